@@ -1,0 +1,1 @@
+from .sources.recording import Recording as Recording

@@ -1,0 +1,1 @@
+"""From features to speech targets: ridge, Kalman and the speech detector."""

@@ -1,0 +1,1 @@
+"""Offline evaluation: cross-validation, metrics and their report."""

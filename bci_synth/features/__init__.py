@@ -1,0 +1,1 @@
+"""From raw voltages to one row of normalised features every 10 ms."""

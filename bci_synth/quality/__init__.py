@@ -1,0 +1,1 @@
+"""Signal check and acoustic contamination."""

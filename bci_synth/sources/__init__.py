@@ -1,0 +1,1 @@
+"""Where samples come from: LSL, recordings and the simulated participant."""

@@ -1,0 +1,63 @@
+"""What every source says about its signals."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from corpora.errors import InputError
+
+MAX_CHANNELS = 8192
+MAX_RATE_HZ = 200_000
+
+# "ecog" is any field potential (ECoG, sEEG, DBS, EEG); "micro" is searched for spikes.
+ChannelKind = Literal["ecog", "micro", "microphone", "trigger", "other"]
+NEURAL_KINDS: tuple[ChannelKind, ...] = ("ecog", "micro")
+
+# (samples, channels). Neural channels are in microvolts; NaN stands for a missing sample.
+Samples = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class StreamInfo:
+    """Channels that are sampled together."""
+
+    name: str
+    rate_hz: float
+    channels: tuple[str, ...]
+    kinds: tuple[ChannelKind, ...]
+
+    def __post_init__(self) -> None:
+        if not 0 < self.rate_hz <= MAX_RATE_HZ:
+            raise InputError(
+                f"Stream {self.name!r} has a rate of {self.rate_hz:g} Hz; "
+                f"it must be above 0 and at most {MAX_RATE_HZ} Hz."
+            )
+        if not 0 < len(self.channels) <= MAX_CHANNELS:
+            raise InputError(
+                f"Stream {self.name!r} has {len(self.channels)} channels; "
+                f"it must have between 1 and {MAX_CHANNELS}."
+            )
+        if len(self.kinds) != len(self.channels):
+            raise InputError(f"Stream {self.name!r} needs one kind for each channel.")
+        name, count = Counter(self.channels).most_common(1)[0]
+        if count > 1:
+            raise InputError(
+                f"Stream {self.name!r} has {count} channels named {name!r}. Decoders match "
+                "channels by name, so give each its own."
+            )
+
+    def columns(self, *kinds: ChannelKind) -> list[int]:
+        """The positions of the channels of these kinds."""
+        return [column for column, kind in enumerate(self.kinds) if kind in kinds]
+
+
+@dataclass(frozen=True)
+class Marker:
+    """A labelled moment or stretch, in seconds from the recording's first sample."""
+
+    onset_s: float
+    duration_s: float
+    label: str

@@ -1,0 +1,1 @@
+"""From speech targets to sound."""

@@ -1,0 +1,1 @@
+from .trials import Trial as Trial
