@@ -1,0 +1,1 @@
+"""What every HTML report shares: the page, the figure style and the channel map."""
