@@ -1,0 +1,109 @@
+"""Phone labels with times: Praat TextGrids, HTK label files, and start/end/label tables."""
+
+import math
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from corpora.errors import InputError
+from corpora.extras import import_extra
+from corpora.text import read_text
+
+LABEL_SUFFIXES = (".TextGrid", ".lab", ".phones.tsv")
+_PHONE_TIERS = ("phones", "phone", "phonemes", "phoneme", "phonalign", "mau", "segments")
+_HTK_UNIT_S = 1e-7
+_FULL_CONTEXT = re.compile(r"[^-]+-([^+]+)\+.+")  # "x^sil-hh+iy=..." and "sil-hh+iy" are hh
+
+
+class Segment(NamedTuple):
+    start_s: float
+    end_s: float
+    label: str
+
+
+def read_labels(path: Path | str, tier: str | None = None) -> list[Segment]:
+    """The segments of a label file, pauses included, with the labels as written.
+
+    From a TextGrid comes the interval tier named `tier`; by default that of the phones.
+    """
+    return parse_labels(read_text(path), str(path), tier)
+
+
+def parse_labels(text: str, source: str, tier: str | None = None) -> list[Segment]:
+    """As `read_labels`, for decoded text."""
+    if "ooTextFile" in text[:200] or source.lower().endswith(".textgrid"):
+        segments = _textgrid(text, source, tier)
+    else:
+        segments = _lines(text, source)
+    if not segments:
+        raise InputError(f"{source} holds no labels. Remove the file, or label it.")
+    previous_end_s = 0.0
+    for start_s, end_s, label in segments:
+        if not (previous_end_s - 1e-3 <= start_s <= end_s < math.inf):
+            raise InputError(
+                f"{source}: {label!r} runs from {start_s:g} to {end_s:g} s, after a label that "
+                f"ends at {previous_end_s:g} s. Labels must be in order and must not overlap."
+            )
+        previous_end_s = end_s
+    return segments
+
+
+def write_textgrid(path: Path, segments: Sequence[Segment]) -> None:
+    """Write a TextGrid with one tier, `phones`."""
+    praat = import_extra("praatio.textgrid", "corpus")
+    entries = [(float(start), float(end), label) for start, end, label in segments if label]
+    grid = praat.Textgrid()
+    grid.addTier(praat.IntervalTier("phones", entries, 0, float(segments[-1].end_s)))
+    grid.save(str(path), format="long_textgrid", includeBlankSpaces=True)
+
+
+def _textgrid(text: str, source: str, tier: str | None) -> list[Segment]:
+    parser = import_extra("praatio.utilities.textgrid_io", "corpus")
+    tidy = "".join(line.strip() + "\n" for line in text.split("\n") if line.strip())
+    # praatio counts on the blank line that Praat leaves under the two header lines.
+    tidy = re.sub(r'("TextGrid"\n)', r"\1\n", tidy, count=1)
+    try:
+        tiers = {
+            found["name"]: [Segment(float(a), float(b), x.strip()) for a, b, x in found["entries"]]
+            for found in parser.parseTextgridStr(tidy, includeEmptyIntervals=True)["tiers"]
+            if found["class"] == "IntervalTier"
+        }
+    except Exception as error:  # praatio raises whatever its string searches run into
+        raise InputError(
+            f"{source} is not a readable TextGrid. In Praat, use Save as text file."
+        ) from error
+    # Aligners name a speaker's tier like "anne - phones".
+    by_name = {name.lower().split(" - ")[-1]: name for name in tiers}
+    wanted = (tier.lower(),) if tier else _PHONE_TIERS
+    if name := next((by_name[key] for key in wanted if key in by_name), None):
+        return tiers[name]
+    if len(tiers) == 1 and not tier:
+        return next(iter(tiers.values()))
+    raise InputError(
+        f"{source} has no interval tier named {wanted[0]!r}, only: {', '.join(tiers) or 'none'}. "
+        "Rename the tier in Praat."
+    )
+
+
+def _lines(text: str, source: str) -> list[Segment]:
+    """Lines of start, end and label: in seconds, or as HTK has them in whole 100 ns."""
+    segments = []
+    for number, line in enumerate(text.split("\n"), 1):
+        fields = line.split()
+        if not fields or (not segments and fields[0].lower() in ("start", "start_s", "tmin")):
+            continue
+        try:
+            start, end = (float(field.replace(",", ".")) for field in fields[:2])
+        except ValueError:
+            raise InputError(
+                f"{source}, line {number}: {line[:60]!r} is not a start, an end and a label. "
+                "Write it like: 0.25 0.31 a"
+            ) from None
+        label = fields[2] if len(fields) > 2 else ""
+        context = _FULL_CONTEXT.fullmatch(label)
+        segments.append(Segment(start, end, context[1] if context else label))
+    # No recording of speech lasts 100,000 s, and none is shorter than 100,000 HTK units.
+    if segments and segments[-1].end_s >= 100_000:
+        return [Segment(a * _HTK_UNIT_S, b * _HTK_UNIT_S, label) for a, b, label in segments]
+    return segments
