@@ -1,0 +1,36 @@
+"""BrainVision (.vhdr, .vmrk, .eeg), through MNE."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from bci_synth.sources.formats.content import (
+    Channel,
+    FileContent,
+    FileStream,
+    Segment,
+    place_channels,
+)
+from bci_synth.sources.formats.kinds import microvolts_per
+from bci_synth.sources.formats.mne_raw import block_reader, file_units, markers_of
+from corpora.extras import import_extra
+
+
+def read(path: Path) -> FileContent:
+    raw = import_extra("mne", "formats").io.read_raw_brainvision(path, verbose="error")
+    channels = [
+        Channel(name, unit, "other" if unit and not microvolts_per(unit) else None)
+        for name, unit in zip(raw.ch_names, file_units(raw), strict=True)
+    ]
+    place_channels(channels, {ch["ch_name"]: ch["loc"][:3] for ch in raw.info["chs"]}, 1000)
+    samples = block_reader(raw, [channel["range"] for channel in raw.info["chs"]])
+    stream = FileStream(path.stem, raw.info["sfreq"], channels, [Segment(0, raw.n_times, samples)])
+    content = FileContent([stream])
+    for marker in markers_of(raw):
+        marker_type, _, description = marker.label.partition("/")
+        content.markers.append(replace(marker, label=description or marker_type))
+        if marker_type == "New Segment" and marker.onset_s > 0:
+            # Markers and event tables count recorded samples, so a pause must stay closed.
+            content.notes.append(
+                f"The recording was paused at {marker.onset_s:.3f} s. Times leave the pause out."
+            )
+    return content
