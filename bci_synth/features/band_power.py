@@ -1,0 +1,76 @@
+"""Power in frequency bands: from a sliding Fourier window, or from band-pass envelopes."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from bci_synth.features import _kernels
+from bci_synth.settings import Band
+from bci_synth.sources.streams import Samples
+
+_LOWEST_HZ = 0.2  # a band "from 0 Hz" starts here, so that it holds no electrode offset
+
+
+def bins_in_band(band: Band, window_s: float) -> range:
+    """The Fourier bins from the band's low edge up to, but without, its high edge.
+
+    A Hann window spreads an offset over bins 0 and 1, so those belong to no band.
+    """
+    first, stop = (int(np.ceil(edge * window_s - 1e-9)) for edge in band)
+    return range(max(first, 2), stop)
+
+
+class FourierPower:
+    """The power spectral density of the latest window, in the bins that the bands cover.
+
+    Few bins are needed, so one matrix product does better than a whole FFT.
+    """
+
+    def __init__(self, bands: Sequence[Band], window_s: float, channels: int, rate_hz: float):
+        size = round(window_s * rate_hz)
+        members = [bins_in_band(band, window_s) for band in bands]
+        bins = np.unique(np.concatenate(members))
+        taper = signal.get_window("hann", size)
+        taper *= np.sqrt(2 / (rate_hz * np.sum(taper**2)))
+        phase = 2 * np.pi * np.outer(bins, np.arange(size)) / size
+        self._basis = (np.vstack([np.cos(phase), np.sin(phase)]) * taper).astype(np.float32)
+        self._samples = np.zeros((4 * size, channels), np.float32)
+        self._size = self._end = size
+        # (bands, bins): averages bins into bands.
+        self.averaging = np.array([np.isin(bins, m) / len(m) for m in members], np.float32)
+
+    def process(self, chunk: Samples) -> NDArray[np.float32]:
+        """Take in samples, and return the density in µV²/Hz as (bins, channels)."""
+        chunk = chunk[-self._size :]
+        if self._end + len(chunk) > len(self._samples):
+            self._samples[: self._size] = self._samples[self._end - self._size : self._end]
+            self._end = self._size
+        self._samples[self._end : self._end + len(chunk)] = chunk
+        self._end += len(chunk)
+        parts = self._basis @ self._samples[self._end - self._size : self._end]
+        parts *= parts
+        return parts[: len(parts) // 2] + parts[len(parts) // 2 :]
+
+
+class EnvelopePower:
+    """Band-pass, square and smooth. Quick for wide bands, and the only way to very slow ones."""
+
+    def __init__(self, bands: Sequence[Band], envelope_s: float, channels: int, rate_hz: float):
+        edges = [(max(low, min(_LOWEST_HZ, high / 5)), high) for low, high in bands]
+        self._sections = np.array(
+            [signal.butter(2, band, "bandpass", fs=rate_hz, output="sos") for band in edges]
+        )
+        self._state = np.zeros((len(bands), 2, 2, channels))
+        # Squaring leaves a ripple at twice the band's frequency, which the smoothing must outlast.
+        smoothing_s = np.array([max(envelope_s, 0.5 / (low + high)) for low, high in edges])
+        self._smoothing = -np.expm1(-1 / (smoothing_s * rate_hz))
+        self._power = np.zeros((len(bands), channels))
+        # To half of a step in power, for the quickest band.
+        self.delay_s = float(np.min(np.log(2) * smoothing_s + 0.6 / np.ptp(edges, axis=1)))
+
+    def process(self, chunk: Samples) -> NDArray[np.float64]:
+        """Take in samples, and return the power in µV² as (bands, channels)."""
+        _kernels.follow_envelopes(self._sections, self._state, self._smoothing, chunk, self._power)
+        return self._power.copy()

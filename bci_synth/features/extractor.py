@@ -1,0 +1,193 @@
+"""All streams' samples to one row of normalised features a frame."""
+
+import difflib
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.features.field_potentials import FieldPotentialFeatures, usable_bands
+from bci_synth.features.normalisation import Normaliser
+from bci_synth.features.spikes import SpikeFeatures
+from bci_synth.settings import Band, FeatureSettings
+from bci_synth.sources.framing import Framer, count_frames, read_frames
+from bci_synth.sources.recording import Recording
+from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
+from corpora.errors import InputError
+
+_LIMIT_SD = 5.0
+_ARTIFACT_SD = 4.0
+_ARTIFACT_SHARE = 0.15  # of the features in use, beyond _ARTIFACT_SD at once
+
+
+class Feature(NamedTuple):
+    channel: str
+    band_hz: Band
+
+    @property
+    def band(self) -> str:
+        return f"{self.band_hz[0]:g}-{self.band_hz[1]:g} Hz"
+
+    @property
+    def name(self) -> str:
+        return f"{self.channel} {self.band}"
+
+
+@dataclass(frozen=True)
+class FeatureFrames:
+    """Features at 100 Hz. Row `k` uses the samples before `(k + 1) / 100` s."""
+
+    features: tuple[Feature, ...]
+    values: NDArray[np.float32]  # (frames, features) z-scores; 0 where a channel is left out
+    clean: NDArray[np.bool_]  # (frames,) false in artifacts and gaps
+
+
+@dataclass
+class _Group:
+    """The channels of one kind in one stream."""
+
+    stream: str
+    columns: list[int] | None  # None for all of them
+    channels: tuple[str, ...]
+    stage: FieldPotentialFeatures | SpikeFeatures
+    good: NDArray[np.bool_]
+
+
+class FeatureExtractor:
+    """Causal features every 10 ms, the same however the samples are chunked.
+
+    A channel that is left out keeps its columns, at 0, so a decoder's inputs never shift.
+    """
+
+    def __init__(self, streams: Sequence[StreamInfo], settings: FeatureSettings | None = None):
+        self._settings = settings = settings or FeatureSettings()
+        self._groups = [group for info in streams for group in _make_groups(info, settings)]
+        _check_names(streams, self._groups, settings)
+        self.features = tuple(
+            Feature(channel, band)
+            for group in self._groups
+            for band in group.stage.bands_hz
+            for channel in group.channels
+        )
+        self.delay_s = max(group.stage.delay_s for group in self._groups)
+        self._normalised = np.concatenate(
+            [
+                np.repeat(np.arange(len(g.stage.bands_hz)) < g.stage.normalised_rows, len(g.good))
+                for g in self._groups
+            ]
+        )
+        limit = _LIMIT_SD if settings.reject_artifacts else np.inf
+        self._normaliser = Normaliser(len(self.features), settings.normalisation_s, limit)
+        self._framer = Framer(streams)
+        self._dropped = np.zeros(len(self.features), bool)
+        self.exclude_channels(())
+        self.exclude_frequencies(settings.exclude_frequencies)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return tuple(channel for group in self._groups for channel in group.channels)
+
+    def faulty_channels(self) -> list[str]:
+        """Those in use that were missing, infinite or stuck in the latest frame."""
+        return [
+            g.channels[i] for g in self._groups for i in np.flatnonzero(g.stage.faulty & g.good)
+        ]
+
+    def exclude_channels(self, channels: Collection[str]) -> None:
+        """From now on leave out these channels, and those that the settings name."""
+        out = {*channels, *self._settings.exclude_channels}
+        for group in self._groups:
+            group.good = np.array([channel not in out for channel in group.channels])
+
+    def exclude_frequencies(self, ranges_hz: Mapping[str, Sequence[Band]]) -> None:
+        """Also leave out each channel's bands that touch these ranges."""
+        self._dropped |= [
+            any(low < band[1] and band[0] < high for low, high in ranges_hz.get(channel, ()))
+            for channel, band in self.features
+        ]
+
+    def step(self, frame: Mapping[str, Samples]) -> tuple[NDArray[np.float32], bool]:
+        """One frame's samples, by stream name, to its features and whether they are clean."""
+        rows = []
+        for group in self._groups:
+            samples = frame[group.stream]
+            if group.columns is not None:
+                samples = samples.take(group.columns, axis=1)
+            rows.append(group.stage.process(samples, group.good).ravel())
+        raw = np.concatenate(rows, dtype=np.float64)
+        raw[self._dropped] = np.nan
+        values = self._normaliser.process(raw)
+        np.copyto(values, raw, where=self._normalised)
+        missing = np.isnan(values)
+        values[missing] = 0
+        in_use = len(values) - np.count_nonzero(missing)
+        extreme = np.count_nonzero(values > _ARTIFACT_SD) if self._settings.reject_artifacts else 0
+        clean = in_use > 0 and extreme <= max(_ARTIFACT_SHARE * in_use, 2)
+        return values.astype(np.float32), bool(clean)
+
+    def process(self, chunks: Mapping[str, Samples]) -> FeatureFrames:
+        """Chunks of any length, by stream name, to the frames that they complete."""
+        steps = [self.step(frame) for frame in self._framer.process(chunks)]
+        values = np.array([row for row, _ in steps], np.float32).reshape(-1, len(self.features))
+        return FeatureFrames(self.features, values, np.array([ok for _, ok in steps], bool))
+
+
+def extract_features(
+    recording: Recording,
+    settings: FeatureSettings | None = None,
+    bad_channels: Collection[str] = (),
+    progress: Callable[[int, int], None] | None = None,
+) -> FeatureFrames:
+    """The features that the live loop would compute. `progress` gets (frames done, total)."""
+    neural = tuple(stream for stream in recording.streams if stream.info.columns(*NEURAL_KINDS))
+    extractor = FeatureExtractor([stream.info for stream in recording.streams], settings)
+    extractor.exclude_channels(bad_channels)
+    recording = replace(recording, streams=neural)
+    total = count_frames(recording)
+    values = np.empty((total, len(extractor.features)), np.float32)
+    clean = np.empty(total, bool)
+    for index, frame in enumerate(read_frames(recording)):
+        values[index], clean[index] = extractor.step(frame)
+        if progress and (index % 500 == 0 or index == total - 1):
+            progress(index + 1, total)
+    return FeatureFrames(extractor.features, values, clean)
+
+
+def _make_groups(info: StreamInfo, settings: FeatureSettings) -> list[_Group]:
+    stages: list[tuple[list[int], type[FieldPotentialFeatures] | type[SpikeFeatures]]] = []
+    if usable_bands(settings.bands_hz, info.rate_hz):
+        stages.append((info.columns("ecog"), FieldPotentialFeatures))
+    if settings.spikes != "none":
+        stages.append((info.columns("micro"), SpikeFeatures))
+    return [
+        _Group(
+            info.name,
+            None if len(columns) == len(info.channels) else columns,
+            tuple(info.channels[column] for column in columns),
+            stage(settings, len(columns), info.rate_hz),
+            np.ones(len(columns), bool),
+        )
+        for columns, stage in stages
+        if columns
+    ]
+
+
+def _check_names(
+    streams: Sequence[StreamInfo], groups: Sequence[_Group], settings: FeatureSettings
+) -> None:
+    if not groups:
+        raise InputError(
+            "There is nothing to decode: no ECoG channel with a band that its rate allows, and no "
+            "microelectrode. Check features.bands_hz, or declare channels under [input.kinds]."
+        )
+    used = [channel for group in groups for channel in group.channels]
+    if len(set(used)) < len(used):
+        twice = next(channel for channel in used if used.count(channel) > 1)
+        raise InputError(f"Two streams have a channel named {twice!r}. Rename one of them.")
+    known = [channel for info in streams for channel in info.channels]
+    for name in sorted({*settings.exclude_channels, *settings.exclude_frequencies} - set(known)):
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"The settings exclude {name!r}, but there is no such channel.{hint}")

@@ -1,0 +1,100 @@
+"""Band powers of one stream's ECoG channels."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from bci_synth.features.band_power import EnvelopePower, FourierPower, bins_in_band
+from bci_synth.features.filters import Decimator, IirFilter
+from bci_synth.features.guard import Guard
+from bci_synth.features.normalisation import Normaliser
+from bci_synth.features.reference import CommonReference, RegressionReference
+from bci_synth.settings import Band, FeatureSettings
+from bci_synth.sources.streams import Samples
+
+_NOTCH_WIDTH_HZ = 2.0
+_LOWEST_RATE_HZ = 1000.0  # decimating further would save little and add delay
+
+
+def usable_bands(bands: tuple[Band, ...], rate_hz: float) -> tuple[Band, ...]:
+    """The bands cut to below an amplifier's anti-alias filter. Those left too narrow go."""
+    cut = [(low, min(high, 0.45 * rate_hz), high - low) for low, high in bands]
+    return tuple((low, high) for low, high, width in cut if high - low >= width / 4)
+
+
+class FieldPotentialFeatures:
+    """Guard, mains notches, decimation, reference, band power."""
+
+    def __init__(self, settings: FeatureSettings, channels: int, rate_hz: float) -> None:
+        bands = usable_bands(settings.bands_hz, rate_hz)
+        # A band that the window cannot resolve, such as 0-1 Hz, is followed by its envelope.
+        windowed = [
+            band
+            for band in bands
+            if settings.band_power == "fourier" and bins_in_band(band, settings.window_s)
+        ]
+        followed = [band for band in bands if band not in windowed]
+        self.bands_hz = (*windowed, *followed)
+
+        top_hz = max(high for _, high in bands)
+        factor = max(int(rate_hz / max(5 * top_hz, _LOWEST_RATE_HZ)), 1)
+        sections = _mains_notches(settings, top_hz, rate_hz)
+        if factor > 1:
+            sections += list(signal.butter(4, rate_hz / factor / 3, fs=rate_hz, output="sos"))
+        self._guard = Guard(channels, rate_hz, settings.window_s if windowed else 0.1)
+        self._filter = IirFilter(sections, channels)
+        self._decimator = Decimator(factor)
+        rate_hz /= factor
+
+        self._reference: CommonReference | RegressionReference | None = None
+        if settings.reference == "regression":
+            self._reference = RegressionReference(channels, rate_hz)
+        elif settings.reference != "none":
+            self._reference = CommonReference(median=settings.reference == "median")
+        self._fourier = self._envelope = self._bin_normaliser = None
+        self._log = settings.scale == "log"
+        if followed:
+            self._envelope = EnvelopePower(followed, settings.envelope_s, channels, rate_hz)
+            self.delay_s = self._envelope.delay_s
+        if windowed:
+            self._fourier = FourierPower(windowed, settings.window_s, channels, rate_hz)
+            self.delay_s = settings.window_s / 2
+            if not self._log:
+                size = self._fourier.averaging.shape[1] * channels
+                self._bin_normaliser = Normaliser(size, settings.normalisation_s)
+        self.normalised_rows = 0 if self._log else len(windowed)
+
+    @property
+    def faulty(self) -> NDArray[np.bool_]:
+        return ~self._guard.sound
+
+    def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
+        """One frame's samples to (bands, channels); NaN where a channel cannot be trusted."""
+        samples = self._decimator.process(self._filter.process(self._guard.process(frame)))
+        if self._reference:
+            samples = self._reference.process(samples, good & self._guard.sound)
+        untrusted = ~(good & self._guard.trusted)
+        rows: list[NDArray[np.floating]] = []
+        if self._fourier:
+            density: NDArray[np.floating] = self._fourier.process(samples)
+            if self._bin_normaliser:
+                density[:, untrusted] = np.nan
+                density = self._bin_normaliser.process(density)
+            rows.append(self._fourier.averaging @ density)
+        if self._envelope:
+            rows.append(self._envelope.process(samples))
+        power = np.concatenate(rows)
+        if self._log:
+            power = np.log(power + 1e-30)
+        power[:, untrusted] = np.nan
+        return power
+
+
+def _mains_notches(settings: FeatureSettings, top_hz: float, rate_hz: float) -> list[NDArray]:
+    """A notch at each harmonic that could reach a band; of both mains where we do not know."""
+    if not settings.remove_mains:
+        return []
+    limit_hz = min(top_hz + 10, 0.49 * rate_hz)
+    mains = [settings.mains_hz] if settings.mains_hz else [50, 60]
+    harmonics = sorted({hz for base in mains for hz in range(base, int(limit_hz) + 1, base)})
+    return [np.concatenate(signal.iirnotch(hz, hz / _NOTCH_WIDTH_HZ, rate_hz)) for hz in harmonics]

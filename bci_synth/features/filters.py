@@ -1,0 +1,47 @@
+"""Causal filters that keep their state from chunk to chunk."""
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from bci_synth.features import _kernels
+from bci_synth.sources.streams import Samples
+
+
+class IirFilter:
+    """Second-order sections, as SciPy designs them. Narrow or very low bands need float64."""
+
+    def __init__(self, sections: ArrayLike, channels: int, dtype: DTypeLike = np.float64) -> None:
+        self._sections = np.array(sections, dtype).reshape(-1, 6)
+        self._state = np.zeros((len(self._sections), 2, channels), dtype)
+
+    def process(self, chunk: NDArray[np.floating]) -> NDArray[np.floating]:
+        """Filter (samples, channels). A chunk of the filter's own dtype is overwritten."""
+        chunk = np.ascontiguousarray(chunk, self._state.dtype)
+        _kernels.filter_sections(self._sections, self._state, chunk)
+        return chunk
+
+
+class FirFilter:
+    def __init__(self, taps: ArrayLike, channels: int) -> None:
+        self._taps = np.array(taps, np.float32)
+        self._past = np.zeros((len(self._taps) - 1, channels), np.float32)
+
+    def process(self, chunk: Samples) -> Samples:
+        """Filter (samples, channels), overwriting them."""
+        padded = np.concatenate([self._past, chunk])
+        self._past = padded[len(chunk) :]
+        _kernels.filter_taps(self._taps, padded, chunk)
+        return chunk
+
+
+class Decimator:
+    """Keeps every `factor`-th sample of a signal that is already low-passed."""
+
+    def __init__(self, factor: int) -> None:
+        self._factor = factor
+        self._skip = factor - 1
+
+    def process(self, chunk: NDArray[np.floating]) -> Samples:
+        kept = chunk[self._skip :: self._factor]
+        self._skip = (self._skip - len(chunk)) % self._factor
+        return kept.astype(np.float32)

@@ -1,0 +1,55 @@
+"""Keeps missing, infinite and stuck samples out of the filters."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.features import _kernels
+from bci_synth.sources.streams import Samples
+
+_STUCK_S = 0.02
+_STUCK_SAMPLES = 16  # at a low rate, a few equal samples in a row are chance
+_ABSENT_CALLS = 30  # this many frames with no sample: the stream has stopped
+
+
+class Guard:
+    """Bridges unusable samples, and tells which channels cannot be trusted just now.
+
+    A channel that was missing or stuck (flat or saturated) stays untrusted for `hold_s`, until
+    the fault has left the analysis window. At the start every channel waits that long.
+    """
+
+    def __init__(self, channels: int, rate_hz: float, hold_s: float) -> None:
+        self._hold = round(hold_s * rate_hz)
+        self._stuck_after = max(round(_STUCK_S * rate_hz), _STUCK_SAMPLES)
+        self._last = np.zeros(channels, np.float32)
+        self._offset = np.zeros(channels, np.float32)
+        self._broken = np.zeros(channels, np.int32)
+        self._moved = np.zeros(channels, np.int32)
+        self._still = np.zeros(channels, np.int64)
+        self._faulty_at = np.zeros(channels, np.int64)
+        self._seen = self._empty_calls = 0
+        self._out = np.empty((0, channels), np.float32)
+        self.sound: NDArray[np.bool_] = np.ones(channels, bool)  # no fault in the latest chunk
+        self.trusted: NDArray[np.bool_] = np.zeros(channels, bool)
+
+    def process(self, chunk: Samples) -> Samples:
+        """Finite samples, valid until the next call, less each channel's first value."""
+        if len(chunk) > len(self._out):
+            self._out = np.empty(chunk.shape, np.float32)
+        out = self._out[: len(chunk)]
+        self._empty_calls = 0 if len(chunk) else self._empty_calls + 1
+        if not len(chunk):
+            if self._empty_calls == _ABSENT_CALLS:
+                self._faulty_at[:] = self._seen
+                self.trusted = np.zeros_like(self.trusted)
+            return out
+        if not self._seen:
+            # An electrode's offset would otherwise ring through every filter as a step.
+            self._offset[:] = self._last[:] = np.where(np.abs(chunk[0]) < 1e12, chunk[0], 0)
+        _kernels.repair(chunk, self._last, self._offset, out, self._broken, self._moved)
+        self._seen += len(chunk)
+        self._still = np.where(self._moved, 0, self._still + len(chunk))
+        self.sound = (self._broken == 0) & (self._still < self._stuck_after)
+        self._faulty_at[~self.sound] = self._seen
+        self.trusted = self._faulty_at < self._seen - self._hold
+        return out

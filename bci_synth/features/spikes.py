@@ -1,0 +1,118 @@
+"""Firing rates, or spike-band power, of one stream's microelectrodes (Roussel 2021, 7.2.6.3)."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from bci_synth.features import _kernels
+from bci_synth.features.filters import FirFilter, IirFilter
+from bci_synth.features.guard import Guard
+from bci_synth.settings import FeatureSettings
+from bci_synth.sources.streams import Samples
+from calibration.trials import FRAME_RATE_HZ, to_frames
+from corpora.errors import InputError
+
+SPIKE_BAND_HZ = (400.0, 3000.0)
+_FIR_LENGTH_S = 0.005
+_ARTIFACT_PAUSE_S = 0.1
+_NOISE_MEMORY_S = 60.0
+_SD_PER_MAD = 1.4826
+_MEDIAN_GAIN = 2.33  # Newton's step for Gaussian noise: log(median) per share of samples above it
+
+
+class NoiseLevel:
+    """A running median of each channel's absolute value, which spikes and artifacts barely move.
+
+    It is nudged towards the level that half of the samples exceed, so nothing is stored or sorted.
+    """
+
+    def __init__(self, channels: int) -> None:
+        self._median = np.ones(channels, np.float32)
+        self._frames = np.zeros(channels, np.float32)
+        self._above = np.zeros(channels, np.float32)
+        self.energy = np.zeros(channels, np.float32)  # of the latest frame, from the same pass
+
+    def process(self, frame: Samples, trusted: NDArray[np.bool_]) -> NDArray[np.float32]:
+        """Each channel's robust standard deviation; infinite where it is not trusted."""
+        if len(frame):
+            if (new := trusted & (self._frames == 0)).any():
+                self._median[new] = np.mean(np.abs(frame[:, new]), axis=0) + 1e-12
+            _kernels.measure_levels(frame, self._median, self._above, self.energy)
+            self._frames += trusted
+            gain = _MEDIAN_GAIN * trusted / self._frames.clip(1, _NOISE_MEMORY_S * FRAME_RATE_HZ)
+            self._median *= np.exp(gain * (self._above / len(frame) - 0.5))
+        else:
+            self.energy[:] = 0
+        return np.where(trusted, _SD_PER_MAD * self._median, np.float32(np.inf))
+
+
+class SpikeCounter:
+    """Counts threshold crossings, but not those over 1 ms long or on over half of the channels."""
+
+    def __init__(self, channels: int, rate_hz: float) -> None:
+        self._length, self._blocked, self._spikes = np.zeros((3, channels), np.int32)
+        self._times = round(0.001 * rate_hz), round(_ARTIFACT_PAUSE_S * rate_hz)
+
+    def process(self, chunk: Samples, threshold: NDArray[np.float32]) -> NDArray[np.int32]:
+        """The spikes that ended in this chunk, for each channel; valid until the next call."""
+        # Among one or two channels, every spike would be on "more than half" of them.
+        most = max(int(np.count_nonzero(threshold < np.inf)) // 2, 2)
+        _kernels.count_spikes(
+            chunk, threshold, self._length, self._blocked, self._spikes, *self._times, most
+        )
+        return self._spikes
+
+
+class SpikeFeatures:
+    """Guard, band-pass, then crossings or power over the latest window."""
+
+    bands_hz = (SPIKE_BAND_HZ,)
+    normalised_rows = 0
+
+    def __init__(self, settings: FeatureSettings, channels: int, rate_hz: float) -> None:
+        if rate_hz < 2.2 * SPIKE_BAND_HZ[1]:
+            raise InputError(
+                f"Spikes need at least {2.2 * SPIKE_BAND_HZ[1]:g} Hz, but these microelectrodes "
+                f'are sampled at {rate_hz:g} Hz. Declare them as "ecog" under [input.kinds].'
+            )
+        self._settings = settings
+        self._guard = Guard(channels, rate_hz, hold_s=0.02)
+        self._filter: FirFilter | IirFilter
+        if settings.spike_filter == "fir":
+            length = round(_FIR_LENGTH_S * rate_hz) | 1
+            taps = signal.firwin(length, SPIKE_BAND_HZ, pass_zero=False, fs=rate_hz)
+            self._filter = FirFilter(taps, channels)
+        else:
+            sections = signal.butter(2, SPIKE_BAND_HZ, "bandpass", fs=rate_hz, output="sos")
+            self._filter = IirFilter(sections, channels, np.float32)
+        self._noise = NoiseLevel(channels)
+        self._counter = SpikeCounter(channels, rate_hz)
+        self._recent = np.zeros((to_frames(settings.spike_window_s), channels), np.float32)
+        self._recent_samples = np.zeros(len(self._recent))
+        self._rate_hz = rate_hz
+        self._frame = 0
+        self.delay_s = settings.spike_window_s / 2
+
+    @property
+    def faulty(self) -> NDArray[np.bool_]:
+        return ~self._guard.sound
+
+    def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
+        """One frame's samples to (1, channels); NaN where a channel cannot be trusted."""
+        settings = self._settings
+        samples = np.asarray(self._filter.process(self._guard.process(frame)), np.float32)
+        trusted = good & self._guard.trusted
+        deviation = self._noise.process(samples, trusted)
+        slot = self._frame % len(self._recent)
+        self._frame += 1
+        self._recent_samples[slot] = len(samples)
+        if settings.spikes == "power":
+            self._recent[slot] = self._noise.energy
+        else:
+            threshold = np.float32(settings.spike_threshold) * deviation
+            self._recent[slot] = self._counter.process(samples, threshold)
+        per_sample = self._recent.sum(axis=0) / max(self._recent_samples.sum(), 1)
+        values = (
+            np.log(per_sample + 1e-30) if settings.spikes == "power" else per_sample * self._rate_hz
+        )
+        return np.where(trusted, values, np.nan)[None]

@@ -1,0 +1,149 @@
+"""Every setting, with its default and its limits. docs/settings.md says what each one does."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, Field
+
+from bci_synth.sources.streams import MAX_CHANNELS, MAX_RATE_HZ, ChannelKind
+from calibration.settings import AssistanceSettings, ProtocolSettings, Table
+
+SETTINGS_VERSION = 1
+
+
+def _check_band(band: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= band[0] < band[1]:
+        raise ValueError("a band is [low, high] in Hz, with 0 <= low < high")
+    return band
+
+
+Band = Annotated[tuple[float, float], AfterValidator(_check_band)]
+THESIS_BANDS_HZ: tuple[Band, ...] = ((5, 15), (15, 30), (30, 40), (60, 100), (100, 200))
+
+
+class InputSettings(Table):
+    lsl: tuple[str, ...] = ()
+    lsl_peers: tuple[str, ...] = ()
+    lsl_wait_s: float = Field(10.0, gt=0, le=3600)
+    lsl_markers_out: str | None = None
+    kinds: dict[str, ChannelKind] = Field(default_factory=dict)
+    microvolts_per_unit: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+    give_up_s: float = Field(30.0, gt=0)
+
+
+class SimulatorSettings(Table):
+    seed: int = Field(0, ge=0)
+    ecog_channels: int = Field(72, ge=0, le=MAX_CHANNELS)
+    ecog_rate_hz: float = Field(2000.0, ge=400, le=MAX_RATE_HZ)
+    micro_channels: int = Field(96, ge=0, le=MAX_CHANNELS)
+    micro_rate_hz: float = Field(30_000.0, ge=10_000, le=MAX_RATE_HZ)
+    tuning: float = Field(1.0, ge=0, le=20)
+    encoding: Literal["articulatory", "arbitrary"] = "articulatory"
+    tuned_share: float = Field(0.5, ge=0, le=1)
+    tuned_bands: tuple[Literal["slow", "beta", "high-gamma"], ...] = ("beta", "high-gamma")
+    activation: float = Field(1.0, ge=0, le=20)
+    reaction_s: float = Field(0.25, ge=0, le=2)
+    drift: float = Field(1.0, ge=0, le=20)
+    mains_hz: Literal[50, 60] = 50
+    mains_uv: float = Field(20.0, ge=0)
+    noisy_channels: int = Field(0, ge=0)
+    flat_channels: int = Field(0, ge=0)
+    artifacts_per_minute: float = Field(0.0, ge=0, le=600)
+    leak_uv: float = Field(0.0, ge=0)
+    leak_share: float = Field(1 / 3, ge=0, le=1)
+
+
+class FeatureSettings(Table):
+    reference: Literal["median", "mean", "regression", "none"] = "median"
+    bands_hz: tuple[Band, ...] = Field(THESIS_BANDS_HZ, max_length=64)
+    band_power: Literal["fourier", "envelope"] = "fourier"
+    window_s: float = Field(0.256, ge=0.02, le=2)
+    envelope_s: float = Field(0.015, gt=0, le=5)
+    scale: Literal["log", "bin-z-score"] = "log"
+    remove_mains: bool = True
+    mains_hz: Literal[50, 60] | None = None
+    spikes: Literal["rate", "power", "none"] = "rate"
+    spike_filter: Literal["iir", "fir"] = "iir"
+    spike_threshold: float = Field(4.5, ge=1, le=50)
+    spike_window_s: float = Field(0.1, ge=0.01, le=2)
+    normalisation_s: float = Field(120.0, ge=1, le=86_400)
+    reject_artifacts: bool = True
+    find_bad_channels: bool = True
+    exclude_channels: tuple[str, ...] = ()
+    exclude_frequencies: dict[str, tuple[Band, ...]] = Field(default_factory=dict)
+
+
+class DecoderSettings(Table):
+    model: Literal["ridge", "kalman", "l-curve"] = "ridge"
+    targets: Literal["articulatory", "mel"] = "articulatory"
+    lags: int = Field(0, ge=0, le=20)
+    lag_s: float = Field(0.05, ge=0.01, le=1)
+    memory_s: float = Field(0.45, ge=0, le=5)
+    penalty: Annotated[float, Field(gt=0)] | None = None
+    pull: float = Field(0.0, ge=0, le=1)
+    buffer_s: float = Field(60.0, ge=1, le=3600)
+    learn: bool = True
+
+
+class AudioSettings(Table):
+    device: str = "default"
+    volume: float = Field(1.0, ge=0, le=2)
+    margin_s: float = Field(0.004, ge=0.001, le=0.2)
+
+
+class MonitorSettings(Table):
+    contamination: Literal["warn", "drop", "off"] = "warn"
+
+
+class SessionSettings(Table):
+    save_raw: bool = True
+    duration_s: Annotated[float, Field(gt=0)] | None = None
+
+
+ProfileName = Literal["default", "low-delay", "thesis"]
+
+
+class Settings(Table):
+    """All that a run depends on. Make one with `load_settings`, which applies the profile."""
+
+    version: Literal[1] = 1
+    profile: ProfileName = "default"
+    voice: Path | None = None
+    input: InputSettings = InputSettings()
+    simulator: SimulatorSettings = SimulatorSettings()
+    features: FeatureSettings = FeatureSettings()
+    decoder: DecoderSettings = DecoderSettings()
+    protocol: ProtocolSettings = ProtocolSettings()
+    assistance: AssistanceSettings = AssistanceSettings()
+    audio: AudioSettings = AudioSettings()
+    monitor: MonitorSettings = MonitorSettings()
+    session: SessionSettings = SessionSettings()
+
+
+# A profile is what it changes from the defaults; a settings file goes on top of it.
+PROFILES: dict[str, dict[str, dict[str, Any]]] = {
+    "default": {},
+    "low-delay": {
+        "features": {
+            "band_power": "envelope",
+            "bands_hz": ((60, 200),),
+            "envelope_s": 0.008,
+            "spikes": "power",
+            "spike_window_s": 0.02,
+        },
+        "decoder": {"memory_s": 0.0},
+    },
+    "thesis": {
+        "features": {
+            "reference": "mean",
+            "scale": "bin-z-score",
+            "remove_mains": False,
+            "spike_filter": "fir",
+            "spike_threshold": 6.0,
+            "normalisation_s": 600.0,
+            "reject_artifacts": False,
+            "find_bad_channels": False,
+        },
+        "decoder": {"model": "l-curve", "memory_s": 0.0},
+    },
+}

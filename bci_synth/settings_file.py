@@ -1,0 +1,128 @@
+"""Reading and writing settings as TOML."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from pydantic import ValidationError
+
+from bci_synth.settings import PROFILES, SETTINGS_VERSION, Settings
+from calibration.settings import Table
+from corpora.errors import InputError
+from corpora.text import read_text
+
+MAX_CHARACTERS = 1_000_000
+
+
+def load_settings(
+    path: Path | str | None = None,
+    changes: Mapping[str, Any] | None = None,
+    base: Settings | None = None,
+) -> Settings:
+    """The defaults (or `base`), then the profile, then the file at `path`, then `changes`.
+
+    `changes` is nested like the file: `{"profile": "thesis", "decoder": {"targets": "mel"}}`.
+    """
+    given = merge(read_settings_table(path), changes or {})
+    profile = str(given.get("profile", "default")).strip().lower()
+    start = base.model_dump() if base else {}
+    table = merge(merge(start, PROFILES.get(profile, {})), given)
+    try:
+        return Settings.model_validate(_fold_choices(table, Settings))
+    except ValidationError as error:
+        problems = "\n".join(f"  {_explain(problem)}" for problem in error.errors()[:10])
+        raise InputError(f"Cannot use {path or 'these settings'}:\n{problems}") from None
+
+
+def save_settings(settings: Settings, path: Path | str) -> None:
+    """Write every setting, so that the file means the same if a default ever changes."""
+    table = settings.model_dump(mode="json", exclude_none=True)
+    Path(path).write_text(tomli_w.dumps(table), encoding="utf-8")
+
+
+def read_settings_table(path: Path | str | None) -> dict[str, Any]:
+    """Only what the file says, with its names in their usual spelling."""
+    if path is None:
+        return {}
+    text = read_text(Path(path))
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{path} is too long for settings (over {MAX_CHARACTERS} characters).")
+    try:
+        table = _fold_names(tomllib.loads(text), Settings)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
+    if isinstance(version := table.get("version"), int) and version > SETTINGS_VERSION:
+        raise InputError(f"{path} has settings version {version}. Upgrade bci-synth to read it.")
+    if isinstance(table.get("voice"), str):
+        table["voice"] = (Path(path).parent / Path(table["voice"]).expanduser()).resolve()
+    return table
+
+
+def merge(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
+    """Lay one nested table over another."""
+    merged = dict(below)
+    for name, value in above.items():
+        nested = isinstance(value, Mapping) and isinstance(merged.get(name), Mapping)
+        merged[name] = merge(merged[name], value) if nested else value
+    return merged
+
+
+def _subtable(model: type[Table], name: str) -> type[Table] | None:
+    default = model.model_fields[name].default if name in model.model_fields else None
+    return type(default) if isinstance(default, Table) else None
+
+
+def _fold_names(table: Mapping[str, Any], model: type[Table]) -> dict[str, Any]:
+    folded: dict[str, Any] = {}
+    for written, value in table.items():
+        name = written.strip().lower().replace("-", "_")
+        if name in folded:
+            raise InputError(f"The setting {name!r} is given twice, in two spellings. Remove one.")
+        inner = _subtable(model, name)
+        folded[name] = _fold_names(value, inner) if inner and isinstance(value, dict) else value
+    return folded
+
+
+def _fold_choices(table: Mapping[str, Any], model: type[Table]) -> dict[str, Any]:
+    """Let "Kalman" mean "kalman", while names of channels and devices keep their case."""
+    folded = dict(table)
+    for name, value in table.items():
+        if (inner := _subtable(model, name)) and isinstance(value, Mapping):
+            folded[name] = _fold_choices(value, inner)
+        elif isinstance(value, str) and name in model.model_fields:
+            choices = getattr(model.model_fields[name].annotation, "__args__", ())
+            if value.strip().lower() in choices:
+                folded[name] = value.strip().lower()
+    return folded
+
+
+def _explain(problem: Mapping[str, Any]) -> str:
+    name = ".".join(str(part) for part in problem["loc"])
+    if problem["type"] != "extra_forbidden":
+        return f"{name}: {problem['msg']}, but it is {problem['input']!r:.80}."
+    known = list(Settings.model_fields)
+    for table in Settings.model_fields:
+        if inner := _subtable(Settings, table):
+            known += [f"{table}.{field}" for field in inner.model_fields]
+    misplaced = [other for other in known if other.split(".")[-1] == problem["loc"][-1]]
+    close = misplaced or difflib.get_close_matches(name, known, n=1)
+    return f"{name} is not a setting." + (f" Did you mean {close[0]}?" if close else "")
+
+
+def _syntax_hint(text: str, error: Exception) -> str:
+    place = re.search(r"line (\d+)", str(error))
+    lines = text.splitlines()
+    line = lines[int(place[1]) - 1].strip() if place and int(place[1]) <= len(lines) else ""
+    hints = {
+        r"=\s*-?\d+,\d": "Write decimals with a point.",
+        "[“”‘’«»]": "Use straight quotes.",
+        r'".*\\': "Put a Windows path in 'single quotes'.",
+        r"=\s*(True|False|TRUE|FALSE)": "Write true and false in lower case.",
+        r"=\s*[^\W\d]": "Put text in quotes.",
+    }
+    hint = next((hint for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f" The line is {line[:80]!r}. {hint}".rstrip() if line else ""

@@ -1,0 +1,103 @@
+"""What the simulated participant's cortex does with an intention.
+
+The result is a hidden log gain for each source of voltage. Only the voltages leave the simulator.
+"""
+
+import zlib
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.features.filters import IirFilter
+from calibration.trials import FRAME_RATE_HZ, to_frames
+
+_CODE_SIZE = 32
+_RISE_S = 0.06
+_WANDER_S = 2.0
+_DRIFT_S = 120.0
+
+
+def phoneme_codes(targets: Mapping[str, NDArray[np.floating]]) -> dict[str, NDArray[np.float64]]:
+    """Targets centred and scaled to a mean square length of 1: a code that is linear in them."""
+    values = np.array(list(targets.values()), float)
+    values -= values.mean(axis=0)
+    spread = values.std(axis=0)
+    values /= np.maximum(spread, 0.1 * np.median(spread))
+    values = values[:, :_CODE_SIZE] / np.sqrt(np.mean(np.sum(values**2, axis=1)))
+    values = np.pad(values, ((0, 0), (0, _CODE_SIZE - values.shape[1])))
+    return dict(zip(targets, values, strict=True))
+
+
+def _one_pole(time_constant_s: float, gain: float | None = None) -> list[float]:
+    pole = np.exp(-1 / (time_constant_s * FRAME_RATE_HZ))
+    return [1 - pole if gain is None else gain * np.sqrt(1 - pole**2), 0, 0, 1, -pole, 0]
+
+
+class Intention:
+    """Follows the cue after a reaction time that differs from cue to cue.
+
+    A phoneme that has no code gets an arbitrary one, which is linear in no target.
+    """
+
+    def __init__(self, codes: Mapping[str, NDArray[np.float64]], reaction_s: float, seed: int):
+        self._codes = dict(codes)
+        self._reaction_s = reaction_s
+        self._seed = seed
+        self._random = np.random.default_rng([seed, 1])
+        self._cue: str | None = None
+        self._pending: list[tuple[int, str | None]] = []
+        self._present = np.zeros(_CODE_SIZE + 1)
+        self._rise = IirFilter(_one_pole(_RISE_S), _CODE_SIZE + 1)
+        self._frame = 0
+
+    def process(self, cues: Sequence[str | None]) -> NDArray[np.floating]:
+        """(frames, 1 + code): how much the participant speaks, then what."""
+        rows = np.empty((len(cues), _CODE_SIZE + 1))
+        for row, cue in zip(rows, cues, strict=True):
+            if cue != self._cue:
+                delay_s = self._reaction_s * self._random.uniform(0.7, 1.3)
+                self._pending.append((self._frame + to_frames(delay_s), cue))
+                self._cue = cue
+            while self._pending and self._pending[0][0] <= self._frame:
+                self._present = self._encode(self._pending.pop(0)[1])
+            row[:] = self._present
+            self._frame += 1
+        return self._rise.process(rows)
+
+    def _encode(self, phoneme: str | None) -> NDArray[np.float64]:
+        if phoneme is None:
+            return np.zeros(_CODE_SIZE + 1)
+        if phoneme not in self._codes:
+            random = np.random.default_rng([self._seed, zlib.crc32(phoneme.encode())])
+            self._codes[phoneme] = random.standard_normal(_CODE_SIZE) / np.sqrt(_CODE_SIZE)
+        return np.r_[1.0, self._codes[phoneme]]
+
+
+class Population:
+    """Sources whose log gain follows the intention, wanders over seconds and drifts over minutes.
+
+    `activation` and `tuning` hold each source's depth of response to speech as such and to the
+    phoneme; `wander` and `drift` are standard deviations. Wander does not average out within a
+    trial, which is what makes a few trials a small sample.
+    """
+
+    def __init__(
+        self,
+        activation: NDArray[np.float64],
+        tuning: NDArray[np.float64],
+        wander: float,
+        drift: float,
+        random: np.random.Generator,
+    ) -> None:
+        size = len(tuning)
+        self._random = random
+        self._weights = np.vstack([activation, random.standard_normal((_CODE_SIZE, size)) * tuning])
+        self._wander = IirFilter(_one_pole(_WANDER_S, wander), size)
+        self._drift = IirFilter(_one_pole(_DRIFT_S, drift), size)
+
+    def process(self, intention: NDArray[np.floating]) -> NDArray[np.float64]:
+        """(frames, sources) of gains."""
+        noise = self._random.standard_normal((len(intention), 2, self._weights.shape[1]))
+        slow = self._wander.process(noise[:, 0]) + self._drift.process(noise[:, 1])
+        return np.exp(intention @ self._weights + slow)

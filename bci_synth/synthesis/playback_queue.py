@@ -1,0 +1,147 @@
+"""The queue between the loop and the sound card. It knows no device, so it can be tested alone.
+
+The card's side is compiled and never takes Python's lock. It advances at the card's pace whether
+or not there is sound, so a late frame is cut short and delays nothing after it.
+"""
+
+from collections import deque
+
+import numpy as np
+from numba import carray, cfunc, njit, types
+from numpy.typing import NDArray
+
+from bci_synth.synthesis.resampler import Resampler
+from bci_synth.synthesis.vocoder import CEILING
+
+# Both sides share one array: these fields, then the ring. Each field has one writer.
+_WRITTEN, _READ, _UNDERRUNS, _ZERO_TIME, _RATE, _CHANNELS, _GAIN, _TAIL, _TAIL_GAIN = range(9)
+_FIELDS = 16
+_RING = 1 << 17
+_FADE_S = 0.008
+_OUTPUT_UNDERFLOW = 4  # PortAudio's flag: the card itself ran dry
+
+_WINDOW_FRAMES = 100
+_JUMP_S = 0.008  # a larger error is mended at once, a smaller one by trimming the speed
+_LARGEST_TRIM = 0.002  # three cents: nobody hears it
+_LOST_S = 0.1
+
+
+@njit(cache=True, nogil=True)
+def play(shared: NDArray[np.float64], out: NDArray[np.float32], time_s: float, flags: int) -> None:
+    """Fill (samples, channels), which reach the card's output from `time_s` on its clock."""
+    ring = shared[_FIELDS:]
+    read, written = int(shared[_READ]), int(shared[_WRITTEN])
+    step = 1 / (_FADE_S * shared[_RATE])
+    if time_s > 0:
+        shared[_ZERO_TIME] = time_s - read / shared[_RATE]
+    if flags & _OUTPUT_UNDERFLOW and shared[_GAIN] > 0:
+        shared[_UNDERRUNS] += 1
+    for n in range(out.shape[0]):
+        if read + n < written:
+            shared[_GAIN] = min(shared[_GAIN] + step, 1.0)
+        elif shared[_GAIN] > 0:
+            # Out of sound: fade over the last samples played backwards, which joins without a click.
+            shared[_UNDERRUNS] += 1
+            shared[_TAIL], shared[_TAIL_GAIN], shared[_GAIN] = read + n, shared[_GAIN], 0.0
+        shared[_TAIL] -= 1
+        shared[_TAIL_GAIN] = max(shared[_TAIL_GAIN] - step, 0.0)
+        value = shared[_GAIN] * ring[(read + n) % _RING]
+        value += shared[_TAIL_GAIN] * ring[int(shared[_TAIL]) % _RING]
+        out[n, :] = min(max(value, -CEILING), CEILING)
+    shared[_READ] = read + out.shape[0]
+
+
+_DOUBLES = types.CPointer(types.float64)
+
+
+@cfunc(
+    types.intc(
+        types.voidptr, types.CPointer(types.float32), types.ulong, _DOUBLES, types.ulong, _DOUBLES
+    ),
+    cache=True,
+)
+def portaudio_callback(
+    _input: int, output: int, count: int, times: int, flags: int, user_data: int
+) -> int:
+    shared = carray(user_data, _FIELDS + _RING)
+    out = carray(output, (np.int64(count), np.int64(shared[_CHANNELS])))
+    play(shared, out, carray(times, 3)[2], np.int64(flags))
+    return 0
+
+
+class PlaybackQueue:
+    """Keeps about `margin_s` of sound in hand at the tightest moments, whatever the clocks do."""
+
+    def __init__(self, from_hz: float, to_hz: float, channels: int, margin_s: float) -> None:
+        self.shared = np.zeros(_FIELDS + _RING)
+        self.shared[[_RATE, _CHANNELS]] = to_hz, channels
+        self._ring = self.shared[_FIELDS:]
+        self._rate_hz = to_hz
+        self._margin_s = margin_s
+        self._resampler = Resampler(from_hz, to_hz)
+        self._in_hand_s: deque[float] = deque(maxlen=_WINDOW_FRAMES)
+        self._speed = 1.0
+        self._to_drop = 0
+        self._fade_in = True
+        self._pushes = 0
+
+    @property
+    def underruns(self) -> int:
+        return int(self.shared[_UNDERRUNS])
+
+    @property
+    def samples_played(self) -> int:
+        return int(self.shared[_READ])
+
+    def card_time_s(self, wait_s: float) -> float | None:
+        """When, on the card's clock, sound that has `wait_s` to wait comes out; if it tells."""
+        zero_s = float(self.shared[_ZERO_TIME])
+        return zero_s + wait_s if zero_s else None
+
+    def push(self, frame: NDArray[np.float32]) -> float | None:
+        """Queue a frame. Returns its place in the card's output in seconds, or None if dropped."""
+        sound = self._resampler.process(frame, self._speed)
+        read, written = self.samples_played, int(self.shared[_WRITTEN])
+        if not self._pushes or written < read - _LOST_S * self._rate_hz:
+            written = self._add_silence(written, read + round(self._margin_s * self._rate_hz))
+            self._in_hand_s.clear()
+            self._fade_in, self._to_drop = True, 0
+        self._pushes += 1
+        dropped = min(self._to_drop, len(sound))
+        self._to_drop -= dropped
+        sound = sound[dropped:]
+        if not len(sound) or written - read > _RING // 4:
+            self._fade_in = True
+            return None
+        if self._fade_in:
+            sound *= np.linspace(0, 1, len(sound))
+        jump = self._steer((written - read) / self._rate_hz)
+        self._fade_in = jump != 0
+        if jump:
+            sound *= np.linspace(1, 0, len(sound))
+        end = written + len(sound)
+        self._ring.put(np.arange(written, end), sound, mode="wrap")
+        self._to_drop = max(jump, 0)
+        self.shared[_WRITTEN] = self._add_silence(end, end - jump) if jump < 0 else end
+        return max(written, read) / self._rate_hz + self._resampler.delay_s
+
+    def _steer(self, in_hand_s: float) -> int:
+        """Trim the speed, and return how many samples to drop (or, if negative, to wait)."""
+        self._in_hand_s.append(in_hand_s)
+        if len(self._in_hand_s) < 20 or self._pushes % 10:
+            return 0
+        # Nearly the tightest moment: one hiccup is not worth a longer delay for all that follows.
+        error_s = sorted(self._in_hand_s)[len(self._in_hand_s) // 25] - self._margin_s
+        self._speed = 1 + min(max(error_s / 2, -_LARGEST_TRIM), _LARGEST_TRIM)
+        # Frames that were late once say nothing of the next; frames that keep being late do.
+        recent = list(self._in_hand_s)[-20:]
+        still_late = max(min(recent[:10]), min(recent[10:])) - self._margin_s < -_JUMP_S
+        if error_s < _JUMP_S and not still_late:
+            return 0
+        self._in_hand_s.clear()
+        self._speed = 1.0
+        return round((min(recent[10:]) - self._margin_s if still_late else error_s) * self._rate_hz)
+
+    def _add_silence(self, start: int, stop: int) -> int:
+        self._ring.put(np.arange(max(start, stop - _RING // 2), stop), 0.0, mode="wrap")
+        return stop

@@ -1,0 +1,124 @@
+"""Which frames are learnt from, and what target each one gets."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+
+Targets = Mapping[str, NDArray[np.float64]]
+Rows = NDArray[np.intp]
+
+_SHORTEST_S = 0.3
+_AFTER_SPEECH_S = 0.8  # activity and the analysis window both outlast the cue
+_LAGS_S = np.arange(0, 1.01, 0.05)
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """The features of one attempt and of the rest before it. Times count from the first row."""
+
+    number: int
+    features: NDArray[np.float32]  # (frames, features)
+    clean: NDArray[np.bool_]  # (frames,)
+    trials: tuple[Trial, ...]
+
+
+def separate_trials(trials: Iterable[Trial]) -> tuple[list[Trial], list[tuple[Trial, str]]]:
+    """Trials in order and apart, and a note for each one that had to be cut or left out.
+
+    Where two overlap we cannot know which was imagined, so both lose the overlap.
+    """
+    ordered = sorted(set(trials), key=lambda trial: (trial.onset_s, trial.end_s, trial.phoneme))
+    kept, notes = [], []
+    busy_until = 0
+    for index, trial in enumerate(ordered):
+        whole = to_frames(trial.onset_s), to_frames(trial.end_s)
+        start, stop = max(whole[0], busy_until), whole[1]
+        if index + 1 < len(ordered):
+            stop = min(stop, to_frames(ordered[index + 1].onset_s))
+        busy_until = max(busy_until, whole[1])
+        cause = "starts before the recording" if whole[0] < 0 else "overlaps another trial"
+        if stop <= start:
+            notes.append((trial, f"{cause}: left out" if whole[1] > whole[0] else "has no length"))
+        elif (start, stop) == whole:
+            kept.append(trial)
+        else:
+            notes.append((trial, f"{cause}: shortened"))
+            kept.append(Trial(start / FRAME_RATE_HZ, (stop - start) / FRAME_RATE_HZ, trial.phoneme))
+    return kept, notes
+
+
+def trial_rows(trial: Trial, margins_s: tuple[float, float], frames: int) -> Rows:
+    """The frames of a trial that lie inside its margins, among `frames` in all."""
+    start, stop = to_frames(trial.onset_s + margins_s[0]), to_frames(trial.end_s - margins_s[1])
+    return np.arange(max(start, 0), min(stop, frames))
+
+
+def silence_rows(trials: Sequence[Trial], before_s: float, frames: int) -> Rows:
+    """The frames at rest: not within `before_s` before a trial, nor just after one."""
+    silent = np.ones(frames, bool)
+    for trial in trials:
+        start, stop = to_frames(trial.onset_s - before_s), to_frames(trial.end_s + _AFTER_SPEECH_S)
+        silent[max(start, 0) : max(stop, 0)] = False
+    return np.flatnonzero(silent)
+
+
+def find_problem(rows: Rows, clean: NDArray[np.bool_]) -> str | None:
+    """Why a trial with these rows is not worth learning from, if so."""
+    if len(rows) < to_frames(_SHORTEST_S):
+        return "too short for its margins"
+    if np.mean(clean[rows]) < 0.5:
+        return "mostly artifacts or gaps"
+    return None
+
+
+def glide(
+    trials: Sequence[Trial], targets: Targets, glide_s: float, times_s: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """A sequence's targets at `times_s`, moving evenly over `glide_s` around each later onset."""
+    values = np.tile(targets[trials[0].phoneme], (len(times_s), 1))
+    for trial in trials[1:]:
+        share = np.clip((times_s - trial.onset_s) / max(glide_s, 1e-9) + 0.5, 0, 1)[:, None]
+        values += share * (targets[trial.phoneme] - values)
+    return values
+
+
+def pair_frames(
+    lesson: Lesson,
+    targets: Targets,
+    margins_s: tuple[float, float],
+    glide_s: float = 0.0,
+    lag_s: float = 0.0,
+) -> tuple[Rows, NDArray[np.float64]]:
+    """The clean rows inside the margins, and for each the target that was cued `lag_s` before."""
+    first, last = lesson.trials[0], lesson.trials[-1]
+    whole = Trial(first.onset_s, last.end_s - first.onset_s, first.phoneme)
+    rows = trial_rows(whole, (max(margins_s[0], lag_s), margins_s[1]), len(lesson.clean))
+    rows = rows[lesson.clean[rows]]
+    return rows, glide(lesson.trials, targets, glide_s, rows / FRAME_RATE_HZ - lag_s)
+
+
+def estimate_lag(lessons: Sequence[Lesson], targets: Targets, glide_s: float) -> float:
+    """The delay from cue to features, in seconds, at which the targets explain the most variance.
+
+    It is the participant's lag plus the analysis window's.
+    """
+    margins_s = (float(_LAGS_S[-1]), 0.0)  # the same rows for every lag
+    explained = []
+    for lag_s in _LAGS_S:
+        pairs = [pair_frames(lesson, targets, margins_s, glide_s, lag_s) for lesson in lessons]
+        values = np.concatenate([values for _, values in pairs])
+        if not len(values):
+            return 0.0
+        basis, size, _ = np.linalg.svd(values - values.mean(axis=0), full_matrices=False)
+        basis = basis[:, size > 1e-6 * size[0]].astype(np.float32)
+        parts = np.split(basis, np.cumsum([len(rows) for rows, _ in pairs])[:-1])
+        projection = sum(
+            part.T @ lesson.features[rows]
+            for part, lesson, (rows, _) in zip(parts, lessons, pairs, strict=True)
+        )
+        explained.append(np.sum(np.square(projection)))
+    return round(float(_LAGS_S[np.argmax(explained)]), 2)

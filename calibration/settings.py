@@ -1,0 +1,50 @@
+"""Settings of the protocol and of assistance."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from corpora.phonemes import ORAL_VOWELS
+
+
+class Table(BaseModel):
+    """One table of a settings file: frozen, finite, and strict about names."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+_Margin = Annotated[float, Field(ge=0, le=10)]
+ProtocolKind = Literal["closed-loop", "open-loop", "paced", "free"]
+
+
+class ProtocolSettings(Table):
+    kind: ProtocolKind = "closed-loop"
+    cues: Literal["auto", "schedule", "markers"] = "auto"
+    phonemes: tuple[str, ...] = Field(ORAL_VOWELS, min_length=1, max_length=200)
+    repetitions: int = Field(4, ge=1, le=10_000)
+    baseline_s: float = Field(5.0, ge=0, le=600)
+    cue_s: float = Field(1.0, ge=0, le=60)
+    trial_s: float = Field(5.0, ge=0.1, le=60)
+    rest_s: float = Field(1.0, ge=0.01, le=60)
+    button: bool = False
+    beat_s: float = Field(1.5, ge=0.3, le=10)
+    glide_s: float = Field(0.3, ge=0, le=2)
+    sequence_length: int = Field(4, ge=2, le=20)
+    gate: Literal["button", "detector", "open"] = "button"
+    margins_s: tuple[_Margin, _Margin] | None = None
+    seed: int = Field(0, ge=0)
+
+    @property
+    def margins(self) -> tuple[float, float]:
+        """Seconds not learnt from, at a trial's start and end.
+
+        Open loop has the thesis's margins. With feedback, only the reaction time and the analysis
+        window are left out.
+        """
+        return self.margins_s or ((1.0, 1.0) if self.kind == "open-loop" else (0.6, 0.0))
+
+
+class AssistanceSettings(Table):
+    mode: Literal["stepped", "adaptive", "fixed"] = "stepped"
+    level: float = Field(1.0, ge=0, le=1)
+    step: float = Field(0.1, gt=0, le=1)
