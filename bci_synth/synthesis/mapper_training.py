@@ -1,0 +1,143 @@
+"""Fitting the mapper to a corpus."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from sklearn.linear_model import Ridge
+from sklearn.neural_network import MLPRegressor
+
+from bci_synth.synthesis.mapper import LAGS, Inputs, Mapper
+from corpora.analysis import MEL_COUNT, mel_cepstral_distortion
+from corpora.progress import Progress, no_progress
+from corpora.targets import Frames, Targets
+
+_PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)  # for each frame
+_HIDDEN = (128, 128, 128)
+_MAX_EPOCHS, _PATIENCE, _FRAMES_PER_EPOCH = 120, 10, 30_000
+_INPUT_NOISE = 0.05  # in standard deviations of a position
+_LEVEL_WEIGHT = 0.4  # c0 varies far more than the other MELs, and would take over the loss
+_MAX_ANCHOR_WIDTH = 0.4
+
+
+def fit_linear(training: Sequence[Frames], validation: Sequence[Frames]) -> Mapper:
+    """Ridge regression on the mapper's own features: the baseline, and the mapper's base."""
+    inputs = _measure_inputs(training)
+    features, mel = speech_frames(inputs, training)
+
+    def fit(penalty: float) -> Mapper:
+        ridge = Ridge(penalty * len(mel)).fit(features, mel)
+        return Mapper(
+            inputs,
+            linear=np.vstack([ridge.coef_.T, ridge.intercept_]),
+            layers=(),
+            anchors=np.zeros((0, features.shape[1])),
+            anchor_widths=np.zeros(0),
+            corrections=np.zeros((0, MEL_COUNT)),
+            mel_low=mel.min(axis=0),
+            mel_high=mel.max(axis=0),
+        )
+
+    if not validation:
+        return fit(0.1)
+    return min(map(fit, _PENALTIES), key=lambda mapper: distortion_db(mapper, validation))
+
+
+def fit_network(
+    linear: Mapper,
+    training: Sequence[Frames],
+    validation: Sequence[Frames],
+    progress: Progress = no_progress,
+) -> Mapper:
+    """Add a network for what `linear` misses, as far as it helps on the validation items."""
+    if not validation:
+        return linear
+    features, mel = speech_frames(linear.inputs, training)
+    checks = speech_frames(linear.inputs, validation)
+    weights = np.r_[_LEVEL_WEIGHT, np.ones(MEL_COUNT - 1)]
+    frames = min(_FRAMES_PER_EPOCH, 4 * len(mel))
+    network = MLPRegressor(
+        hidden_layer_sizes=_HIDDEN, alpha=0.01, batch_size=min(128, frames), shuffle=False,
+        learning_rate_init=2e-3, random_state=0,
+    )  # fmt: skip
+    rng = np.random.default_rng(0)
+    best, best_db, best_epoch = linear, np.inf, 0
+    layers: list[np.ndarray] = []
+    for epoch in range(_MAX_EPOCHS):
+        progress("Training the mapper", epoch, _MAX_EPOCHS)
+        chosen = rng.integers(len(mel), size=frames)
+        batch = _disturb(features[chosen], rng)
+        residual = (mel[chosen] - batch @ linear.linear[:-1] - linear.linear[-1]) * weights
+        network.partial_fit(batch.astype(np.float32), residual.astype(np.float32))
+        latest = [np.vstack(pair) for pair in zip(network.coefs_, network.intercepts_, strict=True)]
+        # A running average of the weights is steadier, and generalises better, than the latest.
+        share = max(0.15, 2 / (epoch + 2))
+        layers = [a + share * (b - a) for a, b in zip(layers or latest, latest, strict=True)]
+        candidate = replace(
+            linear, layers=(*(x.astype(float) for x in layers[:-1]), layers[-1] / weights)
+        )
+        if (error_db := _distortion_db(candidate, *checks)) < best_db - 1e-3:
+            best, best_db, best_epoch = candidate, error_db, epoch
+        elif epoch - best_epoch >= _PATIENCE:
+            break
+    progress("Training the mapper", _MAX_EPOCHS, _MAX_EPOCHS)
+    # On a small or noisy corpus, part of the network's correction is better than all of it.
+    *hidden, last = best.layers
+    blends = [replace(best, layers=(*hidden, last * share)) for share in (0.25, 0.5, 0.75, 1)]
+    return min([linear, *blends], key=lambda mapper: _distortion_db(mapper, *checks))
+
+
+def anchor(mapper: Mapper, targets: Targets) -> Mapper:
+    """Correct the map close to each held target, so that it gives that phoneme's MELs."""
+    if not targets.phonemes:
+        return mapper
+    anchors = mapper.inputs.of_held(targets.positions, targets.voicing)
+    distances = cdist(anchors, anchors) + np.diag(np.full(len(anchors), np.inf))
+    widths = np.clip(distances.min(axis=1) / 2, 0.02, _MAX_ANCHOR_WIDTH)
+    anchored = replace(mapper, anchors=anchors, anchor_widths=widths)
+    unbounded = replace(mapper, mel_low=mapper.mel_low - np.inf, mel_high=mapper.mel_high + np.inf)
+    missed = targets.mel - unbounded.predict(anchors)
+    # The cut-off lets two phonemes with one articulation share their mean.
+    corrections = np.linalg.lstsq(anchored.nearness(anchors), missed, rcond=0.05)[0]
+    return replace(anchored, corrections=corrections)
+
+
+def distortion_db(mapper: Mapper, items: Sequence[Frames]) -> float:
+    """The mean MCD over the items' frames of speech."""
+    return _distortion_db(mapper, *speech_frames(mapper.inputs, items))
+
+
+def speech_frames(inputs: Inputs, items: Sequence[Frames]) -> tuple[np.ndarray, np.ndarray]:
+    """Features and MELs. Silence is left out: the loop's gain makes silence, not the mapper."""
+    features = [inputs.of_movement(item.positions, item.voicing)[item.speech] for item in items]
+    return np.concatenate(features), np.concatenate([item.mel[item.speech] for item in items])
+
+
+def _distortion_db(mapper: Mapper, features: np.ndarray, mel: np.ndarray) -> float:
+    blocks = np.array_split(features, 1 + len(features) // 2000)  # bounds the memory
+    return mel_cepstral_distortion(np.concatenate([mapper.predict(x) for x in blocks]), mel)
+
+
+def _measure_inputs(items: Sequence[Frames]) -> Inputs:
+    positions = np.concatenate([item.positions[item.speech] for item in items])
+    spread = positions.std(axis=0)
+    # A sensor that hardly moves holds mostly noise, which standardising must not magnify.
+    scale = np.maximum(spread, max(0.5 * np.median(spread), 1e-6))
+    low, high = np.percentile(positions, [0.05, 99.95], axis=0)
+    moves = [
+        np.concatenate([x.positions[lag:] - x.positions[:-lag] for x in items]) for lag in LAGS
+    ]
+    reach = np.nanpercentile(np.abs(moves[0]), 99.5, 0), np.nanpercentile(np.abs(moves[1]), 99.5, 0)
+    return Inputs(
+        positions.mean(axis=0), scale, np.r_[low, -reach[0], -reach[1]], np.r_[high, *reach]
+    )
+
+
+def _disturb(features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Make speech look more like a decoder's output, which is noisy and often nearly still."""
+    k = (features.shape[1] - 1) // 3
+    slowed = rng.random(len(features)) < 0.2
+    features[slowed, k:-1] *= rng.random((slowed.sum(), 1)) ** 2
+    size = _INPUT_NOISE * rng.exponential(size=(len(features), 1))
+    return features + size * rng.standard_normal(features.shape)

@@ -1,0 +1,53 @@
+"""Writing the synthetic corpus to disk."""
+
+import struct
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import soundfile
+import soxr
+
+from corpora.labels import write_textgrid
+from corpora.synthetic import script, tract
+
+_AUDIO_RATE_HZ = 22050
+_GAIN = 3.0  # brings VocalTractLab's vowels to about 0.06 RMS
+_MICROPHONE_NOISE_RMS = 1e-4
+_COIL_NOISE_MM = 0.1
+_ABOUT = """\
+name = "Synthetic French"
+language = "fr"
+synthetic = true
+credit = "Simulated with VocalTractLab (Peter Birkholz, TU Dresden) and its speaker JD3."
+licence = "MIT"
+"""
+
+
+def write_synthetic_corpus(
+    folder: Path, items: int | None = None, progress: Callable[[str, int, int], None] | None = None
+) -> None:
+    """Write the first `items` (all by default). The true phone times go to true_labels/."""
+    texts = script.texts()[:items]
+    for name in ("wav", "ema_ascii", "ema_htk", "true_labels"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+    (folder / "corpus.toml").write_text(_ABOUT, encoding="utf-8")
+    lines = []
+    for number, text in enumerate(texts, 1):
+        name = f"synthetic_{number:03d}_sync"
+        rng = np.random.default_rng(number)
+        segments = script.schedule(text, rng)
+        audio, coils = tract.articulate(segments, rng)
+        audio = _GAIN * soxr.resample(audio, tract.RATE_HZ, _AUDIO_RATE_HZ)
+        audio += rng.normal(0, _MICROPHONE_NOISE_RMS, len(audio))
+        coils += rng.normal(0, _COIL_NOISE_MM, coils.shape)
+
+        soundfile.write(folder / "wav" / f"{name}.wav", audio.clip(-1, 1), _AUDIO_RATE_HZ)
+        np.savetxt(folder / "ema_ascii" / f"{name}.ema", coils, fmt="%.3f")
+        header = struct.pack(">iihh", len(coils), 100_000, 4 * coils.shape[1], 9)
+        (folder / "ema_htk" / f"{name}.ema").write_bytes(header + coils.astype(">f4").tobytes())
+        write_textgrid(folder / "true_labels" / f"{name}.TextGrid", segments)
+        lines.append(f"{name}\t{text}\n")
+        (folder / "transcription.txt").write_text("".join(lines), encoding="utf-8")
+        if progress:
+            progress("Synthesizing", number, len(texts))
