@@ -211,7 +211,7 @@ def _noisy(spectrum: Spectrum, peers: NDArray[np.bool_]) -> Iterator[Finding]:
     broad = np.minimum(low, top) if spectrum.reaches(300) else low / 1.5
     for limit, ratios, where in (
         (3.5, broad, "at all frequencies"),
-        (6, top, "above 300 Hz"),
+        (8, top, "above 300 Hz"),
         (8, slow, "below 45 Hz"),
     ):
         for column in np.flatnonzero(ratios > limit).tolist():

@@ -1,26 +1,26 @@
 """The spectrum of a few seconds, as the channel checks need it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import rfft, rfftfreq
-from scipy.signal import detrend
+from scipy.signal import detrend, periodogram
 from scipy.signal.windows import hann
 
+from bci_synth.quality.field import average_down, decimation
 from bci_synth.quality.robust import bridge_gaps
 from bci_synth.sources.streams import Samples
 
 Values = NDArray[np.float64]
-
-_HIGHEST_RATE_HZ = 2500  # faster signals are averaged down to about this
 
 
 class Spectrum:
     """Power in half-second windows. Its median over the windows ignores a passing artifact."""
 
     def __init__(self, samples: Samples, rate_hz: float) -> None:
-        factor = max(1, int(rate_hz // _HIGHEST_RATE_HZ))
-        whole = samples[: len(samples) // factor * factor]
-        signals = whole.T.reshape(samples.shape[1], -1, factor).mean(axis=2)
+        factor = decimation(rate_hz)
+        signals = np.ascontiguousarray(average_down(samples, factor).T)
         rate_hz /= factor
         length = min(max(round(rate_hz / 2), 16), signals.shape[1])
         windows = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)
@@ -86,3 +86,20 @@ def detect_mains(samples: Samples, rate_hz: float) -> float | None:
     best = max(heights, key=lambda hz: heights[hz])
     # Fewer channels and seconds leave more room for a chance peak.
     return best if heights[best] > 2.5 + 5 / np.sqrt(scaled.size / rate_hz) else None
+
+
+def hum_frequency(excerpts: Iterable[Samples], rate_hz: float) -> float | None:
+    """Where the one sharp line between 45 and 65 Hz lies, if there is one: a clock to check by."""
+    length = round(2 * rate_hz)
+    heights = []
+    for samples in excerpts:
+        if len(samples) >= length - 1 and rate_hz >= 160:
+            signals = bridge_gaps(samples[:, :: max(1, samples.shape[1] // 16)]).astype(np.float64)
+            hz, power = periodogram(signals, rate_hz, "hann", nfft=8 * length, axis=0)
+            near = (hz > 45) & (hz < 65)
+            heights.append(
+                np.median(power[near] / (np.median(power[near], axis=0) + 1e-300), axis=1)
+            )
+    if not heights or np.median(heights, axis=0).max() < 30:
+        return None
+    return float(hz[near][np.median(heights, axis=0).argmax()])

@@ -1,0 +1,66 @@
+"""Periods of high-amplitude artifact, as in Roussel 2021, 5.3.1.5."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from bci_synth.quality.channels import excerpts
+from bci_synth.quality.robust import bridge_gaps, robust_sigma
+from bci_synth.sources.recording import RecordedStream
+from bci_synth.sources.streams import Samples
+
+Period = tuple[float, float]  # start and end, in seconds
+
+_TREND_S = 0.5
+_THRESHOLD_SIGMAS = 5
+_SHARE_OF_CHANNELS = 0.1
+_MARGIN_S = 0.5
+_BLOCK_S = 10
+
+
+def find_artifacts(field: RecordedStream) -> tuple[list[Period], list[Period]]:
+    """The artifact periods and the gaps of a stream of good neural channels.
+
+    A sample is an artifact when a tenth of the channels lie over 5 robust standard deviations
+    from their 500 ms moving average. Its period reaches 500 ms to either side.
+    """
+    rate_hz = field.info.rate_hz
+    trend = max(3, round(_TREND_S * rate_hz))
+    whole = [x[np.isfinite(x).any(axis=1)] for x in excerpts(field)]
+    sigmas = [robust_sigma(_detrended(x, trend)) for x in whole if len(x)]
+    limits = _THRESHOLD_SIGMAS * np.median(sigmas, axis=0) if sigmas else np.inf
+    block = max(trend, round(_BLOCK_S * rate_hz))
+    artifacts: list[Period] = []
+    gaps: list[Period] = []
+    for start in range(0, field.n_samples, block):
+        before = min(start, trend)
+        samples = field.read(start - before, start + block + trend)
+        inside = slice(before, before + block)
+        is_missing = ~np.isfinite(samples[inside]).any(axis=1)
+        is_high = np.abs(_detrended(samples, trend)[inside]) > limits
+        is_artifact = (is_high.mean(axis=1) >= _SHARE_OF_CHANNELS) & ~is_missing
+        _extend(artifacts, is_artifact, start, rate_hz, _MARGIN_S)
+        _extend(gaps, is_missing, start, rate_hz, 0)
+    return [(max(low, 0), min(high, field.duration_s)) for low, high in artifacts], gaps
+
+
+def overlaps(periods: list[Period], starts_s: NDArray[np.float64], length_s: float) -> NDArray:
+    """Which windows touch one of the periods, which may themselves overlap."""
+    lows, highs = np.sort(np.reshape(periods, (-1, 2)), axis=0).T
+    return np.searchsorted(lows, starts_s + length_s) > np.searchsorted(highs, starts_s, "right")
+
+
+def _detrended(samples: Samples, width: int) -> Samples:
+    signals = np.ascontiguousarray(bridge_gaps(samples).T)
+    return (signals - uniform_filter1d(signals, width, mode="reflect")).T
+
+
+def _extend(
+    periods: list[Period], flags: NDArray[np.bool_], offset: int, rate_hz: float, margin_s: float
+) -> None:
+    """Add the runs of `flags`, widened by the margin, merging those that touch."""
+    edges = offset + np.flatnonzero(np.diff(flags, prepend=False, append=False))
+    for low, high in (edges.reshape(-1, 2) / rate_hz + [-margin_s, margin_s]).tolist():
+        if periods and low <= periods[-1][1]:
+            low = periods.pop()[0]
+        periods.append((low, high))

@@ -1,0 +1,251 @@
+"""The whole signal check of a recording: channels, artifacts, rates, scale and contamination."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import tomli_w
+
+from bci_synth.quality.artifacts import Period, find_artifacts
+from bci_synth.quality.channels import ChannelVerdict, check_recording_channels, excerpts
+from bci_synth.quality.contamination import (
+    ContaminationCheck,
+    Reference,
+    check_contamination,
+    find_mains,
+)
+from bci_synth.quality.field import field_potentials
+from bci_synth.quality.microphone import find_microphone
+from bci_synth.quality.spectrum import hum_frequency
+from bci_synth.sources.formats import with_kinds
+from bci_synth.sources.formats.assembly import some_names
+from bci_synth.sources.recording import RecordedStream, Recording
+from bci_synth.sources.streams import NEURAL_KINDS
+from corpora.errors import InputError
+
+PLAUSIBLE_UV = (0.5, 5000.0)  # for the typical channel's standard deviation
+_RATE_TOLERANCE = 0.001
+_HUM_TOLERANCE = 0.01  # power grids keep within this of their frequency
+_MUCH_ARTIFACT = 0.1
+
+
+@dataclass(frozen=True)
+class StreamCheck:
+    stream: RecordedStream
+    verdicts: tuple[ChannelVerdict, ...]
+    mains_hz: float | None
+    hum_hz: float | None  # where the mains line lies, going by the stream's rate
+    artifacts: list[Period]
+    gaps: list[Period]
+
+    @property
+    def level_uv(self) -> float:
+        """The typical good channel's standard deviation; NaN if none could be judged."""
+        levels = [v.level_uv for v in self.verdicts if v.good and np.isfinite(v.level_uv)]
+        return float(np.median(levels)) if levels else np.nan
+
+    @property
+    def is_scale_plausible(self) -> bool:
+        return not (self.level_uv < PLAUSIBLE_UV[0] or self.level_uv > PLAUSIBLE_UV[1])
+
+    def warnings(self) -> list[str]:
+        """What is wrong with the stream as a whole."""
+        name, rate_hz = repr(self.stream.info.name), self.stream.info.rate_hz
+        found = []
+        if all(v.good and np.isnan(v.level_uv) for v in self.verdicts):
+            found.append(f"Stream {name} has too few samples to judge. Record at least 2 s.")
+        if not self.is_scale_plausible:
+            found.append(
+                f"The scale of {name} is implausible: its typical channel is "
+                f"{_voltage(self.level_uv)} rms, where brain signals are 5 to 500 µV. Check the "
+                "unit and gain. Channels are judged against each other, so their verdicts hold."
+            )
+        nominal_hz = self.stream.nominal_rate_hz
+        if nominal_hz and abs(rate_hz / nominal_hz - 1) > _RATE_TOLERANCE:
+            found.append(
+                f"Stream {name} runs at {rate_hz:.6g} Hz by its timestamps, not at its nominal "
+                f"{nominal_hz:g} Hz. Check the amplifier's settings, and for lost samples."
+            )
+        if self.hum_hz:
+            mains_hz = min(50, 60, key=lambda hz: abs(hz - (self.hum_hz or 0)))
+            if abs(self.hum_hz / mains_hz - 1) > _HUM_TOLERANCE:
+                found.append(
+                    f"The hum in {name} lies at {self.hum_hz:.1f} Hz. If that is {mains_hz} Hz "
+                    f"mains, the real rate is about {rate_hz * mains_hz / self.hum_hz:.0f} Hz, "
+                    f"not {rate_hz:g} Hz."
+                )
+        if (share := total_s(self.artifacts) / self.stream.duration_s) > _MUCH_ARTIFACT:
+            found.append(f"Artifacts spoil {share:.0%} of {name}. Check the cables and reference.")
+        if total_s(self.gaps) > 0.01 * self.stream.duration_s:
+            found.append(f"Stream {name} has no samples for {total_s(self.gaps):.3g} s.")
+        looks = [v.crossings.looks_like for v in self.verdicts if v.crossings]
+        if looks and "spikes" not in looks:
+            found.append(f"No microelectrode of {name} shows spikes: its rates would be noise.")
+        return found
+
+
+@dataclass(frozen=True)
+class SignalCheck:
+    """The result of `check_signals`."""
+
+    recording: Recording
+    streams: tuple[StreamCheck, ...]
+    contamination: ContaminationCheck | None
+    why_untested: str = ""  # where `contamination` is None
+
+    @property
+    def verdicts(self) -> list[ChannelVerdict]:
+        return [verdict for stream in self.streams for verdict in stream.verdicts]
+
+    @property
+    def bad_channels(self) -> dict[str, str]:
+        """Each bad channel's reason, by name."""
+        return {verdict.name: verdict.reason for verdict in self.verdicts if not verdict.good}
+
+    def warnings(self) -> list[str]:
+        return [warning for stream in self.streams for warning in stream.warnings()]
+
+    def conclusion(self) -> tuple[Literal["good", "warning", "bad"], str, list[str]]:
+        """How serious it is, one sentence, and the findings behind it."""
+        bad, total = list(self.bad_channels), len(self.verdicts)
+        usable = f"{total - len(bad)} of {total} neural channels are usable."
+        findings = [f"Bad channels: {some_names(bad, 12)}."] if bad else []
+        findings += self.warnings()
+        if self.contamination and self.contamination.result.found:
+            verdict = "Sound leaks into the electrodes. A decoder could work on the sound alone."
+            return "bad", verdict, [self.contamination.result.describe(), usable, *findings]
+        sound = self.contamination.result.describe() if self.contamination else self.why_untested
+        if len(bad) > total / 2:
+            return "bad", f"Only {usable}", [*findings, sound]
+        if self.warnings():
+            return "warning", f"{usable[:-1]}, but see below.", [*findings, sound]
+        return "warning" if bad else "good", usable, [*findings, sound]
+
+    def settings_toml(self) -> str:
+        """Settings that leave out the bad channels and the contaminated frequencies."""
+        bad = self.bad_channels
+        features: dict[str, Any] = {"exclude_channels": list(bad)}
+        if self.contamination:
+            excluded = self.contamination.result.exclude_frequencies
+            if self.contamination.reference != "none":
+                features["reference"] = self.contamination.reference
+            if kept := {name: bands for name, bands in excluded.items() if name not in bad}:
+                lines = [f"{_toml_key(name)} = {list(map(list, kept[name]))}\n" for name in kept]
+                table = "\n[features.exclude_frequencies]\n" + "".join(lines)
+                return tomli_w.dumps({"features": features}) + table
+        return tomli_w.dumps({"features": features})
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        level, verdict, _ = self.conclusion()
+        untested = {"found": None, "p_value": None, "reason": self.why_untested}
+        return {
+            "recording": self.recording.name,
+            "simulated": self.recording.simulated,
+            "level": level,
+            "verdict": verdict,
+            "warnings": self.warnings(),
+            "bad_channels": list(self.bad_channels),
+            "contamination": self.contamination.summary() if self.contamination else untested,
+            "streams": [_stream_summary(stream) for stream in self.streams],
+            "channels": [_channel_summary(verdict) for verdict in self.verdicts],
+            "not_neural": not_neural(self.recording),
+            "notes": self.recording.notes,
+        }
+
+
+def check_signals(
+    recording: Recording, microphone: Path | str | None = None, reference: Reference = "none"
+) -> SignalCheck:
+    """Check a recording's neural channels, and test them for sound if there is a microphone.
+
+    `microphone` is a channel's name or an audio file; by default the recording's own.
+    `reference` is applied before the contamination test, to see what it would leave.
+    """
+    sound = find_microphone(recording, microphone)
+    if microphone:
+        recording = _as_microphone(recording, str(microphone))
+    verdicts = check_recording_channels(recording)
+    if not verdicts:
+        raise InputError(
+            f"{recording.name} has no neural channel. See how its channels were taken with "
+            "`bci-synth info`, and correct that with --kind NAME=ecog."
+        )
+    by_name = {verdict.name: verdict for verdict in verdicts}
+    bad = {verdict.name for verdict in verdicts if not verdict.good}
+    streams = []
+    for stream in recording.streams:
+        if not stream.info.columns(*NEURAL_KINDS):
+            continue
+        own = tuple(by_name[name] for name in stream.info.channels if name in by_name)
+        if field := field_potentials(stream, bad):
+            mains_hz = recording.mains_hz or find_mains(field)
+            hum_hz = hum_frequency(excerpts(field), field.info.rate_hz)
+            streams.append(StreamCheck(stream, own, mains_hz, hum_hz, *find_artifacts(field)))
+        else:
+            streams.append(StreamCheck(stream, own, recording.mains_hz, None, [], []))
+    if sound is None:
+        why = "Acoustic contamination was not tested: there is no microphone (see --microphone)."
+        return SignalCheck(recording, tuple(streams), None, why)
+    skip = {check.stream.info.name: check.artifacts + check.gaps for check in streams}
+    contamination = check_contamination(recording, sound, verdicts, skip, reference)
+    why = (
+        "Acoustic contamination could not be tested: that needs 3 s of sound that is not silent, "
+        "with neural signals sampled at 250 Hz or more."
+    )
+    return SignalCheck(recording, tuple(streams), contamination, "" if contamination else why)
+
+
+def not_neural(recording: Recording) -> dict[str, str]:
+    """The kind of each channel that is not checked."""
+    return {
+        name: kind
+        for stream in recording.streams
+        for name, kind in zip(stream.info.channels, stream.info.kinds, strict=True)
+        if kind not in NEURAL_KINDS
+    }
+
+
+def total_s(periods: list[Period]) -> float:
+    return sum((end - start for start, end in periods), 0.0)
+
+
+def _as_microphone(recording: Recording, choice: str) -> Recording:
+    """A channel that is named as the microphone is not a neural one."""
+    is_channel = any(choice in stream.info.channels for stream in recording.streams)
+    return with_kinds(recording, {choice: "microphone"}) if is_channel else recording
+
+
+def _toml_key(name: str) -> str:
+    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
+
+
+def _voltage(microvolts: float) -> str:
+    for unit, size in (("V", 1e6), ("mV", 1e3)):
+        if microvolts >= size:
+            return f"{microvolts / size:.3g} {unit}"
+    return f"{microvolts:.3g} µV"
+
+
+def _stream_summary(check: StreamCheck) -> dict[str, Any]:
+    info = check.stream.info
+    return {
+        "name": info.name,
+        "rate_hz": info.rate_hz,
+        "nominal_rate_hz": check.stream.nominal_rate_hz or info.rate_hz,
+        "mains_hz": check.mains_hz,
+        "level_uv": check.level_uv,
+        "scale_plausible": check.is_scale_plausible,
+        "artifacts_s": check.artifacts,
+        "gaps_s": check.gaps,
+    }
+
+
+def _channel_summary(verdict: ChannelVerdict) -> dict[str, Any]:
+    fields = ("name", "good", "problem", "reason", "level_uv", "mains_uv")
+    summary = {field: getattr(verdict, field) for field in fields}
+    if verdict.crossings:
+        summary["crossings"] = verdict.crossings.looks_like
+        summary["crossings_hz"] = verdict.crossings.rate_hz
+    return summary
