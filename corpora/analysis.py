@@ -37,11 +37,18 @@ def frame_waveform(waveform: np.ndarray, rate_hz: float, window_s: float) -> np.
     return np.lib.stride_tricks.sliding_window_view(padded, length)[starts]
 
 
-def mel_cepstra(waveform: np.ndarray, rate_hz: float, alpha: float | None = None) -> np.ndarray:
+def mel_cepstra(
+    waveform: np.ndarray,
+    rate_hz: float,
+    alpha: float | None = None,
+    *,
+    where: np.ndarray | None = None,
+) -> np.ndarray:
     """25 MELs for each 50 ms window of a mono waveform, (frames, 25).
 
     They are scaled so that excitation of unit power through their MLSA filter has the
-    waveform's level. `alpha` is `alpha_for_rate(rate_hz)` by default.
+    waveform's level. `alpha` is `alpha_for_rate(rate_hz)` by default. With a mask `where`
+    (frames,), the other frames are NaN and cost no time.
     """
     pysptk = import_extra("pysptk", "corpus")
     alpha = alpha_for_rate(rate_hz) if alpha is None else alpha
@@ -49,12 +56,12 @@ def mel_cepstra(waveform: np.ndarray, rate_hz: float, alpha: float | None = None
     window = np.blackman(frames.shape[1])
     window /= np.linalg.norm(window)
     size = 1 << (len(window) - 1).bit_length()
-    mel = np.empty((len(frames), MEL_COUNT))
-    for index, frame in enumerate(frames):
-        power = np.abs(np.fft.rfft(frame * window, size)) ** 2
+    mel = np.full((len(frames), MEL_COUNT), np.nan)
+    for index in range(len(frames)) if where is None else np.flatnonzero(where):
+        power = np.abs(np.fft.rfft(frames[index] * window, size)) ** 2
         # A floor 80 dB under the peak keeps the Newton steps solvable for tones and empty bands.
         power += max(_POWER_FLOOR, 1e-8 * power.max())
-        mel[index] = pysptk.mcep(power, MEL_COUNT - 1, alpha, itype=4)
+        mel[index] = pysptk.mcep(power, MEL_COUNT - 1, alpha, threshold=0.01, itype=4)
     return mel
 
 

@@ -88,7 +88,7 @@ def _textgrid(text: str, source: str, tier: str | None) -> list[Segment]:
 
 def _lines(text: str, source: str) -> list[Segment]:
     """Lines of start, end and label: in seconds, or as HTK has them in whole 100 ns."""
-    segments = []
+    segments: list[Segment] = []
     for number, line in enumerate(text.split("\n"), 1):
         fields = line.split()
         if not fields or (not segments and fields[0].lower() in ("start", "start_s", "tmin")):

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from bci_synth.cli import check, info, voice
 from corpora.errors import InputError
 
 app = typer.Typer(
@@ -14,6 +15,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(info.info)
+app.command()(check.check)
+app.add_typer(voice.app, name="voice")
 
 
 def main(arguments: list[str] | None = None) -> None:

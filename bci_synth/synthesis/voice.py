@@ -4,6 +4,7 @@ import json
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,8 @@ def save_voice(voice: Voice, folder: Path | str) -> None:
     """Write voice.json and voice.npz into a folder."""
     folder = Path(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    arrays = {name: getattr(voice, name) for name in _TARGETS} | voice.mapper.to_arrays()
+    arrays: dict[str, Any] = {name: getattr(voice, name) for name in _TARGETS}
+    arrays |= voice.mapper.to_arrays()
     np.savez_compressed(folder / "voice.npz", **arrays)
     facts = {name: getattr(voice, name) for name in _FACTS}
     write_json(folder / "voice.json", {"format_version": FORMAT_VERSION, **facts})

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from corpora.labels import Segment
-from corpora.phonemes import is_vowel, is_voiceless
+from corpora.phonemes import is_voiceless, is_vowel
 from corpora.pronunciation import pronounce_phrases
 
 _VOWELS = ("a", "i", "ou", "u", "é", "è", "e", "o", "eu", "an", "on", "in")

@@ -62,7 +62,8 @@ def _vtl() -> ModuleType:
 
 
 def _vowel(phoneme: str) -> np.ndarray:
-    return sum(share * _vtl().get_shape(name, "tract") for name, share in _VOWELS[phoneme].items())
+    mix = _VOWELS[phoneme]
+    return np.dot(list(mix.values()), [_vtl().get_shape(name, "tract") for name in mix])
 
 
 def _tract_target(labels: list[str], index: int, rng: np.random.Generator) -> np.ndarray:

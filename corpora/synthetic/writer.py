@@ -1,7 +1,6 @@
 """Writing the synthetic corpus to disk."""
 
 import struct
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +8,7 @@ import soundfile
 import soxr
 
 from corpora.labels import write_textgrid
+from corpora.progress import Progress, no_progress
 from corpora.synthetic import script, tract
 
 _AUDIO_RATE_HZ = 22050
@@ -25,9 +25,12 @@ licence = "MIT"
 
 
 def write_synthetic_corpus(
-    folder: Path, items: int | None = None, progress: Callable[[str, int, int], None] | None = None
-) -> None:
-    """Write the first `items` (all by default). The true phone times go to true_labels/."""
+    folder: Path, items: int | None = None, progress: Progress = no_progress
+) -> int:
+    """Write the first `items` (all by default), and say how many.
+
+    The true phone times go to true_labels/, where `read_corpus` does not look.
+    """
     texts = script.texts()[:items]
     for name in ("wav", "ema_ascii", "ema_htk", "true_labels"):
         (folder / name).mkdir(parents=True, exist_ok=True)
@@ -49,5 +52,5 @@ def write_synthetic_corpus(
         write_textgrid(folder / "true_labels" / f"{name}.TextGrid", segments)
         lines.append(f"{name}\t{text}\n")
         (folder / "transcription.txt").write_text("".join(lines), encoding="utf-8")
-        if progress:
-            progress("Synthesizing", number, len(texts))
+        progress("Synthesizing", number, len(texts))
+    return len(texts)

@@ -1,0 +1,83 @@
+"""Speaking with a voice outside the loop: held phonemes, or recorded movements."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from bci_synth.synthesis.vocoder import Vocoder
+from bci_synth.synthesis.voice import Voice
+from corpora.analysis import FRAME_RATE_HZ
+from corpora.by2014 import parse_by2014_ema
+from corpora.ema import parse_ema_table, parse_mview
+from corpora.errors import InputError
+from corpora.phonemes import is_silence
+from corpora.text import decode_text
+
+_FADE_FRAMES = 4
+
+
+def say_phonemes(
+    voice: Voice, labels: Sequence[str], hold_s: float = 0.6, *, direct: bool = False
+) -> np.ndarray:
+    """Hold each phoneme, with 0.2 s of silence after it; a pause label such as "_" is silent.
+
+    The targets go through the mapper, or with `direct` their MELs go straight to the vocoder.
+    """
+    hold, gap = max(1, round(hold_s * FRAME_RATE_HZ)), FRAME_RATE_HZ // 5
+    sounds = []
+    for label in labels:
+        row = 0 if is_silence(label) and voice.phonemes else voice.index(label)
+        rows = np.full(hold + gap, row)
+        voicing = voice.voicing[rows]
+        mapped = voice.mapper.stream().process(voice.articulatory[rows], voicing)
+        gain = (np.arange(hold + gap) < hold) * (not is_silence(label))
+        sounds.append(vocode(voice, voice.mel[rows] if direct else mapped, voicing, gain))
+    return np.concatenate(sounds)
+
+
+def say_movement(
+    voice: Voice,
+    positions: np.ndarray,
+    voicing: np.ndarray | None = None,
+    gain: np.ndarray | None = None,
+) -> np.ndarray:
+    """Speak positions (frames, articulators) at 100 Hz. It is silent where one is missing.
+
+    Coils do not show the larynx, so by default the voicing is that of the nearest target.
+    """
+    if voicing is None:
+        voicing = np.ones(len(positions))
+        if voice.phonemes:
+            nearest = cdist(voice.mapper.inputs.bound(positions), voice.articulatory).argmin(axis=1)
+            voicing = voice.voicing[nearest]
+    audible = np.isfinite(positions).all(axis=1) * (1.0 if gain is None else gain)
+    return vocode(voice, voice.mapper.stream().process(positions, voicing), voicing, audible)
+
+
+def vocode(voice: Voice, mel: np.ndarray, voicing: np.ndarray, gain: np.ndarray) -> np.ndarray:
+    """A whole utterance, which ends in silence."""
+    faded = np.array(gain, dtype=float)
+    faded[-_FADE_FRAMES:] = 0
+    return Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz).process(mel, voicing, faded)
+
+
+def read_movement(path: Path, voice: Voice) -> np.ndarray:
+    """The voice's articulators, (frames, k) at 100 Hz, from a CSV, MVIEW or BY2014 file."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if path.suffix.lower() == ".mat":
+        ema = parse_mview(data, str(path)).ema
+    elif path.suffix.lower() in (".csv", ".tsv"):
+        ema = parse_ema_table(decode_text(data, str(path)), str(path))
+    else:
+        ema = parse_by2014_ema(data, str(path))
+    if missing := [name for name in voice.articulator_names if name not in ema.names]:
+        raise InputError(
+            f"{path} lacks {', '.join(missing)}, which the voice {voice.name!r} needs. "
+            "Use a voice built from the same speaker and coils."
+        )
+    return ema.positions[:, [ema.names.index(name) for name in voice.articulator_names]]
