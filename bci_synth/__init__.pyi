@@ -1,1 +1,9 @@
+from .decoding.estimators import KalmanDecoder as KalmanDecoder
+from .decoding.estimators import RidgeDecoder as RidgeDecoder
+from .features.extractor import FeatureExtractor as FeatureExtractor
+from .features.extractor import extract_features as extract_features
+from .settings import Settings as Settings
+from .settings_file import load_settings as load_settings
 from .sources.recording import Recording as Recording
+from .sources.simulator import simulate_recording as simulate_recording
+from .sources.streams import StreamInfo as StreamInfo

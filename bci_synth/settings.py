@@ -66,7 +66,7 @@ class FeatureSettings(Table):
     spike_filter: Literal["iir", "fir"] = "iir"
     spike_threshold: float = Field(4.5, ge=1, le=50)
     spike_window_s: float = Field(0.1, ge=0.01, le=2)
-    normalisation_s: float = Field(120.0, ge=1, le=86_400)
+    normalisation_s: float = Field(45.0, ge=1, le=86_400)
     reject_artifacts: bool = True
     find_bad_channels: bool = True
     exclude_channels: tuple[str, ...] = ()
@@ -80,6 +80,7 @@ class DecoderSettings(Table):
     lag_s: float = Field(0.05, ge=0.01, le=1)
     memory_s: float = Field(0.45, ge=0, le=5)
     penalty: Annotated[float, Field(gt=0)] | None = None
+    confine: bool = True
     pull: float = Field(0.0, ge=0, le=1)
     buffer_s: float = Field(60.0, ge=1, le=3600)
     learn: bool = True
@@ -144,6 +145,6 @@ PROFILES: dict[str, dict[str, dict[str, Any]]] = {
             "reject_artifacts": False,
             "find_bad_channels": False,
         },
-        "decoder": {"model": "l-curve", "memory_s": 0.0},
+        "decoder": {"model": "l-curve", "memory_s": 0.0, "confine": False},
     },
 }

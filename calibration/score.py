@@ -70,7 +70,7 @@ def confusions(results: Sequence[TrialResult]) -> dict[str, dict[str, int]]:
 
 
 def permutation_p_value(results: Sequence[TrialResult]) -> float:
-    """How often shuffling the cues among whole trials scores as well. Frames are not independent."""
+    """How often shuffled cues score as well. Whole trials are shuffled: frames are correlated."""
     cues = [result.trial.phoneme for result in results]
     hits = np.array([[result.nearest.get(cue, 0) for cue in cues] for result in results])
     order = np.arange(len(cues))

@@ -35,30 +35,28 @@ def repair(
 def filter_sections(sections: Real, state: Real, chunk: Real) -> None:
     """Biquads in transposed direct form II, in place. `state` is (sections, 2, channels)."""
     tiny = sections.dtype.type(1e-18)  # keeps a silent channel's state out of slow denormals
-    for row in range(chunk.shape[0]):
-        values = chunk[row]
-        for s in range(sections.shape[0]):
-            b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
-            a1, a2 = sections[s, 4], sections[s, 5]
-            first, second = state[s, 0], state[s, 1]
+    pairs = chunk.shape[0] // 2
+    for s in range(sections.shape[0]):
+        b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
+        a1, a2 = sections[s, 4], sections[s, 5]
+        first, second = state[s, 0], state[s, 1]
+        for pair in range(pairs):  # two samples a pass halve the traffic to the state
+            early, late = chunk[2 * pair], chunk[2 * pair + 1]
+            for c in range(early.size):
+                x0, x1 = early[c] + tiny, late[c] + tiny
+                y0 = b0 * x0 + first[c]
+                y1 = b0 * x1 + b1 * x0 - a1 * y0 + second[c]
+                first[c] = b1 * x1 - a1 * y1 + b2 * x0 - a2 * y0
+                second[c] = b2 * x1 - a2 * y1
+                early[c], late[c] = y0, y1
+        if chunk.shape[0] % 2:
+            values = chunk[-1]
             for c in range(values.size):
                 x = values[c] + tiny
                 y = b0 * x + first[c]
                 first[c] = b1 * x - a1 * y + second[c]
                 second[c] = b2 * x - a2 * y
                 values[c] = y
-
-
-@njit(cache=True, nogil=True, fastmath=True)
-def filter_taps(taps: Single, padded: Single, out: Single) -> None:
-    """An FIR filter. `padded` is the chunk behind its `len(taps) - 1` predecessors."""
-    for row in range(out.shape[0]):
-        target = out[row]
-        target[:] = 0
-        for k in range(taps.size):
-            tap, source = taps[taps.size - 1 - k], padded[row + k]
-            for c in range(target.size):
-                target[c] += tap * source[c]
 
 
 @njit(cache=True, nogil=True, fastmath=True)

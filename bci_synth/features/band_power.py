@@ -38,8 +38,13 @@ class FourierPower:
         self._basis = (np.vstack([np.cos(phase), np.sin(phase)]) * taper).astype(np.float32)
         self._samples = np.zeros((4 * size, channels), np.float32)
         self._size = self._end = size
-        # (bands, bins): averages bins into bands.
-        self.averaging = np.array([np.isin(bins, m) / len(m) for m in members], np.float32)
+        self._members = np.array([np.isin(bins, member) for member in members])
+        self._bins = bins
+
+    def averaging(self, tilt: float = 0.0) -> NDArray[np.float32]:
+        """(bands, bins): averages bins into bands, weighting each by its frequency to `tilt`."""
+        weights = self._members * self._bins.astype(float) ** tilt
+        return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
     def process(self, chunk: Samples) -> NDArray[np.float32]:
         """Take in samples, and return the density in µV²/Hz as (bins, channels)."""

@@ -59,8 +59,10 @@ class FieldPotentialFeatures:
         if windowed:
             self._fourier = FourierPower(windowed, settings.window_s, channels, rate_hz)
             self.delay_s = settings.window_s / 2
+            # Power falls about as 1/f², so a plain mean would hear little but a band's low edge.
+            self._averaging = self._fourier.averaging(tilt=2 if self._log else 0)
             if not self._log:
-                size = self._fourier.averaging.shape[1] * channels
+                size = self._averaging.shape[1] * channels
                 self._bin_normaliser = Normaliser(size, settings.normalisation_s)
         self.normalised_rows = 0 if self._log else len(windowed)
 
@@ -80,7 +82,7 @@ class FieldPotentialFeatures:
             if self._bin_normaliser:
                 density[:, untrusted] = np.nan
                 density = self._bin_normaliser.process(density)
-            rows.append(self._fourier.averaging @ density)
+            rows.append(self._averaging @ density)
         if self._envelope:
             rows.append(self._envelope.process(samples))
         power = np.concatenate(rows)

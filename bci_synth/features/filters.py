@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+from scipy import linalg
 
 from bci_synth.features import _kernels
 from bci_synth.sources.streams import Samples
@@ -22,15 +23,24 @@ class IirFilter:
 
 
 class FirFilter:
+    """A banded matrix product, which BLAS does far quicker than a loop over the taps."""
+
+    _BLOCK = 64
+
     def __init__(self, taps: ArrayLike, channels: int) -> None:
-        self._taps = np.array(taps, np.float32)
-        self._past = np.zeros((len(self._taps) - 1, channels), np.float32)
+        taps = np.asarray(taps)
+        self._past = np.zeros((len(taps) - 1, channels), np.float32)
+        bands = linalg.convolution_matrix(taps, self._BLOCK + len(self._past), mode="valid")
+        self._matrix = np.ascontiguousarray(bands, np.float32)
 
     def process(self, chunk: Samples) -> Samples:
         """Filter (samples, channels), overwriting them."""
         padded = np.concatenate([self._past, chunk])
         self._past = padded[len(chunk) :]
-        _kernels.filter_taps(self._taps, padded, chunk)
+        for start in range(0, len(chunk), self._BLOCK):
+            out = chunk[start : start + self._BLOCK]
+            span = len(out) + len(self._past)
+            np.matmul(self._matrix[: len(out), :span], padded[start : start + span], out=out)
         return chunk
 
 

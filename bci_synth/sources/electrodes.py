@@ -2,7 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
+from scipy import signal, special
 
 from bci_synth.features.filters import IirFilter
 from bci_synth.settings import SimulatorSettings
@@ -18,6 +18,13 @@ _RHYTHMS = {
 _BACKGROUND_UV = 40.0
 _AMPLIFIER_UV = 1.0
 _MICRO_NOISE_UV = 15.0
+_QUANTILES = special.ndtri((np.arange(1 << 16) + 0.5) / (1 << 16)).astype(np.float32)
+
+
+def _white(rows: int, columns: int, random: np.random.Generator) -> Samples:
+    """Gaussian noise from a table, several times quicker than NumPy's and alike once filtered."""
+    bits = random.bit_generator.random_raw((rows, -(-columns // 4)))
+    return _QUANTILES.take(bits.view(np.uint16)[:, :columns], mode="wrap")
 
 
 def _coloured(sections: NDArray, size_uv: float, channels: int, rate_hz: float) -> IirFilter:
@@ -67,7 +74,7 @@ class EcogGrid:
         """The samples of some frames; `counts` says how many each frame has."""
         count = len(self._size)
         gains = self._population.process(intention).reshape(len(counts), len(_RHYTHMS), count)
-        noise = self._random.standard_normal((counts.sum(), 3 * count + 1), np.float32)
+        noise = _white(counts.sum(), 3 * count + 1, self._random)
         own, rhythmic, amplifier = (noise[:, k * count : (k + 1) * count] for k in range(3))
         voltage = self._background.process(0.8 * own + 0.6 * noise[:, -1:])
         for index, rhythm in enumerate(self._rhythms):  # one noise serves bands that do not overlap
@@ -109,11 +116,11 @@ class MicroArray:
         """The samples of some frames; `counts` says how many each frame has."""
         total, width = int(counts.sum()), len(self._waveform)
         voltage = np.zeros((total + width, len(self._peak_uv)), np.float32)
-        self._noise.standard_normal(dtype=np.float32, out=voltage[:total])
-        voltage *= _MICRO_NOISE_UV
-        voltage[:total] += self._field.process(
-            self._field_noise.standard_normal((total, 1))
-        ).astype(np.float32)
+        np.multiply(
+            _white(total, voltage.shape[1], self._noise), _MICRO_NOISE_UV, out=voltage[:total]
+        )
+        field = self._field.process(_white(total, 1, self._field_noise))
+        voltage[:total] += field.astype(np.float32)
         voltage[:width] += self._tail
         rates_hz = np.minimum(self._resting_hz * self._population.process(intention), 300)
         for rate_hz, count, end in zip(rates_hz, counts, counts.cumsum(), strict=True):

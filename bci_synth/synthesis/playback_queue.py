@@ -40,7 +40,7 @@ def play(shared: NDArray[np.float64], out: NDArray[np.float32], time_s: float, f
         if read + n < written:
             shared[_GAIN] = min(shared[_GAIN] + step, 1.0)
         elif shared[_GAIN] > 0:
-            # Out of sound: fade over the last samples played backwards, which joins without a click.
+            # Out of sound: fade over the last samples played backwards, which makes no click.
             shared[_UNDERRUNS] += 1
             shared[_TAIL], shared[_TAIL_GAIN], shared[_GAIN] = read + n, shared[_GAIN], 0.0
         shared[_TAIL] -= 1

@@ -1,0 +1,44 @@
+"""Tells speech from rest by the neural features alone."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.decoding.model import LinearModel, ModelStream
+from bci_synth.decoding.projection import fit_projection
+from bci_synth.decoding.ridge import ridge_model
+from bci_synth.decoding.sums import TrainingSet
+
+DETECTOR_MEMORY_FRAMES = 20
+_OPENS, _CLOSES = 0.65, 0.35
+
+
+def add_detector_example(
+    training: TrainingSet, features: NDArray[np.floating], speaking: bool
+) -> None:
+    """Add one stretch of (frames, features) that is all speech or all rest."""
+    label = "speech" if speaking else "rest"
+    training.add(label, features, np.full((len(features), 1), float(speaking)))
+
+
+def fit_detector(training: TrainingSet, usable: NDArray[np.bool_] | None = None) -> LinearModel:
+    """A model whose output is about 1 in speech and 0 at rest."""
+    return ridge_model(fit_projection(training, usable=usable), DETECTOR_MEMORY_FRAMES)
+
+
+class SpeechDetector:
+    """Opens and closes at different levels, so that it does not chatter. It starts closed."""
+
+    def __init__(self, model: LinearModel) -> None:
+        self._stream = ModelStream(model)
+        self._warming_up = 3 * DETECTOR_MEMORY_FRAMES  # the state starts at the mean, not at rest
+        self.speaking = False
+
+    def step(self, features: NDArray[np.floating]) -> bool:
+        level = self._stream.step(features)[0]
+        self._warming_up = max(self._warming_up - 1, 0)
+        self.speaking = not self._warming_up and level > (_CLOSES if self.speaking else _OPENS)
+        return self.speaking
+
+    def process(self, features: NDArray[np.floating]) -> NDArray[np.bool_]:
+        """Whether the participant speaks, in each of (frames, features)."""
+        return np.array([self.step(row) for row in features], bool)

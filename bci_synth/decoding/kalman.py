@@ -1,0 +1,83 @@
+"""The steady-state Kalman decoder.
+
+With observations x = H y + noise of covariance Q, the filter sees x only through H'Q⁻¹x. The
+shared projection is that statistic with Q shrunk towards its diagonal, so the filter can run in
+the targets' few directions, and dead, duplicate or countless features cannot make it singular.
+Its noise is measured on held-out trials.
+"""
+
+import numpy as np
+from scipy.linalg import solve_discrete_are
+
+from bci_synth.decoding.model import LinearModel, run_filter
+from bci_synth.decoding.projection import Projection
+from bci_synth.decoding.ridge import assemble, direction_trust
+from bci_synth.decoding.sums import Matrix
+
+# Correlated frames hold less evidence than they seem to, and lagged ones have been smoothed already.
+_NOISE_FACTORS = 3.0 ** np.arange(-4, 6)
+
+
+def steady_state_gain(dynamics: Matrix, process_noise: Matrix, observation_noise: Matrix) -> Matrix:
+    """For a directly observed state that moves as `dynamics @ state`."""
+    identity = np.eye(len(dynamics))
+    predicted = solve_discrete_are(dynamics.T, identity, process_noise, observation_noise)
+    return np.linalg.solve(predicted + observation_noise, predicted).T
+
+
+def kalman_model(
+    projection: Projection, memory_frames: float, block: int, unshrink: bool = True
+) -> LinearModel:
+    """`block` is how many frames a training row averaged.
+
+    For steady targets `memory_frames` is the longest time constant that any direction may have.
+    """
+    if projection.steady:
+        trust = direction_trust(projection, unshrink)
+        gain = _holding_gain(projection, memory_frames, block)
+        return assemble(projection, np.diag(gain * trust), np.diag(1 - gain), trust, unshrink)
+    if block != 1:
+        raise ValueError("moving targets must be given to the Kalman decoder frame by frame")
+    gain, transition, reached = _tracking_filter(projection)
+    return assemble(projection, gain, transition, reached, unshrink)
+
+
+def _holding_gain(projection: Projection, memory_frames: float, block: int) -> Matrix:
+    """Targets that hold still would fit a state that never moves, and a filter that never listens.
+
+    So the state is a random walk that spreads, over one trial, as far as a change of phoneme does.
+    """
+    trial_frames = block * np.mean([len(truth) for _, truth in projection.held_out])
+    identity = np.eye(len(projection.noise))
+    # `block` frames were worth one row's evidence, however correlated they are.
+    gain = steady_state_gain(
+        identity, 2 / trial_frames * identity, np.diag(block * projection.noise)
+    )
+    return np.maximum(np.diag(gain), -np.expm1(-1 / memory_frames) if memory_frames else 1.0)
+
+
+def _tracking_filter(projection: Projection) -> tuple[Matrix, Matrix, Matrix]:
+    """Dynamics by least squares, and the size of the noise by the error on held-out stretches."""
+    before = np.concatenate([truth[:-1] for _, truth in projection.held_out])
+    after = np.concatenate([truth[1:] for _, truth in projection.held_out])
+    dynamics = np.linalg.lstsq(before, after)[0].T
+    surprise = after - before @ dynamics.T
+    identity = np.eye(len(dynamics))
+    process_noise = surprise.T @ surprise / len(surprise) + 1e-9 * identity
+    truth = np.concatenate([truth for _, truth in projection.held_out])
+    candidates = []
+    for factor in _NOISE_FACTORS:
+        gain = steady_state_gain(dynamics, process_noise, np.diag(factor * projection.noise))
+        transition = np.ascontiguousarray(((identity - gain) @ dynamics).T)
+        states = np.concatenate(
+            [run_filter(estimates @ gain.T, transition) for estimates, _ in projection.held_out]
+        )
+        # Too small a noise leaves the output too large, which a plain gain mends.
+        mend = np.sum(states * truth, axis=0) / (np.sum(states**2, axis=0) + 1e-12)
+        mend = np.clip(mend, 0.01, 1.0)
+        error = np.mean((states * mend - truth) ** 2, axis=0)
+        candidates.append(
+            (error.sum(), gain.T * mend, transition * mend / mend[:, None], 1 - error)
+        )
+    _, gain, transition, reached = min(candidates, key=lambda candidate: candidate[0])
+    return gain, transition, np.clip(reached, 0.01, 1.0)

@@ -1,0 +1,210 @@
+"""The fit that ridge and Kalman share: from features to one unbiased estimate a direction.
+
+Ridge regression is solved for every penalty from one factorisation a fold. Its output is then
+turned into the directions of target space that the features tell apart independently, each with
+the gain and the noise that it shows on held-out trials. docs/decoders.md has the algebra.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.decoding.sums import Matrix, Segment, Sums, TrainingSet
+from corpora.errors import InputError
+
+# In units of a feature's variance, strongest first.
+PENALTIES = (100.0, 10.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.001)
+_UNTESTED_PENALTY = 10.0
+# A stronger penalty wins unless a weaker one scores better by this share, over the root of the rows.
+_AS_GOOD = 0.3
+_MOST_FEATURES = 1024
+_LOWEST_GAIN = 0.1
+
+
+@dataclass(frozen=True)
+class Projection:
+    """`(x - feature_mean) @ weights` estimates `(y - target_mean) @ encoder`, with unit gain."""
+
+    feature_mean: Matrix
+    weights: Matrix  # (features, directions)
+    target_mean: Matrix
+    encoder: Matrix  # (targets, directions); each direction has unit variance over the targets
+    readout: Matrix  # (directions, targets), the way back
+    noise: Matrix  # (directions,) variance of one row's estimate
+    penalty: float
+    steady: bool  # whether targets mostly hold still within a trial
+    held_out: tuple[tuple[Matrix, Matrix], ...]  # each tested trial's estimates and truth
+
+
+class RidgePath:
+    """Ridge regression on scaled features, for any penalty at the cost of a product."""
+
+    def __init__(self, sums: Sums, scale: Matrix, whitening: Matrix) -> None:
+        xx, xy, _ = sums.covariances()
+        self.feature_mean, self.target_mean = sums.means()
+        used = np.flatnonzero(scale)
+        values, vectors = np.linalg.eigh(
+            xx[np.ix_(used, used)] * np.outer(scale[used], scale[used])
+        )
+        self._values = np.maximum(values, 0)
+        self._vectors = np.zeros((len(scale), len(used)))
+        self._vectors[used] = vectors * scale[used, None]
+        self._cross = self._vectors.T @ xy @ whitening
+
+    def solve(self, penalty: float) -> tuple[Matrix, Matrix]:
+        """The weights, and the gain from target to output that they show on their own data."""
+        rotated = self._cross / (self._values + penalty)[:, None]
+        return self._vectors @ rotated, self._cross.T @ rotated
+
+
+def fit_projection(
+    training: TrainingSet,
+    penalty: float | None = None,
+    usable: NDArray[np.bool_] | None = None,
+    steady: bool = True,
+) -> Projection:
+    """Fit on the features that are `usable`. With no `penalty`, held-out trials choose it.
+
+    `steady` says that the targets mostly hold still within a trial.
+    """
+    total = training.total()
+    whitening, colouring = whiten(total.covariances()[2], total.means()[1])
+    if not whitening.size:
+        raise InputError("Every trial has the same target. A decoder needs at least two.")
+    scale = feature_scale([segment.x for segment in training.segments], steady, usable)
+    if not scale.any():
+        raise InputError("No feature varies: every channel is flat or left out.")
+
+    folds = training.testable_folds()
+    tested = [segment for segment in training.segments if segment.fold in folds]
+    if steady and len(tested) <= whitening.shape[1]:
+        folds, tested = [], []
+    paths = {fold: RidgePath(total - training.folds[fold], scale, whitening) for fold in folds}
+    if penalty is None:
+        penalty = _choose_penalty(paths, tested, whitening) if tested else _UNTESTED_PENALTY
+
+    path = RidgePath(total, scale, whitening)
+    weights, gain = path.solve(penalty)
+    directions = np.linalg.eigh(gain)[1]
+    weights = weights @ _inverse(gain) @ directions
+    encoder = whitening @ directions
+    if tested:
+        estimates, truth = _predict(paths, tested, penalty, whitening)
+        estimates, truth = ([rows @ directions for rows in part] for part in (estimates, truth))
+        fold_share = 1 - np.mean([training.folds[fold].count for fold in folds]) / total.count
+    else:
+        estimates = [(s.x - path.feature_mean) @ weights for s in training.segments]
+        truth = [(s.y - path.target_mean) @ encoder for s in training.segments]
+        fold_share = 1.0
+    fold_gain, residual = measure_gain(np.concatenate(estimates), np.concatenate(truth))
+    # The gain is signal / (signal + noise in the weights), and that noise falls with more trials.
+    final_gain = 1 / (1 + (1 / fold_gain - 1) * fold_share)
+    return Projection(
+        path.feature_mean,
+        weights / final_gain,
+        path.target_mean,
+        encoder,
+        directions.T @ colouring,
+        residual / final_gain**2,
+        penalty,
+        steady,
+        tuple((rows / fold_gain, true) for rows, true in zip(estimates, truth, strict=True)),
+    )
+
+
+def whiten(covariance: Matrix, mean: Matrix) -> tuple[Matrix, Matrix]:
+    """Matrices to and from uncorrelated unit directions, as many as the targets really span."""
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    spread[spread <= 1e-6 * np.abs(mean)] = 0  # constant, but for rounding in the sums
+    inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    values, vectors = np.linalg.eigh(covariance * np.outer(inverse, inverse))
+    spanned = values > 1e-7 * max(values[-1], 1)
+    root, vectors = np.sqrt(values[spanned]), vectors[:, spanned]
+    return inverse[:, None] * vectors / root, (spread[:, None] * vectors * root).T
+
+
+def is_steady(trials: Sequence[Matrix]) -> bool:
+    """Whether most of the targets' variance lies between trials."""
+    within = sum(float(np.sum(rows.var(axis=0))) * len(rows) for rows in trials)
+    joined = np.concatenate(trials)
+    return bool(within < 0.5 * np.sum(joined.var(axis=0)) * len(joined))
+
+
+def feature_scale(
+    trials: Sequence[Matrix], steady: bool, usable: NDArray[np.bool_] | None = None
+) -> Matrix:
+    """What each feature is multiplied by before the penalty applies; 0 leaves it out.
+
+    That is 1 over its standard deviation, times, for steady targets, its relevance: a feature that
+    differs between trials no more than its noise within them predicts cannot be tuned. Relevance
+    uses no labels, so it cannot overfit them.
+    """
+    counts = np.array([len(rows) for rows in trials])
+    means = np.array([rows.mean(axis=0) for rows in trials])
+    within = np.average([rows.var(axis=0) for rows in trials], axis=0, weights=counts)
+    centre = np.average(means, axis=0, weights=counts)
+    between = np.average((means - centre) ** 2, axis=0, weights=counts)
+    live = np.sqrt(within + between) > 1e-9 * np.abs(centre)
+    if usable is not None:
+        live &= usable
+    scale = np.divide(1, np.sqrt(within + between), out=np.zeros_like(within), where=live)
+    if steady and live.sum() >= 20 and np.median(counts) >= 3:
+        ratio = between[live] / (within[live] + 1e-9 * between[live])
+        untuned = np.quantile(ratio, 0.35)
+        relevance = np.clip(1 - untuned / np.maximum(ratio, 1e-12), 0.05, 1)
+        relevance[np.argsort(-ratio)[_MOST_FEATURES:]] = 0
+        scale[live] *= relevance
+    return scale
+
+
+def measure_gain(estimates: Matrix, truth: Matrix) -> tuple[Matrix, Matrix]:
+    """Each direction's slope of estimate on truth, and the variance about that line."""
+    slope = np.sum(estimates * truth, axis=0) / (np.sum(truth**2, axis=0) + 1e-12)
+    gain = np.clip(slope, _LOWEST_GAIN, 1.0)
+    return gain, np.mean((estimates - gain * truth) ** 2, axis=0) + 1e-9
+
+
+def penalty_score(estimates: Matrix, truth: Matrix) -> float:
+    """The mean over directions of the signed squared correlation, which no gain can change."""
+    sizes = np.sum(estimates**2, axis=0) * np.sum(truth**2, axis=0)
+    r = np.sum(estimates * truth, axis=0) / np.sqrt(sizes + 1e-30)
+    return float(np.mean(r * np.abs(r)))
+
+
+def strongest_good_penalty(scores: Matrix, rows: int) -> float:
+    """Among PENALTIES, given their scores on that many held-out rows."""
+    tolerance = _AS_GOOD / np.sqrt(rows) * abs(scores.max())
+    return PENALTIES[int(np.argmax(scores >= scores.max() - tolerance))]
+
+
+def _choose_penalty(
+    paths: dict[int, RidgePath], tested: Sequence[Segment], whitening: Matrix
+) -> float:
+    scores = np.array(
+        [
+            penalty_score(*map(np.concatenate, _predict(paths, tested, penalty, whitening)))
+            for penalty in PENALTIES
+        ]
+    )
+    return strongest_good_penalty(scores, sum(len(segment.x) for segment in tested))
+
+
+def _predict(
+    paths: dict[int, RidgePath], tested: Sequence[Segment], penalty: float, whitening: Matrix
+) -> tuple[list[Matrix], list[Matrix]]:
+    """Held-out estimates, scaled to unit gain on the data that they were fitted on, and truth."""
+    unit = {}
+    for fold, path in paths.items():
+        weights, gain = path.solve(penalty)
+        unit[fold] = weights @ _inverse(gain)
+    return (
+        [(s.x - paths[s.fold].feature_mean) @ unit[s.fold] for s in tested],
+        [(s.y - paths[s.fold].target_mean) @ whitening for s in tested],
+    )
+
+
+def _inverse(gain: Matrix) -> Matrix:
+    """With fewer features than directions, some directions cannot be decoded; they give 0."""
+    return np.linalg.pinv(gain, rcond=1e-9, hermitian=True)

@@ -1,0 +1,48 @@
+"""The ridge decoder: the shared projection, then an exponential memory."""
+
+import numpy as np
+
+from bci_synth.decoding.model import LinearModel
+from bci_synth.decoding.projection import Projection
+from bci_synth.decoding.sums import Matrix
+
+# Least squares would shrink each direction by 1 + its noise. Keeping a quarter of that restores
+# the directions that are decoded, without turning up those that hold nothing but noise.
+_KEPT_SHRINKAGE = 0.25
+_SMOOTHED_NOISE = 0.6  # an exponential memory averages over more than one training row does
+_LARGEST_BOOST = 3.0
+
+
+def ridge_model(projection: Projection, memory_frames: float, unshrink: bool = True) -> LinearModel:
+    """`memory_frames` is the time constant; 0 gives no memory."""
+    decay = np.exp(-1 / memory_frames) if memory_frames else 0.0
+    identity = np.eye(len(projection.noise))
+    trust = direction_trust(projection, unshrink)
+    return assemble(projection, (1 - decay) * identity * trust, decay * identity, trust, unshrink)
+
+
+def direction_trust(projection: Projection, unshrink: bool) -> Matrix:
+    """The share of each direction's estimate that reaches the output."""
+    kept = _KEPT_SHRINKAGE * _SMOOTHED_NOISE if unshrink and projection.steady else 1.0
+    return 1 / (1 + kept * projection.noise)
+
+
+def assemble(
+    projection: Projection, gain: Matrix, transition: Matrix, trust: Matrix, unshrink: bool
+) -> LinearModel:
+    """The model whose state is `state @ transition + estimate @ gain`."""
+    readout = projection.readout
+    if unshrink and not projection.steady:
+        # Trajectories keep the least-squares mix of directions; only each output's size is restored.
+        reached = trust @ readout**2
+        boost = np.sum(readout**2, axis=0) / np.maximum(reached, 1e-30)
+        readout = readout * np.minimum(boost, _LARGEST_BOOST)
+    weights = projection.weights @ gain
+    return LinearModel(
+        weights,
+        -projection.feature_mean @ weights,
+        transition,
+        readout,
+        projection.target_mean,
+        projection.encoder / np.sqrt(_SMOOTHED_NOISE * projection.noise * trust),
+    )

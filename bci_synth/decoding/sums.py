@@ -1,0 +1,111 @@
+"""Running sums of training data, kept apart in folds of whole trials."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Matrix = NDArray[np.float64]
+FOLDS = 4
+
+
+@dataclass
+class Sums:
+    """Count, sums and sums of products of features `x` and targets `y`."""
+
+    count: float
+    x: Matrix
+    y: Matrix
+    xx: Matrix
+    xy: Matrix
+    yy: Matrix
+
+    @classmethod
+    def of(cls, x: Matrix, y: Matrix) -> Self:
+        return cls(len(x), x.sum(axis=0), y.sum(axis=0), x.T @ x, x.T @ y, y.T @ y)
+
+    def __add__(self, other: Self) -> "Sums":
+        return Sums(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def __sub__(self, other: Self) -> "Sums":
+        return Sums(
+            *(a - b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def means(self) -> tuple[Matrix, Matrix]:
+        return self.x / self.count, self.y / self.count
+
+    def covariances(self) -> tuple[Matrix, Matrix, Matrix]:
+        """Of x with x, x with y, and y with y."""
+        x, y = self.means()
+        return (
+            self.xx / self.count - np.outer(x, x),
+            self.xy / self.count - np.outer(x, y),
+            self.yy / self.count - np.outer(y, y),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """One trial's rows. Trials with the same label go to the folds in turn."""
+
+    label: str
+    fold: int
+    x: Matrix
+    y: Matrix
+
+
+@dataclass
+class TrainingSet:
+    """What a decoder is fitted on. Adding or removing a trial costs the same at any size.
+
+    Each row is the mean of about `block` frames. A decoder with memory hears its features
+    averaged, so it is their noise after averaging that should decide the weights.
+    """
+
+    block: int = 1
+    segments: list[Segment] = field(default_factory=list)
+    folds: dict[int, Sums] = field(default_factory=dict)
+    _turns: Counter[str] = field(default_factory=Counter)
+
+    def add(self, label: str, features: NDArray[np.floating], targets: Matrix) -> Segment:
+        """Add a trial's (frames, features) and (frames, targets)."""
+        x, y = (average_blocks(frames, self.block) for frames in (features, targets))
+        segment = Segment(label, self._turns[label] % FOLDS, x, y)
+        self._turns[label] += 1
+        self.segments.append(segment)
+        sums = Sums.of(x, y)
+        self.folds[segment.fold] = (
+            self.folds[segment.fold] + sums if segment.fold in self.folds else sums
+        )
+        return segment
+
+    def remove(self, segment: Segment) -> None:
+        self.segments.remove(segment)
+        self.folds[segment.fold] -= Sums.of(segment.x, segment.y)
+        if not self.folds[segment.fold].count:
+            del self.folds[segment.fold]
+
+    def total(self) -> Sums:
+        first, *others = self.folds.values()
+        return sum(others, first)
+
+    def testable_folds(self) -> list[int]:
+        """The folds that can be held out while every label is still learnt."""
+        labels = {segment.label for segment in self.segments}
+        return [
+            fold
+            for fold in sorted(self.folds)
+            if {segment.label for segment in self.segments if segment.fold != fold} == labels
+        ]
+
+
+def average_blocks(frames: NDArray[np.floating], block: int) -> Matrix:
+    """The means of consecutive, nearly equal runs of about `block` frames."""
+    rows = max(round(len(frames) / block), 1)
+    edges = np.arange(rows + 1) * len(frames) // rows
+    return np.add.reduceat(frames, edges[:-1], axis=0, dtype=float) / np.diff(edges)[:, None]
