@@ -1,0 +1,37 @@
+"""What is held out together, and which relabellings count as chance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Rows = NDArray[np.intp]
+
+
+def contiguous_folds(count: int, folds: int) -> Rows:
+    """The fold of each of `count` frames or trials: nearly equal stretches, in order."""
+    return np.arange(count) * min(folds, count) // max(count, 1)
+
+
+def stratified_folds(labels: ArrayLike, folds: int) -> Rows:
+    """The fold of each trial. Each label's trials are dealt to the folds in turn.
+
+    Folds differ by at most one trial, in all and for each label.
+    """
+    order = np.argsort(np.asarray(labels), kind="stable")
+    return np.argsort(order) % folds
+
+
+def split(fold_of: Rows, gap: int = 0) -> Iterator[tuple[Rows, Rows]]:
+    """(training, held-out) positions for each fold in turn.
+
+    The `gap` positions on either side of held-out ones are not trained on, since neighbouring
+    frames share their analysis window and their noise.
+    """
+    for fold in np.unique(fold_of):
+        held_out = np.flatnonzero(fold_of == fold)
+        positions = np.arange(len(fold_of))
+        near = np.searchsorted(held_out, positions - gap) < np.searchsorted(
+            held_out, positions + gap, "right"
+        )
+        yield np.flatnonzero(~near), held_out

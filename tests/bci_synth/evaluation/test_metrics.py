@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sklearn.metrics import confusion_matrix, r2_score
+
+from bci_synth.evaluation import metrics
+from bci_synth.evaluation.folds import contiguous_folds, split, stratified_folds
+
+
+def test_scores_equal_scipy_and_scikit_learn():
+    random = np.random.default_rng(0)
+    truth = random.normal(5, 2, (200, 3))
+    decoded = truth + random.normal(1, 2, (4, 200, 3))
+    assert metrics.correlation(decoded, truth)[2] == pytest.approx(
+        stats.pearsonr(decoded[2], truth).statistic
+    )
+    assert metrics.r_squared(decoded, truth)[2] == pytest.approx(
+        r2_score(truth, decoded[2], multioutput="raw_values")
+    )
+    true, guessed = random.integers(4, size=(2, 50))
+    assert (metrics.confusions(true, guessed, 4) == confusion_matrix(true, guessed)).all()
+
+
+def test_a_constant_target_has_no_score_and_a_constant_output_scores_zero():
+    varying = np.arange(7.0)
+    constant = np.full(7, 0.1)
+    r = metrics.correlation(np.c_[varying, constant, varying], np.c_[constant, varying, varying])
+    assert r == pytest.approx([np.nan, 0, 1], nan_ok=True)
+    assert metrics.mean_score(r) == pytest.approx(0.5)
+    assert np.isnan(metrics.mean_score([np.nan]))
+
+
+def test_the_p_value_counts_ties_and_the_observation():
+    chance = np.array([[0.1, 0.1, 0], [0.5, 0.2, 0], [0.9, 0.3, 0]])
+    p = metrics.permutation_p_value([0.5, 0.7, np.nan], chance)
+    assert p == pytest.approx([3 / 4, 1 / 4, np.nan], nan_ok=True)
+
+
+def test_the_interval_of_a_mean_matches_the_closed_form():
+    values = np.random.default_rng(1).normal(size=400)
+    interval = metrics.interval_over_trials(lambda drawn: values[drawn].mean(), len(values))
+    assert interval == pytest.approx(values.mean() + np.array([-0.098, 0.098]), abs=0.02)
+
+
+@given(st.lists(st.integers(0, 4), min_size=1, max_size=60), st.integers(2, 8))
+def test_stratified_folds_are_balanced(labels, folds):
+    fold_of = stratified_folds(labels, folds)
+    assert np.ptp(np.bincount(fold_of, minlength=folds)) <= 1
+    for label in set(labels):
+        assert np.ptp(np.bincount(fold_of[np.equal(labels, label)], minlength=folds)) <= 1
+
+
+def test_a_gap_keeps_training_away_from_the_held_out_stretch():
+    parts = list(split(contiguous_folds(12, 3), gap=2))
+    assert [held_out.tolist() for _, held_out in parts][1] == [4, 5, 6, 7]
+    assert parts[1][0].tolist() == [0, 1, 10, 11]
+    assert parts[0][0].tolist() == list(range(6, 12))
