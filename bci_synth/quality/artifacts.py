@@ -22,7 +22,8 @@ def find_artifacts(field: RecordedStream) -> tuple[list[Period], list[Period]]:
     """The artifact periods and the gaps of a stream of good neural channels.
 
     A sample is an artifact when a tenth of the channels lie over 5 robust standard deviations
-    from their 500 ms moving average. Its period reaches 500 ms to either side.
+    from their 500 ms moving average. Its period reaches 500 ms to either side. It takes at least
+    three channels: on a short strip, a tenth is one channel, and every beta burst would count.
     """
     rate_hz = field.info.rate_hz
     trend = max(3, round(_TREND_S * rate_hz))
@@ -30,15 +31,17 @@ def find_artifacts(field: RecordedStream) -> tuple[list[Period], list[Period]]:
     sigmas = [robust_sigma(_detrended(x, trend)) for x in whole if len(x)]
     limits = _THRESHOLD_SIGMAS * np.median(sigmas, axis=0) if sigmas else np.inf
     block = max(trend, round(_BLOCK_S * rate_hz))
+    n_channels = len(field.info.channels)
+    fewest = max(_SHARE_OF_CHANNELS * n_channels, min(3, n_channels))
     artifacts: list[Period] = []
     gaps: list[Period] = []
     for start in range(0, field.n_samples, block):
         before = min(start, trend)
         samples = field.read(start - before, start + block + trend)
         inside = slice(before, before + block)
-        is_missing = ~np.isfinite(samples[inside]).any(axis=1)
+        is_missing = np.isfinite(samples[inside]).sum(axis=1) == 0
         is_high = np.abs(_detrended(samples, trend)[inside]) > limits
-        is_artifact = (is_high.mean(axis=1) >= _SHARE_OF_CHANNELS) & ~is_missing
+        is_artifact = (is_high.sum(axis=1) >= fewest) & ~is_missing
         _extend(artifacts, is_artifact, start, rate_hz, _MARGIN_S)
         _extend(gaps, is_missing, start, rate_hz, 0)
     return [(max(low, 0), min(high, field.duration_s)) for low, high in artifacts], gaps

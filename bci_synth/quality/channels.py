@@ -153,10 +153,13 @@ def _check_group(
         record(_noisy(spectrum, peers))
         record(_bridged(spectrum.whitened(4, 45), peers, names))
     levels_uv, lines_uv = (2 * scale * levels).tolist(), (2 * scale * lines).tolist()
-    return [
-        ChannelVerdict(name, *faults.get(n, (None, "no fault found")), levels_uv[n], lines_uv[n], c)
-        for n, (name, c) in enumerate(zip(names, crossings, strict=True))
+    verdicts = [
+        ChannelVerdict(name, level_uv=levels_uv[n], mains_uv=lines_uv[n], crossings=crossings[n])
+        for n, name in enumerate(names)
     ]
+    for column, (problem, reason) in faults.items():
+        verdicts[column] = replace(verdicts[column], problem=problem, reason=reason)
+    return verdicts
 
 
 def _relative(values: Values, peers: NDArray[np.bool_]) -> Values:
@@ -210,7 +213,7 @@ def _noisy(spectrum: Spectrum, peers: NDArray[np.bool_]) -> Iterator[Finding]:
     slow = _relative(spectrum.rms(below_hz=45), peers)
     broad = np.minimum(low, top) if spectrum.reaches(300) else low / 1.5
     for limit, ratios, where in (
-        (3.5, broad, "at all frequencies"),
+        (3.5, broad, "or more, throughout"),
         (8, top, "above 300 Hz"),
         (8, slow, "below 45 Hz"),
     ):

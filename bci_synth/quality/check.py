@@ -103,6 +103,14 @@ class SignalCheck:
         """Each bad channel's reason, by name."""
         return {verdict.name: verdict.reason for verdict in self.verdicts if not verdict.good}
 
+    @property
+    def is_contaminated(self) -> bool:
+        return self.contamination is not None and self.contamination.result.found
+
+    @property
+    def has_exclusions(self) -> bool:
+        return bool(self.bad_channels) or self.is_contaminated
+
     def warnings(self) -> list[str]:
         return [warning for stream in self.streams for warning in stream.warnings()]
 
@@ -112,7 +120,7 @@ class SignalCheck:
         usable = f"{total - len(bad)} of {total} neural channels are usable."
         findings = [f"Bad channels: {some_names(bad, 12)}."] if bad else []
         findings += self.warnings()
-        if self.contamination and self.contamination.result.found:
+        if self.contamination and self.is_contaminated:
             verdict = "Sound leaks into the electrodes. A decoder could work on the sound alone."
             return "bad", verdict, [self.contamination.result.describe(), usable, *findings]
         sound = self.contamination.result.describe() if self.contamination else self.why_untested

@@ -11,7 +11,7 @@ from bci_synth.features.reference import CommonReference, RegressionReference
 from bci_synth.quality.artifacts import Period, find_artifacts
 from bci_synth.quality.channels import ChannelVerdict, check_recording_channels, excerpts
 from bci_synth.quality.field import field_potentials
-from bci_synth.quality.finding import Contamination, exclusions
+from bci_synth.quality.finding import Band, Contamination, exclusions
 from bci_synth.quality.microphone import centred_sound
 from bci_synth.quality.robust import bridge_gaps
 from bci_synth.quality.spectrogram_test import SpectrogramTest, run_spectrogram_test
@@ -52,7 +52,7 @@ class ContaminationCheck:
         p_value = min(1.0, len(self.streams) * min(part.p_value for part in self.streams))
         if p_value >= ALPHA:
             return Contamination(False, p_value)
-        excluded = {}
+        excluded: dict[str, tuple[Band, ...]] = {}
         for part in self.streams:
             excluded |= exclusions(part.affected + part.spread_to, part.frequencies_hz)
         channels = tuple(name for part in self.streams for name in part.affected)
@@ -119,7 +119,7 @@ def check_contamination(
         tested = referenced(field, reference, bad)
         part = _test_stream(tested, sound, frequencies_hz, periods, mains_hz)
         if part.affected and reference == "none":
-            after = _waveform_p_values(referenced(field, "median", bad), sound, mains_hz)
+            after = _waveform_p_values(referenced(field, "median", bad), sound, mains_hz, 120)
             reached = np.array(part.channels)[(after < ALPHA).any(axis=0)].tolist()
             part = replace(part, spread_to=tuple(x for x in reached if x not in part.affected))
         parts.append(part)
@@ -173,8 +173,9 @@ def _test_stream(
         return part
     is_affected = waveform < ALPHA
     if test:
-        is_narrow = (test.correlations > test.significant_r) & (
-            test.excess > test.significant_r / 2
+        # Student's limit takes overlapping windows as independent, so ask for more.
+        is_narrow = (test.correlations > 2 * test.significant_r) & (
+            test.excess > test.significant_r
         )
         has_ridge = test.channel_ridge_z >= min(_CHANNEL_RIDGE_Z, test.channel_ridge_z.max())
         is_affected |= is_narrow & (has_ridge | is_affected.any(axis=0))
@@ -186,12 +187,18 @@ def _test_stream(
 
 
 def _waveform_p_values(
-    field: RecordedStream, sound: NDArray[np.float32], mains_hz: float | None
+    field: RecordedStream, sound: NDArray[np.float32], mains_hz: float | None, most_s: int = 0
 ) -> NDArray[np.float64]:
-    """Artifacts are not skipped: they cannot fool this test, and a loud leak looks like one."""
+    """The waveform test, on everything or on the loudest stretch of `most_s` seconds.
+
+    Artifacts are not skipped: they cannot fool this test, and a loud leak looks like one.
+    """
     rate_hz = field.info.rate_hz
     test = WaveformTest(len(field.info.channels), rate_hz, rate_hz)
     block = round(rate_hz)
-    for start in range(0, min(field.n_samples, len(sound)) - block + 1, block):
-        test.add(field.read(start, start + block), sound[start : start + block], mains_hz)
+    seconds = sound[: min(field.n_samples, len(sound)) // block * block].reshape(-1, block)
+    count = min(len(seconds), most_s or len(seconds))
+    first = int(np.convolve(seconds.std(axis=1), np.ones(count), "valid").argmax()) if count else 0
+    for second in range(first, first + count):
+        test.add(field.read(second * block, (second + 1) * block), seconds[second], mains_hz)
     return test.p_values()

@@ -50,7 +50,7 @@ def _add_stream(
 ) -> None:
     section.facts(
         {
-            "Diagonal against shuffles": describe_p(test.p_value),
+            "Shuffle test": describe_p(test.p_value),
             "Narrow ridge": describe_p(test.ridge_p_value),
             "Waveform": describe_p(part.waveform_p_value),
             "Typical lag": f"{1000 * test.lag_s:.0f} ms" if part.affected else None,
@@ -58,12 +58,13 @@ def _add_stream(
         }
     )
     hz = test.frequencies_hz
+    counts, edges = _histogram(test)
     section.figure(
         f"contamination_matrix_{part.stream}",
         _matrix_figure(test, bool(part.affected)),
         "Left: the highest correlation of any channel between neural and sound power; a leak "
         "lies on the diagonal. Right: the diagonal's mean against 10,000 shuffles.",
-        {"frequency_hz": hz, "sound_frequency": test.matrix, "shuffled_index": test.shuffled},
+        {"frequency_hz": hz, "sound_bin": test.matrix, "index_edges": edges, "shuffles": counts},
     )
     section.figure(
         f"contamination_lags_{part.stream}",
@@ -98,6 +99,10 @@ def _add_stream(
         )
 
 
+def _histogram(test: SpectrogramTest) -> tuple[np.ndarray, np.ndarray]:
+    return np.histogram(test.shuffled.round(9), bins=50)
+
+
 def _matrix_figure(test: SpectrogramTest, is_found: bool) -> Figure:
     figure, (left, right) = new_figure(1, 2, height_in=3.7, width_ratios=[1.15, 1])
     hz = test.frequencies_hz
@@ -106,8 +111,7 @@ def _matrix_figure(test: SpectrogramTest, is_found: bool) -> Figure:
     )
     left.set(xlabel="Sound frequency (Hz)", ylabel="Neural frequency (Hz)", aspect="equal")
     figure.colorbar(image, ax=left, label="Correlation", shrink=0.85)
-    counts, edges = np.histogram(test.shuffled.round(9), bins=50)
-    right.stairs(counts, edges, fill=True, color=GREY, label="shuffled")
+    right.stairs(*_histogram(test), fill=True, color=GREY, label="shuffled")
     right.axvline(test.index, color=RED if is_found else GREEN, linewidth=2, label="recorded")
     right.set(xlabel="Mean of the diagonal", ylabel="Shuffles")
     right.locator_params(axis="x", nbins=5)

@@ -30,15 +30,14 @@ def write_check(check: SignalCheck, folder: Path) -> Path:
     recording = check.recording
     subject = f"{recording.name}, {recording.duration_s:.4g} s"
     report = Report("Signal check", *check.conclusion(), subject, recording.simulated)
-    is_contaminated = bool(check.contamination and check.contamination.result.found)
-    if check.contamination and is_contaminated:
+    if check.contamination and check.is_contaminated:
         add_contamination(report, check.contamination, recording.positions_mm)
     for stream in check.streams:
         title = f"Channels: {stream.stream.info.name}" if len(check.streams) > 1 else "Channels"
         _add_stream(report.section(title), stream, recording.positions_mm)
-    if check.contamination and not is_contaminated:
+    if check.contamination and not check.is_contaminated:
         add_contamination(report, check.contamination, recording.positions_mm)
-    if check.bad_channels or is_contaminated:
+    if check.has_exclusions:
         section = report.section("Suggested settings")
         section.text("Saved as settings.toml. Give it to run, or to calibrate with --config.")
         section.code(check.settings_toml())

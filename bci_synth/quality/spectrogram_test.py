@@ -72,11 +72,16 @@ def run_spectrogram_test(
         return None
     sums = _Sums(len(bins), n_channels)
     step = max(FRAME_RATE_HZ, _VALUES_PER_BLOCK // (n_channels * width))
+    scale = 0.0
     for first in range(0, len(starts), step):
         frames = first + np.flatnonzero(is_kept[first : first + step])
         if not len(frames):
             continue
         samples = bridge_gaps(field.read(starts[frames[0]], starts[frames[-1]] + width))
+        scale = scale or float(
+            np.median(np.ptp(samples, axis=0))
+        )  # keeps single precision in range
+        samples = np.clip(samples / np.float32(scale or 1), -1e7, 1e7)
         neural = _power(samples, starts[frames] - starts[frames[0]], width, bins)
         around = np.arange(frames[0] - _LONGEST_LAG, frames[-1] + _LONGEST_LAG + 1)
         heard = starts[around.clip(0, len(starts) - 1)]
@@ -146,7 +151,8 @@ def _power(
         frames = signal[starts]
         frames -= frames[:, :1].copy()
         frames *= taper
-        power[:, channel] = np.minimum(np.abs(rfft(frames)[:, bins]), 1e15).T ** 2
+        spectra = rfft(frames).T[bins]
+        power[:, channel] = spectra.real**2 + spectra.imag**2
     return power
 
 
@@ -169,8 +175,8 @@ class _Sums:
         neural -= self._origin
         sound = np.ascontiguousarray(sound)
         self._count += neural.shape[2]
-        self._neural += neural.sum(axis=2), np.einsum("fct,fct->fc", neural, neural, dtype=float)
-        self._sound += sound.sum(axis=1, dtype=float), np.square(sound, dtype=float).sum(axis=1)
+        self._neural += neural.sum(axis=2), np.einsum("fct,fct->fc", neural, neural)
+        self._sound += sound.sum(axis=1), np.einsum("ftl,ftl->fl", sound, sound)
         now = np.ascontiguousarray(sound[..., _LONGEST_LAG].T)
         products = neural.reshape(-1, len(now)) @ now
         self._by_frequency += products.reshape(self._by_frequency.shape)
@@ -189,5 +195,5 @@ class _Sums:
         spreads = []
         for total, squares in (left, right):
             variation = squares - total**2 / self._count
-            spreads.append(np.sqrt(np.where(variation > 1e-8 * squares, variation, np.inf)))
+            spreads.append(np.sqrt(np.where(variation > 1e-4 * squares, variation, np.inf)))
         return (products - left[0] * right[0] / self._count) / spreads[0] / spreads[1]

@@ -7,10 +7,13 @@ the bet is fair, whatever the amplitudes do, so the chance that a stake ever gro
 1/k (Ville's inequality). That bounds false alarms over a session of any length.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import rfft
 from scipy.signal.windows import hann
+from scipy.sparse import csr_array
 from scipy.special import i0e
 
 from bci_synth.sources.streams import Samples
@@ -43,21 +46,22 @@ class WaveformTest:
         self._neural_power = np.zeros(shape)
         self._sound_power = np.zeros((*shape[:2], 1))
         self._count = np.zeros_like(_MEMORIES)
-        self._log_stake = np.full(shape, -np.inf)
-        self._log_best = np.full(shape[1:], -np.inf)
+        self._stake = np.zeros(shape)
+        self._best = np.zeros(shape[1:])
         self.blocks = 0
 
     def add(self, samples: Samples, sound: NDArray[np.floating], mains_hz: float | None) -> None:
         """Take about a second of (samples, channels), and the sound from the same moment on."""
+        if not len(self.frequencies_hz):
+            return
         cross, sound_power = self._cross_spectrum(samples, sound, mains_hz)
         if not sound_power.any():
             return
-        neural_power = np.abs(cross) ** 2 / (sound_power + _TINY)
+        neural_power = (cross.real**2 + cross.imag**2) / (sound_power + _TINY)
         # Each block opens a new stake, for a leak that begins only now. The shares sum to 1.
         share = 30 / ((self.blocks + 30) * (self.blocks + 31))
-        self._log_stake = np.logaddexp(self._log_stake, np.log(share))
-        self._log_stake += self._log_return(cross, sound_power)
-        self._log_best = np.maximum(self._log_best, self._log_stake.max(axis=0))
+        self._stake = np.minimum((self._stake + share) * self._return(cross, sound_power), 1e300)
+        self._best = np.maximum(self._best, self._stake.max(axis=0))
         self._cross = _MEMORIES * self._cross + cross
         self._neural_power = _MEMORIES * self._neural_power + neural_power
         self._sound_power = _MEMORIES * self._sound_power + sound_power
@@ -66,7 +70,7 @@ class WaveformTest:
 
     def p_values(self) -> NDArray[np.float64]:
         """(bands, channels), corrected for all bands, channels and looks so far."""
-        return np.exp(np.clip(np.log(self._log_stake.size) - self._log_best, -700, 0))
+        return self._stake.size / np.maximum(self._best, self._stake.size)
 
     def _cross_spectrum(
         self, samples: Samples, sound: NDArray[np.floating], mains_hz: float | None
@@ -75,35 +79,47 @@ class WaveformTest:
         duration_s = len(samples) / self._rate_hz
         heard = np.zeros(round(duration_s * self._sound_rate_hz))
         heard[: len(sound)] = np.nan_to_num(sound[: len(heard)], posinf=0, neginf=0)
-        signals = np.where(np.isfinite(samples).all(axis=0), samples, 0).astype(np.float64)
-        bins = np.arange(min(len(heard), len(signals)) // 2)
-        bin_hz = bins / duration_s
-        members = np.abs(bin_hz - self.frequencies_hz[:, None] + 1e-6) < BAND_HZ / 2
-        # Hum in both signals keeps a steady phase too, and so does hum against a steady voice.
-        for line_hz in [mains_hz] if mains_hz else [50, 60]:
-            off_line_hz = np.abs((bin_hz + line_hz / 2) % line_hz - line_hz / 2)
-            members &= off_line_hz > 2.2 / duration_s + 0.001 * bin_hz
-        neural, voice = (_spectrum(x)[bins] for x in (signals, heard[:, None]))
-        if np.abs(voice).max() < 1e-9 * np.abs(heard).sum():  # an offset, and rounding errors
+        bins, weights = _bands(duration_s, len(self.frequencies_hz), mains_hz)
+        voice = _spectrum(heard[:, None], bins)
+        if np.abs(voice).max(initial=0) <= 1e-9 * np.abs(heard).sum():  # only rounding errors
             voice[:] = 0
-        weights = members.astype(np.float64)
-        products = np.ascontiguousarray(neural * voice.conj())
-        return (weights @ products.view(np.float64)).view(complex), weights @ np.abs(voice) ** 2
+        if not np.isfinite(samples).all():
+            samples = np.where(np.isfinite(samples).all(axis=0), samples, 0)
+        return weights @ (_spectrum(samples, bins) * voice.conj()), weights @ np.abs(voice) ** 2
 
-    def _log_return(
+    def _return(
         self, cross: NDArray[np.complex128], sound_power: NDArray[np.float64]
     ) -> NDArray[np.float64]:
-        """The log ratio of a von Mises density, centred on the past phase, to a uniform one."""
+        """What each stake is multiplied by: the ratio of a von Mises density to a uniform one."""
         past_power = self._sound_power + _TINY
-        explained = np.abs(self._cross) ** 2 / past_power
+        explained = (self._cross.real**2 + self._cross.imag**2) / past_power
         noise = (self._neural_power - 0.9 * explained) / np.maximum(self._count - 0.9, 0.1) + _TINY
-        trust = np.maximum(1 - noise / (explained + _TINY), 0)
-        agreement = cross * self._cross.conj()
-        boldness = 2 * trust * (np.abs(agreement) / (past_power + sound_power))
-        boldness = np.minimum(boldness, _BOLDEST * noise) / noise
-        density = np.exp(boldness * (np.cos(np.angle(agreement)) - 1)) / i0e(boldness)
-        return np.log(_HELD_BACK + (1 - _HELD_BACK) * density)
+        bets = explained > noise  # elsewhere the past says nothing, and the stake stays as it is
+        agreement = (cross * self._cross.conj())[bets]
+        size = np.abs(agreement) + _TINY
+        noise, trust = noise[bets], 1 - noise[bets] / explained[bets]
+        powers = np.broadcast_to(past_power + sound_power, bets.shape)[bets]
+        boldness = np.minimum(2 * trust * size / powers, _BOLDEST * noise) / noise
+        density = np.exp(boldness * (agreement.real / size - 1)) / i0e(boldness)
+        factors = np.ones(bets.shape)
+        factors[bets] = _HELD_BACK + (1 - _HELD_BACK) * density
+        return factors
 
 
-def _spectrum(signals: NDArray[np.float64]) -> NDArray[np.complex128]:
-    return rfft((signals - signals.mean(axis=0)) * hann(len(signals), sym=False)[:, None], axis=0)
+@lru_cache(maxsize=8)
+def _bands(duration_s: float, n_bands: int, mains_hz: float | None) -> tuple[NDArray, csr_array]:
+    """The Fourier bins in use, and the (bands, bins) matrix that sums them into bands."""
+    bin_hz = np.arange(round(1.1 * HIGHEST_HZ * duration_s)) / duration_s
+    band = np.floor((bin_hz - LOWEST_HZ) / BAND_HZ + 0.5).astype(int)
+    is_used = (band >= 0) & (band < n_bands)
+    # Hum in both signals keeps a steady phase too, and so does hum against a steady voice.
+    for line_hz in [mains_hz] if mains_hz else [50, 60]:
+        off_line_hz = np.abs((bin_hz + line_hz / 2) % line_hz - line_hz / 2)
+        is_used &= off_line_hz > 2.2 / duration_s + 0.001 * bin_hz
+    bins = np.flatnonzero(is_used)
+    return bins, csr_array((band[bins] == np.arange(n_bands)[:, None]).astype(np.float64))
+
+
+def _spectrum(signals: NDArray[np.floating], bins: NDArray[np.intp]) -> NDArray[np.complex128]:
+    taper = hann(len(signals), sym=False)[:, None]
+    return rfft((signals - signals[0].astype(np.float64)) * taper, axis=0)[bins]

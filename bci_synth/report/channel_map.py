@@ -41,13 +41,15 @@ def channel_map(
     size = float(np.clip(16_000 / len(names), 8, 260))
     low, high = limits or (None, None)
     x, y = points.T
-    axes.scatter(x, y, s=size, color="#dde3e9", linewidths=0)
+    axes.scatter(x, y, s=size, color="#dde3e9", edgecolors=GREY, linewidths=1.2)
     colours = np.asarray(values, np.float64)
     dots = axes.scatter(x, y, s=size, c=colours, cmap=colormap, vmin=low, vmax=high, linewidths=0)
     is_ringed = np.array([name in ringed for name in names])
-    axes.scatter(*points[is_ringed].T, s=1.5 * size, color="none", edgecolors=RED, linewidths=1.6)
+    axes.scatter(
+        x[is_ringed], y[is_ringed], s=1.5 * size, color="none", edgecolors=RED, linewidths=1.6
+    )
     is_crossed = np.array([name in crossed for name in names])
-    axes.scatter(*points[is_crossed].T, s=0.6 * size, color=RED, marker="x", linewidths=2)
+    axes.scatter(x[is_crossed], y[is_crossed], s=0.6 * size, color=RED, marker="x", linewidths=2)
     if len(names) <= _MAX_NAMED:
         for name, point in zip(names, points, strict=True):
             axes.annotate(

@@ -2,7 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,11 @@ from corpora.errors import InputError
 
 MAX_DURATION_S = 30 * 86_400
 _VALUES_PER_READ = 2**21  # libraries return float64, so long reads are made in pieces
+
+
+@dataclass(frozen=True)
+class StreamFromFile(RecordedStream):
+    n_missing: int = 0  # of `n_samples`, those that stand for a gap or a late start
 
 
 def assemble(name: str, content: FileContent) -> Recording:
@@ -102,7 +107,7 @@ def _on_grid(source: str, stream: FileStream, zero_s: float, notes: list[str]) -
         notes.append(f"No voltage unit is given for {some_names(unitless)}: taken as microvolts.")
     segments = stream.segments
     starts = _starts(stream, zero_s, notes)
-    n_samples = starts[-1] + segments[-1].n_samples
+    n_samples = int(starts[-1] + segments[-1].n_samples)
     if n_samples / info.rate_hz > MAX_DURATION_S:
         raise InputError(
             f"Stream {info.name!r} of {source} ends more than {MAX_DURATION_S // 86_400} days "
@@ -123,7 +128,8 @@ def _on_grid(source: str, stream: FileStream, zero_s: float, notes: list[str]) -
         return block
 
     read_block(n_samples - 1, n_samples)  # a file that was cut short fails now, not an hour in
-    return RecordedStream(info, n_samples, read_block, stream.nominal_rate_hz)
+    n_missing = n_samples - sum(segment.n_samples for segment in segments)
+    return StreamFromFile(info, n_samples, read_block, stream.nominal_rate_hz, n_missing)
 
 
 def _read(source: str, segment: Segment, start: int, stop: int) -> Samples:

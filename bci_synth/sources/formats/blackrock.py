@@ -1,6 +1,8 @@
 """Blackrock NSx files that share a name, with the events of their NEV, through neo."""
 
 import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,7 +31,8 @@ def read(path: Path) -> FileContent:
         if path.with_suffix(f".ns{number}").is_file():
             # One reader a file, since their segments may differ.
             reader = reader_class(str(path), nsx_to_load=number, load_nev=False, **options)
-            reader.parse_header()
+            with _closing_files(reader):
+                reader.parse_header()
             stream, clock_shifts_s = _stream(reader, f"ns{number}")
             content.streams.append(stream)
     if len(clock_shifts_s) > 1:
@@ -64,8 +67,19 @@ def _stream(reader: Any, name: str) -> tuple[FileStream, list[float]]:
 
 
 def _read(reader: Any, segment: int, start: int, stop: int) -> NDArray[Any]:
-    counts = reader.get_analogsignal_chunk(0, segment, start, stop, stream_index=0)
+    with _closing_files(reader):
+        counts = reader.get_analogsignal_chunk(0, segment, start, stop, stream_index=0)
     return reader.rescale_signal_raw_to_float(counts, "float32", stream_index=0)
+
+
+@contextmanager
+def _closing_files(reader: Any) -> Iterator[None]:
+    """neo opens its files when it needs them, and has no call to close them."""
+    try:
+        yield
+    finally:
+        for file in vars(reader).pop("_nsx_fids", {}).values():
+            file.close()
 
 
 def _markers(reader: Any, clock_shifts_s: list[float]) -> list[Marker]:

@@ -14,6 +14,9 @@ from corpora.extras import import_extra
 
 def read(path: Path) -> FileContent:
     pyxdf = import_extra("pyxdf", "formats")
+    with path.open("rb") as file:
+        if not file.read(4).startswith((b"XDF:", b"\x1f\x8b")):  # plain or gzipped
+            raise ValueError("it does not begin as an XDF file does")
     logger, log = logging.getLogger("pyxdf"), BufferingHandler(capacity=10**6)
     logger.addHandler(log)
     try:

@@ -1,0 +1,78 @@
+"""`bci-synth check`: are the signals fit to decode from?"""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_synth.cli.info import KindOption, parse_kinds
+from bci_synth.cli.options import ConfigOption, OutOption
+from corpora.errors import InputError
+
+_MOST_PRINTED = 20
+
+
+class Reference(StrEnum):
+    none = "none"
+    median = "median"
+    mean = "mean"
+    regression = "regression"
+
+
+def check(
+    recording: Annotated[
+        Path | None,
+        typer.Argument(metavar="[RECORDING]", help="A recording, or a session's folder."),
+    ] = None,
+    microphone: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WAV|CHANNEL",
+            help="The sound to test for contamination. A file must start with the recording.",
+            show_default="the recording's microphone",
+        ),
+    ] = None,
+    lsl: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Check a live stream instead. Repeat for more."),
+    ] = None,
+    seconds: Annotated[
+        float, typer.Option(min=1, max=600, help="How long to listen to --lsl.")
+    ] = 10.0,
+    reference: Annotated[
+        Reference, typer.Option(help="Test the contamination that this reference leaves.")
+    ] = Reference.none,
+    kind: KindOption = None,
+    config: ConfigOption = None,
+    out: OutOption = None,
+) -> None:
+    """Find bad channels, artifacts, and sound that leaks into the electrodes."""
+    from bci_synth.outputs import make_output_folder
+    from bci_synth.quality.check import check_signals
+    from bci_synth.quality.report import write_check
+    from bci_synth.settings_file import load_settings
+    from bci_synth.sources.formats import open_recording, with_kinds
+
+    if bool(recording) == bool(lsl):
+        raise InputError("Give either a recording or --lsl NAME.")
+    settings = load_settings(config).input
+    kinds = {**settings.kinds, **parse_kinds(kind)}
+    if recording:
+        opened = open_recording(recording, kinds)
+    else:
+        from bci_synth.sources.lsl import capture
+
+        opened = with_kinds(capture(lsl or [], seconds), kinds)
+    result = check_signals(opened, microphone, reference.value)
+    page = write_check(result, make_output_folder(out, "check"))
+
+    _, verdict, findings = result.conclusion()
+    print(f"Simulated data. {verdict}" if opened.simulated else verdict)
+    for finding in findings:
+        print(f"- {finding}")
+    for name, reason in list(result.bad_channels.items())[:_MOST_PRINTED]:
+        print(f"    {name}: {reason}")
+    print(f"Report: {page}")
+    if result.has_exclusions:
+        print(f"Settings that leave the faults out: {page.with_name('settings.toml')}")
