@@ -139,7 +139,7 @@ def _check_group(
     levels = robust_sigma(band) if is_micro else spectrum.rms()
     crossings: Sequence[Crossings | None] = [None] * len(names)
     record(_too_small(levels, peers))
-    record(_mains_ridden(lines, spectrum.rms(), peers))
+    record(_mains_ridden(lines, spectrum, peers))
     if is_micro:
         record(_noisy_micro(levels, peers))
         record(_bridged(band[:: max(1, len(band) // 4000)], peers, names))
@@ -199,27 +199,33 @@ def _too_small(levels: Values, peers: NDArray[np.bool_]) -> Iterator[Finding]:
         yield column, "flat", f"flat: {ratios[column]:.1%} of the typical channel's amplitude"
 
 
-def _mains_ridden(lines: Values, levels: Values, peers: NDArray[np.bool_]) -> Iterator[Finding]:
+def _mains_ridden(lines: Values, spectrum: Spectrum, peers: NDArray[np.bool_]) -> Iterator[Finding]:
     """Far more hum than the others, and more hum than signal. Hum that all share is referenced."""
+    levels = spectrum.rms()
     ratios = _relative(np.maximum(lines, 0.02 * levels), peers)
+    ratios /= np.maximum(_relative(spectrum.floor(4, 45), peers) / 2, 1)  # or all of it is large
     for column in np.flatnonzero((ratios > 4) & (lines > 0.7 * levels)).tolist():
         share = min(1, lines[column] / levels[column]) ** 2
         yield column, "mains", f"mains-ridden: hum makes up {share:.0%} of its power"
 
 
 def _noisy(spectrum: Spectrum, peers: NDArray[np.bool_]) -> Iterator[Finding]:
-    """Speech raises 50-250 Hz, so that band is never held against a channel."""
+    """Speech moves beta and high gamma, so a rise in those alone must be far beyond any brain."""
     low, top = (_relative(spectrum.floor(*band), peers) for band in ((4, 45), (300, 1000)))
-    slow = _relative(spectrum.rms(below_hz=45), peers)
+    slow = _relative(spectrum.rms(below_hz=10), peers)
     broad = np.minimum(low, top) if spectrum.reaches(300) else low / 1.5
     for limit, ratios, where in (
         (3.5, broad, "or more, throughout"),
         (8, top, "above 300 Hz"),
-        (8, slow, "below 45 Hz"),
+        (8, slow, "below 10 Hz"),
+        (30, _relative(spectrum.rms(), peers), "overall"),
     ):
         for column in np.flatnonzero(ratios > limit).tolist():
-            times = ratios[column] if ratios is not broad else min(low[column], 1.5 * broad[column])
-            yield column, "noisy", f"noisy: {times:.0f} times the typical amplitude {where}"
+            yield (
+                column,
+                "noisy",
+                f"noisy: {ratios[column]:.0f} times the typical amplitude {where}",
+            )
 
 
 def _noisy_micro(levels: Values, peers: NDArray[np.bool_]) -> Iterator[Finding]:

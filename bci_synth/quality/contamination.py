@@ -117,10 +117,10 @@ def check_contamination(
             periods = artifacts + gaps
         mains_hz = recording.mains_hz or find_mains(field)
         tested = referenced(field, reference, bad)
-        part = _test_stream(tested, sound, frequencies_hz, periods, mains_hz)
+        part = _test_stream(tested, sound, periods, frequencies_hz, mains_hz)
         if part.affected and reference == "none":
-            after = _waveform_p_values(referenced(field, "median", bad), sound, mains_hz, 120)
-            reached = np.array(part.channels)[(after < ALPHA).any(axis=0)].tolist()
+            piece = _loudest_piece(referenced(field, "median", bad), sound, periods)
+            reached = _test_stream(*piece, frequencies_hz, mains_hz).affected
             part = replace(part, spread_to=tuple(x for x in reached if x not in part.affected))
         parts.append(part)
     return ContaminationCheck(microphone.info.name, reference, tuple(parts)) if parts else None
@@ -157,8 +157,8 @@ def referenced(field: RecordedStream, reference: Reference, bad: Collection[str]
 def _test_stream(
     field: RecordedStream,
     sound: NDArray[np.float32],
-    frequencies_hz: NDArray[np.float64],
     skip: list[Period],
+    frequencies_hz: NDArray[np.float64],
     mains_hz: float | None,
 ) -> StreamContamination:
     waveform = _waveform_p_values(field, sound, mains_hz)[: len(frequencies_hz)]
@@ -187,18 +187,27 @@ def _test_stream(
 
 
 def _waveform_p_values(
-    field: RecordedStream, sound: NDArray[np.float32], mains_hz: float | None, most_s: int = 0
+    field: RecordedStream, sound: NDArray[np.float32], mains_hz: float | None
 ) -> NDArray[np.float64]:
-    """The waveform test, on everything or on the loudest stretch of `most_s` seconds.
-
-    Artifacts are not skipped: they cannot fool this test, and a loud leak looks like one.
-    """
+    """Artifacts are not skipped: they cannot fool this test, and a loud leak looks like one."""
     rate_hz = field.info.rate_hz
     test = WaveformTest(len(field.info.channels), rate_hz, rate_hz)
     block = round(rate_hz)
-    seconds = sound[: min(field.n_samples, len(sound)) // block * block].reshape(-1, block)
-    count = min(len(seconds), most_s or len(seconds))
-    first = int(np.convolve(seconds.std(axis=1), np.ones(count), "valid").argmax()) if count else 0
-    for second in range(first, first + count):
-        test.add(field.read(second * block, (second + 1) * block), seconds[second], mains_hz)
+    for start in range(0, min(field.n_samples, len(sound)) - block + 1, block):
+        test.add(field.read(start, start + block), sound[start : start + block], mains_hz)
     return test.p_values()
+
+
+def _loudest_piece(
+    field: RecordedStream, sound: NDArray[np.float32], skip: list[Period]
+) -> tuple[RecordedStream, NDArray[np.float32], list[Period]]:
+    """The same three, cut to the minute with the most sound."""
+    second = round(field.info.rate_hz)
+    seconds = sound[: min(field.n_samples, len(sound)) // second * second].reshape(-1, second)
+    count = min(len(seconds), 60)
+    start = second * int(np.convolve(seconds.std(axis=1), np.ones(count), "valid").argmax())
+    start_s = start / field.info.rate_hz
+    piece = RecordedStream(
+        field.info, count * second, lambda a, b: field.read(start + a, start + b)
+    )
+    return piece, sound[start:], [(low - start_s, high - start_s) for low, high in skip]
