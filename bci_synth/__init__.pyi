@@ -2,6 +2,10 @@ from .decoding.estimators import KalmanDecoder as KalmanDecoder
 from .decoding.estimators import RidgeDecoder as RidgeDecoder
 from .features.extractor import FeatureExtractor as FeatureExtractor
 from .features.extractor import extract_features as extract_features
+from .loop.open_loop import calibrate_decoder as calibrate_decoder
+from .loop.runner import run_session as run_session
+from .sessions.reader import open_session as open_session
+from .sessions.replay import replay_session as replay_session
 from .settings import Settings as Settings
 from .settings_file import load_settings as load_settings
 from .sources.recording import Recording as Recording

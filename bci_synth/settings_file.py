@@ -62,6 +62,28 @@ def read_settings_table(path: Path | str | None) -> dict[str, Any]:
     return table
 
 
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`decoder.lags=2` as a name and a value. What is not TOML is taken as text."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise InputError(f"--set takes NAME=VALUE, such as decoder.lags=2, but it got {text!r}.")
+    try:
+        return name.strip(), tomllib.loads(f"value = {value}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        listed = re.fullmatch(r"\s*\[(.*)\]\s*", value)
+        return name.strip(), re.split(r"\s*,\s*", listed[1].strip()) if listed else value.strip()
+
+
+def nest(dotted: Mapping[str, Any]) -> dict[str, Any]:
+    """From `{"decoder.lags": 2}` to `{"decoder": {"lags": 2}}`."""
+    table: dict[str, Any] = {}
+    for name, value in dotted.items():
+        for part in reversed(name.split(".", 2)):
+            value = {part: value}
+        table = merge(table, value)
+    return _fold_names(table, Settings)
+
+
 def merge(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
     """Lay one nested table over another."""
     merged = dict(below)

@@ -12,7 +12,7 @@ Targets = Mapping[str, NDArray[np.float64]]
 Rows = NDArray[np.intp]
 
 _SHORTEST_S = 0.3
-_AFTER_SPEECH_S = 0.8  # activity and the analysis window both outlast the cue
+AFTER_SPEECH_S = 0.8  # activity and the analysis window both outlast the cue
 _LAGS_S = np.arange(0, 1.01, 0.05)
 
 
@@ -61,7 +61,7 @@ def silence_rows(trials: Sequence[Trial], before_s: float, frames: int) -> Rows:
     """The frames at rest: not within `before_s` before a trial, nor just after one."""
     silent = np.ones(frames, bool)
     for trial in trials:
-        start, stop = to_frames(trial.onset_s - before_s), to_frames(trial.end_s + _AFTER_SPEECH_S)
+        start, stop = to_frames(trial.onset_s - before_s), to_frames(trial.end_s + AFTER_SPEECH_S)
         silent[max(start, 0) : max(stop, 0)] = False
     return np.flatnonzero(silent)
 

@@ -81,11 +81,9 @@ class Protocol:
                 self.repeat(self.cue.sequence)
             self._end(aborted=True)
 
-    def finish(self) -> list[Attempt]:
-        """The input has ended: return what it cut short."""
+    def finish(self) -> None:
         self.abort()
         self._show("done")
-        return self.step()
 
     def drawn(self, serial: int, frames_ago: int) -> None:
         """The screen drew cue `serial` a moment ago: that, and not our request, is its onset."""
@@ -217,7 +215,7 @@ class MarkedTrials(Protocol):
         self.planned_trials = len(expected) or None
 
     def start(self, phoneme: str) -> None:
-        if self.cue.phase == "paused":
+        if self.cue.phase in ("paused", "done"):
             return
         if self.settings.kind != "paced":
             self.stop()

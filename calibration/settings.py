@@ -30,7 +30,7 @@ class ProtocolSettings(Table):
     beat_s: float = Field(1.5, ge=0.3, le=10)
     glide_s: float = Field(0.3, ge=0, le=2)
     sequence_length: int = Field(4, ge=2, le=20)
-    gate: Literal["button", "detector", "open"] = "button"
+    gate: Literal["auto", "button", "detector", "open"] = "auto"
     margins_s: tuple[_Margin, _Margin] | None = None
     seed: int = Field(0, ge=0)
 

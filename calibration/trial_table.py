@@ -71,7 +71,7 @@ def trials_from_markers(markers: Iterable[MarkerLike], language: str = "fr") -> 
     phonemes = _phonemes([marker.label for marker in ordered], language)
     if all(label.strip().isdigit() for label in phonemes):
         return []  # trigger codes, though "2" and "9" are vowels in SAMPA
-    ends_s = [m.onset_s for m in ordered if m.label in phonemes or _is_ending(m.label)]
+    ends_s = [m.onset_s for m in ordered if m.label in phonemes or marks_an_end(m.label)]
     trials = []
     for marker in ordered:
         if marker.label not in phonemes or marker.onset_s < 0:
@@ -91,7 +91,7 @@ def write_trials(path: Path | str, trials: Iterable[Trial]) -> None:
     write_table(path, _COLUMNS, rows)
 
 
-def _is_ending(label: str) -> bool:
+def marks_an_end(label: str) -> bool:
     word = label.strip().lower().replace(" ", "_")
     return bool(word) and (word in _ENDINGS or is_silence(word))
 

@@ -1,6 +1,10 @@
 """Fixtures for the whole suite."""
 
+import ctypes.util
 import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -41,3 +45,103 @@ def cli(capsys, tmp_path, monkeypatch):
         return SimpleNamespace(code=exit_info.value.code, out=printed.out, err=printed.err)
 
     return run
+
+
+class Host:
+    """Runs programs in a network namespace that has nothing but loopback, where we may make one.
+
+    Elsewhere they run as they are; the product itself keeps LSL to this machine.
+    """
+
+    def __init__(self, folder, enter_first=()):
+        self.folder = folder
+        self.environment = os.environ | {
+            "PYTHONPATH": str(Path(__file__).resolve().parents[1]),
+            "OPENBLAS_NUM_THREADS": "1",
+        }
+        self.prefix, self.pid, self._processes = [], None, []
+        if all(map(shutil.which, ("unshare", "nsenter", "ip"))):
+            unshare = (
+                [*enter_first, "unshare", "--net"] if enter_first else ["unshare", "-r", "--net"]
+            )
+            holder = self.start(
+                *unshare, "sh", "-c", "ip link set lo up && echo up && exec sleep 600"
+            )
+            if holder.stdout.readline() == "up\n":
+                self.pid = holder.pid
+                self.prefix = ["nsenter", "-t", str(self.pid), "-U", "-n", "--preserve-credentials"]
+
+    def start(self, *command):
+        """Start a program, with its output and errors joined in `.stdout` as text."""
+        process = subprocess.Popen(
+            [*self.prefix, *map(str, command)],
+            cwd=self.folder,
+            env=self.environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        self._processes.append(process)
+        return process
+
+    def python(self, *arguments):
+        return self.start(sys.executable, *arguments)
+
+    def cli(self, *arguments):
+        return self.python("-m", "bci_synth", *arguments)
+
+    @staticmethod
+    def read_until(process, text):
+        """Wait for a line with `text` in it, and return what was printed up to there."""
+        printed = ""
+        while text not in (line := process.stdout.readline()):
+            printed += line
+            assert line, f"ended without printing {text!r}:\n{printed}"
+        return printed + line
+
+    @staticmethod
+    def finish(process, code=0):
+        """Wait for the end, and return what was still printed."""
+        process.wait(timeout=120)
+        printed = process.stdout.read()
+        assert process.returncode == code, printed
+        return printed
+
+    def close(self):
+        for process in reversed(self._processes):
+            process.terminate()
+            try:
+                process.wait(timeout=2)
+            except subprocess.TimeoutExpired:
+                process.kill()
+            with process:
+                pass
+
+
+@pytest.fixture
+def lsl_namespace(tmp_path):
+    """A `Host`. All LSL work in the tests happens in its processes, none in pytest's own."""
+    host = Host(tmp_path)
+    yield host
+    host.close()
+
+
+@pytest.fixture
+def jack(lsl_namespace, missing_system_package):
+    """A JACK server with no hardware, which `lsl_namespace`'s programs see as the device "system"."""
+    if not shutil.which("jackd") or not ctypes.util.find_library("portaudio"):
+        missing_system_package("JACK or PortAudio is missing (Debian: jackd2, libportaudio2)")
+    # JACK only frees the place of a server that died when the same name comes again.
+    name = f"bci-synth-{os.environ.get('PYTEST_XDIST_WORKER', 'test')}"
+    lsl_namespace.environment |= {
+        "JACK_DEFAULT_SERVER": name,
+        "JACK_NO_AUDIO_RESERVATION": "1",
+        "JACK_NO_START_SERVER": "1",
+    }
+    command = f"jackd -n {name} --no-realtime --silent -d dummy -r 48000 -p 256 >/dev/null 2>&1"
+    server = lsl_namespace.start("sh", "-c", f"exec {command}")
+    lsl_namespace.finish(
+        lsl_namespace.start("jack_wait", "--wait", "--timeout", "20", "--server", name)
+    )
+    return server

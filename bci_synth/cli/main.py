@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from bci_synth.cli import check, info, voice
+from bci_synth.cli import calibrate, check, devices, info, replay, run, stream, voice
 from corpora.errors import InputError
 
 app = typer.Typer(
@@ -15,6 +15,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command()(run.run)
+app.command()(stream.stream)
+app.command()(calibrate.calibrate)
+app.command()(replay.replay)
+app.command()(devices.devices)
 app.command()(info.info)
 app.command()(check.check)
 app.add_typer(voice.app, name="voice")

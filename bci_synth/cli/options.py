@@ -2,7 +2,7 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,6 +16,11 @@ class Profile(StrEnum):
 class Model(StrEnum):
     ridge = "ridge"
     kalman = "kalman"
+
+
+class Targets(StrEnum):
+    articulatory = "articulatory"
+    mel = "mel"
 
 
 RecordingArgument = Annotated[
@@ -36,3 +41,29 @@ VoiceOption = Annotated[
     Path | None, typer.Option(help="A voice's folder.", show_default="the built-in voice")
 ]
 ProfileOption = Annotated[Profile | None, typer.Option(help="The settings to start from.")]
+ConfigArgument = Annotated[
+    Path | None, typer.Argument(metavar="[CONFIG.toml]", help="A settings file.")
+]
+ModelOption = Annotated[Model | None, typer.Option(help="The decoder.", show_default="ridge")]
+TargetsOption = Annotated[
+    Targets | None, typer.Option(help="What is decoded.", show_default="articulatory")
+]
+PeerOption = Annotated[
+    list[str] | None,
+    typer.Option(metavar="HOST", help="Also look for LSL streams on this computer. Repeatable."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="NAME=VALUE", help="Change a setting, as in decoder.lags=2."),
+]
+
+
+def settings_changes(assignments: list[str] | None, flags: dict[str, Any]) -> dict[str, Any]:
+    """--set's assignments and the flags that were given, nested like a settings file."""
+    from bci_synth.settings_file import nest, parse_assignment
+
+    given = {name: value for name, value in flags.items() if value is not None and value != []}
+    plain = {
+        name: str(value) if isinstance(value, StrEnum) else value for name, value in given.items()
+    }
+    return nest(dict(map(parse_assignment, assignments or ())) | plain)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from bci_synth.decoding.model import LinearModel, ModelStream
 from bci_synth.decoding.projection import fit_projection
 from bci_synth.decoding.ridge import ridge_model
-from bci_synth.decoding.sums import TrainingSet
+from bci_synth.decoding.sums import Segment, TrainingSet
 
 DETECTOR_MEMORY_FRAMES = 20
 _OPENS, _CLOSES = 0.65, 0.35
@@ -14,10 +14,10 @@ _OPENS, _CLOSES = 0.65, 0.35
 
 def add_detector_example(
     training: TrainingSet, features: NDArray[np.floating], speaking: bool
-) -> None:
+) -> Segment:
     """Add one stretch of (frames, features) that is all speech or all rest."""
     label = "speech" if speaking else "rest"
-    training.add(label, features, np.full((len(features), 1), float(speaking)))
+    return training.add(label, features, np.full((len(features), 1), float(speaking)))
 
 
 def fit_detector(training: TrainingSet, usable: NDArray[np.bool_] | None = None) -> LinearModel:

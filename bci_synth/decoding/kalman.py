@@ -14,7 +14,7 @@ from bci_synth.decoding.projection import Projection
 from bci_synth.decoding.ridge import assemble, direction_trust
 from bci_synth.decoding.sums import Matrix
 
-# Correlated frames hold less evidence than they seem to, and lagged ones have been smoothed already.
+# Correlated frames hold less evidence than they seem to; lagged ones are smooth already.
 _NOISE_FACTORS = 3.0 ** np.arange(-4, 6)
 
 

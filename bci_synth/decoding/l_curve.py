@@ -12,7 +12,7 @@ PENALTIES = 10.0 ** np.arange(-8, 3)
 def l_curve_model(
     sums: Sums, penalty: float | None = None, usable: NDArray[np.bool_] | None = None
 ) -> LinearModel:
-    """Solve (X'X + penalty I) w = X'y. With no `penalty`, each output takes its L-curve's corner."""
+    """Solve (X'X + penalty I) w = X'y. With no `penalty`, each output's L-curve sets it."""
     xx, xy, yy = (sums.count * part for part in sums.covariances())
     if usable is not None:
         xx, xy = xx * np.outer(usable, usable), xy * usable[:, None]

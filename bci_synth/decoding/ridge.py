@@ -33,7 +33,7 @@ def assemble(
     """The model whose state is `state @ transition + estimate @ gain`."""
     readout = projection.readout
     if unshrink and not projection.steady:
-        # Trajectories keep the least-squares mix of directions; only each output's size is restored.
+        # Trajectories keep the least-squares mix of directions, and only regain their size.
         reached = trust @ readout**2
         boost = np.sum(readout**2, axis=0) / np.maximum(reached, 1e-30)
         readout = readout * np.minimum(boost, _LARGEST_BOOST)

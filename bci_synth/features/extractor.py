@@ -89,11 +89,24 @@ class FeatureExtractor:
     def channels(self) -> tuple[str, ...]:
         return tuple(channel for group in self._groups for channel in group.channels)
 
+    @property
+    def usable(self) -> NDArray[np.bool_]:
+        """Which features are not left out."""
+        good = [np.tile(group.good, len(group.stage.bands_hz)) for group in self._groups]
+        return np.concatenate(good) & ~self._dropped
+
     def faulty_channels(self) -> list[str]:
         """Those in use that were missing, infinite or stuck in the latest frame."""
         return [
-            g.channels[i] for g in self._groups for i in np.flatnonzero(g.stage.faulty & g.good)
+            group.channels[column]
+            for group in self._groups
+            for column in (group.good > group.stage.guard.sound).nonzero()[0]
         ]
+
+    def interrupt(self) -> None:
+        """Frames were passed over: give no features until the windows have filled again."""
+        for group in self._groups:
+            group.stage.guard.interrupt()
 
     def exclude_channels(self, channels: Collection[str]) -> None:
         """From now on leave out these channels, and those that the settings name."""

@@ -41,7 +41,7 @@ class FieldPotentialFeatures:
         sections = _mains_notches(settings, top_hz, rate_hz)
         if factor > 1:
             sections += list(signal.butter(4, rate_hz / factor / 3, fs=rate_hz, output="sos"))
-        self._guard = Guard(channels, rate_hz, settings.window_s if windowed else 0.1)
+        self.guard = Guard(channels, rate_hz, settings.window_s if windowed else 0.1)
         self._filter = IirFilter(sections, channels)
         self._decimator = Decimator(factor)
         rate_hz /= factor
@@ -66,16 +66,12 @@ class FieldPotentialFeatures:
                 self._bin_normaliser = Normaliser(size, settings.normalisation_s)
         self.normalised_rows = 0 if self._log else len(windowed)
 
-    @property
-    def faulty(self) -> NDArray[np.bool_]:
-        return ~self._guard.sound
-
     def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
         """One frame's samples to (bands, channels); NaN where a channel cannot be trusted."""
-        samples = self._decimator.process(self._filter.process(self._guard.process(frame)))
+        samples = self._decimator.process(self._filter.process(self.guard.process(frame)))
         if self._reference:
-            samples = self._reference.process(samples, good & self._guard.sound)
-        untrusted = ~(good & self._guard.trusted)
+            samples = self._reference.process(samples, good & self.guard.sound)
+        untrusted = ~(good & self.guard.trusted)
         rows: list[NDArray[np.floating]] = []
         if self._fourier:
             density: NDArray[np.floating] = self._fourier.process(samples)

@@ -32,6 +32,11 @@ class Guard:
         self.sound: NDArray[np.bool_] = np.ones(channels, bool)  # no fault in the latest chunk
         self.trusted: NDArray[np.bool_] = np.zeros(channels, bool)
 
+    def interrupt(self) -> None:
+        """Samples were passed over, so every channel waits as it did at the start."""
+        self._faulty_at[:] = self._seen
+        self.trusted = np.zeros_like(self.trusted)
+
     def process(self, chunk: Samples) -> Samples:
         """Finite samples, valid until the next call, less each channel's first value."""
         if len(chunk) > len(self._out):
@@ -40,8 +45,7 @@ class Guard:
         self._empty_calls = 0 if len(chunk) else self._empty_calls + 1
         if not len(chunk):
             if self._empty_calls == _ABSENT_CALLS:
-                self._faulty_at[:] = self._seen
-                self.trusted = np.zeros_like(self.trusted)
+                self.interrupt()
             return out
         if not self._seen:
             # An electrode's offset would otherwise ring through every filter as a step.

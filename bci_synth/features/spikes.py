@@ -76,7 +76,7 @@ class SpikeFeatures:
                 f'are sampled at {rate_hz:g} Hz. Declare them as "ecog" under [input.kinds].'
             )
         self._settings = settings
-        self._guard = Guard(channels, rate_hz, hold_s=0.02)
+        self.guard = Guard(channels, rate_hz, hold_s=0.02)
         self._filter: FirFilter | IirFilter
         if settings.spike_filter == "fir":
             length = round(_FIR_LENGTH_S * rate_hz) | 1
@@ -93,15 +93,11 @@ class SpikeFeatures:
         self._frame = 0
         self.delay_s = settings.spike_window_s / 2
 
-    @property
-    def faulty(self) -> NDArray[np.bool_]:
-        return ~self._guard.sound
-
     def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
         """One frame's samples to (1, channels); NaN where a channel cannot be trusted."""
         settings = self._settings
-        samples = np.asarray(self._filter.process(self._guard.process(frame)), np.float32)
-        trusted = good & self._guard.trusted
+        samples = np.asarray(self._filter.process(self.guard.process(frame)), np.float32)
+        trusted = good & self.guard.trusted
         deviation = self._noise.process(samples, trusted)
         slot = self._frame % len(self._recent)
         self._frame += 1

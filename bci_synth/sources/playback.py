@@ -6,6 +6,9 @@ from bci_synth.sources.source import Pacer, Source, Tick
 
 
 class RecordingSource(Source):
+    kind = "recording"
+    hears_feedback = False
+
     def __init__(self, recording: Recording, paced: bool = True) -> None:
         self.name = recording.name
         self.streams = tuple(stream.info for stream in recording.streams)

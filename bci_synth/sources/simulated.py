@@ -18,6 +18,7 @@ _LOUDSPEAKER_DELAY_S = 0.01  # on top of the frame that it takes to close the lo
 class SimulatedSource(Source):
     """With `own_cues` it goes through the protocol by itself, and reports its trials as events."""
 
+    kind = "simulator"
     name = "simulated participant"
     simulated = True
 

@@ -31,22 +31,24 @@ class Tick:
     times_s: dict[str, float]
     events: list[Event] = field(default_factory=list)
     skipped: bool = False  # saved, but not decoded: a stall or a backlog
-    warnings: list[str] = field(default_factory=list)
 
 
 class Source:
     """Hands out frames. `read` blocks until the next one is due, and returns None at the end."""
 
+    kind: str
     name: str
     streams: tuple[StreamInfo, ...]
     paced = True
     simulated = False
     has_markers = False
+    hears_feedback = True  # whether our sound could reach its electrodes
     duration_s: float | None = None
     mains_hz: float | None = None
     bad_channels: frozenset[str] = frozenset()
     positions_mm: Mapping[str, tuple[float, float, float]] = {}
     notes: tuple[str, ...] = ()
+    ended = "input ended"  # why `read` returned None
 
     def start(self) -> None:
         """Time 0 is now."""
@@ -80,7 +82,7 @@ class Pacer:
         if self._paced:
             late_s = time.perf_counter() - due_s
             if late_s > BACKLOG_S and not self._skipping:
-                tick.warnings.append(backlog_warning(late_s))
+                tick.events.append(Event("warning", backlog_warning(late_s)))
                 self._skipping = True
             tick.skipped = self._skipping = self._skipping and late_s > 1 / FRAME_RATE_HZ
             if late_s < 0:

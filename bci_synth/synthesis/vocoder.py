@@ -44,6 +44,15 @@ class Vocoder:
         frames = [self.step(*frame) for frame in zip(mel, voicing, gain, strict=True)]
         return np.concatenate(frames) if frames else np.empty(0, np.float32)
 
+    @property
+    def silent(self) -> bool:
+        return self._gain == 0
+
+    def rest(self) -> NDArray[np.float32]:
+        """One frame of a voice that is already `silent`, at no cost."""
+        self._frame += 1
+        return np.zeros(samples_in(self._frame - 1, self._rate_hz), np.float32)
+
     def step(self, mel: NDArray[np.floating], voicing: float, gain: float) -> NDArray[np.float32]:
         """One frame's samples. A frame that is not finite fades to silence."""
         count = samples_in(self._frame, self._rate_hz)

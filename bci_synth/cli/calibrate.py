@@ -1,0 +1,57 @@
+"""`bci-synth calibrate`."""
+
+from bci_synth.cli.options import (
+    ConfigOption,
+    EventsOption,
+    ModelOption,
+    OutOption,
+    ProfileOption,
+    RecordingArgument,
+    SetOption,
+    TargetsOption,
+    VoiceOption,
+    settings_changes,
+)
+from bci_synth.cli.run import print_problems
+
+
+def calibrate(
+    recording: RecordingArgument,
+    events: EventsOption = None,
+    config: ConfigOption = None,
+    voice: VoiceOption = None,
+    profile: ProfileOption = None,
+    model: ModelOption = None,
+    targets: TargetsOption = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+) -> None:
+    """Fit a decoder from a recording, for `run --decoder`."""
+    from rich.progress import Progress
+
+    from bci_synth.loop.open_loop import calibrate_decoder
+
+    flags = {"profile": profile, "voice": voice, "decoder.model": model, "decoder.targets": targets}
+    with Progress(transient=True) as bar:
+        task = bar.add_task("Reading", total=None)
+        summary = calibrate_decoder(
+            recording,
+            events,
+            config,
+            settings_changes(assignments, flags),
+            out=out,
+            progress=lambda done, total: bar.update(task, completed=done, total=total),
+        )
+    for note in summary["notes"]:
+        print(note)
+    if summary["bad_channels"]:
+        print(f"Bad channels, left out: {', '.join(summary['bad_channels'])}.")
+    print_problems(summary)
+    phonemes = " ".join(summary["decoder"]["phonemes"])
+    print(
+        f"Fitted on {summary['trials']} trials of /{phonemes}/{' (simulated data)' * summary['simulated']}."
+    )
+    print(f"Use it with: bci-synth run --decoder {summary['folder']}")
+    print(
+        "A fit is no evidence of decoding: `bci-synth evaluate` tests that on the same recording."
+    )

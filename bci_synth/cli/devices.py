@@ -1,0 +1,33 @@
+"""`bci-synth devices`."""
+
+from bci_synth.cli.options import OutOption, PeerOption
+from corpora.errors import InputError
+
+
+def devices(peer: PeerOption = None, out: OutOption = None) -> None:
+    """List the audio outputs and the LSL streams."""
+    from bci_synth.outputs import make_output_folder, write_summary
+    from bci_synth.sources.lsl_network import list_streams
+    from bci_synth.synthesis.speaker import list_outputs
+
+    streams = list_streams(peer or ())
+    print("Audio outputs, for --audio:")
+    try:
+        outputs = list_outputs()
+    except InputError as error:
+        outputs = []
+        print(f"  {error}")
+    for output in outputs:
+        default = ", the default" * output["default"]
+        print(
+            f"  {output['index']}  {output['name']}  ({output['host']}, {output['rate_hz']:g} Hz{default})"
+        )
+    if not outputs:
+        print("  none")
+    print("LSL streams, for --lsl:")
+    for stream in streams:
+        rate = f"at {stream['rate_hz']:g} Hz" if stream["rate_hz"] else "of markers"
+        print(f"  {stream['name']}  ({stream['channels']} channels {rate}, on {stream['host']})")
+    if not streams:
+        print("  none" if peer else "  none on this machine; --peer HOST looks on another")
+    write_summary(make_output_folder(out, "devices"), {"audio": outputs, "lsl": streams})

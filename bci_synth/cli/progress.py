@@ -1,0 +1,80 @@
+"""A run's progress in the terminal."""
+
+import contextlib
+import queue
+import threading
+
+from bci_synth.loop.operator import Operator, View
+from bci_synth.loop.pipeline import Frame
+from bci_synth.sources.source import Tick
+from calibration.score import accuracy_and_chance, second_half
+from calibration.trials import FRAME_RATE_HZ
+
+_FREE_REPORT_FRAMES = 10 * FRAME_RATE_HZ
+
+
+class Terminal(Operator):
+    """A line for each trial. Another thread prints, as a terminal can block."""
+
+    def __init__(self) -> None:
+        self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
+        self._printer = threading.Thread(target=self._print, daemon=True)
+        self._serial = 0
+
+    def begin(self, view: View) -> None:
+        self._view = view
+        self._printer.start()
+        plan = view.plan
+        streams = ", ".join(
+            f"{len(i.channels)} channels at {i.rate_hz:g} Hz" for i in plan.source.streams
+        )
+        simulated = " (simulated)" * (plan.source.simulated and plan.source.kind != "simulator")
+        length = f", about {plan.duration_s:.0f} s" if plan.duration_s and plan.source.paced else ""
+        self._lines.put(f"Input:  {plan.source.name}{simulated}: {streams}")
+        self._lines.put(f"Voice:  {plan.voice.name}, to {view.device or 'feedback.wav only'}")
+        self._lines.put(f"Saving: {view.folder}")
+        self._lines.put(
+            f"Running {plan.settings.protocol.kind}{length}. Ctrl-C ends it and keeps everything."
+        )
+
+    def show(self, tick: Tick, frame: Frame) -> None:
+        course, plan = self._view.pipeline.course, self._view.plan
+        # With no console, the experimenter tells the participant what is next.
+        if (
+            frame.cue.serial != self._serial
+            and frame.cue.phase == "cue"
+            and plan.source.kind == "lsl"
+        ):
+            self._lines.put("Next: " + " ".join(f"/{phoneme}/" for phoneme in frame.cue.sequence))
+        self._serial = frame.cue.serial
+        results = [value for kind, value in frame.events if kind == "trial"]
+        for later, result in zip(range(len(results) - 1, -1, -1), results, strict=True):
+            done = sum(result.counts for result in course.results) - later * result.counts
+            planned = f"/{course.protocol.planned_trials}" if course.protocol.planned_trials else ""
+            accuracy, chance = accuracy_and_chance(second_half(course.results))
+            score = "-" if accuracy is None else f"{accuracy:4.0%} (chance {chance:.0%})"
+            self._lines.put(
+                f"trial {done:2}{planned}  /{result.trial.phoneme}/  assistance {result.assistance:.2f}  "
+                f"unassisted {score}  {self._timing()}"
+                + (f"  [{result.problem}]" if result.problem else "")
+            )
+        if plan.settings.protocol.kind == "free" and (frame.index + 1) % _FREE_REPORT_FRAMES == 0:
+            self._lines.put(f"{(frame.index + 1) / FRAME_RATE_HZ:6.0f} s  {self._timing()}")
+
+    def warn(self, time_s: float, text: str) -> None:
+        self._lines.put(f"Warning at {time_s:.1f} s: {text}")
+
+    def close(self) -> None:
+        self._lines.put(None)
+        if self._printer.is_alive():
+            self._printer.join()
+
+    def _timing(self) -> str:
+        if (latency_ms := self._view.latency.latest_ms) is not None:
+            return f"latency {latency_ms:.0f} ms"
+        return f"compute {self._view.compute.latest_ms or 0:.1f} ms"
+
+    def _print(self) -> None:
+        while (line := self._lines.get()) is not None:
+            with contextlib.suppress(OSError):  # a closed terminal is no reason to stop
+                print(line, flush=True)

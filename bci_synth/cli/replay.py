@@ -1,0 +1,46 @@
+"""`bci-synth replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_synth.cli.options import (
+    ConfigOption,
+    ModelOption,
+    OutOption,
+    ProfileOption,
+    SetOption,
+    TargetsOption,
+    settings_changes,
+)
+
+
+def replay(
+    session: Annotated[Path, typer.Argument(metavar="SESSION", help="The folder of a run.")],
+    config: ConfigOption = None,
+    profile: ProfileOption = None,
+    model: ModelOption = None,
+    targets: TargetsOption = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+) -> None:
+    """Recompute a session and compare it, or try other settings on it."""
+    from bci_synth.sessions.replay import replay_session
+    from bci_synth.settings_file import merge, read_settings_table
+
+    flags = {"profile": profile, "decoder.model": model, "decoder.targets": targets}
+    changes = merge(read_settings_table(config), settings_changes(assignments, flags))
+    summary = replay_session(session, changes, out)
+    if changes:
+        print(f"With these settings: {summary['verdict']}")
+    elif summary["identical"]:
+        print(f"Identical: {summary['duration_s']:g} s of decoded frames and sound, bit for bit.")
+    else:
+        print(
+            f"Not identical from {summary['first_difference_s']:g} s on. Replay is exact on the machine "
+            "and versions in the session's session.json, if its files are unchanged."
+        )
+    print(f"Saved in {summary['folder']}.")
+    if not changes and not summary["identical"]:
+        raise typer.Exit(1)

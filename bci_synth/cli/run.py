@@ -1,0 +1,116 @@
+"""`bci-synth run`."""
+
+from contextlib import closing
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bci_synth.cli.options import (
+    ConfigArgument,
+    EventsOption,
+    ModelOption,
+    OutOption,
+    PeerOption,
+    ProfileOption,
+    SetOption,
+    TargetsOption,
+    VoiceOption,
+    settings_changes,
+)
+
+
+class Gate(StrEnum):
+    button = "button"
+    detector = "detector"
+    open = "open"
+
+
+def run(
+    config: ConfigArgument = None,
+    recording: Annotated[
+        Path | None, typer.Option("--from", help="Take the samples from this recording.")
+    ] = None,
+    events: EventsOption = None,
+    lsl: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="An LSL stream, or all streams NAME-*. Repeatable."),
+    ] = None,
+    peer: PeerOption = None,
+    decoder: Annotated[
+        Path | None, typer.Option(help="Start from the decoder of a run or a calibration.")
+    ] = None,
+    frozen: Annotated[bool, typer.Option("--frozen", help="Learn nothing more.")] = False,
+    free: Annotated[bool, typer.Option("--free", help="Free speech: no cues.")] = False,
+    gate: Annotated[Gate | None, typer.Option(help="What turns free speech on.")] = None,
+    resume: Annotated[Path | None, typer.Option(help="Continue an interrupted session.")] = None,
+    voice: VoiceOption = None,
+    profile: ProfileOption = None,
+    model: ModelOption = None,
+    targets: TargetsOption = None,
+    assistance: Annotated[
+        float | None, typer.Option(help="Hold the assistance at this level, from 0 to 1.")
+    ] = None,
+    audio: Annotated[
+        str | None, typer.Option(metavar="DEVICE|none", help="See `bci-synth devices`.")
+    ] = None,
+    duration: Annotated[float | None, typer.Option(help="End after so many seconds.")] = None,
+    unpaced: Annotated[
+        bool, typer.Option("--unpaced", help="Go as fast as possible, with no loudspeaker.")
+    ] = False,
+    assignments: SetOption = None,
+    out: OutOption = None,
+) -> None:
+    """Run the closed loop. With no input named, a simulated participant takes part."""
+    from bci_synth.cli.progress import Terminal
+    from bci_synth.loop.planning import Request, plan_run
+    from bci_synth.loop.runner import run_plan
+
+    changes = settings_changes(
+        assignments,
+        {
+            "profile": profile,
+            "voice": voice,
+            "input.lsl": lsl,
+            "input.lsl_peers": peer,
+            "decoder.model": model,
+            "decoder.targets": targets,
+            "decoder.learn": False if frozen else None,
+            "protocol.kind": "free" if free or gate else None,
+            "protocol.gate": gate,
+            "assistance.mode": None if assistance is None else "fixed",
+            "assistance.level": assistance,
+            "audio.device": audio,
+            "session.duration_s": duration,
+        },
+    )
+    plan = plan_run(Request(config, changes, recording, events, decoder, resume, not unpaced))
+    with closing(Terminal()) as terminal:
+        summary = run_plan(plan, out, terminal)
+    print_run(summary)
+    if summary["ended"] in ("recording failed", "input failed"):
+        raise typer.Exit(1)
+
+
+def print_run(summary: dict[str, Any]) -> None:
+    print(f"\n{summary['verdict']}")
+    timing = f"Compute: p99 {summary['compute_ms']['p99']} ms a frame."
+    if (latency_ms := summary["latency_ms"]["p99"]) is not None:
+        timing += f" Latency: p99 {latency_ms:.0f} ms, with {summary['underruns']} underruns."
+    print(f"{timing} Step response: about {summary['step_response_ms']['estimate']:.0f} ms.")
+    print_problems(summary)
+    if summary["ended"] not in ("finished", "input ended"):
+        resumable = summary["protocol"] != "free" and summary["source_kind"] in ("lsl", "simulator")
+        hint = f" To go on: bci-synth run --resume {summary['folder']}" * resumable
+        print(f"The run ended early: {summary['ended']}.{hint}")
+    saved = "feedback.wav, summary.json" + ", decoder/" * summary["decoder"]["saved"]
+    print(f"Saved in {summary['folder']}: {saved} and the session.")
+
+
+def print_problems(summary: dict[str, Any]) -> None:
+    problems = summary["trial_problems"]
+    for trial in problems[:10]:
+        print(f"Trial /{trial['phoneme']}/ at {trial['onset_s']:g} s: {trial['problem']}.")
+    if len(problems) > 10:
+        print(f"summary.json lists {len(problems) - 10} more trials with problems.")

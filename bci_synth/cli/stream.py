@@ -1,0 +1,64 @@
+"""`bci-synth stream`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_synth.cli.options import ConfigOption, EventsOption, OutOption, SetOption, settings_changes
+from corpora.errors import InputError
+
+
+def stream(
+    recording: Annotated[Path | None, typer.Argument(metavar="[RECORDING]")] = None,
+    simulate: Annotated[
+        bool, typer.Option("--simulate", help="Publish the simulated participant.")
+    ] = False,
+    events: EventsOption = None,
+    name: Annotated[str, typer.Option(help="The streams are called NAME-something.")] = "bci-synth",
+    wait: Annotated[bool, typer.Option(help="Start when a receiver has connected.")] = True,
+    duration: Annotated[
+        float | None, typer.Option(min=0, help="End after so many seconds.")
+    ] = None,
+    chunk_ms: Annotated[float, typer.Option(min=0.5, max=200, help="Length of a chunk.")] = 2.0,
+    clock_ppm: Annotated[
+        float, typer.Option(min=-1e4, max=1e4, help="How fast the amplifier's clock runs.")
+    ] = 0.0,
+    config: ConfigOption = None,
+    assignments: SetOption = None,
+    out: OutOption = None,
+) -> None:
+    """Publish a recording or the simulated participant on LSL, as an amplifier would."""
+    from bci_synth.loop.planning import load_trials
+    from bci_synth.outputs import make_output_folder, write_summary
+    from bci_synth.settings_file import load_settings
+    from bci_synth.sources.formats import open_recording
+    from bci_synth.sources.lsl_outlets import Publisher
+    from bci_synth.sources.playback import RecordingSource
+    from bci_synth.sources.simulated import SimulatedSource
+    from bci_synth.sources.source import Source
+    from bci_synth.synthesis.voice import load_voice
+
+    if simulate == (recording is not None) or (simulate and events):
+        raise InputError("Give either a RECORDING, with its --events, or --simulate.")
+    settings = load_settings(config, settings_changes(assignments, {}))
+    voice = load_voice(settings.voice)
+    opened = open_recording(recording, kinds=settings.input.kinds) if recording else None
+    trials, _ = load_trials(events, opened, voice)
+    source: Source = (
+        RecordingSource(opened, paced=False)
+        if opened
+        else SimulatedSource(settings, voice, paced=False, own_cues=True)
+    )
+    folder = make_output_folder(out, "stream")
+    publisher = Publisher(source, name, trials, chunk_ms / 1000, clock_ppm)
+    print(f"Publishing {', '.join(publisher.names)}.")
+    print(f"Receive with: bci-synth run --lsl {name}", flush=True)
+    try:
+        if wait:
+            publisher.wait_for_receiver()
+        publisher.run(duration)
+    except KeyboardInterrupt:
+        print("Stopped.")
+    summary = {"streams": publisher.names, "duration_s": publisher.sent_s}
+    write_summary(folder, summary | {"simulated": source.simulated})

@@ -1,0 +1,208 @@
+"""A decoder as it is stored: a fit, and everything that the fit is only valid with."""
+
+import json
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_synth.decoding.model import LinearModel
+from bci_synth.decoding.sums import Matrix
+from bci_synth.features.extractor import Feature
+from bci_synth.outputs import write_json
+from bci_synth.settings import DecoderSettings, FeatureSettings
+from bci_synth.synthesis.voice import Voice, load_voice, save_voice
+from calibration.pairing import Lesson
+from calibration.trials import Trial
+from corpora.errors import InputError
+
+FORMAT_VERSION = 1
+_MOST_WEIGHT_MISSING = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What one refit gives."""
+
+    model: LinearModel
+    detector: LinearModel | None
+    phonemes: tuple[str, ...]  # those that it has learnt
+    targets: Matrix  # (phonemes, coordinates)
+    penalty: float | None = None
+    lag_s: float | None = None  # from cue to features, in the paced protocol
+
+
+@dataclass(frozen=True, eq=False)
+class Decoder:
+    fit: Fit
+    features: tuple[Feature, ...]
+    rates_hz: Mapping[str, float]  # by channel
+    feature_settings: FeatureSettings
+    settings: DecoderSettings
+    voice: Voice
+    lessons: tuple[Lesson, ...]  # its training data, so that it can go on learning
+    simulated: bool = False
+
+
+def match_decoder(
+    decoder: Decoder, features: Sequence[Feature], rates_hz: Mapping[str, float]
+) -> tuple[Decoder, list[str]]:
+    """The decoder rearranged for these features, by name, and its channels that they lack."""
+    for channel, rate_hz in decoder.rates_hz.items():
+        if abs(rates_hz.get(channel, rate_hz) / rate_hz - 1) > 0.01:
+            raise InputError(
+                f"The decoder was fitted with {channel} at {rate_hz:g} Hz, but it now comes at "
+                f"{rates_hz[channel]:g} Hz. Set the amplifier as it was, or calibrate anew."
+            )
+    present = set(features)
+    lost = np.array([feature not in present for feature in decoder.features])
+    model = decoder.fit.model
+    effect = model.weights @ model.readout @ model.metric
+    weight = np.sum(effect.reshape(-1, len(lost), effect.shape[1]) ** 2, axis=(0, 2))
+    missing = list(dict.fromkeys(f.channel for f in decoder.features if f not in present))
+    if weight[lost].sum() > _MOST_WEIGHT_MISSING * weight.sum():
+        raise InputError(
+            f"The decoder does not match this montage: it lacks {len(missing)} of the decoder's "
+            f"channels ({', '.join(missing[:6])}{'...' * (len(missing) > 6)}), which carry "
+            f"{weight[lost].sum() / weight.sum():.0%} of its weight. The input has "
+            f"{', '.join(list(rates_hz)[:6])}... Name the channels as they were, or calibrate anew."
+        )
+    column_of = {feature: column for column, feature in enumerate(decoder.features)}
+    columns = np.array([column_of.get(feature, -1) for feature in features])
+
+    def rearranged(model: LinearModel) -> LinearModel:
+        by_lag = model.weights.reshape(-1, len(lost), len(model.offset))
+        weights = by_lag[:, columns] * (columns >= 0)[:, None]
+        return replace(model, weights=weights.reshape(-1, len(model.offset)))
+
+    detector = decoder.fit.detector and rearranged(decoder.fit.detector)
+    matched = replace(
+        decoder,
+        fit=replace(decoder.fit, model=rearranged(model), detector=detector),
+        features=tuple(features),
+        rates_hz=rates_hz,
+        lessons=tuple(
+            replace(lesson, features=lesson.features[:, columns] * (columns >= 0))
+            for lesson in decoder.lessons
+        ),
+    )
+    return matched, missing
+
+
+def save_decoder(decoder: Decoder, folder: Path) -> None:
+    (folder / "lessons").mkdir(parents=True, exist_ok=True)
+    save_fit(decoder.fit, folder / "decoder.npz")
+    save_voice(decoder.voice, folder / "voice")
+    facts = {
+        "format_version": FORMAT_VERSION,
+        "simulated": decoder.simulated,
+        "feature_settings": decoder.feature_settings.model_dump(mode="json"),
+        "decoder_settings": decoder.settings.model_dump(mode="json"),
+        "unit": "uV",
+        "rates_hz": decoder.rates_hz,
+        "features": decoder.features,
+    }
+    write_json(folder / "decoder.json", facts)
+    # Last, and each whole or not at all: if the disk fills, the decoder still opens.
+    for index, lesson in enumerate(decoder.lessons):
+        save_lesson(lesson, folder / "lessons" / f"{index:06d}.npz")
+
+
+def load_decoder(folder: Path | str) -> Decoder:
+    """From a decoder's folder, or from the folder of the run that made it."""
+    folder = Path(folder)
+    if (folder / "decoder" / "decoder.json").is_file():
+        folder /= "decoder"
+    if not (folder / "decoder.json").is_file():
+        hint = "Give the folder that `run` or `calibrate` wrote."
+        if (folder / "session.json").is_file():
+            hint = "That session ended before it saved one; `run --resume` continues it."
+        raise InputError(f"{folder} holds no decoder. {hint}")
+    with reading(f"The decoder in {folder}"):
+        facts = read_versioned(folder / "decoder.json", FORMAT_VERSION)
+        decoder = Decoder(
+            load_fit(folder / "decoder.npz"),
+            tuple(Feature(channel, (low, high)) for channel, (low, high) in facts["features"]),
+            facts["rates_hz"],
+            FeatureSettings.model_validate(facts["feature_settings"]),
+            DecoderSettings.model_validate(facts["decoder_settings"]),
+            load_voice(folder / "voice"),
+            tuple(load_lesson(path) for path in sorted(folder.glob("lessons/*.npz"))),
+            facts["simulated"],
+        )
+        if len(decoder.fit.model.weights) != len(decoder.features) * (decoder.settings.lags + 1):
+            raise ValueError("its weights do not fit its features")
+    return decoder
+
+
+def save_fit(fit: Fit, path: Path) -> None:
+    arrays = fit.model.to_arrays("model") | (
+        fit.detector.to_arrays("detector") if fit.detector else {}
+    )
+    facts = {"phonemes": fit.phonemes, "penalty": fit.penalty, "lag_s": fit.lag_s}
+    _save_arrays(path, facts, {"targets": fit.targets, **arrays})
+
+
+def load_fit(path: Path) -> Fit:
+    facts, arrays = _load_arrays(path)
+    return Fit(
+        LinearModel.from_arrays(arrays, "model"),
+        LinearModel.from_arrays(arrays, "detector") if "detector.mean" in arrays else None,
+        tuple(facts["phonemes"]),
+        arrays["targets"],
+        facts["penalty"],
+        facts["lag_s"],
+    )
+
+
+def save_lesson(lesson: Lesson, path: Path) -> None:
+    facts = {"number": lesson.number, "trials": [vars(trial) for trial in lesson.trials]}
+    _save_arrays(path, facts, {"features": lesson.features, "clean": lesson.clean})
+
+
+def load_lesson(path: Path) -> Lesson:
+    facts, arrays = _load_arrays(path)
+    trials = tuple(Trial(**trial) for trial in facts["trials"])
+    return Lesson(facts["number"], arrays["features"], arrays["clean"], trials)
+
+
+def read_versioned(path: Path, newest: int) -> dict[str, Any]:
+    """A JSON file of ours, unless a later release wrote it."""
+    facts: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+    if facts["format_version"] > newest:
+        raise InputError(
+            f"{path} has format {facts['format_version']}, and this bci-synth reads up to "
+            f"{newest}. Upgrade bci-synth."
+        )
+    return facts
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Turn whatever a damaged file raises into a message."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        raise InputError(f"{what} is damaged ({error!r}). Restore it from a copy.") from error
+
+
+def _save_arrays(path: Path, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    partial = path.with_suffix(".partial")
+    try:
+        with partial.open("wb") as file:
+            np.savez(file, facts=json.dumps(facts), **arrays)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _load_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    with path.open("rb") as file, np.load(file) as stored:
+        arrays = dict(stored)
+    return json.loads(str(arrays.pop("facts"))), arrays

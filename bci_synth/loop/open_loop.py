@@ -1,0 +1,97 @@
+"""Fits a decoder from a recording, through the same pipeline as a live run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from bci_synth.decoding.decoder import Decoder, save_decoder
+from bci_synth.loop.pipeline import Pipeline
+from bci_synth.loop.planning import Request, channel_rates, plan_run
+from bci_synth.loop.summary import describe_decoder, list_problems
+from bci_synth.loop.trainer import Trainer
+from bci_synth.outputs import make_output_folder, write_summary
+from bci_synth.quality.channels import find_bad_channels
+from bci_synth.settings_file import load_settings, merge
+from bci_synth.sources.formats import open_recording
+from bci_synth.sources.framing import count_frames
+from bci_synth.sources.recording import Recording
+from bci_synth.sources.source import Event, Tick, trial_events
+from calibration.trials import Trial
+from corpora.errors import InputError
+
+
+def calibrate_decoder(
+    recording: Recording | Path | str,
+    events: Sequence[Trial] | Path | str | None = None,
+    config: Path | str | None = None,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    out: Path | str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> dict[str, Any]:
+    """What `bci-synth calibrate` does: save a decoder in `out`, and return the summary.
+
+    The recording is read in blocks. `progress` gets (frames done, frames in all).
+    """
+    settings = load_settings(config, changes)
+    kind = "paced" if settings.protocol.kind == "paced" else "open-loop"
+    silent = {
+        "protocol": {"kind": kind},
+        "audio": {"volume": 0},
+        "input": {"lsl": ()},
+        "decoder": {"learn": True},
+    }
+    if not isinstance(recording, Recording):
+        recording = open_recording(recording, kinds=settings.input.kinds)
+    plan = plan_run(Request(config, merge(changes or {}, silent), recording, events, paced=False))
+    settings, folder = plan.settings, make_output_folder(out, "calibrate")
+    bad = dict.fromkeys(recording.bad_channels, "marked as bad in the recording")
+    if settings.features.find_bad_channels:
+        bad = find_bad_channels(recording)
+
+    pipeline = Pipeline(plan.source.streams, settings, plan.voice, plan.expected)
+    trainer = Trainer(settings, pipeline.targets.by_phoneme)
+    table, total = trial_events(plan.trials), count_frames(recording)
+    table[0] = [Event("bad_channels", bad), *table.get(0, [])]
+    table[total] = [event for event in table.get(total, []) if event.kind == "stop"] + [
+        Event("finish")
+    ]
+    with threadpool_limits(1):
+        for index in range(total + 1):
+            tick = plan.source.read() or Tick({}, {}, skipped=True)
+            trainer.take(pipeline.step(replace(tick, events=table.get(index, []))).events)
+            if progress and (index % 500 == 0 or index == total):
+                progress(index, total)
+
+    results = pipeline.course.results
+    problems = list_problems(plan.left_out, results)
+    if (fit := trainer.fit()) is None:
+        causes = ", ".join(sorted({problem["problem"] for problem in problems})) or "none"
+        start_s, end_s = settings.protocol.margins
+        raise InputError(
+            f"A decoder needs usable trials of at least two phonemes (problems found: {causes}). "
+            f"The first {start_s:g} s and last {end_s:g} s of a trial are not used; "
+            "protocol.margins_s changes that."
+        )
+    rates_hz = channel_rates(plan.source.streams, pipeline.extractor)
+    decoder = Decoder(
+        fit, pipeline.extractor.features, rates_hz, settings.features,
+        settings.decoder, plan.voice, trainer.lessons, recording.simulated,
+    )  # fmt: skip
+    save_decoder(decoder, folder)
+    summary = {
+        "simulated": recording.simulated,
+        "source": recording.name,
+        "profile": settings.profile,
+        "decoder": describe_decoder(settings, fit),
+        "trials": sum(result.problem is None for result in results),
+        "trial_problems": problems,
+        "bad_channels": sorted(bad),
+        "notes": plan.notes,
+        "folder": folder,
+    }
+    write_summary(folder, summary)
+    return summary

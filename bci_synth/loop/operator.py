@@ -1,0 +1,43 @@
+"""Whoever runs the session: a terminal, the console, or a program."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from bci_synth.loop.pipeline import Frame, Pipeline
+from bci_synth.loop.plan import Plan
+from bci_synth.loop.timing import Timings
+from bci_synth.sources.source import Event, Tick
+
+
+@dataclass(frozen=True)
+class View:
+    """What an operator may look at. It must change nothing but through `commands`."""
+
+    plan: Plan
+    folder: Path
+    pipeline: Pipeline
+    compute: Timings
+    latency: Timings
+    device: str | None
+
+
+class Operator:
+    """Does nothing. All methods are called on the real-time path, and must not block."""
+
+    draws_cues = False  # if so, it tells when with the command "drawn"
+
+    def begin(self, view: View) -> None:
+        """The first frame is about to be read."""
+
+    def commands(self) -> list[Event]:
+        """For the next frame. docs/sessions.md lists them."""
+        return []
+
+    def show(self, tick: Tick, frame: Frame) -> None:
+        """A frame has been played."""
+
+    def warn(self, time_s: float, text: str) -> None:
+        """Something that the experimenter should know now."""
+
+    def end(self) -> None:
+        """The last frame has been played."""

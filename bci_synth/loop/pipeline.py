@@ -1,0 +1,235 @@
+"""Samples and events in, decoded frames and sound out. No clock, device, thread or file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.decoding.decoder import Fit
+from bci_synth.decoding.detector import SpeechDetector
+from bci_synth.decoding.model import ModelStream
+from bci_synth.decoding.shaping import OutputShaper
+from bci_synth.decoding.sums import Matrix
+from bci_synth.decoding.targets import TargetSpace
+from bci_synth.features.extractor import FeatureExtractor
+from bci_synth.loop.course import Course, FeatureHistory
+from bci_synth.loop.trainer import learns_during_trials
+from bci_synth.settings import Settings
+from bci_synth.sources.formats.assembly import some_names
+from bci_synth.sources.source import Event, Tick
+from bci_synth.sources.streams import StreamInfo
+from bci_synth.synthesis.vocoder import Vocoder
+from bci_synth.synthesis.voice import Voice
+from calibration.protocols import Cue
+from calibration.score import TrialResult
+from calibration.trials import to_frames
+from corpora.errors import InputError
+
+_WAIT_AFTER_FRAMES = 50  # with no signal for this long, scheduled trials wait for it
+_WARN_AGAIN_FRAMES = 3000
+
+
+@dataclass(frozen=True)
+class Frame:
+    """10 ms of the loop. `decoded` is the decoder alone; `output` has the assistance mixed in."""
+
+    index: int
+    cue: Cue
+    features: NDArray[np.float32]
+    clean: bool
+    model: int  # how many fits had arrived when the one in use did; 0 for none
+    decoded: Matrix
+    output: Matrix
+    assistance: float
+    gain: float
+    sound: NDArray[np.float32]
+    events: list[Event]  # "trial", "lesson", "forget", "usable" and "warning"
+
+
+class _Decoding:
+    """One fit at work."""
+
+    def __init__(self, fit: Fit, number: int, settings: Settings) -> None:
+        self.number = number
+        self._stream = ModelStream(fit.model)
+        decoder = settings.decoder
+        self._shaper = OutputShaper(fit.targets, fit.model.metric, decoder.confine, decoder.pull)
+
+    def step(self, lagged: NDArray[np.float32]) -> Matrix:
+        return self._shaper.step(self._stream.step(lagged))
+
+
+class Pipeline:
+    """The same ticks always give the same frames, to the bit. That is all that replay needs.
+
+    `expected` lists the phonemes of a trial table; `earlier` the results of a resumed session.
+    """
+
+    def __init__(
+        self,
+        streams: Sequence[StreamInfo],
+        settings: Settings,
+        voice: Voice,
+        expected: Sequence[str] = (),
+        earlier: Sequence[TrialResult] = (),
+    ) -> None:
+        self.settings, self._voice = settings, voice
+        self.extractor = FeatureExtractor(streams, settings.features)
+        self.targets = TargetSpace(voice, settings.decoder.targets)
+        self._history = FeatureHistory(len(self.extractor.features))
+        self._outbox: list[Event] = []
+        self.course = Course(settings, self.targets, self._history, self._outbox, expected, earlier)
+        self.fit: Fit | None = None
+        self.bad_channels: dict[str, str] = {}
+        self.switched_off: set[str] = set()
+        self.volume, self.muted = settings.audio.volume, False
+        self._fits = 0
+        # The score must come from a model that has not seen the trial, so newer ones wait for its
+        # end. Only the published method lets the participant hear them sooner.
+        self._scored: _Decoding | None = None
+        self._newer: _Decoding | None = None
+        self._detector: SpeechDetector | None = None
+        self._scored_serial = -1
+        self._decoded = np.mean(list(self.targets.by_phoneme.values()), axis=0)
+        self._unassisted = self._output = self._decoded
+        self._no_features = np.zeros(len(self.extractor.features), np.float32)
+        self._unclean_frames = 0
+        self._warned_at: dict[str, int] = {}
+        self._mapper = voice.mapper.stream()
+        self._vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1])
+        self._handlers = self._make_handlers()
+
+    def step(self, tick: Tick) -> Frame:
+        for kind, value in tick.events:
+            if handler := self._handlers.get(kind):  # the rest, such as notes, are only recorded
+                try:
+                    handler(value)
+                except InputError as error:
+                    self._outbox.append(Event("warning", str(error)))
+        if self._unclean_frames >= _WAIT_AFTER_FRAMES:
+            self.course.protocol.wait()
+        self.course.step()
+        cue = self.course.protocol.cue
+
+        features, clean = self._extract(tick)
+        self._decode(cue, clean)
+        if not tick.skipped:
+            self.course.score(self._unassisted)
+        speaking = cue.phase == "speak" and self.settings.protocol.kind != "open-loop"
+        if self._detector and clean:
+            speaking = self._detector.step(features) and cue.phase in ("speak", "rest")
+        gain = self.volume * (speaking and clean and not self.muted)
+
+        target = self.course.target()
+        assistance = 0.0 if target is None else self.course.assistance
+        if gain or self._vocoder.silent:  # a fading voice holds its last position
+            self._output = self._decoded
+            if target is not None:
+                self._output = assistance * target + (1 - assistance) * self._decoded
+        events = self._outbox.copy()
+        self._outbox.clear()
+        heard = self._newer if learns_during_trials(self.settings) and self._newer else self._scored
+        return Frame(
+            self._history.count - 1,
+            cue,
+            features,
+            clean,
+            heard.number if heard else 0,
+            self._decoded,
+            self._output,
+            assistance,
+            gain,
+            self._synthesise(gain),
+            events,
+        )
+
+    def _extract(self, tick: Tick) -> tuple[NDArray[np.float32], bool]:
+        if tick.skipped:
+            self.extractor.interrupt()
+            features, clean = self._no_features, False
+        else:
+            features, clean = self.extractor.step(tick.samples)
+            if faulty := self.extractor.faulty_channels():
+                self._warn_of(faulty)
+        self._unclean_frames = 0 if clean else self._unclean_frames + 1
+        self._history.add(features, clean)
+        return features, clean
+
+    def _decode(self, cue: Cue, clean: bool) -> None:
+        begins = cue.serial != self._scored_serial and cue.beat == 0
+        if self._newer and (cue.phase != "speak" or begins or not cue.phoneme):
+            self._scored, self._newer = self._newer, None
+        self._scored_serial = cue.serial
+        if not clean:
+            return  # an artifact must not linger in the decoder's memory
+        decoder = self.settings.decoder
+        lagged = self._history.lagged(decoder.lags, to_frames(decoder.lag_s))
+        if self._scored:
+            self._decoded = self._unassisted = self._scored.step(lagged)
+        if self._newer:
+            newer = self._newer.step(lagged)  # also fills its memory before it takes over
+            if learns_during_trials(self.settings):
+                self._decoded = newer
+
+    def _synthesise(self, gain: float) -> NDArray[np.float32]:
+        if not gain and self._vocoder.silent:
+            return self._vocoder.rest()
+        shape, voicing = self._output[:-1], min(max(self._output[-1], 0.0), 1.0)
+        if self.targets.kind == "articulatory":
+            if self._vocoder.silent:
+                self._mapper = self._voice.mapper.stream()  # forget the last utterance
+            shape = self._mapper.process(shape[None], np.array([voicing]))[0]
+        return self._vocoder.step(shape, voicing, gain)
+
+    def _warn_of(self, faulty: list[str]) -> None:
+        now = self._history.count
+        if new := [name for name in faulty if now >= self._warned_at.get(name, 0)]:
+            text = f"Missing, infinite or stuck samples on {some_names(new)}: left out meanwhile."
+            self._outbox.append(Event("warning", text))
+            self._warned_at |= dict.fromkeys(new, now + _WARN_AGAIN_FRAMES)
+
+    def _make_handlers(self) -> dict[str, Callable[[Any], object]]:
+        protocol = self.course.protocol
+        return {
+            "start": lambda label: protocol.start(self._phoneme(label)),
+            "stop": lambda _: protocol.stop(),
+            "button": protocol.press,
+            "drawn": lambda value: protocol.drawn(value["serial"], value["frames_ago"]),
+            "pause": protocol.pause,
+            "skip": lambda _: protocol.abort(repeat=False),
+            "discard": lambda _: self.course.discard(),
+            "next": lambda label: protocol.choose(self._phoneme(label)),
+            "finish": lambda _: protocol.finish(),
+            "assistance": self.course.set_assistance,
+            "learn": lambda value: setattr(self.course, "learning", bool(value)),
+            "volume": lambda value: setattr(self, "volume", min(max(float(value), 0.0), 2.0)),
+            "mute": lambda value: setattr(self, "muted", bool(value)),
+            "channel_off": lambda name: self._exclude(
+                self.bad_channels, self.switched_off | {name}
+            ),
+            "channel_on": lambda name: self._exclude(self.bad_channels, self.switched_off - {name}),
+            "bad_channels": lambda reasons: self._exclude(reasons, self.switched_off),
+            "drop_frequencies": self._drop_frequencies,
+            "model": self._take_fit,
+        }
+
+    def _phoneme(self, label: str) -> str:
+        return self._voice.phonemes[self._voice.index(label)]
+
+    def _exclude(self, bad_channels: dict[str, str], switched_off: set[str]) -> None:
+        self.bad_channels, self.switched_off = bad_channels, switched_off
+        self.extractor.exclude_channels({*bad_channels, *switched_off})
+        self._outbox.append(Event("usable", self.extractor.usable))
+
+    def _drop_frequencies(self, ranges_hz: dict[str, Any]) -> None:
+        self.extractor.exclude_frequencies(ranges_hz)
+        self._outbox.append(Event("usable", self.extractor.usable))
+
+    def _take_fit(self, fit: Fit) -> None:
+        self._fits += 1
+        self.fit, self._newer = fit, _Decoding(fit, self._fits, self.settings)
+        protocol = self.settings.protocol
+        if fit.detector and protocol.kind == "free" and protocol.gate == "detector":
+            self._detector = SpeechDetector(fit.detector)

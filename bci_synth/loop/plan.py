@@ -1,0 +1,67 @@
+"""Everything that a run starts from."""
+
+from dataclasses import dataclass
+
+from bci_synth.decoding.decoder import Fit
+from bci_synth.settings import DecoderSettings, FeatureSettings, Settings
+from bci_synth.sources.source import Source
+from bci_synth.synthesis.voice import Voice
+from calibration.pairing import Lesson
+from calibration.score import TrialResult
+from calibration.trials import Trial
+from corpora.errors import InputError
+
+# These choose among features without changing what any of them means.
+_FREE_FEATURE_SETTINGS = {
+    "find_bad_channels",
+    "exclude_channels",
+    "exclude_frequencies",
+    "mains_hz",
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    source: Source
+    settings: Settings  # with nothing left on "auto"
+    voice: Voice
+    trials: tuple[Trial, ...] = ()  # from a table, in order and apart
+    expected: tuple[str, ...] = ()  # the phonemes of all trials, where they are known beforehand
+    left_out: tuple[tuple[Trial, str], ...] = ()  # the table's trials that were cut, and why
+    fit: Fit | None = None
+    lessons: tuple[Lesson, ...] = ()
+    earlier: tuple[TrialResult, ...] = ()  # of the session that this one resumes
+    notes: tuple[str, ...] = ()
+
+    @property
+    def duration_s(self) -> float | None:
+        """About how long the run will last, if that is known."""
+        protocol = self.settings.protocol
+        limits = [self.source.duration_s, self.settings.session.duration_s]
+        if protocol.kind != "free" and protocol.cues == "schedule":
+            trials = len(protocol.phonemes) * protocol.repetitions
+            between_s = protocol.cue_s + protocol.rest_s
+            each_s = protocol.trial_s + between_s
+            if protocol.kind == "paced":
+                each_s = protocol.beat_s + between_s / protocol.sequence_length
+            limits.append(protocol.baseline_s + trials * each_s)
+        return min(filter(None, limits), default=None)
+
+
+def require_compatible(
+    settings: Settings, features: FeatureSettings, decoder: DecoderSettings
+) -> None:
+    """Refuse settings under which a decoder fitted with `features` and `decoder` means nothing."""
+    pairs = [
+        (f"features.{name}", getattr(features, name), getattr(settings.features, name))
+        for name in FeatureSettings.model_fields
+        if name not in _FREE_FEATURE_SETTINGS
+    ] + [
+        (f"decoder.{name}", getattr(decoder, name), getattr(settings.decoder, name))
+        for name in ("targets", "lags", "lag_s")
+    ]
+    if changed := [f"{name} = {then}, not {now}" for name, then, now in pairs if then != now]:
+        raise InputError(
+            f"The decoder was fitted with {'; '.join(changed)}. "
+            "Leave those settings out, or calibrate anew with them."
+        )

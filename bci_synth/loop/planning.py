@@ -1,0 +1,242 @@
+"""From what the user asked for to a plan. Mistakes surface here, before anything is written."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_synth.decoding.decoder import Decoder, load_decoder, match_decoder
+from bci_synth.decoding.targets import TargetSpace
+from bci_synth.features.extractor import FeatureExtractor
+from bci_synth.loop.plan import Plan, require_compatible
+from bci_synth.sessions.reader import open_session
+from bci_synth.settings import Settings
+from bci_synth.settings_file import load_settings, merge, read_settings_table
+from bci_synth.sources.formats import open_recording
+from bci_synth.sources.formats.assembly import some_names
+from bci_synth.sources.playback import RecordingSource
+from bci_synth.sources.recording import Recording
+from bci_synth.sources.simulated import SimulatedSource
+from bci_synth.sources.source import Source
+from bci_synth.sources.streams import StreamInfo
+from bci_synth.synthesis.voice import Voice, load_voice
+from calibration.pairing import separate_trials
+from calibration.trial_table import read_trials, trials_from_markers
+from calibration.trials import Trial
+from corpora.errors import InputError
+
+# With nothing but the simulated participant and no protocol of the user's, keep it short.
+_DEMO_PROTOCOL = {"repetitions": 3, "trial_s": 2.8, "cue_s": 0.5, "rest_s": 0.6, "baseline_s": 4.0}
+_MOST_DECODER_INPUTS = 8192
+
+
+@dataclass(frozen=True)
+class Request:
+    """`changes` is nested like a settings file, and goes on top of `config`."""
+
+    config: Path | str | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    recording: Recording | Path | str | None = None
+    events: Sequence[Trial] | Path | str | None = None
+    decoder: Path | str | None = None
+    resume: Path | str | None = None
+    paced: bool = True
+    has_button: bool = False  # a console brings one
+
+
+def plan_run(request: Request) -> Plan:
+    """Open the source and settle every setting. The caller closes `plan.source`."""
+    given = merge(read_settings_table(request.config), request.changes)
+    if request.resume:
+        return _plan_resumed(request)
+    decoder = load_decoder(request.decoder) if request.decoder else None
+    base = Settings()
+    if decoder:
+        learning = decoder.settings.model_copy(update={"learn": True})
+        base = Settings(features=decoder.feature_settings, decoder=learning)
+        if "assistance" not in given:
+            base = load_settings(None, {"assistance": {"mode": "fixed", "level": 0}}, base)
+    settings = load_settings(request.config, request.changes, base)
+    voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
+    settings = _spell_phonemes(settings, voice, "phonemes" in given.get("protocol", {}))
+
+    recording = request.recording
+    if recording is not None and settings.input.lsl:
+        raise InputError("Give either a recording or LSL streams, not both.")
+    if isinstance(recording, Path | str):
+        recording = open_recording(recording, kinds=settings.input.kinds)
+    trials, left_out = load_trials(request.events, recording, voice)
+    if recording is None and not settings.input.lsl:
+        if request.events is not None:
+            raise InputError(
+                "A trial table needs its recording: add --from RECORDING or --lsl NAME."
+            )
+        if not set(given.get("protocol", {})) & set(_DEMO_PROTOCOL):
+            settings = _with_protocol(settings, **_DEMO_PROTOCOL)
+    if recording is not None and not trials and settings.protocol.kind != "free":
+        if not decoder:
+            raise InputError(
+                f"{recording.name} has no markers that are phonemes. Give its trials with --events TABLE."
+            )
+        settings = _with_protocol(settings, kind="free")
+
+    source = _open_source(settings, voice, recording, request.paced)
+    try:
+        settings = _settle(settings, source, bool(trials), request.has_button)
+        expected = tuple(trial.phoneme for trial in trials)
+        plan = Plan(
+            source, settings, voice, tuple(trials), expected, tuple(left_out), notes=source.notes
+        )
+        return _checked(plan, decoder)
+    except BaseException:
+        source.close()
+        raise
+
+
+def load_trials(
+    events: Sequence[Trial] | Path | str | None, recording: Recording | None, voice: Voice
+) -> tuple[list[Trial], list[tuple[Trial, str]]]:
+    """The trials that can be run, in the voice's spelling, and the others with their reasons."""
+    if events is None:
+        listed = trials_from_markers(recording.markers, voice.language) if recording else []
+    elif isinstance(events, Path | str):
+        listed = read_trials(events, voice.language)
+    else:
+        listed = list(events)
+    spelled = [
+        replace(trial, phoneme=voice.phonemes[voice.index(trial.phoneme)]) for trial in listed
+    ]
+    trials, left_out = separate_trials(spelled)
+    if recording and trials:
+        late = [trial for trial in trials if trial.onset_s >= recording.duration_s]
+        if len(late) == len(trials):
+            raise InputError(
+                f"The first trial starts at {late[0].onset_s:g} s, but {recording.name} lasts "
+                f"{recording.duration_s:g} s. Onsets must be in seconds from its first sample."
+            )
+        trials = trials[: len(trials) - len(late)]
+        left_out += [(trial, "starts after the recording: left out") for trial in late]
+    return trials, left_out
+
+
+def channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -> dict[str, float]:
+    rates_hz = {channel: info.rate_hz for info in streams for channel in info.channels}
+    return {channel: rates_hz[channel] for channel in extractor.channels}
+
+
+def _open_source(
+    settings: Settings, voice: Voice, recording: Recording | None, paced: bool
+) -> Source:
+    if recording is not None:
+        return RecordingSource(recording, paced)
+    if not settings.input.lsl:
+        return SimulatedSource(settings, voice, paced)
+    if not paced:
+        raise InputError("Live streams set their own pace: leave out --unpaced.")
+    from bci_synth.sources.lsl import LslSource
+
+    return LslSource(settings.input, voice.language)
+
+
+def _with_protocol(settings: Settings, **changes: Any) -> Settings:
+    return settings.model_copy(update={"protocol": settings.protocol.model_copy(update=changes)})
+
+
+def _spell_phonemes(settings: Settings, voice: Voice, chosen: bool) -> Settings:
+    """In the voice's spelling. Of the default vowels, we take those that the voice has."""
+    wanted = [p for p in settings.protocol.phonemes if chosen or p in voice.phonemes]
+    phonemes = tuple(dict.fromkeys(voice.phonemes[voice.index(label)] for label in wanted))
+    if len(phonemes) < 2:
+        raise InputError(
+            f"protocol.phonemes must name at least two of the voice's: {' '.join(voice.phonemes)}."
+        )
+    return _with_protocol(settings, phonemes=phonemes)
+
+
+def _settle(settings: Settings, source: Source, has_table: bool, has_button: bool) -> Settings:
+    """Replace "auto" by what this source calls for."""
+    protocol = settings.protocol
+    cues, gate = protocol.cues, protocol.gate
+    has_button = has_button or source.has_markers or source.kind == "simulator"
+    if has_table or cues == "auto":
+        cues = (
+            "markers" if has_table or (source.has_markers and not protocol.button) else "schedule"
+        )
+    if gate == "auto":
+        gate = "button" if has_button else "detector"
+    free = protocol.kind == "free"
+    if not free and cues == "markers" and not (has_table or source.has_markers):
+        raise InputError('protocol.cues = "markers" needs a marker stream: add it with --lsl NAME.')
+    if (gate == "button" if free else protocol.button and cues == "schedule") and not has_button:
+        raise InputError(
+            "The protocol waits for a button: add its stream with --lsl, or use the console."
+        )
+    return _with_protocol(settings, cues=cues, gate=gate)
+
+
+def _checked(plan: Plan, decoder: Decoder | None) -> Plan:
+    settings = plan.settings
+    if not decoder and plan.source.mains_hz in (50, 60) and not settings.features.mains_hz:
+        features = settings.features.model_copy(update={"mains_hz": int(plan.source.mains_hz)})
+        plan = replace(plan, settings=settings.model_copy(update={"features": features}))
+    extractor = FeatureExtractor(plan.source.streams, settings.features)
+    if (inputs := len(extractor.features) * (settings.decoder.lags + 1)) > _MOST_DECODER_INPUTS:
+        raise InputError(
+            f"The decoder would have {inputs} inputs, and takes at most {_MOST_DECODER_INPUTS}. "
+            "Use fewer bands or lags."
+        )
+    free = settings.protocol.kind == "free"
+    if not decoder:
+        if free:
+            raise InputError("Free speech needs a decoder: add --decoder DIR, from an earlier run.")
+        return plan
+    require_compatible(settings, decoder.feature_settings, decoder.settings)
+    space = TargetSpace(plan.voice, settings.decoder.targets)
+    known = set(decoder.fit.phonemes) <= set(space.by_phoneme)
+    if not known or not np.array_equal(space.table(decoder.fit.phonemes), decoder.fit.targets):
+        raise InputError(
+            f"The decoder aims at the targets of the voice {decoder.voice.name!r}. "
+            "Leave out --voice, or calibrate anew with this one."
+        )
+    if free and settings.protocol.gate == "detector" and not decoder.fit.detector:
+        raise InputError("This decoder has no speech detector. Use --gate button or --gate open.")
+    if settings.decoder.learn and not free and not decoder.lessons:
+        raise InputError("This decoder's lessons/ are gone, so it cannot learn on. Add --frozen.")
+    rates_hz = channel_rates(plan.source.streams, extractor)
+    decoder, missing = match_decoder(decoder, extractor.features, rates_hz)
+    notes = [f"The decoder goes without {some_names(missing)}, which the input lacks."] * bool(
+        missing
+    )
+    if decoder.simulated and not plan.source.simulated:
+        notes.append("This decoder was fitted on simulated data.")
+    lessons = tuple(replace(lesson, number=-1) for lesson in decoder.lessons)
+    return replace(plan, fit=decoder.fit, lessons=lessons, notes=(*plan.notes, *notes))
+
+
+def _plan_resumed(request: Request) -> Plan:
+    session = open_session(request.resume or "")
+    if request.recording or request.events or request.decoder:
+        raise InputError(
+            "--resume continues a session as it was: leave out --from, --events and --decoder."
+        )
+    if session.header["source_kind"] not in ("lsl", "simulator"):
+        raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
+    settings = load_settings(request.config, request.changes, session.settings)
+    require_compatible(settings, session.settings.features, session.settings.decoder)
+    source = _open_source(settings, session.voice, None, request.paced)
+    if source.streams != session.streams:
+        source.close()
+        raise InputError(f"The streams or their channels are not those of {session.folder}.")
+    models = [event.value for event in session.events if event.kind == "model"]
+    earlier = (*session.earlier_results, *session.results)
+    return Plan(
+        source,
+        settings,
+        session.voice,
+        fit=session.model(models[-1]) if models else None,
+        lessons=tuple(session.lessons()),
+        earlier=earlier,
+        notes=(f"Resuming {session.folder} after {sum(r.counts for r in earlier)} trials.",),
+    )

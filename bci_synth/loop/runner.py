@@ -1,0 +1,253 @@
+"""Gives the pipeline its clock, its loudspeaker, its background workers and its files."""
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_synth.decoding.decoder import Decoder, save_decoder
+from bci_synth.loop.operator import Operator, View
+from bci_synth.loop.pipeline import Frame, Pipeline
+from bci_synth.loop.plan import Plan
+from bci_synth.loop.planning import Request, channel_rates, plan_run
+from bci_synth.loop.realtime import catching_interrupts, keeping_time, warm_up
+from bci_synth.loop.summary import Log, summarise_run
+from bci_synth.loop.timing import Timings
+from bci_synth.loop.trainer import Trainer
+from bci_synth.loop.watchdog import SecondCollector, Watchdog
+from bci_synth.loop.worker import Worker
+from bci_synth.outputs import make_output_folder, write_summary
+from bci_synth.sessions.writer import SessionWriter, check_free_space
+from bci_synth.sources.recording import Recording
+from bci_synth.sources.source import Event, Tick, trial_events
+from bci_synth.sources.streams import NEURAL_KINDS
+from bci_synth.synthesis.speaker import Speaker
+from calibration.trial_table import write_trials
+from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+from corpora.errors import InputError
+
+_FADE_FRAMES = 3
+_MOST_SECONDS_WAITING = 12  # for the watchdog; beyond that it misses some
+_LAST_FIT_S = 300.0
+
+
+def run_session(
+    config: Path | str | None = None,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    recording: Recording | Path | str | None = None,
+    events: Sequence[Trial] | Path | str | None = None,
+    decoder: Path | str | None = None,
+    resume: Path | str | None = None,
+    paced: bool = True,
+    out: Path | str | None = None,
+) -> dict[str, Any]:
+    """What `bci-synth run` does. Blocks until the session ends, and returns its summary.
+
+    `changes` is nested like a settings file, and goes on top of `config`.
+    """
+    return run_plan(
+        plan_run(Request(config, changes or {}, recording, events, decoder, resume, paced)), out
+    )
+
+
+def run_plan(
+    plan: Plan, out: Path | str | None, operator: Operator | None = None
+) -> dict[str, Any]:
+    """Run to the end, close the source, save the decoder, and return the summary."""
+    with ExitStack() as stack:
+        stack.enter_context(closing(plan.source))
+        check_free_space(plan, out)
+        runner = _Runner(plan, out, operator or Operator(), stack)
+        interrupts = stack.enter_context(catching_interrupts())
+        with keeping_time():
+            runner.loop(interrupts)
+        return runner.conclude()
+
+
+class _Runner:
+    def __init__(self, plan: Plan, out: Path | str | None, operator: Operator, stack: ExitStack):
+        self._plan, self._operator = plan, operator
+        source, settings = plan.source, plan.settings
+        self._pipeline = Pipeline(source.streams, settings, plan.voice, plan.expected, plan.earlier)
+        self._log = Log()
+        self._table = trial_events(plan.trials)
+        self._neural = [info.name for info in source.streams if info.columns(*NEURAL_KINDS)]
+        self._frames = 0
+        self._pending = [Event("model", plan.fit)] if plan.fit else []
+        self._pending += [Event("warning", note) for note in plan.notes]
+
+        warm_up(plan)
+        self._speaker = self._open_speaker()
+        stack.callback(self._close_speaker)
+        self._markers = None
+        if name := settings.input.lsl_markers_out:
+            from bci_synth.sources.lsl_outlets import CueOutlet
+
+            self._markers = CueOutlet(name, settings.input.lsl_peers, operator.draws_cues)
+        folder = make_output_folder(out, "run")
+        self._view = View(
+            plan, folder, self._pipeline, Timings(), Timings(), self._speaker and self._speaker.name
+        )
+
+        trainer = Trainer(settings, self._pipeline.targets.by_phoneme)
+        self._trainer = Worker(
+            trainer, "A refit failed, so the decoder stays as it was", source.paced
+        )
+        stack.enter_context(closing(self._trainer))
+        for lesson in plan.lessons:
+            self._trainer.send(Event("lesson", lesson))
+        watchdog = Watchdog(source, settings, plan.voice.rate_hz)
+        self._pending += watchdog.marked_channels()
+        self._watchdog = Worker(watchdog, "The signal check failed", source.paced)
+        stack.enter_context(closing(self._watchdog))
+        self._seconds = SecondCollector(source.streams, settings)
+        self._writer = SessionWriter(folder, plan, self._pipeline.targets.names)
+        stack.enter_context(closing(self._writer))
+
+    def loop(self, interrupts: list[str]) -> None:
+        source, limit_s = self._plan.source, self._plan.settings.session.duration_s
+        self._operator.begin(self._view)
+        try:
+            source.start()
+            while not (ended := self._reason_to_end(interrupts, limit_s)):
+                try:
+                    tick = source.read()
+                except (InputError, OSError) as error:
+                    self._pending.append(Event("warning", f"The input failed: {error}"))
+                    ended = "input failed"
+                    break
+                if tick is None:
+                    ended = source.ended
+                    break
+                self._step(tick)
+            self._log.ended = ended
+            self._fade_out()
+        finally:
+            self._close_speaker()
+            self._operator.end()
+
+    def conclude(self) -> dict[str, Any]:
+        """Take the last fit, which no participant waits for, and write what remains."""
+        folder, pipeline, plan = self._view.folder, self._pipeline, self._plan
+        self._writer.close()
+        answers = self._trainer.finish("trained", _LAST_FIT_S)
+        answers += self._watchdog.finish("lowest_p_value", _LAST_FIT_S)
+        self._note(answers)
+        fit, lessons = dict(answers).get("trained", (None, plan.lessons))
+        if pipeline.fit and not (fit and self._adopts_fits()):
+            fit = replace(pipeline.fit, detector=pipeline.fit.detector or (fit and fit.detector))
+        try:
+            counted = [result.trial for result in pipeline.course.own_results if result.counts]
+            write_trials(folder / "events.tsv", counted)
+            # Written before the decoder's lessons, which may take all the room that is left.
+            write_summary(folder, summarise_run(self._view, self._log, fit))
+            if fit:
+                rates_hz = channel_rates(plan.source.streams, pipeline.extractor)
+                settings = plan.settings
+                decoder = Decoder(
+                    fit, pipeline.extractor.features, rates_hz, settings.features,
+                    settings.decoder, plan.voice, lessons, plan.source.simulated,
+                )  # fmt: skip
+                save_decoder(decoder, folder / "decoder")
+        except OSError as error:
+            self._note([Event("warning", f"Not everything could be saved: {error.strerror}.")])
+        return summarise_run(self._view, self._log, fit)
+
+    def _reason_to_end(self, interrupts: list[str], limit_s: float | None) -> str | None:
+        if failure := self._writer.failure:
+            text = f"Recording stopped: {failure}. Make room, then continue with --resume."
+            self._pending.append(Event("warning", text))
+            return "recording failed"
+        if interrupts:
+            return interrupts[0]
+        done = self._pipeline.course.protocol.cue.phase == "done"
+        if done or (limit_s and self._frames >= to_frames(limit_s)):
+            return "stopped" if self._log.stopped else "finished"
+        return None
+
+    def _step(self, tick: Tick) -> None:
+        started = time.perf_counter()
+        commands = self._operator.commands()
+        self._log.stopped |= any(kind == "finish" for kind, _ in commands)
+        tick.events[:0] = self._table.get(self._frames, [])
+        tick.events += self._pending + commands
+        frame = self._pipeline.step(tick)
+        if not tick.skipped:
+            self._view.compute.add(time.perf_counter() - started)
+        self._play(tick, frame)
+        # The sound is on its way. The rest only has to be done before the next frame.
+        self._frames += 1
+        self._log.add(tick)
+        self._plan.source.observe(frame.cue, frame.sound)
+        self._writer.add(tick, frame)
+        if self._markers:
+            self._markers.observe(tick, frame.cue)
+        self._note(tick.events + frame.events)
+        self._operator.show(tick, frame)
+        self._exchange_with_workers(tick, frame)
+
+    def _play(self, tick: Tick, frame: Frame) -> None:
+        self._pending = []
+        if not self._speaker:
+            return
+        out_s = self._speaker.play(frame.sound)
+        self._log.underruns = self._speaker.underruns
+        if out_s is not None and not tick.skipped:
+            self._view.latency.add(out_s - max(tick.times_s[name] for name in self._neural))
+        if self._speaker.failed:
+            text = f"The audio device {self._speaker.name!r} has stopped. The participant hears nothing; the run goes on, to feedback.wav."
+            self._pending.append(Event("warning", text))
+            self._close_speaker()
+
+    def _exchange_with_workers(self, tick: Tick, frame: Frame) -> None:
+        for event in frame.events:
+            if event.kind in ("lesson", "forget", "usable"):
+                self._trainer.send(event)
+        second = self._seconds.add(tick, frame.sound)
+        if second and self._watchdog.backlog < _MOST_SECONDS_WAITING:
+            self._watchdog.send(Event("second", second))
+        for event in self._trainer.receive() + self._watchdog.receive():
+            if event.kind != "model" or self._adopts_fits():
+                self._pending.append(event)
+
+    def _adopts_fits(self) -> bool:
+        return self._pipeline.course.learning and self._plan.settings.protocol.kind != "free"
+
+    def _note(self, events: list[Event]) -> None:
+        time_s = self._frames / FRAME_RATE_HZ
+        for kind, value in events:
+            self._log.note(time_s, kind, value)
+            if kind == "warning":
+                self._operator.warn(time_s, value)
+
+    def _fade_out(self) -> None:
+        streams = self._plan.source.streams
+        nothing = {info.name: np.empty((0, len(info.channels)), np.float32) for info in streams}
+        # A trial may end with the input's last sample, but none may start after it.
+        self._table = {
+            self._frames: [e for e in self._table.get(self._frames, []) if e.kind == "stop"]
+        }
+        for index in range(_FADE_FRAMES):
+            self._step(Tick(nothing, {}, [Event("finish")] * (index == 0), skipped=True))
+
+    def _open_speaker(self) -> Speaker | None:
+        audio = self._plan.settings.audio
+        if audio.device == "none" or not self._plan.source.paced:
+            return None
+        try:
+            return Speaker(audio, self._plan.voice.rate_hz)
+        except InputError as error:
+            if audio.device != "default":
+                raise
+            self._pending.append(Event("warning", f"{error} The voice only goes to feedback.wav."))
+            return None
+
+    def _close_speaker(self) -> None:
+        if self._speaker:
+            self._speaker.close()
+        self._speaker = None

@@ -1,0 +1,120 @@
+"""A run's summary.json, and the sentence that it comes down to."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bci_synth.decoding.decoder import Fit
+from bci_synth.loop.operator import View
+from bci_synth.settings import Settings
+from bci_synth.sources.source import Tick
+from calibration.score import TrialResult, summarise_score
+from calibration.trials import FRAME_RATE_HZ, Trial
+
+_MOST_WARNINGS = 1000  # the session's events.jsonl has them all
+
+
+@dataclass
+class Log:
+    """What happened around the pipeline."""
+
+    frames: int = 0
+    skipped_frames: int = 0
+    underruns: int = 0
+    stopped: bool = False
+    ended: str = ""
+    warnings: list[dict[str, Any]] = field(default_factory=list)
+    contamination: dict[str, Any] = field(default_factory=lambda: {"found": False, "p_value": None})
+
+    def add(self, tick: Tick) -> None:
+        if not self.ended:
+            self.frames += 1
+            self.skipped_frames += tick.skipped
+
+    def note(self, time_s: float, kind: str, value: Any) -> None:
+        if kind == "warning" and len(self.warnings) < _MOST_WARNINGS:
+            self.warnings.append({"time_s": time_s, "text": value})
+        elif kind == "contamination":
+            self.contamination = {"time_s": time_s} | self.contamination | value
+        elif kind == "lowest_p_value" and not self.contamination["found"]:
+            self.contamination["p_value"] = value
+
+
+def summarise_run(view: View, log: Log, fit: Fit | None) -> dict[str, Any]:
+    plan, pipeline = view.plan, view.pipeline
+    decoder, results = plan.settings.decoder, pipeline.course.results
+    score = summarise_score(results)
+    if log.contamination["found"]:
+        score["working"] = False
+    latency = view.latency.summary_ms()
+    steps_ms = {
+        "window": 1000 * pipeline.extractor.delay_s,
+        "memory": 1000 * math.log(2) * decoder.memory_s * (decoder.model != "l-curve"),
+        "latency": latency["p50"] or 0.0,
+    }
+    return {
+        "verdict": describe_score(
+            score, plan.source.simulated, log.contamination["found"], decoder.pull
+        ),
+        "simulated": plan.source.simulated,
+        "source": plan.source.name,
+        "source_kind": plan.source.kind,
+        "ended": log.ended,
+        "duration_s": log.frames / FRAME_RATE_HZ,
+        "profile": plan.settings.profile,
+        "protocol": plan.settings.protocol.kind,
+        "voice": {"name": plan.voice.name, "synthetic": plan.voice.synthetic},
+        "decoder": describe_decoder(plan.settings, fit),
+        "trials": sum(result.counts for result in results),
+        "trial_problems": list_problems(plan.left_out, results),
+        "unassisted": score,
+        "assistance": pipeline.course.assistance,
+        "bad_channels": sorted(pipeline.bad_channels),
+        "contamination": log.contamination,
+        "audio_device": view.device,
+        "compute_ms": view.compute.summary_ms(),
+        "latency_ms": latency,
+        "step_response_ms": {
+            name: round(ms, 1)
+            for name, ms in {"estimate": sum(steps_ms.values()), **steps_ms}.items()
+        },
+        "underruns": log.underruns,
+        "skipped_frames": log.skipped_frames,
+        "warnings": log.warnings,
+        "folder": view.folder,
+    }
+
+
+def describe_decoder(settings: Settings, fit: Fit | None) -> dict[str, Any]:
+    chosen = settings.decoder.model_dump(include={"model", "targets", "confine", "pull", "learn"})
+    fitted = {name: getattr(fit, name, None) for name in ("phonemes", "penalty", "lag_s")}
+    return chosen | fitted | {"saved": fit is not None}
+
+
+def list_problems(
+    left_out: Sequence[tuple[Trial, str]], results: Sequence[TrialResult]
+) -> list[dict[str, Any]]:
+    problems = [
+        *left_out,
+        *((result.trial, result.problem) for result in results if result.problem),
+    ]
+    return [{**vars(trial), "problem": problem} for trial, problem in problems]
+
+
+def describe_score(score: dict[str, Any], simulated: bool, contaminated: bool, pull: float) -> str:
+    where = " (simulated data)" if simulated else ""
+    if score["accuracy"] is None:
+        leak = " Sound leaks into the electrodes." if contaminated else ""
+        return f"There is no unassisted score: no cued trial was long enough to score{where}.{leak}"
+    figures = (
+        f"{score['accuracy']:.0%} of frames nearest the cued phoneme without assistance, against "
+        f"{score['chance']:.0%} by chance{where}"
+    )
+    if pull:
+        figures += f", with a pull of {pull:g} toward the likeliest phoneme"
+    if contaminated:
+        return f"This is no evidence of decoding: sound leaks into the electrodes, which may explain {figures}."
+    if score["working"] is None:
+        return f"Too few trials to tell whether the decoder works: {figures}."
+    return f"The decoder is {'working' if score['working'] else 'not working'}: {figures}."

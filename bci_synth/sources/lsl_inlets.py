@@ -1,0 +1,228 @@
+"""One LSL stream as we receive it: on our clock, and back by itself after a break."""
+
+import statistics
+import threading
+import time
+from collections import deque
+
+import numpy as np
+import pylsl
+from numpy.typing import NDArray
+from pylsl.util import LostError
+from pylsl.util import TimeoutError as LslTimeoutError
+
+from bci_synth.settings import InputSettings
+from bci_synth.sources.lsl_network import clock_offset_s, describe_stream, is_button
+from bci_synth.sources.source import Event
+from bci_synth.sources.streams import Samples
+from calibration.trial_table import marks_an_end
+from corpora.errors import InputError
+from corpora.phonemes import normalize_labels
+
+_CONNECT_S = 5.0
+_BUFFER_S = 60
+_LARGEST_PULL_S = 0.25
+_SHORTEST_STALL_S = 0.06
+_CLOCK_JUMP_S = 0.25
+_IMPLAUSIBLE_AGE_S = 5.0
+_BUTTON_WORDS = {"button_down": True, "press": True, "button_up": False, "release": False}
+
+
+class Connection:
+    """liblsl's own recovery tells of nothing, so this does without it and looks out by itself."""
+
+    def __init__(self, stream: pylsl.StreamInfo) -> None:
+        self.name: str = stream.name()
+        self.warnings: deque[str] = deque()
+        self.lost = False
+        self.wanted_back = False
+        self._closed = threading.Event()
+        self._local_offset_s = clock_offset_s()
+        try:
+            self._connect(stream)
+        except (LostError, LslTimeoutError) as error:
+            raise InputError(
+                f"The LSL stream {self.name!r} was found but does not answer. Check that it still "
+                "runs, and that no firewall blocks ports 16571-16604."
+            ) from error
+
+    def open(self) -> None:
+        """Start receiving."""
+        try:
+            self._inlet.open_stream(_CONNECT_S)
+        except (LostError, LslTimeoutError):
+            self.lost = True
+        threading.Thread(target=self._look_after, daemon=True).start()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._inlet.close_stream()
+
+    def pull(self, most: int, wait_s: float = 0.0, fewest: int = 1) -> tuple[NDArray, NDArray]:
+        """What has come, with times by `time.perf_counter`. Waits up to `wait_s` for `fewest`."""
+        try:
+            if not self.lost:
+                waiting = min(fewest, most) if wait_s else None
+                values, times = self._inlet.pull_chunk(
+                    wait_s, most, min_samples=waiting, as_numpy=True
+                )
+                return values, times + self._offset_s
+        except LostError:
+            self.lost = True
+        time.sleep(wait_s)
+        return np.empty((0, 1)), np.empty(0)
+
+    def _connect(self, stream: pylsl.StreamInfo) -> None:
+        inlet = pylsl.StreamInlet(stream, max_buflen=_BUFFER_S, recover=False)
+        description = inlet.info(_CONNECT_S)
+        if hasattr(self, "description"):
+            if _montage(description) != _montage(self.description):
+                self._refused = stream.uid()
+                self.warnings.append(
+                    f"Stream {self.name!r} is back with other channels, and is ignored."
+                )
+                return
+            inlet.open_stream(_CONNECT_S)
+        self._offset_s = inlet.time_correction(_CONNECT_S) + self._local_offset_s
+        self._inlet, self.description, self._refused = inlet, description, ""
+        self.lost = False
+
+    def _look_after(self) -> None:
+        while not self._closed.wait(0.2):
+            try:
+                if self.lost or self.wanted_back:
+                    self._reconnect()
+                else:
+                    self._offset_s = self._inlet.time_correction(1.0) + self._local_offset_s
+            except (LostError, LslTimeoutError):
+                continue  # the next pull finds out, or the next turn succeeds
+
+    def _reconnect(self) -> None:
+        namesakes = [s for s in pylsl.resolve_streams(0.2) if s.name() == self.name]
+        same = [s for s in namesakes if s.source_id() == self.description.source_id()]
+        ignored = (self._refused, "" if self.lost else self.description.uid())
+        if len(same) == 1 and same[0].uid() not in ignored:
+            self._connect(same[0])
+
+
+class SignalInlet:
+    """Holds a regular stream's samples, in µV, until a frame takes them."""
+
+    def __init__(self, connection: Connection, settings: InputSettings) -> None:
+        self.connection = connection
+        self.info, factors, self.notes = describe_stream(connection.description, settings)
+        self._factors = None if set(factors) == {1.0} else np.array(factors, np.float32)
+        self._most = max(round(_LARGEST_PULL_S * self.info.rate_hz), 64)
+        self._chunks: deque[tuple[NDArray, NDArray]] = deque()
+        self._pauses_s = deque([0.1], maxlen=25)
+        self._newest_s: float | None = None
+        self._shift_s = 0.0
+        self.held = 0
+        self.arrived_s = time.perf_counter()
+
+    @property
+    def started(self) -> bool:
+        return self._newest_s is not None
+
+    def stalled(self, now_s: float) -> bool:
+        """Silent for much longer than this stream's usual pause between chunks."""
+        quiet_s = now_s - self.arrived_s
+        return quiet_s > _SHORTEST_STALL_S and quiet_s > 3 * statistics.median(self._pauses_s)
+
+    def poll(self, wait_s: float = 0.0, fewest: int = 1) -> None:
+        pulls = [self.connection.pull(self._most, wait_s, fewest)]
+        while len(pulls[-1][1]) == self._most:
+            pulls.append(self.connection.pull(self._most))
+        if not (pulls := [pull for pull in pulls if len(pull[1])]):
+            return
+        now_s = time.perf_counter()
+        self._follow_clock(float(pulls[-1][1][-1]), now_s)
+        self._chunks.extend((values, times + self._shift_s) for values, times in pulls)
+        self.held += sum(len(times) for _, times in pulls)
+        self._pauses_s.append(now_s - self.arrived_s)
+        self.arrived_s = now_s
+
+    def count_until(self, time_s: float) -> int:
+        """How many of the held samples were taken up to then."""
+        count = 0
+        for _, times in self._chunks:
+            early = int(np.searchsorted(times, time_s, side="right"))
+            count += early
+            if early < len(times):
+                break
+        return count
+
+    def take(self, count: int) -> tuple[Samples, float]:
+        """The oldest samples, and the time of the newest among them (NaN if there are none)."""
+        samples = np.empty((count, len(self.info.channels)), np.float32)
+        filled, newest_s = 0, np.nan
+        while filled < count:
+            values, times = self._chunks.popleft()
+            used = min(count - filled, len(times))
+            samples[filled : filled + used] = values[:used]
+            filled, newest_s = filled + used, float(times[used - 1])
+            if used < len(times):
+                self._chunks.appendleft((values[used:], times[used:]))
+        self.held -= count
+        if self._factors is not None:
+            samples *= self._factors
+        return samples, newest_s
+
+    def _follow_clock(self, stamp_s: float, now_s: float) -> None:
+        """Where timestamps cannot be true, count from the moment of arrival instead."""
+        shifted_s = stamp_s + self._shift_s
+        oldest_s = (
+            now_s - _IMPLAUSIBLE_AGE_S if self._newest_s is None else self._newest_s - _CLOCK_JUMP_S
+        )
+        if not oldest_s < shifted_s < now_s + _CLOCK_JUMP_S:
+            is_true_again = abs(now_s - stamp_s) < _CLOCK_JUMP_S
+            self._shift_s = 0.0 if is_true_again else now_s - stamp_s
+            if not is_true_again:
+                self.connection.warnings.append(
+                    f"The clock of stream {self.info.name!r} is off by {-self._shift_s:+.1f} s. Its "
+                    "samples are timed by their arrival, so latency_ms lacks their transport."
+                )
+        self._newest_s = stamp_s + self._shift_s
+
+
+class MarkerInlet:
+    """Turns a marker or button stream into events."""
+
+    def __init__(self, connection: Connection, language: str) -> None:
+        self.connection = connection
+        self._language = language
+        self._is_button = is_button(connection.description)
+        self._pressed = False
+        self._waiting: deque[tuple[float, Event]] = deque()
+
+    def take(self, until_s: float) -> list[Event]:
+        values, times = self.connection.pull(256)
+        now_s = time.perf_counter()
+        for value, time_s in zip(values[:, 0], times, strict=True):
+            if event := self._translate(value):
+                # A marker stamped in the future would otherwise hold up all that follow.
+                self._waiting.append((now_s if time_s > now_s + _CLOCK_JUMP_S else time_s, event))
+        due = []
+        while self._waiting and self._waiting[0][0] <= until_s:
+            due.append(self._waiting.popleft()[1])
+        return due
+
+    def _translate(self, value: bytes | float) -> Event | None:
+        label = value.decode(errors="replace").strip() if isinstance(value, bytes) else f"{value:g}"
+        word = label.lower().replace(" ", "_")
+        if word in _BUTTON_WORDS or (self._is_button and not word[:1].isalpha()):
+            was, self._pressed = self._pressed, _BUTTON_WORDS.get(word, word not in ("0", "-0", ""))
+            return Event("button", self._pressed) if self._pressed != was else None
+        if word == "finish":
+            return Event("finish")
+        if marks_an_end(label):
+            return Event("stop")
+        # Digits are trigger codes, though "2" and "9" are also vowels in SAMPA.
+        phoneme = None if label.isdigit() else normalize_labels([label], self._language).get(label)
+        return Event("start", phoneme) if phoneme else Event("marker", label)
+
+
+def _montage(description: pylsl.StreamInfo) -> tuple[object, ...]:
+    if description.nominal_srate() == 0:
+        return (description.channel_count(), description.channel_format())
+    return describe_stream(description, InputSettings())[:2]
