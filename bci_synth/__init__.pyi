@@ -1,5 +1,6 @@
 from .decoding.estimators import KalmanDecoder as KalmanDecoder
 from .decoding.estimators import RidgeDecoder as RidgeDecoder
+from .evaluation.evaluate import evaluate_decoding as evaluate_decoding
 from .features.extractor import FeatureExtractor as FeatureExtractor
 from .features.extractor import extract_features as extract_features
 from .loop.open_loop import calibrate_decoder as calibrate_decoder
@@ -11,3 +12,5 @@ from .settings_file import load_settings as load_settings
 from .sources.recording import Recording as Recording
 from .sources.simulator import simulate_recording as simulate_recording
 from .sources.streams import StreamInfo as StreamInfo
+from .synthesis.voice import Voice as Voice
+from .synthesis.voice import load_voice as load_voice

@@ -1,29 +1,26 @@
 """Forced alignment, with HMMs that start from espeak-ng's speech and then learn the corpus."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import groupby, pairwise
 
 import numpy as np
 
-from corpora import espeak
 from corpora.alignment_features import cepstra, is_loud, normalized
+from corpora.alignment_models import STATES, Gaussians, seed_means
 from corpora.analysis import FRAME_RATE_HZ
 from corpora.errors import InputError
 from corpora.labels import Segment
-from corpora.phonemes import example_word, inventory, is_vowel
+from corpora.phonemes import inventory, is_vowel
 from corpora.progress import Progress, no_progress
-from corpora.pronunciation import native_phonemes, pronounce
+from corpora.pronunciation import pronounce
 from corpora.viterbi import Arcs, viterbi
 
-_STATES = 3  # for each phoneme, left to right; pauses have one model of their own
 _PAUSE_FRAMES = 8  # the shortest pause between words; anything shorter is a stop's closure
 _PAUSE_COST, _OMISSION_COST = 10.0, 5.0  # in log likelihood
-_SEED_TEXTS = 40
 _MAX_TRELLIS = 150_000_000  # frames times states: about 90 s of speech in one item
 # Each round's weight, in frames, of espeak-ng's version of a state against the corpus's own.
 _SEED_WEIGHTS = (100, 50, 30, 20, 10, 10, 5, 5, 3, 3, 3, 3)
-_OWN_VARIANCE_FRAMES = 100  # a state with this many frames has half its own variance
 
 
 @dataclass
@@ -71,9 +68,9 @@ def align(
         return result
 
     features = normalized(heard)
-    seed = _seed([texts[name] for name in graphs], language)
+    seed = seed_means([texts[name] for name in graphs], language)
     quiet = np.concatenate([x[~is_loud(item)] for x, item in zip(features, heard, strict=True)])
-    models = _Gaussians.first(seed, quiet, features)
+    models = Gaussians.first(seed, quiet, features)
     for done, seed_weight in enumerate(_SEED_WEIGHTS):
         progress("Aligning", done, len(_SEED_WEIGHTS))
         paths = [
@@ -81,7 +78,7 @@ def align(
             for graph, x in zip(graphs.values(), features, strict=True)
         ]
         used = [graph.models[path] for graph, path in zip(graphs.values(), paths, strict=True)]
-        models = _Gaussians.fit(features, used, seed, seed_weight)
+        models = Gaussians.fit(features, used, seed, seed_weight)
 
     misfits = {}
     for (name, graph), x in zip(graphs.items(), features, strict=True):
@@ -92,86 +89,6 @@ def align(
     result.doubtful = [name for name, misfit in misfits.items() if misfit > limit]
     progress("Aligning", len(_SEED_WEIGHTS), len(_SEED_WEIGHTS))
     return result
-
-
-@dataclass(frozen=True)
-class _Gaussians:
-    """A diagonal Gaussian for each state, in a space whitened by their pooled covariance.
-
-    The last one is the pause's.
-    """
-
-    whitening: np.ndarray
-    means: np.ndarray  # (states, features), before whitening
-    variances: np.ndarray  # (states, features), after it
-
-    @classmethod
-    def first(cls, seed: np.ndarray, quiet: np.ndarray, features: list[np.ndarray]) -> "_Gaussians":
-        """Broad models, since espeak-ng is only roughly like the speaker."""
-        means = np.vstack([seed[:-1], quiet.mean(axis=0)])
-        spread = np.concatenate(features).std(axis=0, dtype=float) + 1e-3
-        return cls(np.diag(1 / spread), means, np.ones_like(means))
-
-    @classmethod
-    def fit(
-        cls,
-        features: list[np.ndarray],
-        used: list[np.ndarray],
-        seed: np.ndarray,
-        seed_weight: float,
-    ) -> "_Gaussians":
-        x, states = np.concatenate(features), np.concatenate(used)
-        counts = np.bincount(states, minlength=len(seed))[:, None]
-        means = (_sums(x, states, len(seed)) + seed_weight * seed) / (counts + seed_weight)
-        x -= means.astype(np.float32)[states]
-        speech = x[states < len(seed) - 1]
-        pooled = speech.T @ speech / len(speech)
-        # Shrinking towards the diagonal keeps a few seconds of speech from being over-fitted.
-        pooled += np.diag(np.diag(pooled) * 300 / len(speech) + 1e-3)
-        scales, axes = np.linalg.eigh(pooled)
-        whitening = axes / np.sqrt(scales)
-        squares = _sums((x @ whitening) ** 2, states, len(seed))
-        return cls(
-            whitening,
-            means,
-            (squares + _OWN_VARIANCE_FRAMES) / (counts + _OWN_VARIANCE_FRAMES) + 0.1,
-        )
-
-    def log_likelihoods(self, features: np.ndarray) -> np.ndarray:
-        x, means = features @ self.whitening, self.means @ self.whitening
-        constant = (means**2 / self.variances + np.log(self.variances)).sum(axis=1)
-        return x @ (means / self.variances).T - 0.5 * (x**2 @ (1 / self.variances).T + constant)
-
-
-def _sums(values: np.ndarray, states: np.ndarray, count: int) -> np.ndarray:
-    return np.column_stack([np.bincount(states, column, count) for column in values.T])
-
-
-def _seed(texts: Sequence[str], language: str) -> np.ndarray:
-    """Each state's mean features as espeak-ng says them, (states, features)."""
-    phonemes = inventory(language)
-    examples = ", ".join(example_word(phoneme, language) for phoneme in phonemes)
-    longest = sorted(set(texts), key=lambda text: (-len(text), text))[:_SEED_TEXTS]
-    heard, used = [], []
-    for text in (examples, *longest):
-        waveform, starts = espeak.speak(text.replace("_", " "), language)
-        if not np.any(waveform):
-            continue
-        heard.append(cepstra(waveform, espeak.RATE_HZ))
-        states = np.full(len(heard[-1]), _STATES * len(phonemes))
-        for (start_s, sound), (end_s, _) in pairwise(starts):
-            models = [
-                _STATES * phonemes.index(phoneme) + state
-                for phoneme in native_phonemes(sound, language)
-                for state in range(_STATES)
-            ]
-            frames = states[round(start_s * FRAME_RATE_HZ) : round(end_s * FRAME_RATE_HZ)]
-            if models:
-                frames[:] = np.repeat(models, len(frames))[len(models) // 2 :: len(models)]
-        used.append(states)
-    states, count = np.concatenate(used), _STATES * len(phonemes) + 1
-    sums = _sums(np.concatenate(normalized(heard)), states, count)
-    return sums / (np.bincount(states, minlength=count)[:, None] + 0.5)
 
 
 def _graph(words: list[list[str]], language: str) -> _Graph:
@@ -197,9 +114,9 @@ def _graph(words: list[list[str]], language: str) -> _Graph:
         inner_pause = not label and 0 < place < len(units) - 1
         first = len(models)
         if label:
-            models += [_STATES * phonemes.index(label) + state for state in range(_STATES)]
+            models += [STATES * phonemes.index(label) + state for state in range(STATES)]
         else:
-            models += [_STATES * len(phonemes)] * (_PAUSE_FRAMES if inner_pause else 1)
+            models += [STATES * len(phonemes)] * (_PAUSE_FRAMES if inner_pause else 1)
         last = len(models) - 1
         owners += [place] * (last + 1 - first)
         arcs += [(end, first, -cost - inner_pause * _PAUSE_COST) for end, cost in open_ends.items()]
@@ -224,7 +141,7 @@ def _check_fit(graph: _Graph, waveform: np.ndarray, rate_hz: float) -> None:
     phonemes = sum(map(bool, graph.labels))
     if not len(waveform) or np.ptp(waveform) == 0:
         raise InputError("its audio is silent. Replace the file.")
-    if duration_s * FRAME_RATE_HZ < _STATES * phonemes + 2:
+    if duration_s * FRAME_RATE_HZ < STATES * phonemes + 2:
         raise InputError(
             f"its text has {phonemes} phonemes, too many for {duration_s:.2f} s of audio. "
             "Check that the text is this item's."
@@ -233,7 +150,7 @@ def _check_fit(graph: _Graph, waveform: np.ndarray, rate_hz: float) -> None:
         raise InputError(f"it lasts {duration_s:.0f} s. Cut it into items of a minute or less.")
 
 
-def _best_path(graph: _Graph, features: np.ndarray, models: _Gaussians) -> tuple[np.ndarray, float]:
+def _best_path(graph: _Graph, features: np.ndarray, models: Gaussians) -> tuple[np.ndarray, float]:
     """The states, and how much worse they fit a frame than the best-fitting states do."""
     scores = models.log_likelihoods(features)
     path, score = viterbi(

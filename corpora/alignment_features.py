@@ -10,8 +10,11 @@ from scipy.signal import savgol_filter
 from corpora.analysis import frame_waveform, resample
 
 _RATE_HZ, _WINDOW_S, _FFT_SIZE, _BANDS, _CEPSTRA = 16000, 0.02, 512, 26, 13
-_RANGE_DB = 60  # a floor this far under the loud frames makes all quiet rooms alike
+_RANGE_DB = 45  # a floor this far under the loud frames makes all quiet rooms alike
 _OWN_MEAN_FRAMES = 1000  # an item with this much speech is normalised half by its own mean
+# How far each feature carries over from one voice to another: level and broad shape do best.
+_STATIC_WEIGHTS = np.r_[2, 1.5, 1.2, [1] * 5, [0.6] * 5]
+SPEAKER_FREE_WEIGHTS = np.r_[_STATIC_WEIGHTS, _STATIC_WEIGHTS / 2, np.zeros(_CEPSTRA)]
 
 
 def cepstra(waveform: np.ndarray, rate_hz: float) -> np.ndarray:

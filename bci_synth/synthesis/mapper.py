@@ -1,14 +1,16 @@
 """From articulator positions to MELs, causally: a linear map, a small network, and anchors."""
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from functools import cached_property
 from itertools import count, takewhile
 
 import numpy as np
 
 # The mapper sees the present position and how far it has moved in the last 20 and 50 ms.
 LAGS = (2, 5)
-_VOICING_WEIGHT = 4.0  # spreads voicing as widely as a standardised position
+_VOICING_SCALE = 0.25  # spreads voicing as widely as a standardised position
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,34 +25,38 @@ class Inputs:
 
     def bound(self, positions: np.ndarray) -> np.ndarray:
         """Positions held inside the corpus's range; NaN becomes the centre."""
+        known = np.where(positions == positions, positions, self.centre)
         k = len(self.centre)
-        inside = np.minimum(np.maximum(positions, self.low[:k]), self.high[:k])
-        return np.where(inside == inside, inside, self.centre)
+        return np.minimum(np.maximum(known, self.low[:k]), self.high[:k])
 
-    def features(self, history: np.ndarray, voicing: np.ndarray) -> np.ndarray:
-        """(frames, 3k + 1) from bounded positions that begin LAGS[-1] frames earlier."""
-        frames, k = len(voicing), len(self.centre)
-        now = history[LAGS[-1] :]
-        features = np.empty((frames, 3 * k + 1))
-        features[:, :k] = (now - self.centre) / self.scale
-        for number, lag in enumerate(LAGS, 1):
-            part = slice(number * k, (number + 1) * k)
-            moved = now - history[LAGS[-1] - lag : -lag]
-            bounded = np.minimum(np.maximum(moved, self.low[part]), self.high[part])
-            features[:, part] = bounded / self.scale
-        features[:, -1] = _VOICING_WEIGHT * (np.fmin(np.fmax(voicing, 0.0), 1.0) - 0.5)
-        return features
+    def features(
+        self, now: np.ndarray, past: Sequence[np.ndarray], voicing: np.ndarray
+    ) -> np.ndarray:
+        """The features of one frame, or rows of them. `past` has the positions at each lag.
+
+        The positions have been through `bound`, and `voicing` has a last axis of length 1.
+        """
+        low, high, centre, scale = self._limits
+        raw = np.concatenate((now, *(now - before for before in past), voicing), axis=-1)
+        return (np.minimum(np.maximum(raw, low), high) - centre) / scale
 
     def of_movement(self, positions: np.ndarray, voicing: np.ndarray) -> np.ndarray:
         """The features of a whole utterance, which starts from rest at its first position."""
-        inside = self.bound(positions)
-        return self.features(np.concatenate([inside[:1].repeat(LAGS[-1], 0), inside]), voicing)
+        now = self.bound(positions)
+        past = [now[np.maximum(np.arange(len(now)) - lag, 0)] for lag in LAGS]
+        return self.features(now, past, voicing[:, None])
 
     def of_held(self, positions: np.ndarray, voicing: np.ndarray) -> np.ndarray:
         """The features of each position if it were held still."""
-        features = self.of_movement(positions, voicing)
-        features[:, len(self.centre) : -1] = 0
-        return features
+        now = self.bound(positions)
+        return self.features(now, [now] * len(LAGS), voicing[:, None])
+
+    @cached_property
+    def _limits(self) -> tuple[np.ndarray, ...]:
+        """The least, greatest, centre and scale of every feature."""
+        centre = np.r_[self.centre, np.zeros(len(LAGS) * len(self.centre)), 0.5]
+        scale = np.r_[np.tile(self.scale, 1 + len(LAGS)), _VOICING_SCALE]
+        return np.r_[self.low, 0], np.r_[self.high, 1], centre, scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,21 +77,19 @@ class Mapper:
         return MapperStream(self)
 
     def predict(self, features: np.ndarray) -> np.ndarray:
-        """MELs (frames, 25) for rows of features."""
-        # One product for each frame: a matrix product would round differently by chunk size.
-        rows = features[:, None, :]
-        mel = rows @ self.linear[:-1] + self.linear[-1]
+        """MELs for one frame's features, or for rows of them."""
+        mel = features.dot(self.linear[:-1]) + self.linear[-1]
         if self.layers:
-            hidden = rows
+            hidden = features
             for layer in self.layers[:-1]:
-                hidden = np.maximum(hidden @ layer[:-1] + layer[-1], 0.0)
-            mel += hidden @ self.layers[-1][:-1] + self.layers[-1][-1]
-        mel += self.nearness(features)[:, None, :] @ self.corrections
-        return np.minimum(np.maximum(mel[:, 0], self.mel_low), self.mel_high)
+                hidden = np.maximum(hidden.dot(layer[:-1]) + layer[-1], 0.0)
+            mel += hidden.dot(self.layers[-1][:-1]) + self.layers[-1][-1]
+        mel += self.nearness(features).dot(self.corrections)
+        return np.minimum(np.maximum(mel, self.mel_low), self.mel_high)
 
     def nearness(self, features: np.ndarray) -> np.ndarray:
-        """(frames, targets): 1 at a held target, falling to 0 away from it."""
-        offsets = features[:, None, :] - self.anchors
+        """For each target: 1 where it is held, falling to 0 away from it."""
+        offsets = features[..., None, :] - self.anchors
         return np.exp(np.vecdot(offsets, offsets) / (-2.0 * self.anchor_widths**2))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
@@ -106,16 +110,21 @@ class MapperStream:
 
     def __init__(self, mapper: Mapper) -> None:
         self._mapper = mapper
-        self._history: np.ndarray | None = None
+        self._history: deque[np.ndarray] = deque(maxlen=LAGS[-1])
 
     def process(self, positions: np.ndarray, voicing: np.ndarray) -> np.ndarray:
         """MELs (frames, 25) for positions (frames, k) in mm and voicing (frames,)."""
-        inputs = self._mapper.inputs
-        inside = inputs.bound(positions)
-        if not len(inside):
-            return np.empty((0, len(self._mapper.mel_low)))
-        if self._history is None:
-            self._history = inside[:1].repeat(LAGS[-1], 0)
-        history = np.concatenate((self._history, inside))
-        self._history = history[-LAGS[-1] :]
-        return self._mapper.predict(inputs.features(history, voicing))
+        mapper, history = self._mapper, self._history
+        mel = np.empty((len(positions), len(mapper.mel_low)))
+        voicing = np.fmax(voicing, 0.0)  # NaN is noise
+        # Frame by frame: a matrix product would round differently for each size of chunk.
+        for frame in range(len(mel)):
+            now = mapper.inputs.bound(positions[frame])
+            if not history:
+                history.extend([now] * LAGS[-1])
+            past = [history[-lag] for lag in LAGS]
+            mel[frame] = mapper.predict(
+                mapper.inputs.features(now, past, voicing[frame : frame + 1])
+            )
+            history.append(now)
+        return mel

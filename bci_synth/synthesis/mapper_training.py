@@ -1,7 +1,9 @@
 """Fitting the mapper to a corpus."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import count, islice
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,7 +18,8 @@ from corpora.targets import Frames, Targets
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)  # for each frame
 _HIDDEN = (128, 128, 128)
 _MAX_EPOCHS, _PATIENCE, _FRAMES_PER_EPOCH = 120, 10, 30_000
-_INPUT_NOISE = 0.05  # in standard deviations of a position
+# In standard deviations of a position. A noisy corpus does better with the second.
+_INPUT_NOISES = (0.05, 0.3)
 _LEVEL_WEIGHT = 0.4  # c0 varies far more than the other MELs, and would take over the loss
 _MAX_ANCHOR_WIDTH = 0.4
 
@@ -53,8 +56,28 @@ def fit_network(
     """Add a network for what `linear` misses, as far as it helps on the validation items."""
     if not validation:
         return linear
-    features, mel = speech_frames(linear.inputs, training)
+    examples = speech_frames(linear.inputs, training)
     checks = speech_frames(linear.inputs, validation)
+    candidates, total = [linear], len(_INPUT_NOISES) * _MAX_EPOCHS
+    for attempt, noise in enumerate(_INPUT_NOISES):
+        best, best_db, best_epoch = linear, np.inf, 0
+        for epoch, mapper in enumerate(islice(_epochs(linear, *examples, noise), _MAX_EPOCHS)):
+            progress("Training the mapper", attempt * _MAX_EPOCHS + epoch, total)
+            if (error_db := _distortion_db(mapper, *checks)) < best_db - 1e-3:
+                best, best_db, best_epoch = mapper, error_db, epoch
+            elif epoch - best_epoch >= _PATIENCE:
+                break
+        # On a small or noisy corpus, part of the network's correction is better than all of it.
+        *hidden, last = best.layers
+        candidates += [replace(best, layers=(*hidden, last * x)) for x in (0.25, 0.5, 0.75, 1)]
+    progress("Training the mapper", total, total)
+    return min(candidates, key=lambda mapper: _distortion_db(mapper, *checks))
+
+
+def _epochs(
+    linear: Mapper, features: np.ndarray, mel: np.ndarray, noise: float
+) -> Iterator[Mapper]:
+    """The mapper after each epoch of training, without end."""
     weights = np.r_[_LEVEL_WEIGHT, np.ones(MEL_COUNT - 1)]
     frames = min(_FRAMES_PER_EPOCH, 4 * len(mel))
     network = MLPRegressor(
@@ -62,30 +85,25 @@ def fit_network(
         learning_rate_init=2e-3, random_state=0,
     )  # fmt: skip
     rng = np.random.default_rng(0)
-    best, best_db, best_epoch = linear, np.inf, 0
     layers: list[np.ndarray] = []
-    for epoch in range(_MAX_EPOCHS):
-        progress("Training the mapper", epoch, _MAX_EPOCHS)
+    for epoch in count():
         chosen = rng.integers(len(mel), size=frames)
-        batch = _disturb(features[chosen], rng)
+        batch = _disturb(features[chosen], linear.inputs, noise, rng)
         residual = (mel[chosen] - batch @ linear.linear[:-1] - linear.linear[-1]) * weights
-        network.partial_fit(batch.astype(np.float32), residual.astype(np.float32))
+        with warnings.catch_warnings():
+            # scikit-learn turns Ctrl-C into this warning, and would carry on.
+            warnings.filterwarnings("error", "Training interrupted")
+            try:
+                network.partial_fit(batch.astype(np.float32), residual.astype(np.float32))
+            except UserWarning:
+                raise KeyboardInterrupt from None
         latest = [np.vstack(pair) for pair in zip(network.coefs_, network.intercepts_, strict=True)]
         # A running average of the weights is steadier, and generalises better, than the latest.
         share = max(0.15, 2 / (epoch + 2))
         layers = [a + share * (b - a) for a, b in zip(layers or latest, latest, strict=True)]
-        candidate = replace(
+        yield replace(
             linear, layers=(*(x.astype(float) for x in layers[:-1]), layers[-1] / weights)
         )
-        if (error_db := _distortion_db(candidate, *checks)) < best_db - 1e-3:
-            best, best_db, best_epoch = candidate, error_db, epoch
-        elif epoch - best_epoch >= _PATIENCE:
-            break
-    progress("Training the mapper", _MAX_EPOCHS, _MAX_EPOCHS)
-    # On a small or noisy corpus, part of the network's correction is better than all of it.
-    *hidden, last = best.layers
-    blends = [replace(best, layers=(*hidden, last * share)) for share in (0.25, 0.5, 0.75, 1)]
-    return min([linear, *blends], key=lambda mapper: _distortion_db(mapper, *checks))
 
 
 def anchor(mapper: Mapper, targets: Targets) -> Mapper:
@@ -124,20 +142,24 @@ def _measure_inputs(items: Sequence[Frames]) -> Inputs:
     spread = positions.std(axis=0)
     # A sensor that hardly moves holds mostly noise, which standardising must not magnify.
     scale = np.maximum(spread, max(0.5 * np.median(spread), 1e-6))
-    low, high = np.percentile(positions, [0.05, 99.95], axis=0)
+    low, high = np.percentile(positions, [0.05, 99.95], axis=0)  # without a sensor's glitches
     moves = [
         np.concatenate([x.positions[lag:] - x.positions[:-lag] for x in items]) for lag in LAGS
     ]
-    reach = np.nanpercentile(np.abs(moves[0]), 99.5, 0), np.nanpercentile(np.abs(moves[1]), 99.5, 0)
-    return Inputs(
-        positions.mean(axis=0), scale, np.r_[low, -reach[0], -reach[1]], np.r_[high, *reach]
-    )
+    reach = np.concatenate([np.nanpercentile(np.abs(moved), 99.5, axis=0) for moved in moves])
+    return Inputs(positions.mean(axis=0), scale, np.r_[low, -reach], np.r_[high, reach])
 
 
-def _disturb(features: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Make speech look more like a decoder's output, which is noisy and often nearly still."""
-    k = (features.shape[1] - 1) // 3
-    slowed = rng.random(len(features)) < 0.2
+def _disturb(
+    features: np.ndarray, inputs: Inputs, noise: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Make speech look more like a decoder's output, which is noisy, often still, and can jump."""
+    k = len(inputs.centre)
+    slowed, jumped = rng.random((2, len(features))) < [[0.2], [0.1]]
+    jumps = np.tile(features[jumped, :k] - rng.permutation(features[jumped, :k]), len(LAGS))
+    reach = inputs.high[k:] / np.tile(inputs.scale, len(LAGS))
+    jumps[::2, :k] = 0  # a jump that the shorter lag has already passed
+    features[jumped, k:-1] = jumps.clip(-reach, reach)
     features[slowed, k:-1] *= rng.random((slowed.sum(), 1)) ** 2
-    size = _INPUT_NOISE * rng.exponential(size=(len(features), 1))
+    size = noise * rng.exponential(size=(len(features), 1))
     return features + size * rng.standard_normal(features.shape)

@@ -123,6 +123,11 @@ def build_voice(
         anchored = training.anchor(linear, targets)
         mapper = min(anchored, linear, key=lambda x: training.distortion_db(x, held_out))
         mcd_db["mapper"] = training.distortion_db(mapper, held_out)
+    if mcd_db["mapper"] >= mcd_db["mean"]:
+        notes.append(
+            "The mapper does no better than ignoring the coils. Check that the items are of one "
+            "speaker and one placing of the coils, and that EMA and audio are in step."
+        )
 
     f0_hz = np.concatenate([item.f0_hz[item.speech & (item.f0_hz > 0)] for item in trained_on])
     voice = Voice(

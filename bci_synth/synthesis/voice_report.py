@@ -28,7 +28,6 @@ def write_voice_report(build: VoiceBuild, folder: Path) -> Path:
     )
     if mcd_db["mapper"] >= mcd_db["mean"]:
         level = "bad"
-        verdict += " That is no better than ignoring the coils: check that EMA and audio match."
     report = Report("Voice", level, verdict, findings, voice.name, simulated=voice.synthetic)
 
     report.section("Mapper").facts(
@@ -98,7 +97,8 @@ def _add_targets(report: Report, build: VoiceBuild) -> None:
         section.figure(
             "vowel_chart",
             _vowel_chart(names, own, mapped),
-            "The oral vowels. A dot in its ring means that the held position sounds as it should.",
+            "The oral vowels' formants. The mapper is anchored at each target, so a dot leaves its "
+            "ring only where the coils cannot tell two phonemes apart.",
             {"phoneme": names, "corpus_f1_f2_hz": own, "mapper_f1_f2_hz": mapped},
         )
     coordinates = dict(zip(voice.articulator_names, voice.articulatory.T, strict=True))
