@@ -36,8 +36,8 @@ RATE_HZ = 2000
 SOUND_HZ = 16_000
 
 
-def seeds(count: int) -> range:
-    return range(5000, 5000 + count)
+def seeds(count: int, first: int = 5000) -> range:
+    return range(first, first + count)
 
 
 def own_voice(seed: int, seconds: int) -> tuple[list[Trial], np.ndarray]:
@@ -162,7 +162,7 @@ def references(count: int, speech: Path | None) -> None:
 
 def bad_channels(count: int, speech: Path | None) -> None:
     tally: Counter[str] = Counter()
-    for seed in seeds(count):
+    for seed in seeds(count, 6000):
         recording = simulate(seed, None, 10, activation=3, tuning=3)
         grid, random = recording.streams[0], np.random.default_rng(seed)
         samples = grid.read()

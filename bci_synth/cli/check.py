@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from bci_synth.cli.info import KindOption, parse_kinds
-from bci_synth.cli.options import ConfigOption, OutOption
+from bci_synth.cli.options import ConfigOption, OutOption, PeerOption
 from corpora.errors import InputError
 
 _MOST_PRINTED = 20
@@ -30,13 +30,14 @@ def check(
         typer.Option(
             metavar="WAV|CHANNEL",
             help="The sound to test for contamination. A file must start with the recording.",
-            show_default="the recording's microphone",
+            show_default="the recording's microphone, or a session's own voice",
         ),
     ] = None,
     lsl: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Check a live stream instead. Repeat for more."),
     ] = None,
+    peer: PeerOption = None,
     seconds: Annotated[
         float, typer.Option(min=1, max=600, help="How long to listen to --lsl.")
     ] = 10.0,
@@ -50,20 +51,24 @@ def check(
     """Find bad channels, artifacts, and sound that leaks into the electrodes."""
     from bci_synth.outputs import make_output_folder
     from bci_synth.quality.check import check_signals
+    from bci_synth.quality.microphone import find_microphone
     from bci_synth.quality.report import write_check
+    from bci_synth.sessions.layout import SOUND
     from bci_synth.settings_file import load_settings
-    from bci_synth.sources.formats import open_recording, with_kinds
+    from bci_synth.sources.formats import open_recording
 
     if bool(recording) == bool(lsl):
         raise InputError("Give either a recording or --lsl NAME.")
-    settings = load_settings(config).input
-    kinds = {**settings.kinds, **parse_kinds(kind)}
+    changes = {"kinds": parse_kinds(kind), **({"lsl_peers": peer} if peer else {})}
+    settings = load_settings(config, {"input": changes}).input
     if recording:
-        opened = open_recording(recording, kinds)
+        opened = open_recording(recording, settings.kinds)
+        if not microphone and not find_microphone(opened) and (recording / SOUND).is_file():
+            microphone = str(recording / SOUND)
     else:
         from bci_synth.sources.lsl import capture
 
-        opened = with_kinds(capture(lsl or [], seconds), kinds)
+        opened = capture(lsl or [], seconds, settings)
     result = check_signals(opened, microphone, reference.value)
     page = write_check(result, make_output_folder(out, "check"))
 

@@ -1,6 +1,7 @@
 """`bci-synth info`: what is in a recording."""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -15,6 +16,7 @@ KindOption = Annotated[
         help="Take a channel as ecog, micro, microphone, trigger or other. Repeat for more.",
     ),
 ]
+SummaryOption = Annotated[Path | None, typer.Option(help="A new folder to write summary.json to.")]
 
 
 def parse_kinds(pairs: list[str] | None) -> dict[str, str]:
@@ -32,12 +34,16 @@ def info(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     channels: Annotated[bool, typer.Option("--channels", help="List every channel.")] = False,
     kind: KindOption = None,
+    out: SummaryOption = None,
 ) -> None:
     """Show a recording's streams, channels and markers."""
+    from bci_synth.outputs import make_output_folder, write_summary
     from bci_synth.sources.formats import open_recording
     from bci_synth.sources.formats.overview import overview, overview_lines
 
     opened = open_recording(recording, parse_kinds(kind))
+    if out:
+        write_summary(make_output_folder(out, "info"), overview(opened))
     if as_json:
         print(json.dumps(overview(opened), indent=2))
     else:

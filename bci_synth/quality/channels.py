@@ -210,7 +210,7 @@ def _mains_ridden(lines: Values, spectrum: Spectrum, peers: NDArray[np.bool_]) -
 
 
 def _noisy(spectrum: Spectrum, peers: NDArray[np.bool_]) -> Iterator[Finding]:
-    """Speech moves beta and high gamma, so a rise in those alone must be far beyond any brain."""
+    """Speech moves beta and high gamma, so a rise in those alone is never a fault."""
     low, top = (_relative(spectrum.floor(*band), peers) for band in ((4, 45), (300, 1000)))
     slow = _relative(spectrum.rms(below_hz=10), peers)
     broad = np.minimum(low, top) if spectrum.reaches(300) else low / 1.5
@@ -218,7 +218,6 @@ def _noisy(spectrum: Spectrum, peers: NDArray[np.bool_]) -> Iterator[Finding]:
         (3.5, broad, "or more, throughout"),
         (8, top, "above 300 Hz"),
         (8, slow, "below 10 Hz"),
-        (30, _relative(spectrum.rms(), peers), "overall"),
     ):
         for column in np.flatnonzero(ratios > limit).tolist():
             yield (
