@@ -112,8 +112,16 @@ class MicroArray:
         self._rate_hz = rate_hz
         self._sample = 0
 
-    def process(self, intention: NDArray[np.floating], counts: NDArray[np.int64]) -> Samples:
-        """The samples of some frames; `counts` says how many each frame has."""
+    def process(
+        self,
+        intention: NDArray[np.floating],
+        counts: NDArray[np.int64],
+        excitability: NDArray[np.floating] | float = 1.0,
+    ) -> Samples:
+        """The samples of some frames; `counts` says how many each frame has.
+
+        `excitability`, (frames, electrodes), multiplies the firing rates.
+        """
         total, width = int(counts.sum()), len(self._waveform)
         voltage = np.zeros((total + width, len(self._peak_uv)), np.float32)
         np.multiply(
@@ -122,7 +130,8 @@ class MicroArray:
         field = self._field.process(_white(total, 1, self._field_noise))
         voltage[:total] += field.astype(np.float32)
         voltage[:width] += self._tail
-        rates_hz = np.minimum(self._resting_hz * self._population.process(intention), 300)
+        gains = self._population.process(intention) * excitability
+        rates_hz = np.minimum(self._resting_hz * gains, 300)
         for rate_hz, count, end in zip(rates_hz, counts, counts.cumsum(), strict=True):
             spikes = self._firing.poisson(rate_hz * count / self._rate_hz)
             channels = np.repeat(np.arange(len(spikes)), spikes)

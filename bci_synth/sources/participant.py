@@ -97,7 +97,14 @@ class Population:
         self._drift = IirFilter(_one_pole(_DRIFT_S, drift), size)
 
     def process(self, intention: NDArray[np.floating]) -> NDArray[np.float64]:
-        """(frames, sources) of gains."""
+        """(frames, sources) of gains.
+
+        `intention` is (frames, 1 + code), or (frames, electrodes, 1 + code) where each electrode
+        follows its own. The sources then go through the electrodes in order, once or more.
+        """
         noise = self._random.standard_normal((len(intention), 2, self._weights.shape[1]))
         slow = self._wander.process(noise[:, 0]) + self._drift.process(noise[:, 1])
-        return np.exp(intention @ self._weights + slow)
+        if intention.ndim == 2:
+            return np.exp(intention @ self._weights + slow)
+        weights = self._weights.reshape(len(self._weights), -1, intention.shape[1])
+        return np.exp(np.einsum("fec,cre->fre", intention, weights).reshape(slow.shape) + slow)
