@@ -1,0 +1,79 @@
+"""Simulated files to try each study on."""
+
+from pathlib import Path
+
+from bci_synth.outputs import make_output_folder, write_summary
+from bci_synth.settings import SimulatorSettings
+from bci_synth.sources.speech import SimulatedSpeech, simulate_speech
+from bci_synth.sources.speech_files import write_speech
+from bci_synth.sources.speech_script import make_script
+from corpora.errors import InputError
+from corpora.extras import import_extra
+
+# Each study's task, and the options that give it the example's files.
+EXAMPLES = {
+    "formants": ("syllables", ("phones", "audio")),
+    "reconstruct": ("words", ("events", "audio")),
+    "phonemes": ("sentences", ("phones",)),
+    "utterances": ("dialogue", ("phones", "events", "context")),
+    "spikes": ("repetitions", ("phones", "events")),
+}
+FILES = {
+    "phones": "phones.TextGrid",
+    "audio": "audio.wav",
+    "events": "events.tsv",
+    "context": "context.tsv",
+}
+_MOST_BYTES = 4e9
+
+
+def write_example(
+    study: str,
+    folder: Path | str | None = None,
+    *,
+    duration_s: float = 300.0,
+    channels: int | None = None,
+    strength: float = 1.0,
+    seed: int = 0,
+) -> Path:
+    """Write a simulated recording with its sound and labels into a new folder, and return that.
+
+    `strength` scales the cortex's response to speech; at 0 there is nothing to decode. There are
+    64 ECoG channels by default, or for "spikes" 24 microelectrodes.
+    """
+    import_extra("pynwb", "formats")  # missed now, rather than after the work
+    import_extra("praatio", "corpus")
+    speech = simulate_example(study, duration_s, channels, strength, seed)
+    folder = make_output_folder(folder, f"example_{study}")
+    write_speech(speech, folder)
+    summary = {"simulated": True, "study": study, "strength": strength, "seed": seed}
+    write_summary(folder, summary | {"duration_s": speech.script.duration_s})
+    return folder
+
+
+def simulate_example(
+    study: str, duration_s: float, channels: int | None, strength: float, seed: int
+) -> SimulatedSpeech:
+    if study not in EXAMPLES:
+        raise InputError(f"There is no study {study!r}. Choose one of: {', '.join(EXAMPLES)}.")
+    is_micro = study == "spikes"
+    if channels is None:
+        channels = 24 if is_micro else 64
+    rate_hz = 20_000 if is_micro else 1000
+    if not (10 <= duration_s <= 3600 and 4 <= channels <= 256 and 0 <= strength <= 5 and seed >= 0):
+        raise InputError(
+            "An example has 10 to 3600 s, 4 to 256 channels, a strength from 0 to 5, "
+            "and a seed of 0 or more."
+        )
+    if 2 * duration_s * rate_hz * channels > _MOST_BYTES:
+        raise InputError("That example would take over 4 GB. Ask for less time or fewer channels.")
+    settings = SimulatorSettings(
+        seed=seed,
+        ecog_channels=0 if is_micro else channels,
+        ecog_rate_hz=1000,
+        micro_channels=channels if is_micro else 0,
+        micro_rate_hz=20_000,
+        tuning=strength,
+        activation=strength,
+    )
+    return simulate_speech(make_script(EXAMPLES[study][0], duration_s, seed), settings)

@@ -1,0 +1,1 @@
+"""Vowel formants from motor high gamma (Bouchard and Chang 2014)."""

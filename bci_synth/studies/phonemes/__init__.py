@@ -1,0 +1,1 @@
+"""Continuous phoneme recognition (Moses, Mesgarani, Leonard and Chang 2016)."""

@@ -1,0 +1,1 @@
+"""Heard speech reconstructed from high gamma (Pasley and others 2012)."""

@@ -1,0 +1,195 @@
+"""Cross-validated reconstruction of heard speech, and each channel's receptive field."""
+
+from collections.abc import Collection, Sequence
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+from scipy import fft
+
+from bci_synth.evaluation.folds import contiguous_folds
+from bci_synth.evaluation.metrics import correlation, mean_score, permutation_p_value
+from bci_synth.sources.recording import Recording
+from bci_synth.sources.speech_script import Utterance
+from bci_synth.studies import inputs
+from bci_synth.studies.high_gamma import high_gamma
+from bci_synth.studies.reconstruct import auditory, lagged
+from bci_synth.studies.reconstruct.lagged import Array
+from bci_synth.studies.reconstruct.report import Findings, fill_report
+from bci_synth.studies.reconstruct.words import identify_words
+from bci_synth.studies.result import StudyResult, conclude
+from calibration.trials import FRAME_RATE_HZ, to_frames
+from corpora.errors import InputError
+from corpora.progress import Progress, no_progress
+
+_PARTS = 10
+_FIELD_PARTS = (1, 4, 7)
+_BEFORE_S, _AFTER_S = 0.2, 1.0
+_LONGEST_WORD_S = 1.5
+_LISTENING_S = 15
+
+
+def reconstruct_speech(
+    recording: Recording | Path | str,
+    audio: Path | str | None = None,
+    *,
+    events: Path | str | None = None,
+    phones: Path | str | None = None,
+    exclude: Collection[str] = (),
+    seed: int = 0,
+    progress: Progress = no_progress,
+) -> StudyResult:
+    """Reconstruct the spectrogram and the modulations of what the participant heard.
+
+    `audio` is a file or channel on the recording's clock. The words or sentences in it come from
+    an `events` table, or else from the pauses in a `phones` label file.
+    """
+    subject = inputs.open_subject(recording, "ecog", exclude)
+    if events:
+        trials = inputs.read_utterances(events, subject.recording, "heard")
+    elif phones:
+        trials = inputs.split_at_pauses(inputs.read_phones(phones, subject.recording), "heard")
+    else:
+        raise InputError("Say when each word was heard, with --events TABLE or --phones TEXTGRID.")
+    trials = [trial for trial in trials if trial.condition == "heard"]
+    inputs.require(len(trials), 2 * _PARTS, "heard words or sentences")
+    sound = inputs.read_sound(subject.recording, audio, auditory.RATE_HZ, trials[-1].end_s)
+    activity, known = high_gamma(subject)
+    trials = subject.usable(trials, known)
+    inputs.require(len(trials), 2 * _PARTS, "heard words or sentences")
+
+    frames, onsets, parts = _listening(trials, len(activity))
+    fine = auditory.auditory_spectrogram(sound).take(frames, axis=0, mode="clip")
+    activity, spectrogram = activity[frames], auditory.coarsen(fine)
+    modulation = auditory.rate_scale(fine)
+    rebuilt, rebuilt_modulation = np.hsplit(
+        _reconstruct(activity, np.hstack([spectrogram, modulation]), parts, progress),
+        [spectrogram.shape[1]],
+    )
+    projected = auditory.rate_scale(auditory.refine(rebuilt))
+    fields, field_r = _receptive_fields(spectrogram, activity, parts, progress)
+
+    lengths = [to_frames(trial.end_s - trial.start_s) for trial in trials]
+    in_speech = np.concatenate([at + np.arange(n) for at, n in zip(onsets, lengths, strict=True)])
+    in_speech = in_speech[in_speech < len(frames)]
+    span = np.arange(min(max(lengths), to_frames(_LONGEST_WORD_S)))
+    cut = np.minimum(onsets[:, None] + span, len(frames) - 1)
+    words = identify_words([trial.label for trial in trials], spectrogram[cut], rebuilt[cut], seed)
+    r, direct_r = correlation(rebuilt, spectrogram), correlation(rebuilt_modulation, modulation)
+    projected_r = correlation(projected, modulation)
+    figures = {
+        "trials": len(trials),
+        "p_value": _p_value(rebuilt, spectrogram),
+        "spectrogram_r": _mean_r(r),
+        "spectrogram_r_within_speech": _mean_r(
+            correlation(rebuilt[in_speech], spectrogram[in_speech])
+        ),
+        "modulation_r": _mean_r(direct_r),
+        "modulation_r_from_spectrogram": _mean_r(projected_r),
+        "identification": words,
+        "receptive_field_r": dict(zip(subject.channels, field_r.tolist(), strict=True)),
+    }
+
+    shown = slice(0, _LISTENING_S * FRAME_RATE_HZ)
+    hop = auditory.RATE_HZ // FRAME_RATE_HZ
+    sounds = {
+        "original": 0.5
+        * sound.take(frames[shown, None] * hop + np.arange(hop), mode="clip").ravel(),
+        "spectrogram": auditory.to_sound(spectrogram[shown]),
+        "reconstructed": auditory.to_sound(rebuilt[shown]),
+    }
+    found = Findings(spectrogram[shown], rebuilt[shown], r, direct_r, projected_r, fields, sounds)
+    files = {
+        f"{name}.wav": partial(soundfile.write, data=samples, samplerate=auditory.RATE_HZ)
+        for name, samples in sounds.items()
+    }
+    save_fields = partial(
+        np.savez,
+        weights=fields,
+        channels=subject.channels,
+        frequency_hz=auditory.CHANNELS_HZ,
+        simulated=subject.recording.simulated,
+    )
+    return conclude(
+        "reconstruct",
+        "Speech reconstruction",
+        subject,
+        figures,
+        ("The spectrogram is reconstructed", f"r = {figures['spectrogram_r']:.2f}"),
+        _findings(figures),
+        partial(fill_report, figures, found, subject.recording.positions_mm),
+        files | {"receptive_fields.npz": save_fields},
+    )
+
+
+def _listening(
+    trials: Sequence[Utterance], total: int
+) -> tuple[NDArray[np.intp], NDArray[np.intp], list[slice]]:
+    """The frames around the trials; and among those, each onset and ten runs of whole trials."""
+    listening = np.zeros(total, bool)
+    for trial in trials:
+        listening[inputs.frames_of(trial, _BEFORE_S, _AFTER_S)] = True
+    frames = np.flatnonzero(listening)
+    onsets = np.searchsorted(frames, [to_frames(trial.start_s) for trial in trials])
+    firsts = np.flatnonzero(np.diff(contiguous_folds(len(trials), _PARTS))) + 1
+    edges = [0, *onsets[firsts].tolist(), len(frames)]
+    return frames, onsets, [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _reconstruct(activity: Array, targets: Array, parts: list[slice], progress: Progress) -> Array:
+    """Each part from the high gamma that follows it, by a model that has not seen that part."""
+    sums = [lagged.products(activity[part], targets[part]) for part in parts]
+    rebuilt = np.empty_like(targets)
+    for index, weights in enumerate(lagged.fit_folds(sums, range(len(parts)), sparse=True)):
+        part = parts[index]
+        rebuilt[part] = lagged.predict(activity[part], weights)
+        progress("Reconstructing", index + 1, len(parts))
+    # One mean for all parts: the others' mean would run against each part's own, and bias r.
+    return rebuilt + targets.mean(axis=0)
+
+
+def _receptive_fields(
+    spectrogram: Array, activity: Array, parts: list[slice], progress: Progress
+) -> tuple[Array, NDArray[np.float64]]:
+    """(channels, lags, frequencies), and each channel's held-out r."""
+    # Run backwards in time, the same regression predicts the cortex from the sound before it.
+    pairs = [(spectrogram[part][::-1], activity[part][::-1]) for part in parts]
+    sums = [lagged.products(*pair) for pair in pairs]
+    fields, scores = [], []
+    fits = lagged.fit_folds(sums, _FIELD_PARTS, sparse=False)
+    for index, weights in zip(_FIELD_PARTS, fits, strict=True):
+        fields.append(weights)
+        scores.append(correlation(lagged.predict(pairs[index][0], weights), pairs[index][1]))
+        progress("Fitting receptive fields", len(fields), len(_FIELD_PARTS))
+    return np.mean(fields, axis=0), np.nan_to_num(np.mean(scores, axis=0))
+
+
+def _mean_r(r: NDArray[np.float64]) -> float:
+    """Averaged as Fisher's z."""
+    return float(np.tanh(mean_score(np.arctanh(r.clip(-0.999999, 0.999999)))))
+
+
+def _p_value(rebuilt: Array, actual: Array) -> float:
+    """The mean correlation, against that at other circular shifts, one every second."""
+    x, y = ((v - v.mean(axis=0)) / (v.std(axis=0) + 1e-12) for v in (rebuilt, actual))
+    cross = np.mean(fft.rfft(x, axis=0) * fft.rfft(y, axis=0).conj(), axis=1)
+    shifted = fft.irfft(cross, len(x)) / len(x)
+    return float(permutation_p_value(shifted[0], shifted[lagged.LAGS : -lagged.LAGS : lagged.LAGS]))
+
+
+def _findings(figures: dict) -> list[str]:
+    lines = [
+        f"Within speech alone, r = {figures['spectrogram_r_within_speech']:.2f}.",
+        f"Modulations: r = {figures['modulation_r']:.2f} directly, and "
+        f"{figures['modulation_r_from_spectrogram']:.2f} from the reconstructed spectrogram.",
+    ]
+    if words := figures["identification"]:
+        lines.append(
+            f"Among {len(words['ranks'])} words, the median identification rank is "
+            f"{words['median_rank']:.2f} (chance 0.5, p = {words['p_value']:.2g}), and "
+            f"{words['median_rank_single_trials']:.2f} from single trials."
+        )
+    return lines

@@ -1,0 +1,84 @@
+"""Speech events: the loop's detector, debounced, with shifted edges."""
+
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.decoding.detector import DETECTOR_MEMORY_FRAMES, add_detector_example, fit_detector
+from bci_synth.decoding.model import LinearModel
+from bci_synth.decoding.sums import TrainingSet
+from bci_synth.studies.utterances.blocks import MARGIN, Block
+
+# How long after the sound the causal high gamma shows it. Motor cortex leads, which makes up for
+# the filters' delay.
+_DELAY_FRAMES = {"heard": 20, "spoken": 0}
+_POSITIVE_WEIGHT = 0.75
+_DEBOUNCES = (2, 5, 10, 20, 40)
+_SHIFTS = list(product(range(-100, 1, 20), range(-60, 41, 20)))
+
+
+class EventRule(NamedTuple):
+    """All in frames."""
+
+    debounce: int
+    onset_shift: int
+    offset_shift: int
+
+
+class Debouncer:
+    """Believes a change once it has lasted, and dates it from when it began."""
+
+    def __init__(self, frames: int) -> None:
+        self._needed = frames
+        self._onset: int | None = None
+        self._differed = self._frame = 0
+
+    def step(self, speaking: bool) -> tuple[int, int] | None:
+        """The first frame of an event and the one after its last, once it has ended."""
+        self._frame += 1
+        self._differed = self._differed + 1 if speaking != (self._onset is not None) else 0
+        if self._differed < self._needed:
+            return None
+        onset, changed_at, self._differed = self._onset, self._frame - self._differed, 0
+        self._onset = changed_at if speaking else None
+        return None if onset is None else (onset, changed_at)
+
+
+def fit_event_detector(blocks: Sequence[Block], condition: str) -> LinearModel:
+    """Everything else counts as rest, speech of the other kind included."""
+    training = TrainingSet(DETECTOR_MEMORY_FRAMES)
+    for block in blocks:
+        speaking = np.roll(block.during(condition), _DELAY_FRAMES[condition])
+        edges = [0, *(np.flatnonzero(np.diff(speaking)) + 1), len(speaking)]
+        for start, stop in pairwise(edges):
+            add_detector_example(training, block.activity[start:stop], bool(speaking[start]))
+    return fit_detector(training)
+
+
+def detection_score(events: Sequence[tuple[int, int]], block: Block, condition: str) -> float:
+    """The mean of a weighted accuracy over frames and of how nearly the count is right."""
+    actual, found = block.during(condition, MARGIN), np.zeros(len(block.phones), bool)
+    for start, stop in events:
+        found[max(start, 0) : max(stop, 0)] = True
+    frames = np.average(
+        actual == found, weights=np.where(actual, _POSITIVE_WEIGHT, 1 - _POSITIVE_WEIGHT)
+    )
+    count = len(block.of(condition))
+    return float(frames + 1 - min(1, abs(len(events) - count) / max(count, 1))) / 2
+
+
+def rule_losses(
+    speaking: NDArray[np.bool_], block: Block, condition: str
+) -> dict[EventRule, float]:
+    """The loss of every rule, given the detector's output for a block that it has not seen."""
+    losses = {}
+    for debounce in _DEBOUNCES:
+        events = list(filter(None, map(Debouncer(debounce).step, speaking.tolist())))
+        for early, late in _SHIFTS:
+            shifted = [(start + early, stop + late) for start, stop in events]
+            score = detection_score(shifted, block, condition)
+            losses[EventRule(debounce, early, late)] = 1 - score**2
+    return losses
