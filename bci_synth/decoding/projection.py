@@ -7,6 +7,7 @@ the gain and the noise that it shows on held-out trials. docs/decoders.md has th
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +17,8 @@ from corpora.errors import InputError
 
 # In units of a feature's variance, strongest first.
 PENALTIES = (100.0, 10.0, 1.0, 0.3, 0.1, 0.03, 0.01, 0.001)
-_UNTESTED_PENALTY = 10.0
-# A stronger penalty wins unless a weaker one scores better by this share, over the root of the rows.
+UNTESTED_PENALTY = 10.0
+# A stronger penalty wins unless a weaker scores better by this share, over the root of the rows.
 _AS_GOOD = 0.3
 _MOST_FEATURES = 1024
 _LOWEST_GAIN = 0.1
@@ -38,19 +39,41 @@ class Projection:
     held_out: tuple[tuple[Matrix, Matrix], ...]  # each tested trial's estimates and truth
 
 
+class Agreement(NamedTuple):
+    """Mean products of estimates and truth, each (..., directions)."""
+
+    estimates: Matrix
+    both: Matrix
+    truth: Matrix
+
+    @classmethod
+    def of(cls, estimates: Sequence[Matrix], truth: Sequence[Matrix]) -> Self:
+        """From each trial's (rows, directions)."""
+        x, y = np.concatenate(estimates), np.concatenate(truth)
+        return cls(np.mean(x * x, axis=0), np.mean(x * y, axis=0), np.mean(y * y, axis=0))
+
+
+def factorise(covariance: Matrix, scale: Matrix) -> tuple[Matrix, Matrix]:
+    """The scaled features' eigenvalues, and (features, components) from the unscaled ones.
+
+    This is the costly half of the fit, and it uses no labels.
+    """
+    used = np.flatnonzero(scale)
+    values, rotation = np.linalg.eigh(
+        covariance[np.ix_(used, used)] * np.outer(scale[used], scale[used])
+    )
+    vectors = np.zeros((len(scale), len(used)))
+    vectors[used] = rotation * scale[used, None]
+    return np.maximum(values, 0), vectors
+
+
 class RidgePath:
     """Ridge regression on scaled features, for any penalty at the cost of a product."""
 
     def __init__(self, sums: Sums, scale: Matrix, whitening: Matrix) -> None:
         xx, xy, _ = sums.covariances()
         self.feature_mean, self.target_mean = sums.means()
-        used = np.flatnonzero(scale)
-        values, vectors = np.linalg.eigh(
-            xx[np.ix_(used, used)] * np.outer(scale[used], scale[used])
-        )
-        self._values = np.maximum(values, 0)
-        self._vectors = np.zeros((len(scale), len(used)))
-        self._vectors[used] = vectors * scale[used, None]
+        self._values, self._vectors = factorise(xx, scale)
         self._cross = self._vectors.T @ xy @ whitening
 
     def solve(self, penalty: float) -> tuple[Matrix, Matrix]:
@@ -83,7 +106,7 @@ def fit_projection(
         folds, tested = [], []
     paths = {fold: RidgePath(total - training.folds[fold], scale, whitening) for fold in folds}
     if penalty is None:
-        penalty = _choose_penalty(paths, tested, whitening) if tested else _UNTESTED_PENALTY
+        penalty = _choose_penalty(paths, tested, whitening) if tested else UNTESTED_PENALTY
 
     path = RidgePath(total, scale, whitening)
     weights, gain = path.solve(penalty)
@@ -98,16 +121,14 @@ def fit_projection(
         estimates = [(s.x - path.feature_mean) @ weights for s in training.segments]
         truth = [(s.y - path.target_mean) @ encoder for s in training.segments]
         fold_share = 1.0
-    fold_gain, residual = measure_gain(np.concatenate(estimates), np.concatenate(truth))
-    # The gain is signal / (signal + noise in the weights), and that noise falls with more trials.
-    final_gain = 1 / (1 + (1 / fold_gain - 1) * fold_share)
+    fold_gain, final_gain, noise = measure_gains(Agreement.of(estimates, truth), fold_share)
     return Projection(
         path.feature_mean,
         weights / final_gain,
         path.target_mean,
         encoder,
         directions.T @ colouring,
-        residual / final_gain**2,
+        noise,
         penalty,
         steady,
         tuple((rows / fold_gain, true) for rows, true in zip(estimates, truth, strict=True)),
@@ -159,36 +180,36 @@ def feature_scale(
     return scale
 
 
-def measure_gain(estimates: Matrix, truth: Matrix) -> tuple[Matrix, Matrix]:
-    """Each direction's slope of estimate on truth, and the variance about that line."""
-    slope = np.sum(estimates * truth, axis=0) / (np.sum(truth**2, axis=0) + 1e-12)
-    gain = np.clip(slope, _LOWEST_GAIN, 1.0)
-    return gain, np.mean((estimates - gain * truth) ** 2, axis=0) + 1e-9
+def measure_gains(agreement: Agreement, fold_share: float) -> tuple[Matrix, Matrix, Matrix]:
+    """Each direction's slope of estimate on truth in the folds and in the final fit, and its noise.
+
+    `fold_share` is the share of the data that each fold's weights were fitted on.
+    """
+    estimates, both, truth = agreement
+    gain = np.clip(both / (truth + 1e-14), _LOWEST_GAIN, 1.0)
+    residual = np.maximum(estimates - 2 * gain * both + gain**2 * truth, 0) + 1e-9
+    # The gain is signal / (signal + noise in the weights), and that noise falls with more trials.
+    final_gain = 1 / (1 + (1 / gain - 1) * fold_share)
+    return gain, final_gain, residual / final_gain**2
 
 
-def penalty_score(estimates: Matrix, truth: Matrix) -> float:
-    """The mean over directions of the signed squared correlation, which no gain can change."""
-    sizes = np.sum(estimates**2, axis=0) * np.sum(truth**2, axis=0)
-    r = np.sum(estimates * truth, axis=0) / np.sqrt(sizes + 1e-30)
-    return float(np.mean(r * np.abs(r)))
+def best_penalty(agreements: Sequence[Agreement], rows: int) -> Matrix:
+    """Among PENALTIES, given how each one does on that many held-out rows.
 
-
-def strongest_good_penalty(scores: Matrix, rows: int) -> float:
-    """Among PENALTIES, given their scores on that many held-out rows."""
-    tolerance = _AS_GOOD / np.sqrt(rows) * abs(scores.max())
-    return PENALTIES[int(np.argmax(scores >= scores.max() - tolerance))]
+    The score is the mean over directions of the signed squared correlation, which no gain changes.
+    """
+    estimates, both, truth = np.swapaxes(agreements, 0, 1)
+    scores = np.mean(both * np.abs(both) / (np.abs(estimates * truth) + 1e-30), axis=-1)
+    best = scores.max(axis=0)
+    is_good = scores >= best - _AS_GOOD / np.sqrt(rows) * np.abs(best)
+    return np.take(PENALTIES, np.argmax(is_good, axis=0))
 
 
 def _choose_penalty(
     paths: dict[int, RidgePath], tested: Sequence[Segment], whitening: Matrix
 ) -> float:
-    scores = np.array(
-        [
-            penalty_score(*map(np.concatenate, _predict(paths, tested, penalty, whitening)))
-            for penalty in PENALTIES
-        ]
-    )
-    return strongest_good_penalty(scores, sum(len(segment.x) for segment in tested))
+    agreements = [Agreement.of(*_predict(paths, tested, each, whitening)) for each in PENALTIES]
+    return float(best_penalty(agreements, sum(len(segment.x) for segment in tested)))
 
 
 def _predict(
