@@ -6,7 +6,15 @@ from scipy import stats
 from sklearn.metrics import confusion_matrix, r2_score
 
 from bci_synth.evaluation import metrics
-from bci_synth.evaluation.folds import contiguous_folds, split, stratified_folds
+from bci_synth.evaluation.folds import (
+    contiguous_folds,
+    is_clustered,
+    number_rounds,
+    relabellings,
+    split,
+    stratified_folds,
+)
+from bci_synth.evaluation.tally import accuracy_of, make_tally, r_of, r_squared_of
 
 
 def test_scores_equal_scipy_and_scikit_learn():
@@ -42,6 +50,7 @@ def test_the_interval_of_a_mean_matches_the_closed_form():
     values = np.random.default_rng(1).normal(size=400)
     interval = metrics.interval_over_trials(lambda drawn: values[drawn].mean(), len(values))
     assert interval == pytest.approx(values.mean() + np.array([-0.098, 0.098]), abs=0.02)
+    assert metrics.interval_of_sums(lambda totals: totals / 400, values) == pytest.approx(interval)
 
 
 @given(st.lists(st.integers(0, 4), min_size=1, max_size=60), st.integers(2, 8))
@@ -57,3 +66,31 @@ def test_a_gap_keeps_training_away_from_the_held_out_stretch():
     assert [held_out.tolist() for _, held_out in parts][1] == [4, 5, 6, 7]
     assert parts[1][0].tolist() == [0, 1, 10, 11]
     assert parts[0][0].tolist() == list(range(6, 12))
+
+
+@given(st.lists(st.integers(0, 4), min_size=1, max_size=60), st.integers(0, 99))
+def test_shuffling_within_rounds_keeps_every_trial_in_its_round(labels, seed):
+    rounds = number_rounds(labels)
+    assert rounds.tolist() == [labels[:i].count(label) for i, label in enumerate(labels)]
+    true, *shuffles = relabellings(np.array(labels), rounds, 3, seed)
+    assert true.tolist() == labels
+    for shuffled in shuffles:
+        assert sorted(zip(rounds, shuffled, strict=True)) == sorted(
+            zip(rounds, labels, strict=True)
+        )
+
+
+def test_only_labels_that_come_in_runs_are_clustered():
+    assert is_clustered(np.repeat([0, 1, 2, 0, 1, 2], 4))
+    assert is_clustered(np.repeat([0, 1], 3))
+    assert not is_clustered(np.random.default_rng(0).integers(3, size=40))
+
+
+def test_tallies_add_up_to_the_scores_of_all_frames():
+    random = np.random.default_rng(0)
+    truth = np.c_[random.normal(50, 2, (90, 2)), np.full(90, 0.1)]
+    decoded = truth + random.normal(size=truth.shape)
+    total = make_tally(decoded[:40], truth[:40], 10) + make_tally(decoded[40:], truth[40:], 20)
+    assert r_of(total) == pytest.approx(metrics.correlation(decoded, truth), nan_ok=True)
+    assert r_squared_of(total) == pytest.approx(metrics.r_squared(decoded, truth), nan_ok=True)
+    assert accuracy_of(total) == pytest.approx(1 / 3)

@@ -1,0 +1,101 @@
+"""`bci-synth evaluate`: can speech be decoded from this recording, and with which settings?"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bci_synth.cli.info import KindOption, parse_kinds
+from bci_synth.cli.options import (
+    ConfigOption,
+    EventsOption,
+    Model,
+    OutOption,
+    ProfileOption,
+    SetOption,
+    VoiceOption,
+    settings_changes,
+)
+from bci_synth.cli.voice import _progress_bars
+
+
+def evaluate(
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="INPUT", help="A recording, a session's folder, or features in .npz or .mat."
+        ),
+    ],
+    events: EventsOption = None,
+    targets: Annotated[
+        str | None,
+        typer.Option(
+            metavar="KIND|EMA_FILE",
+            help="Only articulatory or mel; or a track: speech (the microphone's), or an EMA file.",
+            show_default="both, or speech if there are no trials",
+        ),
+    ] = None,
+    model: Annotated[
+        Model | None, typer.Option(help="Only this decoder.", show_default="both")
+    ] = None,
+    profile: ProfileOption = None,
+    microphone: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WAV|CHANNEL",
+            help="The sound in the room. A file must start with the recording.",
+            show_default="the recording's microphone, or a session's feedback",
+        ),
+    ] = None,
+    delay_s: Annotated[
+        float | None,
+        typer.Option(
+            help="How long the features follow a track.", show_default="their window's delay"
+        ),
+    ] = None,
+    permutations: Annotated[int, typer.Option(help="How often chance is drawn.")] = 100,
+    folds: Annotated[int, typer.Option(help="Parts that are held out in turn.")] = 5,
+    seed: Annotated[int, typer.Option(help="Of the permutations.")] = 0,
+    jobs: Annotated[int | None, typer.Option(help="Cores to use.", show_default="all")] = None,
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Run on this Dask cluster, which is sent the features."
+        ),
+    ] = None,
+    config: ConfigOption = None,
+    voice: VoiceOption = None,
+    assignments: SetOption = None,
+    kind: KindOption = None,
+    out: OutOption = None,
+) -> None:
+    """Test offline whether speech can be decoded, and find the settings that do it best."""
+    from bci_synth.evaluation.evaluate import evaluate_decoding
+
+    flags = {"profile": profile, "voice": voice, "input.kinds": parse_kinds(kind) or None}
+    with _progress_bars() as progress:
+        summary = evaluate_decoding(
+            source,
+            events,
+            config,
+            settings_changes(assignments, flags),
+            targets=targets,
+            model=model and model.value,
+            microphone=microphone,
+            delay_s=delay_s,
+            permutations=permutations,
+            folds=folds,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            progress=progress,
+        )
+    print("Simulated data. " * summary["simulated"] + summary["verdict"])
+    for line in (*summary["findings"], *summary["notes"]):
+        print(f"- {line}")
+    print(f"Report: {summary['folder'] / 'report.html'}")
+    if summary["settings"]:
+        print(
+            f"Use the best settings with: bci-synth run {summary['folder'] / summary['settings']}"
+        )

@@ -1,0 +1,96 @@
+"""What is to be evaluated, wherever it came from."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.decoding.targets import TargetKind, TargetSpace
+from bci_synth.evaluation.data import Features, Space, Track, TrialSet
+from bci_synth.evaluation.folds import Rows
+from bci_synth.quality.check import SignalCheck
+from bci_synth.settings import Settings
+from bci_synth.synthesis.voice import Voice
+from calibration.trial_table import read_trials
+from calibration.trials import Trial
+from corpora.errors import InputError
+
+PHONEME_TARGETS: tuple[TargetKind, ...] = ("articulatory", "mel")
+_THESIS_MARGINS_S = (1.0, 1.0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. `evaluate_decoding` describes the fields."""
+
+    settings: Settings
+    events: Sequence[Trial] | Path | str | None = None
+    targets: Path | str | None = None
+    microphone: Path | str | None = None
+    delay_s: float | None = None
+
+    @property
+    def is_thesis(self) -> bool:
+        return self.settings.profile == "thesis"
+
+    @property
+    def margins_s(self) -> tuple[float, float]:
+        protocol = self.settings.protocol
+        return (protocol.margins_s or _THESIS_MARGINS_S) if self.is_thesis else protocol.margins
+
+    def listed_trials(self, voice: Voice) -> list[Trial]:
+        if isinstance(self.events, Path | str):
+            return read_trials(self.events, voice.language)
+        return list(self.events or ())
+
+    def spaces(self, voice: Voice, phonemes: Sequence[str]) -> list[Space]:
+        """The voice's targets for these phonemes; the settings' own kind first."""
+        spaces = []
+        for kind in sorted(PHONEME_TARGETS, key=lambda k: k != self.settings.decoder.targets):
+            if self.targets in (None, kind):
+                space = TargetSpace(voice, kind)
+                kept = np.s_[: -1 if self.is_thesis else None]  # the thesis decodes no voicing
+                table = space.table(phonemes)[:, kept]
+                spaces.append(Space(kind, space.names[kept], table, space.scale[kept]))
+        return spaces
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """Either `trials` and `spaces`, or a `track`."""
+
+    name: str
+    simulated: bool
+    features: Features
+    voice: Voice
+    trials: TrialSet | None = None
+    spaces: Sequence[Space] = ()
+    track: Track | None = None
+    speaking: Rows = field(default_factory=lambda: np.empty(0, np.intp))
+    rest: Rows = field(default_factory=lambda: np.empty(0, np.intp))
+    speech: NDArray[np.float32] | None = None  # at the voice's rate, delayed like the track
+    check: SignalCheck | None = None  # None for ready-made features
+    heard_feedback: bool = False
+    notes: Sequence[str] = ()
+
+
+def in_voice_spelling(trials: Sequence[Trial], voice: Voice) -> list[Trial]:
+    return [replace(t, phoneme=voice.phonemes[voice.index(t.phoneme)]) for t in trials]
+
+
+def delayed(track: Track, frames: int) -> Track:
+    """Each frame gets the targets of `frames` earlier."""
+    source = np.arange(len(track.values) + max(frames, 0)) - frames
+    known = (source >= 0) & (source < len(track.values))
+    values = track.values.take(source, axis=0, mode="clip")
+    return track._replace(values=np.where(known[:, None], values, np.nan))
+
+
+def refuse_thesis_without_trials(request: Request) -> None:
+    if request.is_thesis:
+        raise InputError(
+            "The thesis's analysis holds out trials of phonemes. Give them with --events, or leave "
+            "out --profile thesis to evaluate targets that keep moving."
+        )

@@ -1,0 +1,246 @@
+"""The evaluation's files: report.html, summary.json, settings.toml and the tables."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bci_synth.evaluation import plots
+from bci_synth.evaluation.comparison import Score
+from bci_synth.evaluation.result import Evaluation
+from bci_synth.evaluation.summary import summarise
+from bci_synth.evaluation.tuning import band_modulation
+from bci_synth.evaluation.verdict import conclude, describe_targets
+from bci_synth.outputs import write_summary
+from bci_synth.quality.contamination_report import add_contamination
+from bci_synth.report.channel_map import channel_map
+from bci_synth.report.page import Report, Section
+from corpora.tables import write_table
+
+_SHOWN_CANDIDATES = 10
+_METHODS = {
+    "causal": (
+        "The features and the decoder are the live loop's. Each of {folds} folds of whole rounds "
+        "was held out in turn, and the targets, bands, model and penalty were chosen on the other "
+        "folds alone. Frames are scored from 1 s into each trial. Chance repeats all of it "
+        "{permutations} times, with the phonemes shuffled within each round. Intervals resample "
+        "whole trials."
+    ),
+    "thesis": (
+        "As in Roussel 2021, 7.2.5: least squares on the N_s features of largest weight, with each "
+        "of {folds} trials held out in turn. N_s, the bands and the targets were picked after "
+        "seeing the scores. Chance repeats all of it, picking included, {permutations} times with "
+        "the phonemes shuffled. Holding out one trial at a time pulls chance below r = 0. "
+        "Intervals resample whole trials."
+    ),
+    "continuous": (
+        "The decoder is the live loop's. Each of {folds} contiguous folds was held out in turn, "
+        "and the bands, model and penalty were chosen on the other folds alone. Chance repeats all "
+        "of it {permutations} times, with the targets shifted in time. Intervals resample "
+        "stretches of up to 5 s."
+    ),
+}
+
+
+def write_evaluation(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
+    """Write every file, and return the summary."""
+    inputs, check = evaluation.inputs, evaluation.inputs.check
+    settings = evaluation.settings_toml()
+    summary = summarise(evaluation)
+    summary.update(folder=folder, settings=settings and "settings.toml")
+    write_summary(folder, summary)
+    if settings:
+        (folder / "settings.toml").write_text(settings, encoding="utf-8")
+    candidates = summary["candidates"]
+    write_table(folder / "candidates.csv", list(candidates[0]), [[*c.values()] for c in candidates])
+
+    subject = f"{inputs.name}, {len(inputs.features.clean) / inputs.features.rate_hz:.0f} s"
+    if inputs.trials:
+        subject += f", {len(inputs.trials.trials)} trials of {len(inputs.trials.phonemes)} phonemes"
+    report = Report("Offline evaluation", *conclude(evaluation), subject, inputs.simulated)
+    if check and check.contamination and evaluation.is_contaminated:
+        add_contamination(report, check.contamination, check.recording.positions_mm)
+    _add_scores(report.section("Scores"), evaluation)
+    _add_choice(report, evaluation, settings)
+    _add_output(report, evaluation)
+    _add_modulation(report, evaluation)
+    _add_contributions(report.section("Bands and electrodes"), evaluation)
+    _add_learning_curve(report.section("Learning curve"), evaluation)
+    _add_sound(report.section("Listen"), evaluation)
+    if check and check.contamination and not evaluation.is_contaminated:
+        add_contamination(report, check.contamination, check.recording.positions_mm)
+    method = report.section("Method").text(_METHODS[evaluation.method].format(**summary))
+    for note in evaluation.notes():
+        method.text(note)
+    report.write(folder)
+    return summary
+
+
+def _show(section: Section, name: str, plot: plots.Plot, caption: str) -> None:
+    section.figure(name, plot[0], caption, plot[1])
+
+
+def _with_interval(score: Score | None, form: str = "z.2f") -> str | None:
+    if score is None:
+        return None
+    return f"{score.value:{form}} ({score.interval[0]:{form}} to {score.interval[1]:{form}})"
+
+
+def _add_scores(section: Section, evaluation: Evaluation) -> None:
+    comparison = evaluation.comparison
+    r, accuracy = comparison.headline
+    facts, scores = {}, {"Mean r": r}
+    if accuracy:
+        facts = {"Accuracy": f"{accuracy.value:.0%}", "By chance": f"{accuracy.chance.mean():.0%}"}
+        scores = {"Accuracy": accuracy, **scores}
+    facts["Mean r"] = f"{r.value:z.2f}"
+    facts[f"p of {'r' if evaluation.tested is r else 'accuracy'}"] = (
+        f"{evaluation.tested.p_value:.2g}"
+    )
+    if evaluation.listening and (stoi := evaluation.listening.stoi):
+        facts["STOI"] = f"{stoi['decoded']:z.2f}"
+    section.facts(facts)
+    lowest = f"{1 / (len(r.chance) + 1):.2g}"
+    caption = f"With {len(r.chance)} permutations, p cannot be under {lowest}."
+    _show(section, "chance", plots.chance_plot(scores), f"The scores against chance. {caption}")
+    rows = []
+    for outcome in comparison.outcomes:
+        mcd = evaluation.distortions[outcome.kind]
+        rows.append(
+            {
+                "": describe_targets(outcome.kind),
+                "Accuracy": _with_interval(outcome.accuracy, ".0%"),
+                "Mean r": _with_interval(outcome.r),
+                "R²": _with_interval(outcome.r_squared),
+                "MCD (dB)": mcd
+                and "{:.1f} ({:.1f} to {:.1f})".format(mcd.decoded_db, *mcd.interval_db),
+                "MCD of a mean voice": mcd and f"{mcd.mean_voice_db:.1f}",
+            }
+        )
+    header = [name for name, cell in rows[0].items() if cell]
+    section.table(
+        header,
+        [[row[name] for name in header] for row in rows],
+        "With 95% intervals. R² can be under 0 where r is not: the output keeps the targets' size.",
+    )
+    for outcome in comparison.outcomes:
+        caption = (
+            f"Each of the {describe_targets(outcome.kind)}. Lines: what 95% of permutations stay "
+            "under. Blue bars pass it, uncorrected for their number. A constant target has no bar."
+        )
+        _show(section, f"r_{outcome.kind}", plots.each_target_plot(outcome), caption)
+
+
+def _add_choice(report: Report, evaluation: Evaluation, settings: str | None) -> None:
+    ranking = evaluation.comparison.ranking
+    if len(ranking) == 1:
+        return
+    section = report.section("What works best")
+    has_trials = evaluation.inputs.trials is not None
+    # The best few, then the best of each set of bands, so that every one can be compared.
+    firsts = {ranked.candidate.bands.name: place for place, ranked in [*enumerate(ranking)][::-1]}
+    rows = []
+    for place in sorted({*range(min(_SHOWN_CANDIDATES, len(ranking))), *firsts.values()}):
+        (targets, bands, model), r, accuracy = ranking[place]
+        cells = [place + 1, describe_targets(targets), bands.name, model, f"{r:z.2f}"]
+        rows.append(cells + [f"{accuracy or 0:.1%}"] * has_trials)
+    section.table(
+        ["Rank", "Targets", "Bands", "Model", "Mean r", *["Accuracy"] * has_trials],
+        rows,
+        f"The best of {len(ranking)} candidates, and of each set of bands; candidates.csv has all. "
+        "The top is optimistic, and differences within the intervals above mean little.",
+    )
+    if settings:
+        section.text("Saved as settings.toml. Use it with: bci-synth run settings.toml")
+        section.code(settings)
+
+
+def _add_output(report: Report, evaluation: Evaluation) -> None:
+    inputs, outcome = evaluation.inputs, evaluation.comparison.main_outcome
+    targets = describe_targets(outcome.kind)
+    if inputs.trials:
+        plot = plots.confusion_plot(outcome, inputs.trials.phonemes)
+        caption = f"Where each phoneme's held-out frames land, with {targets}."
+        _show(report.section("Confusions"), "confusions", plot, caption)
+    first = inputs.speaking[0] if len(inputs.speaking) else 0
+    plot = plots.trajectory_plot(outcome, inputs.trials, inputs.features.rate_hz, first)
+    when = "the last trials" if inputs.trials else "the first seconds"
+    caption = f"The {targets} that vary most, held out, in {when}."
+    _show(report.section("Trajectories"), "trajectories", plot, caption)
+
+
+def _add_modulation(report: Report, evaluation: Evaluation) -> None:
+    inputs = evaluation.inputs
+    if (change := band_modulation(inputs.features, inputs.speaking, inputs.rest)) is not None:
+        _show(
+            report.section("Band modulation"),
+            "modulation",
+            plots.feature_plot(inputs.features, change, "Change (z)", is_signed=True),
+            "Speech against rest, in standard deviations at rest; grey is left out. A feature can "
+            "follow speech without telling its sounds apart, and the other way round.",
+        )
+
+
+def _add_contributions(section: Section, evaluation: Evaluation) -> None:
+    features, tuning, check = evaluation.inputs.features, evaluation.tuning, evaluation.inputs.check
+    contribution = evaluation.comparison.contribution
+    bands, channels = tuning.named(features.bands), tuning.named(features.channels)
+    if channels:
+        where = f", in {', '.join(bands)}" if any(bands) else ""
+        section.text(f"Tuned, the strongest first: {', '.join(channels)}{where}.")
+    else:
+        section.text("No single feature is tuned beyond chance, so the maps may show only noise.")
+    figure, data = plots.feature_plot(features, tuning.strength, "Tuning", is_signed=False)
+    section.figure(
+        "tuning",
+        figure,
+        "The share of each feature's variance that goes with the targets. It is called tuned if it "
+        "beats the strongest feature of 95% of the permutations.",
+        data | {"p_value": tuning.p_values, "weight": contribution},
+    )
+    if len(set(features.bands)) > 1:
+        plot = plots.band_plot(features, contribution, bands)
+        _show(section, "bands", plot, "What the decoder draws from each band. Tuned ones are blue.")
+    names = list(dict.fromkeys(features.channels))
+    positions_mm = check.recording.positions_mm if check else {}
+    shares = dict(zip(names, plots.shares_by(features.channels, names, contribution), strict=True))
+    placed = [name for name in names if name in positions_mm]
+    maps = {"electrodes": placed, "other_electrodes": [n for n in names if n not in placed]}
+    in_use = set(np.array(features.channels)[features.varying])
+    for name, group in zip(maps, filter(None, maps.values()), strict=False):
+        values = np.array([shares[channel] for channel in group])
+        figure = channel_map(
+            group,
+            100 * values,
+            "Share of the decoder's weights (%)",
+            positions_mm,
+            crossed=set(group) - in_use,
+            ringed=channels,
+            limits=(0, 100 * max(shares.values()) or 1),
+        )
+        caption = "What it draws from each electrode. Tuned ones are ringed, unused ones crossed."
+        data = {"channel": group, "share": values, "tuned": [each in channels for each in group]}
+        section.figure(name, figure, caption, data)
+
+
+def _add_learning_curve(section: Section, evaluation: Evaluation) -> None:
+    name = "Accuracy" if evaluation.method == "causal" else "Mean r"
+    chance = 0.0 if evaluation.method == "thesis" else float(evaluation.tested.chance.mean())
+    caption = "The best candidate, given less to learn from. If it still rises, record more."
+    if evaluation.method == "thesis":
+        caption += " Here whole rounds are held out."
+    _show(section, "learning_curve", plots.learning_plot(evaluation.curve, name, chance), caption)
+
+
+def _add_sound(section: Section, evaluation: Evaluation) -> None:
+    if (listening := evaluation.listening) is None:
+        section.text("The voice cannot speak these targets, so there is nothing to play.")
+        return
+    section.text(listening.caption)
+    for label, sound in listening.sounds.items():
+        section.audio(label, sound, evaluation.inputs.voice.rate_hz)
+    if stoi := listening.stoi:
+        section.text(
+            f"STOI is {stoi['decoded']:z.2f} against the recorded speech. The target MELs reach "
+            f"{stoi['ceiling']:z.2f}, and the decoded sound out of step {stoi['chance']:z.2f}."
+        )

@@ -1,0 +1,120 @@
+"""A finished evaluation, and the settings that it recommends."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import tomli_w
+
+from bci_synth.evaluation.comparison import (
+    SIGNIFICANCE,
+    Comparison,
+    LearningCurve,
+    Score,
+)
+from bci_synth.evaluation.folds import is_clustered
+from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
+from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
+from bci_synth.evaluation.metrics import correlation, mean_score
+from bci_synth.evaluation.tuning import Tuning
+from bci_synth.settings import Band, Settings
+from bci_synth.settings_file import merge
+
+Method = Literal["causal", "thesis", "continuous"]
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    inputs: Inputs
+    settings: Settings
+    given: Mapping[str, Any]  # the settings that the user wrote
+    method: Method
+    comparison: Comparison
+    tuning: Tuning
+    curve: LearningCurve
+
+    @property
+    def tested(self) -> Score:
+        """The score whose p-value decides: the loop's own accuracy, or else r."""
+        r, accuracy = self.comparison.headline
+        return accuracy if accuracy and self.method == "causal" else r
+
+    @property
+    def is_significant(self) -> bool:
+        return self.tested.p_value < SIGNIFICANCE
+
+    @property
+    def is_contaminated(self) -> bool:
+        return bool(self.inputs.check and self.inputs.check.is_contaminated)
+
+    @cached_property
+    def is_confounded(self) -> bool:
+        """Whether the phonemes came in runs, so that drift can stand in for them."""
+        return bool(self.inputs.trials and is_clustered(self.inputs.trials.labels))
+
+    @cached_property
+    def distortions(self) -> dict[str, Distortion | None]:
+        return {each.kind: distortion(self.inputs, each) for each in self.comparison.outcomes}
+
+    @cached_property
+    def listening(self) -> Listening | None:
+        return listen(self.inputs, self.comparison.main_outcome)
+
+    @cached_property
+    def r_in_speech(self) -> float | None:
+        """Of speech MELs without the silences, which are far easier to tell from speech."""
+        outcome = self.comparison.main_outcome
+        rows = np.isin(outcome.frames, self.inputs.speaking)
+        if outcome.kind != "speech" or rows.sum() < 2:
+            return None
+        return float(mean_score(correlation(outcome.decoded[rows], outcome.truth[rows])))
+
+    @cached_property
+    def leaks_left_in(self) -> dict[str, list[Band]]:
+        """For each contaminated channel that the settings let through, what they should exclude."""
+        if not (self.inputs.check and self.inputs.check.contamination):
+            return {}
+        features, leak = self.settings.features, self.inputs.check.contamination.result
+        left_in = {}
+        for channel, ranges in leak.exclude_frequencies.items():
+            out = () if self.method == "thesis" else features.exclude_frequencies.get(channel, ())
+            is_covered = all(any(a <= low and high <= b for a, b in out) for low, high in ranges)
+            if not is_covered and channel not in features.exclude_channels:
+                left_in[channel] = sorted({*out, *ranges})
+        return left_in
+
+    def settings_toml(self) -> str | None:
+        """The user's settings, with what the winner changes. None if the loop cannot run it."""
+        if self.method == "thesis" or self.inputs.check is None:
+            return None
+        winner, decoder = self.comparison.winner, self.settings.decoder
+        changes: dict[str, dict[str, Any]] = {
+            "features": dict(winner.bands.settings),
+            "decoder": {},
+        }
+        if winner.model != decoder.model:
+            changes["decoder"]["model"] = winner.model
+        if winner.targets in PHONEME_TARGETS and winner.targets != decoder.targets:
+            changes["decoder"]["targets"] = winner.targets
+        if self.leaks_left_in:
+            changes["features"]["exclude_frequencies"] = self.leaks_left_in
+        table = merge(self.given, {name: part for name, part in changes.items() if part})
+        if self.settings.voice:
+            table["voice"] = str(Path(self.settings.voice).resolve())
+        heading = (
+            "# The best settings on simulated data"
+            if self.inputs.simulated
+            else "# The best settings"
+        )
+        heading += "." if self.is_significant else ", though they did no better than chance."
+        return f"{heading}\n" + (tomli_w.dumps(table) or "# They are the defaults.\n")
+
+    def notes(self) -> list[str]:
+        inputs, check = self.inputs, self.inputs.check
+        notes = [*inputs.notes, *(inputs.trials.notes if inputs.trials else ())]
+        if check is None:
+            return [*notes, "Ready-made features cannot be checked for contamination or causality."]
+        return notes + [check.why_untested] * (check.contamination is None)

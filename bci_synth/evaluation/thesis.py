@@ -1,0 +1,211 @@
+"""The published offline decoding (Roussel 2021, 7.2.5.5-9), from sums instead of frames.
+
+A fold's Gram matrix is the whole one less a trial's, and no permutation changes it. The Cholesky
+factor of the best 200 features holds that of the best 10, 20..., so one serves every N_s.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+
+from bci_synth.decoding.sums import Matrix
+from bci_synth.evaluation.comparison import (
+    Candidate,
+    Comparison,
+    LearningCurve,
+    Outcome,
+    Ranked,
+    curve_points,
+)
+from bci_synth.evaluation.data import BandSet, Features, Space, TrialSet
+from bci_synth.evaluation.folds import Rows, number_rounds, relabellings, split
+from bci_synth.evaluation.metrics import mean_score
+from bci_synth.evaluation.shared_fit import FeatureSums, times
+from bci_synth.evaluation.sweep import Sweep
+from bci_synth.evaluation.tally import accuracy_of, make_tally, pool, r_of
+from calibration.score import nearest_target
+
+_STEP, _MOST_SELECTED = 10, 200
+_JITTER = 1e-10  # keeps a duplicated feature from making least squares singular
+_CURVE_FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class ThesisProblem:
+    """All that a job needs."""
+
+    trials: TrialSet
+    spaces: Sequence[Space]  # whose scale is the targets' standard deviation over the data
+    band_sets: Sequence[BandSet]
+    rows: Sequence[Matrix]  # each trial's frames
+    trial_sums: Matrix  # (trials, features)
+    total: FeatureSums
+
+
+class _Task(NamedTuple):
+    training: Rows
+    tested: Rows
+    labels: Rows  # (versions, trials)
+
+
+class _Decoded(NamedTuple):
+    """One fold's result for one space and band set."""
+
+    tallies: Matrix  # (versions, sizes, ...)
+    output: Matrix  # the first version's, (sizes, frames, targets)
+    contribution: Matrix  # the first version's, (features,)
+
+
+def pose_thesis(features: Features, trials: TrialSet, spaces: Sequence[Space]) -> ThesisProblem:
+    origin = features.values[trials.rows[0]].mean(axis=0, dtype=float)  # only for precision
+    rows = [features.values[frames] - origin for frames in trials.rows]
+    cued = np.repeat(trials.labels, [len(x) for x in rows])
+    scaled = []
+    for space in spaces:
+        varies = np.ptp(space.table, axis=0) > 0
+        scaled.append(space._replace(scale=np.where(varies, space.table[cued].std(axis=0), 1.0)))
+    sums = np.array([x.sum(axis=0) for x in rows])
+    total = FeatureSums.of(np.concatenate(rows))
+    bands = [replace(b, columns=b.columns & features.varying) for b in features.usable_sets]
+    return ThesisProblem(trials, scaled, bands, rows, sums, total)
+
+
+def selection_sizes(bands: BandSet) -> list[int]:
+    """The values of N_s: 10, 20... up to 200, or up to all the features that there are."""
+    most = min(int(bands.columns.sum()), _MOST_SELECTED)
+    return [*range(_STEP, most, _STEP), most]
+
+
+def compare_thesis(
+    problem: ThesisProblem, permutations: int, seed: int, sweep: Sweep
+) -> Comparison:
+    """Like the true labels, each permutation reports its best N_s, band set and targets."""
+    trials = problem.trials
+    labels = relabellings(trials.labels, np.zeros_like(trials.labels), permutations, seed)
+    tasks = [_Task(*fold, labels) for fold in split(np.arange(len(trials.labels)))]
+    totals = [np.zeros(1)] * len(problem.spaces)
+    for result in sweep.run("Decoding and permuting", _tally_fold, problem, tasks):
+        totals = [total + part for total, part in zip(totals, result, strict=True)]
+
+    settings = [(bands, size) for bands in problem.band_sets for size in selection_sizes(bands)]
+    outcomes, ranking, best_r, contributions = [], [], [], []
+    for space, total in zip(problem.spaces, totals, strict=True):
+        r = mean_score(r_of(total))  # (versions, settings)
+        for (bands, size), tally, score in zip(settings, total[0], r[0], strict=True):
+            candidate = Candidate(space.kind, bands, f"N_s = {size}")
+            ranking.append(Ranked(candidate, float(score), float(accuracy_of(tally))))
+        best = r.argmax(axis=1)
+        best_r.append(r.max(axis=1))
+        bands, size = settings[best[0]]
+        alone = replace(problem, spaces=[space], band_sets=[bands])
+        again = [(task._replace(labels=labels[:1]), size) for task in tasks]
+        outputs, norms = zip(*sweep.run("Best of N_s", _decode_size, alone, again), strict=True)
+        chance = total[np.arange(len(best)), best][1:]
+        outcomes.append(_outcome(trials, space, np.concatenate(outputs), chance))
+        contributions.append(np.mean(norms, axis=0))
+    choice = np.argmax(best_r, axis=0)
+    return Comparison(
+        outcomes,
+        np.tile(np.arange(len(outcomes))[:, None] == choice[0], len(tasks)),
+        [o.chance * (choice[1:] == index)[:, None, None] for index, o in enumerate(outcomes)],
+        sorted(ranking, key=lambda ranked: -ranked.r),
+        contributions[choice[0]],
+        len(tasks),
+    )
+
+
+def thesis_learning_curve(problem: ThesisProblem, winner: Candidate, sweep: Sweep) -> LearningCurve:
+    """With whole rounds held out, since leaving out one trial would need them all."""
+    [space] = [space for space in problem.spaces if space.kind == winner.targets]
+    alone = replace(problem, spaces=[space], band_sets=[winner.bands])
+    size = selection_sizes(winner.bands).index(int(winner.model.split()[-1]))
+    labels = problem.trials.labels
+    folds = [(*f, number_rounds(labels[f[0]])) for f in split(problem.trials.rounds % _CURVE_FOLDS)]
+    points = curve_points(max(rounds.max() for *_, rounds in folds) + 1)
+    tasks = [
+        _Task(training[rounds < point], tested, labels[None])
+        for point in points
+        for training, tested, rounds in folds
+    ]
+    tallies = [t[0, size] for [t] in sweep.run("Learning curve", _tally_fold, alone, tasks)]
+    r, accuracy = pool([np.reshape(tallies, (len(points), -1, *tallies[0].shape)).sum(axis=1)])
+    counts = np.reshape([len(task.training) for task in tasks], (len(points), -1)).mean(axis=1)
+    return LearningCurve(counts, "trials", r, accuracy)
+
+
+def _outcome(trials: TrialSet, space: Space, output: Matrix, chance: Matrix) -> Outcome:
+    trial_of = np.repeat(np.arange(len(trials.rows)), [len(frames) for frames in trials.rows])
+    cued, nearest = trials.labels[trial_of], nearest_target(output, space.table, space.scale)
+    scored = np.concatenate(trials.rows), trial_of, output, space.table[cued]
+    return Outcome(space.kind, space.names, *scored, chance, cued, nearest)
+
+
+def _tally_fold(problem: ThesisProblem, task: _Task) -> list[Matrix]:
+    """For each space, (versions, band sets x sizes, ...)."""
+    by_bands = [_decode(problem, task, bands) for bands in problem.band_sets]
+    return [np.hstack([d.tallies for d in parts]) for parts in zip(*by_bands, strict=True)]
+
+
+def _decode_size(problem: ThesisProblem, task: tuple[_Task, int]) -> tuple[Matrix, Matrix]:
+    [bands] = problem.band_sets
+    [decoded] = _decode(problem, task[0], bands)
+    return decoded.output[selection_sizes(bands).index(task[1])].copy(), decoded.contribution
+
+
+def _decode(problem: ThesisProblem, task: _Task, bands: BandSet) -> list[_Decoded]:
+    used = np.flatnonzero(bands.columns)
+    left_out = np.setdiff1d(np.arange(len(problem.rows)), task.training)
+    out = FeatureSums.of(np.concatenate([problem.rows[trial][:, used] for trial in left_out]))
+    count = problem.total.rows - out.rows
+    mean = (problem.total.x[used] - out.x) / count
+    whole = problem.total.xx[np.ix_(used, used)]
+    covariance = (whole - out.xx) / count - np.outer(mean, mean)
+    varies = np.diag(covariance) > 1e-9 * np.diag(whole) / count
+    scale = varies / np.sqrt(np.where(varies, np.diag(covariance), 1))
+    gram = covariance * np.outer(scale, scale) + np.diag(np.where(varies, _JITTER, 1))
+
+    # Targets hold still, so a trial's frames count only by their sum.
+    lengths = np.array([len(x) for x in problem.rows])
+    sums = problem.trial_sums[np.ix_(task.training, used)] - np.outer(lengths[task.training], mean)
+    sums *= scale / count
+    solved = cho_solve(cho_factor(gram), sums.T).T
+    tested = (
+        np.concatenate([problem.rows[trial][:, used] for trial in task.tested]) - mean
+    ) * scale
+    trial_of = np.repeat(task.tested, lengths[task.tested])
+    results = []
+    for space in problem.spaces:
+        targets = (space.table / space.scale)[task.labels[:, task.training]].mT
+        norms = np.linalg.norm(times(targets, solved), axis=1)
+        crosses, offsets = times(targets, sums), targets @ lengths[task.training] / count
+        tallies, first = [], np.empty(0)
+        for version, labels in enumerate(task.labels):
+            best = np.argsort(-norms[version])[:_MOST_SELECTED]
+            outputs = _nested_outputs(gram[best][:, best], crosses[version].T[best], tested.T[best])
+            outputs = (outputs + offsets[version]) * space.scale
+            hits = nearest_target(outputs, space.table, space.scale) == labels[trial_of]
+            tallies.append(make_tally(outputs, space.table[labels[trial_of]], hits.sum(axis=1)))
+            first = first if version else outputs
+        contribution = np.zeros(len(bands.columns))
+        contribution[used] = norms[0]
+        results.append(_Decoded(np.array(tallies), first, contribution))
+    return results
+
+
+def _nested_outputs(gram: Matrix, cross: Matrix, tested: Matrix) -> Matrix:
+    """(sizes, frames, targets): least squares on the first 10, 20... features, on `tested`.
+
+    `cross` is (features, targets) and `tested` is (features, frames).
+    """
+    factor = cholesky(gram, lower=True, check_finite=False)
+    solved = solve_triangular(factor, np.hstack([cross, tested]), lower=True, check_finite=False)
+    padded = np.zeros((-(-len(gram) // _STEP) * _STEP, solved.shape[1]))
+    padded[: len(gram)] = solved
+    groups = padded.reshape(-1, _STEP, solved.shape[1])
+    outputs = groups[:, :, cross.shape[1] :].mT @ groups[:, :, : cross.shape[1]]
+    for size in range(1, len(outputs)):
+        outputs[size] += outputs[size - 1]
+    return outputs

@@ -1,0 +1,164 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from bci_synth.decoding.kalman import kalman_model
+from bci_synth.decoding.model import add_lags
+from bci_synth.decoding.projection import fit_projection
+from bci_synth.decoding.ridge import ridge_model
+from bci_synth.decoding.shaping import OutputShaper
+from bci_synth.decoding.sums import TrainingSet
+from bci_synth.evaluation import comparison
+from bci_synth.evaluation.causal import (
+    causal_learning_curve,
+    compare_causal,
+    fit_trials,
+    pose_causal,
+)
+from bci_synth.evaluation.data import TrialSet
+from bci_synth.evaluation.folds import relabellings
+from bci_synth.evaluation.sweep import Sweep, open_sweep
+from bci_synth.settings import DecoderSettings
+from corpora.errors import InputError
+
+BOTH = ["ridge", "kalman"]
+
+
+def pose(data, models=BOTH, sets=np.s_[:], folds=5, **decoder):
+    features = replace(data.features, band_sets=data.features.band_sets[sets])
+    return pose_causal(
+        features, data.trials, [data.space], models, DecoderSettings(**decoder), folds
+    )
+
+
+def live_projection(data, trials, labels, lags=0, block=45, penalty=None):
+    training = TrainingSet(block)
+    for trial in trials:
+        rows = data.trials.rows[trial]
+        targets = np.tile(data.space.table[labels[trial]], (len(rows), 1))
+        training.add(str(labels[trial]), add_lags(data.features.values, lags, 5, rows), targets)
+    return fit_projection(training, penalty)
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [
+        {"rounds": 7},
+        {"rounds": 2},  # one round to learn from, so nothing can be held out
+        {"phonemes": 3, "targets": 5},
+        {"phonemes": 6, "targets": 5, "features": 2, "tuned": 2},  # fewer features than directions
+    ],
+)
+def test_every_permutation_gets_the_live_fit(make_trials, shape):
+    data = make_trials(**shape)
+    problem = pose(data, sets=np.s_[:1])
+    labels = relabellings(data.trials.labels, data.trials.rounds, 3)
+    training = np.flatnonzero(problem.fold_of != 1)
+    [[fits]], _ = fit_trials(problem, training, labels)
+    rows = data.features.values[::50]
+    for version, estimates in enumerate(fits.final.estimate(rows)):
+        live = live_projection(data, training, labels[version])
+        assert fits.penalty[version] == live.penalty
+        ours = ridge_model(fits.projection(version, True), 45).predict(estimates)
+        assert ours == pytest.approx(ridge_model(live, 45).predict(rows), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "decoder", "tolerance"),
+    [
+        ("ridge", {"lags": 1}, 0.02),
+        ("ridge", {"memory_s": 0, "penalty": 1.0, "pull": 0.5}, 1e-6),
+        ("kalman", {"confine": False}, 0.05),
+    ],
+)
+def test_the_output_is_the_live_decoders_frame_by_frame(make_trials, model, decoder, tolerance):
+    data = make_trials()
+    problem = pose(data, [model], np.s_[:1], **decoder)
+    [outcome] = compare_causal(problem, 1, 0, Sweep()).outcomes
+
+    settings, memory = problem.decoder, 100 * problem.decoder.memory_s
+    block, training = max(round(memory), 1), np.flatnonzero(data.trials.rounds != 2)
+    fit = live_projection(
+        data, training, data.trials.labels, settings.lags, block, settings.penalty
+    )
+    live = kalman_model(fit, memory, block) if model == "kalman" else ridge_model(fit, memory)
+    shaper = OutputShaper(data.space.table, live.metric, settings.confine, settings.pull)
+    held_out = data.trials.rounds[outcome.trial_of] == 2
+    frames = live.predict(add_lags(data.features.values, settings.lags, 5))[
+        outcome.frames[held_out]
+    ]
+    error = outcome.decoded[held_out] - [shaper.step(frame) for frame in frames]
+    assert np.sqrt(np.mean(error**2)) < tolerance * outcome.decoded.std(axis=0).mean()
+
+
+def test_a_permutation_repeats_every_choice(make_trials):
+    data = make_trials(depth=0.03)
+    mirrored = data.space._replace(kind="articulatory", table=data.space.table[:, :2] ** 2)
+    spaces = [data.space, mirrored._replace(names=("a", "b"), scale=np.ones(2))]
+
+    def headline(trials, permutations):
+        problem = pose_causal(data.features, trials, spaces, BOTH, DecoderSettings(), 5)
+        return compare_causal(problem, permutations, 0, Sweep()).headline
+
+    labels = relabellings(data.trials.labels, data.trials.rounds, 2)[2]
+    names = np.take(data.trials.phonemes, labels)
+    relabelled = [
+        replace(t, phoneme=name) for t, name in zip(data.trials.trials, names, strict=True)
+    ]
+    as_if_true = headline(TrialSet(tuple(relabelled), data.trials.phonemes, data.trials.rows), 1)
+    for score, other in zip(headline(data.trials, 2), as_if_true, strict=True):
+        assert score.chance[1] == pytest.approx(other.value)
+
+
+def test_no_choice_sees_the_held_out_labels(make_trials):
+    data = make_trials(depth=0.05)
+    [before] = compare_causal(pose(data), 1, 0, Sweep()).outcomes
+    trials = list(data.trials.trials)
+    trials[:2] = (replace(trials[i], phoneme=trials[1 - i].phoneme) for i in range(2))
+    data.trials = replace(data.trials, trials=tuple(trials))
+    [after] = compare_causal(pose(data), 1, 0, Sweep()).outcomes
+    first_round = before.trial_of < 4
+    assert after.decoded[first_round] == pytest.approx(before.decoded[first_round])
+    assert after.decoded[~first_round] != pytest.approx(before.decoded[~first_round])
+
+
+def test_the_tuned_band_wins_and_more_trials_help(make_trials):
+    problem = pose(make_trials(depth=0.1, rounds=6), sets=np.s_[::-1])
+    result = compare_causal(problem, 20, 0, Sweep())
+    _, accuracy = result.headline
+    assert accuracy.p_value == 1 / 21
+    assert accuracy.chance.mean() == pytest.approx(0.25, abs=0.05)
+    assert accuracy.interval[0] < accuracy.value < accuracy.interval[1]
+    assert [ranked.candidate.bands.name for ranked in result.ranking[-2:]] == ["b", "b"]
+    assert result.contribution.argmax() < 6
+    curve = causal_learning_curve(problem, result.winner, Sweep())
+    assert curve.accuracy[0] < curve.accuracy[-1] == pytest.approx(result.ranking[0].accuracy)
+
+
+def test_threads_batches_and_a_dask_cluster_give_the_same(make_trials, monkeypatch):
+    from distributed import LocalCluster
+
+    problem = pose(make_trials(depth=0.05, rounds=3))
+
+    def scores(sweep):
+        [outcome] = compare_causal(problem, 5, 0, sweep).outcomes
+        return np.r_[outcome.decoded.ravel(), outcome.chance.ravel()]
+
+    alone = scores(Sweep())
+    assert (scores(Sweep(jobs=2)) == alone).all()
+    local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
+    with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **local) as cluster:
+        with open_sweep(scheduler=cluster.scheduler_address) as sweep:
+            assert (scores(sweep) == alone).all()
+        assert cluster.scheduler.n_tasks >= 3
+        cluster.scale(0)
+        cluster.sync(cluster._correct_state)
+        monkeypatch.setattr("bci_synth.evaluation.sweep._CONNECT_S", 0.5)
+        with (
+            pytest.raises(InputError, match="no workers"),
+            open_sweep(1, cluster.scheduler_address),
+        ):
+            pass
+    monkeypatch.setattr(comparison, "MOST_VERSIONS", 2)
+    assert scores(Sweep()) == pytest.approx(alone)

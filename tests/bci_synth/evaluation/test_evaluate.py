@@ -1,0 +1,274 @@
+"""From the input to the files, as a user gets them."""
+
+import csv
+import json
+import socket
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from matplotlib.figure import Figure
+from scipy.io import savemat
+from scipy.signal import lfilter
+
+from bci_synth import evaluate_decoding, extract_features, load_settings, simulate_recording
+from bci_synth.evaluation.from_file import read_feature_file
+from bci_synth.evaluation.from_recording import live_features, read_recording
+from bci_synth.evaluation.inputs import Request
+from bci_synth.settings import Settings, SimulatorSettings
+from bci_synth.sources.simulator import Simulator
+from bci_synth.synthesis.voice import load_voice
+from bci_synth.synthesis.voice_say import say_phonemes
+from calibration.protocols import shuffled_blocks
+from calibration.trials import Trial
+from corpora.errors import InputError
+from corpora.progress import no_progress
+
+QUICK = {"permutations": 20, "jobs": 1}
+TWO_BANDS = {"features": {"bands_hz": [[15, 30], [70, 170]]}}
+
+
+@pytest.fixture(autouse=True)
+def unpainted(monkeypatch, request):
+    """Painting is most of a report's time, so only one test does it."""
+    if "names_stay_text" not in request.node.name:
+        monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+
+
+def vowel_trials(rounds=4):
+    order = shuffled_blocks(("a", "i", "u"), rounds, 0)
+    return [Trial(2 * i, 1.8, phoneme) for i, phoneme in enumerate(order)]
+
+
+def small(**changes):
+    return SimulatorSettings(ecog_channels=9, ecog_rate_hz=500, micro_channels=0, **changes)
+
+
+def spoken(trials):
+    return say_phonemes(load_voice(), [trial.phoneme for trial in trials], 1.8)
+
+
+def moving_arrays(frames=600):
+    random = np.random.default_rng(0)
+    targets = lfilter([0.3], [1, -0.9], random.normal(size=(frames, 2)), axis=0)
+    features = np.c_[targets, np.zeros((frames, 2))] + random.normal(0, 0.3, (frames, 4))
+    return {"features": features, "targets": targets, "rate_hz": 50}
+
+
+def test_the_tuned_band_and_electrodes_are_named_and_names_stay_text(tmp_path):
+    simulator = small(
+        tuning=4, tuned_share=2 / 9, tuned_bands=("high-gamma",), flat_channels=1, seed=1
+    )
+    truth = Simulator(simulator)
+    recording = simulate_recording(vowel_trials(6), simulator)
+    names = dict(zip(truth.tuned_channels, ("<script>", "=1+1"), strict=True))
+    [stream] = recording.streams
+    info = replace(stream.info, channels=tuple(names.get(c, c) for c in stream.info.channels))
+    recording = replace(recording, streams=(replace(stream, info=info),))
+
+    summary = evaluate_decoding(recording, changes=TWO_BANDS, out=tmp_path, **QUICK)
+    assert summary["level"] == "good"
+    assert summary["accuracy"] > 0.6 and summary["p_value"] == 1 / 21
+    assert summary["tuned"]["bands"] == ["70-170 Hz"]
+    assert sorted(summary["tuned"]["channels"]) == ["<script>", "=1+1"]
+    assert summary["bad_channels"] == list(truth.bad_channels)
+    assert summary["mcd_db"] < summary["targets"]["mel"]["mcd_db"]["mean_voice_db"]
+    best = load_settings(tmp_path / "settings.toml")
+    assert (70, 170) in best.features.bands_hz
+    assert (best.decoder.targets, best.decoder.model) == (
+        summary["winner"]["targets"],
+        summary["winner"]["model"],
+    )
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<script" not in page and "&lt;script&gt;" in page
+    assert "Simulated data" in page and page.count("<audio") == 2
+    for table in (tmp_path / "figures").glob("*.csv"):
+        assert not any(
+            c.startswith("=")
+            for row in csv.reader(table.read_text("utf-8-sig").splitlines())
+            for c in row
+        )
+    assert "'=1+1" in (tmp_path / "figures" / "electrodes.csv").read_text("utf-8-sig")
+
+
+def test_each_band_sets_settings_give_the_loop_those_very_features():
+    simulator = SimulatorSettings(
+        ecog_channels=3, ecog_rate_hz=400, micro_channels=2, micro_rate_hz=10_000
+    )
+    recording = simulate_recording([], simulator, duration_s=1)
+    features = live_features(recording, Settings().features, (), no_progress)
+    assert {"0-1 Hz", "spikes", "above 60 Hz"} <= {each.name for each in features.usable_sets}
+    for band_set in features.usable_sets:
+        settings = load_settings(changes={"features": {**band_set.settings, "mains_hz": 50}})
+        live = extract_features(recording, settings.features)
+        assert live.values.shape[1] == band_set.columns.sum()
+        if "100-200" in band_set.name:
+            assert live.values == pytest.approx(features.values[:, band_set.columns], abs=0.01)
+
+
+def test_a_leak_stands_above_the_scores_and_the_settings_leave_it_out(tmp_path):
+    trials = vowel_trials()
+    recording = simulate_recording(trials, small(tuning=0, leak_uv=10), sound=spoken(trials))
+    options = {"changes": TWO_BANDS, "targets": "mel", "model": "ridge", "permutations": 1}
+    summary = evaluate_decoding(recording, out=tmp_path, **options)
+    assert summary["contamination"]["found"] and summary["level"] == "bad"
+    assert "no evidence of decoding" in summary["verdict"]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("Acoustic contamination</h2>") < page.index("Scores</h2>")
+    excluded = load_settings(tmp_path / "settings.toml").features.exclude_frequencies
+    assert set(summary["contamination"]["channels"]) <= set(excluded)
+
+
+def test_speech_from_the_microphone_is_decoded_and_gets_a_stoi(tmp_path):
+    trials = vowel_trials(3)
+    simulator = small(tuning=4, tuned_share=1, reaction_s=0)
+    recording = replace(simulate_recording(trials, simulator, sound=spoken(trials)), markers=())
+    summary = evaluate_decoding(recording, changes=TWO_BANDS, model="ridge", out=tmp_path, **QUICK)
+    assert (summary["method"], summary["accuracy"]) == ("continuous", None)
+    assert summary["r"] > 0.4 and summary["p_value"] < 0.05
+    assert summary["contamination"]["found"] is False
+    assert summary["stoi"]["ceiling"] > summary["stoi"]["decoded"] > summary["stoi"]["chance"]
+
+
+def test_ema_is_delayed_like_the_features(tmp_path):
+    rows = [f"{frame / 200},{1 + frame / 2},{5 + frame % 2}" for frame in range(600)]
+    (tmp_path / "ema.csv").write_text("\n".join(["time,jaw_x,jaw_y", *rows]))
+    recording = simulate_recording([], small(), duration_s=3)
+    track = read_recording(
+        recording, Request(Settings(), targets=tmp_path / "ema.csv"), no_progress
+    ).track
+    assert track.names == ("jaw_x", "jaw_y")
+    assert np.isnan(track.values[:13]).all()
+    assert track.values[113, 0] == pytest.approx(101)
+
+
+def test_the_thesis_profile_is_marked_and_writes_no_settings(tmp_path):
+    recording = simulate_recording(vowel_trials(3), small(tuning=4))
+    changes = {"profile": "thesis", "protocol": {"margins_s": [0.5, 0.1]}}
+    summary = evaluate_decoding(recording, changes=changes, permutations=2, out=tmp_path)
+    assert summary["causal"] is False and summary["optimistic"]
+    assert "non-causal" in " ".join(summary["findings"])
+    assert [len(summary["targets"][kind]["each"]["r"]) for kind in ("mel", "articulatory")] == [
+        25,
+        14,
+    ]
+    assert {c["bands"] for c in summary["candidates"]} == {"all bands", "0-1 Hz", "above 1 Hz"}
+    assert not (tmp_path / "settings.toml").exists()
+
+
+def test_phonemes_in_runs_are_not_called_decoding(tmp_path):
+    drift = np.linspace(-3, 3, 1500)[:, None] + np.random.default_rng(0).normal(size=(1500, 2))
+    np.savez(tmp_path / "drift.npz", features=np.c_[drift, drift**2], rate_hz=50)
+    trials = [Trial(2 * i, 1.8, phoneme) for i, phoneme in enumerate("aaaaaiiiiiuuuuu")]
+    summary = evaluate_decoding(
+        tmp_path / "drift.npz", trials, targets="mel", out=tmp_path / "out", **QUICK
+    )
+    assert summary["p_value"] < 0.05
+    assert summary["level"] == "bad" and "drift" in summary["verdict"]
+
+
+def test_a_session_is_tested_against_its_feedback_and_said_to_be_heard(cli, tmp_path):
+    (tmp_path / "short.toml").write_text(
+        "[simulator]\necog_channels = 6\necog_rate_hz = 500\nmicro_channels = 0\n"
+        '[protocol]\nphonemes = ["a", "i"]\nrepetitions = 2\n'
+        "baseline_s = 1\ncue_s = 0\ntrial_s = 1.5\nrest_s = 0.2\n"
+    )
+    assert cli("run", "short.toml", "--unpaced", "--audio", "none", "--out", "session").code == 0
+    result = cli("evaluate", "session", "--permutations", 1, "--model", "ridge", "--out", "out")
+    assert result.out.startswith("Simulated data.") and "heard in closed loop" in result.out
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
+    assert summary["contamination"]["microphone"] == "feedback.wav"
+    assert (
+        cli(
+            "run",
+            "out/settings.toml",
+            "--unpaced",
+            "--audio",
+            "none",
+            "--set",
+            "session.duration_s=0.1",
+        ).code
+        == 0
+    )
+
+
+def test_real_ecog_with_five_trials_proves_nothing(cli, outside_data):
+    folder = outside_data / "ecog_grip"
+    result = cli("evaluate", folder, "--events", folder / "events.tsv", "--permutations", 20)
+    assert result.out.startswith("No evidence of decoding")
+    assert "too few" in result.out and "implausible" in result.out
+
+
+def test_npz_and_mat_files_are_read_alike(cli, tmp_path):
+    content = moving_arrays() | {"channels": ["A", "Bb", "C", "D"]}
+    np.savez(tmp_path / "a.npz", **content)
+    savemat(tmp_path / "a.mat", content)
+    npz, mat = (
+        read_feature_file(tmp_path / name, Request(Settings())) for name in ("a.npz", "a.mat")
+    )
+    assert npz.features.values == pytest.approx(mat.features.values)
+    assert npz.features.channels == mat.features.channels
+    assert (
+        cli("evaluate", "a.mat", "--model", "kalman", "--permutations", 1, "--out", "out").code == 0
+    )
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
+    assert summary["r"] > 0.85 and summary["winner"]["model"] == "kalman"
+
+
+def test_targets_that_hold_still_and_repeat_are_trials(tmp_path):
+    numbers = np.repeat(np.arange(6), 25)
+    targets = np.array([0.0, 1, 1, 0, 1, 0])[numbers]
+    features = np.random.default_rng(0).normal(size=(150, 2))
+    np.savez(tmp_path / "a.npz", features=features, targets=targets, trials=numbers, rate_hz=25)
+    trials = read_feature_file(tmp_path / "a.npz", Request(Settings())).trials
+    assert trials.labels.tolist() == [0, 1, 1, 0, 1, 0]
+    assert trials.rows[2].tolist() == list(range(200, 300))
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"rate_hz": None}, (), "has no `rate_hz`"),
+        ({"rate_hz": 0}, (), "must be one number"),
+        ({"targets": np.zeros((2, 600))}, (), "one row a frame"),
+        ({"targets": np.ones(600)}, (), "never vary"),
+        ({"features": np.zeros((600, 2))}, (), "No feature varies"),
+        ({"features": np.array([{}] * 600)}, (), "Save plain arrays"),
+        ({"channels": ["one"]}, (), "needs 4 entries"),
+        ({}, ("--folds", 40), "Give more data"),
+        ({}, ("--profile", "thesis"), "holds out trials"),
+        ({}, ("--targets", "speech"), "need the recording itself"),
+        ({}, ("--permutations", 0), "must be from 1"),
+        ({}, ("--out", "."), "never overwritten"),
+    ],
+)
+def test_mistakes_are_explained(cli, tmp_path, change, options, message):
+    content = {name: x for name, x in (moving_arrays() | change).items() if x is not None}
+    np.savez(tmp_path / "a.npz", **content)
+    result = cli("evaluate", "a.npz", *options)
+    assert result.code == 2 and message in result.err
+
+
+def test_a_scheduler_that_does_not_answer_is_explained(cli, monkeypatch):
+    monkeypatch.setattr("bci_synth.evaluation.sweep._CONNECT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        result = cli("evaluate", "a.npz", "--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+    assert result.code == 2 and "No Dask scheduler answers" in result.err
+
+
+@given(
+    features=arrays(float, st.tuples(st.just(6), st.integers(0, 3))), targets=arrays(np.float32, 6)
+)
+def test_any_numbers_are_read_as_finite_features_or_refused(tmp_path_factory, features, targets):
+    path = tmp_path_factory.mktemp("features") / "a.npz"
+    np.savez(path, features=features, targets=targets, rate_hz=100)
+    try:
+        inputs = read_feature_file(path, Request(Settings()))
+    except InputError as error:
+        assert str(error).endswith(".")
+    else:
+        assert np.isfinite(inputs.features.values).all()
