@@ -98,6 +98,7 @@ class MonitorSettings(Table):
 
 class SessionSettings(Table):
     save_raw: bool = True
+    realtime_priority: bool = True
     duration_s: Annotated[float, Field(gt=0)] | None = None
 
 

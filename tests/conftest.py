@@ -129,7 +129,7 @@ def lsl_namespace(tmp_path):
 
 @pytest.fixture
 def jack(lsl_namespace, missing_system_package):
-    """A JACK server with no hardware, which `lsl_namespace`'s programs see as the device "system"."""
+    """A JACK server with no hardware. `lsl_namespace`'s programs see it as device "system"."""
     if not shutil.which("jackd") or not ctypes.util.find_library("portaudio"):
         missing_system_package("JACK or PortAudio is missing (Debian: jackd2, libportaudio2)")
     # JACK only frees the place of a server that died when the same name comes again.

@@ -1,5 +1,7 @@
 """`bci-synth calibrate`."""
 
+import sys
+
 from bci_synth.cli.options import (
     ConfigOption,
     EventsOption,
@@ -32,7 +34,7 @@ def calibrate(
     from bci_synth.loop.open_loop import calibrate_decoder
 
     flags = {"profile": profile, "voice": voice, "decoder.model": model, "decoder.targets": targets}
-    with Progress(transient=True) as bar:
+    with Progress(transient=True, disable=not sys.stdout.isatty()) as bar:
         task = bar.add_task("Reading", total=None)
         summary = calibrate_decoder(
             recording,
@@ -47,10 +49,9 @@ def calibrate(
     if summary["bad_channels"]:
         print(f"Bad channels, left out: {', '.join(summary['bad_channels'])}.")
     print_problems(summary)
+    simulated = " (simulated data)" * summary["simulated"]
     phonemes = " ".join(summary["decoder"]["phonemes"])
-    print(
-        f"Fitted on {summary['trials']} trials of /{phonemes}/{' (simulated data)' * summary['simulated']}."
-    )
+    print(f"Fitted on {summary['trials']} trials of /{phonemes}/{simulated}.")
     print(f"Use it with: bci-synth run --decoder {summary['folder']}")
     print(
         "A fit is no evidence of decoding: `bci-synth evaluate` tests that on the same recording."

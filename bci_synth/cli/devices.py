@@ -18,16 +18,16 @@ def devices(peer: PeerOption = None, out: OutOption = None) -> None:
         outputs = []
         print(f"  {error}")
     for output in outputs:
-        default = ", the default" * output["default"]
-        print(
-            f"  {output['index']}  {output['name']}  ({output['host']}, {output['rate_hz']:g} Hz{default})"
-        )
+        facts = f"{output['host']}, {output['rate_hz']:g} Hz{', the default' * output['default']}"
+        print(f"  {output['index']}  {output['name']}  ({facts})")
     if not outputs:
         print("  none")
     print("LSL streams, for --lsl:")
     for stream in streams:
-        rate = f"at {stream['rate_hz']:g} Hz" if stream["rate_hz"] else "of markers"
-        print(f"  {stream['name']}  ({stream['channels']} channels {rate}, on {stream['host']})")
+        signal = f"{stream['channels']} channels at {stream['rate_hz']:g} Hz"
+        print(
+            f"  {stream['name']}  ({signal if stream['rate_hz'] else 'markers'}, on {stream['host']})"
+        )
     if not streams:
         print("  none" if peer else "  none on this machine; --peer HOST looks on another")
     write_summary(make_output_folder(out, "devices"), {"audio": outputs, "lsl": streams})

@@ -4,7 +4,19 @@ import sys
 
 import typer
 
-from bci_synth.cli import calibrate, check, devices, info, replay, run, stream, voice
+from bci_synth.cli import (
+    calibrate,
+    check,
+    devices,
+    evaluate,
+    export,
+    info,
+    replay,
+    run,
+    stream,
+    study,
+    voice,
+)
 from corpora.errors import InputError
 
 app = typer.Typer(
@@ -19,10 +31,13 @@ app.command()(run.run)
 app.command()(stream.stream)
 app.command()(calibrate.calibrate)
 app.command()(replay.replay)
+app.command()(export.export)
 app.command()(devices.devices)
 app.command()(info.info)
 app.command()(check.check)
+app.command()(evaluate.evaluate)
 app.add_typer(voice.app, name="voice")
+app.add_typer(study.app, name="study")
 
 
 def main(arguments: list[str] | None = None) -> None:

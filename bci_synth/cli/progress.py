@@ -52,11 +52,12 @@ class Terminal(Operator):
             done = sum(result.counts for result in course.results) - later * result.counts
             planned = f"/{course.protocol.planned_trials}" if course.protocol.planned_trials else ""
             accuracy, chance = accuracy_and_chance(second_half(course.results))
+            problem = f"  [{result.problem}]" if result.problem else ""
             score = "-" if accuracy is None else f"{accuracy:4.0%} (chance {chance:.0%})"
             self._lines.put(
-                f"trial {done:2}{planned}  /{result.trial.phoneme}/  assistance {result.assistance:.2f}  "
-                f"unassisted {score}  {self._timing()}"
-                + (f"  [{result.problem}]" if result.problem else "")
+                f"trial {done:2}{planned}  /{result.trial.phoneme}/  "
+                f"assistance {result.assistance:.2f}  "
+                f"unassisted {score}  {self._timing()}{problem}"
             )
         if plan.settings.protocol.kind == "free" and (frame.index + 1) % _FREE_REPORT_FRAMES == 0:
             self._lines.put(f"{(frame.index + 1) / FRAME_RATE_HZ:6.0f} s  {self._timing()}")

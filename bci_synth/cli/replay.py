@@ -38,8 +38,8 @@ def replay(
         print(f"Identical: {summary['duration_s']:g} s of decoded frames and sound, bit for bit.")
     else:
         print(
-            f"Not identical from {summary['first_difference_s']:g} s on. Replay is exact on the machine "
-            "and versions in the session's session.json, if its files are unchanged."
+            f"Not identical from {summary['first_difference_s']:g} s on. Replay is exact on the "
+            "machine and versions in the session's session.json, if its files are unchanged."
         )
     print(f"Saved in {summary['folder']}.")
     if not changes and not summary["identical"]:

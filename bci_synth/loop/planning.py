@@ -78,7 +78,8 @@ def plan_run(request: Request) -> Plan:
     if recording is not None and not trials and settings.protocol.kind != "free":
         if not decoder:
             raise InputError(
-                f"{recording.name} has no markers that are phonemes. Give its trials with --events TABLE."
+                f"{recording.name} has no markers that are phonemes. "
+                "Give its trials with --events TABLE."
             )
         settings = _with_protocol(settings, kind="free")
 

@@ -1,11 +1,13 @@
 """Getting the process ready to keep time."""
 
 import gc
+import os
 import signal
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -17,6 +19,7 @@ from bci_synth.sources.source import Event, Tick
 from bci_synth.synthesis.resampler import Resampler
 
 _WARM_UP_FRAMES = 40
+_PRIORITY = 4  # below JACK's clients
 
 
 def warm_up(plan: Plan) -> None:
@@ -49,6 +52,34 @@ def keeping_time() -> Iterator[None]:
     finally:
         gc.unfreeze()
         sys.setswitchinterval(interval_s)
+
+
+@contextmanager
+def realtime_priority(wanted: bool) -> Iterator[bool]:
+    """Put this process's threads above ordinary programs, where Linux lets us. Yields whether.
+
+    All of them, since the loop waits for any that holds the interpreter lock or brings samples.
+    Threads that start meanwhile inherit it.
+    """
+    raised = wanted and sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER
+    try:
+        if raised:
+            _schedule_threads(os.SCHED_FIFO, _PRIORITY)
+    except PermissionError:
+        raised = False
+    try:
+        yield raised
+    finally:
+        if raised:
+            _schedule_threads(os.SCHED_OTHER, 0)
+
+
+def _schedule_threads(policy: int, priority: int) -> None:
+    for task in Path("/proc/self/task").iterdir():
+        with suppress(ProcessLookupError):
+            # A sound card's thread that is already higher stays there.
+            if os.sched_getparam(int(task.name)).sched_priority <= _PRIORITY:
+                os.sched_setscheduler(int(task.name), policy, os.sched_param(priority))
 
 
 @contextmanager

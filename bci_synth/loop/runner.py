@@ -14,7 +14,7 @@ from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.pipeline import Frame, Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.loop.planning import Request, channel_rates, plan_run
-from bci_synth.loop.realtime import catching_interrupts, keeping_time, warm_up
+from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
 from bci_synth.loop.summary import Log, summarise_run
 from bci_synth.loop.timing import Timings
 from bci_synth.loop.trainer import Trainer
@@ -64,8 +64,9 @@ def run_plan(
         check_free_space(plan, out)
         runner = _Runner(plan, out, operator or Operator(), stack)
         interrupts = stack.enter_context(catching_interrupts())
-        with keeping_time():
-            runner.loop(interrupts)
+        wanted = plan.source.paced and plan.settings.session.realtime_priority
+        with keeping_time(), realtime_priority(wanted) as raised:
+            runner.loop(interrupts, raised)
         return runner.conclude()
 
 
@@ -109,7 +110,8 @@ class _Runner:
         self._writer = SessionWriter(folder, plan, self._pipeline.targets.names)
         stack.enter_context(closing(self._writer))
 
-    def loop(self, interrupts: list[str]) -> None:
+    def loop(self, interrupts: list[str], has_priority: bool) -> None:
+        self._log.realtime_priority = has_priority
         source, limit_s = self._plan.source, self._plan.settings.session.duration_s
         self._operator.begin(self._view)
         try:
@@ -200,7 +202,10 @@ class _Runner:
         if out_s is not None and not tick.skipped:
             self._view.latency.add(out_s - max(tick.times_s[name] for name in self._neural))
         if self._speaker.failed:
-            text = f"The audio device {self._speaker.name!r} has stopped. The participant hears nothing; the run goes on, to feedback.wav."
+            text = (
+                f"The audio device {self._speaker.name!r} has stopped. The participant hears "
+                "nothing; the run goes on, to feedback.wav."
+            )
             self._pending.append(Event("warning", text))
             self._close_speaker()
 

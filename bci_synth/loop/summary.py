@@ -23,6 +23,7 @@ class Log:
     skipped_frames: int = 0
     underruns: int = 0
     stopped: bool = False
+    realtime_priority: bool = False
     ended: str = ""
     warnings: list[dict[str, Any]] = field(default_factory=list)
     contamination: dict[str, Any] = field(default_factory=lambda: {"found": False, "p_value": None})
@@ -79,6 +80,7 @@ def summarise_run(view: View, log: Log, fit: Fit | None) -> dict[str, Any]:
             name: round(ms, 1)
             for name, ms in {"estimate": sum(steps_ms.values()), **steps_ms}.items()
         },
+        "realtime_priority": log.realtime_priority,
         "underruns": log.underruns,
         "skipped_frames": log.skipped_frames,
         "warnings": log.warnings,
@@ -114,7 +116,8 @@ def describe_score(score: dict[str, Any], simulated: bool, contaminated: bool, p
     if pull:
         figures += f", with a pull of {pull:g} toward the likeliest phoneme"
     if contaminated:
-        return f"This is no evidence of decoding: sound leaks into the electrodes, which may explain {figures}."
+        leak = "sound leaks into the electrodes"
+        return f"This is no evidence of decoding: {leak}, which may explain {figures}."
     if score["working"] is None:
         return f"Too few trials to tell whether the decoder works: {figures}."
     return f"The decoder is {'working' if score['working'] else 'not working'}: {figures}."

@@ -91,7 +91,7 @@ def link_to_parent() -> Link:
 class Worker:
     """Runs a job in the background, or, where no clock waits for us, in line and reproducibly.
 
-    If the job raises or its process dies, that comes back as a "warning" that begins with `failure`.
+    If the job raises or its process dies, a "warning" comes back that begins with `failure`.
     """
 
     def __init__(self, job: Job, failure: str, background: bool) -> None:

@@ -42,7 +42,7 @@ def raw_bytes_per_second(plan: Plan) -> float:
 
 
 def check_free_space(plan: Plan, out: Path | str | None) -> None:
-    """Refuse a disk that the planned run would fill. One with no known end counts as ten minutes."""
+    """Refuse a disk that the run would fill. A run with no known end counts as ten minutes."""
     place = Path(out or ".").resolve()
     place = next(folder for folder in (place, *place.parents) if folder.exists())
     duration_s = plan.duration_s or _OPEN_ENDED_S

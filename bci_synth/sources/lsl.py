@@ -150,7 +150,7 @@ class LslSource(Source):
 def capture(
     names: Sequence[str], seconds: float, settings: InputSettings | None = None
 ) -> Recording:
-    """Some seconds of live streams, in memory. Each stream's real rate comes from its timestamps."""
+    """Some seconds of live streams, in memory, each at the rate that its timestamps show."""
     settings = (settings or InputSettings()).model_copy(update={"lsl": tuple(names)})
     with closing(LslSource(settings)) as source:
         source.start()

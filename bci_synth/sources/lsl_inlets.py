@@ -179,8 +179,8 @@ class SignalInlet:
             self._shift_s = 0.0 if is_true_again else now_s - stamp_s
             if not is_true_again:
                 self.connection.warnings.append(
-                    f"The clock of stream {self.info.name!r} is off by {-self._shift_s:+.1f} s. Its "
-                    "samples are timed by their arrival, so latency_ms lacks their transport."
+                    f"The clock of stream {self.info.name!r} is off by {-self._shift_s:+.1f} s. "
+                    "Its samples are timed by their arrival, so latency_ms lacks their transport."
                 )
         self._newest_s = stamp_s + self._shift_s
 

@@ -20,13 +20,21 @@ _configured_peers: tuple[str, ...] | None = None
 def lsl_config(addresses: Sequence[str]) -> str:
     """No multicast: liblsl asks this machine, and each peer by its address."""
     lines = (
-        "[ports]", "IPv6 = disable",
-        "[multicast]", "ResolveScope = machine",
-        "[lab]", f"KnownPeers = {{{', '.join(['127.0.0.1', *addresses])}}}",
-        "[tuning]", "UnicastMinRTT = 0.1", "MulticastMinRTT = 0.1", "ContinuousResolveInterval = 0.1",
-        "TimeProbeCount = 4", "TimeProbeInterval = 0.01", "TimeProbeMaxRTT = 0.05",
-        "[log]", "level = -3",
-    )  # fmt: skip
+        "[ports]",
+        "IPv6 = disable",
+        "[multicast]",
+        "ResolveScope = machine",
+        "[lab]",
+        f"KnownPeers = {{{', '.join(['127.0.0.1', *addresses])}}}",
+        "[tuning]",  # for a local network: the defaults would add seconds to every start
+        "UnicastMinRTT = 0.1",
+        "MulticastMinRTT = 0.1",
+        "ContinuousResolveInterval = 0.1",
+        "TimeProbeInterval = 0.008",
+        "TimeProbeMaxRTT = 0.05",
+        "[log]",
+        "level = -3",
+    )
     return "\n".join(lines) + "\n"
 
 
@@ -72,7 +80,7 @@ def find_streams(names: Sequence[str], wait_s: float) -> list[pylsl.StreamInfo]:
         if time.monotonic() > deadline:
             seen = ", ".join(sorted(repr(stream.name()) for stream in resolver.results())) or "none"
             raise InputError(
-                f"No LSL stream named {absent[0]!r} appeared in {wait_s:g} s (streams seen: {seen}). "
+                f"No LSL stream named {absent[0]!r} appeared in {wait_s:g} s (seen: {seen}). "
                 "Start it first; if it is on another computer, name that with --peer HOST."
             )
         time.sleep(0.02)
