@@ -14,3 +14,6 @@ from .sources.simulator import simulate_recording as simulate_recording
 from .sources.streams import StreamInfo as StreamInfo
 from .synthesis.voice import Voice as Voice
 from .synthesis.voice import load_voice as load_voice
+from .quality.check import check_signals as check_signals
+from .sessions.export import export_nwb as export_nwb
+from .sources.formats import open_recording as open_recording
