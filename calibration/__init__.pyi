@@ -1,2 +1,2 @@
-from .trials import Trial as Trial
 from .trial_table import read_trials as read_trials
+from .trials import Trial as Trial
