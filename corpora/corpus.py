@@ -77,7 +77,7 @@ def read_corpus(
     with open_archive(path) as archive:
         about = _about(archive)
         listing = archive.find("transcription.txt")
-        texts = parse_transcription(archive.text(listing), str(listing)) if listing else {}
+        texts = parse_transcription(archive.read(listing), str(listing)) if listing else {}
         groups = _group(archive)
         relabelled, skipped = _outside_labels(labels, groups) if labels else ({}, {})
         items = []
@@ -86,8 +86,11 @@ def read_corpus(
             try:
                 if key in skipped:
                     raise InputError(skipped.pop(key))
+                text, *other_texts = texts.get(key, {""})
+                if other_texts:
+                    raise InputError(f"{listing} gives it more than one text. Keep one.")
                 item = _read_item(archive, name, files, rate_hz, with_ema, relabelled.get(key))
-                items.append(replace(item, text=texts.get(key, item.text)))
+                items.append(replace(item, text=text or item.text))
             except InputError as error:
                 skipped[name] = str(error)
             progress("Reading", done, len(groups))

@@ -14,6 +14,7 @@ from corpora.tables import MILLIMETRES, SECONDS, parse_table
 
 MAX_DROPOUT_S = 0.2
 _MAX_DURATION_S = 3600
+_COUNTERS = ("time", "frame", "index", "sample")
 _MVIEW_COILS = {
     "TT": "tongue_tip", "TB": "tongue_body", "TD": "tongue_dorsum", "TR": "tongue_back",
     "UL": "upper_lip", "LL": "lower_lip", "ML": "lip_corner", "JAW": "jaw", "JAWL": "jaw_left",
@@ -79,11 +80,21 @@ def on_frame_clock(names: list[str], times_s: np.ndarray, values: np.ndarray, so
 
 
 def parse_ema_table(text: str, source: str) -> Ema:
-    """A table with a `time` column in seconds, then named coordinates in mm."""
+    """A table with a `time` column in seconds, then named coordinates in mm. Words are ignored."""
     table = parse_table(text, source, ["time"], {"time_s": "time", "t": "time"})
-    names = [name for name in table.columns if name.lower() != "time"]
+    names = [
+        name
+        for name in table.columns
+        if name.lower() not in _COUNTERS and not _holds_words(table.texts(name))
+    ]
     values = [table.numbers(name, MILLIMETRES, missing_ok=True) for name in names]
     return on_frame_clock(names, table.numbers("time", SECONDS), np.transpose(values), source)
+
+
+def _holds_words(cells: list[str]) -> bool:
+    """Whether a column has remarks or labels. A dead sensor's has only blanks and NaN."""
+    filled = [cell for cell in cells if cell.lower() not in ("", "nan", "na")]
+    return sum(cell[0].isalpha() for cell in filled) > len(filled) / 2
 
 
 def parse_mview(data: bytes, source: str) -> Mview:

@@ -90,7 +90,7 @@ def _lines(text: str, source: str) -> list[Segment]:
     """Lines of start, end and label: in seconds, or as HTK has them in whole 100 ns."""
     segments: list[Segment] = []
     for number, line in enumerate(text.split("\n"), 1):
-        fields = line.split()
+        fields = [field.strip('"') for field in line.split()]
         if not fields or (not segments and fields[0].lower() in ("start", "start_s", "tmin")):
             continue
         try:

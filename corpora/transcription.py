@@ -2,8 +2,9 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 
-from corpora.errors import InputError
+from corpora.text import decode_text
 
 _LINE = re.compile(r'"?([^\s;,:|"]+)"?[\s;,:|]*(.*)')
 _ENDINGS = re.compile(r"(_sync)?(\.(wav|flac|ema|htk|csv|mat|txt|lab|textgrid|phones\.tsv))?$")
@@ -14,18 +15,29 @@ def item_key(name: str) -> str:
     return _ENDINGS.sub("", unicodedata.normalize("NFC", name).casefold().strip())
 
 
-def parse_transcription(text: str, source: str) -> dict[str, str]:
-    """The texts by `item_key`. Without a tab, the name ends at the first space or separator."""
-    texts: dict[str, str] = {}
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+def parse_transcription(data: bytes, source: str) -> dict[str, set[str]]:
+    """The texts given for each `item_key`; more than one is a mistake in the file.
+
+    Without a tab, the name ends at the first space or separator.
+    """
+    texts = defaultdict(set)
+    for line in map(str.strip, _decode(data, source).splitlines()):
         if "\t" in line:
-            name, said = line.split("\t", 1)
+            name, said = re.split(r"\t+", line)[:2]
         elif match := _LINE.fullmatch(line):
             name, said = match.groups()
         else:
             continue
-        key = item_key(name.strip('" ').replace("\\", "/").rsplit("/", 1)[-1])
-        said = " ".join(said.split()).strip('"')
-        if said and not key.startswith("#") and texts.setdefault(key, said) != said:
-            raise InputError(f"{source}, line {number}: a second text for {name}. Keep one.")
-    return texts
+        if said := " ".join(said.split()).strip('"'):
+            texts[item_key(name.strip('" ').replace("\\", "/").rsplit("/", 1)[-1])].add(said)
+    return dict(texts)
+
+
+def _decode(data: bytes, source: str) -> str:
+    """BY2014 was zipped on a Mac, so its French may be in Mac Roman."""
+    as_mac = data.decode("mac_roman")
+    accented = [letter for letter in as_mac if not letter.isascii()]
+    # In UTF-8 or a Windows code page, at most half of these bytes would come out as French.
+    if sum(letter in "àçéèê" for letter in accented) > 0.6 * len(accented) > 1:
+        return as_mac
+    return decode_text(data, source)

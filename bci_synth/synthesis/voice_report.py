@@ -1,5 +1,6 @@
 """The page that `voice build` writes."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -76,17 +77,17 @@ def _add_sounds(report: Report, build: VoiceBuild) -> None:
         voicing, gain = item.voicing[part], item.speech[part]
         mapped = say_movement(voice, item.positions[part], voicing, gain)
         audio = recorded[item.name].audio[: len(mapped)]
-        title = f"{item.name} {recorded[item.name].text}".strip()
-        section.audio(
-            f"{title}: recorded", audio * mapped.std() / (audio.std() + 1e-12), voice.rate_hz
-        )
+        section.text(f"Held-out item {item.name}. {recorded[item.name].text}")
+        section.audio("Recorded", audio * mapped.std() / (audio.std() + 1e-12), voice.rate_hz)
         section.audio("From its MELs", vocode(voice, item.mel[part], voicing, gain), voice.rate_hz)
         section.audio("From its coils", mapped, voice.rate_hz)
 
 
 def _add_targets(report: Report, build: VoiceBuild) -> None:
     voice, targets = build.voice, build.targets
-    held = voice.mapper.predict(voice.mapper.inputs.of_held(voice.articulatory, voice.voicing))
+    features = voice.mapper.inputs.of_held(voice.articulatory, voice.voicing)
+    held = voice.mapper.predict(features)
+    unanchored = replace(voice.mapper, corrections=0 * voice.mapper.corrections).predict(features)
     section = report.section("Targets")
     oral = [i for i, name in enumerate(voice.phonemes) if is_vowel(name) and len(name) == 1]
     if oral:
@@ -113,18 +114,18 @@ def _add_targets(report: Report, build: VoiceBuild) -> None:
             phoneme,
             example_word(phoneme, voice.language),
             int(targets.counts[row]),
-            f"{voice.voicing[row]:.2f}",
+            round(voice.voicing[row], 2),
             np.sqrt(np.mean(targets.position_spread[row] ** 2)),
             mel_cepstral_distortion(targets.mel_spread[row], np.zeros(1)),
-            round(mel_cepstral_distortion(held[row], voice.mel[row]), 2),
+            mel_cepstral_distortion(unanchored[row], voice.mel[row]),
         )
         for row, phoneme in enumerate(voice.phonemes)
     ]
     section.table(
-        ["Phoneme", "As in", "Count", "Voicing", "Spread (mm)", "Spread (dB)", "Held error (dB)"],
+        ["Phoneme", "As in", "Count", "Voicing", "Spread (mm)", "Spread (dB)", "Missed by (dB)"],
         rows,
-        "Spread is between the instances' midpoints. The held error is the MCD between the "
-        "phoneme's MELs and the mapper's for its position.",
+        "Spread is between the instances' midpoints. The last column is how far the mapper "
+        "missed the phoneme's MELs before it was anchored there.",
     )
 
 

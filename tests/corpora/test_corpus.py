@@ -10,7 +10,7 @@ from scipy.io import loadmat
 
 from corpora.by2014 import parse_by2014_ema
 from corpora.corpus import read_corpus
-from corpora.ema import on_frame_clock, parse_mview
+from corpora.ema import on_frame_clock, parse_ema_table, parse_mview
 from corpora.errors import InputError
 from corpora.transcription import parse_transcription
 
@@ -58,6 +58,7 @@ def test_a_by2014_zip_gives_the_thesis_positions_and_the_credit(by2014, tmp_path
         ("ema_ascii/b_sync.ema", np.where(np.arange(27) == 25, np.nan, COILS), "velum_y"),
         ("ema_ascii/b_sync.ema", b"1 2 x", "not rows of numbers"),
         ("ema_ascii/b_sync.ema", htk(COILS)[:-9], "HTK header"),
+        ("transcription.txt", b"b\tun\nb\tdeux", "more than one text"),
         ("wav/b.wav", b"RIFF", "not audio"),
         ("wav/b.lab", b"0 900 a", "labels run to 900"),
     ],
@@ -88,6 +89,12 @@ def test_tables_may_differ_in_rate_order_and_unit(tmp_path):
     for item in corpus.items:
         expected = (1 + np.arange(2, 98)[:, None] / 100) * (1, 2)
         np.testing.assert_allclose(item.ema.positions[2:98], expected, atol=1e-4)
+
+
+def test_counters_and_remarks_are_not_coordinates():
+    text = "frame;time;tip_x;phone\n0;0,00;1,5;a\n1;0,01;2,5;a\n"
+    ema = parse_ema_table(text, "x.csv")
+    assert (ema.names, ema.positions.tolist()) == (("tip_x",), [[1.5], [2.5]])
 
 
 def test_short_dropouts_are_bridged_and_long_ones_are_not():
@@ -123,11 +130,11 @@ def test_what_is_no_corpus_is_explained(tmp_path):
             read_corpus(tmp_path / name)
 
 
-def test_transcription_lines():
-    text = 'wav/A.wav\tun, deux\n\nb_sync trois\n"c";"quatre"\nd\n'
-    assert parse_transcription(text, "t") == {"a": "un, deux", "b": "trois", "c": "quatre"}
-    with pytest.raises(InputError, match="line 2: a second text for a"):
-        parse_transcription("a\tun\na\tdeux", "t")
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252", "mac_roman"])
+def test_transcription_lines(encoding):
+    text = 'wav/A.wav\tl’été, déjà\tchecked\n\nb_sync très\n"c";"quatre"\nd\n'
+    expected = {"a": {"l’été, déjà"}, "b": {"très"}, "c": {"quatre"}}
+    assert parse_transcription(text.encode(encoding), "t") == expected
 
 
 @given(st.binary(max_size=200), st.sampled_from([parse_by2014_ema, parse_mview]))
