@@ -93,7 +93,7 @@ class Comparison:
     chosen: Mask  # (outcomes, trials): which one the headline takes each trial from
     chance: Sequence[Values]  # for each outcome, the tally of what each permutation took from it
     ranking: Sequence[Ranked]  # the winner first
-    contribution: Values  # (features,): the norm of each standardised feature's weights
+    contribution: Values  # (features,): what the decoder draws from each, in parts that add up
     folds: int
 
     @property

@@ -243,7 +243,7 @@ def _decode_fold(summed: _Summed, task: tuple[int, list[int]]) -> _Decoded:
     truth = problem.truth(tested, shifts[0])
     every = [make_tally(output, truth) for fits in all_fits for _, output in candidates(fits, 0)]
     widest = max(all_fits, key=lambda fits: len(fits.final.columns))
-    contribution = widest.contribution(spread, steady=False, lags=problem.decoder.lags)
+    contribution = widest.contribution(inputs, truth, problem.decoder.lags)
     return _Decoded(np.array(tallies), outputs[0], np.array(every), contribution)
 
 

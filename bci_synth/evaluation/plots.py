@@ -133,7 +133,7 @@ def band_plot(features: Features, contribution: Values, tuned: Sequence[str]) ->
     shares = shares_by(features.bands, bands, contribution)
     figure, axes = new_figure(width_in=6, height_in=min(0.9 + 0.26 * len(bands), 7))
     axes.barh(range(len(bands)), shares, color=[BLUE if band in tuned else GREY for band in bands])
-    axes.set(xlabel="Share of the decoder's weights")
+    axes.set(xlabel="Share of the decoding")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     _name_ticks(axes.yaxis, bands)
     return figure, {"band": bands, "share": shares, "tuned": [band in tuned for band in bands]}
@@ -164,9 +164,9 @@ def band_names(features: Features) -> list[str]:
 
 
 def shares_by(names: Sequence[str], groups: Sequence[str], contribution: Values) -> Values:
-    """Each group's share of the squared weights, given each feature's group in `names`."""
-    power = contribution**2 / (np.sum(contribution**2) or 1)
-    return (np.array(groups)[:, None] == np.array(names)) @ power
+    """Each group's share of what helps the decoder, given each feature's group in `names`."""
+    helping = np.maximum((np.array(groups)[:, None] == np.array(names)) @ contribution, 0)
+    return helping / (helping.sum() or 1)
 
 
 def _short(name: str) -> str:

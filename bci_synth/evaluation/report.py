@@ -17,7 +17,6 @@ from bci_synth.report.channel_map import channel_map
 from bci_synth.report.page import Report, Section
 from corpora.tables import write_table
 
-_SHOWN_CANDIDATES = 10
 _METHODS = {
     "causal": (
         "The features and the decoder are the live loop's. Each of {folds} folds of whole rounds "
@@ -114,13 +113,13 @@ def _add_scores(section: Section, evaluation: Evaluation) -> None:
                 "R²": _with_interval(outcome.r_squared),
                 "MCD (dB)": mcd
                 and "{:.1f} ({:.1f} to {:.1f})".format(mcd.decoded_db, *mcd.interval_db),
-                "MCD of a mean voice": mcd and f"{mcd.mean_voice_db:.1f}",
+                "MCD of an unchanging, average sound (dB)": mcd and f"{mcd.mean_voice_db:.1f}",
             }
         )
-    header = [name for name, cell in rows[0].items() if cell]
+    header, *body = ([name, *(row[name] for row in rows)] for name in rows[0] if rows[0][name])
     section.table(
         header,
-        [[row[name] for name in header] for row in rows],
+        body,
         "With 95% intervals. R² can be under 0 where r is not: the output keeps the targets' size.",
     )
     for outcome in comparison.outcomes:
@@ -137,17 +136,25 @@ def _add_choice(report: Report, evaluation: Evaluation, settings: str | None) ->
         return
     section = report.section("What works best")
     has_trials = evaluation.inputs.trials is not None
-    # The best few, then the best of each set of bands, so that every one can be compared.
-    firsts = {ranked.candidate.bands.name: place for place, ranked in [*enumerate(ranking)][::-1]}
+    firsts: dict[object, int] = {}
+    for place, ((targets, bands, model), *_) in enumerate(ranking):
+        for choice in (targets, bands, "" if evaluation.method == "thesis" else model):
+            firsts.setdefault(choice, place)
     rows = []
-    for place in sorted({*range(min(_SHOWN_CANDIDATES, len(ranking))), *firsts.values()}):
+    for place in sorted(set(firsts.values())):
         (targets, bands, model), r, accuracy = ranking[place]
-        cells = [place + 1, describe_targets(targets), bands.name, model, f"{r:z.2f}"]
+        cells = [
+            place + 1,
+            describe_targets(targets).split(" t")[0],
+            bands.name,
+            model,
+            f"{r:z.2f}",
+        ]
         rows.append(cells + [f"{accuracy or 0:.1%}"] * has_trials)
     section.table(
         ["Rank", "Targets", "Bands", "Model", "Mean r", *["Accuracy"] * has_trials],
         rows,
-        f"The best of {len(ranking)} candidates, and of each set of bands; candidates.csv has all. "
+        f"The best for each choice, of {len(ranking)} candidates; candidates.csv has them all. "
         "The top is optimistic, and differences within the intervals above mean little.",
     )
     if settings:
@@ -196,11 +203,16 @@ def _add_contributions(section: Section, evaluation: Evaluation) -> None:
         figure,
         "The share of each feature's variance that goes with the targets. It is called tuned if it "
         "beats the strongest feature of 95% of the permutations.",
-        data | {"p_value": tuning.p_values, "weight": contribution},
+        data | {"p_value": tuning.p_values, "contribution": contribution},
+    )
+    section.text(
+        "The shares below are of the best decoder's squared weights, before selection."
+        if evaluation.method == "thesis"
+        else "The shares below are of what a decoder with every feature gets right when held out."
     )
     if len(set(features.bands)) > 1:
         plot = plots.band_plot(features, contribution, bands)
-        _show(section, "bands", plot, "What the decoder draws from each band. Tuned ones are blue.")
+        _show(section, "bands", plot, "Each band's share. Tuned ones are blue.")
     names = list(dict.fromkeys(features.channels))
     positions_mm = check.recording.positions_mm if check else {}
     shares = dict(zip(names, plots.shares_by(features.channels, names, contribution), strict=True))
@@ -212,13 +224,13 @@ def _add_contributions(section: Section, evaluation: Evaluation) -> None:
         figure = channel_map(
             group,
             100 * values,
-            "Share of the decoder's weights (%)",
+            "Share of the decoding (%)",
             positions_mm,
             crossed=set(group) - in_use,
             ringed=channels,
             limits=(0, 100 * max(shares.values()) or 1),
         )
-        caption = "What it draws from each electrode. Tuned ones are ringed, unused ones crossed."
+        caption = "Each electrode's share. Tuned ones are ringed, unused ones crossed."
         data = {"channel": group, "share": values, "tuned": [each in channels for each in group]}
         section.figure(name, figure, caption, data)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 
 from bci_synth.decoding.projection import (
     PENALTIES,
@@ -123,12 +124,17 @@ class Fits:
             tuple(held_out),
         )
 
-    def contribution(self, spread: Matrix, steady: bool, lags: int) -> Matrix:
-        """The norm of the first version's weights on each feature, given every column's spread."""
-        trust = direction_trust(self.projection(0, steady), unshrink=False)
-        power = np.zeros(len(spread))
-        power[self.final.columns] = trust**2 @ self.final.weights[0] ** 2
-        return np.sqrt((power * spread**2).reshape(lags + 1, -1).sum(axis=0))
+    def contribution(self, features: Matrix, targets: Matrix, lags: int) -> Matrix:
+        """Each feature's part in how the first version's output covaries with held-out targets.
+
+        The parts add up. A feature that was only fitted to noise gets about 0, whatever its weight.
+        """
+        trust = direction_trust(self.projection(0, False), unshrink=False)
+        truth = (targets - targets.mean(axis=0)) @ self.encoder[0]
+        parts = np.zeros(features.shape[1])
+        covariance = truth.T @ features[:, self.final.columns] / len(truth)
+        parts[self.final.columns] = trust @ (self.final.weights[0] * covariance)
+        return parts.reshape(lags + 1, -1).sum(axis=0)
 
 
 class _Path:
@@ -143,7 +149,9 @@ class _Path:
         self.values, self.vectors = factorise(xx / self.count - outer(mean, mean), scale)
         self.rows, x, xx = add_features([parts[i] for i in tested])
         scatter = xx - outer(mean, x) - outer(x, mean) + self.rows * outer(mean, mean)
-        self.scatter = self.vectors.T @ scatter @ self.vectors
+        # A root of the scatter, which has no more columns than there are tested rows.
+        factor, order, rank, _ = dpstrf(self.vectors.T @ scatter @ self.vectors, lower=True)
+        self.root = np.tril(factor)[np.argsort(order), : max(rank, 1)]
         self.offset = x - self.rows * mean
 
 
@@ -163,17 +171,36 @@ class _Solver:
         """The weights on the components, scaled to unit gain, and the gain that they had."""
         weights = self._cross / (self.path.values + penalty[:, None, None])
         gain = weights @ self._cross.mT
-        # With fewer features than directions some have no gain, and this makes them give 0.
-        floor = 1e-11 * np.trace(gain, axis1=1, axis2=2) + 1e-30
-        return np.linalg.inv(gain + floor[:, None, None] * np.eye(gain.shape[1])) @ weights, gain
+        return _inverse(gain) @ weights, gain
 
-    def products(self, weights: Matrix, turn: Matrix | None = None) -> Matrix:
-        """An `Agreement` as sums over the tested rows, optionally in other directions."""
-        tested, truth = self._tested, self._truth
-        if turn is not None:
-            weights, tested, truth = turn @ weights, turn @ tested, turn @ truth @ turn.mT
-        size = np.vecdot(times(weights, self.path.scatter), weights)
-        return np.array([size, np.vecdot(weights, tested), np.diagonal(truth, 0, 1, 2)])
+    def products(self, weights: Matrix, turn: Matrix) -> Matrix:
+        """An `Agreement` as sums over the tested rows, in the directions of `turn`."""
+        weights = turn @ weights
+        estimates, truth = times(weights, self.path.root), turn @ self._truth @ turn.mT
+        both = np.vecdot(weights, turn @ self._tested)
+        return np.array([np.vecdot(estimates, estimates), both, np.diagonal(truth, 0, 1, 2)])
+
+    def try_penalties(self) -> Matrix:
+        """`products` for each of PENALTIES. Most time goes here, and choosing needs few digits."""
+        directions, components = self._cross.shape[1:]
+        digits = np.float32 if components > 2 * directions else np.float64  # else near singular
+        cross, root = self._cross.astype(digits), self.path.root.astype(digits)
+        targets = np.concatenate([self._cross, self._tested], axis=1).mT
+        sums = []
+        for penalty in PENALTIES:
+            shrinkage = 1 / (self.path.values + penalty)
+            gain, both = np.split(self._cross * shrinkage @ targets, 2, axis=2)
+            unit = _inverse(gain)
+            estimates = unit @ times(cross, root * shrinkage.astype(digits)[:, None])
+            truth = np.diagonal(self._truth, 0, 1, 2)
+            sums.append([np.vecdot(estimates, estimates), np.vecdot(unit, both.mT), truth])
+        return np.array(sums)
+
+
+def _inverse(gain: Matrix) -> Matrix:
+    """With fewer features than directions some have no gain, and must not make it singular."""
+    floor = 1e-11 * np.trace(gain, axis1=1, axis2=2) + 1e-30
+    return np.linalg.inv(gain + floor[:, None, None] * np.eye(gain.shape[1]))
 
 
 class SharedFit:
@@ -198,24 +225,19 @@ class SharedFit:
         inner = [_Solver(path, parts) for path in self._inner if test]
         judges = inner or [final]
         rows = sum(judge.path.rows for judge in judges)
-
-        def agreement(weights: Sequence[Matrix], turn: Matrix | None = None) -> Agreement:
-            sums = [judge.products(w, turn) for judge, w in zip(judges, weights, strict=True)]
-            return Agreement(*np.sum(sums, axis=0) / rows)
-
         ones = np.ones(len(targets.mean))
         penalties = ones * (penalty or UNTESTED_PENALTY)
         if inner and penalty is None:
-            tried = [agreement([s.solve(each * ones)[0] for s in inner]) for each in PENALTIES]
-            penalties = best_penalty(tried, round(rows))
+            tried = np.sum([solver.try_penalties() for solver in inner], axis=0) / rows
+            penalties = best_penalty([Agreement(*each) for each in tried], round(rows))
 
         weights, gain = final.solve(penalties)
         turn = np.linalg.eigh(gain)[1].mT
         inner_weights = [solver.solve(penalties)[0] for solver in inner]
         share = float(np.mean([judge.path.count for judge in judges])) / self._final.count
-        fold_gain, final_gain, noise = measure_gains(
-            agreement(inner_weights or [weights], turn), share
-        )
+        judged = zip(judges, inner_weights or [weights], strict=True)
+        products = np.sum([judge.products(w, turn) for judge, w in judged], axis=0)
+        fold_gain, final_gain, noise = measure_gains(Agreement(*products / rows), share)
 
         def estimator(solver: _Solver, weights: Matrix, gain: Matrix) -> Estimator:
             scaled = times(turn / gain[:, :, None] @ weights, solver.path.vectors.T)

@@ -190,7 +190,7 @@ def _decode(problem: ThesisProblem, task: _Task, bands: BandSet) -> list[_Decode
             tallies.append(make_tally(outputs, space.table[labels[trial_of]], hits.sum(axis=1)))
             first = first if version else outputs
         contribution = np.zeros(len(bands.columns))
-        contribution[used] = norms[0]
+        contribution[used] = norms[0] ** 2
         results.append(_Decoded(np.array(tallies), first, contribution))
     return results
 

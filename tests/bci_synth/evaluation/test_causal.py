@@ -13,9 +13,9 @@ from bci_synth.evaluation import comparison
 from bci_synth.evaluation.causal import (
     causal_learning_curve,
     compare_causal,
-    fit_trials,
     pose_causal,
 )
+from bci_synth.evaluation.causal_fold import fit_trials
 from bci_synth.evaluation.data import TrialSet
 from bci_synth.evaluation.folds import relabellings
 from bci_synth.evaluation.sweep import Sweep, open_sweep
@@ -55,7 +55,7 @@ def test_every_permutation_gets_the_live_fit(make_trials, shape):
     problem = pose(data, sets=np.s_[:1])
     labels = relabellings(data.trials.labels, data.trials.rounds, 3)
     training = np.flatnonzero(problem.fold_of != 1)
-    [[fits]], _ = fit_trials(problem, training, labels)
+    [[fits]] = fit_trials(problem, training, labels)
     rows = data.features.values[::50]
     for version, estimates in enumerate(fits.final.estimate(rows)):
         live = live_projection(data, training, labels[version])
