@@ -179,6 +179,13 @@ def bad_channels(count: int, speech: Path | None) -> None:
             tally[f"{name}: found"] += len(found & truth)
             tally[f"{name}: good ones rejected"] += len(found - truth)
     print(f"{6 * count} planted among {72 * count} channels: {dict(tally)}")
+    looks: Counter[str] = Counter()
+    for seed in seeds(max(1, count // 5), 6000):
+        settings = SimulatorSettings(seed=seed, ecog_channels=0, artifacts_per_minute=10)
+        (array,) = simulate_recording([Trial(0, 2, "a")], settings, duration_s=2).streams
+        verdicts = check_channels(array.read(), array.info)
+        looks.update(verdict.problem or verdict.crossings.looks_like for verdict in verdicts)
+    print(f"Sound microelectrodes, 2 s each: {dict(looks)}")
 
 
 def speed(count: int, speech: Path | None) -> None:

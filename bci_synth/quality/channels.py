@@ -41,6 +41,11 @@ class ChannelVerdict:
     def good(self) -> bool:
         return self.problem is None
 
+    @property
+    def judged(self) -> bool:
+        """False where there were too few samples. Such a channel is not called bad."""
+        return not self.good or bool(np.isfinite(self.level_uv))
+
 
 def check_channels(
     samples: Samples, info: StreamInfo, mains_hz: float | None = None
@@ -98,7 +103,7 @@ def excerpts(stream: RecordedStream) -> Iterator[Samples]:
 
 
 def _combine(looks: Sequence[ChannelVerdict]) -> ChannelVerdict:
-    judged = [look for look in looks if np.isfinite(look.level_uv) or not look.good] or looks
+    judged = [look for look in looks if look.judged] or looks
     faults = [look for look in judged if not look.good]
     if len(faults) >= max(len(judged) / 4, min(2, len(judged))):
         problem = Counter(look.problem for look in faults).most_common(1)[0][0]

@@ -28,6 +28,7 @@ PLAUSIBLE_UV = (0.5, 5000.0)  # for the typical channel's standard deviation
 _RATE_TOLERANCE = 0.001
 _HUM_TOLERANCE = 0.01  # power grids keep within this of their frequency
 _MUCH_ARTIFACT = 0.1
+_ENOUGH_SOUND_S = 30
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,9 @@ class StreamCheck:
     def warnings(self) -> list[str]:
         """What is wrong with the stream as a whole."""
         name, rate_hz = repr(self.stream.info.name), self.stream.info.rate_hz
+        if not any(verdict.judged for verdict in self.verdicts):
+            return [f"Stream {name} has too few samples to judge. Record at least 2 s."]
         found = []
-        if all(v.good and np.isnan(v.level_uv) for v in self.verdicts):
-            found.append(f"Stream {name} has too few samples to judge. Record at least 2 s.")
         if not self.is_scale_plausible:
             found.append(
                 f"The scale of {name} is implausible: its typical channel is "
@@ -124,8 +125,12 @@ class SignalCheck:
             verdict = "Sound leaks into the electrodes. A decoder could work on the sound alone."
             return "bad", verdict, [self.contamination.result.describe(), usable, *findings]
         sound = self.contamination.result.describe() if self.contamination else self.why_untested
+        if self.contamination and self.contamination.seconds < _ENOUGH_SOUND_S:
+            sound += f" Only {self.contamination.seconds:.0f} s were tested; a faint leak needs 60."
+        if not any(verdict.judged for verdict in self.verdicts):
+            return "warning", "The channels could not be judged.", [*findings, sound]
         if len(bad) > total / 2:
-            return "bad", f"Only {usable}", [*findings, sound]
+            return "bad", f"Most channels are bad: {usable}", [*findings, sound]
         if self.warnings():
             return "warning", f"{usable[:-1]}, but see below.", [*findings, sound]
         return "warning" if bad else "good", usable, [*findings, sound]
@@ -187,7 +192,7 @@ def check_signals(
         if not stream.info.columns(*NEURAL_KINDS):
             continue
         own = tuple(by_name[name] for name in stream.info.channels if name in by_name)
-        if field := field_potentials(stream, bad):
+        if any(verdict.judged for verdict in own) and (field := field_potentials(stream, bad)):
             mains_hz = recording.mains_hz or find_mains(field)
             hum_hz = hum_frequency(excerpts(field), field.info.rate_hz)
             streams.append(StreamCheck(stream, own, mains_hz, hum_hz, *find_artifacts(field)))

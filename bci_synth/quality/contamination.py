@@ -59,6 +59,11 @@ class ContaminationCheck:
         frequencies_hz = sorted({hz for part in self.streams for hz in part.frequencies_hz})
         return Contamination(True, p_value, channels, tuple(frequencies_hz), excluded)
 
+    @property
+    def seconds(self) -> float:
+        """How much the spectrogram test had to go on."""
+        return max(part.spectrogram.seconds if part.spectrogram else 0 for part in self.streams)
+
     def summary(self) -> dict[str, Any]:
         """What goes under "contamination" in summary.json."""
         result = self.result
@@ -99,7 +104,8 @@ def check_contamination(
     verdicts = check_recording_channels(recording) if verdicts is None else verdicts
     bad = {verdict.name for verdict in verdicts if not verdict.good}
     # A strong leak makes a channel look noisy, so noisy channels stay in.
-    dead = {v.name for v in verdicts if v.problem in ("missing", "flat")} | {microphone.info.name}
+    dead = {v.name for v in verdicts if v.problem in ("missing", "flat") or not v.judged}
+    dead.add(microphone.info.name)
     parts = []
     for stream in recording.streams:
         field = field_potentials(stream, dead)
@@ -149,7 +155,7 @@ def referenced(field: RecordedStream, reference: Reference, bad: Collection[str]
     step = max(1, round(field.info.rate_hz / 10))
     origin = bridge_gaps(field.read(0, step))[0]  # an offset would count as one huge step
     for start in range(0, field.n_samples, step):
-        chunk = np.nan_to_num(field.read(start, start + step) - origin, posinf=0, neginf=0)
+        chunk = bridge_gaps(field.read(start, start + step) - origin)
         result[start : start + step] = regression.process(chunk, good)
     return RecordedStream.from_array(field.info, result)
 

@@ -84,7 +84,7 @@ def _add_stream(
         channel_map(
             part.channels,
             heights,
-            "Height of the diagonal (z)",
+            "Ridge height (z)",
             positions_mm,
             ringed=part.affected,
             limits=(0, max(6, heights.max())),

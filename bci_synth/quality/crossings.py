@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, sosfiltfilt
 
 from bci_synth.sources.streams import Samples
 
@@ -27,9 +27,9 @@ class Crossings:
 
 
 def spike_band(samples: Samples, rate_hz: float) -> Samples:
-    """Above 300 Hz. There is no low-pass, which would widen a glitch into a spike's shape."""
-    sections = butter(4, min(300, rate_hz / 4), "highpass", fs=rate_hz, output="sos")
-    return sosfilt(sections.astype(np.float32), (samples - samples[0]).T).T
+    """Above 300 Hz, in zero phase. A low-pass would widen a glitch into a spike's shape."""
+    sections = butter(2, min(300, rate_hz / 4), "highpass", fs=rate_hz, output="sos")
+    return sosfiltfilt(sections.astype(np.float32), samples.T, padtype=None).T
 
 
 def judge_crossings(band: Samples, sigmas: NDArray[np.float64], rate_hz: float) -> list[Crossings]:

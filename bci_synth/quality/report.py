@@ -25,7 +25,10 @@ def write_check(check: SignalCheck, folder: Path) -> Path:
     """Write summary.json, settings.toml, channels.csv and report.html, which is returned."""
     write_summary(folder, check.summary())
     (folder / "settings.toml").write_text(check.settings_toml(), encoding="utf-8")
-    rows = [(v.name, v.problem or "good", v.reason, v.level_uv, v.mains_uv) for v in check.verdicts]
+    rows = [
+        (v.name, v.problem or ("good" if v.judged else "unknown"), v.reason, v.level_uv, v.mains_uv)
+        for v in check.verdicts
+    ]
     write_table(folder / "channels.csv", _CHANNEL_HEADER, rows)
     recording = check.recording
     subject = f"{recording.name}, {recording.duration_s:.4g} s"
@@ -53,14 +56,14 @@ def _add_stream(section: Section, check: StreamCheck, positions_mm: Positions) -
     stream, verdicts = check.stream, check.verdicts
     name, names = stream.info.name, [verdict.name for verdict in verdicts]
     bad = [verdict for verdict in verdicts if not verdict.good]
-    nominal = f" (nominal {stream.nominal_rate_hz:g})" if stream.nominal_rate_hz else ""
     section.facts(
         {
             "Usable": f"{len(verdicts) - len(bad)} of {len(verdicts)}",
-            "Rate (Hz)": f"{stream.info.rate_hz:.7g}{nominal}",
+            "Rate (Hz)": f"{stream.info.rate_hz:.7g}",
+            "Nominal (Hz)": f"{stream.nominal_rate_hz or stream.info.rate_hz:.7g}",
             "Level (µV rms)": check.level_uv,
             "Mains (Hz)": check.mains_hz,
-            "Artifacts": f"{total_s(check.artifacts) / stream.duration_s:.1%}",
+            "Artifacts": f"{total_s(check.artifacts) / (stream.duration_s or 1):.1%}",
         }
     )
     if bad:
@@ -74,13 +77,13 @@ def _add_stream(section: Section, check: StreamCheck, positions_mm: Positions) -
         channel_map(
             names,
             relative_db,
-            "Level against the typical channel (dB)",
+            "Relative level (dB)",
             positions_mm,
             crossed=[verdict.name for verdict in bad],
             limits=(-15, 15),
             colormap="BrBG_r",
         ),
-        "Each channel's level. Bad channels are crossed.",
+        "Each channel's level against the typical one. Bad channels are crossed.",
         {"channel": names, "level_uv": levels_uv},
     )
     _add_spectra(section, check)

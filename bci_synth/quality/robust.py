@@ -9,6 +9,7 @@ from bci_synth.sources.streams import Samples
 
 _MAD_TO_SIGMA = 1.4826  # for normal data (Hampel 1974)
 _ENOUGH_SAMPLES = 6000
+_ABSURD_UV = 1e15  # its square is near the end of single precision
 
 
 def robust_sigma(samples: NDArray[Any]) -> NDArray[np.float64]:
@@ -19,8 +20,8 @@ def robust_sigma(samples: NDArray[Any]) -> NDArray[np.float64]:
 
 
 def bridge_gaps(samples: NDArray[Any]) -> Samples:
-    """Draw straight lines across NaN and infinite samples, so that filters do not ring on them."""
-    finite = np.isfinite(samples)
+    """Draw straight lines across NaN and absurd samples, so that filters do not ring on them."""
+    finite = np.abs(samples) < _ABSURD_UV
     if finite.all():
         return samples
     bridged = np.where(finite, samples, 0)

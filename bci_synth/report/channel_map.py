@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
@@ -41,9 +42,10 @@ def channel_map(
     size = float(np.clip(16_000 / len(names), 8, 260))
     low, high = limits or (None, None)
     x, y = points.T
-    axes.scatter(x, y, s=size, color="#dde3e9", edgecolors=GREY, linewidths=1.2)
     colours = np.asarray(values, np.float64)
-    dots = axes.scatter(x, y, s=size, c=colours, cmap=colormap, vmin=low, vmax=high, linewidths=0)
+    shades = colormaps[colormap].with_extremes(bad="#dde3e9")
+    dots = axes.scatter(x, y, size, colours, cmap=shades, vmin=low, vmax=high, plotnonfinite=True)
+    dots.set(edgecolor=GREY, linewidth=0.6)
     is_ringed = np.array([name in ringed for name in names])
     axes.scatter(
         x[is_ringed], y[is_ringed], s=1.5 * size, color="none", edgecolors=RED, linewidths=1.6
@@ -63,7 +65,7 @@ def channel_map(
                 color=INK,
             )
     figure.colorbar(dots, ax=axes, label=label, shrink=0.8).ax.spines[:].set_visible(False)
-    axes.margins(0.08)
+    axes.margins(0.06, max(0.08, 0.35 / len(np.unique(y))))
     axes.set_axis_off()
     if is_anatomical:
         axes.set_aspect("equal", adjustable="datalim")

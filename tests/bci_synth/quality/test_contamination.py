@@ -179,6 +179,14 @@ def test_the_command_writes_a_report_and_settings_that_load(cli, tmp_path):
     assert "<b>" not in page and page.count("<img") >= 5
 
 
+@pytest.mark.parametrize("length", [0, 6000])
+def test_a_stream_without_samples_is_not_called_good(length):
+    samples = np.full((length, 9), np.nan)
+    check = check_signals(recording_of(samples, scene(0, seconds=6)[1]))
+    assert check.conclusion()[:2] == ("warning", "The channels could not be judged.")
+    assert check.contamination is None
+
+
 def test_a_real_recording_keeps_its_channels_despite_its_scale(outside_data):
     pytest.importorskip("mne")
     from bci_synth.sources.formats import open_recording
