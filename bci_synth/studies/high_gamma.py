@@ -18,7 +18,7 @@ _LOWEST_RATE_HZ = 350
 _RATE_HZ = 400
 _NOTCH_SD_HZ = 1.0
 _DESPIKE_SD = 10.0
-_GAP_MARGIN_FRAMES = 25
+_GAP_MARGIN_FRAMES = 50  # the notches ring where the hum breaks off
 
 
 class GaussianBands:
@@ -53,16 +53,14 @@ def high_gamma(
     The bands are averaged, or despiked and projected on their first principal component.
     """
     check_rate(subject)
-    samples, known = _resampled(subject.stream)
+    samples, known = _resampled_steps(subject.stream)
     if known.sum() < FRAME_RATE_HZ:
         raise InputError(f"{subject.recording.name} has under a second without missing samples.")
     samples = CommonReference(median=False).process(samples, np.ones(samples.shape[1], bool))
-    mains_hz = [subject.recording.mains_hz] if subject.recording.mains_hz else [50, 60]
     values = np.zeros((len(known), samples.shape[1]), np.float32)
     for first in range(0, samples.shape[1], 16):
         bands = GaussianBands(np.ascontiguousarray(samples[:, first : first + 16].T), _RATE_HZ)
-        for hum_hz in np.outer(mains_hz, (1, 2, 3)).ravel():
-            bands.spectrum *= -np.expm1(-0.5 * ((bands.hertz - hum_hz) / _NOTCH_SD_HZ) ** 2)
+        bands.spectrum *= _shaping(bands.hertz, subject)
         amplitudes = np.stack([bands.amplitude(hz, 0.55 * np.sqrt(hz)) for hz in CENTRES_HZ], 1)
         amplitudes = amplitudes[..., : len(known)].compress(known, axis=-1)
         merged = amplitudes.mean(axis=1) if combine == "mean" else _first_component(amplitudes)
@@ -96,25 +94,31 @@ def responsive_channels(
     return np.sort(np.argsort(-size)[: np.clip(np.count_nonzero(size > least_t), 2, 96)])
 
 
-def _resampled(stream: RecordedStream) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+def _resampled_steps(stream: RecordedStream) -> tuple[NDArray[np.float32], NDArray[np.bool_]]:
+    """The changes from sample to sample, in which no offset rings at a gap or at either end."""
     rate_hz, channels = stream.info.rate_hz, len(stream.info.channels)
     resampler = soxr.ResampleStream(rate_hz, _RATE_HZ, channels)
     missing = np.zeros(int(stream.duration_s * FRAME_RATE_HZ) + 1, bool)
-    parts, block, last = [], round(2 * rate_hz), None
+    parts, block = [], round(2 * rate_hz)
     for start in range(0, stream.n_samples, block):
-        samples = stream.read(start, start + block)
-        gap = ~np.isfinite(samples.sum(axis=1))
-        missing[((start + np.flatnonzero(gap)) * FRAME_RATE_HZ / rate_hz).astype(int)] = True
-        if not gap.all():
-            last = samples[~gap].mean(axis=0)
-        if gap.any():  # bridged at the electrodes' own offsets, so that nothing rings
-            samples = np.where(gap[:, None], 0 if last is None else last, samples)
-        parts.append(resampler.resample_chunk(samples, last=start + block >= stream.n_samples))
+        samples = stream.read(start - 1, start + block)
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(samples, axis=0, prepend=samples[: int(start == 0)])
+            gap = np.flatnonzero(~np.isfinite(steps.sum(axis=1)))
+        missing[((start + gap) * FRAME_RATE_HZ / rate_hz).astype(int)] = True
+        steps[gap] = 0
+        parts.append(resampler.resample_chunk(steps, last=start + block >= stream.n_samples))
     resampled = np.concatenate(parts)
     known = ~ndimage.maximum_filter1d(missing, 2 * _GAP_MARGIN_FRAMES + 1)
-    # An offset would ring where the transform's padding begins.
-    resampled -= np.median(resampled[::50], axis=0)
     return resampled, known[: len(resampled) * FRAME_RATE_HZ // _RATE_HZ]
+
+
+def _shaping(hertz: NDArray[np.float64], subject: Subject) -> NDArray[np.float32]:
+    """Undoes the tilt that taking steps gave the spectrum, and notches the mains' harmonics."""
+    gain = 0.5 / np.sin(np.pi * hertz.clip(20) / subject.stream.info.rate_hz)
+    for hum_hz in np.outer(subject.recording.mains_hz or (50, 60), (1, 2, 3)).ravel():
+        gain *= -np.expm1(-0.5 * ((hertz - hum_hz) / _NOTCH_SD_HZ) ** 2)
+    return gain.astype(np.float32)
 
 
 def _z_scores(values: NDArray[np.float32]) -> NDArray[np.float32]:

@@ -30,6 +30,7 @@ _CONDITIONS: dict[Condition, tuple[str, ...]] = {
     "covert": ("covert", "imagined"),
     "silence": ("silence", "rest"),
 }
+_CONDITION_OF = {name: condition for condition, names in _CONDITIONS.items() for name in names}
 
 
 @dataclass
@@ -142,11 +143,13 @@ def read_utterances(
     onsets_s, durations_s = (table.numbers(name, SECONDS).tolist() for name in required[:2])
     labels = [" ".join(label.split()) for label in table.texts("trial_type")]
     written = table.texts("condition") if table.has("condition") else [""] * len(labels)
+    if not any(written) and all(label.casefold() in _CONDITION_OF for label in labels):
+        written = labels  # a table of conditions alone
     spellings: dict[str, str] = {}
     rows = []
     for row, (onset_s, duration_s) in enumerate(zip(onsets_s, durations_s, strict=True)):
-        name = written[row].casefold() or ("silence" if is_silence(labels[row]) else default)
-        condition = next((key for key, names in _CONDITIONS.items() if name in names), None)
+        implied = "silence" if is_silence(labels[row]) else default
+        condition = _CONDITION_OF.get(written[row].casefold() or implied or "")
         if condition is None:
             raise InputError(
                 f"{table.where(row)}: the condition {written[row]!r} must be one of: "

@@ -31,25 +31,28 @@ def victor_purpura(first_s: Values, second_s: Values, cost_per_s: float) -> floa
 
 
 @numba.njit(cache=True, nogil=True)
-def _all_pairs(times_s: Values, spans_s: Values, cost_per_s: float) -> Values:
-    """In the order of `squareform`; NaN where either train is empty."""
-    trains = [
-        times_s[np.searchsorted(times_s, span_s[0]) : np.searchsorted(times_s, span_s[1])]
-        - span_s[0]
-        for span_s in spans_s
-    ]
-    out, pair = np.full(len(trains) * (len(trains) - 1) // 2, np.nan), 0
-    for i in range(len(trains)):
-        for j in range(i + 1, len(trains)):
-            if len(trains[i]) and len(trains[j]):
-                out[pair] = victor_purpura(trains[i], trains[j], cost_per_s)
+def _all_pairs(padded_s: Values, sizes: NDArray[np.intp], cost_per_s: float, out: Values) -> None:
+    pair = 0
+    for i in range(len(sizes)):
+        for j in range(i + 1, len(sizes)):
+            if sizes[i] and sizes[j]:
+                first_s, second_s = padded_s[i, : sizes[i]], padded_s[j, : sizes[j]]
+                out[pair] = victor_purpura(first_s, second_s, cost_per_s)
             pair += 1
+
+
+def _unit_distances(times_s: Values, spans_s: Values, cost_per_s: float) -> Values:
+    """In the order of `squareform`; NaN where either train is empty."""
+    first, stop = np.searchsorted(times_s, spans_s).T
+    padded_s = times_s.take(first[:, None] + np.arange(max(stop - first)), mode="clip")
+    out = np.full(len(first) * (len(first) - 1) // 2, np.nan)
+    _all_pairs(padded_s - spans_s[:, :1], stop - first, float(cost_per_s), out)
     return out
 
 
 def population_distances(units: Sequence[Unit], spans_s: Values, cost_per_s: float) -> Values:
     """(epochs, epochs): the mean over units of their z-scored distances, for (epochs, 2) spans."""
-    each = np.array([_all_pairs(unit.times_s, spans_s, float(cost_per_s)) for unit in units])
+    each = np.array([_unit_distances(unit.times_s, spans_s, cost_per_s) for unit in units])
     each -= mean_score(each)[:, None]
     each /= np.sqrt(mean_score(each**2))[:, None] + 1e-12
     return squareform(np.nan_to_num(mean_score(each.T)))

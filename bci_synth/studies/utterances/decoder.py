@@ -22,7 +22,7 @@ from bci_synth.studies.utterances.classifiers import (
     normalise,
     with_context,
 )
-from bci_synth.studies.utterances.detection import Debouncer, EventRule
+from bci_synth.studies.utterances.detection import Debouncer, EventRule, amplified
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError
 
@@ -73,8 +73,8 @@ class DecoderStream:
     def __init__(self, decoder: Decoder) -> None:
         self._decoder = decoder
         self._stages = {
-            condition: (SpeechDetector(part.detector), Debouncer(part.rule.debounce), part.rule)
-            for condition, part in decoder.recognisers.items()
+            condition: (SpeechDetector(amplified(model, rule.gain)), Debouncer(rule.debounce), rule)
+            for condition, (model, rule, _) in decoder.recognisers.items()
         }
         self._recent: deque[NDArray[np.float32]] = deque(maxlen=_MEMORY_FRAMES)
         self._waiting: list[tuple[int, int, int, str]] = []  # due, start, stop, condition

@@ -1,13 +1,19 @@
 """Speech events: the loop's detector, debounced, with shifted edges."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.detector import DETECTOR_MEMORY_FRAMES, add_detector_example, fit_detector
+from bci_synth.decoding.detector import (
+    DETECTOR_MEMORY_FRAMES,
+    SpeechDetector,
+    add_detector_example,
+    fit_detector,
+)
 from bci_synth.decoding.model import LinearModel
 from bci_synth.decoding.sums import TrainingSet
 from bci_synth.studies.utterances.blocks import MARGIN, Block
@@ -15,14 +21,16 @@ from bci_synth.studies.utterances.blocks import MARGIN, Block
 # How long after the sound the causal high gamma shows it. Motor cortex leads, which makes up for
 # the filters' delay.
 _DELAY_FRAMES = {"heard": 20, "spoken": 0}
-_POSITIVE_WEIGHT = 0.75
-_DEBOUNCES = (2, 5, 10, 20, 40)
+_HIT_WEIGHT = 3  # a frame of speech against one of silence
+_GAINS = (1.0, 1.4, 2.0)
+_DEBOUNCES = (2, 10, 20, 40)
 _SHIFTS = list(product(range(-100, 1, 20), range(-60, 41, 20)))
 
 
 class EventRule(NamedTuple):
-    """All in frames."""
+    """The detector's gain, then three times in frames."""
 
+    gain: float
     debounce: int
     onset_shift: int
     offset_shift: int
@@ -58,27 +66,35 @@ def fit_event_detector(blocks: Sequence[Block], condition: str) -> LinearModel:
     return fit_detector(training)
 
 
-def detection_score(events: Sequence[tuple[int, int]], block: Block, condition: str) -> float:
-    """The mean of a weighted accuracy over frames and of how nearly the count is right."""
-    actual, found = block.during(condition, MARGIN), np.zeros(len(block.phones), bool)
+def amplified(model: LinearModel, gain: float) -> LinearModel:
+    """The detector's thresholds are fixed, so a gain above 1 stands for lower ones."""
+    return replace(model, readout=gain * model.readout, mean=gain * model.mean)
+
+
+def detection_score(
+    events: Sequence[tuple[int, int]], actual: NDArray[np.bool_], count: int
+) -> float:
+    """The mean of a weighted accuracy over frames and of how nearly the `count` is right."""
+    found = np.zeros_like(actual)
     for start, stop in events:
         found[max(start, 0) : max(stop, 0)] = True
-    frames = np.average(
-        actual == found, weights=np.where(actual, _POSITIVE_WEIGHT, 1 - _POSITIVE_WEIGHT)
+    hits, rejections, positives, negatives = map(
+        np.count_nonzero, (actual & found, ~(actual | found), actual, ~actual)
     )
-    count = len(block.of(condition))
-    return float(frames + 1 - min(1, abs(len(events) - count) / max(count, 1))) / 2
+    frames = (_HIT_WEIGHT * hits + rejections) / (_HIT_WEIGHT * positives + negatives)
+    return float(frames + 1 - min(1, abs(len(events) - count) / count)) / 2
 
 
-def rule_losses(
-    speaking: NDArray[np.bool_], block: Block, condition: str
-) -> dict[EventRule, float]:
-    """The loss of every rule, given the detector's output for a block that it has not seen."""
+def rule_losses(model: LinearModel, block: Block, condition: str) -> dict[EventRule, float]:
+    """The loss of every rule, on a block that the model has not seen."""
+    actual, count = block.during(condition, MARGIN), len(block.of(condition))
     losses = {}
-    for debounce in _DEBOUNCES:
-        events = list(filter(None, map(Debouncer(debounce).step, speaking.tolist())))
-        for early, late in _SHIFTS:
-            shifted = [(start + early, stop + late) for start, stop in events]
-            score = detection_score(shifted, block, condition)
-            losses[EventRule(debounce, early, late)] = 1 - score**2
+    for gain in _GAINS:
+        speaking = SpeechDetector(amplified(model, gain)).process(block.activity).tolist()
+        for debounce in _DEBOUNCES:
+            events = list(filter(None, map(Debouncer(debounce).step, speaking)))
+            for early, late in _SHIFTS:
+                shifted = [(start + early, stop + late) for start, stop in events]
+                score = detection_score(shifted, actual, count)
+                losses[EventRule(gain, debounce, early, late)] = 1 - score**2
     return losses

@@ -6,8 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 
-from bci_synth.decoding.detector import SpeechDetector
-from bci_synth.decoding.model import LinearModel
 from bci_synth.studies.utterances import classifiers
 from bci_synth.studies.utterances.blocks import Block, pronunciations
 from bci_synth.studies.utterances.classifiers import HmmClassifier, Scores, fit_hmm, normalise
@@ -21,6 +19,7 @@ Pair = tuple[int, int]  # a block that is left out altogether, and the one that 
 
 _SMOOTHINGS = np.geomspace(1e-4, 1, 17).tolist()
 _CONTEXT_SCALES = np.geomspace(0.1, 10, 9).tolist()
+_LOWEST_LOG_P = -50.0
 _UNSEEN_PAIR = 0.05  # the weight of an answer that has not been seen to follow a question
 
 
@@ -79,10 +78,10 @@ class Search:
         return [block for index, block in enumerate(self._blocks) if index not in pair]
 
     def _try_rules(self, condition: str) -> dict[Pair, dict[EventRule, float]]:
-        def apply(model: LinearModel, block: Block) -> dict[EventRule, float]:
-            return rule_losses(SpeechDetector(model).process(block.activity), block, condition)
-
-        return self._nested(lambda training: fit_event_detector(training, condition), apply)
+        return self._nested(
+            lambda training: fit_event_detector(training, condition),
+            lambda model, block: rule_losses(model, block, condition),
+        )
 
     def _try_classifier(self, name: str, settings: classifiers.HmmSettings) -> dict[Pair, Scores]:
         return self._nested(
@@ -101,19 +100,20 @@ class Search:
         for settings, scores in tried.items():
             pooled = np.concatenate([scores[pair] for pair in pairs])
             for smoothing in _SMOOTHINGS:
-                losses[settings, smoothing] = cross_entropy(normalise(pooled, smoothing), truth)
+                losses[settings, smoothing] = _loss(normalise(pooled, smoothing), truth)
         settings, smoothing = min(losses, key=losses.__getitem__)
         posteriors = {pair: normalise(tried[settings][pair], smoothing) for pair in pairs}
         return settings._replace(smoothing=smoothing), posteriors
 
     def _best_scale(self, posteriors: dict[str, dict[Pair, Scores]]) -> float:
         def loss(scale: float) -> float:
-            total = 0.0
+            informed, truth = [], []
             for pair, answers in posteriors["spoken"].items():
                 block, context = self._blocks[pair[1]], self._context(self._others(pair))
-                informed = add_context(block, answers, posteriors["heard"][pair], context, scale)
-                total += cross_entropy(informed, self.truth(block, "spoken"))
-            return total
+                questions = posteriors["heard"][pair]
+                informed.append(add_context(block, answers, questions, context, scale))
+                truth += self.truth(block, "spoken")
+            return _loss(np.concatenate(informed), truth)
 
         return min(_CONTEXT_SCALES, key=loss)
 
@@ -157,3 +157,12 @@ def add_context(
 def cross_entropy(log_posteriors: Scores, truth: Sequence[int]) -> float:
     """The mean surprise at the actual utterance, in bits."""
     return float(-np.mean(log_posteriors[np.arange(len(truth)), truth]) / np.log(2))
+
+
+def _loss(log_posteriors: Scores, truth: Sequence[int]) -> float:
+    """Cross entropy, as if one more trial had been some other utterance.
+
+    Otherwise a validation with no error would ask for certainty, which one later error punishes.
+    """
+    doubt = -np.mean(np.maximum(log_posteriors, _LOWEST_LOG_P)) / np.log(2)
+    return cross_entropy(log_posteriors, truth) + float(doubt) / len(truth)

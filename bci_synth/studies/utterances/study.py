@@ -20,7 +20,7 @@ from bci_synth.studies.plots import draw_confusions
 from bci_synth.studies.result import StudyResult, conclude
 from bci_synth.studies.sequences import edit_distance
 from bci_synth.studies.utterances import classifiers
-from bci_synth.studies.utterances.blocks import BLOCKS, Block, deal_blocks
+from bci_synth.studies.utterances.blocks import BLOCKS, MARGIN, Block, deal_blocks
 from bci_synth.studies.utterances.classifiers import Scores
 from bci_synth.studies.utterances.decoder import (
     FILE_NAME,
@@ -177,7 +177,8 @@ def _test(
         found = [event.label_without_context for event in events]
         outcome = record(_NAMES[condition], condition, posteriors[condition], found)
         spans = [(to_frames(event.start_s), to_frames(event.end_s)) for event in events]
-        outcome.detection.append(detection_score(spans, block, condition))
+        actual = block.during(condition, MARGIN)
+        outcome.detection.append(detection_score(spans, actual, len(block.of(condition))))
         direct = classifiers.classify_directly(training, block, condition, classifier.vocabulary)
         outcome.scores["direct"].append(direct)
         if condition == "heard":
