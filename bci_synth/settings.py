@@ -96,6 +96,11 @@ class MonitorSettings(Table):
     contamination: Literal["warn", "drop", "off"] = "warn"
 
 
+class ScreenSettings(Table):
+    language: Literal["fr", "en"] = "fr"
+    feedback: bool = False
+
+
 class SessionSettings(Table):
     save_raw: bool = True
     realtime_priority: bool = True
@@ -119,6 +124,7 @@ class Settings(Table):
     assistance: AssistanceSettings = AssistanceSettings()
     audio: AudioSettings = AudioSettings()
     monitor: MonitorSettings = MonitorSettings()
+    screen: ScreenSettings = ScreenSettings()
     session: SessionSettings = SessionSettings()
 
 

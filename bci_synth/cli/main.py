@@ -7,6 +7,7 @@ import typer
 from bci_synth.cli import (
     calibrate,
     check,
+    console,
     devices,
     evaluate,
     export,
@@ -28,6 +29,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command()(run.run)
+app.command()(console.console)
 app.command()(stream.stream)
 app.command()(calibrate.calibrate)
 app.command()(replay.replay)

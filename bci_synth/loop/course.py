@@ -139,6 +139,8 @@ class Course:
             and cue.phoneme
             and self.protocol.frames_shown >= to_frames(SCORED_AFTER_S)
         ):
+            if len(phonemes) < 2:
+                return
             if len(self._table) != len(phonemes):
                 self._table = self._targets.table(phonemes)
             nearest = phonemes[int(nearest_target(decoded, self._table, self._targets.scale))]
@@ -169,8 +171,10 @@ class Course:
             )
             self._outbox.append(Event("trial", self.results[-1]))
             if not self._assistance_is_manual:
+                # Live markers only show that the first round is over by repeating a phoneme.
+                first_round = choices + (self.protocol.planned_trials is None)
                 self.assistance = next_assistance(
-                    self._settings.assistance, self.assistance, self.results, choices
+                    self._settings.assistance, self.assistance, self.results, first_round
                 )
         self._nearest, self._taught_until = {}, None
         self._rest_from = to_frames(last.end_s + AFTER_SPEECH_S)

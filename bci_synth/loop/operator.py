@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from bci_synth.loop.log import Log
 from bci_synth.loop.pipeline import Frame, Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.loop.timing import Timings
@@ -18,6 +19,7 @@ class View:
     pipeline: Pipeline
     compute: Timings
     latency: Timings
+    log: Log
     device: str | None
 
 

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from bci_synth.decoding.decoder import Decoder, save_decoder
+from bci_synth.loop.log import Log
 from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.pipeline import Frame, Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.loop.planning import Request, channel_rates, plan_run
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
-from bci_synth.loop.summary import Log, summarise_run
+from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.timing import Timings
 from bci_synth.loop.trainer import Trainer
 from bci_synth.loop.watchdog import SecondCollector, Watchdog
@@ -91,9 +92,8 @@ class _Runner:
 
             self._markers = CueOutlet(name, settings.input.lsl_peers, operator.draws_cues)
         folder = make_output_folder(out, "run")
-        self._view = View(
-            plan, folder, self._pipeline, Timings(), Timings(), self._speaker and self._speaker.name
-        )
+        device = self._speaker.name if self._speaker else None
+        self._view = View(plan, folder, self._pipeline, Timings(), Timings(), self._log, device)
 
         trainer = Trainer(settings, self._pipeline.targets.by_phoneme)
         self._trainer = Worker(
@@ -147,7 +147,7 @@ class _Runner:
             counted = [result.trial for result in pipeline.course.own_results if result.counts]
             write_trials(folder / "events.tsv", counted)
             # Written before the decoder's lessons, which may take all the room that is left.
-            write_summary(folder, summarise_run(self._view, self._log, fit))
+            write_summary(folder, summarise_run(self._view, fit))
             if fit:
                 rates_hz = channel_rates(plan.source.streams, pipeline.extractor)
                 settings = plan.settings
@@ -158,7 +158,7 @@ class _Runner:
                 save_decoder(decoder, folder / "decoder")
         except OSError as error:
             self._note([Event("warning", f"Not everything could be saved: {error.strerror}.")])
-        return summarise_run(self._view, self._log, fit)
+        return summarise_run(self._view, fit)
 
     def _reason_to_end(self, interrupts: list[str], limit_s: float | None) -> str | None:
         if failure := self._writer.failure:

@@ -2,48 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 from bci_synth.decoding.decoder import Fit
 from bci_synth.loop.operator import View
 from bci_synth.settings import Settings
-from bci_synth.sources.source import Tick
 from calibration.score import TrialResult, summarise_score
 from calibration.trials import FRAME_RATE_HZ, Trial
 
-_MOST_WARNINGS = 1000  # the session's events.jsonl has them all
 
-
-@dataclass
-class Log:
-    """What happened around the pipeline."""
-
-    frames: int = 0
-    skipped_frames: int = 0
-    underruns: int = 0
-    stopped: bool = False
-    realtime_priority: bool = False
-    ended: str = ""
-    warnings: list[dict[str, Any]] = field(default_factory=list)
-    contamination: dict[str, Any] = field(default_factory=lambda: {"found": False, "p_value": None})
-
-    def add(self, tick: Tick) -> None:
-        if not self.ended:
-            self.frames += 1
-            self.skipped_frames += tick.skipped
-
-    def note(self, time_s: float, kind: str, value: Any) -> None:
-        if kind == "warning" and len(self.warnings) < _MOST_WARNINGS:
-            self.warnings.append({"time_s": time_s, "text": value})
-        elif kind == "contamination":
-            self.contamination = {"time_s": time_s} | self.contamination | value
-        elif kind == "lowest_p_value" and not self.contamination["found"]:
-            self.contamination["p_value"] = value
-
-
-def summarise_run(view: View, log: Log, fit: Fit | None) -> dict[str, Any]:
-    plan, pipeline = view.plan, view.pipeline
+def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
+    plan, pipeline, log = view.plan, view.pipeline, view.log
     decoder, results = plan.settings.decoder, pipeline.course.results
     score = summarise_score(results)
     if log.contamination["found"]:

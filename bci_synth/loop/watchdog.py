@@ -139,7 +139,7 @@ class Watchdog:
                         self._bad[name] = verdict.reason
         self._looks += 1
         self._waiting = []
-        changes = [f"{n} is left out: {why}" for n, why in self._bad.items() if n not in before]
+        changes = [f"{n} is left out ({why})" for n, why in self._bad.items() if n not in before]
         changes += [f"{name} is good again" for name in before if name not in self._bad]
         if not changes:
             return []

@@ -1,0 +1,1 @@
+"""The Qt windows. They show what the loop tells and send it commands; nothing else."""

@@ -1,0 +1,110 @@
+"""The experimenter's controls. Each one sends a command, which the session records."""
+
+from collections.abc import Callable
+from typing import Any
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QComboBox, QLineEdit, QSlider, QWidget
+
+from bci_synth.console.relay import Began, Status
+from bci_synth.console.widgets import button, column, label, panel, row, toggle
+
+Send = Callable[[str, Any], None]
+
+
+class Controls(QWidget):
+    def __init__(self, began: Began, send: Send) -> None:
+        super().__init__()
+        self._send = send
+        settings = began.settings
+        self.mute = toggle("Mute (Esc)", self._mute, "mute")
+        self.pause = toggle("Pause", self._pause)
+        self.skip = button("Skip", lambda: send("skip", None))
+        self.discard = button("Discard", lambda: send("discard", None))
+        self.skip.setToolTip("Give up this trial, and do not ask for it again.")
+        self.discard.setToolTip(
+            "Strike out this trial, or at rest the last one, and ask for it again."
+        )
+        self.next = QComboBox(
+            focusPolicy=Qt.FocusPolicy.NoFocus, placeholderText="as shuffled", objectName="phoneme"
+        )
+        self.next.addItems(settings.protocol.phonemes)
+        self.next.textActivated.connect(self._choose)
+        self.next.setEnabled(
+            settings.protocol.cues == "schedule" and settings.protocol.kind != "free"
+        )
+
+        self.assistance = _slider(100, settings.assistance.level)
+        self.assistance.valueChanged.connect(self._assist)
+        self.automatic = toggle(settings.assistance.mode.capitalize(), self._follow_schedule)
+        self.automatic.setChecked(True)
+        self._assistance = label()
+        self.volume = _slider(200, settings.audio.volume)
+        self._volume = label(f"Volume {settings.audio.volume:.0%}")
+        self.volume.valueChanged.connect(self._set_volume)
+        self.freeze = toggle("Freeze learning", lambda frozen: send("learn", not frozen))
+        self.freeze.setChecked(not settings.decoder.learn)
+        self.note = QLineEdit(
+            placeholderText="A note, then Enter", focusPolicy=Qt.FocusPolicy.ClickFocus
+        )
+        self.note.returnPressed.connect(self._add_note)
+        self.end = button("End the session", lambda: send("finish", None))
+
+        trial = panel(
+            "Trial", row(self.pause, self.skip, self.discard), row(label("Next"), self.next)
+        )
+        feedback = panel(
+            "Feedback",
+            row(self._assistance, None, self.automatic),
+            self.assistance,
+            self._volume,
+            self.volume,
+            self.freeze,
+        )
+        layout = column(self.mute, trial, feedback, panel("Notes", self.note), None, self.end)
+        layout.setContentsMargins(0, 0, 0, 0)
+        self.setLayout(layout)
+        self.setFixedWidth(260)
+
+    def show_status(self, status: Status) -> None:
+        self._assistance.setText(f"Assistance {status.assistance:.0%}")
+        if self.automatic.isChecked():
+            self.assistance.blockSignals(True)
+            self.assistance.setValue(round(100 * status.assistance))
+            self.assistance.blockSignals(False)
+
+    def _mute(self, muted: bool) -> None:
+        self.mute.setText("Muted" if muted else "Mute (Esc)")
+        self._send("mute", muted)
+
+    def _pause(self, paused: bool) -> None:
+        self.pause.setText("Resume" if paused else "Pause")
+        self._send("pause", paused)
+
+    def _choose(self, phoneme: str) -> None:
+        self._send("next", phoneme)
+
+    def _assist(self, percent: int) -> None:
+        self.automatic.setChecked(False)
+        self._send("assistance", percent / 100)
+
+    def _follow_schedule(self, follow: bool) -> None:
+        self._send("assistance", None if follow else self.assistance.value() / 100)
+
+    def _set_volume(self, percent: int) -> None:
+        self._volume.setText(f"Volume {percent}%")
+        self._send("volume", percent / 100)
+
+    def _add_note(self) -> None:
+        if self.note.text().strip():
+            self._send("note", self.note.text())
+        self.note.clear()
+        self.note.clearFocus()
+
+
+def _slider(most_percent: int, value: float) -> QSlider:
+    slider = QSlider(
+        Qt.Orientation.Horizontal, maximum=most_percent, focusPolicy=Qt.FocusPolicy.NoFocus
+    )
+    slider.setValue(round(100 * value))
+    return slider

@@ -1,0 +1,119 @@
+"""During the session: the controls, and what the loop is doing."""
+
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor
+from PySide6.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
+
+from bci_synth.console.channel_view import ChannelView
+from bci_synth.console.charts import Confusions, Mouth, Portrait, Spectrogram, VowelChart
+from bci_synth.console.controls import Controls, Send
+from bci_synth.console.relay import Began, Status
+from bci_synth.console.widgets import column, label, panel, row
+from bci_synth.report.figures import INK, RED
+from calibration.protocols import Cue
+from calibration.score import TrialResult, accuracy_and_chance, confusions, second_half
+from calibration.trials import FRAME_RATE_HZ, Trial
+
+_PHASES = {
+    "baseline": "Measuring the baseline",
+    "cue": "Ready for",
+    "speak": "Speaking",
+    "rest": "Rest",
+    "paused": "Paused",
+    "done": "Saving the session...",
+}
+
+
+class RunPage(QWidget):
+    def __init__(self, began: Began, portrait: Portrait, send: Send) -> None:
+        super().__init__()
+        self._began, self._portrait = began, portrait
+        self._results: dict[Trial, TrialResult] = {}
+        self._cue = Cue(0, "baseline")
+        self.controls = Controls(began, send)
+        self.channels = ChannelView(began, send)
+        self.phase, self.progress = label(style="cue"), label(style="figure")
+        self.score, self._timing = label(style="figure"), label()
+        self.log = QListWidget(objectName="log", wordWrap=True, focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.log.setMinimumHeight(60)
+        self._mouth = Mouth(portrait)
+        self._vowels = VowelChart(portrait, began.settings.protocol.phonemes)
+        self._spectrogram = Spectrogram(portrait.voice.rate_hz)
+        self._confusions = Confusions()
+
+        estimated = ", estimated from MELs" * (portrait.space.kind == "mel")
+        grid = QGridLayout()
+        grid.addWidget(
+            panel(f"Mouth: decoded (blue{estimated}), target (orange)", self._mouth), 0, 0
+        )
+        grid.addWidget(panel("Vowel chart, unassisted", self._vowels), 0, 1)
+        grid.addWidget(panel("Unassisted score", self.score, self._confusions), 0, 2)
+        grid.addWidget(
+            panel("Channels: blue is low, orange is high, x is left out", self.channels), 1, 0, 1, 3
+        )
+        grid.addWidget(panel("What the participant hears, last 5 s", self._spectrogram), 2, 0)
+        grid.addWidget(panel("Warnings and notes", self.log), 2, 1, 1, 2)
+        for index, (height, width) in enumerate(zip((5, 3, 2), (4, 3, 3), strict=True)):
+            grid.setRowStretch(index, height)
+            grid.setColumnStretch(index, width)
+        self.phase.setMinimumWidth(330)
+        simulated = label("Simulated data" * began.simulated, "alert")
+        header = row(self.phase, self.progress, None, simulated, self._timing)
+        header.setSpacing(18)
+        body = row(self.controls)
+        body.addLayout(grid, 1)
+        self.setLayout(column(header, body))
+        self._show_results()
+
+    def show_cue(self, cue: Cue) -> None:
+        self._cue = cue
+        shown = cue.sequence if cue.phase == "cue" else cue.sequence[cue.beat : cue.beat + 1]
+        self.phase.setText(" ".join([_PHASES[cue.phase], *(f"/{phoneme}/" for phoneme in shown)]))
+        if cue.phase == "cue":
+            self.controls.next.setCurrentIndex(-1)
+
+    def show_status(self, status: Status) -> None:
+        self.controls.show_status(status)
+        self.channels.show_status(status)
+        self._mouth.show_points(status.decoded, status.target)
+        self._vowels.show_point(self._portrait.formants_hz(status.decoded), self._cue.phoneme)
+        self._spectrogram.add(status.sound)
+        sound = "No loudspeaker"
+        if status.latency_ms is not None:
+            window_ms = 1000 * self._began.window_delay_s
+            sound = f"Latency {status.latency_ms:.0f} ms (+ {window_ms:.0f} ms window)   Underruns {status.underruns}"
+        clock = _clock(status.frame / FRAME_RATE_HZ)
+        self._timing.setText(f"{sound}   Compute {status.compute_ms or 0:.1f} ms   {clock}")
+
+    def add_result(self, result: TrialResult) -> None:
+        self._results[result.trial] = result
+        if result.problem:
+            self.add_line(
+                result.trial.onset_s, f"Trial /{result.trial.phoneme}/: {result.problem}."
+            )
+        self._show_results()
+
+    def add_line(self, time_s: float, text: str, alert: bool = False) -> None:
+        item = QListWidgetItem(f"{_clock(time_s)}  {text}")
+        item.setForeground(QColor(RED if alert else INK))
+        self.log.insertItem(0, item)
+
+    def _show_results(self) -> None:
+        results, planned = list(self._results.values()), self._began.planned_trials
+        done = sum(result.counts for result in results)
+        self.progress.setText(
+            f"{done} of {planned} trials done" if planned else f"{done} trials done"
+        )
+        scored = second_half(results)
+        accuracy, chance = accuracy_and_chance(scored)
+        self.score.setText(
+            "None yet" if accuracy is None else f"{accuracy:.0%}, chance {chance:.0%}"
+        )
+        cued = [result.trial.phoneme for result in results]
+        scheduled = self._began.settings.protocol.cues == "schedule" or not cued
+        phonemes = dict.fromkeys([*self._began.settings.protocol.phonemes * scheduled, *cued])
+        self._confusions.show_table(list(phonemes), confusions(scored))
+
+
+def _clock(time_s: float) -> str:
+    return f"{int(time_s // 60)}:{int(time_s % 60):02d}"

@@ -1,0 +1,67 @@
+"""A request to a process of its own, as Qt signals."""
+
+import subprocess
+import time
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QObject, Qt, QTimer, Signal
+
+from bci_synth.loop.planning import Request
+from bci_synth.loop.worker import start_process
+from bci_synth.sources.source import Event
+
+_POLL_MS = 8
+_HEARTBEAT_S = 0.25
+
+
+class Task(QObject):
+    """Ends with exactly one of `done` and `failed`. `told` carries what comes before that.
+
+    The heartbeat comes from the window's own thread, so it stops when the window freezes.
+    """
+
+    told = Signal(str, object)
+    done = Signal(object)
+    failed = Signal(str)
+
+    def __init__(self, parent: QObject, name: str, request: Request, out: Path | None = None):
+        super().__init__(parent)
+        self._process, self._link = start_process("bci_synth.console.service")
+        self._link.send(Event(name, (request, out)))
+        self._beat_s = 0.0
+        self._timer = QTimer(self, interval=_POLL_MS, timerType=Qt.TimerType.PreciseTimer)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start()
+
+    @property
+    def running(self) -> bool:
+        return self._timer.isActive()
+
+    def send(self, kind: str, value: Any = None) -> None:
+        self._link.send(Event(kind, value))
+
+    def release(self, wait_s: float | None) -> None:
+        """Close the pipes, which ends a session cleanly. After `wait_s` the process is killed."""
+        self._timer.stop()
+        self._link.close()
+        try:
+            self._process.wait(wait_s)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+    def _poll(self) -> None:
+        if time.perf_counter() - self._beat_s > _HEARTBEAT_S:
+            self._beat_s = time.perf_counter()
+            self.send("alive")
+        for kind, value in self._link.receive():
+            if kind not in ("done", "error", "closed"):
+                self.told.emit(kind, value)
+                continue
+            self.release(wait_s=5)
+            if kind == "done":
+                self.done.emit(value)
+            else:
+                self.failed.emit(value or "The process ended unexpectedly; the terminal says why.")
+            return

@@ -1,0 +1,101 @@
+"""The console's look, and the few widgets that every page uses."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import matplotlib
+from PySide6.QtCore import Qt, QUrl
+from PySide6.QtGui import QDesktopServices, QFontDatabase
+from PySide6.QtWidgets import (
+    QBoxLayout,
+    QGroupBox,
+    QHBoxLayout,
+    QLabel,
+    QPushButton,
+    QVBoxLayout,
+    QWidget,
+)
+
+from bci_synth.report.figures import BLUE, INK, RED
+
+# Qt misplaces the tilde of /ɔ̃/ and /ɛ̃/ in common sans fonts, and so shows another vowel.
+PHONETIC_FAMILY = "DejaVu Serif"
+
+STYLE = f"""
+QWidget {{ color: {INK}; font-size: 13px; }}
+QMainWindow, QStackedWidget {{ background: #f3f5f7; }}
+QGroupBox {{ background: white; border: 1px solid #d9dee3; border-radius: 6px;
+    padding-top: 20px; font-weight: bold; }}
+QGroupBox::title {{ subcontrol-origin: padding; left: 9px; top: 5px; }}
+QPushButton, QComboBox, QLineEdit, QAbstractSpinBox, QListWidget {{ background: white; }}
+QPushButton {{ border: 1px solid #b8c1ca; border-radius: 4px; padding: 5px 10px; }}
+QPushButton:checked {{ background: #d6e9f5; border-color: {BLUE}; }}
+QPushButton:disabled {{ color: #9aa5b1; }}
+#primary {{ background: {BLUE}; color: white; border: none; font-size: 16px; padding: 10px 24px; }}
+#primary:disabled {{ background: #9aa5b1; }}
+#mute {{ border: 3px solid {RED}; color: {RED}; font-size: 24px; font-weight: bold; padding: 16px; }}
+#mute:checked {{ background: {RED}; color: white; }}
+#title {{ font-size: 22px; font-weight: bold; }}
+#figure {{ font-size: 17px; }}
+#cue, #phoneme, #log {{ font-family: "{PHONETIC_FAMILY}"; }}
+#cue {{ font-size: 22px; }}
+#phoneme {{ font-size: 17px; }}
+#alert {{ color: {RED}; font-weight: bold; }}
+"""
+
+
+def install_phonetic_font() -> None:
+    """From Matplotlib, which ships it everywhere."""
+    QFontDatabase.addApplicationFont(
+        str(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSerif.ttf"))
+    )
+
+
+def label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
+    """Always plain text: channel names and paths are not ours to interpret."""
+    return QLabel(text, textFormat=Qt.TextFormat.PlainText, objectName=style, wordWrap=wrap)
+
+
+def button(text: str, action: Callable[[], object], style: str = "") -> QPushButton:
+    """Takes no keyboard focus, because the space bar is the participant's button."""
+    widget = QPushButton(text, objectName=style, focusPolicy=Qt.FocusPolicy.NoFocus)
+    widget.clicked.connect(lambda: action())
+    return widget
+
+
+def toggle(text: str, action: Callable[[bool], object], style: str = "") -> QPushButton:
+    widget = QPushButton(text, objectName=style, checkable=True, focusPolicy=Qt.FocusPolicy.NoFocus)
+    widget.clicked.connect(action)
+    return widget
+
+
+Part = QWidget | QBoxLayout | None  # None is a stretch
+
+
+def row(*parts: Part) -> QBoxLayout:
+    return _filled(QHBoxLayout(), parts)
+
+
+def column(*parts: Part) -> QBoxLayout:
+    return _filled(QVBoxLayout(), parts)
+
+
+def panel(title: str, *parts: Part) -> QGroupBox:
+    box = QGroupBox(title)
+    box.setLayout(column(*parts))
+    return box
+
+
+def open_report(path: Path) -> None:
+    QDesktopServices.openUrl(QUrl.fromLocalFile(str(path.resolve())))
+
+
+def _filled(layout: QBoxLayout, parts: tuple[Part, ...]) -> QBoxLayout:
+    for part in parts:
+        if part is None:
+            layout.addStretch(1)
+        elif isinstance(part, QWidget):
+            layout.addWidget(part)
+        else:
+            layout.addLayout(part)
+    return layout

@@ -1,0 +1,152 @@
+"""The console's window: set-up, the running session, and its result."""
+
+from pathlib import Path
+from typing import Any
+
+from PySide6.QtCore import QEvent, QObject, Qt
+from PySide6.QtGui import QCloseEvent, QKeyEvent
+from PySide6.QtWidgets import QApplication, QLineEdit, QMainWindow, QStackedWidget, QWidget
+
+from bci_synth.console.charts import Portrait
+from bci_synth.console.participant_screen import ParticipantScreen
+from bci_synth.console.relay import Began
+from bci_synth.console.result_page import ResultPage
+from bci_synth.console.run_page import RunPage
+from bci_synth.console.setup_page import SetupPage
+from bci_synth.console.task import Task
+from bci_synth.console.widgets import STYLE, install_phonetic_font
+from bci_synth.loop.planning import Request
+from bci_synth.synthesis.voice import load_voice
+from calibration.trials import FRAME_RATE_HZ
+
+
+class Console(QMainWindow):
+    """`out` is the first session's folder; later ones get dated folders."""
+
+    def __init__(self, config: Path | None = None, out: Path | None = None) -> None:
+        super().__init__(windowTitle="bci-synth", styleSheet=STYLE)
+        install_phonetic_font()
+        self._out = out
+        self._pages = QStackedWidget()
+        self.setCentralWidget(self._pages)
+        self.setup = SetupPage(config)
+        self.setup.start_requested.connect(self._start)
+        self._pages.addWidget(self.setup)
+        self.running: RunPage | None = None
+        self.outcome: ResultPage | None = None
+        self.participant: ParticipantScreen | None = None
+        self._session: Task | None = None
+        self._folder, self._time_s = Path(), 0.0
+        self.resize(1366, 740)
+
+    def eventFilter(self, watched: QObject, event: QEvent) -> bool:
+        """In either window the space bar is the participant's button, and Esc mutes."""
+        strokes = (QEvent.Type.KeyPress, QEvent.Type.KeyRelease)
+        if event.type() not in strokes or not isinstance(event, QKeyEvent) or not self.running:
+            return False
+        down = event.type() == QEvent.Type.KeyPress
+        if event.key() == Qt.Key.Key_Escape:
+            if down and not self.running.controls.mute.isChecked():
+                self.running.controls.mute.click()
+            return True
+        typing = isinstance(watched, QLineEdit) or isinstance(QApplication.focusWidget(), QLineEdit)
+        if event.key() != Qt.Key.Key_Space or typing:
+            return False
+        if not event.isAutoRepeat():
+            self._send("button", down)
+        return True
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        self._send("finish", None)
+        self._stop_showing()
+        for task in self.findChildren(Task):
+            # A session may take its time to save; nothing else is worth waiting for.
+            task.release(wait_s=None if task is self._session else 0)
+        event.accept()
+
+    def _start(self, request: Request) -> None:
+        self._session = Task(self, "run", request, self._out)
+        self._session.told.connect(self._hear)
+        self._session.done.connect(self._finish)
+        self._session.failed.connect(self._fail)
+
+    def _send(self, kind: str, value: Any) -> None:
+        if self._session and self._session.running:
+            self._session.send(kind, value)
+        if kind == "note" and self.running:
+            self.running.add_line(self._time_s, f"Note: {value}")
+
+    def _hear(self, kind: str, value: Any) -> None:
+        if kind == "began":
+            self._begin(value)
+        if not (self.running and self.participant):
+            return
+        if kind == "cue":
+            self.participant.show_cue(value)
+            self.running.show_cue(value)
+        elif kind == "status":
+            self._time_s = value.frame / FRAME_RATE_HZ
+            self.participant.show_status(value)
+            self.running.show_status(value)
+        elif kind == "trial":
+            self.running.add_result(value)
+        elif kind == "warning":
+            self.running.add_line(*value, alert=True)
+
+    def _begin(self, began: Began) -> None:
+        self._folder, self._out = began.folder, None
+        portrait = Portrait(load_voice(began.folder / "voice"), began.settings.decoder.targets)
+        self.running = RunPage(began, portrait, self._send)
+        self._turn_to(self.running)
+        self.participant = ParticipantScreen(began.settings, portrait)
+        self.participant.drawn.connect(
+            lambda serial, time_s: self._send("drawn", {"serial": serial, "time_s": time_s})
+        )
+        self.participant.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
+        if others := [screen for screen in QApplication.screens() if screen is not self.screen()]:
+            self.participant.setScreen(others[0])
+            self.participant.setGeometry(others[0].geometry())
+            self.participant.showFullScreen()
+        else:
+            self.participant.resize(480, 270)
+            self.participant.show()
+        if application := QApplication.instance():
+            application.installEventFilter(self)
+
+    def _finish(self, summary: dict[str, Any]) -> None:
+        self._stop_showing()
+        self.outcome = ResultPage(self._folder, summary)
+        self.outcome.another_requested.connect(lambda: self._back_to_setup(""))
+        self._turn_to(self.outcome)
+
+    def _fail(self, text: str) -> None:
+        saved = f" What was recorded is in {self._folder}." if self.running else ""
+        self._stop_showing()
+        self._back_to_setup(text + saved)
+
+    def _back_to_setup(self, problem: str) -> None:
+        self.setup.start.setEnabled(True)
+        self.setup.tell(problem, alert=True)
+        self._pages.setCurrentWidget(self.setup)
+
+    def _turn_to(self, page: QWidget) -> None:
+        self._pages.addWidget(page)
+        self._pages.setCurrentWidget(page)
+        page.setFocus()
+
+    def _stop_showing(self) -> None:
+        if application := QApplication.instance():
+            application.removeEventFilter(self)
+        for widget in filter(None, (self.participant, self.running)):
+            widget.hide()
+            widget.deleteLater()
+        self.participant = self.running = None
+
+
+def open_console(config: Path | None, out: Path | None) -> int:
+    """Show the window until it is closed."""
+    application = QApplication(["bci-synth", "-style", "fusion"])
+    console = Console(config, out)
+    console.show()
+    console.setup.survey()
+    return application.exec()
