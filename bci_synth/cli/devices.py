@@ -25,9 +25,8 @@ def devices(peer: PeerOption = None, out: OutOption = None) -> None:
     print("LSL streams, for --lsl:")
     for stream in streams:
         signal = f"{stream['channels']} channels at {stream['rate_hz']:g} Hz"
-        print(
-            f"  {stream['name']}  ({signal if stream['rate_hz'] else 'markers'}, on {stream['host']})"
-        )
+        content = signal if stream["rate_hz"] else "markers"
+        print(f"  {stream['name']}  ({content}, on {stream['host']})")
     if not streams:
         print("  none" if peer else "  none on this machine; --peer HOST looks on another")
     write_summary(make_output_folder(out, "devices"), {"audio": outputs, "lsl": streams})

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QWidget
 
 from bci_synth.console.charts import Chart
 from bci_synth.console.controls import Send
 from bci_synth.console.relay import Began, Status
-from bci_synth.console.widgets import column, label, row, toggle
+from bci_synth.console.widgets import column, label, row, toggle, unfocused
 from bci_synth.report.figures import BLUE, INK, RED
 
 _TRACE_S = 1.0
@@ -64,7 +63,7 @@ class ChannelView(QWidget):
         self._map.addItem(self._cursor)
         self._map.scene().sigMouseClicked.connect(self._pick)
 
-        self.channel = QComboBox(focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.channel = unfocused(QComboBox())
         self.channel.addItems(self._channels)
         self.channel.currentIndexChanged.connect(self._watch)
         self.switch_off = toggle("Switch off", self._switch)

@@ -7,7 +7,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QLineEdit, QSlider, QWidget
 
 from bci_synth.console.relay import Began, Status
-from bci_synth.console.widgets import button, column, label, panel, row, toggle
+from bci_synth.console.widgets import button, column, label, panel, row, toggle, unfocused
 
 Send = Callable[[str, Any], None]
 
@@ -25,9 +25,7 @@ class Controls(QWidget):
         self.discard.setToolTip(
             "Strike out this trial, or at rest the last one, and ask for it again."
         )
-        self.next = QComboBox(
-            focusPolicy=Qt.FocusPolicy.NoFocus, placeholderText="as shuffled", objectName="phoneme"
-        )
+        self.next = unfocused(QComboBox(placeholderText="as shuffled"), "phoneme")
         self.next.addItems(settings.protocol.phonemes)
         self.next.textActivated.connect(self._choose)
         self.next.setEnabled(
@@ -44,9 +42,8 @@ class Controls(QWidget):
         self.volume.valueChanged.connect(self._set_volume)
         self.freeze = toggle("Freeze learning", lambda frozen: send("learn", not frozen))
         self.freeze.setChecked(not settings.decoder.learn)
-        self.note = QLineEdit(
-            placeholderText="A note, then Enter", focusPolicy=Qt.FocusPolicy.ClickFocus
-        )
+        self.note = QLineEdit(placeholderText="A note, then Enter")
+        self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.note.returnPressed.connect(self._add_note)
         self.end = button("End the session", lambda: send("finish", None))
 
@@ -103,8 +100,7 @@ class Controls(QWidget):
 
 
 def _slider(most_percent: int, value: float) -> QSlider:
-    slider = QSlider(
-        Qt.Orientation.Horizontal, maximum=most_percent, focusPolicy=Qt.FocusPolicy.NoFocus
-    )
+    slider = unfocused(QSlider(Qt.Orientation.Horizontal))
+    slider.setMaximum(most_percent)
     slider.setValue(round(100 * value))
     return slider

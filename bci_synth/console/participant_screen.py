@@ -47,9 +47,8 @@ class ParticipantScreen(QWidget):
     drawn = Signal(int, float)
 
     def __init__(self, settings: Settings, portrait: Portrait) -> None:
-        super().__init__(
-            windowTitle="bci-synth: the participant's screen", cursor=Qt.CursorShape.BlankCursor
-        )
+        super().__init__(windowTitle="bci-synth: the participant's screen")
+        self.setCursor(Qt.CursorShape.BlankCursor)
         self._settings, self._portrait = settings, portrait
         self._texts = _TEXTS[settings.screen.language]
         self._cue, self._since_s = Cue(0, "baseline"), 0.0

@@ -87,7 +87,8 @@ class Relay(Operator):
         )
 
     def commands(self) -> list[Event]:
-        now_s, commands = time.perf_counter(), []
+        now_s = time.perf_counter()
+        commands: list[Event] = []
         for kind, value in self._link.receive():
             self._heard_s = now_s
             if kind == "closed":

@@ -1,6 +1,5 @@
 """During the session: the controls, and what the loop is doing."""
 
-from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 
@@ -8,7 +7,7 @@ from bci_synth.console.channel_view import ChannelView
 from bci_synth.console.charts import Confusions, Mouth, Portrait, Spectrogram, VowelChart
 from bci_synth.console.controls import Controls, Send
 from bci_synth.console.relay import Began, Status
-from bci_synth.console.widgets import column, label, panel, row
+from bci_synth.console.widgets import column, label, panel, row, unfocused
 from bci_synth.report.figures import INK, RED
 from calibration.protocols import Cue
 from calibration.score import TrialResult, accuracy_and_chance, confusions, second_half
@@ -34,7 +33,8 @@ class RunPage(QWidget):
         self.channels = ChannelView(began, send)
         self.phase, self.progress = label(style="cue"), label(style="figure")
         self.score, self._timing = label(style="figure"), label()
-        self.log = QListWidget(objectName="log", wordWrap=True, focusPolicy=Qt.FocusPolicy.NoFocus)
+        self.log = unfocused(QListWidget(), "log")
+        self.log.setWordWrap(True)
         self.log.setMinimumHeight(60)
         self._mouth = Mouth(portrait)
         self._vowels = VowelChart(portrait, began.settings.protocol.phonemes)
@@ -81,7 +81,8 @@ class RunPage(QWidget):
         sound = "No loudspeaker"
         if status.latency_ms is not None:
             window_ms = 1000 * self._began.window_delay_s
-            sound = f"Latency {status.latency_ms:.0f} ms (+ {window_ms:.0f} ms window)   Underruns {status.underruns}"
+            sound = f"Latency {status.latency_ms:.0f} ms (+ {window_ms:.0f} ms window)"
+            sound += f"   Underruns {status.underruns}"
         clock = _clock(status.frame / FRAME_RATE_HZ)
         self._timing.setText(f"{sound}   Compute {status.compute_ms or 0:.1f} ms   {clock}")
 

@@ -95,7 +95,8 @@ def serve() -> None:
         name, arguments = link.inbox.get()
         if name in _TASKS:
             try:
-                link.send(Event("done", _TASKS[name](*arguments, link)))
+                request, out = arguments
+                link.send(Event("done", _TASKS[name](request, out, link)))
             except (InputError, OSError) as error:
                 link.send(Event("error", str(error)))
 

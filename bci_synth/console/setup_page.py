@@ -102,7 +102,8 @@ class SetupPage(QWidget):
     def survey(self) -> None:
         def show(found: dict[str, Any]) -> None:
             self._show_survey(found, self._chosen_streams(), self.audio.currentData())
-            counts = f"Found {len(found['streams'])} LSL streams and {len(found['outputs'])} audio outputs."
+            streams, outputs = len(found["streams"]), len(found["outputs"])
+            counts = f"LSL streams found: {streams}. Audio outputs found: {outputs}."
             self.tell(f"{counts} {found.get('problem', '')}")
 
         self._ask("survey", self.look, "Looking for streams and devices...", show)
@@ -121,17 +122,15 @@ class SetupPage(QWidget):
 
             return row(field, button("Choose...", browse))
 
+        checks = row(self.look, self.check, self.check_report, None)
+        sound = {
+            "Loudspeaker": row(self.audio, self.test_sound),
+            "Voice": browsing(self.voice, self._show_phonemes),
+            "Decoder": browsing(self.decoder, lambda: None),
+        }
         left = column(
-            panel("1. Signals", self._input, self.streams, row(self.look, self.check, self.check_report, None)),
-            panel(
-                "2. Sound",
-                _form({
-                    "Loudspeaker": row(self.audio, self.test_sound),
-                    "Voice": browsing(self.voice, self._show_phonemes),
-                    "Decoder": browsing(self.decoder, lambda: None),
-                }),
-            ),
-        )  # fmt: skip
+            panel("1. Signals", self._input, self.streams, checks), panel("2. Sound", _form(sound))
+        )
         trials = {
             "Kind": self.kind,
             "Trials of each": self.repetitions,

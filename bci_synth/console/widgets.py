@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 import matplotlib
 from PySide6.QtCore import Qt, QUrl
@@ -18,6 +19,8 @@ from PySide6.QtWidgets import (
 
 from bci_synth.report.figures import BLUE, INK, RED
 
+Widget = TypeVar("Widget", bound=QWidget)
+
 # Qt misplaces the tilde of /ɔ̃/ and /ɛ̃/ in common sans fonts, and so shows another vowel.
 PHONETIC_FAMILY = "DejaVu Serif"
 
@@ -33,7 +36,8 @@ QPushButton:checked {{ background: #d6e9f5; border-color: {BLUE}; }}
 QPushButton:disabled {{ color: #9aa5b1; }}
 #primary {{ background: {BLUE}; color: white; border: none; font-size: 16px; padding: 10px 24px; }}
 #primary:disabled {{ background: #9aa5b1; }}
-#mute {{ border: 3px solid {RED}; color: {RED}; font-size: 24px; font-weight: bold; padding: 16px; }}
+#mute {{ border: 3px solid {RED}; color: {RED}; font-size: 24px; font-weight: bold;
+    padding: 16px; }}
 #mute:checked {{ background: {RED}; color: white; }}
 #title {{ font-size: 22px; font-weight: bold; }}
 #figure {{ font-size: 17px; }}
@@ -53,19 +57,28 @@ def install_phonetic_font() -> None:
 
 def label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:
     """Always plain text: channel names and paths are not ours to interpret."""
-    return QLabel(text, textFormat=Qt.TextFormat.PlainText, objectName=style, wordWrap=wrap)
+    widget = QLabel(text, textFormat=Qt.TextFormat.PlainText, wordWrap=wrap)
+    widget.setObjectName(style)
+    return widget
+
+
+def unfocused(widget: Widget, style: str = "") -> Widget:
+    """The widget, taking no keyboard focus, because the space bar is the participant's button."""
+    widget.setFocusPolicy(Qt.FocusPolicy.NoFocus)
+    widget.setObjectName(style)
+    return widget
 
 
 def button(text: str, action: Callable[[], object], style: str = "") -> QPushButton:
-    """Takes no keyboard focus, because the space bar is the participant's button."""
-    widget = QPushButton(text, objectName=style, focusPolicy=Qt.FocusPolicy.NoFocus)
+    widget = unfocused(QPushButton(text), style)
     widget.clicked.connect(lambda: action())
     return widget
 
 
 def toggle(text: str, action: Callable[[bool], object], style: str = "") -> QPushButton:
-    widget = QPushButton(text, objectName=style, checkable=True, focusPolicy=Qt.FocusPolicy.NoFocus)
-    widget.clicked.connect(action)
+    widget = unfocused(QPushButton(text), style)
+    widget.setCheckable(True)
+    widget.clicked.connect(lambda: action(widget.isChecked()))
     return widget
 
 

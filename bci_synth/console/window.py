@@ -24,7 +24,9 @@ class Console(QMainWindow):
     """`out` is the first session's folder; later ones get dated folders."""
 
     def __init__(self, config: Path | None = None, out: Path | None = None) -> None:
-        super().__init__(windowTitle="bci-synth", styleSheet=STYLE)
+        super().__init__()
+        self.setWindowTitle("bci-synth")
+        self.setStyleSheet(STYLE)
         install_phonetic_font()
         self._out = out
         self._pages = QStackedWidget()
@@ -91,7 +93,7 @@ class Console(QMainWindow):
         elif kind == "trial":
             self.running.add_result(value)
         elif kind == "warning":
-            self.running.add_line(*value, alert=True)
+            self.running.add_line(value[0], value[1], alert=True)
 
     def _begin(self, began: Began) -> None:
         self._folder, self._out = began.folder, None

@@ -28,7 +28,7 @@ class Guard:
         self._still = np.zeros(channels, np.int64)
         self._faulty_at = np.zeros(channels, np.int64)
         self._seen = self._empty_calls = 0
-        self._out = np.empty((0, channels), np.float32)
+        self._out: Samples = np.empty((0, channels), np.float32)
         self.sound: NDArray[np.bool_] = np.ones(channels, bool)  # no fault in the latest chunk
         self.trusted: NDArray[np.bool_] = np.zeros(channels, bool)
 

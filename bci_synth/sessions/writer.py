@@ -9,7 +9,7 @@ import shutil
 import threading
 import wave
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from datetime import datetime
 from importlib import metadata
@@ -122,15 +122,15 @@ class SessionWriter:
         (self._folder / ".reserve").unlink(missing_ok=True)
         self._guarded(self._write_waiting)
         self._guarded(self._sync)
-        for file in (self._sound, *self._files):
+        for close in (self._sound.close, *(file.close for file in self._files)):
             with contextlib.suppress(OSError):  # `failure` has already told of it
-                file.close()
+                close()
 
-    def _repeat(self, task: Any, every_s: float) -> None:
+    def _repeat(self, task: Callable[[], None], every_s: float) -> None:
         while not self._closing.wait(every_s):
             self._guarded(task)
 
-    def _guarded(self, task: Any) -> None:
+    def _guarded(self, task: Callable[[], None]) -> None:
         try:
             if not self.failure:
                 task()

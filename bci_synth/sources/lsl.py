@@ -154,7 +154,7 @@ def capture(
     settings = (settings or InputSettings()).model_copy(update={"lsl": tuple(names)})
     with closing(LslSource(settings)) as source:
         source.start()
-        ticks = []
+        ticks: list[Tick] = []
         while len(ticks) < seconds * FRAME_RATE_HZ and (tick := source.read()):
             ticks.append(tick)
     streams = []

@@ -4,6 +4,7 @@ import statistics
 import threading
 import time
 from collections import deque
+from typing import Any
 
 import numpy as np
 import pylsl
@@ -34,6 +35,7 @@ class Connection:
     def __init__(self, stream: pylsl.StreamInfo) -> None:
         self.name: str = stream.name()
         self.warnings: deque[str] = deque()
+        self.description: Any = None  # pylsl's full StreamInfo
         self.lost = False
         self.wanted_back = False
         self._closed = threading.Event()
@@ -75,7 +77,7 @@ class Connection:
     def _connect(self, stream: pylsl.StreamInfo) -> None:
         inlet = pylsl.StreamInlet(stream, max_buflen=_BUFFER_S, recover=False)
         description = inlet.info(_CONNECT_S)
-        if hasattr(self, "description"):
+        if self.description is not None:
             if _montage(description) != _montage(self.description):
                 self._refused = stream.uid()
                 self.warnings.append(

@@ -114,7 +114,7 @@ def describe_stream(
 ) -> tuple[StreamInfo, list[float], list[str]]:
     """From a full description: the stream, each channel's factor to µV, and what was assumed."""
     name, rate_hz, count = stream.name(), stream.nominal_srate(), stream.channel_count()
-    entries = []
+    entries: list[list[str]] = []
     entry = stream.desc().child("channels").child("channel")
     while not entry.empty() and len(entries) < count:
         entries.append([entry.child_value(field).strip() for field in ("label", "type", "unit")])

@@ -95,7 +95,7 @@ class Simulator:
         self._frame += len(cues)
         voltages = {}
         for info, source in self._arrays.items():
-            edges = np.array([samples_before(frame, info.rate_hz) for frame in frames])
+            edges = np.array([samples_before(k, info.rate_hz) for k in frames.tolist()])
             counts = np.diff(edges)
             time_s = np.arange(edges[0], edges[-1]) / info.rate_hz
             voltage = source.process(intention, counts)

@@ -5,6 +5,7 @@ or not there is sound, so a late frame is cut short and delays nothing after it.
 """
 
 from collections import deque
+from typing import Any
 
 import numpy as np
 from numba import carray, cfunc, njit, types
@@ -61,11 +62,11 @@ _DOUBLES = types.CPointer(types.float64)
     cache=True,
 )
 def portaudio_callback(
-    _input: int, output: int, count: int, times: int, flags: int, user_data: int
+    _input: Any, output: Any, count: int, times: Any, flags: Any, user_data: Any
 ) -> int:
     shared = carray(user_data, _FIELDS + _RING)
-    out = carray(output, (np.int64(count), np.int64(shared[_CHANNELS])))
-    play(shared, out, carray(times, 3)[2], np.int64(flags))
+    out = carray(output, (int(np.int64(count)), int(shared[_CHANNELS])))
+    play(shared, out, carray(times, 3)[2], int(np.int64(flags)))
     return 0
 
 
