@@ -71,7 +71,9 @@ def human_voice(seed: int, seconds: int, folder: Path) -> tuple[list[Trial], np.
     return [Trial(start, end - start, "a") for start, end in edges_s], sound
 
 
-def simulate(seed: int, speech: Path | None, seconds: int = 60, **settings: float) -> Recording:
+def simulate(
+    seed: int, speech: Path | None, seconds: int = 60, gamma_uv: float = 8, **settings: float
+) -> Recording:
     """A participant whose high gamma is tuned, and also follows the sound's envelope at once."""
     trials, sound = human_voice(seed, seconds, speech) if speech else own_voice(seed, seconds)
     chosen = SimulatorSettings.model_validate(
@@ -84,7 +86,7 @@ def simulate(seed: int, speech: Path | None, seconds: int = 60, **settings: floa
     half = random.permutation(samples.shape[1])[: samples.shape[1] // 2]
     band = signal.butter(4, (70, 200), "bandpass", fs=RATE_HZ, output="sos")
     gamma = signal.sosfilt(band, random.standard_normal((len(half), len(samples)))).T
-    samples[:, half] += 8 * gamma / gamma.std() * np.sqrt(power / power.mean())[:, None]
+    samples[:, half] += gamma_uv * gamma / gamma.std() * np.sqrt(power / power.mean())[:, None]
     return replace(
         recording, streams=(RecordedStream.from_array(grid.info, samples), *recording.streams[1:])
     )
@@ -136,6 +138,17 @@ def detection(count: int, speech: Path | None) -> None:
                 )
 
 
+def tuning_only(count: int, speech: Path | None) -> None:
+    """No leak, and no high gamma but the simulator's own."""
+    tally: Counter[str] = Counter()
+    for seed in seeds(count):
+        recording = simulate(seed, speech if seed % 2 else None, gamma_uv=0, ecog_channels=36)
+        check = check_contamination(recording, recording.streams[1])
+        tally["found"] += check.result.found
+        tally["shuffle test alone at p < 0.05"] += check.streams[0].spectrogram.p_value < 0.05
+    print(f"No leak, tuning only, {count} recordings: {dict(tally)}", flush=True)
+
+
 def long_sessions(count: int, speech: Path | None) -> None:
     sessions = max(1, count // 20)
     recordings = (simulate(seed, None, 1800, ecog_channels=16) for seed in seeds(sessions))
@@ -180,12 +193,12 @@ def bad_channels(count: int, speech: Path | None) -> None:
             tally[f"{name}: good ones rejected"] += len(found - truth)
     print(f"{6 * count} planted among {72 * count} channels: {dict(tally)}")
     looks: Counter[str] = Counter()
-    for seed in seeds(max(1, count // 5), 6000):
+    for seed in seeds(max(1, count // 5), 7000):
         settings = SimulatorSettings(seed=seed, ecog_channels=0, artifacts_per_minute=10)
         (array,) = simulate_recording([Trial(0, 2, "a")], settings, duration_s=2).streams
         verdicts = check_channels(array.read(), array.info)
         looks.update(verdict.problem or verdict.crossings.looks_like for verdict in verdicts)
-    print(f"Sound microelectrodes, 2 s each: {dict(looks)}")
+    print(f"Healthy microelectrodes, 2 s each: {dict(looks)}")
 
 
 def speed(count: int, speech: Path | None) -> None:
@@ -224,7 +237,8 @@ def speed(count: int, speech: Path | None) -> None:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (bad_channels, detection, long_sessions, references, speed)
+        part.__name__: part
+        for part in (bad_channels, detection, tuning_only, long_sessions, references, speed)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(parts)}; by default all")

@@ -77,7 +77,8 @@ def _judge(
     signs = np.sign(signal[judged])
     upright = np.median(waveforms * signs[:, None], axis=0)
     shown = tuple((upright * (1 if signs.mean() > 0 else -1)).tolist())
-    if len(own) < _FEWEST_EVENTS and is_shared.mean() <= 0.75:
+    is_steady = len(np.unique(peaks * 20 // len(signal))) >= 10  # not just a few movements
+    if len(own) < _FEWEST_EVENTS and not (is_steady and is_shared.mean() > 0.75):
         return Crossings("quiet", "too few crossings of its own to judge", events_hz)
     if len(own) < _FEWEST_EVENTS:
         reason = f"{is_shared.mean():.0%} of its crossings happen on many channels at once"

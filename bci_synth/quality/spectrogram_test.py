@@ -121,8 +121,8 @@ def ridge_heights(matrices: Values) -> Values:
     """How far the diagonal stands above the lines that run beside it, in standard deviations.
 
     `matrices` is (neural frequencies, n, sound frequencies). Shuffling treats neighbouring
-    frequencies as independent, and a broad patch of high gamma that straddles the diagonal can
-    pass for a leak. Here the diagonal is shifted whole instead, and only a narrow ridge counts.
+    frequencies as independent, which they are not, so its p-value can be too small. Here the
+    diagonal is shifted whole instead, and only a narrow ridge counts.
     """
     size = len(matrices)
     rows = np.arange(size)
