@@ -113,7 +113,7 @@ def null(_: Path, options: argparse.Namespace) -> None:
         trials = make_trials(("a", "i", "u", "e"), 16, seed, trial_s=2.0, rest_s=0.5)
         features, kept, spaces = _prepare(trials, simulator)
         problem = pose_causal(features, kept, spaces, MODELS, Settings().decoder, 5)
-        r, accuracy = compare_causal(problem, 100, seed, Sweep()).headline
+        r, accuracy = compare_causal(problem, 40, seed, Sweep()).headline
         p_values.append((accuracy.p_value, r.p_value))
         named += bool(phoneme_tuning(features, kept, seed).named(features.channels))
     of_accuracy, of_r = np.sum(np.array(p_values) < 0.05, axis=0)

@@ -102,7 +102,7 @@ def _add_scores(section: Section, evaluation: Evaluation) -> None:
     lowest = f"{1 / (len(r.chance) + 1):.2g}"
     caption = f"With {len(r.chance)} permutations, p cannot be under {lowest}."
     _show(section, "chance", plots.chance_plot(scores), f"The scores against chance. {caption}")
-    rows = []
+    rows: list[dict[str, Any]] = []
     for outcome in comparison.outcomes:
         mcd = evaluation.distortions[outcome.kind]
         rows.append(

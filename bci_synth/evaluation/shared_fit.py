@@ -4,9 +4,10 @@ A version is the true targets, or one permutation or shift of them, and is the f
 array that depends on it. The features are the same in all, so they are factorised once.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.linalg.lapack import dpstrf
@@ -24,6 +25,8 @@ from bci_synth.decoding.projection import (
 from bci_synth.decoding.ridge import direction_trust
 from bci_synth.decoding.sums import Matrix
 from corpora.errors import InputError
+
+_MOST_NOISE = 1e6  # as good as no signal, but a Kalman gain can still be solved for
 
 
 class FeatureSums(NamedTuple):
@@ -52,7 +55,8 @@ def add_targets(parts: Sequence[TargetSums]) -> TargetSums:
 
 def times(stack: Matrix, matrix: Matrix) -> Matrix:
     """`stack @ matrix` as one large product, which is several times quicker than many small."""
-    return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
+    *leading, columns = stack.shape
+    return (stack.reshape(math.prod(leading), columns) @ matrix).reshape(*leading, matrix.shape[1])
 
 
 def outer(left: Matrix, right: Matrix) -> Matrix:
@@ -149,9 +153,7 @@ class _Path:
         self.values, self.vectors = factorise(xx / self.count - outer(mean, mean), scale)
         self.rows, x, xx = add_features([parts[i] for i in tested])
         scatter = xx - outer(mean, x) - outer(x, mean) + self.rows * outer(mean, mean)
-        # A root of the scatter, which has no more columns than there are tested rows.
-        factor, order, rank, _ = dpstrf(self.vectors.T @ scatter @ self.vectors, lower=True)
-        self.root = np.tril(factor)[np.argsort(order), : max(rank, 1)]
+        self.root = _root(self.vectors.T @ scatter @ self.vectors)
         self.offset = x - self.rows * mean
 
 
@@ -183,7 +185,7 @@ class _Solver:
     def try_penalties(self) -> Matrix:
         """`products` for each of PENALTIES. Most time goes here, and choosing needs few digits."""
         directions, components = self._cross.shape[1:]
-        digits = np.float32 if components > 2 * directions else np.float64  # else near singular
+        digits: Any = np.float32 if components > 2 * directions else float  # or near singular
         cross, root = self._cross.astype(digits), self.path.root.astype(digits)
         targets = np.concatenate([self._cross, self._tested], axis=1).mT
         sums = []
@@ -195,6 +197,14 @@ class _Solver:
             truth = np.diagonal(self._truth, 0, 1, 2)
             sums.append([np.vecdot(estimates, estimates), np.vecdot(unit, both.mT), truth])
         return np.array(sums)
+
+
+def _root(scatter: Matrix) -> Matrix:
+    """A factor of `scatter`, with no more columns than the rows that made it."""
+    if not scatter.size:  # no feature varies in this fold, so the output is the targets' mean
+        return scatter
+    factor, order, rank, _ = dpstrf(scatter, lower=True)
+    return np.tril(factor)[np.argsort(order), :rank]
 
 
 def _inverse(gain: Matrix) -> Matrix:
@@ -253,6 +263,6 @@ class SharedFit:
             targets.mean,
             targets.whitening @ turn.mT,
             turn @ targets.colouring,
-            noise,
+            np.minimum(noise, _MOST_NOISE),
             penalties,
         )

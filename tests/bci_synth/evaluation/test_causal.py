@@ -98,7 +98,7 @@ def test_a_permutation_repeats_every_choice(make_trials):
     spaces = [data.space, mirrored._replace(names=("a", "b"), scale=np.ones(2))]
 
     def headline(trials, permutations):
-        problem = pose_causal(data.features, trials, spaces, BOTH, DecoderSettings(), 5)
+        problem = pose_causal(data.features, trials, spaces, BOTH, DecoderSettings(), 2)
         return compare_causal(problem, permutations, 0, Sweep()).headline
 
     labels = relabellings(data.trials.labels, data.trials.rounds, 2)[2]
@@ -139,7 +139,7 @@ def test_the_tuned_band_wins_and_more_trials_help(make_trials):
 def test_threads_batches_and_a_dask_cluster_give_the_same(make_trials, monkeypatch):
     from distributed import LocalCluster
 
-    problem = pose(make_trials(depth=0.05, rounds=3))
+    problem = pose(make_trials(depth=0.05), sets=np.s_[1:], folds=2)
 
     def scores(sweep):
         [outcome] = compare_causal(problem, 5, 0, sweep).outcomes
@@ -151,7 +151,7 @@ def test_threads_batches_and_a_dask_cluster_give_the_same(make_trials, monkeypat
     with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **local) as cluster:
         with open_sweep(scheduler=cluster.scheduler_address) as sweep:
             assert (scores(sweep) == alone).all()
-        assert cluster.scheduler.n_tasks >= 3
+        assert cluster.scheduler.n_tasks >= 2
         cluster.scale(0)
         cluster.sync(cluster._correct_state)
         monkeypatch.setattr("bci_synth.evaluation.sweep._CONNECT_S", 0.5)

@@ -43,9 +43,17 @@ def test_the_output_is_the_live_decoders(model, live):
 
 def test_chance_is_the_whole_analysis_of_shifted_targets():
     values, targets = moving()
-    _, result, _ = compare(values, targets, ["ridge", "kalman"], 3, lags=1)
-    _, shifted, _ = compare(values, np.roll(targets, -500, axis=0), ["ridge", "kalman"], 1, lags=1)
+    _, result, _ = compare(values, targets, ["ridge", "kalman"], 1, lags=1)
+    _, shifted, _ = compare(values, np.roll(targets, -1000, axis=0), ["ridge", "kalman"], 1, lags=1)
     assert result.headline[0].chance[0] == pytest.approx(shifted.headline[0].value)
+
+
+def test_a_fold_in_which_no_feature_varies_gives_the_mean():
+    values, targets = moving(frames=300)
+    values[50:] = 0
+    problem, result, _ = compare(values, targets, ["ridge", "kalman"], 1)
+    mean = targets[np.concatenate(problem.cells[4:])].mean(axis=0)
+    assert result.main_outcome.decoded[problem.folds[0]] == pytest.approx(np.tile(mean, (60, 1)))
 
 
 def test_a_signal_is_found_and_named_but_slow_noise_is_not():

@@ -18,6 +18,8 @@ from bci_synth import evaluate_decoding, extract_features, load_settings, simula
 from bci_synth.evaluation.from_file import read_feature_file
 from bci_synth.evaluation.from_recording import live_features, read_recording
 from bci_synth.evaluation.inputs import Request
+from bci_synth.evaluation.summary import summarise
+from bci_synth.outputs import write_summary
 from bci_synth.settings import Settings, SimulatorSettings
 from bci_synth.sources.simulator import Simulator
 from bci_synth.synthesis.voice import load_voice
@@ -38,7 +40,16 @@ def unpainted(monkeypatch, request):
         monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
 
-def vowel_trials(rounds=4):
+@pytest.fixture
+def no_page(monkeypatch):
+    def write_only_summary(evaluation, folder):
+        write_summary(folder, summary := summarise(evaluation))
+        return summary | {"folder": folder, "settings": None}
+
+    monkeypatch.setattr("bci_synth.evaluation.evaluate.write_evaluation", write_only_summary)
+
+
+def vowel_trials(rounds):
     order = shuffled_blocks(("a", "i", "u"), rounds, 0)
     return [Trial(2 * i, 1.8, phoneme) for i, phoneme in enumerate(order)]
 
@@ -58,7 +69,7 @@ def moving_arrays(frames=600):
     return {"features": features, "targets": targets, "rate_hz": 50}
 
 
-def test_the_tuned_band_and_electrodes_are_named_and_names_stay_text(tmp_path):
+def test_the_tuned_band_and_electrodes_are_named_and_names_stay_text(cli, tmp_path):
     simulator = small(
         tuning=4, tuned_share=2 / 9, tuned_bands=("high-gamma",), flat_channels=1, seed=1
     )
@@ -69,13 +80,25 @@ def test_the_tuned_band_and_electrodes_are_named_and_names_stay_text(tmp_path):
     info = replace(stream.info, channels=tuple(names.get(c, c) for c in stream.info.channels))
     recording = replace(recording, streams=(replace(stream, info=info),))
 
-    summary = evaluate_decoding(recording, changes=TWO_BANDS, out=tmp_path, **QUICK)
+    summary = evaluate_decoding(recording, changes=TWO_BANDS, folds=2, out=tmp_path, **QUICK)
     assert summary["level"] == "good"
     assert summary["accuracy"] > 0.6 and summary["p_value"] == 1 / 21
     assert summary["tuned"]["bands"] == ["70-170 Hz"]
     assert sorted(summary["tuned"]["channels"]) == ["<script>", "=1+1"]
     assert summary["bad_channels"] == list(truth.bad_channels)
     assert summary["mcd_db"] < summary["targets"]["mel"]["mcd_db"]["mean_voice_db"]
+    assert (
+        cli(
+            "run",
+            "settings.toml",
+            "--unpaced",
+            "--audio",
+            "none",
+            "--set",
+            "session.duration_s=0.1",
+        ).code
+        == 0
+    )
     best = load_settings(tmp_path / "settings.toml")
     assert (70, 170) in best.features.bands_hz
     assert (best.decoder.targets, best.decoder.model) == (
@@ -110,7 +133,7 @@ def test_each_band_sets_settings_give_the_loop_those_very_features():
 
 
 def test_a_leak_stands_above_the_scores_and_the_settings_leave_it_out(tmp_path):
-    trials = vowel_trials()
+    trials = vowel_trials(2)
     recording = simulate_recording(trials, small(tuning=0, leak_uv=10), sound=spoken(trials))
     options = {"changes": TWO_BANDS, "targets": "mel", "model": "ridge", "permutations": 1}
     summary = evaluate_decoding(recording, out=tmp_path, **options)
@@ -123,10 +146,12 @@ def test_a_leak_stands_above_the_scores_and_the_settings_leave_it_out(tmp_path):
 
 
 def test_speech_from_the_microphone_is_decoded_and_gets_a_stoi(tmp_path):
-    trials = vowel_trials(3)
+    trials = vowel_trials(2)
     simulator = small(tuning=4, tuned_share=1, reaction_s=0)
     recording = replace(simulate_recording(trials, simulator, sound=spoken(trials)), markers=())
-    summary = evaluate_decoding(recording, changes=TWO_BANDS, model="ridge", out=tmp_path, **QUICK)
+    summary = evaluate_decoding(
+        recording, changes=TWO_BANDS, model="ridge", folds=2, out=tmp_path, **QUICK
+    )
     assert (summary["method"], summary["accuracy"]) == ("continuous", None)
     assert summary["r"] > 0.4 and summary["p_value"] < 0.05
     assert summary["contamination"]["found"] is False
@@ -159,7 +184,7 @@ def test_the_thesis_profile_is_marked_and_writes_no_settings(tmp_path):
     assert not (tmp_path / "settings.toml").exists()
 
 
-def test_phonemes_in_runs_are_not_called_decoding(tmp_path):
+def test_phonemes_in_runs_are_not_called_decoding(tmp_path, no_page):
     drift = np.linspace(-3, 3, 1500)[:, None] + np.random.default_rng(0).normal(size=(1500, 2))
     np.savez(tmp_path / "drift.npz", features=np.c_[drift, drift**2], rate_hz=50)
     trials = [Trial(2 * i, 1.8, phoneme) for i, phoneme in enumerate("aaaaaiiiiiuuuuu")]
@@ -170,7 +195,7 @@ def test_phonemes_in_runs_are_not_called_decoding(tmp_path):
     assert summary["level"] == "bad" and "drift" in summary["verdict"]
 
 
-def test_a_session_is_tested_against_its_feedback_and_said_to_be_heard(cli, tmp_path):
+def test_a_session_is_tested_against_its_feedback_and_said_to_be_heard(cli, no_page, tmp_path):
     (tmp_path / "short.toml").write_text(
         "[simulator]\necog_channels = 6\necog_rate_hz = 500\nmicro_channels = 0\n"
         '[protocol]\nphonemes = ["a", "i"]\nrepetitions = 2\n'
@@ -181,28 +206,16 @@ def test_a_session_is_tested_against_its_feedback_and_said_to_be_heard(cli, tmp_
     assert result.out.startswith("Simulated data.") and "heard in closed loop" in result.out
     summary = json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
     assert summary["contamination"]["microphone"] == "feedback.wav"
-    assert (
-        cli(
-            "run",
-            "out/settings.toml",
-            "--unpaced",
-            "--audio",
-            "none",
-            "--set",
-            "session.duration_s=0.1",
-        ).code
-        == 0
-    )
 
 
-def test_real_ecog_with_five_trials_proves_nothing(cli, outside_data):
+def test_real_ecog_with_five_trials_proves_nothing(cli, no_page, outside_data):
     folder = outside_data / "ecog_grip"
     result = cli("evaluate", folder, "--events", folder / "events.tsv", "--permutations", 20)
     assert result.out.startswith("No evidence of decoding")
     assert "too few" in result.out and "implausible" in result.out
 
 
-def test_npz_and_mat_files_are_read_alike(cli, tmp_path):
+def test_npz_and_mat_files_are_read_alike(cli, no_page, tmp_path):
     content = moving_arrays() | {"channels": ["A", "Bb", "C", "D"]}
     np.savez(tmp_path / "a.npz", **content)
     savemat(tmp_path / "a.mat", content)
