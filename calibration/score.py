@@ -76,7 +76,7 @@ def permutation_p_value(results: Sequence[TrialResult]) -> float:
     order = np.arange(len(cues))
     shuffles = np.random.default_rng(0).permuted(np.tile(order, (_PERMUTATIONS, 1)), axis=1)
     as_good = np.count_nonzero(hits[order, shuffles].sum(axis=1) >= np.trace(hits))
-    return (as_good + 1) / (_PERMUTATIONS + 1)
+    return int(as_good + 1) / (_PERMUTATIONS + 1)
 
 
 def summarise_score(results: Sequence[TrialResult]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The `bci-synth` command."""
 
+import io
 import sys
 
 import typer
@@ -12,6 +13,7 @@ from bci_synth.cli import (
     evaluate,
     export,
     info,
+    latency,
     replay,
     run,
     stream,
@@ -35,6 +37,7 @@ app.command()(calibrate.calibrate)
 app.command()(replay.replay)
 app.command()(export.export)
 app.command()(devices.devices)
+app.command()(latency.latency)
 app.command()(info.info)
 app.command()(check.check)
 app.command()(evaluate.evaluate)
@@ -44,6 +47,8 @@ app.add_typer(study.app, name="study")
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 2 and a plain message where the user can mend the cause."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal can show IPA
     try:
         app(arguments, prog_name="bci-synth")
     except InputError as error:

@@ -4,7 +4,7 @@ An outlet's data port listens on every network interface, so one is only opened 
 """
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pylsl
@@ -68,16 +68,17 @@ class Publisher:
         self._held = {i: np.empty((0, len(i.channels)), np.float32) for i in source.streams}
         self._chunks = 0
 
-    def wait_for_receiver(self) -> None:
-        """Return once every stream has a receiver, or soon after the first has one."""
+    def wait_for_receiver(self, worth_waiting: Callable[[], bool] = lambda: True) -> bool:
+        """Until every stream has a receiver, or soon after the first has one. False: gave up."""
         outlets = [*self._outlets.values(), *filter(None, [self._markers])]
         while not any(outlet.have_consumers() for outlet in outlets):
+            if not worth_waiting():
+                return False
             time.sleep(0.01)
         deadline = time.monotonic() + _COMPANIONS_S
-        while (
-            not all(outlet.have_consumers() for outlet in outlets) and time.monotonic() < deadline
-        ):
+        while not all(o.have_consumers() for o in outlets) and time.monotonic() < deadline:
             time.sleep(0.005)
+        return True
 
     @property
     def sent_s(self) -> float:

@@ -15,7 +15,8 @@ from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.vocoder import CEILING
 
 # Both sides share one array: these fields, then the ring. Each field has one writer.
-_WRITTEN, _READ, _UNDERRUNS, _ZERO_TIME, _RATE, _CHANNELS, _GAIN, _TAIL, _TAIL_GAIN = range(9)
+_WRITTEN, _RATE, _CHANNELS, _READ, _BLOCK, _UNDERRUNS, _ZERO_TIME = range(7)
+_GAIN, _TAIL, _TAIL_GAIN = range(7, 10)
 _FIELDS = 16
 _RING = 1 << 17
 _FADE_S = 0.008
@@ -49,7 +50,7 @@ def play(shared: NDArray[np.float64], out: NDArray[np.float32], time_s: float, f
         value = shared[_GAIN] * ring[(read + n) % _RING]
         value += shared[_TAIL_GAIN] * ring[int(shared[_TAIL]) % _RING]
         out[n, :] = min(max(value, -CEILING), CEILING)
-    shared[_READ] = read + out.shape[0]
+    shared[_READ], shared[_BLOCK] = read + out.shape[0], out.shape[0]
 
 
 _DOUBLES = types.CPointer(types.float64)
@@ -102,9 +103,13 @@ class PlaybackQueue:
     def push(self, frame: NDArray[np.float32]) -> float | None:
         """Queue a frame. Returns its place in the card's output in seconds, or None if dropped."""
         sound = self._resampler.process(frame, self._speed)
+        if not self.samples_played:
+            return None  # the card has not started yet
         read, written = self.samples_played, int(self.shared[_WRITTEN])
         if not self._pushes or written < read - _LOST_S * self._rate_hz:
-            written = self._add_silence(written, read + round(self._margin_s * self._rate_hz))
+            # The card takes a block at a time, and may be just about to.
+            ahead = round(self._margin_s * self._rate_hz + self.shared[_BLOCK])
+            written = self._add_silence(written, read + ahead)
             self._in_hand_s.clear()
             self._fade_in, self._to_drop = True, 0
         self._pushes += 1
@@ -129,19 +134,21 @@ class PlaybackQueue:
     def _steer(self, in_hand_s: float) -> int:
         """Trim the speed, and return how many samples to drop (or, if negative, to wait)."""
         self._in_hand_s.append(in_hand_s)
-        if len(self._in_hand_s) < 20 or self._pushes % 10:
+        if len(self._in_hand_s) < 30 or self._pushes % 10:
             return 0
-        # Nearly the tightest moment: one hiccup is not worth a longer delay for all that follows.
-        error_s = sorted(self._in_hand_s)[len(self._in_hand_s) // 25] - self._margin_s
-        self._speed = 1 + min(max(error_s / 2, -_LARGEST_TRIM), _LARGEST_TRIM)
-        # Frames that were late once say nothing of the next; frames that keep being late do.
-        recent = list(self._in_hand_s)[-20:]
-        still_late = max(min(recent[:10]), min(recent[10:])) - self._margin_s < -_JUMP_S
-        if error_s < _JUMP_S and not still_late:
-            return 0
-        self._in_hand_s.clear()
-        self._speed = 1.0
-        return round((min(recent[10:]) - self._margin_s if still_late else error_s) * self._rate_hz)
+        errors_s = np.array(self._in_hand_s) - self._margin_s
+        # The tightest moment of each of the last three tenths of a second. One hiccup cannot
+        # reach all three, and is not worth a longer delay for everything that follows it.
+        tightest_s = errors_s[-30:].reshape(3, 10).min(axis=1)
+        if tightest_s.min() > _JUMP_S or tightest_s.max() < -_JUMP_S:
+            self._in_hand_s.clear()
+            self._speed = 1.0
+            return round(
+                (tightest_s.min() if tightest_s[0] > 0 else tightest_s.max()) * self._rate_hz
+            )
+        error_s = np.sort(errors_s)[len(errors_s) // 25]
+        self._speed = 1 + min(max(error_s, -_LARGEST_TRIM), _LARGEST_TRIM)
+        return 0
 
     def _add_silence(self, start: int, stop: int) -> int:
         self._ring.put(np.arange(max(start, stop - _RING // 2), stop), 0.0, mode="wrap")

@@ -1,0 +1,1 @@
+"""The delay of the whole loop, measured from outside it."""

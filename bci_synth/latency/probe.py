@@ -1,0 +1,132 @@
+"""Runs the loop as another process, feeds it steps over LSL, and listens to what comes out."""
+
+import json
+import os
+import subprocess
+import sys
+from contextlib import closing
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+import soxr
+from numpy.typing import NDArray
+
+from bci_synth.latency.analysis import find_piece_s, half_change_s
+from bci_synth.latency.recorder import Recorder
+from bci_synth.latency.steps import StepSource
+from bci_synth.loop.realtime import keeping_time, realtime_priority
+from bci_synth.outputs import make_output_folder, write_summary
+from bci_synth.settings import Settings
+from bci_synth.settings_file import load_settings, save_settings
+from bci_synth.sources.lsl_network import clock_offset_s
+from bci_synth.sources.lsl_outlets import Publisher
+from bci_synth.synthesis.voice import load_voice
+from calibration.trials import FRAME_RATE_HZ, to_frames
+from corpora.errors import InputError
+
+_CALIBRATION_STEPS = 8
+_PIECE_S = 0.02
+_SEARCHED_S = 0.3
+
+
+def measure_latency(
+    settings: Settings,
+    listen: str,
+    steps: int,
+    add_s: float = 0.0,
+    clock_ppm: float = 0.0,
+    out: Path | None = None,
+) -> dict[str, Any]:
+    """`listen` is the audio input that the output is wired to; `add_s` what that wiring skips."""
+    voice = load_voice(settings.voice)
+    # /s/ is noise, which matches itself at one delay only, and is as far from /a/ as can be.
+    phonemes = voice.phonemes[voice.index("s")], voice.phonemes[voice.index("a")]
+    source = StepSource(settings.simulator, phonemes, _CALIBRATION_STEPS + steps)
+    name = f"bci-synth-latency-{os.getpid()}"
+    changes = {
+        "input": {"lsl": [name]},
+        "protocol": {"kind": "closed-loop", "cues": "markers"},
+        "assistance": {"mode": "fixed", "level": 0},
+    }
+    folder = make_output_folder(out, "latency")
+    save_settings(load_settings(None, changes, settings), folder / "settings.toml")
+    publisher = Publisher(source, name, clock_ppm=clock_ppm)
+    command = [
+        "-m",
+        "bci_synth",
+        "run",
+        str(folder / "settings.toml"),
+        "--out",
+        str(folder / "session"),
+    ]
+    with (
+        (folder / "run.log").open("w") as log,
+        subprocess.Popen([sys.executable, *command], stdout=log, stderr=log) as loop,
+    ):
+        try:
+            if not publisher.wait_for_receiver(lambda: loop.poll() is None):
+                raise InputError(f"The loop did not start: {(folder / 'run.log').read_text()}")
+            wanted = settings.session.realtime_priority
+            with closing(Recorder(listen)) as recorder, keeping_time(), realtime_priority(wanted):
+                publisher.run()
+        except BaseException:
+            loop.terminate()
+            raise
+
+    zero_s, speed = publisher.start_s + clock_offset_s() - add_s, 1 + clock_ppm / 1e6
+    measured_s = source.steps_s[_CALIBRATION_STEPS:]
+    responses_s = []
+    for step_s, next_s in pairwise(zero_s + measured_s / speed):
+        sound, start_s = recorder.excerpt(step_s - 0.3, next_s - step_s + 0.3)
+        responses_s.append(half_change_s(sound, recorder.rate_hz, step_s - start_s))
+    latencies_s = _latencies_s(folder / "session", recorder, measured_s, zero_s, speed)
+    if not np.isfinite(latencies_s).any() or not np.isfinite(responses_s).any():
+        raise InputError(
+            f"The loop's sound was not heard on {listen!r}. Connect the output to that input, "
+            f"and see {folder / 'run.log'} for what the loop said."
+        )
+    run = json.loads((folder / "session" / "summary.json").read_text(encoding="utf-8"))
+    thirds = np.array_split(latencies_s[np.isfinite(latencies_s)], 3)
+    summary = {
+        "simulated": True,
+        "profile": settings.profile,
+        "step_response_ms": _percentiles_ms(np.array(responses_s)),
+        "measured_latency_ms": _percentiles_ms(latencies_s),
+        "creep_ms": 1000 * (np.median(thirds[-1]) - np.median(thirds[0]))
+        if len(thirds[-1])
+        else None,
+        "recorder_overflows": recorder.overflows,
+        **{key: run[key] for key in ("latency_ms", "compute_ms", "underruns", "skipped_frames")},
+        **{key: run[key] for key in ("duration_s", "realtime_priority", "audio_device")},
+        "folder": folder,
+    }
+    write_summary(folder, summary)
+    return summary
+
+
+def _latencies_s(
+    session: Path, recorder: Recorder, steps_s: NDArray[np.float64], zero_s: float, speed: float
+) -> NDArray[np.float64]:
+    """Find pieces of the loop's feedback.wav, late in each /s/, in what was recorded."""
+    feedback, rate_hz = soundfile.read(session / "feedback.wav", dtype="float32")
+    feedback = soxr.resample(feedback, rate_hz, recorder.rate_hz)
+    latencies_s = []
+    for end_s in steps_s[1::2]:
+        for frame in to_frames(end_s) - np.arange(50, 0, -7):
+            first = round(frame / FRAME_RATE_HZ * recorder.rate_hz)
+            piece = feedback[first : first + round(_PIECE_S * recorder.rate_hz)]
+            newest_sample_s = zero_s + (frame + 1) / FRAME_RATE_HZ / speed
+            sound, start_s = recorder.excerpt(newest_sample_s, _SEARCHED_S)
+            latencies_s.append(
+                start_s + find_piece_s(piece, sound, recorder.rate_hz) - newest_sample_s
+            )
+    return np.array(latencies_s)
+
+
+def _percentiles_ms(durations_s: NDArray[np.float64]) -> dict[str, float]:
+    found_ms = 1000 * durations_s[np.isfinite(durations_s)]
+    p50, p99 = np.percentile(found_ms, [50, 99]).round(1)
+    return {"p50": p50, "p99": p99, "measured": len(found_ms), "tried": len(durations_s)}

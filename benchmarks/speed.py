@@ -1,0 +1,224 @@
+"""Prints the table in docs/speed.md.
+
+    python -m benchmarks.speed [--only peers frames start latency steps soak console]
+
+It needs the `benchmarks` extra, and for the last four parts jackd. LSL stays on this machine.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bci_synth import load_settings, load_voice, open_session
+from bci_synth.loop.pipeline import Pipeline
+from bci_synth.loop.realtime import keeping_time
+from bci_synth.loop.trainer import Trainer
+from bci_synth.sources.simulator import Simulator
+from bci_synth.sources.source import Event, Tick
+
+LOADS = {"A": (72, 96), "B": (256, 1024)}
+COMMAND = [sys.executable, "-m", "bci_synth"]
+JACK_PERIOD = 256
+JACK_OUTPUT_MS = (
+    2 * JACK_PERIOD / 48
+)  # which a connection between two clients does not pass through
+
+
+def row(what, figure):
+    print(f"| {what} | {figure} |", flush=True)
+
+
+def simulated_frames(load, count=200):
+    ecog, micro = LOADS[load]
+    changes = {"simulator": {"ecog_channels": ecog, "micro_channels": micro}}
+    simulator = Simulator(load_settings(None, changes).simulator)
+    return simulator.streams, [simulator.process([None]) for _ in range(count)]
+
+
+def peers(repeats, _scratch):
+    from benchmarks.peers import compare_features, compare_vocoders
+
+    for load in LOADS:
+        streams, frames = simulated_frames(load)
+        ours, theirs, r = np.median(
+            [compare_features(streams, frames) for _ in range(repeats)], axis=0
+        )
+        figure = (
+            f"{ours:.2f} ms against {theirs:.2f} ms: {theirs / ours:.1f} times faster; r = {r:.4f}"
+        )
+        row(f"Features beside ezmsg-sigproc, load {load}", figure)
+    ours, theirs, gap = np.median([compare_vocoders() for _ in range(repeats)], axis=0)
+    figure = (
+        f"{ours:.3f} ms against {theirs:.2f} ms: {theirs / ours:.0f} times faster; gap {gap:.0e}"
+    )
+    row("Vocoder beside pysptk", figure)
+
+
+def frames(repeats, _scratch):
+    """The whole pipeline, speaking and scoring, with a fitted decoder."""
+    settings, voice = load_settings(None, {"protocol": {"cues": "markers"}}), load_voice()
+    for load in LOADS:
+        streams, samples = simulated_frames(load)
+        samples += [
+            {name: x[::-1].copy() for name, x in frame.items()} for frame in reversed(samples)
+        ]
+        pipeline = Pipeline(streams, settings, voice)
+        trainer = Trainer(settings, pipeline.targets.by_phoneme)
+        for index in range(1300):
+            events = [Event("start", settings.protocol.phonemes[index // 150 % 8])] * (
+                index % 150 == 0
+            )
+            trainer.take(pipeline.step(Tick(samples[index % 400], {}, events)).events)
+        events, runs = [Event("model", trainer.fit(with_detector=False))], []
+        with keeping_time():
+            for _ in range(repeats):
+                events.append(Event("start", "a"))
+                durations = []
+                for index in range(2000):
+                    started = time.perf_counter()
+                    pipeline.step(Tick(samples[index % 400], {}, events))
+                    durations.append(time.perf_counter() - started)
+                    events = []
+                runs.append(1000 * np.percentile(durations, [50, 99]))
+        row(
+            f"A whole frame, back to back, load {load}",
+            "p50 {:.2f} ms, p99 {:.2f} ms".format(*np.median(runs, 0)),
+        )
+
+
+def start(repeats, scratch):
+    helps, starts = [], []
+    for index in range(repeats + 1):
+        started = time.perf_counter()
+        subprocess.run([*COMMAND, "--help"], check=True, capture_output=True)
+        helps.append(time.perf_counter() - started)
+        out, started = scratch / f"start-{index}", time.perf_counter()
+        run = [*COMMAND, "run", "--audio", "none", "--duration", "0.5", "--out", out]
+        subprocess.run(run, check=True, capture_output=True)
+        starts.append(open_session(out).frames["times_s"][0, 0] - started)
+    row("`bci-synth --help`", f"{np.median(helps[1:]):.2f} s")
+    row("Warm start, to the first frame", f"{np.median(starts[1:]):.2f} s")
+
+
+@contextmanager
+def jack_server():
+    name = "bci-synth-benchmark"
+    os.environ.update(
+        JACK_DEFAULT_SERVER=name, JACK_NO_AUDIO_RESERVATION="1", JACK_NO_START_SERVER="1"
+    )
+    command = ["jackd", "-n", name, "-d", "dummy", "-r", "48000", "-p", str(JACK_PERIOD)]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as server:
+        try:
+            subprocess.run(
+                ["jack_wait", "--wait", "--timeout", "20"], check=True, capture_output=True
+            )
+            yield
+        finally:
+            server.terminate()
+
+
+def probe(scratch, load, *options):
+    """One run of `bci-synth latency`, listening to the loop's own JACK client."""
+    ecog, micro = LOADS[load]
+    with tempfile.TemporaryDirectory(dir=scratch) as out:
+        command = [*COMMAND, "latency", "--audio", "system", "--listen", "PortAudio", "--out", out]
+        command += [
+            "--set",
+            f"simulator.ecog_channels={ecog}",
+            "--set",
+            f"simulator.micro_channels={micro}",
+        ]
+        subprocess.run(
+            [*command, "--add-ms", str(JACK_OUTPUT_MS), *options],
+            check=True,
+            stdout=subprocess.DEVNULL,
+        )
+        return json.loads(Path(out, "summary.json").read_text())
+
+
+def median_of(summaries, key, part=None):
+    return np.median([summary[key][part] if part else summary[key] for summary in summaries])
+
+
+def latency(repeats, scratch):
+    for load in LOADS:
+        runs = [probe(scratch, load) for _ in range(repeats)]
+        for what, key in (
+            ("`compute_ms`", "compute_ms"),
+            ("`latency_ms`", "latency_ms"),
+            ("Latency heard from outside", "measured_latency_ms"),
+        ):
+            p50, p99 = (median_of(runs, key, part) for part in ("p50", "p99"))
+            row(f"{what}, live, load {load}", f"p50 {p50:.3g} ms, p99 {p99:.3g} ms")
+        row(
+            f"Step response, `default`, load {load}",
+            f"{median_of(runs, 'step_response_ms', 'p50'):.0f} ms",
+        )
+
+
+def steps(repeats, scratch):
+    runs = [probe(scratch, "A", "--profile", "low-delay") for _ in range(repeats)]
+    row(
+        "Step response, `low-delay`, load A", f"{median_of(runs, 'step_response_ms', 'p50'):.0f} ms"
+    )
+
+
+def soak(_repeats, scratch):
+    run = probe(scratch, "A", "--steps", "392", "--clock-ppm", "100")
+    figure = (
+        f"{run['underruns']} underruns ({run['recorder_overflows']} in the JACK client beside it); "
+        f"creep {run['creep_ms']:+.1f} ms; `latency_ms.p99` {run['latency_ms']['p99']:.1f}"
+    )
+    row(f"{run['duration_s'] / 60:.0f} minutes at load A, clock 100 ppm fast", figure)
+
+
+def console(repeats, scratch):
+    runs = []
+    for index in range(repeats):
+        out = scratch / f"console-{index}"
+        stream = [
+            *COMMAND,
+            "stream",
+            "--simulate",
+            "--duration",
+            "40",
+            "--out",
+            scratch / f"stream-{index}",
+        ]
+        with subprocess.Popen(stream, stdout=subprocess.DEVNULL):
+            subprocess.run(
+                [sys.executable, "-m", "benchmarks.open_console", out],
+                check=True,
+                capture_output=True,
+            )
+        runs.append(json.loads((out / "summary.json").read_text()))
+    row(
+        "`latency_ms` with the console open, load A",
+        f"p99 {median_of(runs, 'latency_ms', 'p99'):.1f} ms",
+    )
+
+
+def main():
+    parts = {part.__name__: part for part in (peers, frames, start, latency, steps, soak, console)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    print("| measurement | median over runs |\n|---|---|")
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        for name in arguments.only:
+            with jack_server() if parts[name] in (latency, steps, soak, console) else nullcontext():
+                parts[name](arguments.repeats, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,25 @@
+"""A small, strongly tuned participant and short trials, so that whole sessions take a second."""
+
+import pytest
+
+from bci_synth import run_session
+from bci_synth.settings_file import merge
+
+SMALL = {
+    "simulator": {"ecog_channels": 16, "ecog_rate_hz": 500, "micro_channels": 0, "tuning": 4, "encoding": "arbitrary"},
+    "protocol": {"phonemes": ["a", "i", "u", "s"], "repetitions": 4, "baseline_s": 2, "cue_s": 0.3, "trial_s": 1.6, "rest_s": 1.0},
+    "monitor": {"contamination": "off"},
+    "audio": {"device": "none"},
+}  # fmt: skip
+
+
+@pytest.fixture(scope="session")
+def small():
+    """Those settings, with any changes on top."""
+    return lambda **changes: merge(SMALL, changes)
+
+
+@pytest.fixture(scope="session")
+def calibrated(small, tmp_path_factory):
+    """The summary of one such session. Its folder must be left as it is."""
+    return run_session(None, small(), paced=False, out=tmp_path_factory.mktemp("calibrated"))

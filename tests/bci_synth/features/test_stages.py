@@ -1,0 +1,154 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal, stats
+
+from bci_synth.features.band_power import EnvelopePower, FourierPower
+from bci_synth.features.filters import Decimator, FirFilter, IirFilter
+from bci_synth.features.guard import Guard
+from bci_synth.features.normalisation import Normaliser
+from bci_synth.features.reference import CommonReference, RegressionReference
+from bci_synth.features.spikes import NoiseLevel, SpikeCounter
+
+NOISE = np.random.default_rng(0).standard_normal((900, 5)).astype(np.float32)
+SECTIONS = signal.butter(3, (0.05, 0.3), "bandpass", output="sos")
+TAPS = signal.firwin(31, (0.05, 0.3), pass_zero=False) * np.linspace(1, 2, 31)
+ALL = np.ones(5, bool)
+
+# Each stage that maps samples to samples, beside what SciPy or NumPy make of the whole signal.
+STAGES = {
+    "iir": (lambda: IirFilter(SECTIONS, 5).process, signal.sosfilt(SECTIONS, NOISE, axis=0)),
+    "iir32": (
+        lambda: IirFilter(SECTIONS, 5, np.float32).process,
+        signal.sosfilt(SECTIONS, NOISE, axis=0),
+    ),
+    "fir": (lambda: FirFilter(TAPS, 5).process, signal.lfilter(TAPS, 1, NOISE, axis=0)),
+    "decimator": (lambda: Decimator(7).process, NOISE[6::7]),
+    "guard": (lambda: Guard(5, 1000, 0.1).process, NOISE - NOISE[0]),
+    "median": (
+        lambda: lambda x: CommonReference(median=True).process(x, np.arange(5) > 0),
+        NOISE - np.median(NOISE[:, 1:], axis=1, keepdims=True),
+    ),
+    "mean": (
+        lambda: lambda x: CommonReference(median=False).process(x, np.arange(5) > 0),
+        NOISE - np.mean(NOISE[:, 1:], axis=1, keepdims=True),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", STAGES)
+@given(cuts=st.lists(st.integers(0, len(NOISE)), max_size=12))
+def test_a_stage_equals_its_reference_however_it_is_chunked(name, cuts):
+    make, expected = STAGES[name]
+    process = make()
+    parts = [process(chunk.copy()).copy() for chunk in np.split(NOISE, sorted(cuts))]
+    np.testing.assert_allclose(np.concatenate(parts), expected, atol=2e-5)
+
+
+def test_fourier_power_is_scipys_periodogram():
+    stage = FourierPower([(5, 15), (60, 100)], 0.256, 5, 500.0)
+    for chunk in np.array_split(NOISE, 130):
+        density = stage.process(chunk)
+    hertz, expected = signal.periodogram(NOISE[-128:], 500, "hann", detrend=False, axis=0)
+    bands = [
+        expected[(hertz >= low) & (hertz < high)].mean(axis=0) for low, high in [(5, 15), (60, 100)]
+    ]
+    np.testing.assert_allclose(stage.averaging() @ density, bands, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("band", "tone_hz"), [((70, 170), 110), ((0, 1), 0.45)])
+def test_the_envelope_of_a_tone_is_half_its_squared_amplitude(band, tone_hz):
+    stage = EnvelopePower([band, (20, 30)], 0.05, 1, 1000.0)
+    tone = 4 * np.sin(2 * np.pi * tone_hz * np.arange(40_000) / 1000)[:, None].astype(np.float32)
+    power = np.mean([stage.process(chunk) for chunk in np.split(tone, 400)][200:], axis=0)
+    assert power[0, 0] == pytest.approx(8, rel=0.03)
+    assert power[1, 0] < 0.01
+
+
+def test_normalisation_is_the_plain_z_score_from_the_first_frames():
+    values = 1e4 + 50 * NOISE[:80].astype(float)
+    normaliser = Normaliser(5, 600)
+    scores = [normaliser.process(row) for row in values]
+    for count in (3, 20, 80):
+        np.testing.assert_allclose(scores[count - 1], stats.zscore(values[:count])[-1], rtol=1e-6)
+
+
+def test_normalisation_shrugs_off_an_artifact_and_follows_a_new_baseline():
+    normaliser = Normaliser(5, 2.0, limit=5)
+    scores = [
+        normaliser.process(row)
+        for row in [*NOISE[:300], np.full(5, 1e9), np.full(5, np.nan), *NOISE[300:400]]
+    ]
+    assert np.isnan(scores[301]).all()
+    assert np.std(scores[302:]) > 0.8
+    later = [normaliser.process(row + 30) for row in np.tile(NOISE, (3, 1))][-500:]
+    assert abs(np.mean(later)) < 0.1
+    assert np.std(later) > 0.9
+
+
+def test_the_guard_bridges_bad_samples_and_distrusts_their_channel_for_a_while():
+    spoilt = NOISE.copy()
+    spoilt[305, 0], spoilt[305, 1], spoilt[305, 2], spoilt[300:340, 3] = np.nan, np.inf, 1e30, 7
+    guard, trusted = Guard(5, 1000, 0.1), []
+    for chunk in np.split(spoilt, 90):
+        assert np.abs(guard.process(chunk)).max() < 20
+        trusted.append(guard.trusted)
+    assert trusted[25].all()
+    assert trusted[36].tolist() == [False, False, False, False, True]
+    assert trusted[50].all()
+
+
+def test_regression_removes_a_source_that_each_channel_gets_with_its_own_gain():
+    random = np.random.default_rng(1)
+    source = random.standard_normal(6000)
+    samples = (
+        np.outer(source, random.uniform(-9, 9, 24)) + random.standard_normal((6000, 24))
+    ).astype(np.float32)
+    stage, good = RegressionReference(24, 1000), np.ones(24, bool)
+    cleaned = np.concatenate([stage.process(chunk, good) for chunk in np.split(samples, 600)])
+    averaged = CommonReference(median=False).process(samples, good)
+    leak = [np.abs(source[3000:] @ x[3000:] / 3000).mean() for x in (cleaned, averaged)]
+    assert leak[0] < 0.02 * leak[1]
+
+
+def test_the_noise_level_is_the_mad_estimate_despite_spikes():
+    samples = np.random.default_rng(2).standard_normal((300, 300, 5)).astype(
+        np.float32
+    ) * np.float32([1, 10, 100, 1e4, 0.01])
+    samples[:, ::50] *= 20
+    level = NoiseLevel(5)
+    deviation = [level.process(frame, ALL) for frame in samples][-1]
+    expected = stats.median_abs_deviation(samples.reshape(-1, 5), scale="normal")
+    np.testing.assert_allclose(deviation, expected, rtol=0.02)
+
+
+@pytest.mark.parametrize("chunks", [1, 20, 6000])
+@pytest.mark.parametrize(
+    ("crossings", "expected"),
+    [
+        pytest.param([(100, 5, 0, -9), (200, 5, 1, 9)], [1, 1], id="both signs"),
+        pytest.param(
+            [(100, 5, 0, -9), (115, 5, 0, 9), (140, 5, 0, -9)], [2, 0], id="refractory 1 ms"
+        ),
+        pytest.param([(100, 30, 0, 9), (100, 31, 1, 9)], [1, 0], id="over 1 ms is an artifact"),
+        pytest.param(
+            [(100, 40, 0, 9), (3000, 5, 0, 9), (3200, 5, 0, 9), (3000, 5, 1, 9)],
+            [1, 1],
+            id="pause of 100 ms",
+        ),
+        pytest.param([(100, 5, slice(0, 4), 9)], [1, 1], id="half of the channels"),
+        pytest.param(
+            [(100, 5, slice(1, 6), 9), (3000, 5, 0, 9), (3200, 5, 1, 9)],
+            [0, 1],
+            id="more than half",
+        ),
+    ],
+)
+def test_spike_rules(crossings, expected, chunks):
+    samples = np.zeros((6000, 8), np.float32)
+    for start, length, channel, value in crossings:
+        samples[start : start + length, channel] = value
+    counter, threshold = SpikeCounter(8, 30_000), np.full(8, 5, np.float32)
+    counts = sum(counter.process(chunk, threshold).copy() for chunk in np.split(samples, chunks))
+    assert counts[:2].tolist() == expected

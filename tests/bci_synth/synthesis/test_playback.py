@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from bci_synth.synthesis.playback_queue import PlaybackQueue, play
+from bci_synth.synthesis.resampler import Resampler
+
+
+def tone(count, rate_hz, hertz=440.0, delay_s=0.0):
+    return 0.5 * np.sin(2 * np.pi * hertz * (np.arange(count) / rate_hz - delay_s)).astype(
+        np.float32
+    )
+
+
+@pytest.mark.parametrize(
+    ("from_hz", "to_hz"), [(16_000, 48_000), (16_000, 44_100), (22_050, 16_000), (16_000, 2000)]
+)
+def test_a_resampled_tone_is_the_same_tone_after_the_stated_delay(from_hz, to_hz):
+    resampler = Resampler(from_hz, to_hz)
+    out = np.concatenate([resampler.process(x) for x in np.array_split(tone(from_hz, from_hz), 97)])
+    assert abs(len(out) - to_hz) <= 1
+    np.testing.assert_allclose(
+        out[200:], tone(len(out), to_hz, delay_s=resampler.delay_s)[200:], atol=1e-3
+    )
+
+
+def rehearse(arrivals_s, duration_s):
+    """Frames of a tone arrive at those times, while a card takes 256 samples at a time."""
+    queue = PlaybackQueue(16_000, 48_000, 1, margin_s=0.004)
+    frames = tone(160 * len(arrivals_s), 16_000).reshape(-1, 160)
+    out, waits_s = np.empty((int(duration_s * 48_000 / 256), 256, 1), np.float32), []
+    for index, block in enumerate(out):
+        while len(waits_s) < len(frames) and arrivals_s[len(waits_s)] <= index * 256 / 48_000:
+            place_s = queue.push(frames[len(waits_s)])
+            waits_s.append(np.nan if place_s is None else place_s - arrivals_s[len(waits_s)])
+        play(queue.shared, block, 0.0, 0)
+    return out.ravel(), np.array(waits_s), queue.underruns
+
+
+@pytest.mark.parametrize("ppm", [-1000, 1000])
+def test_clock_drift_brings_neither_underrun_nor_creep(ppm):
+    out, waits_s, underruns = rehearse(np.arange(4000) * 0.01 * (1 + ppm / 1e6), 39)
+    assert underruns == 0
+    assert (
+        0.005 < waits_s[1000:].min() < waits_s[1000:].max() < 0.015
+    )  # it would have crept by 39 ms
+    assert np.abs(np.diff(out)).max() < 0.035
+
+
+def test_a_hiccup_costs_one_underrun_without_a_click_or_a_lasting_delay():
+    arrivals_s = np.arange(600) * 0.01
+    arrivals_s[300:305] = 3.05
+    out, waits_s, underruns = rehearse(arrivals_s, 5.9)
+    assert underruns == 1
+    assert np.abs(np.diff(out)).max() < 0.04
+    assert np.nanmax(waits_s[310:]) < 0.015
+
+
+def test_a_stall_fades_to_silence_and_sound_comes_back_on_time():
+    arrivals_s = np.arange(400) * 0.01 + 1.0 * (np.arange(400) >= 200)
+    out, waits_s, _ = rehearse(arrivals_s, 4.9)
+    assert not out[round(2.03 * 48_000) : round(2.99 * 48_000)].any()
+    assert out[round(3.1 * 48_000) :].std() > 0.3
+    assert np.nanmax(waits_s) < 0.015
+
+
+def test_an_amplifier_that_sends_in_bursts_gets_a_queue_to_match():
+    out, waits_s, _ = rehearse(np.arange(600) // 4 * 0.04, 5.9)
+    windows = out[2 * 48_000 :][: 3 * 48_000].reshape(-1, 480)
+    assert windows.std(axis=1).min() > 0.3
+    assert np.nanmax(waits_s) < 0.06

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from scipy import signal
+
+from bci_synth import load_voice
+from bci_synth.synthesis.mlsa import MlsaFilter
+from bci_synth.synthesis.vocoder import CEILING, Vocoder
+from corpora.extras import import_extra
+
+VOICE = load_voice()
+A = VOICE.mel[VOICE.index("a")]
+
+
+def test_the_filter_equals_pysptks():
+    pysptk, synthesis = (import_extra(name, "corpus") for name in ("pysptk", "pysptk.synthesis"))
+    random = np.random.default_rng(0)
+    mel, noise = (
+        0.8 * random.normal(size=(20, 25)) / np.arange(1, 26),
+        random.normal(size=(20, 160)),
+    )
+    reference = synthesis.Synthesizer(synthesis.MLSADF(24, 0.42, pd=5), 160)
+    expected = reference.synthesis(noise.ravel(), pysptk.mc2b(mel, 0.42))
+    mlsa = MlsaFilter(25, 0.42)
+    got = [
+        mlsa.process(x.copy(), mlsa.stable_coefficients(m, 1e9))
+        for x, m in zip(noise, mel, strict=True)
+    ]
+    np.testing.assert_allclose(np.ravel(got)[:-160], expected[:-160], atol=1e-10)
+
+
+def test_the_impulse_response_has_the_spectrum_that_the_mels_describe():
+    mlsa = MlsaFilter(25, VOICE.alpha)
+    response = mlsa.process(signal.unit_impulse(4096), mlsa.stable_coefficients(A, 1e9))
+    delay = np.exp(-1j * np.linspace(0, np.pi, 2049))
+    expected = np.polyval(A[::-1], (delay - VOICE.alpha) / (1 - VOICE.alpha * delay)).real
+    np.testing.assert_allclose(np.log(np.abs(np.fft.rfft(response))), expected, atol=0.06)
+
+
+@given(
+    arrays(float, (12, 25), elements=st.floats(-30, 30) | st.floats()),
+    arrays(float, 12),
+    arrays(float, 12, elements=st.floats(0, 2) | st.just(np.nan)),
+)
+def test_any_input_gives_finite_limited_sound_and_leaves_the_voice_intact(mel, voicing, gain):
+    vocoder = Vocoder(16_000, VOICE.alpha, 120)
+    assert np.abs(vocoder.process(mel, voicing, gain)).max() <= CEILING
+    after = vocoder.process([A] * 60, 1.0)[-1600:]
+    fresh = Vocoder(16_000, VOICE.alpha, 120).process([A] * 60, 1.0)[-1600:]
+    assert after.std() == pytest.approx(fresh.std(), rel=0.1)
+
+
+@pytest.mark.parametrize("size", [3, 30])
+def test_a_held_wild_spectrum_is_stable_and_no_louder_than_loud_speech(size):
+    mel = size * np.random.default_rng(size).normal(size=25)
+    sound = Vocoder(16_000, VOICE.alpha, 120).process([mel] * 300, 0.0)
+    assert 0.001 < sound[-16_000:].std() < 0.3
+
+
+def test_sound_fades_in_and_out_within_20_ms():
+    gain = np.repeat([0, 1, 0], 10)
+    faded = Vocoder(16_000, VOICE.alpha, 120).process([A] * 30, 1.0, gain)
+    steady = Vocoder(16_000, VOICE.alpha, 120).process([A] * 30, 1.0)
+    envelope = np.interp(np.arange(1, 4801), [1600, 1920, 3200, 3520], [0, 1, 1, 0])
+    np.testing.assert_allclose(faded[800:], (steady * envelope)[800:], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("voicing", "low", "high"), [(0, False, False), (0.5, True, False), (1, True, True)]
+)
+def test_voicing_makes_first_the_low_and_then_the_high_band_periodic(voicing, low, high):
+    sound = Vocoder(16_000, 0.42, 125).process([np.r_[-4, np.zeros(24)]] * 100, voicing)
+    assert sound.std() == pytest.approx(np.exp(-4), rel=0.05)
+    for band, periodic in (((100, 600), low), ((5000, 7000), high)):
+        x = signal.sosfilt(signal.butter(4, band, "bandpass", fs=16_000, output="sos"), sound)
+        assert (np.corrcoef(x[128:], x[:-128])[0, 1] > 0.7) == periodic
+
+
+def test_a_rate_with_no_whole_frame_carries_its_fraction():
+    assert len(Vocoder(22_050, 0.45, 120).process([A] * 100, 1.0)) == 22_050
