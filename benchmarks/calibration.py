@@ -47,10 +47,10 @@ RIDGE_ONLY = {name: DECODERS[name] for name in ("ridge, articulatory", "ridge, M
 LOW_DELAY = {"ridge, articulatory": {}, "low-delay, articulatory": {"profile": "low-delay"}}
 # The strengths were set on other seeds, so that the published method scores 20-35%.
 CONDITIONS = {
-    "linear": ({"simulator": {"tuning": 0.4}}, DECODERS | PARTS),
-    "nonlinear": ({"simulator": {"tuning": 0.5, "encoding": "arbitrary"}}, DECODERS),
+    "linear": ({"simulator": {"tuning": 0.37}}, DECODERS | PARTS),
+    "nonlinear": ({"simulator": {"tuning": 0.46, "encoding": "arbitrary"}}, DECODERS),
     "21-phonemes": (
-        {"simulator": {"tuning": 0.4}, "protocol": {"phonemes": THESIS_PHONEMES}},
+        {"simulator": {"tuning": 0.37}, "protocol": {"phonemes": THESIS_PHONEMES}},
         RIDGE_ONLY,
     ),
     "no-tuning": ({"simulator": {"tuning": 0, "drift": 5}}, {"ridge, articulatory": {}}),

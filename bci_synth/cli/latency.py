@@ -44,7 +44,5 @@ def latency(
     print(f"Step response: median {step['p50']:.0f} ms, over {step['measured']} steps.")
     print(f"Latency heard: median {heard['p50']:.1f} ms, p99 {heard['p99']:.1f} ms.")
     print(f"Latency as the loop reports it: median {own['p50']} ms, p99 {own['p99']} ms.")
-    print(
-        f"Underruns: {summary['underruns']}; of the recorder beside it: {summary['recorder_overflows']}."
-    )
+    print(f"Underruns: {summary['underruns']}; in the recorder: {summary['recorder_overflows']}.")
     print(f"Saved in {summary['folder']}.")

@@ -7,9 +7,11 @@ from numpy.typing import NDArray
 Single = NDArray[np.float32]
 Double = NDArray[np.float64]
 Counts = NDArray[np.int32]
+Flags = NDArray[np.bool_]
 Real = NDArray[np.floating]
 
 _LARGEST_UV = np.float32(1e12)  # squares and their sums stay finite in float32
+_MEDIAN_GAIN = 2.33  # Newton's step for Gaussian noise: log(median) per share of samples above it
 
 
 @njit(cache=True, nogil=True)
@@ -29,6 +31,26 @@ def repair(
             moved[c] += np.int32(value != previous)
             last[c] = value
             target[c] = value - offset[c]
+
+
+@njit(cache=True, nogil=True)
+def count_faults(
+    broken: Counts,
+    moved: Counts,
+    count: int,
+    stuck_after: int,
+    hold: int,
+    still: Counts,
+    distrust: Counts,
+    sound: Flags,
+    trusted: Flags,
+) -> None:
+    """After `count` more samples: for how long each channel has been still, or is distrusted."""
+    for c in range(broken.size):
+        still[c] = 0 if moved[c] else min(still[c] + count, stuck_after)
+        sound[c] = broken[c] == 0 and still[c] < stuck_after
+        distrust[c] = max(distrust[c] - count, -1) if sound[c] else hold
+        trusted[c] = distrust[c] < 0
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -75,14 +97,29 @@ def follow_envelopes(
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def measure_levels(chunk: Single, level: Single, above: Single, energy: Single) -> None:
-    """Count each channel's samples whose size exceeds `level`, and sum their squares."""
+def follow_medians(
+    chunk: Single, trusted: Flags, longest: int, median: Single, looks: Counts, above: Single
+) -> None:
+    """Nudge each trusted channel's `median` of absolute values by the share that exceeds it."""
     above[:] = 0
+    for row in range(chunk.shape[0]):
+        values = chunk[row]
+        for c in range(values.size):
+            above[c] += np.float32(abs(values[c]) > median[c])
+    for c in range(median.size):
+        if trusted[c] and looks[c] == 0:
+            median[c] = np.abs(chunk[:, c]).mean() + 1e-12
+        elif trusted[c]:
+            median[c] *= np.exp(_MEDIAN_GAIN / looks[c] * (above[c] / chunk.shape[0] - 0.5))
+        looks[c] = min(looks[c] + trusted[c], longest)
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def sum_squares(chunk: Single, energy: Single) -> None:
     energy[:] = 0
     for row in range(chunk.shape[0]):
         values = chunk[row]
         for c in range(values.size):
-            above[c] += np.float32(abs(values[c]) > level[c])
             energy[c] += values[c] * values[c]
 
 

@@ -23,19 +23,18 @@ class Guard:
         self._stuck_after = max(round(_STUCK_S * rate_hz), _STUCK_SAMPLES)
         self._last = np.zeros(channels, np.float32)
         self._offset = np.zeros(channels, np.float32)
-        self._broken = np.zeros(channels, np.int32)
-        self._moved = np.zeros(channels, np.int32)
-        self._still = np.zeros(channels, np.int64)
-        self._faulty_at = np.zeros(channels, np.int64)
-        self._seen = self._empty_calls = 0
+        self._broken, self._moved, self._still = np.zeros((3, channels), np.int32)
+        self._distrust = np.full(channels, self._hold, np.int32)
+        self._started = False
+        self._empty_calls = 0
         self._out: Samples = np.empty((0, channels), np.float32)
         self.sound: NDArray[np.bool_] = np.ones(channels, bool)  # no fault in the latest chunk
         self.trusted: NDArray[np.bool_] = np.zeros(channels, bool)
 
     def interrupt(self) -> None:
         """Samples were passed over, so every channel waits as it did at the start."""
-        self._faulty_at[:] = self._seen
-        self.trusted = np.zeros_like(self.trusted)
+        self._distrust[:] = self._hold
+        self.trusted[:] = False
 
     def process(self, chunk: Samples) -> Samples:
         """Finite samples, valid until the next call, less each channel's first value."""
@@ -47,13 +46,13 @@ class Guard:
             if self._empty_calls == _ABSENT_CALLS:
                 self.interrupt()
             return out
-        if not self._seen:
+        if not self._started:
+            self._started = True
             # An electrode's offset would otherwise ring through every filter as a step.
             self._offset[:] = self._last[:] = np.where(np.abs(chunk[0]) < 1e12, chunk[0], 0)
         _kernels.repair(chunk, self._last, self._offset, out, self._broken, self._moved)
-        self._seen += len(chunk)
-        self._still = np.where(self._moved, 0, self._still + len(chunk))
-        self.sound = (self._broken == 0) & (self._still < self._stuck_after)
-        self._faulty_at[~self.sound] = self._seen
-        self.trusted = self._faulty_at < self._seen - self._hold
+        _kernels.count_faults(
+            self._broken, self._moved, len(chunk), self._stuck_after, self._hold,
+            self._still, self._distrust, self.sound, self.trusted,
+        )  # fmt: skip
         return out

@@ -15,9 +15,8 @@ from corpora.errors import InputError
 SPIKE_BAND_HZ = (400.0, 3000.0)
 _FIR_LENGTH_S = 0.005
 _ARTIFACT_PAUSE_S = 0.1
-_NOISE_MEMORY_S = 60.0
+_NOISE_MEMORY_FRAMES = 60 * FRAME_RATE_HZ
 _SD_PER_MAD = 1.4826
-_MEDIAN_GAIN = 2.33  # Newton's step for Gaussian noise: log(median) per share of samples above it
 
 
 class NoiseLevel:
@@ -28,21 +27,15 @@ class NoiseLevel:
 
     def __init__(self, channels: int) -> None:
         self._median = np.ones(channels, np.float32)
-        self._frames = np.zeros(channels, np.float32)
+        self._looks = np.zeros(channels, np.int32)
         self._above = np.zeros(channels, np.float32)
-        self.energy = np.zeros(channels, np.float32)  # of the latest frame, from the same pass
 
     def process(self, frame: Samples, trusted: NDArray[np.bool_]) -> NDArray[np.float32]:
         """Each channel's robust standard deviation; infinite where it is not trusted."""
         if len(frame):
-            if (new := trusted & (self._frames == 0)).any():
-                self._median[new] = np.mean(np.abs(frame[:, new]), axis=0) + 1e-12
-            _kernels.measure_levels(frame, self._median, self._above, self.energy)
-            self._frames += trusted
-            gain = _MEDIAN_GAIN * trusted / self._frames.clip(1, _NOISE_MEMORY_S * FRAME_RATE_HZ)
-            self._median *= np.exp(gain * (self._above / len(frame) - 0.5))
-        else:
-            self.energy[:] = 0
+            _kernels.follow_medians(
+                frame, trusted, _NOISE_MEMORY_FRAMES, self._median, self._looks, self._above
+            )
         return np.where(trusted, _SD_PER_MAD * self._median, np.float32(np.inf))
 
 
@@ -88,7 +81,7 @@ class SpikeFeatures:
         self._noise = NoiseLevel(channels)
         self._counter = SpikeCounter(channels, rate_hz)
         self._recent = np.zeros((to_frames(settings.spike_window_s), channels), np.float32)
-        self._recent_samples = np.zeros(len(self._recent))
+        self._recent_samples = [0] * len(self._recent)
         self._rate_hz = rate_hz
         self._frame = 0
         self.delay_s = settings.spike_window_s / 2
@@ -98,16 +91,15 @@ class SpikeFeatures:
         settings = self._settings
         samples = np.asarray(self._filter.process(self.guard.process(frame)), np.float32)
         trusted = good & self.guard.trusted
-        deviation = self._noise.process(samples, trusted)
         slot = self._frame % len(self._recent)
         self._frame += 1
         self._recent_samples[slot] = len(samples)
         if settings.spikes == "power":
-            self._recent[slot] = self._noise.energy
+            _kernels.sum_squares(samples, self._recent[slot])
         else:
-            threshold = np.float32(settings.spike_threshold) * deviation
+            threshold = np.float32(settings.spike_threshold) * self._noise.process(samples, trusted)
             self._recent[slot] = self._counter.process(samples, threshold)
-        per_sample = self._recent.sum(axis=0) / max(self._recent_samples.sum(), 1)
+        per_sample = self._recent.sum(axis=0) / max(sum(self._recent_samples), 1)
         values = (
             np.log(per_sample + 1e-30) if settings.spikes == "power" else per_sample * self._rate_hz
         )

@@ -37,6 +37,8 @@ class FeatureHistory:
 
     def lagged(self, lags: int, step: int) -> NDArray[np.float32]:
         """The latest row, then the rows `step`, `2 * step`... before it, side by side."""
+        if not lags:
+            return self._values[(self.count - 1) % self._frames]
         rows = np.maximum(self.count - 1 - step * np.arange(lags + 1), 0)
         return self._values[rows % self._frames].ravel()
 

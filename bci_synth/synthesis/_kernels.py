@@ -63,6 +63,36 @@ def filter_mlsa(signal: Double, start: Double, end: Double, alpha: float, state:
             b[m] += slope[m]
 
 
+@njit(cache=True, nogil=True, fastmath=True)
+def to_stable_coefficients(
+    mel: Double, alpha: float, spectra: Double, shares: Double, limit: float, loudest_rms: float
+) -> Double:
+    """Filter coefficients whose stages' log spectra stay within `limit`.
+
+    `spectra` is (coefficients, 2, frequencies): each one's real and imaginary log spectrum.
+    `shares` says how much of the band each of those frequencies stands for.
+    """
+    b = mel.copy()
+    for m in range(b.size - 2, -1, -1):
+        b[m] -= alpha * b[m + 1]
+    b[1] = min(max(b[1], -limit / (1 + abs(alpha))), limit / (1 + abs(alpha)))
+    real, imaginary = np.zeros(shares.size), np.zeros(shares.size)
+    for m in range(2, b.size):
+        for k in range(shares.size):
+            real[k] += b[m] * spectra[m, 0, k]
+            imaginary[k] += b[m] * spectra[m, 1, k]
+    largest, power = limit**2, 0.0
+    for k in range(shares.size):
+        largest = max(largest, real[k] ** 2 + imaginary[k] ** 2)
+    scale = limit / np.sqrt(largest)
+    for m in range(2, b.size):
+        b[m] *= scale
+    for k in range(shares.size):
+        power += shares[k] * np.exp(2 * (scale * real[k] + b[1] * spectra[1, 0, k]))
+    b[0] = min(max(b[0], -30.0), np.log(loudest_rms / np.sqrt(power)))
+    return b
+
+
 @njit(cache=True, nogil=True)
 def excite(
     noise: Double, start: float, end: float, period: int, pole: float, state: Double

@@ -17,26 +17,23 @@ class MlsaFilter:
         self._alpha = float(alpha)
         self._state = np.zeros((3 + coefficients + 1, _kernels.ORDER))
         self._previous: NDArray[np.float64] | None = None
-        self._to_filter = np.linalg.inv(np.eye(coefficients) + alpha * np.eye(coefficients, k=1))
         # Each coefficient's log spectrum, at even steps of warped frequency.
         warped = (np.arange(_GRID) + 0.5) * np.pi / _GRID
         delay = np.exp(-1j * np.outer(warped, np.arange(coefficients)))
-        self._spectra = delay[:, 1:] + alpha * delay[:, :-1]
+        spectra = (delay + alpha * np.roll(delay, 1, axis=1)).T
+        self._spectra = np.ascontiguousarray(np.stack([spectra.real, spectra.imag], axis=1))
         self._hertz_share = (1 - alpha**2) / (1 + 2 * alpha * np.cos(warped) + alpha**2) / _GRID
 
     def stable_coefficients(self, mel: NDArray[np.floating], loudest_rms: float) -> NDArray:
         """Filter coefficients for any finite `mel`, flattened and turned down only if need be."""
-        b = self._to_filter @ mel
-        tilt_limit = _LARGEST_LOG_SPECTRUM / (1 + abs(self._alpha))
-        b[1] = min(max(b[1], -tilt_limit), tilt_limit)
-        detail = self._spectra[:, 1:] @ b[2:]
-        scale = _LARGEST_LOG_SPECTRUM / max(np.abs(detail).max(), _LARGEST_LOG_SPECTRUM)
-        b[2:] *= scale
-        power = self._hertz_share @ np.exp(
-            2 * (scale * detail.real + b[1] * self._spectra[:, 0].real)
+        return _kernels.to_stable_coefficients(
+            np.ascontiguousarray(mel, np.float64),
+            self._alpha,
+            self._spectra,
+            self._hertz_share,
+            _LARGEST_LOG_SPECTRUM,
+            float(loudest_rms),
         )
-        b[0] = min(max(b[0], -30.0), np.log(loudest_rms / np.sqrt(power)))
-        return b
 
     def process(
         self, excitation: NDArray[np.float64], coefficients: NDArray

@@ -1,5 +1,7 @@
 """Mel-cepstra and voicing to sound that is safe to listen to."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -57,7 +59,7 @@ class Vocoder:
         """One frame's samples. A frame that is not finite fades to silence."""
         count = samples_in(self._frame, self._rate_hz)
         self._frame += 1
-        if np.abs(mel).max() < 1e6 and np.isfinite(voicing + gain):
+        if np.abs(mel).max() < 1e6 and math.isfinite(float(voicing) + float(gain)):
             voicing, gain = min(max(float(voicing), 0.0), 1.0), max(float(gain), 0.0)
             self._coefficients = self._filter.stable_coefficients(mel, _LOUDEST_RMS)
         else:

@@ -93,7 +93,7 @@ def test_the_guard_bridges_bad_samples_and_distrusts_their_channel_for_a_while()
     guard, trusted = Guard(5, 1000, 0.1), []
     for chunk in np.split(spoilt, 90):
         assert np.abs(guard.process(chunk)).max() < 20
-        trusted.append(guard.trusted)
+        trusted.append(guard.trusted.copy())
     assert trusted[25].all()
     assert trusted[36].tolist() == [False, False, False, False, True]
     assert trusted[50].all()
