@@ -30,6 +30,9 @@ def load_settings(
     given = merge(read_settings_table(path), changes or {})
     profile = str(given.get("profile", "default")).strip().lower()
     start = base.model_dump() if base else {}
+    if base and "profile" in given and profile != base.profile:
+        for table_name, changed in PROFILES[base.profile].items():
+            start[table_name] = {k: v for k, v in start[table_name].items() if k not in changed}
     table = merge(merge(start, PROFILES.get(profile, {})), given)
     try:
         return Settings.model_validate(_fold_choices(table, Settings))

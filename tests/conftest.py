@@ -14,6 +14,14 @@ from hypothesis import settings
 from bci_synth.cli.main import main
 
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests' own processes fill the cores
+try:
+    import PySide6.QtWidgets  # noqa: F401
+
+    # Loaded only now, because without Qt's system libraries it would stop every test.
+    pytest_plugins = ["pytestqt.plugin"]
+except ImportError:
+    pass
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -57,7 +65,6 @@ class Host:
         self.folder = folder
         self.environment = os.environ | {
             "PYTHONPATH": str(Path(__file__).resolve().parents[1]),
-            "OPENBLAS_NUM_THREADS": "1",
         }
         self.prefix, self.pid, self._processes = [], None, []
         if all(map(shutil.which, ("unshare", "nsenter", "ip"))):

@@ -6,11 +6,24 @@ from bci_synth import run_session
 from bci_synth.settings_file import merge
 
 SMALL = {
-    "simulator": {"ecog_channels": 16, "ecog_rate_hz": 500, "micro_channels": 0, "tuning": 4, "encoding": "arbitrary"},
-    "protocol": {"phonemes": ["a", "i", "u", "s"], "repetitions": 4, "baseline_s": 2, "cue_s": 0.3, "trial_s": 1.6, "rest_s": 1.0},
+    "simulator": {
+        "ecog_channels": 16,
+        "ecog_rate_hz": 500,
+        "micro_channels": 0,
+        "tuning": 4,
+        "encoding": "arbitrary",
+    },
+    "protocol": {
+        "phonemes": ["a", "i", "u", "s"],
+        "repetitions": 4,
+        "baseline_s": 2,
+        "cue_s": 0.3,
+        "trial_s": 1.6,
+        "rest_s": 1.0,
+    },
     "monitor": {"contamination": "off"},
     "audio": {"device": "none"},
-}  # fmt: skip
+}
 
 
 @pytest.fixture(scope="session")

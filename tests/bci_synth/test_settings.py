@@ -86,6 +86,12 @@ def test_any_assignment_gives_settings_or_a_message(name, value):
         assert name.split(".")[0] in str(error)
 
 
+def test_another_profile_undoes_the_one_below_it():
+    thesis = load_settings(None, {"profile": "thesis", "decoder": {"lags": 2}})
+    back = load_settings(None, {"profile": "default"}, thesis)
+    assert back == load_settings(None, {"decoder": {"lags": 2}})
+
+
 def test_assignments_need_no_quotes():
     changes = nest(
         dict(

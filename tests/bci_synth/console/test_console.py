@@ -1,10 +1,19 @@
 import json
+import os
 import signal
 import time
 
 import numpy as np
 import pytest
 import tomli_w
+
+try:
+    import PySide6.QtWidgets  # noqa: F401
+except ImportError as error:
+    if os.environ.get("CI") == "true":
+        raise
+    pytest.skip(f"Qt cannot load (Debian: libegl1 libgl1): {error}", allow_module_level=True)
+
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QLabel
 
@@ -75,9 +84,17 @@ def test_a_whole_session_through_the_widgets_replays_identically(
         if e.is_input and e.kind not in ("drawn", "model", "warning")
     ]
     for command in [
-        ("pause", True), ("note", "<b>a sip</b> of water"), ("next", "i"), ("assistance", 0.4), ("volume", 0.5),
-        ("channel_off", "G07"), ("button", True), ("discard", None), ("mute", True), ("learn", False),
-    ]:  # fmt: skip
+        ("pause", True),
+        ("note", "<b>a sip</b> of water"),
+        ("next", "i"),
+        ("assistance", 0.4),
+        ("volume", 0.5),
+        ("channel_off", "G07"),
+        ("button", True),
+        ("discard", None),
+        ("mute", True),
+        ("learn", False),
+    ]:
         assert command in commands
     assert sorted(result.trial.phoneme for result in session.results if result.counts) == list(
         "aaaaiiii"

@@ -22,7 +22,7 @@ TARGETS = np.random.default_rng(0).normal(size=(4, 6)) * [1, 5, 2, 9, 1, 0] + 30
 
 
 def trials(repetitions, features=40, tuning=0.3, seed=1, frames=300):
-    """Piecewise-constant targets under noise that is correlated over 20 frames, as windows make it."""
+    """Piecewise-constant targets under noise that is correlated over 20 frames."""
     labels = np.repeat(np.tile(np.arange(4), repetitions), frames)
     means = tuning * np.random.default_rng(0).normal(size=(4, features))
     noise = np.random.default_rng(seed).normal(size=(len(labels), features))
@@ -201,8 +201,11 @@ def test_confining_gives_the_nearest_mixture_of_targets(seed):
     shaper = OutputShaper(targets, metric, confine=True, pull=0)
     best = optimize.minimize(
         lambda shares: np.sum(((shares @ targets - output) @ metric) ** 2),
-        np.full(5, 0.2), bounds=[(0, 1)] * 5, constraints={"type": "eq", "fun": lambda s: s.sum() - 1}, tol=1e-12,
-    )  # fmt: skip
+        np.full(5, 0.2),
+        bounds=[(0, 1)] * 5,
+        constraints={"type": "eq", "fun": lambda s: s.sum() - 1},
+        tol=1e-12,
+    )
     assert np.sum(((shaper.step(output) - output) @ metric) ** 2) == pytest.approx(
         best.fun, abs=1e-5
     )

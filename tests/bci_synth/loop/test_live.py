@@ -262,7 +262,8 @@ def test_a_disk_that_fills_ends_the_run_with_its_decoder_saved(
     (tmp_path / "disk").mkdir()
     script = f"""
         mount -t tmpfs -o size=64m tmpfs disk || exit 77
-        {sys.executable} -m bci_synth run {config} --out disk/run --set protocol.baseline_s=0.3 --set protocol.trial_s=1 --set protocol.rest_s=0.01 &
+        {sys.executable} -m bci_synth run {config} --out disk/run \
+            --set protocol.baseline_s=0.3 --set protocol.trial_s=1 --set protocol.rest_s=0.01 &
         read line; cat /dev/zero > disk/filler; wait $!; code=$?; cp -r disk/run run; exit $code
     """
     run = (
