@@ -16,7 +16,7 @@ from bci_synth.report.figures import BLUE, GREY, INK, SKY, new_figure
 Plot = tuple[Figure, dict[str, Any]]
 
 _MOST_TICKS = 80
-_SHOWN_TARGETS, _SHOWN_TRIALS, _SHOWN_S = 4, 16, 15
+_SHOWN_TARGETS, _SHOWN_TRIALS, _SHOWN_S = 4, 16, 8
 
 
 def chance_plot(scores: Mapping[str, Score]) -> Plot:

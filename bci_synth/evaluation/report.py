@@ -186,6 +186,8 @@ def _add_modulation(report: Report, evaluation: Evaluation) -> None:
             "Speech against rest, in standard deviations at rest; grey is left out. A feature can "
             "follow speech without telling its sounds apart, and the other way round.",
         )
+    elif len(inputs.speaking):
+        report.section("Band modulation").text("There is too little rest to compare speech with.")
 
 
 def _add_contributions(section: Section, evaluation: Evaluation) -> None:
@@ -195,6 +197,7 @@ def _add_contributions(section: Section, evaluation: Evaluation) -> None:
     if channels:
         where = f", in {', '.join(bands)}" if any(bands) else ""
         section.text(f"Tuned, the strongest first: {', '.join(channels)}{where}.")
+        section.text("Strong tuning spills into the next band, and through a common reference.")
     else:
         section.text("No single feature is tuned beyond chance, so the maps may show only noise.")
     figure, data = plots.feature_plot(features, tuning.strength, "Tuning", is_signed=False)

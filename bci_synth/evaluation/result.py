@@ -1,5 +1,6 @@
 """A finished evaluation, and the settings that it recommends."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,6 +25,8 @@ from bci_synth.settings import Band, Settings
 from bci_synth.settings_file import merge
 
 Method = Literal["causal", "thesis", "continuous"]
+
+_SPREAD_PAIR = re.compile(r"\[\n +([\d.]+),\n +([\d.]+),\n *\]")  # a band reads best on one line
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +113,8 @@ class Evaluation:
             else "# The best settings"
         )
         heading += "." if self.is_significant else ", though they did no better than chance."
-        return f"{heading}\n" + (tomli_w.dumps(table) or "# They are the defaults.\n")
+        text = _SPREAD_PAIR.sub(r"[\1, \2]", tomli_w.dumps(table))
+        return f"{heading}\n" + (text or "# They are the defaults.\n")
 
     def notes(self) -> list[str]:
         inputs, check = self.inputs, self.inputs.check

@@ -6,14 +6,16 @@ A tally is an array (..., 7, targets). Tallies of different frames add up.
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from bci_synth.evaluation.metrics import Values, mean_score
 
 _CONSTANT = 1e-12  # a variance under this share of the mean square is only rounding
 
 
-def make_tally(decoded: Values, truth: Values, hits: ArrayLike = 0) -> Values:
+def make_tally(
+    decoded: NDArray[np.floating], truth: NDArray[np.floating], hits: ArrayLike = 0
+) -> Values:
     """For (..., frames, targets), of which `hits` (...) frames were nearest the right phoneme."""
     terms = (
         decoded.shape[-2],

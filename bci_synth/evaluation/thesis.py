@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, cholesky, solve_triangular
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from bci_synth.decoding.sums import Matrix
 from bci_synth.evaluation.comparison import (
@@ -20,13 +21,15 @@ from bci_synth.evaluation.comparison import (
     Ranked,
     curve_points,
 )
-from bci_synth.evaluation.data import BandSet, Features, Space, TrialSet
+from bci_synth.evaluation.data import BandSet, Features, Mask, Space, TrialSet
 from bci_synth.evaluation.folds import Rows, number_rounds, relabellings, split
 from bci_synth.evaluation.metrics import mean_score
 from bci_synth.evaluation.shared_fit import FeatureSums, times
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import accuracy_of, make_tally, pool, r_of
 from calibration.score import nearest_target
+
+Single = NDArray[np.float32]
 
 _STEP, _MOST_SELECTED = 10, 200
 _JITTER = 1e-10  # keeps a duplicated feature from making least squares singular
@@ -55,8 +58,8 @@ class _Decoded(NamedTuple):
     """One fold's result for one space and band set."""
 
     tallies: Matrix  # (versions, sizes, ...)
-    output: Matrix  # the first version's, (sizes, frames, targets)
-    contribution: Matrix  # the first version's, (features,)
+    output: Matrix  # the first version's with the most features, (frames, targets)
+    contribution: Matrix  # the first version's squared weights, (features,)
 
 
 def pose_thesis(features: Features, trials: TrialSet, spaces: Sequence[Space]) -> ThesisProblem:
@@ -86,13 +89,14 @@ def compare_thesis(
     trials = problem.trials
     labels = relabellings(trials.labels, np.zeros_like(trials.labels), permutations, seed)
     tasks = [_Task(*fold, labels) for fold in split(np.arange(len(trials.labels)))]
-    totals = [np.zeros(1)] * len(problem.spaces)
-    for result in sweep.run("Decoding and permuting", _tally_fold, problem, tasks):
-        totals = [total + part for total, part in zip(totals, result, strict=True)]
+    totals, weights = [np.zeros(1)] * len(problem.spaces), []
+    for tallies, norms in sweep.run("Decoding and permuting", _tally_fold, problem, tasks):
+        totals = [total + part for total, part in zip(totals, tallies, strict=True)]
+        weights.append(norms)
 
     settings = [(bands, size) for bands in problem.band_sets for size in selection_sizes(bands)]
     outcomes, ranking, best_r, contributions = [], [], [], []
-    for space, total in zip(problem.spaces, totals, strict=True):
+    for index, (space, total) in enumerate(zip(problem.spaces, totals, strict=True)):
         r = mean_score(r_of(total))  # (versions, settings)
         for (bands, size), tally, score in zip(settings, total[0], r[0], strict=True):
             candidate = Candidate(space.kind, bands, f"N_s = {size}")
@@ -100,12 +104,18 @@ def compare_thesis(
         best = r.argmax(axis=1)
         best_r.append(r.max(axis=1))
         bands, size = settings[best[0]]
-        alone = replace(problem, spaces=[space], band_sets=[bands])
-        again = [(task._replace(labels=labels[:1]), size) for task in tasks]
-        outputs, norms = zip(*sweep.run("Best of N_s", _decode_size, alone, again), strict=True)
+        norms = np.array(weights)[:, index, problem.band_sets.index(bands)]
+        is_selected = np.argsort(np.argsort(-norms, axis=1), axis=1) < size
+        again = [
+            (task._replace(labels=labels[:1]), columns)
+            for task, columns in zip(tasks, is_selected, strict=True)
+        ]
+        outputs = sweep.run(
+            "Best of N_s", _decode_selected, replace(problem, spaces=[space]), again
+        )
         chance = total[np.arange(len(best)), best][1:]
-        outcomes.append(_outcome(trials, space, np.concatenate(outputs), chance))
-        contributions.append(np.mean(norms, axis=0))
+        outcomes.append(_outcome(trials, space, np.concatenate(list(outputs)), chance))
+        contributions.append(norms.mean(axis=0))
     choice = np.argmax(best_r, axis=0)
     return Comparison(
         outcomes,
@@ -130,7 +140,7 @@ def thesis_learning_curve(problem: ThesisProblem, winner: Candidate, sweep: Swee
         for point in points
         for training, tested, rounds in folds
     ]
-    tallies = [t[0, size] for [t] in sweep.run("Learning curve", _tally_fold, alone, tasks)]
+    tallies = [t[0, size] for [t], _ in sweep.run("Learning curve", _tally_fold, alone, tasks)]
     r, accuracy = pool([np.reshape(tallies, (len(points), -1, *tallies[0].shape)).sum(axis=1)])
     counts = np.reshape([len(task.training) for task in tasks], (len(points), -1)).mean(axis=1)
     return LearningCurve(counts, "trials", r, accuracy)
@@ -143,20 +153,21 @@ def _outcome(trials: TrialSet, space: Space, output: Matrix, chance: Matrix) -> 
     return Outcome(space.kind, space.names, *scored, chance, cued, nearest)
 
 
-def _tally_fold(problem: ThesisProblem, task: _Task) -> list[Matrix]:
-    """For each space, (versions, band sets x sizes, ...)."""
-    by_bands = [_decode(problem, task, bands) for bands in problem.band_sets]
-    return [np.hstack([d.tallies for d in parts]) for parts in zip(*by_bands, strict=True)]
+def _tally_fold(problem: ThesisProblem, task: _Task) -> tuple[list[Matrix], Matrix]:
+    """For each space, tallies (versions, band sets x sizes, ...) and each band set's weights."""
+    by_space = list(
+        zip(*(_decode(problem, task, b.columns) for b in problem.band_sets), strict=True)
+    )
+    tallies = [np.hstack([decoded.tallies for decoded in parts]) for parts in by_space]
+    return tallies, np.array([[decoded.contribution for decoded in parts] for parts in by_space])
 
 
-def _decode_size(problem: ThesisProblem, task: tuple[_Task, int]) -> tuple[Matrix, Matrix]:
-    [bands] = problem.band_sets
-    [decoded] = _decode(problem, task[0], bands)
-    return decoded.output[selection_sizes(bands).index(task[1])].copy(), decoded.contribution
+def _decode_selected(problem: ThesisProblem, task: tuple[_Task, Mask]) -> Matrix:
+    return _decode(problem, *task)[0].output
 
 
-def _decode(problem: ThesisProblem, task: _Task, bands: BandSet) -> list[_Decoded]:
-    used = np.flatnonzero(bands.columns)
+def _decode(problem: ThesisProblem, task: _Task, columns: Mask) -> list[_Decoded]:
+    used = np.flatnonzero(columns)
     left_out = np.setdiff1d(np.arange(len(problem.rows)), task.training)
     out = FeatureSums.of(np.concatenate([problem.rows[trial][:, used] for trial in left_out]))
     count = problem.total.rows - out.rows
@@ -175,37 +186,53 @@ def _decode(problem: ThesisProblem, task: _Task, bands: BandSet) -> list[_Decode
     tested = (
         np.concatenate([problem.rows[trial][:, used] for trial in task.tested]) - mean
     ) * scale
+    tested = np.ascontiguousarray(tested.T, np.float32)
     trial_of = np.repeat(task.tested, lengths[task.tested])
     results = []
     for space in problem.spaces:
-        targets = (space.table / space.scale)[task.labels[:, task.training]].mT
-        norms = np.linalg.norm(times(targets, solved), axis=1)
+        centre = space.table.mean(axis=0)
+        table = (space.table - centre) / space.scale * (np.ptp(space.table, axis=0) > 0)
+        targets = table[task.labels[:, task.training]].mT
+        weights = times(targets, solved)
+        norms = np.einsum("vkf,vkf->vf", weights, weights)
         crosses, offsets = times(targets, sums), targets @ lengths[task.training] / count
-        tallies, first = [], np.empty(0)
+        tallies = []
         for version, labels in enumerate(task.labels):
             best = np.argsort(-norms[version])[:_MOST_SELECTED]
-            outputs = _nested_outputs(gram[best][:, best], crosses[version].T[best], tested.T[best])
-            outputs = (outputs + offsets[version]) * space.scale
-            hits = nearest_target(outputs, space.table, space.scale) == labels[trial_of]
-            tallies.append(make_tally(outputs, space.table[labels[trial_of]], hits.sum(axis=1)))
-            first = first if version else outputs
-        contribution = np.zeros(len(bands.columns))
-        contribution[used] = norms[0] ** 2
+            chosen = gram.take(best, axis=0).take(best, axis=1)
+            outputs = _nested_outputs(
+                chosen, crosses[version][:, best], offsets[version], tested[best]
+            )
+            tallies.append(_tally(outputs, table.astype(np.float32), labels[trial_of]))
+            if version == 0:
+                first = outputs[-1].T * space.scale + centre
+        contribution = np.zeros(len(columns))
+        contribution[used] = norms[0]
         results.append(_Decoded(np.array(tallies), first, contribution))
     return results
 
 
-def _nested_outputs(gram: Matrix, cross: Matrix, tested: Matrix) -> Matrix:
-    """(sizes, frames, targets): least squares on the first 10, 20... features, on `tested`.
+def _nested_outputs(gram: Matrix, cross: Matrix, offset: Matrix, tested: Single) -> Single:
+    """(sizes, targets, frames): least squares on the first 10, 20... features, on `tested`.
 
-    `cross` is (features, targets) and `tested` is (features, frames).
+    `cross` is (targets, features) and `tested` is (features, frames). From the factor on, single
+    precision is ample and twice as fast.
     """
-    factor = cholesky(gram, lower=True, check_finite=False)
-    solved = solve_triangular(factor, np.hstack([cross, tested]), lower=True, check_finite=False)
-    padded = np.zeros((-(-len(gram) // _STEP) * _STEP, solved.shape[1]))
-    padded[: len(gram)] = solved
-    groups = padded.reshape(-1, _STEP, solved.shape[1])
-    outputs = groups[:, :, cross.shape[1] :].mT @ groups[:, :, : cross.shape[1]]
+    factor = np.linalg.cholesky(gram).astype(np.float32)
+    both = np.hstack([cross.T, tested], dtype=np.float32)
+    solved = np.zeros((-(-len(gram) // _STEP) * _STEP, both.shape[1]), np.float32)
+    solved[: len(gram)] = solve_triangular(factor, both, lower=True, check_finite=False)
+    groups = solved.reshape(-1, _STEP, both.shape[1])
+    outputs = groups[:, :, : len(cross)].mT @ groups[:, :, len(cross) :]
+    outputs[0] += offset[:, None]
     for size in range(1, len(outputs)):
         outputs[size] += outputs[size - 1]
     return outputs
+
+
+def _tally(outputs: Single, table: Single, cued: Rows) -> Matrix:
+    """With frames along the last axis, this is several times faster than `nearest_target`."""
+    nearness = table @ outputs
+    nearness -= np.sum(table**2, axis=1, keepdims=True) / 2
+    hits = nearness[:, cued, np.arange(len(cued))] >= nearness.max(axis=1)
+    return make_tally(outputs.mT, np.ascontiguousarray(table[cued].T).T, hits.sum(axis=1))

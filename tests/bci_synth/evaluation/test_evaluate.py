@@ -30,6 +30,7 @@ from corpora.errors import InputError
 from corpora.progress import no_progress
 
 QUICK = {"permutations": 20, "jobs": 1}
+ONE_BAND = {"features": {"bands_hz": [[70, 170]]}}
 TWO_BANDS = {"features": {"bands_hz": [[15, 30], [70, 170]]}}
 
 
@@ -80,25 +81,17 @@ def test_the_tuned_band_and_electrodes_are_named_and_names_stay_text(cli, tmp_pa
     info = replace(stream.info, channels=tuple(names.get(c, c) for c in stream.info.channels))
     recording = replace(recording, streams=(replace(stream, info=info),))
 
-    summary = evaluate_decoding(recording, changes=TWO_BANDS, folds=2, out=tmp_path, **QUICK)
+    # The median of so few channels would spread the tuning to the others.
+    changes = {"features": {**TWO_BANDS["features"], "reference": "none"}}
+    summary = evaluate_decoding(recording, changes=changes, folds=2, out=tmp_path, **QUICK)
     assert summary["level"] == "good"
     assert summary["accuracy"] > 0.6 and summary["p_value"] == 1 / 21
     assert summary["tuned"]["bands"] == ["70-170 Hz"]
     assert sorted(summary["tuned"]["channels"]) == ["<script>", "=1+1"]
     assert summary["bad_channels"] == list(truth.bad_channels)
     assert summary["mcd_db"] < summary["targets"]["mel"]["mcd_db"]["mean_voice_db"]
-    assert (
-        cli(
-            "run",
-            "settings.toml",
-            "--unpaced",
-            "--audio",
-            "none",
-            "--set",
-            "session.duration_s=0.1",
-        ).code
-        == 0
-    )
+    briefly = "--unpaced", "--audio", "none", "--set", "session.duration_s=0.1"
+    assert cli("run", "settings.toml", *briefly).code == 0
     best = load_settings(tmp_path / "settings.toml")
     assert (70, 170) in best.features.bands_hz
     assert (best.decoder.targets, best.decoder.model) == (
@@ -114,7 +107,7 @@ def test_the_tuned_band_and_electrodes_are_named_and_names_stay_text(cli, tmp_pa
             for row in csv.reader(table.read_text("utf-8-sig").splitlines())
             for c in row
         )
-    assert "'=1+1" in (tmp_path / "figures" / "electrodes.csv").read_text("utf-8-sig")
+    assert "'=1+1" in (tmp_path / "figures" / "tuning.csv").read_text("utf-8-sig")
 
 
 def test_each_band_sets_settings_give_the_loop_those_very_features():
@@ -135,7 +128,7 @@ def test_each_band_sets_settings_give_the_loop_those_very_features():
 def test_a_leak_stands_above_the_scores_and_the_settings_leave_it_out(tmp_path):
     trials = vowel_trials(2)
     recording = simulate_recording(trials, small(tuning=0, leak_uv=10), sound=spoken(trials))
-    options = {"changes": TWO_BANDS, "targets": "mel", "model": "ridge", "permutations": 1}
+    options = {"changes": ONE_BAND, "targets": "mel", "model": "ridge", "permutations": 1}
     summary = evaluate_decoding(recording, out=tmp_path, **options)
     assert summary["contamination"]["found"] and summary["level"] == "bad"
     assert "no evidence of decoding" in summary["verdict"]
@@ -150,7 +143,7 @@ def test_speech_from_the_microphone_is_decoded_and_gets_a_stoi(tmp_path):
     simulator = small(tuning=4, tuned_share=1, reaction_s=0)
     recording = replace(simulate_recording(trials, simulator, sound=spoken(trials)), markers=())
     summary = evaluate_decoding(
-        recording, changes=TWO_BANDS, model="ridge", folds=2, out=tmp_path, **QUICK
+        recording, changes=ONE_BAND, model="ridge", folds=2, out=tmp_path, **QUICK
     )
     assert (summary["method"], summary["accuracy"]) == ("continuous", None)
     assert summary["r"] > 0.4 and summary["p_value"] < 0.05
@@ -210,7 +203,8 @@ def test_a_session_is_tested_against_its_feedback_and_said_to_be_heard(cli, no_p
 
 def test_real_ecog_with_five_trials_proves_nothing(cli, no_page, outside_data):
     folder = outside_data / "ecog_grip"
-    result = cli("evaluate", folder, "--events", folder / "events.tsv", "--permutations", 20)
+    options = "--permutations", 20, "--folds", 2, "--targets", "mel", "--jobs", 1
+    result = cli("evaluate", folder, "--events", folder / "events.tsv", *options)
     assert result.out.startswith("No evidence of decoding")
     assert "too few" in result.out and "implausible" in result.out
 

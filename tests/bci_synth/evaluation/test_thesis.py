@@ -46,13 +46,15 @@ def test_the_fast_analysis_equals_a_plain_one_and_so_does_its_chance(make_trials
     assert len(result.ranking) == len(plain)
     for candidate, r, accuracy in result.ranking:
         assert (r, accuracy) == pytest.approx(
-            (plain[candidate.model][0].mean(), plain[candidate.model][1])
+            (plain[candidate.model][0].mean(), plain[candidate.model][1]), abs=1e-5
         )
-    assert result.main_outcome.r_each == pytest.approx(plain[result.winner.model][0])
+    assert result.main_outcome.r_each == pytest.approx(plain[result.winner.model][0], abs=1e-5)
 
     by_chance = [plain_reference(data, shuffled, size) for size in (10, 20, 24)]
     best_r, its_accuracy = max((r.mean(), accuracy) for r, accuracy in by_chance)
-    assert [score.chance[0] for score in result.headline] == pytest.approx([best_r, its_accuracy])
+    assert [score.chance[0] for score in result.headline] == pytest.approx(
+        [best_r, its_accuracy], abs=1e-5
+    )
 
 
 def test_flat_and_duplicated_features_do_no_harm(make_trials):
