@@ -3,6 +3,7 @@
 python -m benchmarks.studies [STUDY]... [--seeds 1 2] [--strength 0] [--duration S] [--channels N]
 
 Each study runs as a command on the example's files, so times include starting and the report.
+Other options, written as --shift-cost=10, go to the study.
 """
 
 import argparse
@@ -33,7 +34,9 @@ FIGURES = {
         "window.uniform.phoneme_error_rate",
         "window.estimated.phoneme_error_rate",
         "window.decoded.posteriogram_accuracy",
+        "slice.decoded.posteriogram_accuracy",
         "window.decoded.confusion_accuracy",
+        "slice.decoded.confusion_accuracy",
         "chance.confusion_accuracy",
     ],
     "utterances": [
@@ -47,18 +50,21 @@ FIGURES = {
         "sentences.overt.leave_one_out.p_value",
         "phonemic.partial_r",
         "phonemic.p_value",
+        "phonemic.whole_utterances.weights.phonemic",
         "phase.preferred_deg",
         "phase.p_value",
     ],
 }
 
 
-def measure(study: str, folder: Path) -> None:
-    command = [sys.executable, "-m", "bci_synth", "study", study, folder / "recording.nwb"]
+def measure(study: str, folder: Path, options: list[str]) -> None:
+    command = [sys.executable, "-m", "bci_synth", "study", study, str(folder / "recording.nwb")]
     for option in EXAMPLES[study][1]:
-        command += [f"--{option}", folder / FILES[option]]
+        command += [f"--{option}", str(folder / FILES[option])]
     before, started_s = os.times(), time.perf_counter()
-    subprocess.run([*command, "--out", folder / "result"], check=True, capture_output=True)
+    subprocess.run(
+        [*command, *options, "--out", folder / "result"], check=True, capture_output=True
+    )
     after, wall_s = os.times(), time.perf_counter() - started_s
     cpu_s = sum(after[2:4]) - sum(before[2:4])
     print(f"  CPU {cpu_s:.0f} s, wall {wall_s:.0f} s")
@@ -74,7 +80,7 @@ def main() -> None:
     parser.add_argument("--strength", type=float, default=1.0)
     parser.add_argument("--duration", type=float, default=600.0)
     parser.add_argument("--channels", type=int)
-    given = parser.parse_args()
+    given, options = parser.parse_known_args()
     for study in given.studies:
         for seed in given.seeds:
             print(f"{study}, simulated, seed {seed}, strength {given.strength:g}")
@@ -87,7 +93,7 @@ def main() -> None:
                     strength=given.strength,
                     seed=seed,
                 )
-                measure(study, folder)
+                measure(study, folder, options)
 
 
 if __name__ == "__main__":

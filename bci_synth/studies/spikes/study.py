@@ -75,8 +75,13 @@ def analyse_spikes(
     if len(sounds) >= _FEWEST_SENTENCES:
         spoken = [epoch for epoch in said if epoch.label in sounds]
         spans_s = np.array([epoch[:2] for epoch in spoken])
-        apart = distances.population_distances(active, spans_s, shift_cost_per_s)
-        phonemic, *pairs = distances.relate_to_phonemes(apart, spoken, sounds, seed)
+        whole = distances.population_distances(active, spans_s, shift_cost_per_s)
+        equal = _equal_window_distances(active, spoken, shift_cost_per_s)
+        phonemic, *pairs = distances.relate_to_phonemes(equal, spoken, sounds, seed)
+        # Longer trains lie further apart, as longer transcriptions do, even if firing is random.
+        # The thesis's confounders do not remove that, so its figures come without a test.
+        as_thesis = distances.relate_to_phonemes(whole, spoken, sounds, seed)[0]
+        phonemic["whole_utterances"] = {key: as_thesis[key] for key in ("r", "weights")}
     else:
         subject.notes.append(
             f"The relation to phonemic distance needs the phones of {_FEWEST_SENTENCES} or more "
@@ -102,6 +107,13 @@ def analyse_spikes(
     )
 
 
+def _equal_window_distances(
+    units: Sequence[signals.Unit], epochs: Sequence[Utterance], cost_per_s: float
+) -> NDArray[np.float64]:
+    spans_s = np.array([(epoch.start_s, epoch.start_s + _WINDOW_S) for epoch in epochs])
+    return distances.population_distances(units, spans_s, cost_per_s)
+
+
 def _classify_sentences(
     units: Sequence[signals.Unit],
     epochs: Sequence[Utterance],
@@ -109,8 +121,7 @@ def _classify_sentences(
     cost_per_s: float,
     seed: int,
 ) -> dict:
-    spans_s = np.array([(epoch.start_s, epoch.start_s + _WINDOW_S) for epoch in epochs])
-    apart = distances.population_distances(units, spans_s, cost_per_s)
+    apart = _equal_window_distances(units, epochs, cost_per_s)
     _, sentence = np.unique([epoch.label for epoch in epochs], return_inverse=True)
     return {
         scheme: distances.classify_by_distance(apart, sentence, group, seed)
@@ -169,9 +180,16 @@ def _fill(
         axes.scatter(*pairs, s=6, alpha=0.25, linewidths=0)
         axes.set(xlabel="Phonemic distance (edits)", ylabel="Spike train distance (z)")
         data = {"phonemic": pairs[0], "spikes": pairs[1]}
-        section.figure("distances", figure, "Each pair of utterances of different sentences.", data)
-        weights = figures["phonemic"]["weights"]
-        section.table(("Distance", "Standardised weight in a joint regression"), weights.items())
+        section.figure(
+            "distances", figure, "The first 2 s of each pair of different sentences.", data
+        )
+        whole = figures["phonemic"]["whole_utterances"]["weights"]
+        section.table(
+            ("Distance", "First 2 s", "Whole utterances"),
+            [(name, x, whole[name]) for name, x in figures["phonemic"]["weights"].items()],
+            "Standardised weights in a joint regression. On whole utterances, random firing also "
+            "gives the phonemic distance a weight, as both distances grow with length.",
+        )
 
     relative = rates_hz / np.maximum(rates_hz.mean(axis=1, keepdims=True), 1e-9)
     figure, axes = new_figure()

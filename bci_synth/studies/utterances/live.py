@@ -70,7 +70,7 @@ class Follower:
         found = _find_stream(montage, source)
         self._name = found.name
         self._columns = [found.channels.index(channel) for channel in montage.channels]
-        kinds: tuple[ChannelKind, ...] = ("ecog",) * len(self._columns)
+        kinds: tuple[ChannelKind, ...] = tuple("ecog" for _ in self._columns)
         info = StreamInfo(found.name, found.rate_hz, montage.channels, kinds)
         settings = feature_settings(montage.mains_hz)
         # Loading the compiled filters takes longer than a live stream waits.

@@ -6,9 +6,11 @@ from scipy import optimize, stats
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from bci_synth import studies
-from bci_synth.sources.speech_script import Utterance
+from bci_synth.sources.speech_script import Utterance, make_script
 from bci_synth.studies.spikes import conditions, distances
 from bci_synth.studies.spikes.distances import victor_purpura
+from bci_synth.studies.spikes.signals import Unit
+from bci_synth.studies.spikes.study import _equal_window_distances
 from corpora.errors import InputError
 from corpora.tables import write_table
 
@@ -92,3 +94,20 @@ def test_sorted_units_that_fire_at_random_are_at_chance(example, tmp_path):
     write_table(units, ("time", "unit", "channel"), [(1.5, "a", "2")])
     with pytest.raises(InputError, match="line 2: there is no microelectrode '2'"):
         studies.analyse_spikes(made.recording, made.events, units=units)
+
+
+def test_random_firing_seems_related_to_phonemes_on_whole_utterances_only(monkeypatch):
+    monkeypatch.setattr(distances, "_SHUFFLES", 99)
+    random, script = np.random.default_rng(0), make_script("repetitions", 500)
+    spoken = [utterance for utterance in script.utterances if utterance.condition == "spoken"]
+    sounds = {u.label: [p.label for p in script.phones if u[0] <= p[0] < u[1]] for u in spoken}
+    p_values = []
+    for _ in range(5):
+        units = [Unit("", 0, np.sort(random.uniform(0, 520, 3000))) for _ in range(20)]
+        whole = distances.population_distances(units, np.array([u[:2] for u in spoken]), 1)
+        both = whole, _equal_window_distances(units, spoken, 1)
+        p_values.append(
+            [distances.relate_to_phonemes(x, spoken, sounds, 0)[0]["p_value"] for x in both]
+        )
+    on_whole, on_equal = np.median(p_values, axis=0)
+    assert on_whole < 0.05 < on_equal
