@@ -56,7 +56,7 @@ def evaluate(
     permutations: Annotated[int, typer.Option(help="How often chance is drawn.")] = 100,
     folds: Annotated[int, typer.Option(help="Parts that are held out in turn.")] = 5,
     seed: Annotated[int, typer.Option(help="Of the permutations.")] = 0,
-    jobs: Annotated[int | None, typer.Option(help="Cores to use.", show_default="all")] = None,
+    jobs: Annotated[int | None, typer.Option(help="Cores to use.", show_default="up to 4")] = None,
     scheduler: Annotated[
         str | None,
         typer.Option(

@@ -14,6 +14,7 @@ from corpora.progress import Progress, no_progress
 
 Result = TypeVar("Result")
 _CONNECT_S = 10
+_MOST_JOBS = 4  # unless asked for: each one holds a fold in memory
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,9 @@ class Sweep:
 def open_sweep(
     jobs: int | None = None, scheduler: str | None = None, progress: Progress = no_progress
 ) -> Iterator[Sweep]:
-    """On the cluster at the address `scheduler`, else on `jobs` cores: by default all."""
+    """On the cluster at the address `scheduler`, else on `jobs` cores: by default up to four."""
     if scheduler is None:
-        yield Sweep(jobs or joblib.cpu_count(), None, progress)
+        yield Sweep(jobs or min(joblib.cpu_count(), _MOST_JOBS), None, progress)
         return
     distributed = import_extra("distributed", "cluster")
     try:
