@@ -65,16 +65,12 @@ def watch_memory(command):
 
 def hour(scratch):
     long = assignments(protocol__repetitions=65, session__save_raw="false")
-    by_line, _ = watch_memory(
-        [*COMMAND, "run", "--unpaced", *long, "--set=protocol.trial_s=5", "--out", scratch / "run"]
-    )
+    by_line, _ = watch_memory([*COMMAND, "run", "--unpaced", *long, "--out", scratch / "run"])
     trials = [size for line, size in by_line if line.startswith("trial")]
     summary = json.loads((scratch / "run" / "summary.json").read_text())
     full = 14 * len(ORAL_VOWELS)  # 4.4 s of each trial count towards the 60 s
     print(f"{summary['duration_s']:.0f} s, {len(trials)} trials. {summary['verdict']}")
-    print(
-        f"Memory over the block after the buffers filled: {np.median(trials[full : full + 8]):.0f} MB"
-    )
+    print(f"Memory just after the buffers filled: {np.median(trials[full : full + 8]):.0f} MB")
     print(f"Memory over the last block: {np.median(trials[-8:]):.0f} MB")
 
 

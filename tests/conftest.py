@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -101,10 +102,12 @@ class Host:
     @staticmethod
     def read_until(process, text):
         """Wait for a line with `text` in it, and return what was printed up to there."""
-        printed = ""
-        while text not in (line := process.stdout.readline()):
+        printed, deadline = "", threading.Timer(90, process.kill)
+        deadline.start()
+        while (line := process.stdout.readline()) and text not in line:
             printed += line
-            assert line, f"ended without printing {text!r}:\n{printed}"
+        deadline.cancel()
+        assert line, f"ended without printing {text!r}:\n{printed}"
         return printed + line
 
     @staticmethod

@@ -40,6 +40,3 @@ class Operator:
 
     def warn(self, time_s: float, text: str) -> None:
         """Something that the experimenter should know now."""
-
-    def end(self) -> None:
-        """The last frame has been played."""

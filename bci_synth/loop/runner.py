@@ -113,9 +113,9 @@ class _Runner:
     def loop(self, interrupts: list[str], has_priority: bool) -> None:
         self._log.realtime_priority = has_priority
         source, limit_s = self._plan.source, self._plan.settings.session.duration_s
-        self._operator.begin(self._view)
         try:
             source.start()
+            self._operator.begin(self._view)
             while not (ended := self._reason_to_end(interrupts, limit_s)):
                 try:
                     tick = source.read()
@@ -131,7 +131,6 @@ class _Runner:
             self._fade_out()
         finally:
             self._close_speaker()
-            self._operator.end()
 
     def conclude(self) -> dict[str, Any]:
         """Take the last fit, which no participant waits for, and write what remains."""

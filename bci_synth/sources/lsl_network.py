@@ -142,8 +142,8 @@ def describe_stream(
 
 
 def _matching(name: str, streams: Sequence[pylsl.StreamInfo]) -> list[pylsl.StreamInfo]:
-    exact = [stream for stream in streams if name in (stream.name(), stream.source_id())]
-    family = [stream for stream in streams if stream.name().startswith(f"{name}-")]
+    exact = [stream for stream in streams if stream.name() == name]
+    family = [s for s in streams if s.source_id() == name or s.name().startswith(f"{name}-")]
     return exact or sorted(family, key=lambda stream: stream.name())
 
 

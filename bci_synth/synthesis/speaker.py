@@ -1,6 +1,6 @@
 """The sound card, through sounddevice."""
 
-import threading
+import atexit
 import time
 from types import ModuleType
 from typing import Any
@@ -113,9 +113,9 @@ class Speaker:
 
     def close(self) -> None:
         """Let the queue run out, which fades it, and release the device."""
-        if not self.failed:
+        if self.failed:
+            # Closing a device that has gone can block for minutes, or abort the process at exit.
+            atexit.unregister(import_sounddevice()._exit_handler)
+        else:
             time.sleep(0.05 + self._stream.latency)
-        # Closing a device that has gone can block for minutes.
-        closing = threading.Thread(target=self._stream.close, daemon=True)
-        closing.start()
-        closing.join(timeout=1.0)
+            self._stream.close()

@@ -117,6 +117,7 @@ def test_a_stream_that_ends_for_good_ends_the_run_and_one_of_two_does_not(lsl_na
     session = open_session(tmp_path / "run")
     assert (np.diff(counter_of(session, 1)) == 1).all()
     last_heard = np.flatnonzero(session.frames["counts"][:, 1])[-1]
+    assert session.frames["gain"][:last_heard].any()
     assert not session.frames["gain"][last_heard + 10 : last_heard + 150].any()
     assert session.frames["gain"][last_heard + 200 :].any()
 
