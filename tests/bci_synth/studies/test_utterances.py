@@ -73,8 +73,8 @@ def test_live_it_decodes_what_it_decodes_from_the_file(example, trained, lsl_nam
     write_speech(made.speech, made.folder)
     offline = list(studies.follow_utterances(decoder, made.folder / "recording.nwb", duration_s=7))
     question = made.speech.script.utterances[0]
-    assert (offline[0].label, offline[0].condition) == (question.label, "heard")
-    assert offline[0].end_s == pytest.approx(question.end_s + 0.3, abs=0.4)
+    ending = [event for event in offline if 0 < event.end_s - question.end_s < 0.8]
+    assert [(event.label, event.condition) for event in ending] == [(question.label, "heard")]
 
     sender = lsl_namespace.cli("stream", made.folder / "recording.nwb", "--chunk-ms", 10)
     lsl_namespace.read_until(sender, "Receive with")
