@@ -1,10 +1,12 @@
 """`bci-synth calibrate`."""
 
-import sys
+from functools import partial
 
+from bci_synth.cli.display import progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
     EventsOption,
+    KindOption,
     ModelOption,
     OutOption,
     ProfileOption,
@@ -12,6 +14,7 @@ from bci_synth.cli.options import (
     SetOption,
     TargetsOption,
     VoiceOption,
+    parse_kinds,
     settings_changes,
 )
 from bci_synth.cli.run import print_problems
@@ -26,23 +29,27 @@ def calibrate(
     model: ModelOption = None,
     targets: TargetsOption = None,
     assignments: SetOption = None,
+    kind: KindOption = None,
     out: OutOption = None,
 ) -> None:
     """Fit a decoder from a recording, for `run --decoder`."""
-    from rich.progress import Progress
-
     from bci_synth.loop.open_loop import calibrate_decoder
 
-    flags = {"profile": profile, "voice": voice, "decoder.model": model, "decoder.targets": targets}
-    with Progress(transient=True, disable=not sys.stdout.isatty()) as bar:
-        task = bar.add_task("Reading", total=None)
+    flags = {
+        "profile": profile,
+        "voice": voice,
+        "decoder.model": model,
+        "decoder.targets": targets,
+        "input.kinds": parse_kinds(kind) or None,
+    }
+    with progress_bars() as progress:
         summary = calibrate_decoder(
             recording,
             events,
             config,
             settings_changes(assignments, flags),
             out=out,
-            progress=lambda done, total: bar.update(task, completed=done, total=total),
+            progress=partial(progress, "Reading"),
         )
     for note in summary["notes"]:
         print(note)

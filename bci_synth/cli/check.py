@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.info import KindOption, parse_kinds
-from bci_synth.cli.options import ConfigOption, OutOption, PeerOption
+from bci_synth.cli.display import print_verdict
+from bci_synth.cli.options import ConfigOption, KindOption, OutOption, PeerOption, parse_kinds
 from corpora.errors import InputError
 
 _MOST_PRINTED = 20
@@ -35,7 +35,7 @@ def check(
     ] = None,
     lsl: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="Check a live stream instead. Repeat for more."),
+        typer.Option(metavar="NAME", help="Check a live stream instead. Repeatable."),
     ] = None,
     peer: PeerOption = None,
     seconds: Annotated[
@@ -73,9 +73,7 @@ def check(
     page = write_check(result, make_output_folder(out, "check"))
 
     _, verdict, findings = result.conclusion()
-    print(f"Simulated data. {verdict}" if opened.simulated else verdict)
-    for finding in findings:
-        print(f"- {finding}")
+    print_verdict(verdict, findings, opened.simulated)
     for name, reason in list(result.bad_channels.items())[:_MOST_PRINTED]:
         print(f"    {name}: {reason}")
     print(f"Report: {page}")

@@ -5,18 +5,19 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.info import KindOption, parse_kinds
+from bci_synth.cli.display import print_verdict, progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
     EventsOption,
+    KindOption,
     Model,
     OutOption,
     ProfileOption,
     SetOption,
     VoiceOption,
+    parse_kinds,
     settings_changes,
 )
-from bci_synth.cli.voice import _progress_bars
 
 
 def evaluate(
@@ -73,7 +74,7 @@ def evaluate(
     from bci_synth.evaluation.evaluate import evaluate_decoding
 
     flags = {"profile": profile, "voice": voice, "input.kinds": parse_kinds(kind) or None}
-    with _progress_bars() as progress:
+    with progress_bars() as progress:
         summary = evaluate_decoding(
             source,
             events,
@@ -91,9 +92,8 @@ def evaluate(
             out=out,
             progress=progress,
         )
-    print("Simulated data. " * summary["simulated"] + summary["verdict"])
-    for line in (*summary["findings"], *summary["notes"]):
-        print(f"- {line}")
+    findings = *summary["findings"], *summary["notes"]
+    print_verdict(summary["verdict"], findings, summary["simulated"])
     print(f"Report: {summary['folder'] / 'report.html'}")
     if summary["settings"]:
         print(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.info import SummaryOption
+from bci_synth.cli.options import SummaryOption
 
 
 def export(

@@ -1,32 +1,11 @@
 """`bci-synth info`: what is in a recording."""
 
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bci_synth.cli.options import RecordingArgument
-from corpora.errors import InputError
-
-KindOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="NAME=KIND",
-        help="Take a channel as ecog, micro, microphone, trigger or other. Repeat for more.",
-    ),
-]
-SummaryOption = Annotated[Path | None, typer.Option(help="A new folder to write summary.json to.")]
-
-
-def parse_kinds(pairs: list[str] | None) -> dict[str, str]:
-    kinds = {}
-    for pair in pairs or []:
-        name, _, kind = pair.rpartition("=")
-        if not name:
-            raise InputError(f"--kind takes NAME=KIND, such as ainp1=microphone, not {pair!r}.")
-        kinds[name.strip()] = kind.strip().lower()
-    return kinds
+from bci_synth.cli.options import KindOption, RecordingArgument, SummaryOption, parse_kinds
 
 
 def info(

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from corpora.errors import InputError
+
 
 class Profile(StrEnum):
     default = "default"
@@ -56,6 +58,24 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="NAME=VALUE", help="Change a setting, as in decoder.lags=2."),
 ]
+KindOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NAME=KIND",
+        help="Take a channel as ecog, micro, microphone, trigger or other. Repeatable.",
+    ),
+]
+SummaryOption = Annotated[Path | None, typer.Option(help="A new folder to write summary.json to.")]
+
+
+def parse_kinds(pairs: list[str] | None) -> dict[str, str]:
+    kinds = {}
+    for pair in pairs or []:
+        name, _, kind = pair.rpartition("=")
+        if not name:
+            raise InputError(f"--kind takes NAME=KIND, such as ainp1=microphone, not {pair!r}.")
+        kinds[name.strip()] = kind.strip().lower()
+    return kinds
 
 
 def settings_changes(assignments: list[str] | None, flags: dict[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """`bci-synth study`: the published analyses."""
 
 import shlex
-import sys
 from collections.abc import Callable
 from contextlib import closing, suppress
 from enum import StrEnum
@@ -11,11 +10,13 @@ from typing import Annotated, Any
 import typer
 
 from bci_synth import studies
-from bci_synth.cli.info import KindOption, parse_kinds
-from bci_synth.cli.options import OutOption, PeerOption, RecordingArgument
+from bci_synth.cli.display import print_verdict, progress_bars
+from bci_synth.cli.options import KindOption, OutOption, PeerOption, RecordingArgument, parse_kinds
 from corpora.errors import InputError
 
-app = typer.Typer(help="Run a published speech-decoding analysis.", no_args_is_help=True)
+app = typer.Typer(
+    help="Run a published speech-decoding analysis.", no_args_is_help=True, rich_markup_mode=None
+)
 
 
 class Study(StrEnum):
@@ -203,19 +204,12 @@ def _run(
 
     if out and out.exists():
         make_output_folder(out, "study")  # refuses a full one now, rather than after the work
-    steps = set()
-
-    def announce(step: str, done: int, total: int) -> None:
-        if step not in steps:
-            steps.add(step)
-            print(f"{step}...", file=sys.stderr)
-
     opened = open_recording(recording, parse_kinds(kind))
-    result = study(opened, **given, exclude=exclude or (), seed=seed, progress=announce)
+    with progress_bars() as progress:
+        result = study(opened, **given, exclude=exclude or (), seed=seed, progress=progress)
     page, summary = result.write(out), result.summary
-    print("Simulated data. " * summary["simulated"] + summary["verdict"])
-    for line in (*summary["findings"], *summary["notes"]):
-        print(f"- {line}")
+    findings = *summary["findings"], *summary["notes"]
+    print_verdict(summary["verdict"], findings, summary["simulated"])
     if bad := summary["bad_channels"]:
         print(f"- Channels left out: {', '.join(bad)}.")
     print(f"Report: {page}")

@@ -1,7 +1,5 @@
 """`bci-synth voice`: fetch a corpus, align it, build a voice from it, and listen to one."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -9,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bci_synth.cli.display import progress_bars
 from bci_synth.cli.options import OutOption, VoiceOption
 from corpora.errors import InputError
-from corpora.progress import Progress
 
 if TYPE_CHECKING:
     from corpora.alignment import Alignment
@@ -48,7 +46,7 @@ def fetch(
 
     folder = make_output_folder(out, corpus)
     print(f"{by2014.CREDIT}\nLicence: {by2014.LICENCE}. A voice built from it has the same one.")
-    with _progress_bars() as progress:
+    with progress_bars() as progress:
         archive = by2014.fetch_by2014(folder, progress)
     write_summary(folder, {"archive": archive, "credit": by2014.CREDIT, "licence": by2014.LICENCE})
     print(f'The checksum is right. Next: bci-synth voice build "{archive}"')
@@ -61,7 +59,7 @@ def align(corpus: CorpusArgument, language: LanguageOption = None, out: OutOptio
     from bci_synth.synthesis.voice_build import align_corpus
     from corpora.corpus import describe_skipped, read_corpus
 
-    with _progress_bars() as progress:
+    with progress_bars() as progress:
         read = read_corpus(corpus, language=language, with_ema=False, progress=progress)
         textless = {
             x.name: "it has no line in transcription.txt." for x in read.items if not x.text
@@ -95,7 +93,7 @@ def build(
         list[str] | None,
         typer.Option(
             metavar="GLOB",
-            help="Items to score the mapper on, and not learn from. May be repeated.",
+            help="Items to score the mapper on, and not learn from. Repeatable.",
             show_default="a tenth",
         ),
     ] = None,
@@ -122,7 +120,7 @@ def build(
     from corpora.phonemes import THESIS_PHONEMES
 
     kept = THESIS_PHONEMES if phonemes == "thesis" else _words([phonemes or ""])
-    with _progress_bars() as progress:
+    with progress_bars() as progress:
         read = read_corpus(
             corpus, rate_hz=rate_hz, language=language, labels=labels, progress=progress
         )
@@ -214,7 +212,7 @@ def make_corpus(
 
     import_extra("vocaltractlab_cython", "synthetic")
     folder = make_output_folder(out, "corpus")
-    with _progress_bars() as progress:
+    with progress_bars() as progress:
         written = write_synthetic_corpus(folder, items, progress)
     write_summary(folder, {"synthetic": True, "items": written})
     print(f'Wrote {written} synthetic items. Next: bci-synth voice build "{folder}"')
@@ -230,23 +228,3 @@ def _write_textgrids(alignment: "Alignment", folder: Path) -> None:
     for name, segments in alignment.segments.items():
         folder.mkdir(exist_ok=True)
         write_textgrid(folder / f"{name}.TextGrid", segments)
-
-
-@contextmanager
-def _progress_bars() -> Iterator[Progress]:
-    """A bar for each step on a terminal, and a line for each step in a log."""
-    import rich.console
-    import rich.progress
-
-    console = rich.console.Console(stderr=True)
-    with rich.progress.Progress(console=console, disable=not console.is_terminal) as bars:
-        tasks = {}
-
-        def advance(step: str, done: int, total: int) -> None:
-            if step not in tasks:
-                tasks[step] = bars.add_task(step)
-                if bars.disable:
-                    console.print(f"{step}...")
-            bars.update(tasks[step], completed=done, total=total)
-
-        yield advance

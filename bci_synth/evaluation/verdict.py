@@ -6,7 +6,7 @@ from bci_synth.evaluation.comparison import (
 )
 from bci_synth.evaluation.result import Evaluation
 from bci_synth.report.page import Level
-from bci_synth.sources.formats.assembly import some_names
+from bci_synth.wording import some_names
 
 _FEW_TRIALS = 12
 

@@ -17,11 +17,11 @@ from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.loop.course import Course, FeatureHistory
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
-from bci_synth.sources.formats.assembly import some_names
 from bci_synth.sources.source import Event, Tick
 from bci_synth.sources.streams import StreamInfo
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import Voice
+from bci_synth.wording import some_names
 from calibration.protocols import Cue
 from calibration.score import TrialResult
 from calibration.trials import to_frames

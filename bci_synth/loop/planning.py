@@ -15,13 +15,13 @@ from bci_synth.sessions.reader import open_session
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
 from bci_synth.sources.formats import open_recording
-from bci_synth.sources.formats.assembly import some_names
 from bci_synth.sources.playback import RecordingSource
 from bci_synth.sources.recording import Recording
 from bci_synth.sources.simulated import SimulatedSource
 from bci_synth.sources.source import Source
 from bci_synth.sources.streams import StreamInfo
 from bci_synth.synthesis.voice import Voice, load_voice
+from bci_synth.wording import some_names
 from calibration.pairing import separate_trials
 from calibration.trial_table import read_trials, trials_from_markers
 from calibration.trials import Trial

@@ -19,9 +19,9 @@ from bci_synth.quality.field import field_potentials
 from bci_synth.quality.microphone import find_microphone
 from bci_synth.quality.spectrum import hum_frequency
 from bci_synth.sources.formats import with_kinds
-from bci_synth.sources.formats.assembly import some_names
 from bci_synth.sources.recording import RecordedStream, Recording
 from bci_synth.sources.streams import NEURAL_KINDS
+from bci_synth.wording import some_names
 from corpora.errors import InputError
 
 PLAUSIBLE_UV = (0.5, 5000.0)  # for the typical channel's standard deviation

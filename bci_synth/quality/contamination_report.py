@@ -11,7 +11,7 @@ from bci_synth.quality.spectrogram_test import SpectrogramTest
 from bci_synth.report.channel_map import Positions, channel_map
 from bci_synth.report.figures import BLUE, GREEN, GREY, RED, new_figure
 from bci_synth.report.page import Report, Section
-from bci_synth.sources.formats.assembly import some_names
+from bci_synth.wording import some_names
 
 
 def add_contamination(

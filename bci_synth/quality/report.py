@@ -15,7 +15,7 @@ from bci_synth.quality.robust import bridge_gaps
 from bci_synth.report.channel_map import Positions, channel_map
 from bci_synth.report.figures import BLUE, GREY, ORANGE, RED, new_figure
 from bci_synth.report.page import Report, Section
-from bci_synth.sources.formats.assembly import some_names
+from bci_synth.wording import some_names
 from corpora.tables import write_table
 
 _CHANNEL_HEADER = ("Channel", "Verdict", "Reason", "Level (µV rms)", "Mains (µV rms)")

@@ -1,7 +1,5 @@
 """A voice: a target for each phoneme, and the mapper from articulation to sound."""
 
-import json
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bci_synth.outputs import write_json
+from bci_synth.stored import read_versioned, reading
 from bci_synth.synthesis.mapper import Mapper
 from corpora.errors import InputError
 from corpora.phonemes import normalize_phoneme
-from corpora.text import read_text
 
 FORMAT_VERSION = 1
 _BUILT_IN = Path(__file__).with_name("builtin_voice")
@@ -72,13 +70,8 @@ def load_voice(folder: Path | str | None = None) -> Voice:
             f"{folder} is not a voice: it has no voice.json. "
             "Give the folder that `bci-synth voice build` wrote."
         )
-    try:
-        facts = json.loads(read_text(folder / "voice.json"))
-        if facts["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"The voice in {folder} has format {facts['format_version']}, and this bci-synth "
-                f"reads up to {FORMAT_VERSION}. Upgrade bci-synth."
-            )
+    with reading(f"The voice in {folder}", "Copy or build it again."):
+        facts = read_versioned(folder / "voice.json", FORMAT_VERSION)
         with (folder / "voice.npz").open("rb") as file, np.load(file) as stored:
             arrays = {name: stored[name].astype(np.float64) for name in stored.files}
         voice = Voice(
@@ -87,13 +80,6 @@ def load_voice(folder: Path | str | None = None) -> Voice:
             mapper=Mapper.from_arrays(arrays),
         )
         _check(voice, arrays)
-    except InputError:
-        raise
-    except (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"The voice in {folder} is damaged ({type(error).__name__}: {error}). "
-            "Copy or build it again."
-        ) from error
     return voice
 
 

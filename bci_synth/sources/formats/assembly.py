@@ -10,6 +10,7 @@ from bci_synth.sources.formats.content import Channel, FileContent, FileStream, 
 from bci_synth.sources.formats.kinds import guess_kind, microvolts_per
 from bci_synth.sources.recording import RecordedStream, Recording
 from bci_synth.sources.streams import NEURAL_KINDS, ChannelKind, Samples, StreamInfo
+from bci_synth.wording import some_names
 from corpora.errors import InputError
 
 MAX_DURATION_S = 30 * 86_400
@@ -49,12 +50,6 @@ def assemble(name: str, content: FileContent) -> Recording:
         simulated=content.simulated,
         notes=tuple(notes),
     )
-
-
-def some_names(names: Sequence[str], most: int = 6) -> str:
-    """A list short enough for a sentence."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def _make_names_unique(streams: Sequence[FileStream], notes: list[str]) -> None:

@@ -4,8 +4,9 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from bci_synth.sources.formats.assembly import StreamFromFile, some_names
+from bci_synth.sources.formats.assembly import StreamFromFile
 from bci_synth.sources.recording import RecordedStream, Recording
+from bci_synth.wording import some_names
 
 _MOST_LABELS = 12
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from bci_synth.sources.formats.assembly import some_names
 from bci_synth.sources.formats.content import Channel, FileContent, place_channels
 from bci_synth.sources.formats.kinds import microvolts_per, stated_kind
 from bci_synth.sources.streams import Marker
+from bci_synth.wording import some_names
 from corpora.errors import InputError
 from corpora.tables import MILLIMETRES, SECONDS, Table, read_table
 from corpora.text import read_text

@@ -1,7 +1,6 @@
 """The trained question-and-answer decoder: running it frame by frame, and its file."""
 
 import json
-import zipfile
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from bci_synth.decoding.detector import SpeechDetector
 from bci_synth.decoding.model import LinearModel
+from bci_synth.stored import check_version, reading
 from bci_synth.studies.discriminant import Discriminant
 from bci_synth.studies.utterances.blocks import CONTEXT_S
 from bci_synth.studies.utterances.classifiers import (
@@ -149,15 +149,14 @@ def save_decoder(decoder: Decoder, path: Path) -> None:
 def load_decoder(path: Path | str) -> Decoder:
     """From the study's folder, or from the file in it."""
     path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
-    try:
+    remedy = "Give the folder that `bci-synth study utterances` wrote."
+    if not path.is_file():
+        raise InputError(f"{path} is missing. {remedy}")
+    with reading(f"{path} is no utterance decoder, or", remedy):
         with path.open("rb") as file, np.load(file) as stored:
             arrays = dict(stored)
         facts = json.loads(str(arrays["facts"]))
-        if facts["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format {facts['format_version']}, and this bci-synth reads up to "
-                f"{FORMAT_VERSION}. Upgrade bci-synth."
-            )
+        check_version(facts, FORMAT_VERSION, path)
         decoder = Decoder(
             Montage(**facts["montage"] | {"channels": tuple(facts["montage"]["channels"])}),
             {key: _recogniser(key, part, arrays) for key, part in facts["recognisers"].items()},
@@ -165,13 +164,6 @@ def load_decoder(path: Path | str) -> Decoder:
             float(facts["context_scale"]),
         )
         _try_out(decoder)
-    except InputError:
-        raise
-    except (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is missing, damaged or no utterance decoder ({type(error).__name__}). "
-            "Give the folder that `bci-synth study utterances` wrote."
-        ) from error
     return decoder
 
 

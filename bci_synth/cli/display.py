@@ -1,0 +1,32 @@
+"""What several commands show in the terminal."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from corpora.progress import Progress
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    """A bar for each step on a terminal, and a line for each step in a log."""
+    import rich.console
+    import rich.progress
+
+    console = rich.console.Console(stderr=True)
+    with rich.progress.Progress(console=console, disable=not console.is_terminal) as bars:
+        tasks = {}
+
+        def advance(step: str, done: int, total: int) -> None:
+            if step not in tasks:
+                tasks[step] = bars.add_task(step)
+                if bars.disable:
+                    console.print(f"{step}...")
+            bars.update(tasks[step], completed=done, total=total)
+
+        yield advance
+
+
+def print_verdict(verdict: str, findings: Iterable[str], simulated: bool) -> None:
+    print(f"Simulated data. {verdict}" if simulated else verdict)
+    for finding in findings:
+        print(f"- {finding}")
