@@ -7,7 +7,7 @@ from typing import Protocol
 
 from calibration.trials import Trial
 from corpora.errors import InputError
-from corpora.phonemes import is_silence, normalize_labels, normalize_phoneme
+from corpora.phonemes import is_silence, normalise_labels, normalise_phoneme
 from corpora.tables import SECONDS, read_table, write_table
 
 _COLUMNS = ("onset", "duration", "trial_type")
@@ -45,7 +45,7 @@ def read_trials(path: Path | str, language: str = "fr") -> list[Trial]:
         if is_silence(label):
             continue
         try:
-            phoneme = phonemes.get(label) or normalize_phoneme(label, language)
+            phoneme = phonemes.get(label) or normalise_phoneme(label, language)
         except InputError as error:
             raise InputError(f"{table.where(row)}: {error} (or rest, for no trial).") from error
         for name, seconds in (("onset", onsets_s[row]), ("duration", durations_s[row])):
@@ -101,8 +101,8 @@ def _phonemes(labels: list[str], language: str) -> dict[str, str]:
 
     "I" can only be a capital i, unless other capitals here could be SAMPA ("E" is /ɛ/, not /e/).
     """
-    as_written = normalize_labels(labels, language)
-    lowered = normalize_labels([label.lower() for label in labels], language)
+    as_written = normalise_labels(labels, language)
+    lowered = normalise_labels([label.lower() for label in labels], language)
     if any(lowered.get(label.lower(), sound) != sound for label, sound in as_written.items()):
         return as_written
     return {x: lowered[x.lower()] for x in labels if x.lower() in lowered} | as_written

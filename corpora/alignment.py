@@ -6,7 +6,7 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from corpora.alignment_features import cepstra, is_loud, normalized
+from corpora.alignment_features import cepstra, is_loud, normalised
 from corpora.alignment_models import STATES, Gaussians, seed_means
 from corpora.analysis import FRAME_RATE_HZ
 from corpora.errors import InputError
@@ -67,7 +67,7 @@ def align(
     if not graphs:
         return result
 
-    features = normalized(heard)
+    features = normalised(heard)
     seed = seed_means([texts[name] for name in graphs], language)
     quiet = np.concatenate([x[~is_loud(item)] for x, item in zip(features, heard, strict=True)])
     models = Gaussians.first(seed, quiet, features)

@@ -34,7 +34,7 @@ def is_loud(item: np.ndarray) -> np.ndarray:
     return item[:, 0] > quiet + 0.3 * (loud - quiet)
 
 
-def normalized(items: Sequence[np.ndarray]) -> list[np.ndarray]:
+def normalised(items: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Features (frames, 39) for the `cepstra` of all the items of a corpus."""
     speech = [item[is_loud(item)] for item in items]
     pooled = np.concatenate(speech)

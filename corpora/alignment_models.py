@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from corpora import espeak
-from corpora.alignment_features import SPEAKER_FREE_WEIGHTS, cepstra, is_loud, normalized
+from corpora.alignment_features import SPEAKER_FREE_WEIGHTS, cepstra, is_loud, normalised
 from corpora.analysis import FRAME_RATE_HZ
 from corpora.phonemes import example_word, inventory
 from corpora.pronunciation import native_phonemes
@@ -82,7 +82,7 @@ def seed_means(texts: Sequence[str], language: str) -> np.ndarray:
         heard.append(cepstra(waveform, espeak.RATE_HZ))
         used.append(_spoken_states(starts, is_loud(heard[-1]), language))
     states, count = np.concatenate(used), STATES * len(phonemes) + 1
-    sums = _sums(np.concatenate(normalized(heard)), states, count)
+    sums = _sums(np.concatenate(normalised(heard)), states, count)
     return sums / (np.bincount(states, minlength=count)[:, None] + 0.5)
 
 

@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 import numpy as np
 
 from corpora.labels import Segment
-from corpora.phonemes import is_silence, normalize_labels
+from corpora.phonemes import is_silence, normalise_labels
 
 # Pairs that many French speakers, and many labellers, do not tell apart.
 _MERGED = {"ɔ": "o", "ɛ": "e", "œ": "ə", "ø": "ə", "œ̃": "ɛ̃"}
@@ -33,6 +33,6 @@ def boundary_errors_s(
 
 
 def _names(segments: Sequence[Segment], language: str) -> list[str]:
-    spellings = normalize_labels((segment.label for segment in segments), language)
+    spellings = normalise_labels((segment.label for segment in segments), language)
     phonemes = [spellings.get(segment.label, segment.label) for segment in segments]
     return [_MERGED.get(phoneme, phoneme) for phoneme in phonemes]

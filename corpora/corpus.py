@@ -15,7 +15,7 @@ from corpora.archive import Archive, open_archive
 from corpora.ema import Ema, parse_ema_table, parse_mview
 from corpora.errors import InputError
 from corpora.labels import LABEL_SUFFIXES, Segment, parse_labels
-from corpora.phonemes import inventory, normalize_labels
+from corpora.phonemes import inventory, normalise_labels
 from corpora.progress import Progress, no_progress
 from corpora.transcription import item_key, parse_transcription
 
@@ -281,6 +281,6 @@ def _guess_language(items: list[Item]) -> str:
     """English if it explains more of the labels, or the text has its words. Otherwise French."""
     labels = {segment.label for item in items for segment in item.segments}
     if labels:
-        return max(("fr", "en"), key=lambda language: len(normalize_labels(labels, language)))
+        return max(("fr", "en"), key=lambda language: len(normalise_labels(labels, language)))
     words = [word for item in items for word in item.text.lower().split()]
     return "en" if sum(word in _ENGLISH_WORDS for word in words) > 0.04 * len(words) else "fr"

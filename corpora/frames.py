@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from corpora.analysis import FRAME_RATE_HZ, frame_waveform, mel_cepstra, pitch_and_voicing
 from corpora.corpus import Corpus, Item
 from corpora.labels import Segment
-from corpora.phonemes import is_silence, normalize_labels
+from corpora.phonemes import is_silence, normalise_labels
 from corpora.progress import Progress, no_progress
 from corpora.targets import Frames
 
@@ -42,7 +42,7 @@ def analyse_corpus(corpus: Corpus, progress: Progress = no_progress) -> list[Fra
 def spellings_of(items: Sequence[Item], language: str) -> dict[str, dict[str, str]]:
     """For each item, the phoneme of each label. Files may differ in their alphabet."""
     return {
-        item.name: normalize_labels((segment.label for segment in item.segments), language)
+        item.name: normalise_labels((segment.label for segment in item.segments), language)
         for item in items
     }
 

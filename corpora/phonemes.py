@@ -63,7 +63,7 @@ def inventory(language: str = "fr") -> tuple[str, ...]:
     return tuple(_EXAMPLES[language])
 
 
-def normalize_phoneme(label: str, language: str = "fr") -> str:
+def normalise_phoneme(label: str, language: str = "fr") -> str:
     """The canonical IPA spelling of an IPA, SAMPA or ARPAbet label, such as "E", "/ε/" or "EH1"."""
     known = inventory(language)
     if phoneme := _read(label, _ALPHABETS[language], language):
@@ -80,7 +80,7 @@ def normalize_phoneme(label: str, language: str = "fr") -> str:
     )
 
 
-def normalize_labels(labels: Iterable[str], language: str) -> dict[str, str]:
+def normalise_labels(labels: Iterable[str], language: str) -> dict[str, str]:
     """Canonical spellings for labels that share one alphabet; unknown ones are left out.
 
     Seeing the labels together settles what one alone cannot: whether "S" is /s/ or /ʃ/.

@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from corpora import espeak
-from corpora.phonemes import inventory, normalize_labels, normalize_phoneme
+from corpora.phonemes import inventory, normalise_labels, normalise_phoneme
 
 # How French vowel lists and nonsense syllables are spelled. espeak-ng would read "in" as English,
 # "é" and "y" as the names of letters, and "eu" as a form of avoir.
@@ -40,7 +40,7 @@ def pronounce_phrases(text: str, language: str = "fr") -> list[list[list[str]]]:
     phrases = []
     for index, part in enumerate(re.split(r"\[([^\[\]]*)\]", text)):
         if index % 2:
-            phrases.append([[normalize_phoneme(label, language) for label in part.split()]])
+            phrases.append([[normalise_phoneme(label, language) for label in part.split()]])
         else:
             phrases += [_phrase(clause, language) for clause in _PAUSE.split(part)]
     return [phrase for phrase in phrases if any(phrase)]
@@ -58,7 +58,7 @@ def native_phonemes(sound: str, language: str) -> list[str]:
             head = _BORROWED[language].get(head, head)
             # A pair of plain letters, such as "el", would pass for ARPAbet.
             plain_pair = len(head) == 2 and head.isascii()
-            if not plain_pair and (phoneme := normalize_labels([head], language).get(head)):
+            if not plain_pair and (phoneme := normalise_labels([head], language).get(head)):
                 phonemes.append(phoneme)
                 break
         rest = rest[length:]

@@ -38,8 +38,8 @@ def check(
         typer.Option(metavar="NAME", help="Check a live stream instead. Repeatable."),
     ] = None,
     peer: PeerOption = None,
-    seconds: Annotated[
-        float, typer.Option(min=1, max=600, help="How long to listen to --lsl.")
+    duration: Annotated[
+        float, typer.Option(min=1, max=600, help="Seconds to listen to --lsl.")
     ] = 10.0,
     reference: Annotated[
         Reference, typer.Option(help="Test the contamination that this reference leaves.")
@@ -68,7 +68,7 @@ def check(
     else:
         from bci_synth.sources.lsl import capture
 
-        opened = capture(lsl or [], seconds, settings)
+        opened = capture(lsl or [], duration, settings)
     result = check_signals(opened, microphone, reference.value)
     page = write_check(result, make_output_folder(out, "check"))
 

@@ -29,7 +29,7 @@ class Study(StrEnum):
 
 _PHONES = typer.Option(metavar="TEXTGRID", help="Phone labels for the whole recording.")
 _EVENTS = typer.Option(metavar="TABLE", help="Utterances: onset, duration, trial_type, condition.")
-AudioOption = Annotated[
+MicrophoneOption = Annotated[
     str | None,
     typer.Option(
         metavar="WAV|CHANNEL",
@@ -73,7 +73,7 @@ def example(
 def formants(
     recording: RecordingArgument,
     phones: Annotated[Path, _PHONES],
-    audio: AudioOption = None,
+    microphone: MicrophoneOption = None,
     resamples: Annotated[int, typer.Option(min=1, help="Splits into training and test.")] = 25,
     exclude: ExcludeOption = None,
     kind: KindOption = None,
@@ -81,14 +81,14 @@ def formants(
     out: OutOption = None,
 ) -> None:
     """Predict spoken vowels' formants from high gamma (Bouchard 2014)."""
-    given = {"phones": phones, "audio": audio, "resamples": resamples}
+    given = {"phones": phones, "microphone": microphone, "resamples": resamples}
     _run(studies.decode_formants, given, recording, kind, exclude, seed, out)
 
 
 @app.command()
 def reconstruct(
     recording: RecordingArgument,
-    audio: AudioOption = None,
+    microphone: MicrophoneOption = None,
     events: Annotated[Path | None, _EVENTS] = None,
     phones: Annotated[Path | None, _PHONES] = None,
     exclude: ExcludeOption = None,
@@ -97,7 +97,7 @@ def reconstruct(
     out: OutOption = None,
 ) -> None:
     """Reconstruct heard speech from high gamma (Pasley 2012)."""
-    given = {"audio": audio, "events": events, "phones": phones}
+    given = {"microphone": microphone, "events": events, "phones": phones}
     _run(studies.reconstruct_speech, given, recording, kind, exclude, seed, out)
 
 

@@ -26,7 +26,7 @@ from bci_synth.loop.planning import Request
 from bci_synth.settings_file import load_settings, save_settings
 from bci_synth.synthesis.voice import load_voice
 from corpora.errors import InputError
-from corpora.phonemes import normalize_labels
+from corpora.phonemes import normalise_labels
 
 _PROTOCOLS = {
     "closed-loop": "Closed loop: cued trials, with feedback",
@@ -198,7 +198,7 @@ class SetupPage(QWidget):
             self.tell(str(error), alert=True)
             return
         chosen = [phoneme for phoneme, key in self.phonemes.items() if key.isChecked()]
-        spelled = normalize_labels(
+        spelled = normalise_labels(
             chosen or self._initial.protocol.phonemes, voice.language
         ).values()
         for key in self.phonemes.values():

@@ -228,4 +228,4 @@ def _predict(
 
 def _inverse(gain: Matrix) -> Matrix:
     """With fewer features than directions, some directions cannot be decoded; they give 0."""
-    return np.linalg.pinv(gain, rcond=1e-9, hermitian=True)
+    return np.linalg.pinv(gain, rcond=1e-9, hermitian=True).astype(gain.dtype, copy=False)

@@ -52,31 +52,17 @@ def permutation_p_value(observed: ArrayLike, chance: ArrayLike) -> Values:
     return np.where(np.isnan(observed), np.nan, (as_good + 1) / (len(chance) + 1))
 
 
-def interval_over_trials(
-    score: Callable[[NDArray[np.intp]], ArrayLike], trials: int, seed: int = 0
-) -> Values:
+def interval_of_sums(score: Callable[[Values], ArrayLike], sums: Values) -> Values:
     """The 95% bootstrap interval of a score, as (2, ...): low, then high.
 
-    `score` gets the numbers of the trials drawn, with repeats. Whole trials are drawn because
-    their frames are correlated: an interval over frames would be many times too narrow.
+    The score follows from the total of `sums` (trials, ...): `score` turns (resamples, ...) totals
+    into (resamples, ...) scores. Whole trials are drawn because their frames are correlated: an
+    interval over frames would be many times too narrow.
     """
-    return _central_95(np.array([score(drawn) for drawn in _draws(trials, seed)], float))
-
-
-def interval_of_sums(score: Callable[[Values], ArrayLike], sums: Values) -> Values:
-    """The same interval, at once, where a score follows from the total of `sums` (trials, ...).
-
-    `score` turns (resamples, ...) totals into (resamples, ...) scores.
-    """
-    counts = np.array([np.bincount(drawn, minlength=len(sums)) for drawn in _draws(len(sums), 0)])
-    return _central_95(np.asarray(score(np.tensordot(counts, sums, 1)), float))
-
-
-def _draws(trials: int, seed: int) -> NDArray[np.intp]:
-    return np.random.default_rng(seed).integers(trials, size=(_RESAMPLES, trials))
-
-
-def _central_95(scores: Values) -> Values:
+    trials = len(sums)
+    draws = np.random.default_rng(0).integers(trials, size=(_RESAMPLES, trials))
+    counts = np.array([np.bincount(drawn, minlength=trials) for drawn in draws])
+    scores = np.asarray(score(np.tensordot(counts, sums, 1)), float)
     never_known = np.isnan(scores).all(axis=0)
     limits = np.nanquantile(np.where(never_known, 0, scores), (0.025, 0.975), axis=0)
     return np.where(never_known, np.nan, limits)

@@ -16,7 +16,7 @@ from bci_synth.sources.recording import RecordedStream
 Values = NDArray[np.float64]
 
 WINDOW_S = 0.2
-FRAME_RATE_HZ = 50
+_COLUMNS_PER_S = 50
 SHUFFLES = 10_000
 _LONGEST_LAG = 25  # frames: 500 ms
 _BESIDE = (-4, -3, 3, 4)  # bins just outside the window's main lobe
@@ -65,13 +65,13 @@ def run_spectrogram_test(
     width = round(WINDOW_S * rate_hz)
     bins = np.round(frequencies_hz * width / rate_hz).astype(int)
     last = min(field.n_samples, len(sound)) - width
-    starts = np.arange(0, last + 0.25, rate_hz / FRAME_RATE_HZ).round().astype(int)
+    starts = np.arange(0, last + 0.25, rate_hz / _COLUMNS_PER_S).round().astype(int)
     is_kept = ~overlaps(skip, starts / rate_hz, WINDOW_S)
     n_kept = int(is_kept.sum())
     if n_kept < _FEWEST_FRAMES:
         return None
     sums = _Sums(len(bins), n_channels)
-    step = max(FRAME_RATE_HZ, _VALUES_PER_BLOCK // (n_channels * width))
+    step = max(_COLUMNS_PER_S, _VALUES_PER_BLOCK // (n_channels * width))
     scale = 0.0
     for first in range(0, len(starts), step):
         frames = first + np.flatnonzero(is_kept[first : first + step])
@@ -103,10 +103,10 @@ def run_spectrogram_test(
         shuffled=shuffled_indices(matrix),
         ridge_z=float(ridge_heights(matrix[:, None])[0]),
         channel_ridge_z=ridge_heights(by_frequency),
-        lags_s=np.arange(-_LONGEST_LAG, _LONGEST_LAG + 1) / FRAME_RATE_HZ,
+        lags_s=np.arange(-_LONGEST_LAG, _LONGEST_LAG + 1) / _COLUMNS_PER_S,
         lag_curves=curves[highest],
         sound_power=sums.mean_sound_power(),
-        seconds=n_kept / FRAME_RATE_HZ,
+        seconds=n_kept / _COLUMNS_PER_S,
     )
 
 

@@ -18,7 +18,7 @@ from bci_synth.sources.source import Event
 from bci_synth.sources.streams import Samples
 from calibration.trial_table import marks_an_end
 from corpora.errors import InputError
-from corpora.phonemes import normalize_labels
+from corpora.phonemes import normalise_labels
 
 _CONNECT_S = 5.0
 _BUFFER_S = 60
@@ -220,7 +220,7 @@ class MarkerInlet:
         if marks_an_end(label):
             return Event("stop")
         # Digits are trigger codes, though "2" and "9" are also vowels in SAMPA.
-        phoneme = None if label.isdigit() else normalize_labels([label], self._language).get(label)
+        phoneme = None if label.isdigit() else normalise_labels([label], self._language).get(label)
         return Event("start", phoneme) if phoneme else Event("marker", label)
 
 

@@ -12,15 +12,15 @@ from corpora.extras import import_extra
 
 # Each study's task, and the options that give it the example's files.
 EXAMPLES = {
-    "formants": ("syllables", ("phones", "audio")),
-    "reconstruct": ("words", ("events", "audio")),
+    "formants": ("syllables", ("phones", "microphone")),
+    "reconstruct": ("words", ("events", "microphone")),
     "phonemes": ("sentences", ("phones",)),
     "utterances": ("dialogue", ("phones", "events", "context")),
     "spikes": ("repetitions", ("phones", "events")),
 }
 FILES = {
     "phones": "phones.TextGrid",
-    "audio": "audio.wav",
+    "microphone": "audio.wav",
     "events": "events.tsv",
     "context": "context.tsv",
 }
@@ -29,7 +29,7 @@ _MOST_BYTES = 4e9
 
 def write_example(
     study: str,
-    folder: Path | str | None = None,
+    out: Path | str | None = None,
     *,
     duration_s: float = 300.0,
     channels: int | None = None,
@@ -44,7 +44,7 @@ def write_example(
     import_extra("pynwb", "formats")  # missed now, rather than after the work
     import_extra("praatio", "corpus")
     speech = simulate_example(study, duration_s, channels, strength, seed)
-    folder = make_output_folder(folder, f"example_{study}")
+    folder = make_output_folder(out, f"example_{study}")
     write_speech(speech, folder)
     summary = {"simulated": True, "study": study, "strength": strength, "seed": seed}
     write_summary(folder, summary | {"duration_s": speech.script.duration_s})

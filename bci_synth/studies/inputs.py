@@ -17,7 +17,7 @@ from bci_synth.sources.streams import ChannelKind, StreamInfo
 from calibration.trials import to_frames
 from corpora.errors import InputError
 from corpora.labels import Segment, read_labels
-from corpora.phonemes import is_silence, normalize_labels
+from corpora.phonemes import is_silence, normalise_labels
 from corpora.tables import SECONDS, read_table
 
 SILENCE = "sil"
@@ -95,12 +95,12 @@ def open_subject(
 
 
 def read_sound(
-    recording: Recording, audio: Path | str | None, rate_hz: float, until_s: float
+    recording: Recording, choice: Path | str | None, rate_hz: float, until_s: float
 ) -> NDArray[np.float32]:
     """An audio file or channel, by default the microphone, which must last `until_s`."""
-    microphone = find_microphone(recording, audio)
+    microphone = find_microphone(recording, choice)
     if microphone is None:
-        raise InputError(f"{recording.name} has no microphone channel. Give --audio WAV.")
+        raise InputError(f"{recording.name} has no microphone channel. Give --microphone WAV.")
     if microphone.duration_s < until_s - _LATE_S:
         raise InputError(
             f"{microphone.info.name} lasts {microphone.duration_s:.1f} s, but the labels go on to "
@@ -108,14 +108,14 @@ def read_sound(
         )
     sound = centred_sound(microphone, rate_hz)
     if not sound.any():
-        raise InputError(f"{microphone.info.name} is silent. Give another with --audio.")
+        raise InputError(f"{microphone.info.name} is silent. Give another with --microphone.")
     return np.pad(sound, (0, max(round(recording.duration_s * rate_hz) - len(sound), 0)))
 
 
 def spell(labels: Iterable[str]) -> dict[str, str]:
     """Each label's IPA, in the language that knows most of them. Others stay as written."""
     distinct = set(labels)
-    known = max((normalize_labels(distinct, language) for language in ("fr", "en")), key=len)
+    known = max((normalise_labels(distinct, language) for language in ("fr", "en")), key=len)
     return {label: SILENCE if is_silence(label) else known.get(label, label) for label in distinct}
 
 

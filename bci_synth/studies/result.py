@@ -21,10 +21,10 @@ class StudyResult:
     _title: str
     _files: Mapping[str, Callable[[Path], None]] = field(repr=False)
 
-    def write(self, folder: Path | str | None = None) -> Path:
+    def write(self, out: Path | str | None = None) -> Path:
         """Write report.html, summary.json and the rest into a new folder. Returns the page."""
         summary = self.summary
-        folder = make_output_folder(folder, f"study_{summary['study']}")
+        folder = make_output_folder(out, f"study_{summary['study']}")
         write_summary(folder, summary)
         for name, write in self._files.items():
             write(folder / name)

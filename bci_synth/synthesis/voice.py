@@ -10,7 +10,7 @@ from bci_synth.outputs import write_json
 from bci_synth.stored import read_versioned, reading
 from bci_synth.synthesis.mapper import Mapper
 from corpora.errors import InputError
-from corpora.phonemes import normalize_phoneme
+from corpora.phonemes import normalise_phoneme
 
 FORMAT_VERSION = 1
 _BUILT_IN = Path(__file__).with_name("builtin_voice")
@@ -42,7 +42,7 @@ class Voice:
 
     def index(self, label: str) -> int:
         """The row of a phoneme's targets, however it is spelled."""
-        phoneme = label if label in self.phonemes else normalize_phoneme(label, self.language)
+        phoneme = label if label in self.phonemes else normalise_phoneme(label, self.language)
         if phoneme not in self.phonemes:
             raise InputError(
                 f"The voice {self.name!r} has no /{phoneme}/. "

@@ -14,7 +14,7 @@ from corpora.analysis import FRAME_RATE_HZ, alpha_for_rate, mel_cepstral_distort
 from corpora.corpus import NOT_STATED, Corpus, Item, describe_skipped
 from corpora.errors import InputError
 from corpora.frames import analyse_corpus, unknown_labels
-from corpora.phonemes import THESIS_PHONEMES, inventory, normalize_phoneme
+from corpora.phonemes import THESIS_PHONEMES, inventory, normalise_phoneme
 from corpora.progress import Progress, no_progress
 from corpora.targets import Frames, Targets, measure_targets
 
@@ -74,7 +74,7 @@ def build_voice(
 
     Items whose names match a `holdout` glob, or else a tenth of them, only score the mapper.
     """
-    wanted = list(dict.fromkeys(normalize_phoneme(label, corpus.language) for label in phonemes))
+    wanted = list(dict.fromkeys(normalise_phoneme(label, corpus.language) for label in phonemes))
     named = _matching(corpus.items, holdout)
     corpus, alignment = _with_labels(corpus, progress)
     items = analyse_corpus(corpus, progress)

@@ -10,8 +10,8 @@ from corpora.phonemes import (
     example_word,
     inventory,
     is_silence,
-    normalize_labels,
-    normalize_phoneme,
+    normalise_labels,
+    normalise_phoneme,
 )
 from corpora.pronunciation import pronounce
 
@@ -36,14 +36,14 @@ from corpora.pronunciation import pronounce
 def test_spellings_name_one_phoneme(language, phoneme, spellings):
     for spelling in spellings:
         for form in ("NFC", "NFD"):
-            assert normalize_phoneme(unicodedata.normalize(form, spelling), language) == phoneme
+            assert normalise_phoneme(unicodedata.normalize(form, spelling), language) == phoneme
 
 
 @pytest.mark.parametrize("language", ["fr", "en"])
 def test_each_phoneme_is_canonical_and_in_its_example_word(language):
     lacking = set()
     for phoneme in inventory(language):
-        assert normalize_phoneme(phoneme, language) == phoneme
+        assert normalise_phoneme(phoneme, language) == phoneme
         if phoneme not in pronounce(example_word(phoneme, language), language)[0]:
             lacking.add(phoneme)
     assert lacking <= {"ɲ"}  # espeak-ng says "agneau" with /nj/
@@ -51,15 +51,15 @@ def test_each_phoneme_is_canonical_and_in_its_example_word(language):
 
 
 def test_the_other_labels_settle_the_alphabet():
-    assert normalize_labels(["S", "IY1", "DH", "sp"], "en")["S"] == "s"
-    assert normalize_labels(["S", "@", "I", "{"], "en")["S"] == "ʃ"
-    assert normalize_labels(["y", "iy", "ax"], "en")["y"] == "j"
+    assert normalise_labels(["S", "IY1", "DH", "sp"], "en")["S"] == "s"
+    assert normalise_labels(["S", "@", "I", "{"], "en")["S"] == "ʃ"
+    assert normalise_labels(["y", "iy", "ax"], "en")["y"] == "j"
 
 
 @pytest.mark.parametrize(("label", "hint"), [("ou", "u as in"), ("I", "i as in"), ("θ", "SAMPA")])
 def test_an_unknown_label_gets_a_suggestion(label, hint):
     with pytest.raises(InputError, match=hint):
-        normalize_phoneme(label)
+        normalise_phoneme(label)
 
 
 def test_silences():
@@ -70,7 +70,7 @@ def test_silences():
 @given(st.text(max_size=4), st.sampled_from(["fr", "en"]))
 def test_any_label_is_a_phoneme_or_a_clear_error(label, language):
     try:
-        assert normalize_phoneme(label, language) in inventory(language)
+        assert normalise_phoneme(label, language) in inventory(language)
     except InputError as error:
         assert "not a phoneme" in str(error)
 

@@ -39,7 +39,7 @@ class _Scores:
 def decode_formants(
     recording: Recording | Path | str,
     phones: Path | str,
-    audio: Path | str | None = None,
+    microphone: Path | str | None = None,
     *,
     resamples: int = 25,
     exclude: Collection[str] = (),
@@ -48,7 +48,7 @@ def decode_formants(
 ) -> StudyResult:
     """R² over time for F1 to F4 and log(F2/F1) of the vowels that the participant spoke.
 
-    `phones` is a label file and `audio` a file or channel, both on the recording's clock.
+    `phones` is a label file and `microphone` a file or channel, both on the recording's clock.
     Each of `resamples` splits trains on 80% of the utterances and scores on the others.
     """
     inputs.require(resamples, 1, "resample")
@@ -56,7 +56,7 @@ def decode_formants(
     labels = inputs.read_phones(phones, subject.recording)
     vowels = [Utterance(*phone, "spoken") for phone in labels if is_vowel(phone.label)]
     inputs.require(len(vowels), 30, "vowels")
-    sound = inputs.read_sound(subject.recording, audio, RATE_HZ, vowels[-1].end_s)
+    sound = inputs.read_sound(subject.recording, microphone, RATE_HZ, vowels[-1].end_s)
     activity, known = high_gamma(subject)
     vowels = subject.usable(vowels, known)
     formants_hz = np.array([measure_formants(sound, *v[:2]) for v in vowels]).reshape(-1, 4)
@@ -72,7 +72,9 @@ def decode_formants(
 
     targets = np.column_stack([formants_hz, np.log(formants_hz[:, 1] / formants_hz[:, 0])])
     if not np.ptp(targets, axis=0).all():
-        raise InputError("Every vowel has the same formants. Check that --audio is the speech.")
+        raise InputError(
+            "Every vowel has the same formants. Check that --microphone is the speech."
+        )
     rows = np.array([to_frames(onset_s) for onset_s in onsets_s]) + _LAGS[:, None]
     patterns = activity[rows.clip(0, len(activity) - 1)]
     scores = _cross_validate(patterns, targets, utterance_of, resamples, seed, progress)

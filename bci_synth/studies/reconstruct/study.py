@@ -34,7 +34,7 @@ _LISTENING_S = 15
 
 def reconstruct_speech(
     recording: Recording | Path | str,
-    audio: Path | str | None = None,
+    microphone: Path | str | None = None,
     *,
     events: Path | str | None = None,
     phones: Path | str | None = None,
@@ -44,7 +44,7 @@ def reconstruct_speech(
 ) -> StudyResult:
     """Reconstruct the spectrogram and the modulations of what the participant heard.
 
-    `audio` is a file or channel on the recording's clock. The words or sentences in it come from
+    `microphone` is a file or channel on the recording's clock. The words or sentences in it come from
     an `events` table, or else from the pauses in a `phones` label file.
     """
     subject = inputs.open_subject(recording, "ecog", exclude)
@@ -56,7 +56,7 @@ def reconstruct_speech(
         raise InputError("Say when each word was heard, with --events TABLE or --phones TEXTGRID.")
     trials = [trial for trial in trials if trial.condition == "heard"]
     inputs.require(len(trials), 2 * _PARTS, "heard words or sentences")
-    sound = inputs.read_sound(subject.recording, audio, auditory.RATE_HZ, trials[-1].end_s)
+    sound = inputs.read_sound(subject.recording, microphone, auditory.RATE_HZ, trials[-1].end_s)
     activity, known = high_gamma(subject)
     trials = subject.usable(trials, known)
     inputs.require(len(trials), 2 * _PARTS, "heard words or sentences")

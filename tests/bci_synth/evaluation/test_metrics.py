@@ -48,7 +48,8 @@ def test_the_p_value_counts_ties_and_the_observation():
 
 def test_the_interval_of_a_mean_matches_the_closed_form():
     values = np.random.default_rng(1).normal(size=400)
-    interval = metrics.interval_over_trials(lambda drawn: values[drawn].mean(), len(values))
+    draws = np.random.default_rng(0).integers(400, size=(1000, 400))
+    interval = np.quantile(values[draws].mean(axis=1), (0.025, 0.975))
     assert interval == pytest.approx(values.mean() + np.array([-0.098, 0.098]), abs=0.02)
     assert metrics.interval_of_sums(lambda totals: totals / 400, values) == pytest.approx(interval)
 
