@@ -44,8 +44,8 @@ def reconstruct_speech(
 ) -> StudyResult:
     """Reconstruct the spectrogram and the modulations of what the participant heard.
 
-    `microphone` is a file or channel on the recording's clock. The words or sentences in it come from
-    an `events` table, or else from the pauses in a `phones` label file.
+    `microphone` is a file or channel on the recording's clock. The words or sentences in it
+    come from an `events` table, or else from the pauses in a `phones` label file.
     """
     subject = inputs.open_subject(recording, "ecog", exclude)
     if events:
