@@ -1,5 +1,6 @@
 """The unassisted score: how often the decoder alone lands nearest the cued phoneme."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
@@ -12,7 +13,7 @@ from calibration.trials import Trial
 
 SCORED_AFTER_S = 1.0
 _SIGNIFICANCE = 0.01
-_FEWEST_TRIALS = 6  # fewer cannot be shuffled in enough ways to reach _SIGNIFICANCE
+_FEWEST_ORDERS = 500  # in which the cues could have come: the smallest p is 1 over that
 _PERMUTATIONS = 4999
 
 
@@ -79,16 +80,25 @@ def permutation_p_value(results: Sequence[TrialResult]) -> float:
     return int(as_good + 1) / (_PERMUTATIONS + 1)
 
 
-def summarise_score(results: Sequence[TrialResult]) -> dict[str, Any]:
-    """The score over the second half of the trials. `working` is None where they are too few."""
+def summarise_score(results: Sequence[TrialResult], contaminated: bool = False) -> dict[str, Any]:
+    """The score over the second half of the trials.
+
+    `working` is None where even a perfect decoder could hardly have shown that it works, and
+    False where sound leaked into the electrodes.
+    """
     scored = second_half(results)
     accuracy, chance = accuracy_and_chance(scored)
-    p_value = permutation_p_value(scored) if len(scored) >= _FEWEST_TRIALS else None
+    p_value = permutation_p_value(scored) if scored else None
+    repeats = Counter(result.trial.phoneme for result in scored).values()
+    orders = math.factorial(len(scored)) // math.prod(map(math.factorial, repeats))
+    working = None
+    if p_value is not None and (p_value < _SIGNIFICANCE or orders >= _FEWEST_ORDERS):
+        working = p_value < _SIGNIFICANCE
     return {
         "accuracy": accuracy,
         "chance": chance,
         "p_value": p_value,
-        "working": None if p_value is None else p_value < _SIGNIFICANCE,
+        "working": False if contaminated else working,
         "trials": len(scored),
         "confusions": confusions(scored),
     }

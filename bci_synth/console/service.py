@@ -13,6 +13,7 @@ from bci_synth.loop.planning import Request, plan_run
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.worker import Link, link_to_parent
 from bci_synth.outputs import make_output_folder
+from bci_synth.sessions.reader import open_session
 from bci_synth.settings_file import load_settings
 from bci_synth.sources.source import Event
 from bci_synth.synthesis.speaker import Speaker, list_outputs
@@ -79,8 +80,12 @@ def run(request: Request, out: Path | None, link: Link) -> dict[str, Any]:
 def evaluate(request: Request, out: Path | None, _link: Link) -> dict[str, Any]:
     from bci_synth.evaluation.evaluate import evaluate_decoding
 
-    session = Path(str(request.recording))
-    summary = evaluate_decoding(session, None, session / "settings.toml", out=out)
+    session = open_session(str(request.recording))
+    # Not its protocol, which would otherwise end up in the settings that are recommended.
+    used = session.settings.model_dump(include={"features", "decoder"}, exclude_defaults=True)
+    summary = evaluate_decoding(
+        session.folder, changes=used | {"voice": session.folder.resolve() / "voice"}, out=out
+    )
     text = "Simulated data. " * summary["simulated"] + summary["verdict"]
     return {"text": text, "report": summary["folder"] / "report.html"}
 

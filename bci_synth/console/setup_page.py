@@ -45,10 +45,11 @@ class SetupPage(QWidget):
         self._config = config
         self._initial = settings = load_settings(config)
         self.message = label(wrap=True)
-        self.start = button("Start the session", self._start, "primary")
+        self.start = button("Start the session", lambda: self._start(self.request()), "primary")
         self.test_sound = button("Test the sound", self._test_sound)
         self.check = button("Run the signal check", self._check)
         self.save = button("Save the settings...", self._save)
+        self.resume = button("Resume a session...", self._resume)
         self.check_report = button("Open the check's report", lambda: open_report(self._report))
         self.check_report.hide()
         self._report = Path()
@@ -151,7 +152,7 @@ class SetupPage(QWidget):
         halves.setStretch(0, 1)
         halves.setStretch(1, 1)
         notice = label("Research software. Not a medical device.")
-        footer = row(self.message, self.save, self.start)
+        footer = row(self.message, self.resume, self.save, self.start)
         footer.setStretch(0, 1)
         self.setLayout(
             column(row(label("Set up a session", "title"), None, notice), halves, footer)
@@ -184,9 +185,10 @@ class SetupPage(QWidget):
             self.streams.addItem(item)
         self._describe_input()
         devices = {"default": "The default device", "none": "None: only feedback.wav"}
-        devices |= {
-            output["name"]: f"{output['name']} ({output['host']})" for output in found["outputs"]
-        }
+        names = [output["name"] for output in found["outputs"]]
+        for output in found["outputs"]:  # a name outlasts replugging, but need not be unique
+            key = output["name"] if names.count(output["name"]) == 1 else str(output["index"])
+            devices[key] = f"{output['name']} ({output['host']})"
         self.audio.clear()
         for name, text in ({device: device} | devices).items():
             self.audio.addItem(text, name)
@@ -241,10 +243,15 @@ class SetupPage(QWidget):
         except (InputError, OSError) as error:
             self.tell(str(error), alert=True)
 
-    def _start(self) -> None:
+    def _resume(self) -> None:
+        folder = QFileDialog.getExistingDirectory(self, "Choose the interrupted session")
+        if folder and self.start.isEnabled():
+            self._start(Request(resume=folder, has_button=True))
+
+    def _start(self, request: Request) -> None:
         self.start.setEnabled(False)
         self.tell("Starting...")
-        self.start_requested.emit(self.request())
+        self.start_requested.emit(request)
 
 
 def _choice(texts: dict[str, str], current: str) -> QComboBox:

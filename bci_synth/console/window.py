@@ -39,10 +39,13 @@ class Console(QMainWindow):
         self.participant: ParticipantScreen | None = None
         self._session: Task | None = None
         self._folder, self._time_s = Path(), 0.0
+        self._pressed = False
         self.resize(1366, 740)
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         """In either window the space bar is the participant's button, and Esc mutes."""
+        if event.type() == QEvent.Type.ApplicationDeactivate:
+            self._press(False)  # the key's release will go to another program
         strokes = (QEvent.Type.KeyPress, QEvent.Type.KeyRelease)
         if event.type() not in strokes or not isinstance(event, QKeyEvent) or not self.running:
             return False
@@ -52,11 +55,11 @@ class Console(QMainWindow):
                 self.running.controls.mute.click()
             return True
         typing = isinstance(watched, QLineEdit) or isinstance(QApplication.focusWidget(), QLineEdit)
-        if event.key() != Qt.Key.Key_Space or typing:
+        if event.key() != Qt.Key.Key_Space:
             return False
         if not event.isAutoRepeat():
-            self._send("button", down)
-        return True
+            self._press(down and not typing)
+        return not typing
 
     def closeEvent(self, event: QCloseEvent) -> None:
         self._send("finish", None)
@@ -77,6 +80,11 @@ class Console(QMainWindow):
             self._session.send(kind, value)
         if kind == "note" and self.running:
             self.running.add_line(self._time_s, f"Note: {value}")
+
+    def _press(self, down: bool) -> None:
+        if down != self._pressed:
+            self._pressed = down
+            self._send("button", down)
 
     def _hear(self, kind: str, value: Any) -> None:
         if kind == "began":

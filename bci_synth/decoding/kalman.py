@@ -48,12 +48,10 @@ def _holding_gain(projection: Projection, memory_frames: float, block: int) -> M
     So the state is a random walk that spreads, over one trial, as far as a change of phoneme does.
     """
     trial_frames = block * np.mean([len(truth) for _, truth in projection.held_out])
-    identity = np.eye(len(projection.noise))
     # `block` frames were worth one row's evidence, however correlated they are.
-    gain = steady_state_gain(
-        identity, 2 / trial_frames * identity, np.diag(block * projection.noise)
-    )
-    return np.maximum(np.diag(gain), -np.expm1(-1 / memory_frames) if memory_frames else 1.0)
+    noise_ratio = block * projection.noise / (2 / trial_frames)
+    gain = 2 / (1 + np.sqrt(1 + 4 * noise_ratio))  # the Riccati equation of a random walk, solved
+    return np.maximum(gain, -np.expm1(-1 / memory_frames) if memory_frames else 1.0)
 
 
 def _tracking_filter(projection: Projection) -> tuple[Matrix, Matrix, Matrix]:
@@ -65,9 +63,10 @@ def _tracking_filter(projection: Projection) -> tuple[Matrix, Matrix, Matrix]:
     identity = np.eye(len(dynamics))
     process_noise = surprise.T @ surprise / len(surprise) + 1e-9 * identity
     truth = np.concatenate([truth for _, truth in projection.held_out])
+    noise = np.clip(projection.noise, 1e-6, 1e6)  # beyond that, the Riccati solver may give up
     candidates = []
     for factor in _NOISE_FACTORS:
-        gain = steady_state_gain(dynamics, process_noise, np.diag(factor * projection.noise))
+        gain = steady_state_gain(dynamics, process_noise, np.diag(factor * noise))
         transition = np.ascontiguousarray(((identity - gain) @ dynamics).T)
         states = np.concatenate(
             [run_filter(estimates @ gain.T, transition) for estimates, _ in projection.held_out]

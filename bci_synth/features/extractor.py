@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from bci_synth.features.field_potentials import FieldPotentialFeatures, usable_bands
 from bci_synth.features.normalisation import Normaliser
@@ -161,10 +162,11 @@ def extract_features(
     total = count_frames(recording)
     values = np.empty((total, len(extractor.features)), np.float32)
     clean = np.empty(total, bool)
-    for index, frame in enumerate(read_frames(recording)):
-        values[index], clean[index] = extractor.step(frame)
-        if progress and (index % 500 == 0 or index == total - 1):
-            progress(index + 1, total)
+    with threadpool_limits(1):  # as in the loop: more threads would round differently
+        for index, frame in enumerate(read_frames(recording)):
+            values[index], clean[index] = extractor.step(frame)
+            if progress and (index % 500 == 0 or index == total - 1):
+                progress(index + 1, total)
     return FeatureFrames(extractor.features, values, clean)
 
 

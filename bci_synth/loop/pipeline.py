@@ -193,7 +193,7 @@ class Pipeline:
     def _make_handlers(self) -> dict[str, Callable[[Any], object]]:
         protocol = self.course.protocol
         return {
-            "start": lambda label: protocol.start(self._phoneme(label)),
+            "start": self._start,
             "stop": lambda _: protocol.stop(),
             "button": protocol.press,
             "drawn": lambda value: protocol.drawn(value["serial"], value["frames_ago"]),
@@ -214,6 +214,13 @@ class Pipeline:
             "drop_frequencies": self._drop_frequencies,
             "model": self._take_fit,
         }
+
+    def _start(self, label: str) -> None:
+        try:
+            self.course.protocol.start(self._phoneme(label))
+        except InputError:
+            self.course.protocol.stop()  # or its frames would be learnt as the phoneme before
+            raise
 
     def _phoneme(self, label: str) -> str:
         return self._voice.phonemes[self._voice.index(label)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from bci_synth.decoding.decoder import Fit
 from bci_synth.settings import DecoderSettings, FeatureSettings, Settings
-from bci_synth.sources.source import Source
+from bci_synth.sources.source import Event, Source
 from bci_synth.synthesis.voice import Voice
 from calibration.pairing import Lesson
 from calibration.score import TrialResult
@@ -31,6 +31,7 @@ class Plan:
     fit: Fit | None = None
     lessons: tuple[Lesson, ...] = ()
     earlier: tuple[TrialResult, ...] = ()  # of the session that this one resumes
+    carried: tuple[Event, ...] = ()  # that session's changes and findings
     notes: tuple[str, ...] = ()
 
     @property
@@ -52,13 +53,15 @@ def require_compatible(
     settings: Settings, features: FeatureSettings, decoder: DecoderSettings
 ) -> None:
     """Refuse settings under which a decoder fitted with `features` and `decoder` means nothing."""
+    refits = settings.decoder.learn and settings.protocol.kind != "free"
+    fixed = ["targets", "lags", "lag_s"] + ["model", "memory_s", "penalty"] * (not refits)
     pairs = [
         (f"features.{name}", getattr(features, name), getattr(settings.features, name))
         for name in FeatureSettings.model_fields
         if name not in _FREE_FEATURE_SETTINGS
     ] + [
         (f"decoder.{name}", getattr(decoder, name), getattr(settings.decoder, name))
-        for name in ("targets", "lags", "lag_s")
+        for name in fixed
     ]
     if changed := [f"{name} = {then}, not {now}" for name, then, now in pairs if then != now]:
         raise InputError(

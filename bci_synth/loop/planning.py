@@ -18,7 +18,7 @@ from bci_synth.sources.formats import open_recording
 from bci_synth.sources.playback import RecordingSource
 from bci_synth.sources.recording import Recording
 from bci_synth.sources.simulated import SimulatedSource
-from bci_synth.sources.source import Source
+from bci_synth.sources.source import Event, Source
 from bci_synth.sources.streams import StreamInfo
 from bci_synth.synthesis.voice import Voice, load_voice
 from bci_synth.wording import some_names
@@ -30,6 +30,16 @@ from corpora.errors import InputError
 # With nothing but the simulated participant and no protocol of the user's, keep it short.
 _DEMO_PROTOCOL = {"repetitions": 3, "trial_s": 2.8, "cue_s": 0.5, "rest_s": 0.6, "baseline_s": 4.0}
 _MOST_DECODER_INPUTS = 8192
+# What still holds when a session is resumed.
+_LASTING = (
+    "volume",
+    "assistance",
+    "learn",
+    "channel_off",
+    "channel_on",
+    "contamination",
+    "drop_frequencies",
+)
 
 
 @dataclass(frozen=True)
@@ -90,7 +100,7 @@ def plan_run(request: Request) -> Plan:
         plan = Plan(
             source, settings, voice, tuple(trials), expected, tuple(left_out), notes=source.notes
         )
-        return _checked(plan, decoder)
+        return _with_decoder(plan, decoder) if decoder else _without_decoder(plan)
     except BaseException:
         source.close()
         raise
@@ -160,7 +170,7 @@ def _settle(settings: Settings, source: Source, has_table: bool, has_button: boo
     """Replace "auto" by what this source calls for."""
     protocol = settings.protocol
     cues, gate = protocol.cues, protocol.gate
-    has_button = has_button or source.has_markers or source.kind == "simulator"
+    has_button = has_button or source.has_button
     if has_table or cues == "auto":
         cues = (
             "markers" if has_table or (source.has_markers and not protocol.button) else "schedule"
@@ -172,27 +182,51 @@ def _settle(settings: Settings, source: Source, has_table: bool, has_button: boo
         raise InputError('protocol.cues = "markers" needs a marker stream: add it with --lsl NAME.')
     if (gate == "button" if free else protocol.button and cues == "schedule") and not has_button:
         raise InputError(
-            "The protocol waits for a button: add its stream with --lsl, or use the console."
+            "The protocol waits for a button: add its stream with --lsl, use the console, "
+            "or set protocol.button = false."
         )
     return _with_protocol(settings, cues=cues, gate=gate)
 
 
-def _checked(plan: Plan, decoder: Decoder | None) -> Plan:
-    settings = plan.settings
-    if not decoder and plan.source.mains_hz in (50, 60) and not settings.features.mains_hz:
-        features = settings.features.model_copy(update={"mains_hz": int(plan.source.mains_hz)})
-        plan = replace(plan, settings=settings.model_copy(update={"features": features}))
-    extractor = FeatureExtractor(plan.source.streams, settings.features)
-    if (inputs := len(extractor.features) * (settings.decoder.lags + 1)) > _MOST_DECODER_INPUTS:
+def _make_extractor(plan: Plan) -> FeatureExtractor:
+    extractor = FeatureExtractor(plan.source.streams, plan.settings.features)
+    if (
+        inputs := len(extractor.features) * (plan.settings.decoder.lags + 1)
+    ) > _MOST_DECODER_INPUTS:
         raise InputError(
             f"The decoder would have {inputs} inputs, and takes at most {_MOST_DECODER_INPUTS}. "
             "Use fewer bands or lags."
         )
+    return extractor
+
+
+def _with_features(plan: Plan, **changes: Any) -> Plan:
+    features = plan.settings.features.model_copy(update=changes)
+    return replace(plan, settings=plan.settings.model_copy(update={"features": features}))
+
+
+def _without_decoder(plan: Plan) -> Plan:
+    if plan.settings.protocol.kind == "free":
+        raise InputError("Free speech needs a decoder: add --decoder DIR, from an earlier run.")
+    if plan.source.mains_hz in (50, 60) and not plan.settings.features.mains_hz:
+        plan = _with_features(plan, mains_hz=int(plan.source.mains_hz))
+    _make_extractor(plan)
+    return plan
+
+
+def _with_decoder(plan: Plan, decoder: Decoder) -> Plan:
+    # A channel that was left out then may since have been taken from the montage.
+    gone = set(decoder.rates_hz).difference(*(info.channels for info in plan.source.streams))
+    features = plan.settings.features
+    plan = _with_features(
+        plan,
+        exclude_channels=tuple(name for name in features.exclude_channels if name not in gone),
+        exclude_frequencies={
+            k: v for k, v in features.exclude_frequencies.items() if k not in gone
+        },
+    )
+    settings, extractor = plan.settings, _make_extractor(plan)
     free = settings.protocol.kind == "free"
-    if not decoder:
-        if free:
-            raise InputError("Free speech needs a decoder: add --decoder DIR, from an earlier run.")
-        return plan
     require_compatible(settings, decoder.feature_settings, decoder.settings)
     space = TargetSpace(plan.voice, settings.decoder.targets)
     known = set(decoder.fit.phonemes) <= set(space.by_phoneme)
@@ -224,12 +258,21 @@ def _plan_resumed(request: Request) -> Plan:
         )
     if session.header["source_kind"] not in ("lsl", "simulator"):
         raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
+    if session.header["expected"]:
+        raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
     settings = load_settings(request.config, request.changes, session.settings)
+    if settings.voice != session.settings.voice:
+        raise InputError("--resume keeps the session's voice: leave out --voice.")
+    settings = _spell_phonemes(settings, session.voice, chosen=True)
     require_compatible(settings, session.settings.features, session.settings.decoder)
     source = _open_source(settings, session.voice, None, request.paced)
-    if source.streams != session.streams:
+    try:
+        if source.streams != session.streams:
+            raise InputError(f"The streams or their channels are not those of {session.folder}.")
+        settings = _settle(settings, source, False, request.has_button)
+    except InputError:
         source.close()
-        raise InputError(f"The streams or their channels are not those of {session.folder}.")
+        raise
     models = [event.value for event in session.events if event.kind == "model"]
     earlier = (*session.earlier_results, *session.results)
     return Plan(
@@ -239,5 +282,6 @@ def _plan_resumed(request: Request) -> Plan:
         fit=session.model(models[-1]) if models else None,
         lessons=tuple(session.lessons()),
         earlier=earlier,
+        carried=tuple(Event(e.kind, e.value) for e in session.events if e.kind in _LASTING),
         notes=(f"Resuming {session.folder} after {sum(r.counts for r in earlier)} trials.",),
     )

@@ -81,6 +81,7 @@ class _Runner:
         self._neural = [info.name for info in source.streams if info.columns(*NEURAL_KINDS)]
         self._frames = 0
         self._pending = [Event("model", plan.fit)] if plan.fit else []
+        self._pending += plan.carried
         self._pending += [Event("warning", note) for note in plan.notes]
 
         warm_up(plan)
@@ -100,8 +101,8 @@ class _Runner:
             trainer, "A refit failed, so the decoder stays as it was", source.paced
         )
         stack.enter_context(closing(self._trainer))
-        for lesson in plan.lessons:
-            self._trainer.send(Event("lesson", lesson))
+        if plan.lessons:  # all at once, or a fit on some of them would replace the decoder
+            self._trainer.send(Event("lessons", plan.lessons))
         watchdog = Watchdog(source, settings, plan.voice.rate_hz)
         self._pending += watchdog.marked_channels()
         self._watchdog = Worker(watchdog, "The signal check failed", source.paced)

@@ -14,9 +14,7 @@ from calibration.trials import FRAME_RATE_HZ, Trial
 def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
     plan, pipeline, log = view.plan, view.pipeline, view.log
     decoder, results = plan.settings.decoder, pipeline.course.results
-    score = summarise_score(results)
-    if log.contamination["found"]:
-        score["working"] = False
+    score = summarise_score(results, log.contamination["found"])
     latency = view.latency.summary_ms()
     steps_ms = {
         "window": 1000 * pipeline.extractor.delay_s,

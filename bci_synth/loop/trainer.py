@@ -54,10 +54,12 @@ class Trainer:
         return [Event("model", fit)] if fit else []
 
     def take(self, events: Sequence[Event]) -> None:
-        """Act on "lesson", "forget" and "usable"."""
+        """Act on "lesson", "lessons" (to start from), "forget" and "usable"."""
         for kind, value in events:
             if kind == "lesson":
                 self.learn(value)
+            elif kind == "lessons":
+                self._relearn(value)
             elif kind == "forget":
                 self._relearn([lesson for lesson in self.lessons if lesson.number != value])
             elif kind == "usable":

@@ -27,7 +27,8 @@ class Link:
     """
 
     def __init__(self, incoming: IO[bytes], outgoing: IO[bytes]) -> None:
-        self.inbox: queue.SimpleQueue[Event] = queue.SimpleQueue()
+        # Bounded, so that a slow reader shows as the sender's `backlog`.
+        self.inbox: queue.Queue[Event] = queue.Queue(maxsize=16)
         self._outbox: queue.SimpleQueue[Event | None] = queue.SimpleQueue()
         self._writer = threading.Thread(target=self._write, args=(outgoing,), daemon=True)
         self._writer.start()

@@ -1,6 +1,7 @@
 """Opens a session, however it ended."""
 
 import json
+import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -51,18 +52,16 @@ class Session:
         dtype = layout.frame_dtype(len(self.streams), len(self.header["coordinates"]))
         count = (folder / layout.FRAMES).stat().st_size // dtype.itemsize
         frames = np.fromfile(folder / layout.FRAMES, dtype, count)
-        self.frames = frames[: self._whole_frames(frames)]
         # Only the last line can have been cut short, and it then has no line end.
-        lines = [
-            json.loads(line) for line in (folder / layout.EVENTS).read_bytes().split(b"\n")[:-1]
-        ]
-        self.events = [
+        lines = map(json.loads, (folder / layout.EVENTS).read_bytes().split(b"\n")[:-1])
+        events = [
             LoggedEvent(
                 line["frame"], line.get("input") or line["output"], line["value"], "input" in line
             )
             for line in lines
-            if line["frame"] < len(self.frames)
         ]
+        self.frames = frames[: self._whole_frames(frames, events)]
+        self.events = [event for event in events if event.frame < len(self.frames)]
 
     @property
     def results(self) -> list[TrialResult]:
@@ -138,9 +137,14 @@ class Session:
                 f"{self.folder} has no raw samples: it was run with session.save_raw = false."
             )
 
-    def _whole_frames(self, frames: NDArray[Any]) -> int:
+    def _whole_frames(self, frames: NDArray[Any], events: list[LoggedEvent]) -> int:
         """After a power cut, frames.bin can be ahead of the files that it refers to."""
         whole = len(frames)
+        paths = {"model": layout.model_path, "lesson": layout.lesson_path}
+        for event in events:
+            path = paths[event.kind](self.folder, event.value) if event.kind in paths else None
+            if path and path.exists() and not zipfile.is_zipfile(path):
+                whole = min(whole, event.frame)
         for index, info in enumerate(self.streams if self.settings.session.save_raw else ()):
             size = layout.raw_path(self.folder, index).stat().st_size
             stored = size // (layout.RAW_DTYPE.itemsize * len(info.channels))

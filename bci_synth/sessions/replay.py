@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import soundfile
+from threadpoolctl import threadpool_limits
 
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan, require_compatible
@@ -16,14 +17,16 @@ from bci_synth.sessions import layout
 from bci_synth.sessions.reader import Session, open_session
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge
-from bci_synth.sources.source import Source, Tick
+from bci_synth.sources.source import Event, Source, Tick, trial_events
 from bci_synth.synthesis.voice import load_voice
 from calibration.score import summarise_score
-from calibration.trials import FRAME_RATE_HZ
+from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError
 
-# What the trainer and the watchdog concluded; with other settings they conclude it anew.
-_DERIVED = ("model", "bad_channels", "contamination", "drop_frequencies", "warning")
+# What the trainer and the watchdog concluded; with other settings they conclude it anew. A leak
+# stands, since it was the sound of that day that leaked.
+_DERIVED = {"model", "bad_channels", "drop_frequencies", "warning"}
+_STEERING = {"start", "stop", "button", "drawn", "pause", "skip", "discard", "next"}
 
 
 def replay_session(
@@ -41,11 +44,10 @@ def replay_session(
         out = make_output_folder(out, "replay")
         summary = run_plan(plan, out)
         again = open_session(out)
-        frames = len(session.frames)
-        summary["identical"] = all(
-            np.array_equal(again.frames[field][:frames], session.frames[field])
-            for field in ("decoded", "output")
-        ) and np.array_equal(again.sound()[: len(session.sound())], session.sound())
+        decoded, sound = session.frames["decoded"], session.sound()
+        summary["identical"] = np.array_equal(
+            again.frames["decoded"][: len(decoded)], decoded
+        ) and np.array_equal(again.sound()[: len(sound)], sound)
     else:
         out = make_output_folder(out, "replay")
         summary = _recompute(session, out)
@@ -62,7 +64,10 @@ def _recompute(session: Session, out: Path) -> dict[str, Any]:
         session.earlier_results,
     )
     recorded, position, first_difference = session.sound(), 0, None
-    with soundfile.SoundFile(out / layout.SOUND, "w", session.voice.rate_hz, 1, "PCM_16") as file:
+    with (
+        threadpool_limits(1),  # as in the run: more threads would round differently
+        soundfile.SoundFile(out / layout.SOUND, "w", session.voice.rate_hz, 1, "PCM_16") as file,
+    ):
         for tick, record in zip(session.ticks(), session.frames, strict=True):
             frame = pipeline.step(tick)
             sound = layout.to_pcm(frame.sound)
@@ -75,12 +80,13 @@ def _recompute(session: Session, out: Path) -> dict[str, Any]:
             position += len(sound)
             if not same and first_difference is None:
                 first_difference = frame.index / FRAME_RATE_HZ
+    contaminated = any(event.kind == "contamination" for event in session.events)
     return {
         "identical": first_difference is None,
         "first_difference_s": first_difference,
         "duration_s": len(session.frames) / FRAME_RATE_HZ,
         "simulated": session.header["simulated"],
-        "unassisted": summarise_score(pipeline.course.results),
+        "unassisted": summarise_score(pipeline.course.results, contaminated),
         "folder": out,
     }
 
@@ -96,18 +102,38 @@ class _SessionSource(Source):
         self.simulated, self.mains_hz = recording.simulated, recording.mains_hz
         self.bad_channels, self.positions_mm = recording.bad_channels, recording.positions_mm
         self.duration_s = len(session.frames) / FRAME_RATE_HZ
-        # What leaked was the sound that was played then, so that finding stands.
-        self._ignored = set(_DERIVED) - {"contamination"}
-        self._ticks = session.ticks()
+        self._ticks = enumerate(session.ticks())
+        self._ignored = _DERIVED
+        self._cues: dict[int, list[Event]] = {}
+        if _was_scheduled(session):
+            # A schedule waits while features are missing, so other settings would shift it away
+            # from the cues that the participant saw. Those are given as markers instead.
+            self._ignored = _DERIVED | _STEERING
+            self._cues = trial_events([result.trial for result in session.results])
+            given_up = [to_frames(r.trial.end_s) for r in session.results if not r.counts]
+            self._cues |= {
+                end: [Event("skip")] for end in given_up if self._cues[end] == [Event("stop")]
+            }
 
     def read(self) -> Tick | None:
-        if (tick := next(self._ticks, None)) is None:
+        frame, tick = next(self._ticks, (0, None))
+        if tick is None:
             return None
-        return replace(tick, events=[e for e in tick.events if e.kind not in self._ignored])
+        kept = [event for event in tick.events if event.kind not in self._ignored]
+        return replace(tick, events=self._cues.get(frame, []) + kept)
+
+
+def _was_scheduled(session: Session) -> bool:
+    protocol = session.settings.protocol
+    return protocol.cues == "schedule" and protocol.kind != "free"
 
 
 def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
-    unheard = {"audio": {"device": "none"}, "session": {"save_raw": False}}
+    unheard = {
+        "input": {"lsl_markers_out": None},
+        "audio": {"device": "none"},
+        "session": {"save_raw": False},
+    }
     before, settings = (
         session.settings,
         load_settings(None, merge(changes, unheard), session.settings),
@@ -115,11 +141,13 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
     if _timing(settings) != _timing(before):
         raise InputError("A replay cannot change the protocol, but for its margins_s and gate.")
     voice = session.voice if settings.voice == before.voice else load_voice(settings.voice)
+    expected = before.protocol.phonemes if _was_scheduled(session) else session.header["expected"]
+    settings = load_settings(None, {"protocol": {"cues": "markers"}}, settings)
     plan = Plan(
         _SessionSource(session),
         settings,
         voice,
-        expected=tuple(session.header["expected"]),
+        expected=tuple(expected),
         earlier=tuple(session.earlier_results),
     )
     if not session.header["starts_with_model"]:

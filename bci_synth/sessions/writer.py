@@ -73,6 +73,7 @@ class SessionWriter:
         )
         self._waiting: deque[tuple[Tick, Frame]] = deque()
         self._models = self._lessons = 0
+        self._unsynced: deque[Path] = deque()
         for name in ("models", "lessons"):
             (folder / name).mkdir()
         (folder / ".reserve").write_bytes(os.urandom(1 << 20) * (_RESERVE_BYTES >> 20))
@@ -93,6 +94,7 @@ class SessionWriter:
         self._sound.writeframes(b"")
         write_json(folder / "session.partial", _header(plan, coordinates))
         (folder / "session.partial").rename(folder / layout.HEADER)
+        self._unsynced += [folder / layout.HEADER, *(folder / "voice").iterdir()]
 
         self._closing = threading.Event()
         # Waiting for the disk has its own thread: it must not hold up handing over to the system.
@@ -138,6 +140,9 @@ class SessionWriter:
             self.failure = "the disk is full" if error.errno == errno.ENOSPC else str(error)
 
     def _sync(self) -> None:
+        while self._unsynced:
+            with self._unsynced.popleft().open("r+b") as finished:
+                os.fsync(finished.fileno())
         for file in reversed(self._files):
             os.fsync(file.fileno())
 
@@ -182,11 +187,13 @@ class SessionWriter:
         """An event's value as JSON. Models and lessons go to files, and leave their number."""
         if event.kind == "model":
             self._models += 1
-            save_fit(event.value, layout.model_path(self._folder, self._models))
+            save_fit(event.value, path := layout.model_path(self._folder, self._models))
+            self._unsynced.append(path)
             return self._models
         if event.kind == "lesson":
             self._lessons += 1
-            save_lesson(event.value, layout.lesson_path(self._folder, self._lessons))
+            save_lesson(event.value, path := layout.lesson_path(self._folder, self._lessons))
+            self._unsynced.append(path)
             return self._lessons
         if event.kind == "usable":
             return int(event.value.sum())

@@ -33,7 +33,7 @@ class Framer:
         """The frames that these chunks complete, each as samples by stream name."""
         for name, chunk in chunks.items():
             self._held[name] = np.concatenate([self._held[name], chunk], dtype=np.float32)
-        frames = []
+        frames: list[dict[str, Samples]] = []
         while True:
             counts = {name: samples_in(self._frame, rate) for name, rate in self._rates_hz.items()}
             if any(len(self._held[name]) < count for name, count in counts.items()):

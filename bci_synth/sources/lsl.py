@@ -55,7 +55,8 @@ class LslSource(Source):
             raise InputError(
                 f"[input] names {name!r}, but {self.name} have no such stream or channel."
             )
-        self.has_markers = bool(markers)
+        self.has_markers = any(not inlet.is_button for inlet in self._markers)
+        self.has_button = bool(markers)
         self.notes = tuple(note for inlet in signals for note in inlet.notes)
         description = self._signals[0].connection.description.desc()
         self.simulated = description.child_value("simulated") == "true"
@@ -68,6 +69,13 @@ class LslSource(Source):
     def start(self) -> None:
         for connection in self._connections:
             connection.open()
+        first, deadline = self._signals[0], time.perf_counter() + self._settings.lsl_wait_s
+        while not first.started:
+            first.poll(wait_s=_FRAME_S)
+            if time.perf_counter() > deadline:
+                raise InputError(
+                    f"The stream {first.info.name!r} sends no samples. Start the amplifier."
+                )
         for inlet in self._signals:
             inlet.arrived_s = time.perf_counter()
 
@@ -92,8 +100,6 @@ class LslSource(Source):
             if now_s - first.arrived_s > self._settings.give_up_s:
                 self.ended = "stream lost"
                 return None
-            if not first.started:
-                continue
             if np.isnan(self._time_s):
                 self._time_s = first.arrived_s
             if first.stalled(now_s) and (now_s > self._time_s + _FRAME_S or first.held):

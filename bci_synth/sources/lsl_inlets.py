@@ -193,7 +193,7 @@ class MarkerInlet:
     def __init__(self, connection: Connection, language: str) -> None:
         self.connection = connection
         self._language = language
-        self._is_button = is_button(connection.description)
+        self.is_button = is_button(connection.description)
         self._pressed = False
         self._waiting: deque[tuple[float, Event]] = deque()
 
@@ -212,7 +212,7 @@ class MarkerInlet:
     def _translate(self, value: bytes | float) -> Event | None:
         label = value.decode(errors="replace").strip() if isinstance(value, bytes) else f"{value:g}"
         word = label.lower().replace(" ", "_")
-        if word in _BUTTON_WORDS or (self._is_button and not word[:1].isalpha()):
+        if word in _BUTTON_WORDS or (self.is_button and not word[:1].isalpha()):
             was, self._pressed = self._pressed, _BUTTON_WORDS.get(word, word not in ("0", "-0", ""))
             return Event("button", self._pressed) if self._pressed != was else None
         if word == "finish":

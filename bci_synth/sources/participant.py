@@ -85,7 +85,7 @@ class Population:
     def __init__(
         self,
         activation: NDArray[np.float64],
-        tuning: NDArray[np.float64],
+        tuning: NDArray[np.floating],
         wander: float,
         drift: float,
         random: np.random.Generator,

@@ -20,7 +20,7 @@ class SimulatedSource(Source):
 
     kind = "simulator"
     name = "simulated participant"
-    simulated = True
+    simulated = has_button = True
 
     def __init__(
         self, settings: Settings, voice: Voice, paced: bool = True, own_cues: bool = False

@@ -41,7 +41,8 @@ class Source:
     streams: tuple[StreamInfo, ...]
     paced = True
     simulated = False
-    has_markers = False
+    has_markers = False  # whether it may tell of trials
+    has_button = False
     hears_feedback = True  # whether our sound could reach its electrodes
     duration_s: float | None = None
     mains_hz: float | None = None

@@ -12,6 +12,8 @@ from bci_synth.settings import AudioSettings
 from corpora.errors import InputError
 
 _DEAD_AFTER_S = 0.5
+# A failed device may still call back, so the memory that its callback reads must stay.
+_abandoned: list["Speaker"] = []
 
 
 def import_sounddevice() -> ModuleType:
@@ -115,6 +117,7 @@ class Speaker:
         """Let the queue run out, which fades it, and release the device."""
         if self.failed:
             # Closing a device that has gone can block for minutes, or abort the process at exit.
+            _abandoned.append(self)
             atexit.unregister(import_sounddevice()._exit_handler)
         else:
             time.sleep(0.05 + self._stream.latency)

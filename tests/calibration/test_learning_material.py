@@ -124,6 +124,10 @@ def test_always_saying_the_commonest_phoneme_is_not_working():
     assert score["working"] is False
 
 
+def test_a_perfect_score_on_few_trials_is_not_called_a_failure():
+    assert summarise_score([result(p, {p: 100}) for p in "aiu" * 4])["working"] is None
+
+
 def levels(settings, results):
     level, course = settings.level, []
     for count in range(1, len(results) + 1):

@@ -117,6 +117,7 @@ def test_the_button_gates_a_free_voice(use, small):
         ({}, {"features": {"window_s": 0.2}}, "features.window_s = 0.256, not 0.2"),
         ({}, {"profile": "low-delay"}, "features.band_power"),
         ({}, {"decoder": {"targets": "mel"}}, "decoder.targets"),
+        ({}, {"decoder": {"model": "kalman", "learn": False}}, "decoder.model = ridge"),
     ],
 )
 def test_what_a_decoder_does_not_fit_is_refused(use, next_day, wiring, changes, message):

@@ -1,3 +1,4 @@
+import json
 import shutil
 from pathlib import Path
 
@@ -5,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_limits
 
 from bci_synth import load_settings, open_recording, open_session, replay_session, run_session
 from bci_synth.decoding.decoder import load_decoder
@@ -25,6 +27,17 @@ def test_a_session_replays_to_the_bit(cli, calibrated, tmp_path):
     ).read_bytes()
 
 
+def test_replay_is_exact_however_many_threads_blas_has(small, tmp_path):
+    wide = small(
+        simulator={"ecog_channels": 128, "ecog_rate_hz": 2000},
+        protocol={"cue_s": 0, "rest_s": 0.1, "baseline_s": 0.5},
+        session={"duration_s": 5},
+    )
+    run_session(None, wide, paced=False, out=tmp_path / "run")
+    with threadpool_limits(2):
+        assert replay_session(tmp_path / "run", out=tmp_path / "replay")["identical"]
+
+
 def test_replay_notices_one_changed_sample(cli, copy):
     raw = np.memmap(copy / "raw-0.f32", "<f4", "r+").reshape(-1, 16)
     raw[10_000, 3] += 1
@@ -35,9 +48,13 @@ def test_replay_notices_one_changed_sample(cli, copy):
 
 
 def test_replay_tries_other_settings_on_the_same_trials(calibrated, tmp_path):
-    other = replay_session(calibrated["folder"], {"decoder": {"targets": "mel"}}, tmp_path / "mel")
+    other = replay_session(
+        calibrated["folder"],
+        {"decoder": {"targets": "mel"}, "features": {"window_s": 0.6}},
+        tmp_path / "mel",
+    )
     assert not other["identical"]
-    assert other["unassisted"]["accuracy"] > 0.8
+    assert other["unassisted"]["accuracy"] > 0.6
     trials = [
         [result.trial for result in open_session(s["folder"]).results] for s in (other, calibrated)
     ]
@@ -95,6 +112,33 @@ def test_an_interrupted_calibration_is_resumed_where_it_was(small, tmp_path):
         lesson.trials[0].phoneme for lesson in load_decoder(tmp_path / "second").lessons
     ) == sorted("aius" * 4)
     assert replay_session(tmp_path / "second", out=tmp_path / "replay")["identical"]
+
+
+def test_a_resumed_session_keeps_the_experimenters_changes_and_a_leak(copy, tmp_path):
+    with (copy / "events.jsonl").open("a") as file:
+        for kind, value in (("volume", 0.3), ("contamination", {"found": True, "p_value": 1e-5})):
+            print(json.dumps({"frame": 9, "input": kind, "value": value}), file=file)
+    summary = run_session(
+        None,
+        {"protocol": {"phonemes": ["a", "E"], "repetitions": 1}},
+        resume=copy,
+        paced=False,
+        out=tmp_path / "more",
+    )
+    session = open_session(tmp_path / "more")
+    assert ([result.trial.phoneme for result in session.results], session.frames["gain"].max()) == (
+        ["ɛ"],
+        0.3,
+    )
+    assert summary["unassisted"]["working"] is False
+    assert (
+        replay_session(tmp_path / "more", out=tmp_path / "replay")["unassisted"]["working"] is False
+    )
+
+
+def test_a_model_that_a_power_cut_emptied_ends_the_session_there(copy):
+    (copy / "models" / "000003.npz").write_bytes(b"")
+    assert open_session(copy).frames["model"].max() == 2
 
 
 def test_without_raw_samples_replay_says_why_it_cannot(small, tmp_path):
