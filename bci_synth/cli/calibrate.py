@@ -1,7 +1,5 @@
 """`bci-synth calibrate`."""
 
-from functools import partial
-
 from bci_synth.cli.display import progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
@@ -49,7 +47,7 @@ def calibrate(
             config,
             settings_changes(assignments, flags),
             out=out,
-            progress=partial(progress, "Reading"),
+            progress=progress,
         )
     for note in summary["notes"]:
         print(note)

@@ -31,7 +31,7 @@ def replay(
 
     flags = {"profile": profile, "decoder.model": model, "decoder.targets": targets}
     changes = merge(read_settings_table(config), settings_changes(assignments, flags))
-    summary = replay_session(session, changes, out)
+    summary = replay_session(session, changes, out=out)
     if changes:
         print(f"With these settings: {summary['verdict']}")
     elif summary["identical"]:

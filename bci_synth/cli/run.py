@@ -10,6 +10,7 @@ import typer
 from bci_synth.cli.options import (
     ConfigArgument,
     EventsOption,
+    KindOption,
     ModelOption,
     OutOption,
     PeerOption,
@@ -17,6 +18,7 @@ from bci_synth.cli.options import (
     SetOption,
     TargetsOption,
     VoiceOption,
+    parse_kinds,
     settings_changes,
 )
 
@@ -59,6 +61,7 @@ def run(
     unpaced: Annotated[
         bool, typer.Option("--unpaced", help="Go as fast as possible, with no loudspeaker.")
     ] = False,
+    kind: KindOption = None,
     assignments: SetOption = None,
     out: OutOption = None,
 ) -> None:
@@ -73,6 +76,7 @@ def run(
             "profile": profile,
             "voice": voice,
             "input.lsl": lsl,
+            "input.kinds": parse_kinds(kind) or None,
             "input.lsl_peers": peer,
             "decoder.model": model,
             "decoder.targets": targets,

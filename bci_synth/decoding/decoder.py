@@ -1,9 +1,7 @@
 """A decoder as it is stored: a fit, and everything that the fit is only valid with."""
 
 import json
-import zipfile
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -15,6 +13,7 @@ from bci_synth.decoding.sums import Matrix
 from bci_synth.features.extractor import Feature
 from bci_synth.outputs import write_json
 from bci_synth.settings import DecoderSettings, FeatureSettings
+from bci_synth.stored import read_versioned, reading
 from bci_synth.synthesis.voice import Voice, load_voice, save_voice
 from calibration.pairing import Lesson
 from calibration.trials import Trial
@@ -168,28 +167,6 @@ def load_lesson(path: Path) -> Lesson:
     facts, arrays = _load_arrays(path)
     trials = tuple(Trial(**trial) for trial in facts["trials"])
     return Lesson(facts["number"], arrays["features"], arrays["clean"], trials)
-
-
-def read_versioned(path: Path, newest: int) -> dict[str, Any]:
-    """A JSON file of ours, unless a later release wrote it."""
-    facts: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-    if facts["format_version"] > newest:
-        raise InputError(
-            f"{path} has format {facts['format_version']}, and this bci-synth reads up to "
-            f"{newest}. Upgrade bci-synth."
-        )
-    return facts
-
-
-@contextmanager
-def reading(what: str) -> Iterator[None]:
-    """Turn whatever a damaged file raises into a message."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (OSError, EOFError, LookupError, TypeError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(f"{what} is damaged ({error!r}). Restore it from a copy.") from error
 
 
 def _save_arrays(path: Path, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

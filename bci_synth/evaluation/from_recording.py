@@ -144,7 +144,7 @@ def live_features(
         recording,
         settings.model_copy(update=wider),
         bad,
-        lambda done, total: progress("Features", done, total),
+        progress,
     )
     rates_hz = {
         stream.info.channels[column]: stream.info.rate_hz

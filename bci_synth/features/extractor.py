@@ -1,7 +1,7 @@
 """All streams' samples to one row of normalised features a frame."""
 
 import difflib
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from bci_synth.sources.framing import Framer, count_frames, read_frames
 from bci_synth.sources.recording import Recording
 from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
 from corpora.errors import InputError
+from corpora.progress import Progress, no_progress
 
 _LIMIT_SD = 5.0
 _ARTIFACT_SD = 4.0
@@ -152,9 +153,9 @@ def extract_features(
     recording: Recording,
     settings: FeatureSettings | None = None,
     bad_channels: Collection[str] = (),
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress = no_progress,
 ) -> FeatureFrames:
-    """The features that the live loop would compute. `progress` gets (frames done, total)."""
+    """The features that the live loop would compute. `progress` gets (step, done, total)."""
     neural = tuple(stream for stream in recording.streams if stream.info.columns(*NEURAL_KINDS))
     extractor = FeatureExtractor([stream.info for stream in recording.streams], settings)
     extractor.exclude_channels(bad_channels)
@@ -165,8 +166,8 @@ def extract_features(
     with threadpool_limits(1):  # as in the loop: more threads would round differently
         for index, frame in enumerate(read_frames(recording)):
             values[index], clean[index] = extractor.step(frame)
-            if progress and (index % 500 == 0 or index == total - 1):
-                progress(index + 1, total)
+            if index % 500 == 0 or index == total - 1:
+                progress("Features", index + 1, total)
     return FeatureFrames(extractor.features, values, clean)
 
 

@@ -1,6 +1,6 @@
 """Fits a decoder from a recording, through the same pipeline as a live run."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,7 @@ from bci_synth.sources.recording import Recording
 from bci_synth.sources.source import Event, Tick, trial_events
 from calibration.trials import Trial
 from corpora.errors import InputError
+from corpora.progress import Progress, no_progress
 
 
 def calibrate_decoder(
@@ -30,11 +31,11 @@ def calibrate_decoder(
     changes: Mapping[str, Any] | None = None,
     *,
     out: Path | str | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress = no_progress,
 ) -> dict[str, Any]:
     """What `bci-synth calibrate` does: save a decoder in `out`, and return the summary.
 
-    The recording is read in blocks. `progress` gets (frames done, frames in all).
+    The recording is read in blocks. `progress` gets (step, done, total).
     """
     settings = load_settings(config, changes)
     kind = "paced" if settings.protocol.kind == "paced" else "open-loop"
@@ -63,8 +64,8 @@ def calibrate_decoder(
         for index in range(total + 1):
             tick = plan.source.read() or Tick({}, {}, skipped=True)
             trainer.take(pipeline.step(replace(tick, events=table.get(index, []))).events)
-            if progress and (index % 500 == 0 or index == total):
-                progress(index, total)
+            if index % 500 == 0 or index == total:
+                progress("Reading", index, total)
 
     results = pipeline.course.results
     problems = list_problems(plan.left_out, results)

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.decoder import Fit, load_fit, load_lesson, read_versioned, reading
+from bci_synth.decoding.decoder import Fit, load_fit, load_lesson
 from bci_synth.sessions import layout
 from bci_synth.settings import Settings
 from bci_synth.sources.framing import samples_before
 from bci_synth.sources.recording import RecordedStream, Recording
 from bci_synth.sources.source import Event, Tick
 from bci_synth.sources.streams import Marker, Samples, StreamInfo
+from bci_synth.stored import read_versioned, reading
 from bci_synth.synthesis.voice import load_voice
 from calibration.pairing import Lesson
 from calibration.score import TrialResult

@@ -30,7 +30,7 @@ _STEERING = {"start", "stop", "button", "drawn", "pause", "skip", "discard", "ne
 
 
 def replay_session(
-    folder: Path | str, changes: Mapping[str, Any] | None = None, out: Path | str | None = None
+    folder: Path | str, changes: Mapping[str, Any] | None = None, *, out: Path | str | None = None
 ) -> dict[str, Any]:
     """Replay a session and return the summary, whose `identical` compares it with the record.
 

@@ -85,7 +85,7 @@ def classify_utterances(
     features = extract_features(
         replace(subject.recording, streams=(subject.stream,)),
         feature_settings(mains_hz),
-        progress=partial(progress, "Extracting high gamma"),
+        progress=progress,
     ).values
     utterances = subject.usable(utterances, np.count_nonzero(features, axis=1) > 0)
     inputs.require(len(utterances), 4 * BLOCKS, "heard or spoken utterances")

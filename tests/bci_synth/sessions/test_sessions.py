@@ -51,7 +51,7 @@ def test_replay_tries_other_settings_on_the_same_trials(calibrated, tmp_path):
     other = replay_session(
         calibrated["folder"],
         {"decoder": {"targets": "mel"}, "features": {"window_s": 0.6}},
-        tmp_path / "mel",
+        out=tmp_path / "mel",
     )
     assert not other["identical"]
     assert other["unassisted"]["accuracy"] > 0.6
@@ -59,7 +59,7 @@ def test_replay_tries_other_settings_on_the_same_trials(calibrated, tmp_path):
         [result.trial for result in open_session(s["folder"]).results] for s in (other, calibrated)
     ]
     assert trials[0] == trials[1]
-    assert replay_session(calibrated["folder"], {"decoder": {"lags": 0}}, tmp_path / "same")[
+    assert replay_session(calibrated["folder"], {"decoder": {"lags": 0}}, out=tmp_path / "same")[
         "identical"
     ]
     with pytest.raises(InputError, match="cannot change the protocol"):
