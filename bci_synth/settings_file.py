@@ -143,6 +143,7 @@ def _syntax_hint(text: str, error: Exception) -> str:
     lines = text.splitlines()
     line = lines[int(place[1]) - 1].strip() if place and int(place[1]) <= len(lines) else ""
     hints = {
+        "\u00a0": "Replace the no-break space with a plain one.",
         r"=\s*-?\d+,\d": "Write decimals with a point.",
         "[“”‘’«»]": "Use straight quotes.",
         r'".*\\': "Put a Windows path in 'single quotes'.",

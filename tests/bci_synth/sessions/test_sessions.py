@@ -151,7 +151,7 @@ def test_without_raw_samples_replay_says_why_it_cannot(small, tmp_path):
 
 def test_format_1_of_sessions_decoders_and_settings_opens_whole(tmp_path):
     session, decoder = open_session(SAMPLE), load_decoder(SAMPLE)
-    assert [result.trial.phoneme for result in session.results] == ["a", "i", "a"]
+    assert [result.trial.phoneme for result in session.results] == ["a", "i", "a", "i"]
     assert (
         load_settings(SAMPLE / "settings.toml").features
         == session.settings.features
