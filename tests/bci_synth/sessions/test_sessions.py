@@ -163,8 +163,8 @@ def test_format_1_of_sessions_decoders_and_settings_opens_whole(tmp_path):
         SAMPLE / "settings.toml", recording=SAMPLE, paced=False, out=tmp_path / "again"
     )
     np.testing.assert_allclose(
-        open_session(again["folder"]).frames["output"][:350],
-        session.frames["output"][:350],
+        open_session(again["folder"]).frames["decoded"][:350],
+        session.frames["decoded"][:350],
         atol=0.01,
     )
     assert (
