@@ -50,6 +50,7 @@ class Terminal(Operator):
         results = [value for kind, value in frame.events if kind == "trial"]
         for later, result in zip(range(len(results) - 1, -1, -1), results, strict=True):
             done = sum(result.counts for result in course.results) - later * result.counts
+            done += not result.counts  # the number that it would have had
             planned = f"/{course.protocol.planned_trials}" if course.protocol.planned_trials else ""
             accuracy, chance = accuracy_and_chance(second_half(course.results))
             problem = f"  [{result.problem}]" if result.problem else ""

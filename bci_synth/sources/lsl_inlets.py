@@ -22,7 +22,8 @@ from corpora.phonemes import normalise_labels
 
 _CONNECT_S = 5.0
 _BUFFER_S = 60
-_LARGEST_PULL_S = 0.25
+_LARGEST_PULL_S = 0.05
+_MOST_MARKERS = 256
 _SHORTEST_STALL_S = 0.06
 _CLOCK_JUMP_S = 0.25
 _IMPLAUSIBLE_AGE_S = 5.0
@@ -60,14 +61,18 @@ class Connection:
         self._closed.set()
         self._inlet.close_stream()
 
-    def pull(self, most: int, wait_s: float = 0.0, fewest: int = 1) -> tuple[NDArray, NDArray]:
-        """What has come, with times by `time.perf_counter`. Waits up to `wait_s` for `fewest`."""
+    def pull(
+        self, into: NDArray | None = None, wait_s: float = 0.0, fewest: int = 1
+    ) -> tuple[NDArray, NDArray]:
+        """What has come, with times by `time.perf_counter`. Waits up to `wait_s` for `fewest`.
+
+        liblsl checks neither the dtype nor the order of `into`: it must be `dtype`, in rows.
+        """
+        most = _MOST_MARKERS if into is None else len(into)
         try:
             if not self.lost:
                 waiting = min(fewest, most) if wait_s else None
-                values, times = self._inlet.pull_chunk(
-                    wait_s, most, min_samples=waiting, as_numpy=True
-                )
+                values, times = self._inlet.pull_chunk(wait_s, most, into, waiting, as_numpy=True)
                 return values, times + self._offset_s
         except LostError:
             self.lost = True
@@ -87,6 +92,7 @@ class Connection:
             inlet.open_stream(_CONNECT_S)
         self._offset_s = inlet.time_correction(_CONNECT_S) + self._local_offset_s
         self._inlet, self.description, self._refused = inlet, description, ""
+        self.dtype = inlet.np_dtype
         self.lost = False
 
     def _look_after(self) -> None:
@@ -115,7 +121,10 @@ class SignalInlet:
         self.info, factors, self.notes = describe_stream(connection.description, settings)
         self._factors = None if set(factors) == {1.0} else np.array(factors, np.float32)
         self._most = max(round(_LARGEST_PULL_S * self.info.rate_hz), 64)
-        self._chunks: deque[tuple[NDArray, NDArray]] = deque()
+        # Samples land in one buffer that is used again and again; `held` of them from `_first` on.
+        self._values = np.empty((2 * self._most, len(self.info.channels)), connection.dtype)
+        self._times_s = np.empty(len(self._values))
+        self._first = 0
         self._pauses_s = deque([0.1], maxlen=25)
         self._newest_s: float | None = None
         self._shift_s = 0.0
@@ -132,43 +141,48 @@ class SignalInlet:
         return quiet_s > _SHORTEST_STALL_S and quiet_s > 3 * statistics.median(self._pauses_s)
 
     def poll(self, wait_s: float = 0.0, fewest: int = 1) -> None:
-        pulls = [self.connection.pull(self._most, wait_s, fewest)]
-        while len(pulls[-1][1]) == self._most:
-            pulls.append(self.connection.pull(self._most))
-        if not (pulls := [pull for pull in pulls if len(pull[1])]):
-            return
-        now_s = time.perf_counter()
-        self._follow_clock(float(pulls[-1][1][-1]), now_s)
-        self._chunks.extend((values, times + self._shift_s) for values, times in pulls)
-        self.held += sum(len(times) for _, times in pulls)
-        self._pauses_s.append(now_s - self.arrived_s)
-        self.arrived_s = now_s
+        before = self.held
+        while self._pull(wait_s, fewest) == self._most:
+            wait_s = 0.0
+        if self.held > before:
+            now_s, new = time.perf_counter(), slice(self._first + before, self._first + self.held)
+            self._follow_clock(float(self._times_s[new][-1]), now_s)
+            self._times_s[new] += self._shift_s
+            self._pauses_s.append(now_s - self.arrived_s)
+            self.arrived_s = now_s
 
     def count_until(self, time_s: float) -> int:
         """How many of the held samples were taken up to then."""
-        count = 0
-        for _, times in self._chunks:
-            early = int(np.searchsorted(times, time_s, side="right"))
-            count += early
-            if early < len(times):
-                break
-        return count
+        early = np.flatnonzero(self._times_s[self._first : self._first + self.held] <= time_s)
+        return int(early[-1]) + 1 if len(early) else 0
 
     def take(self, count: int) -> tuple[Samples, float]:
         """The oldest samples, and the time of the newest among them (NaN if there are none)."""
-        samples = np.empty((count, len(self.info.channels)), np.float32)
-        filled, newest_s = 0, np.nan
-        while filled < count:
-            values, times = self._chunks.popleft()
-            used = min(count - filled, len(times))
-            samples[filled : filled + used] = values[:used]
-            filled, newest_s = filled + used, float(times[used - 1])
-            if used < len(times):
-                self._chunks.appendleft((values[used:], times[used:]))
-        self.held -= count
+        values = self._values[self._first : self._first + count]
+        samples = values.astype(np.float32)
         if self._factors is not None:
             samples *= self._factors
-        return samples, newest_s
+        self._first += count
+        self.held -= count
+        return samples, float(self._times_s[self._first - 1]) if count else np.nan
+
+    def _pull(self, wait_s: float, fewest: int) -> int:
+        if self._first >= self.held or self._first + self.held + self._most > len(self._values):
+            self._make_room()
+        end = self._first + self.held
+        _, times_s = self.connection.pull(self._values[end : end + self._most], wait_s, fewest)
+        self._times_s[end : end + len(times_s)] = times_s
+        self.held += len(times_s)
+        return len(times_s)
+
+    def _make_room(self) -> None:
+        """Move what is held to the front, of a larger buffer if a backlog calls for one."""
+        kept = slice(self._first, self._first + self.held)
+        values, times_s = self._values[kept], self._times_s[kept]
+        if self.held + self._most > len(self._values):
+            self._values = np.empty((2 * len(self._values), values.shape[1]), values.dtype)
+            self._times_s = np.empty(len(self._values))
+        self._values[: self.held], self._times_s[: self.held], self._first = values, times_s, 0
 
     def _follow_clock(self, stamp_s: float, now_s: float) -> None:
         """Where timestamps cannot be true, count from the moment of arrival instead."""
@@ -198,7 +212,7 @@ class MarkerInlet:
         self._waiting: deque[tuple[float, Event]] = deque()
 
     def take(self, until_s: float) -> list[Event]:
-        values, times = self.connection.pull(256)
+        values, times = self.connection.pull()
         now_s = time.perf_counter()
         for value, time_s in zip(values[:, 0], times, strict=True):
             if event := self._translate(value):
@@ -227,4 +241,4 @@ class MarkerInlet:
 def _montage(description: pylsl.StreamInfo) -> tuple[object, ...]:
     if description.nominal_srate() == 0:
         return (description.channel_count(), description.channel_format())
-    return describe_stream(description, InputSettings())[:2]
+    return (*describe_stream(description, InputSettings())[:2], description.channel_format())
