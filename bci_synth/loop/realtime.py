@@ -88,11 +88,11 @@ def catching_interrupts() -> Iterator[list[str]]:
     caught: list[str] = []
     previous = {}
     if threading.current_thread() is threading.main_thread():
-        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-            if (number := getattr(signal, name, None)) and signal.getsignal(
-                number
-            ) != signal.SIG_IGN:
-                previous[number] = signal.signal(number, lambda *_: caught.append("interrupted"))
+        numbers = [signal.SIGINT, signal.SIGTERM]
+        if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            numbers.append(signal.SIGHUP)  # unless under nohup
+        for number in numbers:
+            previous[number] = signal.signal(number, lambda *_: caught.append("interrupted"))
     try:
         yield caught
     finally:

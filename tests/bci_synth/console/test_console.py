@@ -99,11 +99,11 @@ def test_a_whole_session_through_the_widgets_replays_identically(
     assert sorted(result.trial.phoneme for result in session.results if result.counts) == list(
         "aaaaiiii"
     )
-    drawn = {
-        event.frame - event.value["frames_ago"] for event in session.events if event.kind == "drawn"
-    }
-    onsets = [to_frames(result.trial.onset_s) for result in session.results]
-    assert all(min(abs(onset - frame) for frame in drawn) <= 1 for onset in onsets)
+    drawn = [
+        (e.frame - e.value["frames_ago"], e.frame) for e in session.events if e.kind == "drawn"
+    ]
+    for onset in (to_frames(result.trial.onset_s) for result in session.results if result.counts):
+        assert any(shown <= onset <= told for shown, told in drawn)
     assert not session.sound()[-16_000:].any()
     assert replay_session(tmp_path / "run", out=tmp_path / "replay")["identical"]
 
