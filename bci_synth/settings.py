@@ -89,7 +89,7 @@ class DecoderSettings(Table):
 class AudioSettings(Table):
     device: str = Field("default", coerce_numbers_to_str=True)
     volume: float = Field(1.0, ge=0, le=2)
-    margin_s: float = Field(0.004, ge=0.001, le=0.2)
+    margin_s: float = Field(0.003, ge=0.001, le=0.2)
 
 
 class MonitorSettings(Table):

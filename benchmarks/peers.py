@@ -1,6 +1,7 @@
 """Our features beside ezmsg-sigproc's, and our vocoder beside pysptk's, on the same input."""
 
 import time
+import warnings
 
 import numpy as np
 from ezmsg.sigproc.affinetransform import CommonRereferenceTransformer
@@ -17,6 +18,8 @@ from bci_synth.settings import THESIS_BANDS_HZ
 from bci_synth.synthesis.mlsa import MlsaFilter
 from bci_synth.synthesis.vocoder import Vocoder
 from corpora.extras import import_extra
+
+warnings.filterwarnings("ignore", "WindowSettings.axis")  # from within its own spectrogram
 
 # ezmsg-sigproc has no spike detector, so both sides compute spike-band power.
 SAME_FEATURES = load_settings(
@@ -36,9 +39,9 @@ class EzmsgFeatures:
             transform=SpectralTransform.REL_POWER,
         )
         self._spike_band = ButterworthFilterTransformer(
-            axis="time", order=2, cuton=400, cutoff=3000, coef_type="sos"
+            order=2, cuton=400, cutoff=3000, coef_type="sos"
         )
-        self._scaler = AdaptiveStandardScalerTransformer(time_constant=45.0, axis="time")
+        self._scaler = AdaptiveStandardScalerTransformer(time_constant=45.0)
         hertz = np.arange(257) / 0.256
         weights = np.array(
             [(low <= hertz) * (hertz < high) * hertz**2 for low, high in THESIS_BANDS_HZ]

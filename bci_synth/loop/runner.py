@@ -96,6 +96,9 @@ class _Runner:
         device = self._speaker.name if self._speaker else None
         self._view = View(plan, folder, self._pipeline, Timings(), Timings(), self._log, device)
 
+        self._writer = SessionWriter(folder, plan, self._pipeline.targets.names)
+        stack.enter_context(closing(self._writer))
+
         trainer = Trainer(settings, self._pipeline.targets.by_phoneme)
         self._trainer = Worker(
             trainer, "A refit failed, so the decoder stays as it was", source.paced
@@ -108,8 +111,6 @@ class _Runner:
         self._watchdog = Worker(watchdog, "The signal check failed", source.paced)
         stack.enter_context(closing(self._watchdog))
         self._seconds = SecondCollector(source.streams, settings)
-        self._writer = SessionWriter(folder, plan, self._pipeline.targets.names)
-        stack.enter_context(closing(self._writer))
 
     def loop(self, interrupts: list[str], has_priority: bool) -> None:
         self._log.realtime_priority = has_priority

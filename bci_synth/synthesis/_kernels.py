@@ -11,56 +11,59 @@ PADE = np.array([1.0, 0.4999391, 0.1107098, 0.01369984, 0.0009564853, 0.00003041
 ORDER = len(PADE) - 1
 
 
-@njit(cache=True, nogil=True, fastmath=True)
-def _exponential(x: float, b: Double, first: int, last: int, alpha: float, state: Double) -> float:
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _exponential(
+    x: float, b: Double, first: int, last: int, alpha: float, state: Double, top: int
+) -> float:
     """One sample through exp(F), where F is the warped FIR filter of b[first..last].
 
-    F is applied ORDER times in a chain. `state` is (coefficients + 1, ORDER): row 0 holds each
-    link's next input, the other rows its all-pass delay line. The links are independent within a
-    sample, so they form the inner loop.
+    F is applied five times in a chain. Row `top` of `state` holds each link's next input, the rows
+    below it its all-pass delay line. The links are independent within a sample, so they are written
+    out side by side, which keeps them in registers: d is a new value, o an old one, y an output.
     """
-    inputs, outputs = state[0], state[-1]
-    for k in range(ORDER):
-        outputs[k] = 0.0
-    a0, a1, a2, a3, a4 = state[1, 0], state[1, 1], state[1, 2], state[1, 3], state[1, 4]
-    for k in range(ORDER):
-        state[1, k] = (1 - alpha * alpha) * inputs[k] + alpha * state[1, k]
-        if first == 1:
-            outputs[k] = b[1] * state[1, k]
+    one, gain = top + 1, 1 - alpha * alpha
+    o0, o1, o2, o3, o4 = state[one, 0], state[one, 1], state[one, 2], state[one, 3], state[one, 4]
+    d0, d1 = gain * state[top, 0] + alpha * o0, gain * state[top, 1] + alpha * o1
+    d2, d3 = gain * state[top, 2] + alpha * o2, gain * state[top, 3] + alpha * o3
+    d4 = gain * state[top, 4] + alpha * o4
+    state[one, 0], state[one, 1], state[one, 2], state[one, 3], state[one, 4] = d0, d1, d2, d3, d4
+    weight = b[1] if first == 1 else 0.0
+    y0, y1, y2, y3, y4 = weight * d0, weight * d1, weight * d2, weight * d3, weight * d4
     for m in range(2, last + 1):
-        now, before = state[m], state[m - 1]
-        o0, o1, o2, o3, o4 = now[0], now[1], now[2], now[3], now[4]
-        now[0] = a0 + alpha * (o0 - before[0])
-        now[1] = a1 + alpha * (o1 - before[1])
-        now[2] = a2 + alpha * (o2 - before[2])
-        now[3] = a3 + alpha * (o3 - before[3])
-        now[4] = a4 + alpha * (o4 - before[4])
-        a0, a1, a2, a3, a4 = o0, o1, o2, o3, o4
-        for k in range(ORDER):
-            outputs[k] += b[m] * now[k]
-    forward = 0.0
-    for k in range(ORDER - 1, -1, -1):
-        term = PADE[k + 1] * outputs[k]
-        x += -term if k % 2 else term
-        forward += term
-        if k:
-            inputs[k] = outputs[k - 1]
-    inputs[0] = x
-    return x + forward
+        k = np.uint64(top + m)  # unsigned, or every access would test for a negative index
+        o0, d0 = state[k, 0], o0 + alpha * state[k, 0] - alpha * d0
+        o1, d1 = state[k, 1], o1 + alpha * state[k, 1] - alpha * d1
+        o2, d2 = state[k, 2], o2 + alpha * state[k, 2] - alpha * d2
+        o3, d3 = state[k, 3], o3 + alpha * state[k, 3] - alpha * d3
+        o4, d4 = state[k, 4], o4 + alpha * state[k, 4] - alpha * d4
+        state[k, 0], state[k, 1], state[k, 2], state[k, 3], state[k, 4] = d0, d1, d2, d3, d4
+        weight = b[np.uint64(m)]
+        y0, y1, y2 = y0 + weight * d0, y1 + weight * d1, y2 + weight * d2
+        y3, y4 = y3 + weight * d3, y4 + weight * d4
+    odd, even = PADE[1] * y0 + PADE[3] * y2 + PADE[5] * y4, PADE[2] * y1 + PADE[4] * y3
+    x += odd - even
+    state[top, 0], state[top, 1], state[top, 2], state[top, 3], state[top, 4] = x, y0, y1, y2, y3
+    return x + odd + even
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True, fastmath={"contract"})
 def filter_mlsa(signal: Double, start: Double, end: Double, alpha: float, state: Double) -> None:
     """The MLSA filter, in place, while its coefficients glide from `start` to `end`."""
     b = start.copy()
     slope = (end - start) / max(signal.size, 1)
-    # The first coefficient is much the largest, so it gets a stage to itself.
-    tilt, detail = state[:3], state[3:]
+    gain, growth, energy = np.exp(b[0]), np.exp(slope[0]), 0.0
     for n in range(signal.size):
-        x = _exponential(signal[n] * np.exp(b[0]), b, 1, 1, alpha, tilt)
-        signal[n] = _exponential(x, b, 2, b.size - 1, alpha, detail)
+        # The first coefficient is much the largest, so it gets a stage to itself.
+        x = _exponential(signal[n] * gain, b, 1, 1, alpha, state, 0)
+        signal[n] = _exponential(x, b, 2, b.size - 1, alpha, state, 2)
+        energy += signal[n] ** 2
+        gain *= growth
         for m in range(b.size):
             b[m] += slope[m]
+    # Every fixed filter is stable, but wild changes between them can still pump energy in.
+    if not energy < 1e4 * signal.size:
+        state[:] = 0
+        signal[:] = 0
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -104,15 +107,24 @@ def excite(
     """
     height = np.sqrt(period)
     for n in range(noise.size):
-        voicing = start + (end - start) * n / noise.size
+        if n == 0 or start != end:
+            voicing = start + (end - start) * n / noise.size
+            below, above = min(2 * voicing, 1.0), max(2 * voicing - 1, 0.0)
+            low_pulse, low_noise = np.sqrt(below), np.sqrt(1 - below)
+            high_pulse, high_noise = np.sqrt(above), np.sqrt(1 - above)
         pulse = (height if state[0] == 0 else 0.0) - 1 / height
-        state[0] = (state[0] + 1) % period
-        below, above = min(2 * voicing, 1.0), max(2 * voicing - 1, 0.0)
-        low = np.sqrt(below) * pulse + np.sqrt(1 - below) * noise[n]
-        high = np.sqrt(above) * pulse + np.sqrt(1 - above) * noise[n]
+        state[0] = state[0] + 1 if state[0] + 1 < period else 0
+        low = low_pulse * pulse + low_noise * noise[n]
+        high = high_pulse * pulse + high_noise * noise[n]
         state[1] = pole * state[1] + (1 - pole) / 2 * (low - high + state[2])
         state[2] = low - high
         noise[n] = high + state[1]
+
+
+@njit(cache=True, nogil=True)
+def is_tame(values: Double) -> bool:
+    """Whether all are finite, and small enough to stay so."""
+    return bool((np.abs(values) < 1e6).all())
 
 
 @njit(cache=True, nogil=True)

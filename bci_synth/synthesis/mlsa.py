@@ -15,7 +15,7 @@ class MlsaFilter:
 
     def __init__(self, coefficients: int, alpha: float) -> None:
         self._alpha = float(alpha)
-        self._state = np.zeros((3 + coefficients + 1, _kernels.ORDER))
+        self._state = np.zeros((2 + coefficients, _kernels.ORDER))
         self._previous: NDArray[np.float64] | None = None
         # Each coefficient's log spectrum, at even steps of warped frequency.
         warped = (np.arange(_GRID) + 0.5) * np.pi / _GRID
@@ -42,8 +42,4 @@ class MlsaFilter:
         start = coefficients if self._previous is None else self._previous
         _kernels.filter_mlsa(excitation, start, coefficients, self._alpha, self._state)
         self._previous = coefficients
-        # Every fixed filter is stable, but wild changes between them can still pump energy in.
-        if not excitation @ excitation < 1e4 * len(excitation):
-            self._state[:] = 0
-            excitation[:] = 0
         return excitation

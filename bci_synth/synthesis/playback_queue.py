@@ -23,7 +23,8 @@ _FADE_S = 0.008
 _OUTPUT_UNDERFLOW = 4  # PortAudio's flag: the card itself ran dry
 
 _WINDOW_FRAMES = 100
-_JUMP_S = 0.008  # a larger error is mended at once, a smaller one by trimming the speed
+_JUMP_S = 0.004  # a larger error is mended at once, a smaller one by trimming the speed
+_SILENT_JUMP_S = 0.001  # in silence, nobody hears a jump
 _LARGEST_TRIM = 0.002  # three cents: nobody hears it
 _LOST_S = 0.1
 
@@ -121,7 +122,9 @@ class PlaybackQueue:
             return None
         if self._fade_in:
             sound *= np.linspace(0, 1, len(sound))
-        jump = self._steer((written - read) / self._rate_hz)
+        jump = self._steer(
+            (written - read) / self._rate_hz, _JUMP_S if frame.any() else _SILENT_JUMP_S
+        )
         self._fade_in = jump != 0
         if jump:
             sound *= np.linspace(1, 0, len(sound))
@@ -131,7 +134,7 @@ class PlaybackQueue:
         self.shared[_WRITTEN] = self._add_silence(end, end - jump) if jump < 0 else end
         return max(written, read) / self._rate_hz + self._resampler.delay_s
 
-    def _steer(self, in_hand_s: float) -> int:
+    def _steer(self, in_hand_s: float, jump_s: float) -> int:
         """Trim the speed, and return how many samples to drop (or, if negative, to wait)."""
         self._in_hand_s.append(in_hand_s)
         if len(self._in_hand_s) < 30 or self._pushes % 10:
@@ -140,7 +143,7 @@ class PlaybackQueue:
         # The tightest moment of each of the last three tenths of a second. One hiccup cannot
         # reach all three, and is not worth a longer delay for everything that follows it.
         tightest_s = errors_s[-30:].reshape(3, 10).min(axis=1)
-        if tightest_s.min() > _JUMP_S or tightest_s.max() < -_JUMP_S:
+        if tightest_s.min() > jump_s or tightest_s.max() < -jump_s:
             self._in_hand_s.clear()
             self._speed = 1.0
             return round(

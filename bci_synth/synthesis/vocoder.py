@@ -59,7 +59,8 @@ class Vocoder:
         """One frame's samples. A frame that is not finite fades to silence."""
         count = samples_in(self._frame, self._rate_hz)
         self._frame += 1
-        if np.abs(mel).max() < 1e6 and math.isfinite(float(voicing) + float(gain)):
+        mel = np.ascontiguousarray(mel, np.float64)
+        if _kernels.is_tame(mel) and math.isfinite(float(voicing) + float(gain)):
             voicing, gain = min(max(float(voicing), 0.0), 1.0), max(float(gain), 0.0)
             self._coefficients = self._filter.stable_coefficients(mel, _LOUDEST_RMS)
         else:
