@@ -151,7 +151,10 @@ def median_of(summaries, key, part=None):
 
 def latency(repeats, scratch):
     for load in LOADS:
-        runs = [probe(scratch, load) for _ in range(repeats)]
+        # A refit at load B takes many seconds here, so the first steps cannot be timed.
+        runs = [
+            probe(scratch, load, "--steps", {"A": "20", "B": "36"}[load]) for _ in range(repeats)
+        ]
         for what, key in (
             ("`compute_ms`", "compute_ms"),
             ("`latency_ms`", "latency_ms"),
@@ -159,6 +162,12 @@ def latency(repeats, scratch):
         ):
             p50, p99 = (median_of(runs, key, part) for part in ("p50", "p99"))
             row(f"{what}, live, load {load}", f"p50 {p50:.3g} ms, p99 {p99:.3g} ms")
+        underruns, beside = (median_of(runs, key) for key in ("underruns", "recorder_overflows"))
+        length = f"{runs[0]['duration_s']:.0f} s"
+        row(
+            f"Underruns in {length}, load {load}",
+            f"{underruns:.0f} ({beside:.0f} in the JACK client beside it)",
+        )
         row(
             f"Step response, `default`, load {load}",
             f"{median_of(runs, 'step_response_ms', 'p50'):.0f} ms",

@@ -19,6 +19,7 @@ from bci_synth.latency.recorder import Recorder
 from bci_synth.latency.steps import StepSource
 from bci_synth.loop.realtime import keeping_time, realtime_priority
 from bci_synth.outputs import make_output_folder, write_summary
+from bci_synth.sessions.reader import open_session
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, save_settings
 from bci_synth.sources.lsl_network import clock_offset_s
@@ -77,7 +78,20 @@ def measure_latency(
             raise
 
     zero_s, speed = publisher.start_s + clock_offset_s() - add_s, 1 + clock_ppm / 1e6
-    measured_s = source.steps_s[_CALIBRATION_STEPS:]
+    # Until a decoder has arrived and works, the sound does not follow the steps.
+    results = open_session(folder / "session").results
+    wrong = [
+        n
+        for n, r in enumerate(results)
+        if 2 * r.nearest.get(r.trial.phoneme, 0) < sum(r.nearest.values())
+    ]
+    first = max(_CALIBRATION_STEPS, max(wrong, default=0) // 2 * 2 + 2)
+    measured_s = source.steps_s[first:]
+    if len(measured_s) < 3:
+        raise InputError(
+            "The loop had not learnt the steps by their end: this computer may be too slow to "
+            f"refit so many channels. Give more --steps, and see {folder / 'run.log'}."
+        )
     responses_s = []
     for step_s, next_s in pairwise(zero_s + measured_s / speed):
         sound, start_s = recorder.excerpt(step_s - 0.3, next_s - step_s + 0.3)

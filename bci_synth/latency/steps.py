@@ -1,6 +1,7 @@
 """A test signal: high-gamma power that jumps from one half of the ECoG grid to the other."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import signal
 
 from bci_synth.features.filters import IirFilter
@@ -33,7 +34,7 @@ class StepSource(Source):
         quiet = settings.model_copy(update={"encoding": "arbitrary"})
         self._grid = Simulator(quiet.model_copy(update={"micro_channels": 0}))
         self.streams, self.mains_hz = self._grid.streams, settings.mains_hz
-        self._micro = []
+        self._micro: list[NDArray] = []
         if settings.micro_channels:
             # Made beforehand and played to and fro, to leave the cores to the loop under test.
             array = Simulator(
@@ -43,6 +44,8 @@ class StepSource(Source):
             )
             self._micro = [array.process([None])["micro"] for _ in range(_LOOP_FRAMES)]
             self._micro += [np.ascontiguousarray(frame[::-1]) for frame in reversed(self._micro)]
+            self._micro = [frame.astype(np.int16) for frame in self._micro]  # as amplifiers send it
+            self.dtypes = {"micro": "int16"}
             self.streams += array.streams
         self._random = np.random.default_rng(settings.seed)
         # Steps fall anywhere within a frame.

@@ -19,6 +19,7 @@ from calibration.trials import FRAME_RATE_HZ
 
 _CHECKED_S = 2
 _CHECK_EVERY_S = 10
+_MOST_VALUES_PER_S = 1e6  # larger arrays are checked less often, or the check would take a core
 _CHECKS_TO_CHANGE = 2
 _OWN_VOICE = "own voice"
 
@@ -40,12 +41,14 @@ class SecondCollector:
         self._always += [_OWN_VOICE] * listening
         judging = settings.features.find_bad_channels
         self._checked = [i.name for i in streams if judging and i.columns(*NEURAL_KINDS)]
+        values = sum(i.rate_hz * len(i.channels) for i in streams if i.name in self._checked)
+        self._every_s = max(_CHECK_EVERY_S, round(_CHECKED_S * values / _MOST_VALUES_PER_S))
         self._frames = 0
         self._pieces: dict[str, list[Samples]] = {}
         self._whole = True
 
     def add(self, tick: Tick, sound: NDArray[np.float32]) -> Second | None:
-        checked = self._frames // FRAME_RATE_HZ % _CHECK_EVERY_S < _CHECKED_S
+        checked = self._frames // FRAME_RATE_HZ % self._every_s < _CHECKED_S
         for name in {*self._always, *self._checked} if checked else self._always:
             piece = sound[:, None] if name == _OWN_VOICE else tick.samples[name]
             self._pieces.setdefault(name, []).append(piece)

@@ -13,6 +13,8 @@ from typing import IO, Protocol
 from bci_synth.sources.source import Event
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# glibc would hand each large array back, and the system would clear its pages again for the next.
+_KEEP_MEMORY = {"MALLOC_MMAP_MAX_": "0", "MALLOC_TRIM_THRESHOLD_": str(1 << 30)}
 
 
 class Job(Protocol):
@@ -75,7 +77,7 @@ def start_process(module: str) -> tuple[subprocess.Popen[bytes], Link]:
         [sys.executable, "-P", "-m", module],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
-        env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(search_path)},
+        env=os.environ | _ONE_THREAD | _KEEP_MEMORY | {"PYTHONPATH": os.pathsep.join(search_path)},
         start_new_session=True,
     )
     assert process.stdout and process.stdin

@@ -32,6 +32,8 @@ def lsl_config(addresses: Sequence[str]) -> str:
         "ContinuousResolveInterval = 0.1",
         "TimeProbeInterval = 0.008",
         "TimeProbeMaxRTT = 0.05",
+        "InletBufferReserveMs = 100",  # liblsl cycles through all that it reserves
+        "OutletBufferReserveMs = 100",
         "[log]",
         "level = -3",
     )

@@ -23,9 +23,11 @@ def marker_outlet(name: str) -> pylsl.StreamOutlet:
     return pylsl.StreamOutlet(pylsl.StreamInfo(name, "Markers", 1, 0, "string", name))
 
 
-def signal_outlet(name: str, info: StreamInfo, facts: Mapping[str, str]) -> pylsl.StreamOutlet:
+def signal_outlet(
+    name: str, info: StreamInfo, facts: Mapping[str, str], dtype: str
+) -> pylsl.StreamOutlet:
     kind = max(info.kinds, key=info.kinds.count)
-    description = pylsl.StreamInfo(name, kind, len(info.channels), info.rate_hz, "float32", name)
+    description = pylsl.StreamInfo(name, kind, len(info.channels), info.rate_hz, dtype, name)
     for key, value in facts.items():
         description.desc().append_child_value(key, value)
     channels = description.desc().append_child("channels")
@@ -59,7 +61,10 @@ class Publisher:
             "simulated": str(source.simulated).lower(),
             "mains_hz": f"{source.mains_hz or 0:g}",
         }
-        self._outlets = {i: signal_outlet(f"{name}-{i.name}", i, facts) for i in source.streams}
+        self._outlets = {
+            i: signal_outlet(f"{name}-{i.name}", i, facts, source.dtypes.get(i.name, "float32"))
+            for i in source.streams
+        }
         self._markers = marker_outlet(f"{name}-markers") if trials or source.has_markers else None
         self.names = [f"{name}-{info.name}" for info in source.streams]
         self.names += [f"{name}-markers"] * bool(self._markers)
@@ -86,14 +91,17 @@ class Publisher:
 
     def run(self, duration_s: float | None = None) -> None:
         """Publish to the end of the source, or for `duration_s`."""
-        frame = 0
-        while frame / FRAME_RATE_HZ < (duration_s or np.inf) and (tick := self._source.read()):
-            if not frame:
-                self.start_s = pylsl.local_clock()
-            self._mark([*self._table.get(frame, []), *tick.events], frame)
+        frame, tick = 0, self._source.read()
+        self.start_s = pylsl.local_clock()
+        while tick:
+            # One frame ahead, so that the end is announced before the last samples leave.
+            is_last = (frame + 1) / FRAME_RATE_HZ >= (duration_s or np.inf)
+            following = None if is_last else self._source.read()
+            ending = [] if following else [Event("stop"), Event("finish")]
+            self._mark([*self._table.get(frame, []), *tick.events, *ending], frame)
             frame += 1
             self._send(tick.samples, frame / FRAME_RATE_HZ)
-        self._mark([Event("stop"), Event("finish")], frame - 1)
+            tick = following
         time.sleep(0.5)  # closing an outlet drops what it has not sent yet
 
     def _mark(self, events: Sequence[Event], frame: int) -> None:
