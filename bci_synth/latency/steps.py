@@ -15,7 +15,7 @@ from corpora.errors import InputError
 _BASELINE_S = 3.0
 _STEP_S = 1.5
 _STRONG_UV = 25.0  # about ten times the background's power in the band
-_LOOP_FRAMES = 25
+_MICRO_FRAMES = 100
 
 
 class StepSource(Source):
@@ -36,15 +36,20 @@ class StepSource(Source):
         self.streams, self.mains_hz = self._grid.streams, settings.mains_hz
         self._micro: list[NDArray] = []
         if settings.micro_channels:
-            # Made beforehand and played to and fro, to leave the cores to the loop under test.
+            # Made beforehand and drawn at random, to leave the cores to the loop under test.
             array = Simulator(
                 quiet.model_copy(
-                    update={"ecog_channels": 0, "noisy_channels": 0, "flat_channels": 0}
+                    update={
+                        "ecog_channels": 0,
+                        "mains_uv": 0,
+                        "noisy_channels": 0,
+                        "flat_channels": 0,
+                    }
                 )
             )
-            self._micro = [array.process([None])["micro"] for _ in range(_LOOP_FRAMES)]
-            self._micro += [np.ascontiguousarray(frame[::-1]) for frame in reversed(self._micro)]
-            self._micro = [frame.astype(np.int16) for frame in self._micro]  # as amplifiers send it
+            frames = [array.process([None])["micro"] for _ in range(_MICRO_FRAMES)]
+            # Without their common field the frames join in any order. Amplifiers send int16.
+            self._micro = [(x - x.mean(axis=1, keepdims=True)).astype(np.int16) for x in frames]
             self.dtypes = {"micro": "int16"}
             self.streams += array.streams
         self._random = np.random.default_rng(settings.seed)
@@ -72,7 +77,7 @@ class StepSource(Source):
         gamma = self._band.process(self._random.standard_normal(grid.shape))
         grid += _STRONG_UV * np.sqrt(self._rate_hz / 200) * gamma * active
         if self._micro:
-            samples["micro"] = self._micro[self._frame % len(self._micro)]
+            samples["micro"] = self._micro[self._random.integers(len(self._micro))]
         begun = np.flatnonzero((start_s <= self.steps_s) & (self.steps_s < end_s))
         self._frame += 1
         return Tick(samples, {}, [Event("start", self._phonemes[index % 2]) for index in begun])
