@@ -136,6 +136,9 @@ class PlaybackQueue:
 
     def _steer(self, in_hand_s: float, jump_s: float) -> int:
         """Trim the speed, and return how many samples to drop (or, if negative, to wait)."""
+        if len(self._in_hand_s) >= 30 and in_hand_s > (most_s := max(self._in_hand_s)) + _JUMP_S:
+            # More than ever is waiting, so the card has stood still. Catch up at once.
+            return round((in_hand_s - most_s) * self._rate_hz + self.shared[_BLOCK] / 2)
         self._in_hand_s.append(in_hand_s)
         if len(self._in_hand_s) < 30 or self._pushes % 10:
             return 0

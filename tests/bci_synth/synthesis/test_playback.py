@@ -23,16 +23,18 @@ def test_a_resampled_tone_is_the_same_tone_after_the_stated_delay(from_hz, to_hz
     )
 
 
-def rehearse(arrivals_s, duration_s):
+def rehearse(arrivals_s, duration_s, card_pauses_at_s=np.inf):
     """Frames of a tone arrive at those times, while a card takes 256 samples at a time."""
     queue = PlaybackQueue(16_000, 48_000, 1, margin_s=0.004)
     frames = tone(160 * len(arrivals_s), 16_000).reshape(-1, 160)
     out, waits_s = np.empty((int(duration_s * 48_000 / 256), 256, 1), np.float32), []
     for index, block in enumerate(out):
-        while len(waits_s) < len(frames) and arrivals_s[len(waits_s)] <= index * 256 / 48_000:
+        now_s = index * 256 / 48_000
+        while len(waits_s) < len(frames) and arrivals_s[len(waits_s)] <= now_s:
             place_s = queue.push(frames[len(waits_s)])
             waits_s.append(np.nan if place_s is None else place_s - arrivals_s[len(waits_s)])
-        play(queue.shared, block, 0.0, 0)
+        if not card_pauses_at_s <= now_s < card_pauses_at_s + 0.032:
+            play(queue.shared, block, 0.0, 0)
     return out.ravel(), np.array(waits_s), queue.underruns
 
 
@@ -53,6 +55,11 @@ def test_a_hiccup_costs_one_underrun_without_a_click_or_a_lasting_delay():
     assert underruns == 1
     assert np.abs(np.diff(out)).max() < 0.04
     assert np.nanmax(waits_s[310:]) < 0.015
+
+
+def test_a_card_that_stood_still_is_caught_up_with_at_once():
+    _, waits_s, _ = rehearse(np.arange(400) * 0.01, 3.9, card_pauses_at_s=2.001)
+    assert np.nanmax(waits_s[206:] + 0.032) < 0.018
 
 
 def test_a_stall_fades_to_silence_and_sound_comes_back_on_time():
