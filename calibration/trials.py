@@ -2,12 +2,9 @@
 
 from dataclasses import dataclass
 
-FRAME_RATE_HZ = 100
+from corpora.clock import FRAME_RATE_HZ, to_frames
 
-
-def to_frames(seconds: float) -> int:
-    """The nearest whole number of 10 ms frames."""
-    return round(seconds * FRAME_RATE_HZ)
+__all__ = ["FRAME_RATE_HZ", "Trial", "to_frames"]
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from corpora.alignment_features import cepstra, is_loud, normalised
 from corpora.alignment_models import STATES, Gaussians, seed_means
-from corpora.analysis import FRAME_RATE_HZ
+from corpora.clock import FRAME_RATE_HZ
 from corpora.errors import InputError
 from corpora.labels import Segment
 from corpora.phonemes import inventory, is_vowel
@@ -107,9 +107,8 @@ def _graph(words: list[list[str]], language: str) -> _Graph:
     owners: list[int] = []
     models: list[int] = []
     arcs = []
-    open_ends = {
-        -1: 0.0
-    }  # the states that can lead into the next unit, with costs; -1 is the start
+    # The states that can lead into the next unit, with their costs; -1 is the start.
+    open_ends = {-1: 0.0}
     for place, (label, omission_cost) in enumerate(units):
         inner_pause = not label and 0 < place < len(units) - 1
         first = len(models)

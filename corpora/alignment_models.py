@@ -8,7 +8,7 @@ import numpy as np
 
 from corpora import espeak
 from corpora.alignment_features import SPEAKER_FREE_WEIGHTS, cepstra, is_loud, normalised
-from corpora.analysis import FRAME_RATE_HZ
+from corpora.clock import to_frames
 from corpora.phonemes import example_word, inventory
 from corpora.pronunciation import native_phonemes
 
@@ -89,7 +89,7 @@ def seed_means(texts: Sequence[str], language: str) -> np.ndarray:
 def _spoken_states(starts: list[tuple[float, str]], loud: np.ndarray, language: str) -> np.ndarray:
     """The state of each frame of espeak-ng's speech, from the times at which its sounds start."""
     phonemes = inventory(language)
-    edges = [round(start_s * FRAME_RATE_HZ) for start_s, _ in starts]
+    edges = [to_frames(start_s) for start_s, _ in starts]
     for place, (_, sound) in enumerate(starts):
         # espeak-ng starts a stop at its burst, but the closure before it is the stop's too.
         if place and sound.startswith(tuple("ptkbdɡ")):

@@ -6,9 +6,9 @@ import numpy as np
 import soxr
 from scipy.ndimage import median_filter
 
+from corpora.clock import FRAME_RATE_HZ
 from corpora.extras import import_extra
 
-FRAME_RATE_HZ = 100
 MEL_COUNT = 25
 WINDOW_S = 0.05
 _POWER_FLOOR = 1e-10  # -100 dB of full scale; mcep fails on digital silence

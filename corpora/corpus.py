@@ -10,8 +10,9 @@ import numpy as np
 import soundfile
 
 from corpora import by2014
-from corpora.analysis import FRAME_RATE_HZ, resample
+from corpora.analysis import resample
 from corpora.archive import Archive, open_archive
+from corpora.clock import FRAME_RATE_HZ
 from corpora.ema import Ema, parse_ema_table, parse_mview
 from corpora.errors import InputError
 from corpora.labels import LABEL_SUFFIXES, Segment, parse_labels

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.io import loadmat
 from scipy.ndimage import gaussian_filter1d
 
-from corpora.analysis import FRAME_RATE_HZ
+from corpora.clock import FRAME_RATE_HZ
 from corpora.errors import InputError
 from corpora.labels import Segment
 from corpora.tables import MILLIMETRES, SECONDS, parse_table

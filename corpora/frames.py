@@ -8,7 +8,8 @@ import joblib
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from corpora.analysis import FRAME_RATE_HZ, frame_waveform, mel_cepstra, pitch_and_voicing
+from corpora.analysis import frame_waveform, mel_cepstra, pitch_and_voicing
+from corpora.clock import FRAME_RATE_HZ, to_frames
 from corpora.corpus import Corpus, Item
 from corpora.labels import Segment
 from corpora.phonemes import is_silence, normalise_labels
@@ -83,7 +84,7 @@ def _analyse(item: Item, rate_hz: int, spellings: Mapping[str, str]) -> Frames:
     if item.segments:
         speech[:] = False
         for start_s, end_s, label in item.segments:
-            frames = slice(round(start_s * FRAME_RATE_HZ), round(end_s * FRAME_RATE_HZ))
+            frames = slice(to_frames(start_s), to_frames(end_s))
             speech[frames] = not is_silence(label)
     positions = np.full((len(speech), len(item.ema.names)), np.nan)
     positions[: len(item.ema.positions)] = item.ema.positions[: len(speech)]

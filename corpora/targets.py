@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from corpora.analysis import FRAME_RATE_HZ, MEL_COUNT
+from corpora.analysis import MEL_COUNT
+from corpora.clock import FRAME_RATE_HZ
 from corpora.labels import Segment
 from corpora.phonemes import is_voiceless
 

@@ -6,11 +6,12 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
+from corpora.clock import FRAME_RATE_HZ
 
 from bci_synth.synthesis import mapper_training as training
 from bci_synth.synthesis.voice import Voice
 from corpora.alignment import Alignment, align
-from corpora.analysis import FRAME_RATE_HZ, alpha_for_rate, mel_cepstral_distortion
+from corpora.analysis import alpha_for_rate, mel_cepstral_distortion
 from corpora.corpus import NOT_STATED, Corpus, Item, describe_skipped
 from corpora.errors import InputError
 from corpora.frames import analyse_corpus, unknown_labels

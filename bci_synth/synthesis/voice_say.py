@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from corpora.clock import FRAME_RATE_HZ, to_frames
 from scipy.spatial.distance import cdist
 
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import Voice
-from corpora.analysis import FRAME_RATE_HZ
 from corpora.by2014 import parse_by2014_ema
 from corpora.ema import parse_ema_table, parse_mview
 from corpora.errors import InputError
@@ -25,7 +25,7 @@ def say_phonemes(
 
     The targets go through the mapper, or with `direct` their MELs go straight to the vocoder.
     """
-    hold, gap = max(1, round(hold_s * FRAME_RATE_HZ)), FRAME_RATE_HZ // 5
+    hold, gap = max(1, to_frames(hold_s)), FRAME_RATE_HZ // 5
     sounds = []
     for label in labels:
         row = 0 if is_silence(label) and voice.phonemes else voice.index(label)
