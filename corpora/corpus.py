@@ -27,6 +27,7 @@ _KINDS = {
 _LABEL_FOLDERS = ("labels", "lab", "textgrid", "textgrids", "phones")
 _ENGLISH_WORDS = frozenset({"the", "of", "and", "is", "was", "to", "with", "that", "you", "it"})
 _DURATION_SLACK_S, _DURATION_SLACK_SHARE = 0.3, 0.05
+_MOST_REASONS = 5
 NOT_STATED = "not stated"
 
 _Files = dict[str, list[PurePosixPath]]  # one item's files, by kind
@@ -108,10 +109,11 @@ def read_corpus(
     return Corpus(**about, rate_hz=rate_hz, items=items, skipped=skipped, notes=notes)
 
 
-def describe_skipped(skipped: dict[str, str], limit: int = 5) -> str:
+def describe_skipped(skipped: dict[str, str]) -> str:
     """The first few reasons, a line each."""
-    lines = [f"\n  {name}: {reason}" for name, reason in list(skipped.items())[:limit]]
-    return "".join(lines) + (f"\n  and {len(skipped) - limit} more" if len(skipped) > limit else "")
+    lines = [f"\n  {name}: {reason}" for name, reason in list(skipped.items())[:_MOST_REASONS]]
+    more = len(skipped) - len(lines)
+    return "".join(lines) + (f"\n  and {more} more" if more else "")
 
 
 def _about(archive: Archive) -> dict:

@@ -16,7 +16,7 @@ class Arcs(NamedTuple):
 
 def viterbi(
     log_likelihoods: np.ndarray,
-    transitions: np.ndarray | Arcs,
+    transitions: Arcs,
     log_initial: np.ndarray | None = None,
     log_final: np.ndarray | None = None,
     *,
@@ -27,7 +27,6 @@ def viterbi(
 
     log_likelihoods: (frames, states), or (frames, columns) where `state_columns` (states,) says
         which column each state reads, so that states can share a model.
-    transitions: log probabilities, (from, to) with -inf for never, or `Arcs`.
     log_initial, log_final: (states,); by default a path may start and end anywhere.
     beam: states that fall further than this behind a frame's best one are dropped.
 
@@ -36,12 +35,6 @@ def viterbi(
     scores = np.ascontiguousarray(log_likelihoods, dtype=np.float64)
     columns = np.arange(scores.shape[1]) if state_columns is None else np.asarray(state_columns)
     states = len(columns)
-    if not isinstance(transitions, Arcs):
-        dense = np.asarray(transitions)
-        if dense.shape != (states, states):
-            raise ValueError(f"transitions must have shape {(states, states)}, not {dense.shape}")
-        sources, targets = np.nonzero(dense > -np.inf)
-        transitions = Arcs(sources, targets, dense[sources, targets])
     sources, targets = (np.asarray(ends, dtype=np.int64) for ends in transitions[:2])
     initial, final = (
         np.zeros(states) if edge is None else np.array(edge, dtype=np.float64)

@@ -22,19 +22,10 @@ def stratified_folds(labels: ArrayLike, folds: int) -> Rows:
     return np.argsort(order) % folds
 
 
-def split(fold_of: Rows, gap: int = 0) -> Iterator[tuple[Rows, Rows]]:
-    """(training, held-out) positions for each fold in turn.
-
-    The `gap` positions on either side of held-out ones are not trained on, since neighbouring
-    frames share their analysis window and their noise.
-    """
+def split(fold_of: Rows) -> Iterator[tuple[Rows, Rows]]:
+    """(training, held-out) positions for each fold in turn."""
     for fold in np.unique(fold_of):
-        held_out = np.flatnonzero(fold_of == fold)
-        positions = np.arange(len(fold_of))
-        near = np.searchsorted(held_out, positions - gap) < np.searchsorted(
-            held_out, positions + gap, "right"
-        )
-        yield np.flatnonzero(~near), held_out
+        yield np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
 
 
 def number_rounds(labels: ArrayLike) -> Rows:

@@ -10,11 +10,9 @@ from numpy.typing import NDArray
 
 from bci_synth.quality.crossings import Crossings, judge_crossings, spike_band
 from bci_synth.quality.robust import bridge_gaps, robust_sigma
-from bci_synth.quality.spectrum import Spectrum, detect_mains
+from bci_synth.quality.spectrum import Spectrum
 from bci_synth.sources.recording import RecordedStream, Recording
 from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
-
-__all__ = ["ChannelVerdict", "check_channels", "detect_mains", "find_bad_channels"]
 
 Problem = Literal[
     "missing", "flat", "saturated", "mains", "noisy", "bridged", "false spikes", "marked bad"

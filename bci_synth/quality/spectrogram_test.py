@@ -37,7 +37,6 @@ class SpectrogramTest:
     channel_ridge_z: Values  # (channels,): the same, for each channel's own matrix
     lags_s: Values  # positive where the electrodes follow the sound
     lag_curves: Values  # (curves, lags): the 1% of channels and frequencies that peak highest
-    sound_power: Values  # (frequencies,), in arbitrary units
     seconds: float  # how much of the recording was used
 
     @property
@@ -78,9 +77,8 @@ def run_spectrogram_test(
         if not len(frames):
             continue
         samples = bridge_gaps(field.read(starts[frames[0]], starts[frames[-1]] + width))
-        scale = scale or float(
-            np.median(np.ptp(samples, axis=0))
-        )  # keeps single precision in range
+        # Scaled to about 1, which keeps single precision in range.
+        scale = scale or float(np.median(np.ptp(samples, axis=0)))
         samples = np.clip(samples / np.float32(scale or 1), -1e7, 1e7)
         neural = _power(samples, starts[frames] - starts[frames[0]], width, bins)
         around = np.arange(frames[0] - _LONGEST_LAG, frames[-1] + _LONGEST_LAG + 1)
@@ -105,7 +103,6 @@ def run_spectrogram_test(
         channel_ridge_z=ridge_heights(by_frequency),
         lags_s=np.arange(-_LONGEST_LAG, _LONGEST_LAG + 1) / _COLUMNS_PER_S,
         lag_curves=curves[highest],
-        sound_power=sums.mean_sound_power(),
         seconds=n_kept / _COLUMNS_PER_S,
     )
 
@@ -181,9 +178,6 @@ class _Sums:
         products = neural.reshape(-1, len(now)) @ now
         self._by_frequency += products.reshape(self._by_frequency.shape)
         self._by_lag += neural @ sound
-
-    def mean_sound_power(self) -> Values:
-        return self._sound[0, :, _LONGEST_LAG] / self._count
 
     def correlations(self) -> tuple[Values, Values]:
         """r as (neural frequencies, channels, sound frequencies), and by lag in the last axis."""

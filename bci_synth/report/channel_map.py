@@ -5,7 +5,6 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
@@ -26,19 +25,14 @@ def channel_map(
     ringed: Collection[str] = (),
     limits: tuple[float, float] | None = None,
     colormap: str = "viridis",
-    axes: Axes | None = None,
 ) -> Figure:
     """Colour each channel by its value, on its position if all are known, else on a grid.
 
     NaN is grey. Channels in `crossed` (bad ones) get a cross, those in `ringed` a ring.
-    Draws on `axes` if given, else on a new figure.
     """
     points, is_anatomical = _layout(names, positions_mm or {})
-    if axes is None:
-        spans = np.ptp(points, axis=0) + 1e-9
-        _, axes = new_figure(height_in=float(np.clip(1.2 + 6.5 * spans[1] / spans[0], 2, 5.5)))
-    figure = axes.figure
-    assert isinstance(figure, Figure)
+    spans = np.ptp(points, axis=0) + 1e-9
+    figure, axes = new_figure(height_in=float(np.clip(1.2 + 6.5 * spans[1] / spans[0], 2, 5.5)))
     size = float(np.clip(16_000 / len(names), 8, 260))
     low, high = limits or (None, None)
     x, y = points.T

@@ -103,7 +103,7 @@ class Report:
         self.sections.append(Section(title))
         return self.sections[-1]
 
-    def write(self, folder: Path, name: str = "report.html") -> Path:
+    def write(self, folder: Path) -> Path:
         """Write the page, and its figures and their data under figures/. Returns the page."""
         for section in self.sections:
             for block in section.blocks:
@@ -118,8 +118,9 @@ class Report:
         )
         environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
         page = environment.get_template("page.html").render(report=self, made=datetime.now())
-        (folder / name).write_text(page, encoding="utf-8", errors="replace")
-        return folder / name
+        path = folder / "report.html"
+        path.write_text(page, encoding="utf-8", errors="replace")
+        return path
 
 
 def _save_figure(folder: Path, block: Mapping[str, Any], simulated: bool) -> None:

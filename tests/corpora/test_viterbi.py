@@ -23,15 +23,15 @@ def test_it_finds_what_exhaustive_search_finds(seed, frames, states):
 
     best = max(map(total, product(range(states), repeat=frames)))
     targets, sources = np.nonzero(np.isfinite(dense.T))
-    for transitions in (dense, Arcs(sources, targets, dense[sources, targets])):
-        path, score = viterbi(scores, transitions, initial, final, state_columns=columns)
-        assert score == pytest.approx(best)
-        assert total(path) == pytest.approx(best) if np.isfinite(best) else len(path) == 0
+    arcs = Arcs(sources, targets, dense[sources, targets])
+    path, score = viterbi(scores, arcs, initial, final, state_columns=columns)
+    assert score == pytest.approx(best)
+    assert total(path) == pytest.approx(best) if np.isfinite(best) else len(path) == 0
 
 
 def test_a_narrow_beam_drops_a_path_that_starts_badly():
     scores = np.array([[0.0, -5.0], [0.0, 9.0]])
-    stay = np.where(np.eye(2), 0.0, -np.inf)
+    stay = Arcs(np.arange(2), np.arange(2), np.zeros(2))
     assert viterbi(scores, stay, beam=6)[0].tolist() == [1, 1]
     assert viterbi(scores, stay, beam=4)[0].tolist() == [0, 0]
 

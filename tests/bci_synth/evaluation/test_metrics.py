@@ -62,11 +62,9 @@ def test_stratified_folds_are_balanced(labels, folds):
         assert np.ptp(np.bincount(fold_of[np.equal(labels, label)], minlength=folds)) <= 1
 
 
-def test_a_gap_keeps_training_away_from_the_held_out_stretch():
-    parts = list(split(contiguous_folds(12, 3), gap=2))
-    assert [held_out.tolist() for _, held_out in parts][1] == [4, 5, 6, 7]
-    assert parts[1][0].tolist() == [0, 1, 10, 11]
-    assert parts[0][0].tolist() == list(range(6, 12))
+def test_each_stretch_is_held_out_in_turn():
+    parts = [[side.tolist() for side in part] for part in split(contiguous_folds(6, 3))]
+    assert parts == [[[2, 3, 4, 5], [0, 1]], [[0, 1, 4, 5], [2, 3]], [[0, 1, 2, 3], [4, 5]]]
 
 
 @given(st.lists(st.integers(0, 4), min_size=1, max_size=60), st.integers(0, 99))

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import signal
 
-from bci_synth.quality.channels import check_channels, detect_mains, find_bad_channels
+from bci_synth.quality.channels import check_channels, find_bad_channels
+from bci_synth.quality.spectrum import detect_mains
 from bci_synth.settings import SimulatorSettings
 from bci_synth.sources.recording import RecordedStream, Recording
 from bci_synth.sources.simulator import simulate_recording
