@@ -20,11 +20,11 @@ from bci_synth.evaluation.comparison import (
     LearningCurve,
     Outcome,
     Ranked,
-    curve_points,
+    curve_over_rounds,
     version_batches,
 )
 from bci_synth.evaluation.data import Features, Space, TrialSet
-from bci_synth.evaluation.folds import number_rounds, relabellings, split
+from bci_synth.evaluation.folds import Rows, relabellings, split
 from bci_synth.evaluation.steps import Steps
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import pool
@@ -103,14 +103,9 @@ def causal_learning_curve(problem: CausalProblem, winner: Candidate, sweep: Swee
     spaces = [space for space in problem.spaces if space.kind == winner.targets]
     alone = replace(problem, spaces=spaces, band_sets=[winner.bands], models=[winner.model])
     labels = problem.trials.labels
-    folds = [(*fold, number_rounds(labels[fold[0]])) for fold in split(problem.fold_of)]
-    points = curve_points(max(rounds.max() for *_, rounds in folds) + 1)
-    tasks = [
-        Task(training[rounds < point], tested, labels[None], False)
-        for point in points
-        for training, tested, rounds in folds
-    ]
-    tallies = [d.tallies[0] for [d] in sweep.run("Learning curve", decode_fold, alone, tasks)]
-    r, accuracy = pool([np.reshape(tallies, (len(points), -1, *tallies[0].shape)).sum(axis=1)])
-    counts = np.reshape([len(task.training) for task in tasks], (len(points), -1)).mean(axis=1)
-    return LearningCurve(counts, "trials", r, accuracy)
+
+    def tally(splits: list[tuple[Rows, Rows]]) -> list[Matrix]:
+        tasks = [Task(*trials, labels[None], False) for trials in splits]
+        return [d.tallies[0] for [d] in sweep.run("Learning curve", decode_fold, alone, tasks)]
+
+    return curve_over_rounds(labels, problem.fold_of, tally)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_synth.evaluation.data import BandSet, Mask
-from bci_synth.evaluation.folds import Rows
+from bci_synth.evaluation.folds import Rows, number_rounds, split
 from bci_synth.evaluation.metrics import (
     Values,
     interval_of_sums,
@@ -17,7 +17,6 @@ from bci_synth.evaluation.metrics import (
 )
 from bci_synth.evaluation.tally import accuracy_of, make_tally, pool, r_of, r_squared_of
 
-SIGNIFICANCE = 0.05
 MOST_VERSIONS = 128  # of the targets in one job, which bounds its memory
 
 
@@ -134,6 +133,20 @@ def version_batches(versions: int) -> list[Rows]:
     return np.array_split(np.arange(versions), -(-versions // MOST_VERSIONS))
 
 
-def curve_points(most: int) -> list[int]:
-    """Up to five whole amounts from 1 to `most`."""
-    return np.unique(np.geomspace(1, most, 5).round().astype(int)).tolist()
+def pool_folds(tallies: Sequence[Values], points: int) -> tuple[Values, Values]:
+    """The mean r and the accuracy at each point of a curve, from its folds' tallies in a row."""
+    return pool([np.reshape(tallies, (points, -1, *tallies[0].shape)).sum(axis=1)])
+
+
+def curve_over_rounds(
+    labels: Rows, fold_of: Rows, tally: Callable[[list[tuple[Rows, Rows]]], list[Values]]
+) -> LearningCurve:
+    """Learn from up to five numbers of rounds. `tally` scores (training, held-out) trials."""
+    folds = [(*fold, number_rounds(labels[fold[0]])) for fold in split(fold_of)]
+    most = max(rounds.max() for *_, rounds in folds) + 1
+    points = np.unique(np.geomspace(1, most, 5).round())
+    splits = [
+        (training[rounds < point], tested) for point in points for training, tested, rounds in folds
+    ]
+    counts = np.reshape([len(training) for training, _ in splits], (len(points), -1)).mean(axis=1)
+    return LearningCurve(counts, "trials", *pool_folds(tally(splits), len(points)))

@@ -21,6 +21,7 @@ from bci_synth.evaluation.comparison import (
     LearningCurve,
     Outcome,
     Ranked,
+    pool_folds,
     version_batches,
 )
 from bci_synth.evaluation.data import BandSet, Features, Track
@@ -158,7 +159,7 @@ def continuous_learning_curve(
     points = FOLDS * np.unique(np.linspace(1, len(folds) - 1, 4).round().astype(int))
     tasks = [(fold, _training_cells(problem, fold)[:point]) for point in points for fold in folds]
     tallies = [d.tallies[0] for d in sweep.run("Learning curve", _decode_fold, summed, tasks)]
-    r, _ = pool([np.reshape(tallies, (len(points), -1, *tallies[0].shape)).sum(axis=1)])
+    r, _ = pool_folds(tallies, len(points))
     return LearningCurve(points * len(problem.cells[0]) / problem.rate_hz, "seconds", r, None)
 
 

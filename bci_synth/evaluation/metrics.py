@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Values = NDArray[np.float64]
 
+SIGNIFICANCE = 0.05
 _RESAMPLES = 1000
 _CONSTANT = 1e-9  # a spread under this share of the mean is only rounding
 

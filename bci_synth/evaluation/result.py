@@ -10,16 +10,11 @@ from typing import Any, Literal
 import numpy as np
 import tomli_w
 
-from bci_synth.evaluation.comparison import (
-    SIGNIFICANCE,
-    Comparison,
-    LearningCurve,
-    Score,
-)
+from bci_synth.evaluation.comparison import Comparison, LearningCurve, Score
 from bci_synth.evaluation.folds import is_clustered
 from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
-from bci_synth.evaluation.metrics import correlation, mean_score
+from bci_synth.evaluation.metrics import SIGNIFICANCE, correlation, mean_score
 from bci_synth.evaluation.tuning import Tuning
 from bci_synth.settings import Band, Settings
 from bci_synth.settings_file import merge

@@ -2,11 +2,7 @@
 
 from typing import Any
 
-from bci_synth.evaluation.comparison import (
-    Candidate,
-    Outcome,
-    Score,
-)
+from bci_synth.evaluation.comparison import Candidate, Outcome, Score
 from bci_synth.evaluation.metrics import confusions, permutation_p_value
 from bci_synth.evaluation.result import Evaluation
 from bci_synth.evaluation.tally import r_of

@@ -19,14 +19,14 @@ from bci_synth.evaluation.comparison import (
     LearningCurve,
     Outcome,
     Ranked,
-    curve_points,
+    curve_over_rounds,
 )
 from bci_synth.evaluation.data import BandSet, Features, Mask, Space, TrialSet
-from bci_synth.evaluation.folds import Rows, number_rounds, relabellings, split
+from bci_synth.evaluation.folds import Rows, relabellings, split
 from bci_synth.evaluation.metrics import mean_score
 from bci_synth.evaluation.shared_fit import FeatureSums, times
 from bci_synth.evaluation.sweep import Sweep
-from bci_synth.evaluation.tally import accuracy_of, make_tally, pool, r_of
+from bci_synth.evaluation.tally import accuracy_of, make_tally, r_of
 from calibration.score import nearest_target
 
 Single = NDArray[np.float32]
@@ -133,17 +133,12 @@ def thesis_learning_curve(problem: ThesisProblem, winner: Candidate, sweep: Swee
     alone = replace(problem, spaces=[space], band_sets=[winner.bands])
     size = selection_sizes(winner.bands).index(int(winner.model.split()[-1]))
     labels = problem.trials.labels
-    folds = [(*f, number_rounds(labels[f[0]])) for f in split(problem.trials.rounds % _CURVE_FOLDS)]
-    points = curve_points(max(rounds.max() for *_, rounds in folds) + 1)
-    tasks = [
-        _Task(training[rounds < point], tested, labels[None])
-        for point in points
-        for training, tested, rounds in folds
-    ]
-    tallies = [t[0, size] for [t], _ in sweep.run("Learning curve", _tally_fold, alone, tasks)]
-    r, accuracy = pool([np.reshape(tallies, (len(points), -1, *tallies[0].shape)).sum(axis=1)])
-    counts = np.reshape([len(task.training) for task in tasks], (len(points), -1)).mean(axis=1)
-    return LearningCurve(counts, "trials", r, accuracy)
+
+    def tally(splits: list[tuple[Rows, Rows]]) -> list[Matrix]:
+        tasks = [_Task(*trials, labels[None]) for trials in splits]
+        return [t[0, size] for [t], _ in sweep.run("Learning curve", _tally_fold, alone, tasks)]
+
+    return curve_over_rounds(labels, problem.trials.rounds % _CURVE_FOLDS, tally)
 
 
 def _outcome(trials: TrialSet, space: Space, output: Matrix, chance: Matrix) -> Outcome:

@@ -1,9 +1,7 @@
 """What an evaluation comes to, in plain words."""
 
-from bci_synth.evaluation.comparison import (
-    SIGNIFICANCE,
-    Candidate,
-)
+from bci_synth.evaluation.comparison import Candidate
+from bci_synth.evaluation.metrics import SIGNIFICANCE
 from bci_synth.evaluation.result import Evaluation
 from bci_synth.report.page import Level
 from bci_synth.wording import some_names

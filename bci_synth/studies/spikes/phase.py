@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from bci_synth.evaluation.metrics import permutation_p_value
+from bci_synth.evaluation.metrics import SIGNIFICANCE, permutation_p_value
 from bci_synth.studies.spikes.signals import BIN_RATE_HZ
 from calibration.trials import FRAME_RATE_HZ
 
@@ -39,7 +39,7 @@ def relate_to_phase(
     strength, chance = np.abs(vectors[0]), np.abs(vectors[step:-step:step])
     figures = {
         "p_value": float(permutation_p_value(strength.mean(), chance.mean(axis=1))),
-        "locked_units": int(np.sum(permutation_p_value(strength, chance) < 0.05)),
+        "locked_units": int(np.sum(permutation_p_value(strength, chance) < SIGNIFICANCE)),
         "mean_strength": float(strength.mean()),
         "preferred_deg": float(np.degrees(np.angle(vectors[0].mean())) % 360),
     }
