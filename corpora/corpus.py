@@ -18,6 +18,7 @@ from corpora.errors import InputError
 from corpora.labels import LABEL_SUFFIXES, Segment, parse_labels
 from corpora.phonemes import inventory, normalise_labels
 from corpora.progress import Progress, no_progress
+from corpora.text import read_bytes, read_text
 from corpora.transcription import item_key, parse_transcription
 
 _KINDS = {
@@ -107,6 +108,16 @@ def read_corpus(
     about["language"] = str(language or about["language"] or _guess_language(items))
     inventory(about["language"])
     return Corpus(**about, rate_hz=rate_hz, items=items, skipped=skipped, notes=notes)
+
+
+def read_ema_file(path: Path) -> Ema:
+    """The coil positions in one MVIEW or BY2014 file, or else in a table."""
+    kind = _kind(PurePosixPath(path.as_posix()))
+    if kind == "mview":
+        return parse_mview(read_bytes(path), str(path)).ema
+    if kind == "by2014":
+        return by2014.parse_by2014_ema(read_bytes(path), str(path))
+    return parse_ema_table(read_text(path), str(path))
 
 
 def describe_skipped(skipped: dict[str, str]) -> str:

@@ -21,14 +21,18 @@ _MARKS = (
 _OTHER_SCRIPT = re.compile(r"[^\x00-\x7f\xa0]{4}")
 
 
-def read_text(path: Path | str) -> str:
-    """A text file's content, decoded as `decode_text` does."""
+def read_bytes(path: Path | str, most: int = -1) -> bytes:
+    """A file's content, or its first `most` bytes."""
     try:
         with Path(path).open("rb") as file:
-            data = file.read(MAX_TEXT_BYTES + 1)
+            return file.read(most)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    return decode_text(data, str(path))
+
+
+def read_text(path: Path | str) -> str:
+    """A text file's content, decoded as `decode_text` does."""
+    return decode_text(read_bytes(path, MAX_TEXT_BYTES + 1), str(path))
 
 
 def decode_text(data: bytes, source: str) -> str:

@@ -64,7 +64,7 @@ def listen(inputs: Inputs, outcome: Outcome) -> Listening | None:
         return _phonemes(inputs, outcome)
     if inputs.speech is not None:
         return _speech(inputs, outcome, inputs.speech)
-    if not set(inputs.voice.articulator_names) <= set(outcome.names) or outcome.kind != "EMA":
+    if not set(inputs.voice.articulator_names) <= set(outcome.names) or outcome.kind != "ema":
         return None
     columns = [outcome.names.index(name) for name in inputs.voice.articulator_names]
     played = np.s_[: _PLAYED_S * FRAME_RATE_HZ, columns]

@@ -11,10 +11,9 @@ from bci_synth.sources.recording import RecordedStream
 from bci_synth.synthesis.voice import Voice
 from calibration.trials import FRAME_RATE_HZ
 from corpora.analysis import mel_cepstra
-from corpora.ema import parse_ema_table, parse_mview
+from corpora.corpus import read_ema_file
 from corpora.errors import InputError
 from corpora.progress import Progress
-from corpora.text import read_text
 
 _BLOCK_S = 10
 _PEAK = 0.5  # leaves the vocoder room to play the MELs without limiting them
@@ -47,13 +46,10 @@ def speech_track(
 
 
 def read_ema_track(path: Path) -> Track:
-    """From a table with `time` in seconds and coordinates in mm, or from an MVIEW file."""
+    """From a table with `time` in seconds and coordinates in mm, or an MVIEW or BY2014 file."""
     if not path.is_file():
         raise InputError(
             f"--targets takes articulatory, mel, speech or an EMA file, and {path} is none of them."
         )
-    if path.suffix.lower() == ".mat":
-        ema = parse_mview(path.read_bytes(), str(path)).ema
-    else:
-        ema = parse_ema_table(read_text(path), str(path))
-    return Track("EMA", ema.names, ema.positions)
+    ema = read_ema_file(path)
+    return Track("ema", ema.names, ema.positions)

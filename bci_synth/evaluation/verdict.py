@@ -38,7 +38,7 @@ def conclude(evaluation: Evaluation) -> tuple[Level, str, list[str]]:
 
 
 def describe_targets(kind: str) -> str:
-    return {"mel": "MEL", "speech": "speech MEL"}.get(kind, kind) + " targets"
+    return {"mel": "MEL", "ema": "EMA", "speech": "speech MEL"}.get(kind, kind) + " targets"
 
 
 def describe(candidate: Candidate) -> str:

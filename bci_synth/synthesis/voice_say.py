@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from corpora.clock import FRAME_RATE_HZ, to_frames
 from scipy.spatial.distance import cdist
 
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import Voice
-from corpora.by2014 import parse_by2014_ema
-from corpora.ema import parse_ema_table, parse_mview
+from corpora.clock import FRAME_RATE_HZ, to_frames
+from corpora.corpus import read_ema_file
 from corpora.errors import InputError
 from corpora.phonemes import is_silence
-from corpora.text import decode_text
 
 _FADE_FRAMES = 4
 
@@ -65,16 +63,7 @@ def vocode(voice: Voice, mel: np.ndarray, voicing: np.ndarray, gain: np.ndarray)
 
 def read_movement(path: Path, voice: Voice) -> np.ndarray:
     """The voice's articulators, (frames, k) at 100 Hz, from a CSV, MVIEW or BY2014 file."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
-    if path.suffix.lower() == ".mat":
-        ema = parse_mview(data, str(path)).ema
-    elif path.suffix.lower() in (".csv", ".tsv"):
-        ema = parse_ema_table(decode_text(data, str(path)), str(path))
-    else:
-        ema = parse_by2014_ema(data, str(path))
+    ema = read_ema_file(path)
     if missing := [name for name in voice.articulator_names if name not in ema.names]:
         raise InputError(
             f"{path} lacks {', '.join(missing)}, which the voice {voice.name!r} needs. "

@@ -19,6 +19,7 @@ from bci_synth.evaluation.from_file import read_feature_file
 from bci_synth.evaluation.from_recording import live_features, read_recording
 from bci_synth.evaluation.inputs import Request
 from bci_synth.evaluation.summary import summarise
+from bci_synth.evaluation.tracks import read_ema_track
 from bci_synth.outputs import write_summary
 from bci_synth.settings import Settings, SimulatorSettings
 from bci_synth.sources.simulator import Simulator
@@ -161,6 +162,13 @@ def test_ema_is_delayed_like_the_features(tmp_path):
     assert track.names == ("jaw_x", "jaw_y")
     assert np.isnan(track.values[:13]).all()
     assert track.values[113, 0] == pytest.approx(101)
+
+
+def test_a_by2014_file_is_a_track_too(tmp_path):
+    np.savetxt(tmp_path / "a.ema", np.arange(27) + np.linspace(1, 2, 50)[:, None])
+    track = read_ema_track(tmp_path / "a.ema")
+    assert track.values.shape == (50, 14)
+    assert track.values[0, track.names.index("jaw_x")] == 13
 
 
 def test_the_thesis_profile_is_marked_and_writes_no_settings(tmp_path):
