@@ -3,25 +3,15 @@
 from dataclasses import replace
 from pathlib import Path
 
-from bci_synth.sources.formats.content import (
-    Channel,
-    FileContent,
-    FileStream,
-    Segment,
-    place_channels,
-)
-from bci_synth.sources.formats.kinds import microvolts_per
-from bci_synth.sources.formats.mne_raw import block_reader, file_units, markers_of
+from bci_synth.sources.formats.content import FileContent, FileStream, Segment
+from bci_synth.sources.formats.mne_raw import block_reader, channels_of, markers_of, place_as_in
 from corpora.extras import import_extra
 
 
 def read(path: Path) -> FileContent:
     raw = import_extra("mne", "formats").io.read_raw_brainvision(path, verbose="error")
-    channels = [
-        Channel(name, unit, "other" if unit and not microvolts_per(unit) else None)
-        for name, unit in zip(raw.ch_names, file_units(raw), strict=True)
-    ]
-    place_channels(channels, {ch["ch_name"]: ch["loc"][:3] for ch in raw.info["chs"]}, 1000)
+    channels = channels_of(raw)
+    place_as_in(raw, channels)
     samples = block_reader(raw, [channel["range"] for channel in raw.info["chs"]])
     stream = FileStream(path.stem, raw.info["sfreq"], channels, [Segment(0, raw.n_times, samples)])
     content = FileContent([stream])

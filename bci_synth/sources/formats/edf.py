@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.sources.formats.content import Channel, FileContent, FileStream, Segment
-from bci_synth.sources.formats.kinds import microvolts_per
-from bci_synth.sources.formats.mne_raw import block_reader, file_units, markers_of
+from bci_synth.sources.formats.content import FileContent, FileStream, Segment
+from bci_synth.sources.formats.mne_raw import block_reader, channels_of, markers_of
 from bci_synth.sources.streams import Marker
 from corpora.extras import import_extra
 
@@ -49,12 +48,8 @@ def read(path: Path) -> FileContent:
             Segment(float(record_starts_s[first]), (last - first) * count, samples, first * count)
             for first, last in pairwise(edges)
         ]
-        channels = [
-            Channel(name, unit, "other" if unit and not microvolts_per(unit) else None)
-            for name, unit in zip(raw.ch_names, file_units(raw), strict=True)
-        ]
         name = path.stem if len(counts) == 1 else f"{path.stem} {rate_hz:g} Hz"
-        content.streams.append(FileStream(name, rate_hz, channels, segments))
+        content.streams.append(FileStream(name, rate_hz, channels_of(raw), segments))
     return content
 
 

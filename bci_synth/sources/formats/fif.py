@@ -2,15 +2,9 @@
 
 from pathlib import Path
 
-from bci_synth.sources.formats.content import (
-    Channel,
-    FileContent,
-    FileStream,
-    Segment,
-    place_channels,
-)
+from bci_synth.sources.formats.content import Channel, FileContent, FileStream, Segment
 from bci_synth.sources.formats.kinds import stated_kind
-from bci_synth.sources.formats.mne_raw import block_reader, markers_of
+from bci_synth.sources.formats.mne_raw import block_reader, markers_of, place_as_in
 from corpora.extras import import_extra
 
 
@@ -27,7 +21,7 @@ def read(path: Path) -> FileContent:
         )
         for channel, channel_type in zip(raw.info["chs"], raw.get_channel_types(), strict=True)
     ]
-    place_channels(channels, {ch["ch_name"]: ch["loc"][:3] for ch in raw.info["chs"]}, 1000)
+    place_as_in(raw, channels)
     markers = markers_of(raw)
     edges = [0]
     for marker in markers:

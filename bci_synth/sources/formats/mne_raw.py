@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_synth.sources.formats.content import ReadBlock
+from bci_synth.sources.formats.content import Channel, ReadBlock, place_channels
+from bci_synth.sources.formats.kinds import microvolts_per
 from bci_synth.sources.streams import Marker
 
 
@@ -15,10 +16,18 @@ def block_reader(raw: Any, mne_gains: ArrayLike = 1.0) -> ReadBlock:
     return lambda start, stop: raw.get_data(start=start, stop=stop, verbose="error").T / gains
 
 
-def file_units(raw: Any) -> list[str]:
-    """Each channel's unit as the file gives it. MNE has no public name for this."""
-    units = [raw._orig_units.get(name, "") for name in raw.ch_names]
-    return ["" if unit == "n/a" else unit for unit in units]
+def channels_of(raw: Any) -> list[Channel]:
+    """With the units that the file gives, for which MNE has no public name."""
+    channels = []
+    for name in raw.ch_names:
+        unit = raw._orig_units.get(name, "").replace("n/a", "")
+        channels.append(Channel(name, unit, "other" if unit and not microvolts_per(unit) else None))
+    return channels
+
+
+def place_as_in(raw: Any, channels: list[Channel]) -> None:
+    """Give the channels MNE's positions, which are in metres."""
+    place_channels(channels, {ch["ch_name"]: ch["loc"][:3] for ch in raw.info["chs"]}, 1000)
 
 
 def markers_of(raw: Any) -> list[Marker]:
