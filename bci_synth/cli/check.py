@@ -51,9 +51,8 @@ def check(
     """Find bad channels, artifacts, and sound that leaks into the electrodes."""
     from bci_synth.outputs import make_output_folder
     from bci_synth.quality.check import check_signals
-    from bci_synth.quality.microphone import find_microphone
+    from bci_synth.quality.microphone import choose_microphone
     from bci_synth.quality.report import write_check
-    from bci_synth.sessions.layout import SOUND
     from bci_synth.settings_file import load_settings
     from bci_synth.sources.formats import open_recording
 
@@ -61,15 +60,16 @@ def check(
         raise InputError("Give either a recording or --lsl NAME.")
     changes = {"kinds": parse_kinds(kind), **({"lsl_peers": peer} if peer else {})}
     settings = load_settings(config, {"input": changes}).input
+    if out and out.exists():
+        make_output_folder(out, "check")  # refuses a folder in use before the long work
     if recording:
-        opened = open_recording(recording, settings.kinds)
-        if not microphone and not find_microphone(opened) and (recording / SOUND).is_file():
-            microphone = str(recording / SOUND)
+        opened = open_recording(recording, kinds=settings.kinds)
+        sound = choose_microphone(recording, opened, microphone)
     else:
         from bci_synth.sources.lsl import capture
 
-        opened = capture(lsl or [], duration, settings)
-    result = check_signals(opened, microphone, reference.value)
+        opened, sound = capture(lsl or [], duration, settings), microphone
+    result = check_signals(opened, microphone=sound, reference=reference.value)
     page = write_check(result, make_output_folder(out, "check"))
 
     _, verdict, findings = result.conclusion()

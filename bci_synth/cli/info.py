@@ -20,7 +20,7 @@ def info(
     from bci_synth.sources.formats import open_recording
     from bci_synth.sources.formats.overview import overview, overview_lines
 
-    opened = open_recording(recording, parse_kinds(kind))
+    opened = open_recording(recording, kinds=parse_kinds(kind))
     if out:
         write_summary(make_output_folder(out, "info"), overview(opened))
     if as_json:

@@ -204,7 +204,7 @@ def _run(
 
     if out and out.exists():
         make_output_folder(out, "study")  # refuses a full one now, rather than after the work
-    opened = open_recording(recording, parse_kinds(kind))
+    opened = open_recording(recording, kinds=parse_kinds(kind))
     with progress_bars() as progress:
         result = study(opened, **given, exclude=exclude or (), seed=seed, progress=progress)
     page, summary = result.write(out), result.summary

@@ -62,12 +62,10 @@ def evaluate_decoding(
     if out is not None and Path(out).exists():
         make_output_folder(out, "evaluate")  # refuses a folder in use before the long work
     with open_sweep(jobs, scheduler, progress) as sweep:
-        if isinstance(source, Recording):
-            inputs = read_recording(source, request, progress)
-        elif Path(source).suffix.lower() in SUFFIXES:
+        if not isinstance(source, Recording) and Path(source).suffix.lower() in SUFFIXES:
             inputs = read_feature_file(Path(source), request)
         else:
-            inputs = read_recording(Path(source), request, progress)
+            inputs = read_recording(source, request, progress)
         folder = make_output_folder(out, "evaluate")
         models = [model] if model else sorted(MODELS, key=lambda m: m != settings.decoder.model)
         results = _analyse(inputs, settings, models, permutations, folds, seed, sweep)
@@ -102,12 +100,8 @@ def _analyse(
         return "thesis", comparison, tuning, curve
     live = causal.pose_causal(features, trials, inputs.spaces, models, settings.decoder, folds)
     comparison = causal.compare_causal(live, permutations, seed, sweep)
-    return (
-        "causal",
-        comparison,
-        tuning,
-        causal.causal_learning_curve(live, comparison.winner, sweep),
-    )
+    curve = causal.causal_learning_curve(live, comparison.winner, sweep)
+    return "causal", comparison, tuning, curve
 
 
 def _check_options(

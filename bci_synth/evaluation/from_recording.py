@@ -21,11 +21,10 @@ from bci_synth.evaluation.tuning import rest_frames
 from bci_synth.features.extractor import Feature, FeatureExtractor, extract_features
 from bci_synth.features.field_potentials import usable_bands
 from bci_synth.quality.check import check_signals
-from bci_synth.quality.microphone import find_microphone
-from bci_synth.sessions import layout
+from bci_synth.quality.microphone import choose_microphone, find_microphone
 from bci_synth.sessions.reader import open_session
 from bci_synth.settings import Band, FeatureSettings
-from bci_synth.sources.formats import open_recording, with_kinds
+from bci_synth.sources.formats import as_recording, session_folder, with_kinds
 from bci_synth.sources.framing import count_frames, samples_before
 from bci_synth.sources.recording import Recording
 from bci_synth.synthesis.voice import Voice, load_voice
@@ -38,19 +37,15 @@ _SLOW_BAND: Band = (0, 1)  # the thesis's best
 _GAMMA_FROM_HZ = 60  # no voice is lower, so the bands below hold none of its sound
 
 
-def read_recording(source: Recording | Path, request: Request, progress: Progress) -> Inputs:
+def read_recording(source: Recording | Path | str, request: Request, progress: Progress) -> Inputs:
     settings = request.settings
-    if isinstance(source, Recording):
-        return _prepare(with_kinds(source, settings.input.kinds), request, progress)
-    folder = source.parent if source.name == layout.HEADER else source
-    if not (folder / layout.HEADER).is_file():
-        return _prepare(open_recording(source, settings.input.kinds), request, progress)
-
+    if (folder := session_folder(source)) is None:
+        return _prepare(as_recording(source, settings.input.kinds), request, progress)
     session = open_session(folder)
     recording = with_kinds(session.recording(), settings.input.kinds)
-    had_sound = bool(session.sound().any())
-    if had_sound and not request.microphone and not find_microphone(recording):
-        request = replace(request, microphone=folder / layout.SOUND)
+    if had_sound := bool(session.sound().any()):
+        microphone = choose_microphone(folder, recording, request.microphone)
+        request = replace(request, microphone=microphone)
     if "protocol" not in settings.model_fields_set:
         protocol = {"protocol": session.settings.protocol}
         request = replace(request, settings=settings.model_copy(update=protocol))
@@ -72,7 +67,7 @@ def _prepare(
         select_trials(trials, np.ones(frames, bool), request.margins_s)
 
     progress("Checking the signals", 0, 1)
-    check = check_signals(recording, request.microphone)
+    check = check_signals(recording, microphone=request.microphone)
     progress("Checking the signals", 1, 1)
     recording, notes = check.recording, list(recording.notes)
     finds_bad = settings.features.find_bad_channels or request.is_thesis
@@ -141,10 +136,7 @@ def live_features(
     known_mains = int(recording.mains_hz or 0) if recording.mains_hz in (50, 60) else None
     wider = {"bands_hz": offered, "mains_hz": settings.mains_hz or known_mains}
     frames = extract_features(
-        recording,
-        settings.model_copy(update=wider),
-        bad,
-        progress,
+        recording, settings.model_copy(update=wider), bad_channels=bad, progress=progress
     )
     rates_hz = {
         stream.info.channels[column]: stream.info.rate_hz

@@ -1,6 +1,5 @@
 """A finished evaluation, and the settings that it recommends."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +7,6 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
-import tomli_w
 
 from bci_synth.evaluation.comparison import Comparison, LearningCurve, Score
 from bci_synth.evaluation.folds import is_clustered
@@ -16,12 +14,13 @@ from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
 from bci_synth.evaluation.metrics import SIGNIFICANCE, correlation, mean_score
 from bci_synth.evaluation.tuning import Tuning
+from bci_synth.report.settings_text import settings_text
 from bci_synth.settings import Band, Settings
 from bci_synth.settings_file import merge
 
 Method = Literal["causal", "thesis", "continuous"]
 
-_SPREAD_PAIR = re.compile(r"\[\n +([\d.]+),\n +([\d.]+),\n *\]")  # a band reads best on one line
+UNCHECKED = "Ready-made features cannot be checked for contamination or causality."
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +98,10 @@ class Evaluation:
             changes["decoder"]["targets"] = winner.targets
         if self.leaks_left_in:
             changes["features"]["exclude_frequencies"] = self.leaks_left_in
-        table = merge(self.given, {name: part for name, part in changes.items() if part})
+        if self.inputs.check.kinds:
+            changes["input"] = {"kinds": self.inputs.check.kinds}
+        given = _as_validated(self.given, self.settings.model_dump(mode="json", exclude_none=True))
+        table = merge(given, {name: part for name, part in changes.items() if part})
         if self.settings.voice:
             table["voice"] = str(Path(self.settings.voice).resolve())
         heading = (
@@ -108,12 +110,20 @@ class Evaluation:
             else "# The best settings"
         )
         heading += "." if self.is_significant else ", though they did no better than chance."
-        text = _SPREAD_PAIR.sub(r"[\1, \2]", tomli_w.dumps(table))
-        return f"{heading}\n" + (text or "# They are the defaults.\n")
+        return f"{heading}\n" + (settings_text(table) or "# They are the defaults.\n")
 
     def notes(self) -> list[str]:
         inputs, check = self.inputs, self.inputs.check
         notes = [*inputs.notes, *(inputs.trials.notes if inputs.trials else ())]
         if check is None:
-            return [*notes, "Ready-made features cannot be checked for contamination or causality."]
+            return [*notes, UNCHECKED]
         return notes + [check.why_untested] * (check.contamination is None)
+
+
+def _as_validated(given: Mapping[str, Any], valid: Mapping[str, Any]) -> dict[str, Any]:
+    """The valid values of the names given. From Python come None and others that TOML lacks."""
+    return {
+        name: _as_validated(value, valid[name]) if isinstance(value, Mapping) else valid[name]
+        for name, value in given.items()
+        if name in valid
+    }

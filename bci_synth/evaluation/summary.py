@@ -4,16 +4,16 @@ from typing import Any
 
 from bci_synth.evaluation.comparison import Candidate, Outcome, Score
 from bci_synth.evaluation.metrics import confusions, permutation_p_value
-from bci_synth.evaluation.result import Evaluation
+from bci_synth.evaluation.result import UNCHECKED, Evaluation
 from bci_synth.evaluation.tally import r_of
 from bci_synth.evaluation.verdict import conclude
+from bci_synth.quality.contamination import untested
 
 
 def summarise(evaluation: Evaluation) -> dict[str, Any]:
     inputs, comparison, check = evaluation.inputs, evaluation.comparison, evaluation.inputs.check
     level, verdict, findings = conclude(evaluation)
     (r, accuracy), main = comparison.headline, _outcome_summary(evaluation, comparison.main_outcome)
-    untested = {"found": None, "p_value": None}
     return {
         "input": inputs.name,
         "simulated": inputs.simulated,
@@ -42,9 +42,7 @@ def summarise(evaluation: Evaluation) -> dict[str, Any]:
             "channels": evaluation.tuning.named(inputs.features.channels),
         },
         "bad_channels": list(check.bad_channels) if check else [],
-        "contamination": check.contamination.summary()
-        if check and check.contamination
-        else untested,
+        "contamination": check.contamination_summary() if check else untested(UNCHECKED),
         "heard_feedback": inputs.heard_feedback,
         "targets": {each.kind: _outcome_summary(evaluation, each) for each in comparison.outcomes},
         "candidates": [

@@ -1,11 +1,11 @@
 """The whole signal check of a recording: channels, artifacts, rates, scale and contamination."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
-import tomli_w
 
 from bci_synth.quality.artifacts import Period, find_artifacts
 from bci_synth.quality.channels import ChannelVerdict, check_recording_channels, excerpts
@@ -14,12 +14,14 @@ from bci_synth.quality.contamination import (
     Reference,
     check_contamination,
     find_mains,
+    untested,
 )
 from bci_synth.quality.field import field_potentials
-from bci_synth.quality.microphone import find_microphone
+from bci_synth.quality.microphone import choose_microphone, find_microphone, microphone_kinds
 from bci_synth.quality.spectrum import hum_frequency
-from bci_synth.sources.formats import with_kinds
-from bci_synth.sources.recording import RecordedStream, Recording
+from bci_synth.report.settings_text import settings_text
+from bci_synth.sources.formats import as_recording, with_kinds
+from bci_synth.sources.recording import RecordedStream, Recording, channel_kinds
 from bci_synth.sources.streams import NEURAL_KINDS
 from bci_synth.wording import some_names
 from corpora.errors import InputError
@@ -93,7 +95,8 @@ class SignalCheck:
     recording: Recording
     streams: tuple[StreamCheck, ...]
     contamination: ContaminationCheck | None
-    why_untested: str = ""  # where `contamination` is None
+    why_untested: str  # where `contamination` is None
+    kinds: Mapping[str, str]  # the microphone's, if it would have passed for a neural channel
 
     @property
     def verdicts(self) -> list[ChannelVerdict]:
@@ -110,7 +113,7 @@ class SignalCheck:
 
     @property
     def has_exclusions(self) -> bool:
-        return bool(self.bad_channels) or self.is_contaminated
+        return bool(self.bad_channels or self.kinds) or self.is_contaminated
 
     def warnings(self) -> list[str]:
         return [warning for stream in self.streams for warning in stream.warnings()]
@@ -136,7 +139,7 @@ class SignalCheck:
         return "warning" if bad else "good", usable, [*findings, sound]
 
     def settings_toml(self) -> str:
-        """Settings that leave out the bad channels and the contaminated frequencies."""
+        """Settings that leave out the bad channels, contaminated frequencies and microphone."""
         bad = self.bad_channels
         features: dict[str, Any] = {"exclude_channels": list(bad)}
         if self.contamination:
@@ -144,15 +147,16 @@ class SignalCheck:
             if self.contamination.reference != "none":
                 features["reference"] = self.contamination.reference
             if kept := {name: bands for name, bands in excluded.items() if name not in bad}:
-                lines = [f"{_toml_key(name)} = {list(map(list, kept[name]))}\n" for name in kept]
-                table = "\n[features.exclude_frequencies]\n" + "".join(lines)
-                return tomli_w.dumps({"features": features}) + table
-        return tomli_w.dumps({"features": features})
+                features["exclude_frequencies"] = kept
+        corrected = {"input": {"kinds": self.kinds}} if self.kinds else {}
+        return settings_text({**corrected, "features": features})
+
+    def contamination_summary(self) -> dict[str, Any]:
+        return self.contamination.summary() if self.contamination else untested(self.why_untested)
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
         level, verdict, _ = self.conclusion()
-        untested = {"found": None, "p_value": None, "reason": self.why_untested}
         return {
             "recording": self.recording.name,
             "simulated": self.recording.simulated,
@@ -160,7 +164,7 @@ class SignalCheck:
             "verdict": verdict,
             "warnings": self.warnings(),
             "bad_channels": list(self.bad_channels),
-            "contamination": self.contamination.summary() if self.contamination else untested,
+            "contamination": self.contamination_summary(),
             "streams": [_stream_summary(stream) for stream in self.streams],
             "channels": [_channel_summary(verdict) for verdict in self.verdicts],
             "not_neural": not_neural(self.recording),
@@ -169,16 +173,24 @@ class SignalCheck:
 
 
 def check_signals(
-    recording: Recording, microphone: Path | str | None = None, reference: Reference = "none"
+    recording: Recording | Path | str,
+    *,
+    microphone: Path | str | None = None,
+    reference: Reference = "none",
 ) -> SignalCheck:
     """Check a recording's neural channels, and test them for sound if there is a microphone.
 
-    `microphone` is a channel's name or an audio file; by default the recording's own.
+    `microphone` is a channel's name or an audio file; by default the recording's own, or for a
+    session's folder the voice that it played.
     `reference` is applied before the contamination test, to see what it would leave.
     """
-    sound = find_microphone(recording, microphone)
-    if microphone:
-        recording = _as_microphone(recording, str(microphone))
+    if reference not in get_args(Reference):
+        allowed = ", ".join(get_args(Reference))
+        raise InputError(f"The reference must be one of {allowed}, but it is {reference!r}.")
+    source, recording = recording, as_recording(recording)
+    sound = find_microphone(recording, choose_microphone(source, recording, microphone))
+    kinds = microphone_kinds(recording, microphone)
+    recording = with_kinds(recording, kinds)
     verdicts = check_recording_channels(recording)
     if not verdicts:
         raise InputError(
@@ -200,38 +212,27 @@ def check_signals(
             streams.append(StreamCheck(stream, own, recording.mains_hz, None, [], []))
     if sound is None:
         why = "Acoustic contamination was not tested: there is no microphone (see --microphone)."
-        return SignalCheck(recording, tuple(streams), None, why)
+        return SignalCheck(recording, tuple(streams), None, why, kinds)
     skip = {check.stream.info.name: check.artifacts + check.gaps for check in streams}
     contamination = check_contamination(recording, sound, verdicts, skip, reference)
     why = (
         "Acoustic contamination could not be tested: that needs 3 s of sound that is not silent, "
         "with neural signals sampled at 250 Hz or more."
     )
-    return SignalCheck(recording, tuple(streams), contamination, "" if contamination else why)
+    return SignalCheck(
+        recording, tuple(streams), contamination, "" if contamination else why, kinds
+    )
 
 
 def not_neural(recording: Recording) -> dict[str, str]:
     """The kind of each channel that is not checked."""
     return {
-        name: kind
-        for stream in recording.streams
-        for name, kind in zip(stream.info.channels, stream.info.kinds, strict=True)
-        if kind not in NEURAL_KINDS
+        name: kind for name, kind in channel_kinds(recording).items() if kind not in NEURAL_KINDS
     }
 
 
 def total_s(periods: list[Period]) -> float:
     return sum((end - start for start, end in periods), 0.0)
-
-
-def _as_microphone(recording: Recording, choice: str) -> Recording:
-    """A channel that is named as the microphone is not a neural one."""
-    is_channel = any(choice in stream.info.channels for stream in recording.streams)
-    return with_kinds(recording, {choice: "microphone"}) if is_channel else recording
-
-
-def _toml_key(name: str) -> str:
-    return tomli_w.dumps({name: 0}).removesuffix(" = 0\n")
 
 
 def _voltage(microvolts: float) -> str:

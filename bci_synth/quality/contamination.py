@@ -89,6 +89,11 @@ class ContaminationCheck:
         }
 
 
+def untested(reason: str) -> dict[str, Any]:
+    """What stands for `ContaminationCheck.summary` where nothing could be tested."""
+    return {"found": None, "p_value": None, "reason": reason}
+
+
 def check_contamination(
     recording: Recording,
     microphone: RecordedStream,

@@ -1,6 +1,5 @@
 """The sound that a recording is tested against: one of its channels, or an audio file."""
 
-import difflib
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,8 +9,10 @@ import soxr
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.streams import Samples, StreamInfo
+from bci_synth.sessions.layout import SOUND
+from bci_synth.sources.formats import session_folder
+from bci_synth.sources.recording import RecordedStream, Recording, channel_hint, channel_kinds
+from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
 from corpora.errors import InputError
 
 
@@ -31,10 +32,23 @@ def find_microphone(
         return None
     if Path(choice).is_file():
         return _audio_file(Path(choice))
-    names = [name for stream in recording.streams for name in stream.info.channels]
-    close = difflib.get_close_matches(str(choice), names, n=1)
-    hint = f"Did you mean {close[0]!r}?" if close else "`bci-synth info` lists the channels."
+    hint = channel_hint(recording, str(choice))
     raise InputError(f"{str(choice)!r} is neither a file nor a channel of {recording.name}. {hint}")
+
+
+def choose_microphone(
+    source: Recording | Path | str, recording: Recording, choice: Path | str | None
+) -> Path | str | None:
+    """`choice`, or for a session that has no microphone, the voice that it played."""
+    if choice or find_microphone(recording) or not (folder := session_folder(source)):
+        return choice
+    return folder / SOUND
+
+
+def microphone_kinds(recording: Recording, choice: Path | str | None) -> dict[str, str]:
+    """The correction of kinds that keeps a channel named as the microphone from being decoded."""
+    is_neural = choice and channel_kinds(recording).get(str(choice)) in NEURAL_KINDS
+    return {str(choice): "microphone"} if is_neural else {}
 
 
 def centred_sound(microphone: RecordedStream, rate_hz: float) -> NDArray[np.float32]:

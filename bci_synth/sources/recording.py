@@ -1,5 +1,6 @@
 """The one interface to recorded signals, whatever file they came from."""
 
+import difflib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Self
@@ -7,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_synth.sources.streams import Marker, Samples, StreamInfo
+from bci_synth.sources.streams import ChannelKind, Marker, Samples, StreamInfo
 
 
 @dataclass(frozen=True)
@@ -58,3 +59,18 @@ class Recording:
     @property
     def duration_s(self) -> float:
         return max((stream.duration_s for stream in self.streams), default=0.0)
+
+
+def channel_kinds(recording: Recording) -> dict[str, ChannelKind]:
+    """Every channel's kind, by name."""
+    return {
+        name: kind
+        for stream in recording.streams
+        for name, kind in zip(stream.info.channels, stream.info.kinds, strict=True)
+    }
+
+
+def channel_hint(recording: Recording, name: str) -> str:
+    """The remedy for a name that no channel has."""
+    close = difflib.get_close_matches(name, list(channel_kinds(recording)), n=1)
+    return f"Did you mean {close[0]!r}?" if close else "`bci-synth info` lists the channels."

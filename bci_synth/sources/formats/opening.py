@@ -1,6 +1,5 @@
 """Choosing the reader for a path."""
 
-import difflib
 import importlib
 import warnings
 from collections.abc import Mapping
@@ -8,9 +7,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import cast, get_args
 
+from bci_synth.sessions.layout import HEADER
 from bci_synth.sources.formats.assembly import assemble
 from bci_synth.sources.formats.sidecars import apply_sidecars
-from bci_synth.sources.recording import Recording
+from bci_synth.sources.recording import Recording, channel_hint, channel_kinds
 from bci_synth.sources.streams import ChannelKind
 from corpora.errors import InputError
 
@@ -29,19 +29,17 @@ _FORMATS = {
 }
 
 
-def open_recording(path: Path | str, kinds: Mapping[str, str] | None = None) -> Recording:
+def open_recording(path: Path | str, *, kinds: Mapping[str, str] | None = None) -> Recording:
     """Open a Blackrock, NWB, XDF, EDF, BDF, BrainVision or FIF file, or a session's folder.
 
     Samples are read when asked for (XDF is read at once). BIDS sidecars are applied. `kinds` sets
     channels' kinds by name: "ecog", "micro", "microphone", "trigger" or "other".
     """
     path = Path(path)
-    if path.name == "session.json":
-        path = path.parent
-    if (path / "session.json").is_file():
+    if folder := session_folder(path):
         from bci_synth.sessions.reader import open_session
 
-        return with_kinds(open_session(path).recording(), kinds or {})
+        return with_kinds(open_session(folder).recording(), kinds or {})
     path = _main_file(path)
     name, module = _FORMATS[_suffix(path)]
     reader = importlib.import_module(f"{__package__}.{module}")
@@ -61,16 +59,32 @@ def open_recording(path: Path | str, kinds: Mapping[str, str] | None = None) -> 
     return with_kinds(assemble(path.name, content), kinds or {})
 
 
+def as_recording(
+    recording: Recording | Path | str, kinds: Mapping[str, str] | None = None
+) -> Recording:
+    """Open a path, or take a recording that is open already. Either way `kinds` applies."""
+    if isinstance(recording, Recording):
+        return with_kinds(recording, kinds or {})
+    return open_recording(recording, kinds=kinds)
+
+
+def session_folder(source: Recording | Path | str) -> Path | None:
+    """The folder of a session, given it or its header. None for anything else."""
+    if isinstance(source, Recording):
+        return None
+    path = Path(source)
+    folder = path.parent if path.name == HEADER else path
+    return folder if (folder / HEADER).is_file() else None
+
+
 def with_kinds(recording: Recording, kinds: Mapping[str, str]) -> Recording:
     """The same recording, with the kinds of the named channels replaced."""
-    names = [name for stream in recording.streams for name in stream.info.channels]
     for name, kind in kinds.items():
         if kind not in get_args(ChannelKind):
             allowed = ", ".join(get_args(ChannelKind))
             raise InputError(f"{kind!r} is not a kind of channel. Use one of: {allowed}.")
-        if name not in names:
-            close = difflib.get_close_matches(name, names, n=1)
-            hint = f"Did you mean {close[0]!r}?" if close else "`bci-synth info` lists them."
+        if name not in channel_kinds(recording):
+            hint = channel_hint(recording, name)
             raise InputError(f"{recording.name} has no channel named {name!r}. {hint}")
     streams = []
     for stream in recording.streams:

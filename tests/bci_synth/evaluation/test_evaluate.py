@@ -139,6 +139,15 @@ def test_a_leak_stands_above_the_scores_and_the_settings_leave_it_out(tmp_path):
     assert set(summary["contamination"]["channels"]) <= set(excluded)
 
 
+def test_the_settings_hold_any_changes_from_python_and_the_microphone(tmp_path):
+    recording = simulate_recording(vowel_trials(2), small())
+    changes = {**ONE_BAND, "decoder": {"penalty": None, "lags": np.int64(1)}}
+    options = {"targets": "mel", "model": "ridge", "microphone": "G09", "permutations": 1}
+    evaluate_decoding(recording, changes=changes, out=tmp_path, **options)
+    best = load_settings(tmp_path / "settings.toml")
+    assert (best.decoder.lags, best.input.kinds) == (1, {"G09": "microphone"})
+
+
 def test_speech_from_the_microphone_is_decoded_and_gets_a_stoi(tmp_path):
     trials = vowel_trials(2)
     simulator = small(tuning=4, tuned_share=1, reaction_s=0)

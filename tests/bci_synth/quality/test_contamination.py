@@ -14,6 +14,7 @@ from bci_synth.quality.waveform_test import WaveformTest
 from bci_synth.settings_file import load_settings
 from bci_synth.sources.recording import RecordedStream, Recording
 from bci_synth.sources.streams import StreamInfo
+from corpora.errors import InputError
 
 RATE_HZ = 1000
 INFO = StreamInfo("grid", RATE_HZ, tuple(f"G{n}" for n in range(9)), ("ecog",) * 9)
@@ -104,6 +105,22 @@ def test_regression_shrinks_a_leak_that_the_median_leaves():
     assert regression < 0.7 * median
 
 
+def test_an_unknown_reference_is_refused():
+    with pytest.raises(InputError, match="but it is 'car'"):
+        check_signals(recording_of(*scene(0, seconds=1)), reference="car")
+
+
+def test_a_session_is_tested_against_its_own_voice(calibrated):
+    check = check_signals(calibrated["folder"] / "session.json")
+    assert check.summary()["contamination"]["microphone"] == "feedback.wav"
+
+
+def test_the_settings_keep_a_microphone_from_being_decoded(tmp_path):
+    check = check_signals(recording_of(*scene(0, seconds=4)), microphone="G8")
+    (tmp_path / "settings.toml").write_text(check.settings_toml())
+    assert load_settings(tmp_path / "settings.toml").input.kinds == {"G8": "microphone"}
+
+
 def test_silence_is_not_a_clean_result():
     samples, sound = scene(0, seconds=5)
     assert (
@@ -189,9 +206,7 @@ def test_a_stream_without_samples_is_not_called_good(length):
 
 def test_a_real_recording_keeps_its_channels_despite_its_scale(outside_data):
     pytest.importorskip("mne")
-    from bci_synth.sources.formats import open_recording
-
-    summary = check_signals(open_recording(outside_data / "ecog_grip")).summary()
+    summary = check_signals(outside_data / "ecog_grip").summary()
     assert summary["bad_channels"] == [] and len(summary["channels"]) == 9
     assert summary["not_neural"] == {"MOV_RIGHT": "other"}
     assert "implausible" in summary["warnings"][0]

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bci_synth.sources.formats import guess_kind, microvolts_per, open_recording
+from bci_synth.sources.formats import open_recording
+from bci_synth.sources.formats.kinds import guess_kind, microvolts_per
 from bci_synth.sources.formats.timestamps import segments_from_timestamps
 from bci_synth.sources.streams import Marker
 from corpora.errors import InputError
@@ -137,14 +138,14 @@ def test_sidecars_of_this_run_apply_and_others_do_not(tmp_path):
 
 def test_kinds_can_be_set_by_name(tmp_path):
     path = write_brainvision(tmp_path / "r.vhdr")
-    assert open_recording(path, {"G2": "microphone"}).streams[0].info.kinds == (
+    assert open_recording(path, kinds={"G2": "microphone"}).streams[0].info.kinds == (
         "ecog",
         "microphone",
     )
     with pytest.raises(InputError, match="Did you mean 'G2'"):
-        open_recording(path, {"G22": "other"})
+        open_recording(path, kinds={"G22": "other"})
     with pytest.raises(InputError, match="Use one of: ecog"):
-        open_recording(path, {"G2": "sound"})
+        open_recording(path, kinds={"G2": "sound"})
 
 
 def test_blackrock_files_with_different_segments_share_one_clock(tmp_path):
