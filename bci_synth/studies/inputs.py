@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.quality.channels import find_bad_channels
-from bci_synth.quality.microphone import centred_sound, find_microphone
-from bci_synth.sources.formats import open_recording, with_kinds
+from bci_synth.quality.microphone import centred_sound, find_microphone, microphone_kinds
+from bci_synth.sources.formats import as_recording, with_kinds
 from bci_synth.sources.recording import RecordedStream, Recording
 from bci_synth.sources.speech_script import Condition, Utterance
 from bci_synth.sources.streams import ChannelKind, StreamInfo
@@ -59,11 +59,14 @@ class Subject:
 
 
 def open_subject(
-    recording: Recording | Path | str, kind: ChannelKind, exclude: Collection[str] = ()
+    recording: Recording | Path | str,
+    kind: ChannelKind,
+    exclude: Collection[str] = (),
+    microphone: Path | str | None = None,
 ) -> Subject:
     """The good channels of this kind, from the stream that has most of them."""
-    if not isinstance(recording, Recording):
-        recording = open_recording(recording)
+    recording = as_recording(recording)
+    recording = with_kinds(recording, microphone_kinds(recording, microphone))
     with_kinds(recording, dict.fromkeys(exclude, "other"))  # refuses a name that does not exist
     holders = [stream for stream in recording.streams if stream.info.columns(kind)]
     if not holders:

@@ -52,7 +52,7 @@ def decode_formants(
     Each of `resamples` splits trains on 80% of the utterances and scores on the others.
     """
     inputs.require(resamples, 1, "resample")
-    subject = inputs.open_subject(recording, "ecog", exclude)
+    subject = inputs.open_subject(recording, "ecog", exclude, microphone)
     labels = inputs.read_phones(phones, subject.recording)
     vowels = [Utterance(*phone, "spoken") for phone in labels if is_vowel(phone.label)]
     inputs.require(len(vowels), 30, "vowels")

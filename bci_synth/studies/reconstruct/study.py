@@ -47,7 +47,7 @@ def reconstruct_speech(
     `microphone` is a file or channel on the recording's clock. The words or sentences in it
     come from an `events` table, or else from the pauses in a `phones` label file.
     """
-    subject = inputs.open_subject(recording, "ecog", exclude)
+    subject = inputs.open_subject(recording, "ecog", exclude, microphone)
     if events:
         trials = inputs.read_utterances(events, subject.recording, "heard")
     elif phones:

@@ -55,6 +55,12 @@ def test_high_gamma_finds_a_burst_on_time_despite_hum_offsets_and_a_gap(combine)
     assert "1 of 2" in subject.notes[0]
 
 
+def test_a_channel_named_as_the_microphone_is_not_decoded_from():
+    samples = 30 * np.random.default_rng(0).standard_normal((5000, 4))
+    subject = inputs.open_subject(recording_of(samples), "ecog", microphone="G2")
+    assert subject.channels == ("G0", "G1", "G3")
+
+
 def test_bad_and_excluded_channels_are_left_out():
     samples = 30 * np.random.default_rng(0).standard_normal((5000, 8))
     samples[:, 3] = 0
