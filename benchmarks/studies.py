@@ -3,7 +3,7 @@
 python -m benchmarks.studies [STUDY]... [--seeds 1 2] [--strength 0] [--duration S] [--channels N]
 
 Each study runs as a command on the example's files, so times include starting and the report.
-Other options, written as --shift-cost=10, go to the study.
+Other options, written as --shift-cost-per-s=10, go to the study.
 """
 
 import argparse
@@ -22,7 +22,7 @@ FIGURES = {
     "formants": ["peak.F2/F1.r2", "peak.F2/F1.time_s"],
     "reconstruct": [
         "spectrogram_r",
-        "spectrogram_r_within_speech",
+        "spectrogram_r_in_speech",
         "modulation_r",
         "modulation_r_from_spectrogram",
         "identification.median_rank",
@@ -87,11 +87,11 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as scratch:
                 folder = write_example(
                     study,
-                    scratch,
                     duration_s=given.duration,
                     channels=given.channels,
                     strength=given.strength,
                     seed=seed,
+                    out=scratch,
                 )
                 measure(study, folder, options)
 

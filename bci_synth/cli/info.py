@@ -11,7 +11,9 @@ from bci_synth.cli.options import KindOption, RecordingArgument, SummaryOption, 
 def info(
     recording: RecordingArgument,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-    channels: Annotated[bool, typer.Option("--channels", help="List every channel.")] = False,
+    all_channels: Annotated[
+        bool, typer.Option("--all-channels", help="List every channel.")
+    ] = False,
     kind: KindOption = None,
     out: SummaryOption = None,
 ) -> None:
@@ -26,4 +28,4 @@ def info(
     if as_json:
         print(json.dumps(overview(opened), indent=2))
     else:
-        print("\n".join(overview_lines(opened, every_channel=channels)))
+        print("\n".join(overview_lines(opened, every_channel=all_channels)))

@@ -61,7 +61,7 @@ def example(
     from bci_synth.studies.example import EXAMPLES, FILES
 
     folder = studies.write_example(
-        study.value, out, duration_s=duration, channels=channels, strength=strength, seed=seed
+        study.value, duration_s=duration, channels=channels, strength=strength, seed=seed, out=out
     )
     command = ["bci-synth", "study", study.value, str(folder / "recording.nwb")]
     for option in EXAMPLES[study.value][1]:
@@ -179,14 +179,19 @@ def spikes(
             show_default="threshold crossings",
         ),
     ] = None,
-    shift_cost: Annotated[float, typer.Option(help="Victor and Purpura's q, per second.")] = 1.0,
+    shift_cost_per_s: Annotated[float, typer.Option(help="Victor and Purpura's q.")] = 1.0,
     exclude: ExcludeOption = None,
     kind: KindOption = None,
     seed: SeedOption = 0,
     out: OutOption = None,
 ) -> None:
     """Analyse spikes and slow potentials in overt and covert speech (Roussel 2021)."""
-    given = {"events": events, "phones": phones, "units": units, "shift_cost_per_s": shift_cost}
+    given = {
+        "events": events,
+        "phones": phones,
+        "units": units,
+        "shift_cost_per_s": shift_cost_per_s,
+    }
     _run(studies.analyse_spikes, given, recording, kind, exclude, seed, out)
 
 
@@ -206,7 +211,9 @@ def _run(
         make_output_folder(out, "study")  # refuses a full one now, rather than after the work
     opened = open_recording(recording, kinds=parse_kinds(kind))
     with progress_bars() as progress:
-        result = study(opened, **given, exclude=exclude or (), seed=seed, progress=progress)
+        result = study(
+            opened, **given, exclude_channels=exclude or (), seed=seed, progress=progress
+        )
     page, summary = result.write(out), result.summary
     findings = *summary["findings"], *summary["notes"]
     print_verdict(summary["verdict"], findings, summary["simulated"])

@@ -15,7 +15,7 @@ def summarise(evaluation: Evaluation) -> dict[str, Any]:
     level, verdict, findings = conclude(evaluation)
     (r, accuracy), main = comparison.headline, _outcome_summary(evaluation, comparison.main_outcome)
     return {
-        "input": inputs.name,
+        "source": inputs.name,
         "simulated": inputs.simulated,
         "method": evaluation.method,
         "causal": None if check is None else evaluation.method != "thesis",

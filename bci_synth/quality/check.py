@@ -128,8 +128,9 @@ class SignalCheck:
             verdict = "Sound leaks into the electrodes. A decoder could work on the sound alone."
             return "bad", verdict, [self.contamination.result.describe(), usable, *findings]
         sound = self.contamination.result.describe() if self.contamination else self.why_untested
-        if self.contamination and self.contamination.seconds < _ENOUGH_SOUND_S:
-            sound += f" Only {self.contamination.seconds:.0f} s were tested; a faint leak needs 60."
+        if self.contamination and self.contamination.duration_s < _ENOUGH_SOUND_S:
+            tested_s = self.contamination.duration_s
+            sound += f" Only {tested_s:.0f} s were tested; a faint leak needs 60."
         if not any(verdict.judged for verdict in self.verdicts):
             return "warning", "The channels could not be judged.", [*findings, sound]
         if len(bad) > total / 2:
@@ -156,13 +157,13 @@ class SignalCheck:
 
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        level, verdict, _ = self.conclusion()
+        level, verdict, findings = self.conclusion()
         return {
-            "recording": self.recording.name,
+            "source": self.recording.name,
             "simulated": self.recording.simulated,
             "level": level,
             "verdict": verdict,
-            "warnings": self.warnings(),
+            "findings": findings,
             "bad_channels": list(self.bad_channels),
             "contamination": self.contamination_summary(),
             "streams": [_stream_summary(stream) for stream in self.streams],

@@ -60,9 +60,9 @@ class ContaminationCheck:
         return Contamination(True, p_value, channels, tuple(frequencies_hz), excluded)
 
     @property
-    def seconds(self) -> float:
+    def duration_s(self) -> float:
         """How much the spectrogram test had to go on."""
-        return max(part.spectrogram.seconds if part.spectrogram else 0 for part in self.streams)
+        return max(part.spectrogram.duration_s if part.spectrogram else 0 for part in self.streams)
 
     def summary(self) -> dict[str, Any]:
         """What goes under "contamination" in summary.json."""
@@ -76,7 +76,7 @@ class ContaminationCheck:
                     "shuffle_p_value": test.p_value,
                     "ridge_p_value": test.ridge_p_value,
                     "lag_ms": 1000 * test.lag_s,
-                    "seconds": test.seconds,
+                    "duration_s": test.duration_s,
                 }
         return {
             "found": result.found,

@@ -54,7 +54,7 @@ def _add_stream(
             "Narrow ridge": describe_p(test.ridge_p_value),
             "Waveform": describe_p(part.waveform_p_value),
             "Typical lag": f"{1000 * test.lag_s:.0f} ms" if part.affected else None,
-            "Analysed": f"{test.seconds:.0f} s",
+            "Analysed": f"{test.duration_s:.0f} s",
         }
     )
     hz = test.frequencies_hz

@@ -37,7 +37,7 @@ class SpectrogramTest:
     channel_ridge_z: Values  # (channels,): the same, for each channel's own matrix
     lags_s: Values  # positive where the electrodes follow the sound
     lag_curves: Values  # (curves, lags): the 1% of channels and frequencies that peak highest
-    seconds: float  # how much of the recording was used
+    duration_s: float  # how much of the recording was used
 
     @property
     def p_value(self) -> float:
@@ -103,7 +103,7 @@ def run_spectrogram_test(
         channel_ridge_z=ridge_heights(by_frequency),
         lags_s=np.arange(-_LONGEST_LAG, _LONGEST_LAG + 1) / _COLUMNS_PER_S,
         lag_curves=curves[highest],
-        seconds=n_kept / _COLUMNS_PER_S,
+        duration_s=n_kept / _COLUMNS_PER_S,
     )
 
 

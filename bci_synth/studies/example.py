@@ -29,12 +29,12 @@ _MOST_BYTES = 4e9
 
 def write_example(
     study: str,
-    out: Path | str | None = None,
     *,
     duration_s: float = 300.0,
     channels: int | None = None,
     strength: float = 1.0,
     seed: int = 0,
+    out: Path | str | None = None,
 ) -> Path:
     """Write a simulated recording with its sound and labels into a new folder, and return that.
 

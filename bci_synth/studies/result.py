@@ -19,6 +19,7 @@ class StudyResult:
     _fill: Callable[[Report], None] = field(repr=False)
     _title: str
     _files: Mapping[str, Callable[[Path], None]] = field(repr=False)
+    _left_out: Mapping[str, str] = field(repr=False)  # each bad channel's reason
 
     def write(self, out: Path | str | None = None) -> Path:
         """Write report.html, summary.json and the rest into a new folder. Returns the page."""
@@ -29,15 +30,15 @@ class StudyResult:
             write(folder / name)
         report = Report(
             self._title,
-            "good" if summary["p_value"] < SIGNIFICANCE else "warning",
+            summary["level"],
             summary["verdict"],
             [*summary["findings"], *summary["notes"]],
-            summary["recording"],
+            summary["source"],
             summary["simulated"],
         )
         self._fill(report)
-        if bad := summary["bad_channels"]:
-            report.section("Channels left out").table(("Channel", "Reason"), bad.items())
+        if self._left_out:
+            report.section("Channels left out").table(("Channel", "Reason"), self._left_out.items())
         return report.write(folder)
 
 
@@ -56,12 +57,13 @@ def conclude(
     outcome = "above chance" if p_value < SIGNIFICANCE else "no better than chance"
     summary = {
         "study": study,
-        "recording": subject.recording.name,
+        "source": subject.recording.name,
         "simulated": subject.recording.simulated,
+        "level": "good" if p_value < SIGNIFICANCE else "warning",
         "verdict": f"{claim[0]} {outcome}: {claim[1]} (p = {p_value:.2g}).",
         "findings": list(findings),
         "notes": subject.notes,
-        "bad_channels": subject.bad_channels,
+        "bad_channels": list(subject.bad_channels),
         **figures,
     }
-    return StudyResult(summary, fill, title, files or {})
+    return StudyResult(summary, fill, title, files or {}, subject.bad_channels)

@@ -14,7 +14,7 @@ _MOST_LABELS = 12
 def overview(recording: Recording) -> dict[str, Any]:
     """What `info --json` prints. No samples are read."""
     return {
-        "name": recording.name,
+        "source": recording.name,
         "simulated": recording.simulated,
         "duration_s": recording.duration_s,
         "streams": [_stream_overview(stream) for stream in recording.streams],

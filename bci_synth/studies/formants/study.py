@@ -38,11 +38,11 @@ class _Scores:
 
 def decode_formants(
     recording: Recording | Path | str,
+    *,
     phones: Path | str,
     microphone: Path | str | None = None,
-    *,
     resamples: int = 25,
-    exclude: Collection[str] = (),
+    exclude_channels: Collection[str] = (),
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> StudyResult:
@@ -52,7 +52,7 @@ def decode_formants(
     Each of `resamples` splits trains on 80% of the utterances and scores on the others.
     """
     inputs.require(resamples, 1, "resample")
-    subject = inputs.open_subject(recording, "ecog", exclude, microphone)
+    subject = inputs.open_subject(recording, "ecog", exclude_channels, microphone)
     labels = inputs.read_phones(phones, subject.recording)
     vowels = [Utterance(*phone, "spoken") for phone in labels if is_vowel(phone.label)]
     inputs.require(len(vowels), 30, "vowels")
@@ -85,7 +85,12 @@ def decode_formants(
     best_s = _LAGS[scores.r2[:, 0].argmax(axis=0)] / FRAME_RATE_HZ
     chance = np.quantile(peaks[1:], 0.95, axis=0)
     table = {
-        name: {"r2": peaks[0, k], "time_s": best_s[k], "chance": chance[k], "p_value": p_values[k]}
+        name: {
+            "r_squared": peaks[0, k],
+            "time_s": best_s[k],
+            "chance": chance[k],
+            "p_value": p_values[k],
+        }
         for k, name in enumerate(TARGETS)
     }
     measured = [
@@ -97,7 +102,11 @@ def decode_formants(
         subject,
         {"vowels": len(vowels), "p_value": p_values[-1], "peak": table},
         ("F2/F1 is predicted", f"R² {peaks[0, -1]:.2f} at {best_s[-1]:+.2f} s from vowel onset"),
-        ["Peak R²: " + ", ".join(f"{name} {row['r2']:.2f}" for name, row in table.items()) + "."],
+        [
+            "Peak R²: "
+            + ", ".join(f"{name} {row['r_squared']:.2f}" for name, row in table.items())
+            + "."
+        ],
         partial(_fill, table, scores, targets, np.array([vowel.label for vowel in vowels])),
         {"formants.tsv": lambda to: write_table(to, ("onset", "vowel", *TARGETS[:4]), measured)},
     )
@@ -145,7 +154,7 @@ def _fill(
     axes.legend(fontsize=8)
     caption = "Chance is the peak for F2/F1 that 5% of shuffled pairings exceed."
     columns = dict(zip(TARGETS, r2.T, strict=True))
-    section.figure("r2", figure, caption, {"time_s": time_s, **columns})
+    section.figure("r_squared", figure, caption, {"time_s": time_s, **columns})
     section.table(
         ("Target", "Peak R²", "At (s)", "Chance", "p"),
         [(name, *row.values()) for name, row in table.items()],

@@ -49,10 +49,10 @@ class _Run:
 
 def decode_phonemes(
     recording: Recording | Path | str,
-    phones: Path | str,
     *,
+    phones: Path | str,
     corpus: Path | str | None = None,
-    exclude: Collection[str] = (),
+    exclude_channels: Collection[str] = (),
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> StudyResult:
@@ -61,7 +61,7 @@ def decode_phonemes(
     `phones` is a label file on the recording's clock. `corpus` is text to train the language
     model on, one sentence of phonemes a line; by default it learns from the training stimuli.
     """
-    subject = inputs.open_subject(recording, "ecog", exclude)
+    subject = inputs.open_subject(recording, "ecog", exclude_channels)
     labels = inputs.read_phones(phones, subject.recording)
     names = np.array([inputs.SILENCE, *sorted({phone.label for phone in labels})])
     if not 2 < len(names) <= _MOST_PHONEMES:

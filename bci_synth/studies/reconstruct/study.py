@@ -34,11 +34,11 @@ _LISTENING_S = 15
 
 def reconstruct_speech(
     recording: Recording | Path | str,
-    microphone: Path | str | None = None,
     *,
+    microphone: Path | str | None = None,
     events: Path | str | None = None,
     phones: Path | str | None = None,
-    exclude: Collection[str] = (),
+    exclude_channels: Collection[str] = (),
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> StudyResult:
@@ -47,7 +47,7 @@ def reconstruct_speech(
     `microphone` is a file or channel on the recording's clock. The words or sentences in it
     come from an `events` table, or else from the pauses in a `phones` label file.
     """
-    subject = inputs.open_subject(recording, "ecog", exclude, microphone)
+    subject = inputs.open_subject(recording, "ecog", exclude_channels, microphone)
     if events:
         trials = inputs.read_utterances(events, subject.recording, "heard")
     elif phones:
@@ -84,9 +84,7 @@ def reconstruct_speech(
         "trials": len(trials),
         "p_value": _p_value(rebuilt, spectrogram),
         "spectrogram_r": _mean_r(r),
-        "spectrogram_r_within_speech": _mean_r(
-            correlation(rebuilt[in_speech], spectrogram[in_speech])
-        ),
+        "spectrogram_r_in_speech": _mean_r(correlation(rebuilt[in_speech], spectrogram[in_speech])),
         "modulation_r": _mean_r(direct_r),
         "modulation_r_from_spectrogram": _mean_r(projected_r),
         "identification": words,
@@ -182,7 +180,7 @@ def _p_value(rebuilt: Array, actual: Array) -> float:
 
 def _findings(figures: dict) -> list[str]:
     lines = [
-        f"Within speech alone, r = {figures['spectrogram_r_within_speech']:.2f}.",
+        f"Within speech alone, r = {figures['spectrogram_r_in_speech']:.2f}.",
         f"Modulations: r = {figures['modulation_r']:.2f} directly, and "
         f"{figures['modulation_r_from_spectrogram']:.2f} from the reconstructed spectrogram.",
     ]

@@ -28,12 +28,12 @@ _SCHEMES = {"leave_one_out": "Any other utterance", "across_trials": "Other tria
 
 def analyse_spikes(
     recording: Recording | Path | str,
-    events: Path | str,
     *,
+    events: Path | str,
     phones: Path | str | None = None,
     units: Path | str | None = None,
     shift_cost_per_s: float = 1.0,
-    exclude: Collection[str] = (),
+    exclude_channels: Collection[str] = (),
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> StudyResult:
@@ -45,7 +45,7 @@ def analyse_spikes(
     """
     if not shift_cost_per_s >= 0:
         raise InputError(f"The cost of shifting a spike must be 0 or more, not {shift_cost_per_s}.")
-    subject = inputs.open_subject(recording, "micro", exclude)
+    subject = inputs.open_subject(recording, "micro", exclude_channels)
     epochs = conditions.add_silences(inputs.read_utterances(events, subject.recording, "spoken"))
     labels = inputs.read_phones(phones, subject.recording) if phones else None
     given = signals.read_units(units, subject) if units else None

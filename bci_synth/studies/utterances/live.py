@@ -10,7 +10,7 @@ import numpy as np
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.outputs import write_summary
 from bci_synth.settings import InputSettings
-from bci_synth.sources.formats import open_recording
+from bci_synth.sources.formats import as_recording
 from bci_synth.sources.playback import RecordingSource
 from bci_synth.sources.recording import Recording
 from bci_synth.sources.source import Source
@@ -36,17 +36,17 @@ def follow_utterances(
     recording: Recording | Path | str | None = None,
     *,
     lsl: str | None = None,
-    peers: Sequence[str] = (),
+    lsl_peers: Sequence[str] = (),
     duration_s: float | None = None,
 ) -> Iterator[DecodedUtterance]:
     """Yield each utterance as soon as it is decoded, from a recording or the LSL stream `lsl`.
 
     `decoder` is a folder that `classify_utterances` wrote. Live, this blocks between utterances,
     and ends after `duration_s` or when the stream is lost. The stream is looked for on this
-    computer and on `peers`.
+    computer and on `lsl_peers`.
     """
     loaded = load_decoder(decoder)
-    settings = InputSettings(lsl=(lsl,) if lsl else (), lsl_peers=tuple(peers))
+    settings = InputSettings(lsl=(lsl,) if lsl else (), lsl_peers=tuple(lsl_peers))
     with closing(open_source(recording, settings)) as source:
         yield from Follower(loaded, source).run(duration_s)
 
@@ -58,8 +58,7 @@ def open_source(recording: Recording | Path | str | None, settings: InputSetting
         from bci_synth.sources.lsl import LslSource
 
         return LslSource(settings)
-    opened = recording if isinstance(recording, Recording) else open_recording(recording)
-    return RecordingSource(opened, paced=False)
+    return RecordingSource(as_recording(recording, settings.kinds), paced=False)
 
 
 class Follower:
@@ -80,7 +79,7 @@ class Follower:
         self._stream = DecoderStream(decoder)
         self._frames = 0
         self._decoded: list[DecodedUtterance] = []
-        self._warnings: list[str] = []
+        self._warnings: list[dict[str, object]] = []
         self.simulated = montage.simulated or source.simulated
         self.ended = "stopped"
 
@@ -93,7 +92,7 @@ class Follower:
                 self.ended = self._source.ended
                 break
             for text in (event.value for event in tick.events if event.kind == "warning"):
-                self._warnings.append(text)
+                self._warnings.append({"time_s": self._frames / FRAME_RATE_HZ, "text": text})
                 warn(text)
             # A frame takes so little time that even a backlog is decoded rather than skipped.
             self._frames += 1
@@ -111,6 +110,7 @@ class Follower:
         )
         summary = {
             "study": "utterances",
+            "source": self._source.name,
             "simulated": self.simulated,
             "duration_s": self._frames / FRAME_RATE_HZ,
             "utterances": len(self._decoded),

@@ -57,12 +57,12 @@ class _Outcome:
 
 def classify_utterances(
     recording: Recording | Path | str,
+    *,
     phones: Path | str,
     events: Path | str,
-    *,
     context: Path | str | None = None,
     draws: int = 12,
-    exclude: Collection[str] = (),
+    exclude_channels: Collection[str] = (),
     seed: int = 0,
     progress: Progress = no_progress,
 ) -> StudyResult:
@@ -73,7 +73,7 @@ def classify_utterances(
     many sets of hyperparameters are tried.
     """
     inputs.require(draws, 1, "draw")
-    subject = inputs.open_subject(recording, "ecog", exclude)
+    subject = inputs.open_subject(recording, "ecog", exclude_channels)
     check_rate(subject)
     labels = inputs.read_phones(phones, subject.recording)
     utterances = inputs.read_utterances(events, subject.recording)

@@ -209,4 +209,4 @@ def test_a_real_recording_keeps_its_channels_despite_its_scale(outside_data):
     summary = check_signals(outside_data / "ecog_grip").summary()
     assert summary["bad_channels"] == [] and len(summary["channels"]) == 9
     assert summary["not_neural"] == {"MOV_RIGHT": "other"}
-    assert "implausible" in summary["warnings"][0]
+    assert "implausible" in summary["findings"][0]

@@ -58,9 +58,11 @@ def test_the_example_runs_from_its_files_and_finds_the_motor_lead(cli, tmp_path)
     result = cli(*made.out.splitlines()[-1].split()[1:], "--resamples", 3, "--out", "out")
     assert result.code == 0 and result.out.startswith("Simulated data. F2/F1 is predicted above")
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
-    assert summary["simulated"] and summary["peak"]["F2/F1"]["r2"] > 0.4
+    assert (summary["source"], summary["level"]) == ("recording.nwb", "good")
+    assert summary["bad_channels"] == []
+    assert summary["simulated"] and summary["peak"]["F2/F1"]["r_squared"] > 0.4
     # Only what leads the sound can know a vowel before its onset, and nothing does 0.4 s before.
-    r2 = json.loads((tmp_path / "out" / "figures" / "r2.json").read_text())
+    r2 = json.loads((tmp_path / "out" / "figures" / "r_squared.json").read_text())
     early, leading = np.interp([-0.4, -0.03], r2["time_s"], r2["F2/F1"])
     assert early < 0.1 < 0.25 < leading
     assert "never overwritten" in cli(*made.out.splitlines()[-1].split()[1:], "--out", "out").err
@@ -68,5 +70,5 @@ def test_the_example_runs_from_its_files_and_finds_the_motor_lead(cli, tmp_path)
 
 def test_it_is_at_chance_with_nothing_planted(example):
     made = example("formants", 60, 8, 0)
-    summary = studies.decode_formants(made.recording, made.phones, resamples=3).summary
+    summary = studies.decode_formants(made.recording, phones=made.phones, resamples=3).summary
     assert summary["p_value"] > 0.05 and "no better than chance" in summary["verdict"]

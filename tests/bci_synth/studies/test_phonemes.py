@@ -57,7 +57,7 @@ def test_the_three_measures_on_a_worked_case():
 
 def test_windows_beat_slices_and_the_language_model_lowers_the_error(example, tmp_path):
     made = example("phonemes", 90, 32, 3)
-    result = studies.decode_phonemes(made.recording, made.phones)
+    result = studies.decode_phonemes(made.recording, phones=made.phones)
     window, single = (
         [result.summary[kind][key]["phoneme_error_rate"] for key in ("decoded", "uniform")]
         for kind in ("window", "slice")
@@ -72,7 +72,7 @@ def test_windows_beat_slices_and_the_language_model_lowers_the_error(example, tm
 def test_it_is_at_chance_with_nothing_planted_whatever_the_corpus(example, tmp_path):
     made = example("phonemes", 60, 4, 0)
     (corpus := tmp_path / "corpus.txt").write_text("l @ S a\nl a s u R i\n")
-    summary = studies.decode_phonemes(made.recording, made.phones, corpus=corpus).summary
+    summary = studies.decode_phonemes(made.recording, phones=made.phones, corpus=corpus).summary
     assert summary["p_value"] > 0.05
     assert (
         summary["window"]["decoded"]["confusion_accuracy"]
@@ -80,4 +80,4 @@ def test_it_is_at_chance_with_nothing_planted_whatever_the_corpus(example, tmp_p
     )
     corpus.write_text("Le chat mange la souris.\n")
     with pytest.raises(InputError, match="one sentence a line, as phonemes"):
-        studies.decode_phonemes(made.recording, made.phones, corpus=corpus)
+        studies.decode_phonemes(made.recording, phones=made.phones, corpus=corpus)

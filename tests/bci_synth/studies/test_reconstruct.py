@@ -63,7 +63,7 @@ def test_it_reconstructs_what_was_heard_from_the_auditory_channels(example, tmp_
     made = example("reconstruct", 36, 20, 5)
     result = studies.reconstruct_speech(made.recording, events=made.events)
     summary = result.summary
-    assert summary["p_value"] < 0.05 and summary["spectrogram_r_within_speech"] > 0.2
+    assert summary["p_value"] < 0.05 and summary["spectrogram_r_in_speech"] > 0.2
     assert summary["modulation_r"] > 0.3 and summary["identification"]["p_value"] < 0.05
     motor, hearing = np.reshape(list(summary["receptive_field_r"].values()), (2, -1))
     assert hearing.mean() > motor.mean() + 0.15 and hearing.max() > 0.5
@@ -85,4 +85,6 @@ def test_sound_that_ends_early_is_refused(example, tmp_path):
     made = example("reconstruct", 32, 4, 0)
     soundfile.write(tmp_path / "short.wav", np.ones(16000), 16000)
     with pytest.raises(InputError, match="whole recording"):
-        studies.reconstruct_speech(made.recording, tmp_path / "short.wav", events=made.events)
+        studies.reconstruct_speech(
+            made.recording, microphone=tmp_path / "short.wav", events=made.events
+        )

@@ -74,7 +74,7 @@ def test_a_relation_to_phonemes_is_told_from_one_to_length():
 def test_it_recovers_conditions_sentences_and_phase_from_raw_voltages(example, tmp_path):
     made = example("spikes", 100, 12, 5)
     result = studies.analyse_spikes(
-        made.recording, made.events, phones=made.phones, shift_cost_per_s=10
+        made.recording, events=made.events, phones=made.phones, shift_cost_per_s=10
     )
     summary = result.summary
     assert summary["p_value"] < 0.05 and summary["conditions"]["mcc"]["overt"] > 0.5
@@ -88,12 +88,12 @@ def test_sorted_units_that_fire_at_random_are_at_chance(example, tmp_path):
     made, random = example("spikes", 50, 4, 0), np.random.default_rng(0)
     rows = [(t, unit, "M02") for unit in "abc" for t in random.uniform(0, 50, 300).round(4)]
     write_table(units := tmp_path / "units.tsv", ("time", "unit", "channel"), rows)
-    summary = studies.analyse_spikes(made.recording, made.events, units=units).summary
+    summary = studies.analyse_spikes(made.recording, events=made.events, units=units).summary
     assert summary["units"] == 3 and summary["phonemic"] is None
     assert min(summary["p_value"], summary["phase"]["p_value"]) > 0.05
     write_table(units, ("time", "unit", "channel"), [(1.5, "a", "2")])
     with pytest.raises(InputError, match="line 2: there is no microelectrode '2'"):
-        studies.analyse_spikes(made.recording, made.events, units=units)
+        studies.analyse_spikes(made.recording, events=made.events, units=units)
 
 
 def test_random_firing_seems_related_to_phonemes_on_whole_utterances_only(monkeypatch):

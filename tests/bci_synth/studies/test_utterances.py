@@ -23,7 +23,7 @@ SAMPLE = Path(__file__).parents[2] / "samples" / "utterance_decoder_v1"
 def trained(example):
     made = example("utterances", 130, 32, 4)
     result = studies.classify_utterances(
-        made.recording, made.phones, made.events, context=made.context, draws=1
+        made.recording, phones=made.phones, events=made.events, context=made.context, draws=1
     )
     return result.summary, result.write(made.folder / "result").parent
 
@@ -64,7 +64,9 @@ def test_it_finds_the_utterances_and_context_helps(trained):
 
 def test_it_is_at_chance_with_nothing_planted(example):
     made = example("utterances", 80, 4, 0)
-    summary = studies.classify_utterances(made.recording, made.phones, made.events, draws=1).summary
+    summary = studies.classify_utterances(
+        made.recording, phones=made.phones, events=made.events, draws=1
+    ).summary
     assert summary["p_value"] > 0.05 and summary["questions"]["p_value"] > 0.05
 
 
@@ -113,5 +115,7 @@ def test_an_incomplete_context_or_command_is_refused(example, cli, tmp_path):
     made = example("utterances", 80, 4, 0)
     (context := tmp_path / "context.csv").write_text("question,answer\nsa chemise est,rouge\n")
     with pytest.raises(InputError, match="does not pair"):
-        studies.classify_utterances(made.recording, made.phones, made.events, context=context)
+        studies.classify_utterances(
+            made.recording, phones=made.phones, events=made.events, context=context
+        )
     assert "--decoder" in cli("study", "utterances", "--lsl", "amplifier").err
