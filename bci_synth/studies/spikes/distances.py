@@ -14,6 +14,7 @@ from bci_synth.studies.spikes.signals import Unit
 
 Values = NDArray[np.float64]
 _SHUFFLES = 1000
+_WINDOW_S = 2.0
 
 
 @numba.njit(cache=True, nogil=True)
@@ -56,6 +57,14 @@ def population_distances(units: Sequence[Unit], spans_s: Values, cost_per_s: flo
     each -= mean_score(each)[:, None]
     each /= np.sqrt(mean_score(each**2))[:, None] + 1e-12
     return squareform(np.nan_to_num(mean_score(each.T)))
+
+
+def equal_window_distances(
+    units: Sequence[Unit], epochs: Sequence[Utterance], cost_per_s: float
+) -> Values:
+    """`population_distances` over each epoch's first 2 s, so that its duration is no clue."""
+    spans_s = np.array([(epoch.start_s, epoch.start_s + _WINDOW_S) for epoch in epochs])
+    return population_distances(units, spans_s, cost_per_s)
 
 
 def classify_by_distance(

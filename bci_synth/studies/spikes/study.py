@@ -20,7 +20,6 @@ from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 
-_WINDOW_S = 2.0  # the same for every sentence, so that its duration is no clue
 _FEWEST_SPIKES = 20
 _FEWEST_SENTENCES = 4
 _SCHEMES = {"leave_one_out": "Any other utterance", "across_trials": "Other trials only"}
@@ -76,7 +75,7 @@ def analyse_spikes(
         spoken = [epoch for epoch in said if epoch.label in sounds]
         spans_s = np.array([epoch[:2] for epoch in spoken])
         whole = distances.population_distances(active, spans_s, shift_cost_per_s)
-        equal = _equal_window_distances(active, spoken, shift_cost_per_s)
+        equal = distances.equal_window_distances(active, spoken, shift_cost_per_s)
         phonemic, *pairs = distances.relate_to_phonemes(equal, spoken, sounds, seed)
         # Longer trains lie further apart, as longer transcriptions do, even if firing is random.
         # The thesis's confounders do not remove that, so its figures come without a test.
@@ -107,13 +106,6 @@ def analyse_spikes(
     )
 
 
-def _equal_window_distances(
-    units: Sequence[signals.Unit], epochs: Sequence[Utterance], cost_per_s: float
-) -> NDArray[np.float64]:
-    spans_s = np.array([(epoch.start_s, epoch.start_s + _WINDOW_S) for epoch in epochs])
-    return distances.population_distances(units, spans_s, cost_per_s)
-
-
 def _classify_sentences(
     units: Sequence[signals.Unit],
     epochs: Sequence[Utterance],
@@ -121,7 +113,7 @@ def _classify_sentences(
     cost_per_s: float,
     seed: int,
 ) -> dict:
-    apart = _equal_window_distances(units, epochs, cost_per_s)
+    apart = distances.equal_window_distances(units, epochs, cost_per_s)
     _, sentence = np.unique([epoch.label for epoch in epochs], return_inverse=True)
     return {
         scheme: distances.classify_by_distance(apart, sentence, group, seed)

@@ -10,7 +10,6 @@ from bci_synth.sources.speech_script import Utterance, make_script
 from bci_synth.studies.spikes import conditions, distances
 from bci_synth.studies.spikes.distances import victor_purpura
 from bci_synth.studies.spikes.signals import Unit
-from bci_synth.studies.spikes.study import _equal_window_distances
 from corpora.errors import InputError
 from corpora.tables import write_table
 
@@ -105,7 +104,7 @@ def test_random_firing_seems_related_to_phonemes_on_whole_utterances_only(monkey
     for _ in range(5):
         units = [Unit("", 0, np.sort(random.uniform(0, 520, 3000))) for _ in range(20)]
         whole = distances.population_distances(units, np.array([u[:2] for u in spoken]), 1)
-        both = whole, _equal_window_distances(units, spoken, 1)
+        both = whole, distances.equal_window_distances(units, spoken, 1)
         p_values.append(
             [distances.relate_to_phonemes(x, spoken, sounds, 0)[0]["p_value"] for x in both]
         )
