@@ -45,7 +45,7 @@ def read_trials(path: Path | str, language: str = "fr") -> list[Trial]:
         if is_silence(label):
             continue
         try:
-            phoneme = phonemes.get(label) or normalise_phoneme(label, language)
+            phoneme = phonemes.get(label) or normalise_phoneme(label, language=language)
         except InputError as error:
             raise InputError(f"{table.where(row)}: {error} (or rest, for no trial).") from error
         for name, seconds in (("onset", onsets_s[row]), ("duration", durations_s[row])):

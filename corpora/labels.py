@@ -22,7 +22,7 @@ class Segment(NamedTuple):
     label: str
 
 
-def read_labels(path: Path | str, tier: str | None = None) -> list[Segment]:
+def read_labels(path: Path | str, *, tier: str | None = None) -> list[Segment]:
     """The segments of a label file, pauses included, with the labels as written.
 
     From a TextGrid comes the interval tier named `tier`; by default that of the phones.

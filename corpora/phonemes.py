@@ -63,7 +63,7 @@ def inventory(language: str = "fr") -> tuple[str, ...]:
     return tuple(_EXAMPLES[language])
 
 
-def normalise_phoneme(label: str, language: str = "fr") -> str:
+def normalise_phoneme(label: str, *, language: str = "fr") -> str:
     """The canonical IPA spelling of an IPA, SAMPA or ARPAbet label, such as "E", "/ε/" or "EH1"."""
     known = inventory(language)
     if phoneme := _read(label, _ALPHABETS[language], language):

@@ -40,7 +40,9 @@ def pronounce_phrases(text: str, language: str = "fr") -> list[list[list[str]]]:
     phrases = []
     for index, part in enumerate(re.split(r"\[([^\[\]]*)\]", text)):
         if index % 2:
-            phrases.append([[normalise_phoneme(label, language) for label in part.split()]])
+            phrases.append(
+                [[normalise_phoneme(label, language=language) for label in part.split()]]
+            )
         else:
             phrases += [_phrase(clause, language) for clause in _PAUSE.split(part)]
     return [phrase for phrase in phrases if any(phrase)]

@@ -42,7 +42,7 @@ class Request:
 
     def listed_trials(self, voice: Voice) -> list[Trial]:
         if isinstance(self.events, Path | str):
-            return read_trials(self.events, voice.language)
+            return read_trials(self.events, language=voice.language)
         return list(self.events or ())
 
     def spaces(self, voice: Voice, phonemes: Sequence[str]) -> list[Space]:

@@ -42,7 +42,9 @@ class Voice:
 
     def index(self, label: str) -> int:
         """The row of a phoneme's targets, however it is spelled."""
-        phoneme = label if label in self.phonemes else normalise_phoneme(label, self.language)
+        phoneme = (
+            label if label in self.phonemes else normalise_phoneme(label, language=self.language)
+        )
         if phoneme not in self.phonemes:
             raise InputError(
                 f"The voice {self.name!r} has no /{phoneme}/. "

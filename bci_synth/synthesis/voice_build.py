@@ -6,12 +6,12 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
-from corpora.clock import FRAME_RATE_HZ
 
 from bci_synth.synthesis import mapper_training as training
 from bci_synth.synthesis.voice import Voice
 from corpora.alignment import Alignment, align
 from corpora.analysis import alpha_for_rate, mel_cepstral_distortion
+from corpora.clock import FRAME_RATE_HZ
 from corpora.corpus import NOT_STATED, Corpus, Item, describe_skipped
 from corpora.errors import InputError
 from corpora.frames import analyse_corpus, unknown_labels
@@ -75,7 +75,9 @@ def build_voice(
 
     Items whose names match a `holdout` glob, or else a tenth of them, only score the mapper.
     """
-    wanted = list(dict.fromkeys(normalise_phoneme(label, corpus.language) for label in phonemes))
+    wanted = list(
+        dict.fromkeys(normalise_phoneme(label, language=corpus.language) for label in phonemes)
+    )
     named = _matching(corpus.items, holdout)
     corpus, alignment = _with_labels(corpus, progress)
     items = analyse_corpus(corpus, progress)

@@ -36,14 +36,17 @@ from corpora.pronunciation import pronounce
 def test_spellings_name_one_phoneme(language, phoneme, spellings):
     for spelling in spellings:
         for form in ("NFC", "NFD"):
-            assert normalise_phoneme(unicodedata.normalize(form, spelling), language) == phoneme
+            assert (
+                normalise_phoneme(unicodedata.normalize(form, spelling), language=language)
+                == phoneme
+            )
 
 
 @pytest.mark.parametrize("language", ["fr", "en"])
 def test_each_phoneme_is_canonical_and_in_its_example_word(language):
     lacking = set()
     for phoneme in inventory(language):
-        assert normalise_phoneme(phoneme, language) == phoneme
+        assert normalise_phoneme(phoneme, language=language) == phoneme
         if phoneme not in pronounce(example_word(phoneme, language), language)[0]:
             lacking.add(phoneme)
     assert lacking <= {"ɲ"}  # espeak-ng says "agneau" with /nj/
@@ -70,7 +73,7 @@ def test_silences():
 @given(st.text(max_size=4), st.sampled_from(["fr", "en"]))
 def test_any_label_is_a_phoneme_or_a_clear_error(label, language):
     try:
-        assert normalise_phoneme(label, language) in inventory(language)
+        assert normalise_phoneme(label, language=language) in inventory(language)
     except InputError as error:
         assert "not a phoneme" in str(error)
 
