@@ -12,6 +12,7 @@ Real = NDArray[np.floating]
 
 _LARGEST_UV = np.float32(1e12)  # squares and their sums stay finite in float32
 _MEDIAN_GAIN = 2.33  # Newton's step for Gaussian noise: log(median) per share of samples above it
+_SD_PER_MAD = 1.4826
 
 
 @njit(cache=True, nogil=True)
@@ -55,30 +56,64 @@ def count_faults(
 
 @njit(cache=True, nogil=True, fastmath=True)
 def filter_sections(sections: Real, state: Real, chunk: Real) -> None:
-    """Biquads in transposed direct form II, in place. `state` is (sections, 2, channels)."""
+    """Biquads in transposed direct form II, in place.
+
+    `state` is (2, sections, channels). Were its halves interleaved, the compiler would fear that
+    they overlap, and take one channel at a time.
+    """
     tiny = sections.dtype.type(1e-18)  # keeps a silent channel's state out of slow denormals
-    pairs = chunk.shape[0] // 2
-    for s in range(sections.shape[0]):
-        b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
-        a1, a2 = sections[s, 4], sections[s, 5]
-        first, second = state[s, 0], state[s, 1]
-        for pair in range(pairs):  # two samples a pass halve the traffic to the state
-            early, late = chunk[2 * pair], chunk[2 * pair + 1]
-            for c in range(early.size):
-                x0, x1 = early[c] + tiny, late[c] + tiny
-                y0 = b0 * x0 + first[c]
-                y1 = b0 * x1 + b1 * x0 - a1 * y0 + second[c]
-                first[c] = b1 * x1 - a1 * y1 + b2 * x0 - a2 * y0
-                second[c] = b2 * x1 - a2 * y1
-                early[c], late[c] = y0, y1
-        if chunk.shape[0] % 2:
-            values = chunk[-1]
-            for c in range(values.size):
-                x = values[c] + tiny
-                y = b0 * x + first[c]
-                first[c] = b1 * x - a1 * y + second[c]
-                second[c] = b2 * x - a2 * y
-                values[c] = y
+    for row in range(chunk.shape[0]):
+        for s in range(sections.shape[0]):
+            b0, b1, b2 = sections[s, 0], sections[s, 1], sections[s, 2]
+            a1, a2 = sections[s, 4], sections[s, 5]
+            for c in range(chunk.shape[1]):
+                x = chunk[row, c] + tiny
+                y = b0 * x + state[0, s, c]
+                state[0, s, c] = b1 * x - a1 * y + state[1, s, c]
+                state[1, s, c] = b2 * x - a2 * y
+                chunk[row, c] = y
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def slide_fourier(
+    chunk: Single, ring: Single, oldest: int, bins: Counts, turns: Double, sums: Double
+) -> None:
+    """Put samples in `ring` from row `oldest` on, and keep `sums` its Fourier transform at `bins`.
+
+    `turns` is (samples, 2) and `sums` is (2, bins, channels): real and imaginary parts.
+    """
+    size, channels = ring.shape
+    change = np.empty(chunk.shape)
+    for row in range(chunk.shape[0]):
+        place = (oldest + row) % size
+        for c in range(channels):
+            change[row, c] = np.float64(chunk[row, c]) - ring[place, c]
+            ring[place, c] = chunk[row, c]
+    for b in range(bins.size):
+        for row in range(chunk.shape[0]):
+            turn = bins[b] * (oldest + row) % size
+            real, imaginary = turns[turn, 0], turns[turn, 1]
+            for c in range(channels):
+                sums[0, b, c] += real * change[row, c]
+                sums[1, b, c] += imaginary * change[row, c]
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def hann_power(sums: Double, centres: Counts, turn: Double, scale: float) -> Single:
+    """The power under a Hann window, which mixes each bin with its two neighbours.
+
+    `turn` is the phase of the window's first sample within the ring.
+    """
+    power = np.empty((centres.size, sums.shape[2]), np.float32)
+    cosine, sine = turn[0] / 2, turn[1] / 2
+    for row, b in enumerate(centres):
+        low_re, re, high_re = sums[0, b - 1], sums[0, b], sums[0, b + 1]
+        low_im, im, high_im = sums[1, b - 1], sums[1, b], sums[1, b + 1]
+        for c in range(re.size):
+            real = re[c] - cosine * (low_re[c] + high_re[c]) + sine * (low_im[c] - high_im[c])
+            imaginary = im[c] - cosine * (low_im[c] + high_im[c]) - sine * (low_re[c] - high_re[c])
+            power[row, c] = scale * (real * real + imaginary * imaginary)
+    return power
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -96,22 +131,29 @@ def follow_envelopes(
                 level[c] += step * (values[c] * values[c] - level[c])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True)
 def follow_medians(
-    chunk: Single, trusted: Flags, longest: int, median: Single, looks: Counts, above: Single
-) -> None:
-    """Nudge each trusted channel's `median` of absolute values by the share that exceeds it."""
-    above[:] = 0
+    chunk: Single, trusted: Flags, longest: int, median: Single, looks: Counts
+) -> Single:
+    """Nudge each trusted channel's `median` of absolute values by the share that exceeds it.
+
+    Returns the standard deviations that the medians stand for; infinite where not trusted.
+    """
+    above = np.zeros(median.size, np.float32)
     for row in range(chunk.shape[0]):
         values = chunk[row]
         for c in range(values.size):
             above[c] += np.float32(abs(values[c]) > median[c])
+    deviation = np.empty_like(median)
     for c in range(median.size):
-        if trusted[c] and looks[c] == 0:
-            median[c] = np.abs(chunk[:, c]).mean() + 1e-12
-        elif trusted[c]:
-            median[c] *= np.exp(_MEDIAN_GAIN / looks[c] * (above[c] / chunk.shape[0] - 0.5))
-        looks[c] = min(looks[c] + trusted[c], longest)
+        if trusted[c] and len(chunk):
+            if looks[c]:
+                median[c] *= np.exp(_MEDIAN_GAIN / looks[c] * (above[c] / len(chunk) - 0.5))
+            else:
+                median[c] = np.abs(chunk[:, c]).mean() + 1e-12
+            looks[c] = min(looks[c] + 1, longest)
+        deviation[c] = _SD_PER_MAD * median[c] if trusted[c] else np.inf
+    return deviation
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -123,7 +165,7 @@ def sum_squares(chunk: Single, energy: Single) -> None:
             energy[c] += values[c] * values[c]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@njit(cache=True, nogil=True)
 def count_spikes(
     chunk: Single,
     threshold: Single,
@@ -132,7 +174,6 @@ def count_spikes(
     spikes: Counts,
     millisecond: int,
     artifact_pause: int,
-    most_channels: int,
 ) -> None:
     """Count threshold crossings of either sign, each when it ends.
 
@@ -141,6 +182,8 @@ def count_spikes(
     """
     zero, one = np.int32(0), np.int32(1)
     short, long = np.int32(millisecond), np.int32(artifact_pause)
+    # Among one or two channels, every spike would be on "more than half" of them.
+    most_channels = max(np.isfinite(threshold).sum() // 2, 2)
     spikes[:] = 0
     for row in range(chunk.shape[0]):
         values = chunk[row]
@@ -159,6 +202,17 @@ def count_spikes(
         if crossing > most_channels:
             length[:] = 0
             blocked[:] = long
+
+
+@njit(cache=True, nogil=True)
+def trusted_values(power: Real, trusted: Flags, factor: float, log: bool) -> Double:
+    """(bands, channels) times `factor`, or the logarithm of that; NaN where not trusted."""
+    values = np.empty(power.shape)
+    for band in range(power.shape[0]):
+        for c in range(power.shape[1]):
+            value = factor * power[band, c]
+            values[band, c] = (np.log(value + 1e-30) if log else value) if trusted[c] else np.nan
+    return values
 
 
 @njit(cache=True, nogil=True)
@@ -185,3 +239,19 @@ def standardise(
         variance[i] = (1 - weight) * (variance[i] + weight * step * step)
         z = (values[i] - mean[i]) / np.sqrt(variance[i]) if variance[i] > 0 else 0.0
         out[i] = min(max(z, -limit), limit)
+
+
+@njit(cache=True, nogil=True)
+def gather_row(
+    scores: Double, raw: Real, is_score: Flags, extreme: float
+) -> tuple[Single, int, int]:
+    """A frame's features, with 0 for NaN; how many were not NaN; and how many pass `extreme`."""
+    row = np.zeros(scores.size, np.float32)
+    in_use = beyond = 0
+    for i in range(row.size):
+        value = raw[i] if is_score[i] else scores[i]
+        if not np.isnan(value):
+            row[i] = value
+            in_use += 1
+            beyond += value > extreme
+    return row, in_use, beyond

@@ -25,19 +25,22 @@ def bins_in_band(band: Band, window_s: float) -> range:
 class FourierPower:
     """The power spectral density of the latest window, in the bins that the bands cover.
 
-    Few bins are needed, so one matrix product does better than a whole FFT.
+    Only those bins are kept, and each is updated by the samples that enter and leave the window.
+    In float64 the rounding that this gathers stays far below an amplifier's noise.
     """
 
     def __init__(self, bands: Sequence[Band], window_s: float, channels: int, rate_hz: float):
         size = round(window_s * rate_hz)
         members = [bins_in_band(band, window_s) for band in bands]
         bins = np.unique(np.concatenate(members))
-        taper = signal.get_window("hann", size)
-        taper *= np.sqrt(2 / (rate_hz * np.sum(taper**2)))
-        phase = 2 * np.pi * np.outer(bins, np.arange(size)) / size
-        self._basis = (np.vstack([np.cos(phase), np.sin(phase)]) * taper).astype(np.float32)
-        self._samples = np.zeros((4 * size, channels), np.float32)
-        self._size = self._end = size
+        self._kept = np.unique([bins - 1, bins, bins + 1]).astype(np.int32)
+        self._centres = np.searchsorted(self._kept, bins).astype(np.int32)
+        self._sums = np.zeros((2, len(self._kept), channels))
+        phase = -2 * np.pi * np.arange(size) / size
+        self._turns = np.column_stack([np.cos(phase), np.sin(phase)])
+        self._scale = 0.5 / (rate_hz * np.sum(signal.get_window("hann", size) ** 2))
+        self._ring = np.zeros((size, channels), np.float32)
+        self._oldest = 0
         self._members = np.array([np.isin(bins, member) for member in members])
         self._bins = bins
 
@@ -48,15 +51,10 @@ class FourierPower:
 
     def process(self, chunk: Samples) -> NDArray[np.float32]:
         """Take in samples, and return the density in µV²/Hz as (bins, channels)."""
-        chunk = chunk[-self._size :]
-        if self._end + len(chunk) > len(self._samples):
-            self._samples[: self._size] = self._samples[self._end - self._size : self._end]
-            self._end = self._size
-        self._samples[self._end : self._end + len(chunk)] = chunk
-        self._end += len(chunk)
-        parts = self._basis @ self._samples[self._end - self._size : self._end]
-        parts *= parts
-        return parts[: len(parts) // 2] + parts[len(parts) // 2 :]
+        _kernels.slide_fourier(chunk, self._ring, self._oldest, self._kept, self._turns, self._sums)
+        self._oldest = (self._oldest + len(chunk)) % len(self._ring)
+        turn = self._turns[self._oldest]
+        return _kernels.hann_power(self._sums, self._centres, turn, self._scale)
 
 
 class EnvelopePower:

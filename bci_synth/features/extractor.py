@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from bci_synth.features import _kernels
 from bci_synth.features.field_potentials import FieldPotentialFeatures, usable_bands
 from bci_synth.features.normalisation import Normaliser
 from bci_synth.features.spikes import SpikeFeatures
@@ -131,16 +132,12 @@ class FeatureExtractor:
             if group.columns is not None:
                 samples = samples.take(group.columns, axis=1)
             rows.append(group.stage.process(samples, group.good).ravel())
-        raw = np.concatenate(rows, dtype=np.float64)
+        raw = np.concatenate(rows)
         raw[self._dropped] = np.nan
-        values = self._normaliser.process(raw)
-        np.copyto(values, raw, where=self._normalised)
-        missing = np.isnan(values)
-        values[missing] = 0
-        in_use = len(values) - np.count_nonzero(missing)
-        extreme = np.count_nonzero(values > _ARTIFACT_SD) if self._settings.reject_artifacts else 0
-        clean = in_use > 0 and extreme <= max(_ARTIFACT_SHARE * in_use, 2)
-        return values.astype(np.float32), bool(clean)
+        limit = _ARTIFACT_SD if self._settings.reject_artifacts else np.inf
+        scores = self._normaliser.process(raw)
+        values, in_use, extreme = _kernels.gather_row(scores, raw, self._normalised, limit)
+        return values, in_use > 0 and extreme <= max(_ARTIFACT_SHARE * in_use, 2)
 
     def process(self, chunks: Mapping[str, Samples]) -> FeatureFrames:
         """Chunks of any length, by stream name, to the frames that they complete."""

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from bci_synth.features import _kernels
 from bci_synth.features.band_power import EnvelopePower, FourierPower, bins_in_band
 from bci_synth.features.filters import Decimator, IirFilter
 from bci_synth.features.guard import Guard
@@ -71,21 +72,18 @@ class FieldPotentialFeatures:
         samples = self._decimator.process(self._filter.process(self.guard.process(frame)))
         if self._reference:
             samples = self._reference.process(samples, good & self.guard.sound)
-        untrusted = ~(good & self.guard.trusted)
+        trusted = good & self.guard.trusted
         rows: list[NDArray[np.floating]] = []
         if self._fourier:
             density: NDArray[np.floating] = self._fourier.process(samples)
             if self._bin_normaliser:
-                density[:, untrusted] = np.nan
+                density[:, ~trusted] = np.nan
                 density = self._bin_normaliser.process(density)
             rows.append(self._averaging @ density)
         if self._envelope:
             rows.append(self._envelope.process(samples))
-        power = np.concatenate(rows)
-        if self._log:
-            power = np.log(power + 1e-30)
-        power[:, untrusted] = np.nan
-        return power
+        power = np.concatenate(rows) if len(rows) > 1 else rows[0]
+        return _kernels.trusted_values(power, trusted, 1.0, self._log)
 
 
 def _mains_notches(settings: FeatureSettings, top_hz: float, rate_hz: float) -> list[NDArray]:

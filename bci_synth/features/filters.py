@@ -13,7 +13,7 @@ class IirFilter:
 
     def __init__(self, sections: ArrayLike, channels: int, dtype: DTypeLike = np.float64) -> None:
         self._sections = np.array(sections, dtype).reshape(-1, 6)
-        self._state = np.zeros((len(self._sections), 2, channels), dtype)
+        self._state = np.zeros((2, len(self._sections), channels), dtype)
 
     def process(self, chunk: NDArray[np.floating]) -> NDArray[np.floating]:
         """Filter (samples, channels). A chunk of the filter's own dtype is overwritten."""

@@ -16,7 +16,6 @@ SPIKE_BAND_HZ = (400.0, 3000.0)
 _FIR_LENGTH_S = 0.005
 _ARTIFACT_PAUSE_S = 0.1
 _NOISE_MEMORY_FRAMES = 60 * FRAME_RATE_HZ
-_SD_PER_MAD = 1.4826
 
 
 class NoiseLevel:
@@ -28,15 +27,12 @@ class NoiseLevel:
     def __init__(self, channels: int) -> None:
         self._median = np.ones(channels, np.float32)
         self._looks = np.zeros(channels, np.int32)
-        self._above = np.zeros(channels, np.float32)
 
     def process(self, frame: Samples, trusted: NDArray[np.bool_]) -> NDArray[np.float32]:
         """Each channel's robust standard deviation; infinite where it is not trusted."""
-        if len(frame):
-            _kernels.follow_medians(
-                frame, trusted, _NOISE_MEMORY_FRAMES, self._median, self._looks, self._above
-            )
-        return np.where(trusted, _SD_PER_MAD * self._median, np.float32(np.inf))
+        return _kernels.follow_medians(
+            frame, trusted, _NOISE_MEMORY_FRAMES, self._median, self._looks
+        )
 
 
 class SpikeCounter:
@@ -48,10 +44,8 @@ class SpikeCounter:
 
     def process(self, chunk: Samples, threshold: NDArray[np.float32]) -> NDArray[np.int32]:
         """The spikes that ended in this chunk, for each channel; valid until the next call."""
-        # Among one or two channels, every spike would be on "more than half" of them.
-        most = max(int(np.count_nonzero(threshold < np.inf)) // 2, 2)
         _kernels.count_spikes(
-            chunk, threshold, self._length, self._blocked, self._spikes, *self._times, most
+            chunk, threshold, self._length, self._blocked, self._spikes, *self._times
         )
         return self._spikes
 
@@ -97,10 +91,9 @@ class SpikeFeatures:
         if settings.spikes == "power":
             _kernels.sum_squares(samples, self._recent[slot])
         else:
-            threshold = np.float32(settings.spike_threshold) * self._noise.process(samples, trusted)
+            threshold = settings.spike_threshold * self._noise.process(samples, trusted)
             self._recent[slot] = self._counter.process(samples, threshold)
-        per_sample = self._recent.sum(axis=0) / max(sum(self._recent_samples), 1)
-        values = (
-            np.log(per_sample + 1e-30) if settings.spikes == "power" else per_sample * self._rate_hz
-        )
-        return np.where(trusted, values, np.nan)[None]
+        is_power = settings.spikes == "power"
+        factor = (1.0 if is_power else self._rate_hz) / max(sum(self._recent_samples), 1)
+        total = np.add.reduce(self._recent, keepdims=True)
+        return _kernels.trusted_values(total, trusted, factor, is_power)

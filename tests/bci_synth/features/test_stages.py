@@ -57,6 +57,16 @@ def test_fourier_power_is_scipys_periodogram():
     np.testing.assert_allclose(stage.averaging() @ density, bands, rtol=1e-3)
 
 
+@pytest.mark.parametrize("chunks", [1, 701])
+def test_a_huge_artifact_leaves_no_trace_in_the_sliding_transform(chunks):
+    samples = np.tile(NOISE, (40, 1))
+    samples[100:400] *= 1e9
+    stage = FourierPower([(60, 100)], 0.25, 5, 500.0)
+    density = [stage.process(chunk) for chunk in np.array_split(samples, chunks)][-1]
+    expected = signal.periodogram(samples[-125:], 500, "hann", detrend=False, axis=0)[1][15:25]
+    np.testing.assert_allclose(density, expected, rtol=1e-3)
+
+
 @pytest.mark.parametrize(("band", "tone_hz"), [((70, 170), 110), ((0, 1), 0.45)])
 def test_the_envelope_of_a_tone_is_half_its_squared_amplitude(band, tone_hz):
     stage = EnvelopePower([band, (20, 30)], 0.05, 1, 1000.0)
