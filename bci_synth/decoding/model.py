@@ -54,8 +54,8 @@ class ModelStream:
 
     def step(self, lagged: NDArray[np.floating]) -> Matrix:
         model = self._model
-        self._state = self._state @ model.transition + lagged @ model.weights + model.offset
-        return self._state @ model.readout + model.mean
+        self._state = self._state.dot(model.transition) + lagged.dot(model.weights) + model.offset
+        return self._state.dot(model.readout) + model.mean
 
 
 @njit(cache=True)

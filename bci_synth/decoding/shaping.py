@@ -1,5 +1,7 @@
 """What happens to a decoder's output before it is heard and scored."""
 
+import math
+
 import numpy as np
 from scipy.optimize import nnls
 
@@ -24,12 +26,13 @@ class OutputShaper:
     def step(self, output: Matrix) -> Matrix:
         if not (self._confine or self._pull):
             return output
-        offsets = self._anchors - output @ self._metric
+        offsets = self._anchors - output.dot(self._metric)
         if self._confine:
             # The nearest point of a convex hull, as non-negative least squares (Lawson and Hanson).
-            self._system[:-1] = offsets.T / (np.abs(offsets).max() + 1e-30)
+            size = math.sqrt(np.vdot(offsets, offsets)) + 1e-30
+            np.divide(offsets.T, size, out=self._system[:-1])
             shares = nnls(self._system, self._goal, maxiter=50 * len(offsets))[0]
-            output = shares @ self._targets / shares.sum()
+            output = shares.dot(self._targets) / sum(shares.tolist())
         if self._pull:
             distances = np.sum(offsets**2, axis=1)
             odds = np.exp((distances.min() - distances) / 2)

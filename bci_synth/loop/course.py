@@ -1,6 +1,6 @@
 """The calibration's bookkeeping: cues, lessons, the score and the assistance."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -81,8 +81,9 @@ class Course:
         if settings.assistance.mode == "fixed":
             self.assistance = settings.assistance.level
         self._assistance_is_manual = False
-        self._nearest: dict[int, Counter[str]] = {}  # by beat
-        self._table = np.empty((0, len(targets.scale)))
+        self._nearest: defaultdict[int, Counter[str]] = defaultdict(Counter)  # by beat
+        self._unscored: list[Matrix] = []
+        self._scoring: tuple[int, tuple[str, ...]] = (0, ())  # their beat, and the choices
         self._rest_from = 0
         self._taught_until: int | None = None
 
@@ -136,19 +137,24 @@ class Course:
     def score(self, decoded: Matrix) -> None:
         """Count this frame's unassisted output, if it is late enough in a trial."""
         cue, phonemes = self.protocol.cue, self.protocol.phonemes
-        if (
-            cue.phase == "speak"
-            and cue.phoneme
-            and self.protocol.frames_shown >= to_frames(SCORED_AFTER_S)
-        ):
-            if len(phonemes) < 2:
-                return
-            if len(self._table) != len(phonemes):
-                self._table = self._targets.table(phonemes)
-            nearest = phonemes[int(nearest_target(decoded, self._table, self._targets.scale))]
-            self._nearest.setdefault(cue.beat, Counter())[nearest] += 1
+        late = self.protocol.frames_shown >= to_frames(SCORED_AFTER_S)
+        if cue.phase == "speak" and cue.phoneme and late and len(phonemes) > 1:
+            if (scoring := (cue.beat, tuple(phonemes))) != self._scoring:
+                self._count_nearest()
+            self._scoring = scoring
+            self._unscored.append(decoded)
+
+    def _count_nearest(self) -> None:
+        """All of a trial's frames at once take hardly longer than one."""
+        if self._unscored:
+            beat, phonemes = self._scoring
+            table, scale = self._targets.table(phonemes), self._targets.scale
+            nearest = nearest_target(self._unscored, table, scale)
+            self._nearest[beat].update(phonemes[index] for index in nearest.tolist())
+            self._unscored = []
 
     def _conclude(self, attempt: Attempt) -> None:
+        self._count_nearest()
         first, last = attempt.trials[0], attempt.trials[-1]
         onset = to_frames(first.onset_s)
         start = min(max(self._rest_from, onset - to_frames(_REST_KEPT_S)), onset)
@@ -167,7 +173,7 @@ class Course:
 
         choices, level = len(self.protocol.phonemes), self.assistance
         for beat, trial in enumerate(attempt.trials):
-            nearest = dict(self._nearest.get(beat, {}))
+            nearest = dict(self._nearest[beat])
             self.results.append(
                 TrialResult(attempt.number, trial, nearest, choices, level, problem)
             )
@@ -178,7 +184,8 @@ class Course:
                 self.assistance = next_assistance(
                     self._settings.assistance, self.assistance, self.results, first_round
                 )
-        self._nearest, self._taught_until = {}, None
+        self._nearest.clear()
+        self._taught_until = None
         self._rest_from = to_frames(last.end_s + AFTER_SPEECH_S)
 
     def _teach_latest(self, number: int, phoneme: str) -> None:

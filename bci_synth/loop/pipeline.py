@@ -179,8 +179,8 @@ class Pipeline:
         shape, voicing = self._output[:-1], min(max(self._output[-1], 0.0), 1.0)
         if self.targets.kind == "articulatory":
             if self._vocoder.silent:
-                self._mapper = self._voice.mapper.stream()  # forget the last utterance
-            shape = self._mapper.process(shape[None], np.array([voicing]))[0]
+                self._mapper.reset()
+            shape = self._mapper.step(shape, voicing)
         return self._vocoder.step(shape, voicing, gain)
 
     def _warn_of(self, faulty: list[str]) -> None:

@@ -1,7 +1,9 @@
 """Per-sample loops of the vocoder."""
 
+from functools import cache
+
 import numpy as np
-from numba import njit
+from numba import config, njit
 from numpy.typing import NDArray
 
 Double = NDArray[np.float64]
@@ -64,6 +66,19 @@ def filter_mlsa(signal: Double, start: Double, end: Double, alpha: float, state:
     if not energy < 1e4 * signal.size:
         state[:] = 0
         signal[:] = 0
+
+
+@cache
+def compile_mlsa() -> None:
+    """Let the compiler put the five links in one register, which doubles the filter's speed.
+
+    Numba leaves that pass out unless it is asked, and it can only be asked for all code at once.
+    """
+    before, config.SLP_VECTORIZE = config.SLP_VECTORIZE, True  # type: ignore[attr-defined]
+    try:
+        filter_mlsa(np.zeros(1), np.zeros(3), np.zeros(3), 0.0, np.zeros((5, ORDER)))
+    finally:
+        config.SLP_VECTORIZE = before  # type: ignore[attr-defined]
 
 
 @njit(cache=True, nogil=True, fastmath=True)

@@ -1,12 +1,15 @@
 """From articulator positions to MELs, causally: a linear map, a small network, and anchors."""
 
-from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import count, takewhile
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from bci_synth.synthesis.mapper_stream import MapperStream
 
 # The mapper sees the present position and how far it has moved in the last 20 and 50 ms.
 LAGS = (2, 5)
@@ -36,7 +39,7 @@ class Inputs:
 
         The positions have been through `bound`, and `voicing` has a last axis of length 1.
         """
-        low, high, centre, scale = self._limits
+        low, high, centre, scale = self.limits
         raw = np.concatenate((now, *(now - before for before in past), voicing), axis=-1)
         return (np.minimum(np.maximum(raw, low), high) - centre) / scale
 
@@ -52,11 +55,11 @@ class Inputs:
         return self.features(now, [now] * len(LAGS), voicing[:, None])
 
     @cached_property
-    def _limits(self) -> tuple[np.ndarray, ...]:
-        """The least, greatest, centre and scale of every feature."""
+    def limits(self) -> np.ndarray:
+        """(4, features): the least, greatest, centre and scale of each."""
         centre = np.r_[self.centre, np.zeros(len(LAGS) * len(self.centre)), 0.5]
         scale = np.r_[np.tile(self.scale, 1 + len(LAGS)), _VOICING_SCALE]
-        return np.r_[self.low, 0], np.r_[self.high, 1], centre, scale
+        return np.array([np.r_[self.low, 0], np.r_[self.high, 1], centre, scale], np.float64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +77,8 @@ class Mapper:
     mel_high: np.ndarray
 
     def stream(self) -> "MapperStream":
+        from bci_synth.synthesis.mapper_stream import MapperStream  # it loads the compiler
+
         return MapperStream(self)
 
     def predict(self, features: np.ndarray) -> np.ndarray:
@@ -93,7 +98,9 @@ class Mapper:
         return np.exp(np.vecdot(offsets, offsets) / (-2.0 * self.anchor_widths**2))
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        arrays = vars(self) | vars(self.inputs)
+        arrays = {
+            f.name: getattr(part, f.name) for part in (self, self.inputs) for f in fields(part)
+        }
         arrays |= {f"layer_{number}": layer for number, layer in enumerate(self.layers)}
         return {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
 
@@ -103,28 +110,3 @@ class Mapper:
         names = takewhile(arrays.__contains__, (f"layer_{number}" for number in count()))
         rest = (arrays[field.name] for field in fields(cls)[3:])
         return cls(inputs, arrays["linear"], tuple(arrays[name] for name in names), *rest)
-
-
-class MapperStream:
-    """The mapper as a stage. It answers in the same frame, and has settled 50 ms after a jump."""
-
-    def __init__(self, mapper: Mapper) -> None:
-        self._mapper = mapper
-        self._history: deque[np.ndarray] = deque(maxlen=LAGS[-1])
-
-    def process(self, positions: np.ndarray, voicing: np.ndarray) -> np.ndarray:
-        """MELs (frames, 25) for positions (frames, k) in mm and voicing (frames,)."""
-        mapper, history = self._mapper, self._history
-        mel = np.empty((len(positions), len(mapper.mel_low)))
-        voicing = np.fmax(voicing, 0.0)  # NaN is noise
-        # Frame by frame: a matrix product would round differently for each size of chunk.
-        for frame in range(len(mel)):
-            now = mapper.inputs.bound(positions[frame])
-            if not history:
-                history.extend([now] * LAGS[-1])
-            past = [history[-lag] for lag in LAGS]
-            mel[frame] = mapper.predict(
-                mapper.inputs.features(now, past, voicing[frame : frame + 1])
-            )
-            history.append(now)
-        return mel

@@ -14,6 +14,7 @@ class MlsaFilter:
     """A streaming MLSA filter whose coefficients glide from each frame to the next."""
 
     def __init__(self, coefficients: int, alpha: float) -> None:
+        _kernels.compile_mlsa()
         self._alpha = float(alpha)
         self._state = np.zeros((2 + coefficients, _kernels.ORDER))
         self._previous: NDArray[np.float64] | None = None

@@ -88,7 +88,7 @@ def load_voice(folder: Path | str | None = None) -> Voice:
 def _check(voice: Voice, arrays: dict[str, np.ndarray]) -> None:
     """Fail now, rather than in the middle of a session."""
     rows, columns = len(voice.phonemes), len(voice.articulator_names)
-    mel = voice.mapper.stream().process(np.zeros((1, columns)), np.ones(1))
+    mel = voice.mapper.predict(voice.mapper.inputs.of_held(np.zeros((1, columns)), np.ones(1)))
     shapes = voice.articulatory.shape, voice.mel.shape, voice.voicing.shape
     if shapes != ((rows, columns), (rows, mel.shape[1]), (rows,)):
         raise ValueError("its targets do not match its phonemes and articulators")

@@ -98,6 +98,15 @@ def test_the_mapper_is_causal_and_chunk_invariant(cuts):
     np.testing.assert_array_equal(pieces, VOICE.mapper.stream().process(positions, voicing))
 
 
+def test_the_compiled_mapper_equals_the_one_that_was_trained():
+    rng, mapper = np.random.default_rng(0), VOICE.mapper
+    positions = VOICE.articulatory[rng.integers(21, size=20)].repeat(8, axis=0)
+    positions[80:] += rng.normal(0, 3, (80, 14))
+    voicing = rng.uniform(-0.2, 1.2, 160)
+    expected = mapper.predict(mapper.inputs.of_movement(positions, voicing))
+    np.testing.assert_allclose(mapper.stream().process(positions, voicing), expected, atol=1e-9)
+
+
 @given(arrays(float, (8, 15)))
 def test_any_input_gives_mels_in_range_and_leaves_no_trace(wild):
     stream = VOICE.mapper.stream()
