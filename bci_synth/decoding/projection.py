@@ -67,19 +67,41 @@ def factorise(covariance: Matrix, scale: Matrix) -> tuple[Matrix, Matrix]:
     return np.maximum(values, 0), vectors
 
 
+@dataclass(frozen=True)
 class RidgePath:
     """Ridge regression on scaled features, for any penalty at the cost of a product."""
 
-    def __init__(self, sums: Sums, scale: Matrix, whitening: Matrix) -> None:
+    feature_mean: Matrix
+    target_mean: Matrix
+    values: Matrix
+    vectors: Matrix  # (features, components)
+    cross: Matrix  # (components, directions)
+
+    @classmethod
+    def of_sums(cls, sums: Sums, scale: Matrix, whitening: Matrix) -> Self:
         xx, xy, _ = sums.covariances()
-        self.feature_mean, self.target_mean = sums.means()
-        self._values, self._vectors = factorise(xx, scale)
-        self._cross = self._vectors.T @ xy @ whitening
+        values, vectors = factorise(xx, scale)
+        return cls(*sums.means(), values, vectors, vectors.T @ xy @ whitening)
+
+    @classmethod
+    def of_rows(cls, x: Matrix, y: Matrix, scale: Matrix, whitening: Matrix) -> Self:
+        """The same, at a cost that is set by the rows, and by the features that are in use."""
+        used, feature_mean, target_mean = np.flatnonzero(scale), x.mean(axis=0), y.mean(axis=0)
+        scaled = (x[:, used] - feature_mean[used]) * scale[used] / np.sqrt(len(x))
+        if len(x) < len(used):
+            _, roots, rotation = np.linalg.svd(scaled, full_matrices=False)
+            values, rotation = roots**2, rotation.T
+        else:
+            values, rotation = np.linalg.eigh(scaled.T @ scaled)
+        vectors = np.zeros((len(scale), len(values)))
+        vectors[used] = rotation * scale[used, None]
+        cross = rotation.T @ (scaled.T @ (y - target_mean) @ whitening) / np.sqrt(len(x))
+        return cls(feature_mean, target_mean, np.maximum(values, 0), vectors, cross)
 
     def solve(self, penalty: float) -> tuple[Matrix, Matrix]:
         """The weights, and the gain from target to output that they show on their own data."""
-        rotated = self._cross / (self._values + penalty)[:, None]
-        return self._vectors @ rotated, self._cross.T @ rotated
+        rotated = self.cross / (self.values + penalty)[:, None]
+        return self.vectors @ rotated, self.cross.T @ rotated
 
 
 def fit_projection(
@@ -92,8 +114,9 @@ def fit_projection(
 
     `steady` says that the targets mostly hold still within a trial.
     """
-    total = training.total()
-    whitening, colouring = whiten(total.covariances()[2], total.means()[1])
+    targets = np.concatenate([segment.y for segment in training.segments])
+    centred = targets - targets.mean(axis=0)
+    whitening, colouring = whiten(centred.T @ centred / len(targets), targets.mean(axis=0))
     if not whitening.size:
         raise InputError("Every trial has the same target. A decoder needs at least two.")
     scale = feature_scale([segment.x for segment in training.segments], steady, usable)
@@ -104,11 +127,11 @@ def fit_projection(
     tested = [segment for segment in training.segments if segment.fold in folds]
     if steady and len(tested) <= whitening.shape[1]:
         folds, tested = [], []
-    paths = {fold: RidgePath(total - training.folds[fold], scale, whitening) for fold in folds}
+    paths = {fold: _ridge_path(training, fold, scale, whitening) for fold in folds}
     if penalty is None:
         penalty = _choose_penalty(paths, tested, whitening) if tested else UNTESTED_PENALTY
 
-    path = RidgePath(total, scale, whitening)
+    path = _ridge_path(training, None, scale, whitening)
     weights, gain = path.solve(penalty)
     directions = np.linalg.eigh(gain)[1]
     weights = weights @ _inverse(gain) @ directions
@@ -116,7 +139,7 @@ def fit_projection(
     if tested:
         estimates, truth = _predict(paths, tested, penalty, whitening)
         estimates, truth = ([rows @ directions for rows in part] for part in (estimates, truth))
-        fold_share = 1 - np.mean([training.folds[fold].count for fold in folds]) / total.count
+        fold_share = 1 - sum(len(segment.y) for segment in tested) / len(folds) / len(targets)
     else:
         estimates = [(s.x - path.feature_mean) @ weights for s in training.segments]
         truth = [(s.y - path.target_mean) @ encoder for s in training.segments]
@@ -203,6 +226,18 @@ def best_penalty(agreements: Sequence[Agreement], rows: int) -> Matrix:
     best = scores.max(axis=0)
     is_good = scores >= best - _AS_GOOD / np.sqrt(rows) * np.abs(best)
     return np.take(PENALTIES, np.argmax(is_good, axis=0))
+
+
+def _ridge_path(
+    training: TrainingSet, without_fold: int | None, scale: Matrix, whitening: Matrix
+) -> RidgePath:
+    """From running sums, unless they would be larger than the rows that they sum."""
+    if sum(len(segment.x) for segment in training.segments) < len(scale):
+        return RidgePath.of_rows(*training.rows(without_fold), scale, whitening)
+    sums = training.total()
+    if without_fold is not None:
+        sums -= training.folds[without_fold]
+    return RidgePath.of_sums(sums, scale, whitening)
 
 
 def _choose_penalty(

@@ -69,7 +69,9 @@ class TrainingSet:
 
     block: int = 1
     segments: list[Segment] = field(default_factory=list)
-    folds: dict[int, Sums] = field(default_factory=dict)
+    _folds: dict[int, Sums] = field(default_factory=dict)
+    # Summed only when asked for: with thousands of features, a fit on the rows is far quicker.
+    _unsummed: list[Segment] = field(default_factory=list)
     _turns: Counter[str] = field(default_factory=Counter)
 
     def add(self, label: str, features: NDArray[np.floating], targets: Matrix) -> Segment:
@@ -78,17 +80,30 @@ class TrainingSet:
         segment = Segment(label, self._turns[label] % FOLDS, x, y)
         self._turns[label] += 1
         self.segments.append(segment)
-        sums = Sums.of(x, y)
-        self.folds[segment.fold] = (
-            self.folds[segment.fold] + sums if segment.fold in self.folds else sums
-        )
+        self._unsummed.append(segment)
         return segment
 
     def remove(self, segment: Segment) -> None:
         self.segments.remove(segment)
-        self.folds[segment.fold] -= Sums.of(segment.x, segment.y)
-        if not self.folds[segment.fold].count:
-            del self.folds[segment.fold]
+        if segment in self._unsummed:
+            self._unsummed.remove(segment)
+            return
+        self._folds[segment.fold] -= Sums.of(segment.x, segment.y)
+        if not self._folds[segment.fold].count:
+            del self._folds[segment.fold]
+
+    @property
+    def folds(self) -> dict[int, Sums]:
+        for segment in self._unsummed:
+            sums, before = Sums.of(segment.x, segment.y), self._folds.get(segment.fold)
+            self._folds[segment.fold] = before + sums if before else sums
+        self._unsummed.clear()
+        return self._folds
+
+    def rows(self, without_fold: int | None = None) -> tuple[Matrix, Matrix]:
+        """The features and the targets."""
+        kept = [segment for segment in self.segments if segment.fold != without_fold]
+        return np.concatenate([s.x for s in kept]), np.concatenate([s.y for s in kept])
 
     def total(self) -> Sums:
         first, *others = self.folds.values()
@@ -99,7 +114,7 @@ class TrainingSet:
         labels = {segment.label for segment in self.segments}
         return [
             fold
-            for fold in sorted(self.folds)
+            for fold in sorted({segment.fold for segment in self.segments})
             if {segment.label for segment in self.segments if segment.fold != fold} == labels
         ]
 

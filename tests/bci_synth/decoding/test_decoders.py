@@ -48,11 +48,21 @@ def test_ridge_from_sums_equals_scikit_learns():
     x, y = movement(500)
     training = TrainingSet()
     stale = training.add("", x[:50] + 9, y[:50])
+    assert training.total().count == 50
+    training.remove(training.add("", x[:50] - 9, y[:50]))  # before it was ever summed
     for rows in np.array_split(np.arange(500), 7):
         training.add("", x[rows], y[rows])
     training.remove(stale)
-    weights, _ = RidgePath(training.total(), np.ones(20), np.eye(3)).solve(0.3)
+    weights, _ = RidgePath.of_sums(training.total(), np.ones(20), np.eye(3)).solve(0.3)
     np.testing.assert_allclose(weights, Ridge(alpha=0.3 * 500).fit(x, y).coef_.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("rows", [12, 500])
+def test_ridge_from_rows_equals_scikit_learns_on_the_scaled_features(rows):
+    (x, y), scale = movement(rows), np.linspace(0, 2, 20)
+    weights, _ = RidgePath.of_rows(x, y, scale, np.eye(3)).solve(0.3)
+    expected = Ridge(alpha=0.3 * rows).fit(x * scale, y).coef_ * scale
+    np.testing.assert_allclose(weights, expected.T, atol=1e-9)
 
 
 def test_the_published_decoder_is_ridge_at_the_corner_of_the_l_curve():
