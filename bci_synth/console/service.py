@@ -49,7 +49,7 @@ def test_sound(request: Request, _out: Path | None, _link: Link) -> str:
         start_s = time.perf_counter()
         for index, frame in enumerate(np.array_split(sound, len(rows))):
             time.sleep(max(start_s + index / FRAME_RATE_HZ - time.perf_counter(), 0))
-            speaker.play(frame)
+            speaker.play(frame, start_s + index / FRAME_RATE_HZ)
     return f"Played {' '.join(settings.protocol.phonemes[:3])} on {speaker.name}."
 
 

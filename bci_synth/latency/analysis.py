@@ -10,6 +10,8 @@ _HOP_S = 0.001
 _BAND_EDGES_HZ = np.array([100, 500, 1000, 1600, 2400, 3400, 4600, 6000, 7200])
 _PLATEAU_S = 0.25
 _SAME_SOUND = 0.6
+_PEAK_S = 0.002
+_CLEAR_LEAD = 1.4
 
 
 def half_change_s(sound: Sound, rate_hz: float, step_s: float) -> float:
@@ -41,4 +43,7 @@ def find_piece_s(piece: Sound, sound: Sound, rate_hz: float) -> float:
     match = np.abs(signal.correlate(sound, piece, "valid"))
     best = int(np.argmax(match))
     size = np.linalg.norm(piece) * np.linalg.norm(sound[best : best + len(piece)])
-    return best / rate_hz if match[best] > _SAME_SOUND * size else np.nan
+    # Where the piece was lost in an underrun, or is periodic, other places match about as well.
+    rival = np.max(match, where=np.abs(np.arange(len(match)) - best) > _PEAK_S * rate_hz, initial=0)
+    is_there = match[best] > max(_SAME_SOUND * size, _CLEAR_LEAD * rival)
+    return best / rate_hz if is_there else np.nan

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.synthesis.playback_queue import ONE_BREAK_S
 from bci_synth.synthesis.speaker import import_sounddevice
 from corpora.errors import InputError
 
@@ -15,7 +16,7 @@ class Recorder:
         sounddevice = import_sounddevice()
         self._blocks: list[NDArray[np.float32]] = []
         self._starts_s: list[float] = []
-        self.overflows = 0
+        self.overflows, self._since_overflow_s = 0, np.inf
         chosen = None if device == "default" else int(device) if device.isdigit() else device
         try:
             self._stream = sounddevice.InputStream(
@@ -40,7 +41,9 @@ class Recorder:
         return np.concatenate(self._blocks[first:last]), self._starts_s[first]
 
     def _take(self, block: NDArray[np.float32], count: int, times: Any, status: Any) -> None:
-        self.overflows += bool(status)
+        self._since_overflow_s += count / self.rate_hz
+        if status and self._since_overflow_s >= ONE_BREAK_S:  # counted as the loop counts its own
+            self.overflows, self._since_overflow_s = self.overflows + 1, 0.0
         age_s = count / self.rate_hz + self._stream.latency
         if times.inputBufferAdcTime:
             age_s = self._stream.time - times.inputBufferAdcTime

@@ -1,5 +1,6 @@
 """Gives the pipeline its clock, its loudspeaker, its background workers and its files."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
@@ -198,10 +199,13 @@ class _Runner:
         self._pending = []
         if not self._speaker:
             return
-        out_s = self._speaker.play(frame.sound)
+        taken_s = [] if tick.skipped else [tick.times_s[name] for name in self._neural]
+        # A stream with no sample in this frame has NaN for its time.
+        newest_s = max(filter(math.isfinite, taken_s), default=time.perf_counter())
+        latency_s = self._speaker.play(frame.sound, newest_s)
         self._log.underruns = self._speaker.underruns
-        if out_s is not None and not tick.skipped:
-            self._view.latency.add(out_s - max(tick.times_s[name] for name in self._neural))
+        if latency_s is not None and not tick.skipped:
+            self._view.latency.add(latency_s)
         if self._speaker.failed:
             text = (
                 f"The audio device {self._speaker.name!r} has stopped. The participant hears "

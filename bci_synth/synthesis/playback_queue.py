@@ -16,17 +16,27 @@ from bci_synth.synthesis.vocoder import CEILING
 
 # Both sides share one array: these fields, then the ring. Each field has one writer.
 _WRITTEN, _RATE, _CHANNELS, _READ, _BLOCK, _UNDERRUNS, _ZERO_TIME = range(7)
-_GAIN, _TAIL, _TAIL_GAIN = range(7, 10)
+_GAIN, _TAIL, _TAIL_GAIN, _CARD_FAULTS, _SAME_BREAK_UNTIL = range(7, 12)
 _FIELDS = 16
 _RING = 1 << 17
 _FADE_S = 0.008
 _OUTPUT_UNDERFLOW = 4  # PortAudio's flag: the card itself ran dry
+# A stall of the computer starves the card and makes a frame late, but the listener hears one break.
+ONE_BREAK_S = 0.03
 
 _WINDOW_FRAMES = 100
 _JUMP_S = 0.004  # a larger error is mended at once, a smaller one by trimming the speed
 _SILENT_JUMP_S = 0.001  # in silence, nobody hears a jump
 _LARGEST_TRIM = 0.002  # three cents: nobody hears it
 _LOST_S = 0.1
+_WARY_FRAMES = 10  # a card tells of its fault within this many frames
+
+
+@njit(cache=True, nogil=True)
+def _count_underrun(shared: NDArray[np.float64], sample: int) -> None:
+    if sample >= shared[_SAME_BREAK_UNTIL]:
+        shared[_UNDERRUNS] += 1
+        shared[_SAME_BREAK_UNTIL] = sample + ONE_BREAK_S * shared[_RATE]
 
 
 @njit(cache=True, nogil=True)
@@ -37,14 +47,16 @@ def play(shared: NDArray[np.float64], out: NDArray[np.float32], time_s: float, f
     step = 1 / (_FADE_S * shared[_RATE])
     if time_s > 0:
         shared[_ZERO_TIME] = time_s - read / shared[_RATE]
-    if flags & _OUTPUT_UNDERFLOW and shared[_GAIN] > 0:
-        shared[_UNDERRUNS] += 1
+    if flags & _OUTPUT_UNDERFLOW:
+        shared[_CARD_FAULTS] += 1
+        if shared[_GAIN] > 0:
+            _count_underrun(shared, read)
     for n in range(out.shape[0]):
         if read + n < written:
             shared[_GAIN] = min(shared[_GAIN] + step, 1.0)
         elif shared[_GAIN] > 0:
             # Out of sound: fade over the last samples played backwards, which makes no click.
-            shared[_UNDERRUNS] += 1
+            _count_underrun(shared, read + n)
             shared[_TAIL], shared[_TAIL_GAIN], shared[_GAIN] = read + n, shared[_GAIN], 0.0
         shared[_TAIL] -= 1
         shared[_TAIL_GAIN] = max(shared[_TAIL_GAIN] - step, 0.0)
@@ -83,6 +95,8 @@ class PlaybackQueue:
         self._margin_s = margin_s
         self._resampler = Resampler(from_hz, to_hz)
         self._in_hand_s: deque[float] = deque(maxlen=_WINDOW_FRAMES)
+        self._delays_s: deque[float] = deque(maxlen=5 * _WARY_FRAMES)
+        self._card_faults = self._wary_until = 0
         self._speed = 1.0
         self._to_drop = 0
         self._fade_in = True
@@ -96,13 +110,16 @@ class PlaybackQueue:
     def samples_played(self) -> int:
         return int(self.shared[_READ])
 
-    def card_time_s(self, wait_s: float) -> float | None:
-        """When, on the card's clock, sound that has `wait_s` to wait comes out; if it tells."""
-        zero_s = float(self.shared[_ZERO_TIME])
-        return zero_s + wait_s if zero_s else None
+    @property
+    def zero_time_s(self) -> float:
+        """When, on the card's clock, its first sample came out; 0 if it does not tell."""
+        return float(self.shared[_ZERO_TIME])
 
-    def push(self, frame: NDArray[np.float32]) -> float | None:
-        """Queue a frame. Returns its place in the card's output in seconds, or None if dropped."""
+    def push(self, frame: NDArray[np.float32], origin_s: float) -> float | None:
+        """Queue a frame. Returns how long after its origin it comes out, or None if it is dropped.
+
+        `origin_s` is when it originated, counted from the card's first sample.
+        """
         sound = self._resampler.process(frame, self._speed)
         if not self.samples_played:
             return None  # the card has not started yet
@@ -112,8 +129,12 @@ class PlaybackQueue:
             ahead = round(self._margin_s * self._rate_hz + self.shared[_BLOCK])
             written = self._add_silence(written, read + ahead)
             self._in_hand_s.clear()
+            self._delays_s.clear()
             self._fade_in, self._to_drop = True, 0
         self._pushes += 1
+        if lost := self._lost_by_card((written - self._to_drop) / self._rate_hz - origin_s):
+            self._to_drop += lost
+            self._fade_in = True
         dropped = min(self._to_drop, len(sound))
         self._to_drop -= dropped
         sound = sound[dropped:]
@@ -132,13 +153,20 @@ class PlaybackQueue:
         self._ring.put(np.arange(written, end), sound, mode="wrap")
         self._to_drop = max(jump, 0)
         self.shared[_WRITTEN] = self._add_silence(end, end - jump) if jump < 0 else end
-        return max(written, read) / self._rate_hz + self._resampler.delay_s
+        return max(written, read) / self._rate_hz + self._resampler.delay_s - origin_s
+
+    def _lost_by_card(self, delay_s: float) -> int:
+        """A card that has stood still plays everything later. By how many samples, if it has."""
+        if (faults := int(self.shared[_CARD_FAULTS])) != self._card_faults:
+            self._card_faults, self._wary_until = faults, self._pushes + _WARY_FRAMES
+        if self._pushes >= self._wary_until or len(self._delays_s) <= _WARY_FRAMES:
+            self._delays_s.append(delay_s)
+            return 0
+        excess_s = delay_s - max(list(self._delays_s)[:-_WARY_FRAMES])
+        return round(excess_s * self._rate_hz) if excess_s > _SILENT_JUMP_S else 0
 
     def _steer(self, in_hand_s: float, jump_s: float) -> int:
         """Trim the speed, and return how many samples to drop (or, if negative, to wait)."""
-        if len(self._in_hand_s) >= 30 and in_hand_s > (most_s := max(self._in_hand_s)) + _JUMP_S:
-            # More than ever is waiting, so the card has stood still. Catch up at once.
-            return round((in_hand_s - most_s) * self._rate_hz + self.shared[_BLOCK] / 2)
         self._in_hand_s.append(in_hand_s)
         if len(self._in_hand_s) < 30 or self._pushes % 10:
             return 0
@@ -148,6 +176,7 @@ class PlaybackQueue:
         tightest_s = errors_s[-30:].reshape(3, 10).min(axis=1)
         if tightest_s.min() > jump_s or tightest_s.max() < -jump_s:
             self._in_hand_s.clear()
+            self._delays_s.clear()
             self._speed = 1.0
             return round(
                 (tightest_s.min() if tightest_s[0] > 0 else tightest_s.max()) * self._rate_hz

@@ -90,11 +90,14 @@ class Speaker:
                 "Close what else uses it, or choose another with --audio."
             ) from error
         self._progress = (0, time.perf_counter())
-        self.underruns = 0
         self.failed = False
 
-    def play(self, frame: NDArray[np.float32]) -> float | None:
-        """Queue a frame, and return when (by `time.perf_counter`) it will reach the output."""
+    @property
+    def underruns(self) -> int:
+        return self._queue.underruns
+
+    def play(self, frame: NDArray[np.float32], origin_s: float) -> float | None:
+        """Queue a frame. Returns how long after `origin_s` (by `time.perf_counter`) it is heard."""
         now = time.perf_counter()
         played = self._queue.samples_played
         if played != self._progress[0]:
@@ -104,14 +107,11 @@ class Speaker:
         )
         if self.failed:
             return None
-        place_s = self._queue.push(frame)
-        self.underruns = self._queue.underruns
-        if place_s is None:
-            return None
-        if (card_s := self._queue.card_time_s(place_s)) and (clock_s := self._stream.time):
-            return float(time.perf_counter() + card_s - clock_s)
-        # Some hosts give no times, only a nominal latency.
-        return float(now + place_s - played / self._stream.samplerate + self._stream.latency)
+        if (card_s := self._queue.zero_time_s) and (clock_s := self._stream.time):
+            zero_s = time.perf_counter() + card_s - clock_s
+        else:  # some hosts give no times, only a nominal latency
+            zero_s = now - played / self._stream.samplerate + self._stream.latency
+        return self._queue.push(frame, origin_s - zero_s)
 
     def close(self) -> None:
         """Let the queue run out, which fades it, and release the device."""

@@ -23,3 +23,8 @@ def test_a_piece_is_found_through_a_cable_that_inverts_and_colours_it():
     heard = signal.lfilter([-0.3], [1, -0.3], NOISE[:14_400])
     assert find_piece_s(NOISE[1200:2160], heard, 48_000) == 0.025
     assert np.isnan(find_piece_s(NOISE[-960:], heard, 48_000))
+
+
+def test_a_piece_that_fits_in_many_places_is_no_measurement():
+    hum = np.tile(NOISE[:400], 36) + 0.3 * NOISE[-14_400:]
+    assert np.isnan(find_piece_s(np.tile(NOISE[:400], 3)[:960], hum, 48_000))

@@ -4,6 +4,8 @@ import pytest
 from bci_synth.synthesis.playback_queue import PlaybackQueue, play
 from bci_synth.synthesis.resampler import Resampler
 
+UNDERFLOW = 4  # PortAudio's paOutputUnderflow
+
 
 def tone(count, rate_hz, hertz=440.0, delay_s=0.0):
     return 0.5 * np.sin(2 * np.pi * hertz * (np.arange(count) / rate_hz - delay_s)).astype(
@@ -23,18 +25,21 @@ def test_a_resampled_tone_is_the_same_tone_after_the_stated_delay(from_hz, to_hz
     )
 
 
-def rehearse(arrivals_s, duration_s, card_pauses_at_s=np.inf):
+def rehearse(arrivals_s, duration_s, card_pauses_at_s=np.inf, pause_s=0.0):
     """Frames of a tone arrive at those times, while a card takes 256 samples at a time."""
     queue = PlaybackQueue(16_000, 48_000, 1, margin_s=0.004)
     frames = tone(160 * len(arrivals_s), 16_000).reshape(-1, 160)
     out, waits_s = np.empty((int(duration_s * 48_000 / 256), 256, 1), np.float32), []
+    zero_s, stands_still = 0.0, False
     for index, block in enumerate(out):
         now_s = index * 256 / 48_000
         while len(waits_s) < len(frames) and arrivals_s[len(waits_s)] <= now_s:
-            place_s = queue.push(frames[len(waits_s)])
-            waits_s.append(np.nan if place_s is None else place_s - arrivals_s[len(waits_s)])
-        if not card_pauses_at_s <= now_s < card_pauses_at_s + 0.032:
-            play(queue.shared, block, 0.0, 0)
+            wait_s = queue.push(frames[len(waits_s)], arrivals_s[len(waits_s)] - zero_s)
+            waits_s.append(np.nan if wait_s is None else wait_s)
+        stood_still, stands_still = stands_still, 0 <= now_s - card_pauses_at_s < pause_s
+        if not stands_still:
+            zero_s = now_s - queue.samples_played / 48_000
+            play(queue.shared, block, 0.0, UNDERFLOW * stood_still)
     return out.ravel(), np.array(waits_s), queue.underruns
 
 
@@ -57,9 +62,15 @@ def test_a_hiccup_costs_one_underrun_without_a_click_or_a_lasting_delay():
     assert np.nanmax(waits_s[310:]) < 0.015
 
 
-def test_a_card_that_stood_still_is_caught_up_with_at_once():
-    _, waits_s, _ = rehearse(np.arange(400) * 0.01, 3.9, card_pauses_at_s=2.001)
-    assert np.nanmax(waits_s[206:] + 0.032) < 0.018
+@pytest.mark.parametrize("pause_s", [0.005, 0.011, 0.032])
+@pytest.mark.parametrize("loop_stalls_too", [False, True])
+def test_a_card_that_stood_still_is_caught_up_with_at_once(pause_s, loop_stalls_too):
+    arrivals_s = np.arange(400) * 0.01
+    if loop_stalls_too:
+        arrivals_s[201:] = np.maximum(arrivals_s[201:], 2.001 + pause_s + 0.01)
+    _, waits_s, underruns = rehearse(arrivals_s, 3.9, 2.001, pause_s)
+    assert np.nanmax(waits_s[208:]) < waits_s[150:200].max() + 0.001
+    assert underruns == 1
 
 
 def test_a_stall_fades_to_silence_and_sound_comes_back_on_time():
