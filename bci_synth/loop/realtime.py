@@ -75,11 +75,14 @@ def realtime_priority(wanted: bool) -> Iterator[bool]:
 
 
 def _schedule_threads(policy: int, priority: int) -> None:
-    for task in Path("/proc/self/task").iterdir():
+    # Our other threads write files and pipes. They must give way to this one, and to the samples.
+    helpers = {thread.native_id for thread in threading.enumerate()} - {threading.get_native_id()}
+    for task in (int(path.name) for path in Path("/proc/self/task").iterdir()):
         with suppress(ProcessLookupError):
             # A sound card's thread that is already higher stays there.
-            if os.sched_getparam(int(task.name)).sched_priority <= _PRIORITY:
-                os.sched_setscheduler(int(task.name), policy, os.sched_param(priority))
+            if os.sched_getparam(task).sched_priority <= _PRIORITY:
+                level = priority // 2 if task in helpers else priority
+                os.sched_setscheduler(task, policy, os.sched_param(level))
 
 
 @contextmanager

@@ -29,7 +29,7 @@ from bci_synth.synthesis.voice import save_voice
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 
-_WRITE_EVERY_S = 0.1
+_WRITE_EVERY_FRAMES = 10
 _SYNC_EVERY_S = 1.0
 _MOST_WAITING_BYTES = 2e9
 _RESERVE_BYTES = 16 << 20  # given back at the end, so that a full disk still takes the decoder
@@ -96,13 +96,10 @@ class SessionWriter:
         (folder / "session.partial").rename(folder / layout.HEADER)
         self._unsynced += [folder / layout.HEADER, *(folder / "voice").iterdir()]
 
-        self._closing = threading.Event()
+        self._closing, self._due = threading.Event(), threading.Event()
         # Waiting for the disk has its own thread: it must not hold up handing over to the system.
-        tasks = [(self._write_waiting, _WRITE_EVERY_S), (self._sync, _SYNC_EVERY_S)]
-        self._threads = [
-            threading.Thread(target=self._repeat, args=task, daemon=True)
-            for task in tasks[not self._paced :]
-        ]
+        tasks = [self._keep_syncing, *[self._keep_writing] * self._paced]
+        self._threads = [threading.Thread(target=task, daemon=True) for task in tasks]
         for thread in self._threads:
             thread.start()
 
@@ -114,11 +111,14 @@ class SessionWriter:
             self._guarded(self._write_waiting)
         elif len(self._waiting) > self._most_waiting:
             self.failure = "the disk cannot keep up with the samples"
+        elif frame.index % _WRITE_EVERY_FRAMES == 0:
+            self._due.set()  # just after a frame, the loop has no need of the interpreter
 
     def close(self) -> None:
         if self._closing.is_set():
             return
         self._closing.set()
+        self._due.set()
         for thread in self._threads:
             thread.join()
         (self._folder / ".reserve").unlink(missing_ok=True)
@@ -128,9 +128,15 @@ class SessionWriter:
             with contextlib.suppress(OSError):  # `failure` has already told of it
                 close()
 
-    def _repeat(self, task: Callable[[], None], every_s: float) -> None:
-        while not self._closing.wait(every_s):
-            self._guarded(task)
+    def _keep_writing(self) -> None:
+        while not self._closing.is_set():
+            self._due.wait()
+            self._due.clear()
+            self._guarded(self._write_waiting)
+
+    def _keep_syncing(self) -> None:
+        while not self._closing.wait(_SYNC_EVERY_S):
+            self._guarded(self._sync)
 
     def _guarded(self, task: Callable[[], None]) -> None:
         try:
@@ -145,6 +151,10 @@ class SessionWriter:
                 os.fsync(finished.fileno())
         for file in reversed(self._files):
             os.fsync(file.fileno())
+        if self._paced and hasattr(os, "posix_fadvise"):
+            # Or the system keeps them all in memory, and stalls the loop while it finds the room.
+            for file in self._files[3:]:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def _write_waiting(self) -> None:
         frames_file, events_file, _, *raw_files = self._files
