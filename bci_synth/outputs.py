@@ -19,9 +19,7 @@ def make_output_folder(out: Path | str | None, command: str) -> Path:
         stem = f"{datetime.now():%Y-%m-%d_%H%M%S}_{command}"
         names = (stem if n == 1 else f"{stem}_{n}" for n in count(1))
         out = next(path for name in names if not (path := Path("results", name)).exists())
-    folder = Path(out)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} already exists and is never overwritten. Choose another --out.")
+    refuse_used_folder(folder := Path(out))
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -29,6 +27,16 @@ def make_output_folder(out: Path | str | None, command: str) -> Path:
             f"Cannot create {folder}: {error.strerror}. Choose another --out."
         ) from error
     return folder
+
+
+def refuse_used_folder(out: Path | str | None) -> None:
+    """Call this before long work whose folder is only made afterwards."""
+    if (
+        out is not None
+        and (path := Path(out)).exists()
+        and (not path.is_dir() or any(path.iterdir()))
+    ):
+        raise InputError(f"{out} already exists and is never overwritten. Choose another --out.")
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:

@@ -19,15 +19,16 @@ MAX_CHARACTERS = 1_000_000
 
 
 def load_settings(
-    path: Path | str | None = None,
+    config: Path | str | None = None,
     changes: Mapping[str, Any] | None = None,
+    *,
     base: Settings | None = None,
 ) -> Settings:
-    """The defaults (or `base`), then the profile, then the file at `path`, then `changes`.
+    """The defaults (or `base`), then the profile, then the file `config`, then `changes`.
 
     `changes` is nested like the file: `{"profile": "thesis", "decoder": {"targets": "mel"}}`.
     """
-    given = merge(read_settings_table(path), changes or {})
+    given = merge(read_settings_table(config), changes or {})
     profile = str(given.get("profile", "default")).strip().lower()
     start = base.model_dump() if base else {}
     if base and "profile" in given and profile != base.profile:
@@ -38,7 +39,7 @@ def load_settings(
         return Settings.model_validate(_fold_choices(table, Settings))
     except ValidationError as error:
         problems = "\n".join(f"  {_explain(problem)}" for problem in error.errors()[:10])
-        raise InputError(f"Cannot use {path or 'these settings'}:\n{problems}") from None
+        raise InputError(f"Cannot use {config or 'these settings'}:\n{problems}") from None
 
 
 def save_settings(settings: Settings, path: Path | str) -> None:

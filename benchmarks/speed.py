@@ -102,7 +102,7 @@ def start(repeats, scratch):
         subprocess.run([*COMMAND, "--help"], check=True, capture_output=True)
         helps.append(time.perf_counter() - started)
         out, started = scratch / f"start-{index}", time.perf_counter()
-        run = [*COMMAND, "run", "--audio", "none", "--duration", "0.5", "--out", out]
+        run = [*COMMAND, "run", "--audio", "none", "--duration-s", "0.5", "--out", out]
         subprocess.run(run, check=True, capture_output=True)
         starts.append(open_session(out).frames["times_s"][0, 0] - started)
     row("`bci-synth --help`", f"{np.median(helps[1:]):.2f} s")
@@ -198,7 +198,7 @@ def console(repeats, scratch):
             *COMMAND,
             "stream",
             "--simulate",
-            "--duration",
+            "--duration-s",
             "40",
             "--out",
             scratch / f"stream-{index}",

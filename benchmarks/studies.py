@@ -1,6 +1,6 @@
 """The figures of docs/studies.md, all on simulated data.
 
-python -m benchmarks.studies [STUDY]... [--seeds 1 2] [--strength 0] [--duration S] [--channels N]
+python -m benchmarks.studies [STUDY]... [--seeds 1 2] [--strength 0] [--duration-s S] [--channels N]
 
 Each study runs as a command on the example's files, so times include starting and the report.
 Other options, written as --shift-cost-per-s=10, go to the study.
@@ -78,7 +78,7 @@ def main() -> None:
     parser.add_argument("studies", nargs="*", default=list(FIGURES))
     parser.add_argument("--seeds", nargs="+", type=int, default=[1])
     parser.add_argument("--strength", type=float, default=1.0)
-    parser.add_argument("--duration", type=float, default=600.0)
+    parser.add_argument("--duration-s", type=float, default=600.0)
     parser.add_argument("--channels", type=int)
     given, options = parser.parse_known_args()
     for study in given.studies:

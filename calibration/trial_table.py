@@ -29,7 +29,7 @@ class MarkerLike(Protocol):
     def label(self) -> str: ...
 
 
-def read_trials(path: Path | str, language: str = "fr") -> list[Trial]:
+def read_trials(path: Path | str, *, language: str = "fr") -> list[Trial]:
     """The trials of a table with onset, duration (seconds) and trial_type, in order of onset.
 
     Rows of rest or silence are not trials. Any other label must be a phoneme, so that a typing

@@ -38,7 +38,7 @@ def check(
         typer.Option(metavar="NAME", help="Check a live stream instead. Repeatable."),
     ] = None,
     peer: PeerOption = None,
-    duration: Annotated[
+    duration_s: Annotated[
         float, typer.Option(min=1, max=600, help="Seconds to listen to --lsl.")
     ] = 10.0,
     reference: Annotated[
@@ -49,7 +49,7 @@ def check(
     out: OutOption = None,
 ) -> None:
     """Find bad channels, artifacts, and sound that leaks into the electrodes."""
-    from bci_synth.outputs import make_output_folder
+    from bci_synth.outputs import make_output_folder, refuse_used_folder
     from bci_synth.quality.check import check_signals
     from bci_synth.quality.microphone import choose_microphone
     from bci_synth.quality.report import write_check
@@ -60,15 +60,14 @@ def check(
         raise InputError("Give either a recording or --lsl NAME.")
     changes = {"kinds": parse_kinds(kind), **({"lsl_peers": peer} if peer else {})}
     settings = load_settings(config, {"input": changes}).input
-    if out and out.exists():
-        make_output_folder(out, "check")  # refuses a folder in use before the long work
+    refuse_used_folder(out)
     if recording:
         opened = open_recording(recording, kinds=settings.kinds)
         sound = choose_microphone(recording, opened, microphone)
     else:
         from bci_synth.sources.lsl import capture
 
-        opened, sound = capture(lsl or [], duration, settings), microphone
+        opened, sound = capture(lsl or [], duration_s, settings), microphone
     result = check_signals(opened, microphone=sound, reference=reference.value)
     page = write_check(result, make_output_folder(out, "check"))
 

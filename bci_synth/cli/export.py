@@ -19,7 +19,7 @@ def export(
     from bci_synth.sessions.export import export_nwb
 
     folder = make_output_folder(out, "export") if out else None
-    size = export_nwb(session, nwb, subject).stat().st_size
+    size = export_nwb(session, nwb, subject=subject).stat().st_size
     if folder:
         write_summary(folder, {"session": session, "nwb": nwb, "bytes": size})
     print(f"Wrote {nwb} ({size / 1e6:.1f} MB).")

@@ -57,7 +57,7 @@ def run(
     audio: Annotated[
         str | None, typer.Option(metavar="DEVICE|none", help="See `bci-synth devices`.")
     ] = None,
-    duration: Annotated[float | None, typer.Option(help="End after so many seconds.")] = None,
+    duration_s: Annotated[float | None, typer.Option(help="End after so many seconds.")] = None,
     unpaced: Annotated[
         bool, typer.Option("--unpaced", help="Go as fast as possible, with no loudspeaker.")
     ] = False,
@@ -86,7 +86,7 @@ def run(
             "assistance.mode": None if assistance is None else "fixed",
             "assistance.level": assistance,
             "audio.device": audio,
-            "session.duration_s": duration,
+            "session.duration_s": duration_s,
         },
     )
     plan = plan_run(Request(config, changes, recording, events, decoder, resume, not unpaced))

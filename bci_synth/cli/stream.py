@@ -5,7 +5,15 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.options import ConfigOption, EventsOption, OutOption, SetOption, settings_changes
+from bci_synth.cli.options import (
+    ConfigOption,
+    EventsOption,
+    KindOption,
+    OutOption,
+    SetOption,
+    parse_kinds,
+    settings_changes,
+)
 from corpora.errors import InputError
 
 
@@ -17,13 +25,14 @@ def stream(
     events: EventsOption = None,
     name: Annotated[str, typer.Option(help="The streams are called NAME-something.")] = "bci-synth",
     wait: Annotated[bool, typer.Option(help="Start when a receiver has connected.")] = True,
-    duration: Annotated[
+    duration_s: Annotated[
         float | None, typer.Option(min=0, help="End after so many seconds.")
     ] = None,
     chunk_ms: Annotated[float, typer.Option(min=0.5, max=200, help="Length of a chunk.")] = 2.0,
     clock_ppm: Annotated[
         float, typer.Option(min=-1e4, max=1e4, help="How fast the amplifier's clock runs.")
     ] = 0.0,
+    kind: KindOption = None,
     config: ConfigOption = None,
     assignments: SetOption = None,
     out: OutOption = None,
@@ -41,7 +50,9 @@ def stream(
 
     if simulate == (recording is not None) or (simulate and events):
         raise InputError("Give either a RECORDING, with its --events, or --simulate.")
-    settings = load_settings(config, settings_changes(assignments, {}))
+    settings = load_settings(
+        config, settings_changes(assignments, {"input.kinds": parse_kinds(kind) or None})
+    )
     voice = load_voice(settings.voice)
     opened = open_recording(recording, kinds=settings.input.kinds) if recording else None
     trials, _ = load_trials(events, opened, voice)
@@ -57,7 +68,7 @@ def stream(
     try:
         if wait:
             publisher.wait_for_receiver()
-        publisher.run(duration)
+        publisher.run(duration_s)
     except KeyboardInterrupt:
         print("Stopped.")
     summary = {"streams": publisher.names, "duration_s": publisher.sent_s}

@@ -49,7 +49,7 @@ SeedOption = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="For all tha
 @app.command()
 def example(
     study: Annotated[Study, typer.Argument(metavar="STUDY", help=", ".join(Study))],
-    duration: Annotated[float, typer.Option(help="In seconds.")] = 300.0,
+    duration_s: Annotated[float, typer.Option(help="In seconds.")] = 300.0,
     channels: Annotated[int | None, typer.Option(show_default="64, or 24 for spikes")] = None,
     strength: Annotated[
         float, typer.Option(help="The cortex's response to speech. 0 leaves nothing to decode.")
@@ -61,7 +61,7 @@ def example(
     from bci_synth.studies.example import EXAMPLES, FILES
 
     folder = studies.write_example(
-        study.value, duration_s=duration, channels=channels, strength=strength, seed=seed, out=out
+        study.value, duration_s=duration_s, channels=channels, strength=strength, seed=seed, out=out
     )
     command = ["bci-synth", "study", study.value, str(folder / "recording.nwb")]
     for option in EXAMPLES[study.value][1]:
@@ -144,7 +144,7 @@ def utterances(
         str | None, typer.Option(metavar="NAME", help="Run --decoder on this live stream.")
     ] = None,
     peer: PeerOption = None,
-    duration: Annotated[
+    duration_s: Annotated[
         float | None, typer.Option(min=0, max=1e6, help="End --decoder after so many seconds.")
     ] = None,
     exclude: ExcludeOption = None,
@@ -154,8 +154,8 @@ def utterances(
 ) -> None:
     """Detect and classify questions and answers, offline or live (Moses 2018)."""
     if decoder and not (phones or events or context or exclude):
-        _follow(decoder, recording, lsl, peer, kind, duration, out)
-    elif recording and phones and events and not (decoder or lsl or peer or duration):
+        _follow(decoder, recording, lsl, peer, kind, duration_s, out)
+    elif recording and phones and events and not (decoder or lsl or peer or duration_s):
         given = {"phones": phones, "events": events, "context": context, "draws": draws}
         folder = _run(studies.classify_utterances, given, recording, kind, exclude, seed, out)
         print(f"Live: bci-synth study utterances --decoder {shlex.quote(str(folder))} --lsl NAME")
@@ -204,11 +204,10 @@ def _run(
     seed: int,
     out: Path | None,
 ) -> Path:
-    from bci_synth.outputs import make_output_folder
+    from bci_synth.outputs import refuse_used_folder
     from bci_synth.sources.formats import open_recording
 
-    if out and out.exists():
-        make_output_folder(out, "study")  # refuses a full one now, rather than after the work
+    refuse_used_folder(out)
     opened = open_recording(recording, kinds=parse_kinds(kind))
     with progress_bars() as progress:
         result = study(

@@ -12,6 +12,7 @@ from bci_synth.decoding.model import LinearModel
 from bci_synth.decoding.sums import Matrix
 from bci_synth.features.extractor import Feature
 from bci_synth.outputs import write_json
+from bci_synth.sessions.layout import HEADER
 from bci_synth.settings import DecoderSettings, FeatureSettings
 from bci_synth.stored import read_versioned, reading
 from bci_synth.synthesis.voice import Voice, load_voice, save_voice
@@ -118,7 +119,7 @@ def load_decoder(folder: Path | str) -> Decoder:
         folder /= "decoder"
     if not (folder / "decoder.json").is_file():
         hint = "Give the folder that `run` or `calibrate` wrote."
-        if (folder / "session.json").is_file():
+        if (folder / HEADER).is_file():
             hint = "That session ended before it saved one; `run --resume` continues it."
         raise InputError(f"{folder} holds no decoder. {hint}")
     with reading(f"The decoder in {folder}"):

@@ -13,7 +13,7 @@ from bci_synth.evaluation.report import write_evaluation
 from bci_synth.evaluation.result import Evaluation, Method
 from bci_synth.evaluation.sweep import Sweep, open_sweep
 from bci_synth.evaluation.tuning import Tuning, phoneme_tuning
-from bci_synth.outputs import make_output_folder
+from bci_synth.outputs import make_output_folder, refuse_used_folder
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
 from bci_synth.sources.recording import Recording
@@ -59,8 +59,7 @@ def evaluate_decoding(
     request = Request(settings, events, targets, microphone, delay_s)
     if request.is_thesis and model:
         raise InputError("The thesis's analysis is plain least squares. Leave out --model.")
-    if out is not None and Path(out).exists():
-        make_output_folder(out, "evaluate")  # refuses a folder in use before the long work
+    refuse_used_folder(out)
     with open_sweep(jobs, scheduler, progress) as sweep:
         if not isinstance(source, Recording) and Path(source).suffix.lower() in SUFFIXES:
             inputs = read_feature_file(Path(source), request)

@@ -136,7 +136,7 @@ def live_features(
     known_mains = int(recording.mains_hz or 0) if recording.mains_hz in (50, 60) else None
     wider = {"bands_hz": offered, "mains_hz": settings.mains_hz or known_mains}
     frames = extract_features(
-        recording, settings.model_copy(update=wider), bad_channels=bad, progress=progress
+        recording, settings.model_copy(update=wider), exclude_channels=bad, progress=progress
     )
     rates_hz = {
         stream.info.channels[column]: stream.info.rate_hz

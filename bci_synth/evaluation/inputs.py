@@ -77,7 +77,7 @@ class Inputs:
 
 
 def in_voice_spelling(trials: Sequence[Trial], voice: Voice) -> list[Trial]:
-    return [replace(t, phoneme=voice.phonemes[voice.index(t.phoneme)]) for t in trials]
+    return [replace(t, phoneme=voice.spell(t.phoneme)) for t in trials]
 
 
 def delayed(track: Track, frames: int) -> Track:

@@ -3,6 +3,7 @@
 import difflib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from bci_synth.features.field_potentials import FieldPotentialFeatures, usable_b
 from bci_synth.features.normalisation import Normaliser
 from bci_synth.features.spikes import SpikeFeatures
 from bci_synth.settings import Band, FeatureSettings
+from bci_synth.sources.formats import as_recording
 from bci_synth.sources.framing import Framer, count_frames, read_frames
 from bci_synth.sources.recording import Recording
 from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
@@ -147,15 +149,17 @@ class FeatureExtractor:
 
 
 def extract_features(
-    recording: Recording,
+    recording: Recording | Path | str,
     settings: FeatureSettings | None = None,
-    bad_channels: Collection[str] = (),
+    *,
+    exclude_channels: Collection[str] = (),
     progress: Progress = no_progress,
 ) -> FeatureFrames:
     """The features that the live loop would compute. `progress` gets (step, done, total)."""
+    recording = as_recording(recording)
     neural = tuple(stream for stream in recording.streams if stream.info.columns(*NEURAL_KINDS))
     extractor = FeatureExtractor([stream.info for stream in recording.streams], settings)
-    extractor.exclude_channels(bad_channels)
+    extractor.exclude_channels(exclude_channels)
     recording = replace(recording, streams=neural)
     total = count_frames(recording)
     values = np.empty((total, len(extractor.features)), np.float32)

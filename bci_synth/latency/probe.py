@@ -44,7 +44,7 @@ def measure_latency(
     """`listen` is the audio input that the output is wired to; `add_s` what that wiring skips."""
     voice = load_voice(settings.voice)
     # /s/ is noise, which matches itself at one delay only, and is as far from /a/ as can be.
-    phonemes = voice.phonemes[voice.index("s")], voice.phonemes[voice.index("a")]
+    phonemes = voice.spell("s"), voice.spell("a")
     source = StepSource(settings.simulator, phonemes, _CALIBRATION_STEPS + steps)
     name = f"bci-synth-latency-{os.getpid()}"
     changes = {
@@ -53,8 +53,9 @@ def measure_latency(
         "assistance": {"mode": "fixed", "level": 0},
     }
     folder = make_output_folder(out, "latency")
-    save_settings(load_settings(None, changes, settings), folder / "settings.toml")
-    publisher = Publisher(source, name, clock_ppm=clock_ppm)
+    save_settings(load_settings(None, changes, base=settings), folder / "settings.toml")
+    # Amplifiers send their microelectrodes as integers.
+    publisher = Publisher(source, name, clock_ppm=clock_ppm, dtypes={"micro": "int16"})
     command = [
         "-m",
         "bci_synth",

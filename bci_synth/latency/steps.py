@@ -48,9 +48,8 @@ class StepSource(Source):
                 )
             )
             frames = [array.process([None])["micro"] for _ in range(_MICRO_FRAMES)]
-            # Without their common field the frames join in any order. Amplifiers send int16.
+            # Without their common field the frames join in any order.
             self._micro = [(x - x.mean(axis=1, keepdims=True)).astype(np.int16) for x in frames]
-            self.dtypes = {"micro": "int16"}
             self.streams += array.streams
         self._random = np.random.default_rng(settings.seed)
         # Steps fall anywhere within a frame.

@@ -19,7 +19,8 @@ class Log:
     realtime_priority: bool = False
     ended: str = ""
     warnings: list[dict[str, Any]] = field(default_factory=list)
-    contamination: dict[str, Any] = field(default_factory=lambda: {"found": False, "p_value": None})
+    # `found` stays None until the monitor has heard enough to test.
+    contamination: dict[str, Any] = field(default_factory=lambda: {"found": None, "p_value": None})
 
     def add(self, tick: Tick) -> None:
         if not self.ended:
@@ -32,4 +33,4 @@ class Log:
         elif kind == "contamination":
             self.contamination = {"time_s": time_s} | self.contamination | value
         elif kind == "lowest_p_value" and not self.contamination["found"]:
-            self.contamination["p_value"] = value
+            self.contamination = {"found": None if value is None else False, "p_value": value}

@@ -7,15 +7,15 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bci_synth.decoding.decoder import Decoder, save_decoder
+from bci_synth.decoding.decoder import save_decoder
 from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.planning import Request, channel_rates, plan_run
+from bci_synth.loop.planning import Request, make_decoder, plan_run
 from bci_synth.loop.summary import describe_decoder, list_problems
 from bci_synth.loop.trainer import Trainer
 from bci_synth.outputs import make_output_folder, write_summary
-from bci_synth.quality.channels import find_bad_channels
+from bci_synth.quality.channels import MARKED_BAD, find_bad_channels
 from bci_synth.settings_file import load_settings, merge
-from bci_synth.sources.formats import open_recording
+from bci_synth.sources.formats import as_recording
 from bci_synth.sources.framing import count_frames
 from bci_synth.sources.recording import Recording
 from bci_synth.sources.source import Event, Tick, trial_events
@@ -45,11 +45,10 @@ def calibrate_decoder(
         "input": {"lsl": ()},
         "decoder": {"learn": True},
     }
-    if not isinstance(recording, Recording):
-        recording = open_recording(recording, kinds=settings.input.kinds)
+    recording = as_recording(recording, settings.input.kinds)
     plan = plan_run(Request(config, merge(changes or {}, silent), recording, events, paced=False))
     settings, folder = plan.settings, make_output_folder(out, "calibrate")
-    bad = dict.fromkeys(recording.bad_channels, "marked as bad in the recording")
+    bad = dict.fromkeys(recording.bad_channels, MARKED_BAD)
     if settings.features.find_bad_channels:
         bad = find_bad_channels(recording)
 
@@ -77,12 +76,7 @@ def calibrate_decoder(
             f"The first {start_s:g} s and last {end_s:g} s of a trial are not used; "
             "protocol.margins_s changes that."
         )
-    rates_hz = channel_rates(plan.source.streams, pipeline.extractor)
-    decoder = Decoder(
-        fit, pipeline.extractor.features, rates_hz, settings.features,
-        settings.decoder, plan.voice, trainer.lessons, recording.simulated,
-    )  # fmt: skip
-    save_decoder(decoder, folder)
+    save_decoder(make_decoder(plan, pipeline.extractor, fit, trainer.lessons), folder)
     summary = {
         "simulated": recording.simulated,
         "source": recording.name,

@@ -200,7 +200,7 @@ class Pipeline:
             "pause": protocol.pause,
             "skip": lambda _: protocol.abort(repeat=False),
             "discard": lambda _: self.course.discard(),
-            "next": lambda label: protocol.choose(self._phoneme(label)),
+            "next": lambda label: protocol.choose(self._voice.spell(label)),
             "finish": lambda _: protocol.finish(),
             "assistance": self.course.set_assistance,
             "learn": lambda value: setattr(self.course, "learning", bool(value)),
@@ -217,13 +217,10 @@ class Pipeline:
 
     def _start(self, label: str) -> None:
         try:
-            self.course.protocol.start(self._phoneme(label))
+            self.course.protocol.start(self._voice.spell(label))
         except InputError:
             self.course.protocol.stop()  # or its frames would be learnt as the phoneme before
             raise
-
-    def _phoneme(self, label: str) -> str:
-        return self._voice.phonemes[self._voice.index(label)]
 
     def _exclude(self, bad_channels: dict[str, str], switched_off: set[str]) -> None:
         self.bad_channels, self.switched_off = bad_channels, switched_off

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from bci_synth.decoding.decoder import Decoder, load_decoder, match_decoder
+from bci_synth.decoding.decoder import Decoder, Fit, load_decoder, match_decoder
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.loop.plan import Plan, require_compatible
 from bci_synth.sessions.reader import open_session
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
-from bci_synth.sources.formats import open_recording
+from bci_synth.sources.formats import as_recording
 from bci_synth.sources.playback import RecordingSource
 from bci_synth.sources.recording import Recording
 from bci_synth.sources.simulated import SimulatedSource
@@ -22,7 +22,7 @@ from bci_synth.sources.source import Event, Source
 from bci_synth.sources.streams import StreamInfo
 from bci_synth.synthesis.voice import Voice, load_voice
 from bci_synth.wording import some_names
-from calibration.pairing import separate_trials
+from calibration.pairing import Lesson, separate_trials
 from calibration.trial_table import read_trials, trials_from_markers
 from calibration.trials import Trial
 from corpora.errors import InputError
@@ -67,16 +67,16 @@ def plan_run(request: Request) -> Plan:
         learning = decoder.settings.model_copy(update={"learn": True})
         base = Settings(features=decoder.feature_settings, decoder=learning)
         if "assistance" not in given:
-            base = load_settings(None, {"assistance": {"mode": "fixed", "level": 0}}, base)
-    settings = load_settings(request.config, request.changes, base)
+            base = load_settings(None, {"assistance": {"mode": "fixed", "level": 0}}, base=base)
+    settings = load_settings(request.config, request.changes, base=base)
     voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
     settings = _spell_phonemes(settings, voice, "phonemes" in given.get("protocol", {}))
 
     recording = request.recording
     if recording is not None and settings.input.lsl:
         raise InputError("Give either a recording or LSL streams, not both.")
-    if isinstance(recording, Path | str):
-        recording = open_recording(recording, kinds=settings.input.kinds)
+    if recording is not None:
+        recording = as_recording(recording, settings.input.kinds)
     trials, left_out = load_trials(request.events, recording, voice)
     if recording is None and not settings.input.lsl:
         if request.events is not None:
@@ -113,12 +113,10 @@ def load_trials(
     if events is None:
         listed = trials_from_markers(recording.markers, voice.language) if recording else []
     elif isinstance(events, Path | str):
-        listed = read_trials(events, voice.language)
+        listed = read_trials(events, language=voice.language)
     else:
         listed = list(events)
-    spelled = [
-        replace(trial, phoneme=voice.phonemes[voice.index(trial.phoneme)]) for trial in listed
-    ]
+    spelled = [replace(trial, phoneme=voice.spell(trial.phoneme)) for trial in listed]
     trials, left_out = separate_trials(spelled)
     if recording and trials:
         late = [trial for trial in trials if trial.onset_s >= recording.duration_s]
@@ -132,9 +130,20 @@ def load_trials(
     return trials, left_out
 
 
-def channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -> dict[str, float]:
+def _channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -> dict[str, float]:
     rates_hz = {channel: info.rate_hz for info in streams for channel in info.channels}
     return {channel: rates_hz[channel] for channel in extractor.channels}
+
+
+def make_decoder(
+    plan: Plan, extractor: FeatureExtractor, fit: Fit, lessons: tuple[Lesson, ...]
+) -> Decoder:
+    """A fit, with all that is saved beside it."""
+    settings, rates_hz = plan.settings, _channel_rates(plan.source.streams, extractor)
+    return Decoder(
+        fit, extractor.features, rates_hz, settings.features,
+        settings.decoder, plan.voice, lessons, plan.source.simulated,
+    )  # fmt: skip
 
 
 def _open_source(
@@ -158,7 +167,7 @@ def _with_protocol(settings: Settings, **changes: Any) -> Settings:
 def _spell_phonemes(settings: Settings, voice: Voice, chosen: bool) -> Settings:
     """In the voice's spelling. Of the default vowels, we take those that the voice has."""
     wanted = [p for p in settings.protocol.phonemes if chosen or p in voice.phonemes]
-    phonemes = tuple(dict.fromkeys(voice.phonemes[voice.index(label)] for label in wanted))
+    phonemes = tuple(dict.fromkeys(voice.spell(label) for label in wanted))
     if len(phonemes) < 2:
         raise InputError(
             f"protocol.phonemes must name at least two of the voice's: {' '.join(voice.phonemes)}."
@@ -239,7 +248,7 @@ def _with_decoder(plan: Plan, decoder: Decoder) -> Plan:
         raise InputError("This decoder has no speech detector. Use --gate button or --gate open.")
     if settings.decoder.learn and not free and not decoder.lessons:
         raise InputError("This decoder's lessons/ are gone, so it cannot learn on. Add --frozen.")
-    rates_hz = channel_rates(plan.source.streams, extractor)
+    rates_hz = _channel_rates(plan.source.streams, extractor)
     decoder, missing = match_decoder(decoder, extractor.features, rates_hz)
     notes = [f"The decoder goes without {some_names(missing)}, which the input lacks."] * bool(
         missing
@@ -260,7 +269,7 @@ def _plan_resumed(request: Request) -> Plan:
         raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
     if session.header["expected"]:
         raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
-    settings = load_settings(request.config, request.changes, session.settings)
+    settings = load_settings(request.config, request.changes, base=session.settings)
     if settings.voice != session.settings.voice:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
     settings = _spell_phonemes(settings, session.voice, chosen=True)

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from bci_synth.decoding.decoder import Decoder, save_decoder
+from bci_synth.decoding.decoder import save_decoder
 from bci_synth.loop.log import Log
 from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.pipeline import Frame, Pipeline
 from bci_synth.loop.plan import Plan
-from bci_synth.loop.planning import Request, channel_rates, plan_run
+from bci_synth.loop.planning import Request, make_decoder, plan_run
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.timing import Timings
@@ -145,22 +145,18 @@ class _Runner:
         fit, lessons = dict(answers).get("trained", (None, plan.lessons))
         if pipeline.fit and not (fit and self._adopts_fits()):
             fit = replace(pipeline.fit, detector=pipeline.fit.detector or (fit and fit.detector))
+        summary = summarise_run(self._view, fit)
         try:
             counted = [result.trial for result in pipeline.course.own_results if result.counts]
             write_trials(folder / "events.tsv", counted)
             # Written before the decoder's lessons, which may take all the room that is left.
-            write_summary(folder, summarise_run(self._view, fit))
+            write_summary(folder, summary)
             if fit:
-                rates_hz = channel_rates(plan.source.streams, pipeline.extractor)
-                settings = plan.settings
-                decoder = Decoder(
-                    fit, pipeline.extractor.features, rates_hz, settings.features,
-                    settings.decoder, plan.voice, lessons, plan.source.simulated,
-                )  # fmt: skip
+                decoder = make_decoder(plan, pipeline.extractor, fit, lessons)
                 save_decoder(decoder, folder / "decoder")
         except OSError as error:
             self._note([Event("warning", f"Not everything could be saved: {error.strerror}.")])
-        return summarise_run(self._view, fit)
+        return summary | {"warnings": self._log.warnings}
 
     def _reason_to_end(self, interrupts: list[str], limit_s: float | None) -> str | None:
         if failure := self._writer.failure:

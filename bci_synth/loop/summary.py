@@ -14,7 +14,8 @@ from calibration.trials import FRAME_RATE_HZ, Trial
 def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
     plan, pipeline, log = view.plan, view.pipeline, view.log
     decoder, results = plan.settings.decoder, pipeline.course.results
-    score = summarise_score(results, log.contamination["found"])
+    contaminated = bool(log.contamination["found"])
+    score = summarise_score(results, contaminated)
     latency = view.latency.summary_ms()
     steps_ms = {
         "window": 1000 * pipeline.extractor.delay_s,
@@ -22,9 +23,7 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
         "latency": latency["p50"] or 0.0,
     }
     return {
-        "verdict": describe_score(
-            score, plan.source.simulated, log.contamination["found"], decoder.pull
-        ),
+        "verdict": describe_score(score, plan.source.simulated, contaminated, decoder.pull),
         "simulated": plan.source.simulated,
         "source": plan.source.name,
         "source_kind": plan.source.kind,

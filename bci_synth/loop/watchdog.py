@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.quality.channels import check_channels
+from bci_synth.quality.channels import MARKED_BAD, check_channels
 from bci_synth.quality.finding import Contamination
 from bci_synth.quality.monitor import ContaminationMonitor
 from bci_synth.settings import Settings
@@ -90,7 +90,7 @@ class Watchdog:
     def __init__(self, source: Source, settings: Settings, voice_rate_hz: float) -> None:
         self._streams = [info for info in source.streams if info.columns(*NEURAL_KINDS)]
         self._mains_hz = settings.features.mains_hz or source.mains_hz
-        self._marked = dict.fromkeys(sorted(source.bad_channels), "marked as bad in the recording")
+        self._marked = dict.fromkeys(sorted(source.bad_channels), MARKED_BAD)
         self._bad: dict[str, str] = {}
         self._contrary: Counter[str] = Counter()
         self._looks = 0

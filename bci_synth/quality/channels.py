@@ -20,6 +20,7 @@ Problem = Literal[
 Finding = tuple[int, Problem, str]  # a column, its problem and the reason in words
 Values = NDArray[np.float64]
 
+MARKED_BAD = "marked as bad in the recording"
 SHORTEST_S = 0.5
 _EXCERPT_S = 2.0
 _MOST_EXCERPTS = 16
@@ -83,7 +84,7 @@ def check_recording_channels(recording: Recording) -> list[ChannelVerdict]:
             looks = [check_channels(x, stream.info, recording.mains_hz) for x in excerpts(stream)]
             verdicts += [_combine(channel) for channel in zip(*looks, strict=True)]
     return [
-        replace(verdict, problem="marked bad", reason="marked as bad in the recording")
+        replace(verdict, problem="marked bad", reason=MARKED_BAD)
         if verdict.good and verdict.name in recording.bad_channels
         else verdict
         for verdict in verdicts

@@ -30,16 +30,16 @@ _FRAME_FIELDS = {
 }
 
 
-def export_nwb(session: Path | str, path: Path | str, subject: str | None = None) -> Path:
+def export_nwb(folder: Path | str, path: Path | str, *, subject: str | None = None) -> Path:
     """Write the session in a folder to a new NWB file, a block at a time."""
     pynwb = import_extra("pynwb", "formats")
-    opened, path = open_session(session), Path(path)
+    opened, path = open_session(folder), Path(path)
     if path.suffix != ".nwb":
         raise InputError(f"{path} must end in .nwb, or NWB's readers will not take it.")
     if path.exists():
         raise InputError(f"{path} already exists and is never overwritten. Choose another name.")
     if not len(opened.frames):
-        raise InputError(f"{session} ended before its first frame: there is nothing to export.")
+        raise InputError(f"{folder} ended before its first frame: there is nothing to export.")
     file = _new_file(pynwb, opened, subject)
     if opened.settings.session.save_raw:
         _add_signals(pynwb, file, opened.recording())

@@ -136,13 +136,13 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
     }
     before, settings = (
         session.settings,
-        load_settings(None, merge(changes, unheard), session.settings),
+        load_settings(None, merge(changes, unheard), base=session.settings),
     )
     if _timing(settings) != _timing(before):
         raise InputError("A replay cannot change the protocol, but for its margins_s and gate.")
     voice = session.voice if settings.voice == before.voice else load_voice(settings.voice)
     expected = before.protocol.phonemes if _was_scheduled(session) else session.header["expected"]
-    settings = load_settings(None, {"protocol": {"cues": "markers"}}, settings)
+    settings = load_settings(None, {"protocol": {"cues": "markers"}}, base=settings)
     plan = Plan(
         _SessionSource(session),
         settings,

@@ -43,7 +43,7 @@ class Publisher:
     """Sends an unpaced source in small chunks, each when its last sample is due.
 
     The streams are called NAME-<stream> and NAME-markers. `clock_ppm` makes the amplifier's clock
-    run that much fast.
+    run that much fast. `dtypes` names the streams that are not sent as float32.
     """
 
     def __init__(
@@ -53,6 +53,7 @@ class Publisher:
         trials: Sequence[Trial] = (),
         chunk_s: float = 0.002,
         clock_ppm: float = 0.0,
+        dtypes: Mapping[str, str] | None = None,
     ) -> None:
         configure_lsl()
         self._source, self._table = source, trial_events(trials)
@@ -62,7 +63,7 @@ class Publisher:
             "mains_hz": f"{source.mains_hz or 0:g}",
         }
         self._outlets = {
-            i: signal_outlet(f"{name}-{i.name}", i, facts, source.dtypes.get(i.name, "float32"))
+            i: signal_outlet(f"{name}-{i.name}", i, facts, (dtypes or {}).get(i.name, "float32"))
             for i in source.streams
         }
         self._markers = marker_outlet(f"{name}-markers") if trials or source.has_markers else None

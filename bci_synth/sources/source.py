@@ -48,7 +48,6 @@ class Source:
     mains_hz: float | None = None
     bad_channels: frozenset[str] = frozenset()
     positions_mm: Mapping[str, tuple[float, float, float]] = {}
-    dtypes: Mapping[str, str] = {}  # of the streams that are only published, and not in float32
     notes: tuple[str, ...] = ()
     ended = "input ended"  # why `read` returned None
 

@@ -52,6 +52,10 @@ class Voice:
             )
         return self.phonemes.index(phoneme)
 
+    def spell(self, label: str) -> str:
+        """A phoneme as this voice spells it."""
+        return self.phonemes[self.index(label)]
+
 
 def save_voice(voice: Voice, folder: Path | str) -> None:
     """Write voice.json and voice.npz into a folder."""

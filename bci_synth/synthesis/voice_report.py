@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from corpora.clock import FRAME_RATE_HZ
 from matplotlib.figure import Figure
 from scipy.linalg import solve_toeplitz
 
@@ -14,6 +13,7 @@ from bci_synth.synthesis.voice import Voice
 from bci_synth.synthesis.voice_build import VoiceBuild
 from bci_synth.synthesis.voice_say import say_movement, say_phonemes, vocode
 from corpora.analysis import mel_cepstral_distortion
+from corpora.clock import FRAME_RATE_HZ
 from corpora.phonemes import example_word, is_vowel
 
 _EXAMPLES, _EXAMPLE_FRAMES = 2, 8 * FRAME_RATE_HZ

@@ -88,7 +88,7 @@ def test_any_assignment_gives_settings_or_a_message(name, value):
 
 def test_another_profile_undoes_the_one_below_it():
     thesis = load_settings(None, {"profile": "thesis", "decoder": {"lags": 2}})
-    back = load_settings(None, {"profile": "default"}, thesis)
+    back = load_settings(None, {"profile": "default"}, base=thesis)
     assert back == load_settings(None, {"decoder": {"lags": 2}})
 
 

@@ -263,7 +263,7 @@ def test_the_real_recording_goes_through_the_whole_loop(cli, outside_data, tmp_p
         (["--lsl", "x", "--unpaced"], "own pace"),
         (
             [
-                "--duration",
+                "--duration-s",
                 "1e9",
                 "--set",
                 "protocol.repetitions=10000",

@@ -133,7 +133,7 @@ def test_namesakes_and_absent_streams_are_errors_that_say_what_to_do(lsl_namespa
             "input.lsl_wait_s=2",
             "--audio",
             "none",
-            "--duration",
+            "--duration-s",
             "0.2",
         )
         for name in ("G-grid", "absent", "left")
@@ -152,7 +152,7 @@ def test_the_real_recording_arrives_over_lsl_sample_for_sample(
         next((outside_data / "ecog_grip").glob("*.vhdr")),
         outside_data / "ecog_grip" / "events.tsv",
     )
-    lsl_namespace.cli("stream", path, "--events", table, "--duration", "5.3", "--name", "grip")
+    lsl_namespace.cli("stream", path, "--events", table, "--duration-s", "5.3", "--name", "grip")
     lsl_namespace.finish(
         start_run(lsl_namespace, "--lsl", "grip", "--audio", "none", "--set", "input.lsl_wait_s=60")
     )
@@ -191,7 +191,7 @@ def test_another_host_is_found_only_once_it_is_named(
             "G-grid",
             "--audio",
             "none",
-            "--duration",
+            "--duration-s",
             "1",
             "--set",
             "input.lsl_wait_s=3",
@@ -210,7 +210,7 @@ def test_another_host_is_found_only_once_it_is_named(
 def test_a_sound_card_gives_a_latency_and_its_failure_does_not_end_the_run(
     lsl_namespace, jack, config, tmp_path
 ):
-    run = start_run(lsl_namespace, config, "--audio", "system", "--duration", "4")
+    run = start_run(lsl_namespace, config, "--audio", "system", "--duration-s", "4")
     time.sleep(2)
     jack.terminate()
     assert "has stopped" in lsl_namespace.finish(run)

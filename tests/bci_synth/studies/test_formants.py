@@ -54,7 +54,9 @@ def test_selection_and_refit_match_least_squares_on_the_kept_components():
 
 
 def test_the_example_runs_from_its_files_and_finds_the_motor_lead(cli, tmp_path):
-    made = cli("study", "example", "formants", "--duration", 80, "--channels", 16, "--strength", 3)
+    made = cli(
+        "study", "example", "formants", "--duration-s", 80, "--channels", 16, "--strength", 3
+    )
     result = cli(*made.out.splitlines()[-1].split()[1:], "--resamples", 3, "--out", "out")
     assert result.code == 0 and result.out.startswith("Simulated data. F2/F1 is predicted above")
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())

@@ -80,7 +80,7 @@ def test_live_it_decodes_what_it_decodes_from_the_file(example, trained, lsl_nam
 
     sender = lsl_namespace.cli("stream", made.folder / "recording.nwb", "--chunk-ms", 10)
     lsl_namespace.read_until(sender, "Receive with")
-    options = ("--decoder", decoder, "--lsl", "bci-synth", "--duration", 7, "--out", "live")
+    options = ("--decoder", decoder, "--lsl", "bci-synth", "--duration-s", 7, "--out", "live")
     printed = lsl_namespace.finish(lsl_namespace.cli("study", "utterances", *options))
     assert "Simulated data" in printed
     live = read_table(lsl_namespace.folder / "live" / "utterances.tsv", ["trial_type"])
