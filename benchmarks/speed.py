@@ -137,24 +137,49 @@ def probe(scratch, load, *options):
             "--set",
             f"simulator.micro_channels={micro}",
         ]
+        before = cpu_ticks()
         subprocess.run(
             [*command, "--add-ms", str(JACK_OUTPUT_MS), *options],
             check=True,
             stdout=subprocess.DEVNULL,
         )
-        return json.loads(Path(out, "summary.json").read_text())
+        spent = cpu_ticks() - before
+        summary = json.loads(Path(out, "summary.json").read_text())
+    summary["stolen"] = spent[7] / spent.sum()
+    print(f"load {load}: {describe_run(summary)}", file=sys.stderr)
+    return summary
+
+
+def cpu_ticks():
+    """Linux's account of processor time. The eighth is what a virtual machine's host withheld."""
+    return np.array(Path("/proc/stat").read_text().split()[1:9], float)
+
+
+def describe_run(run):
+    return (
+        f"p99 {run['compute_ms']['p99']} and {run['latency_ms']['p99']} ms, "
+        f"{run['underruns']} underruns ({run['recorder_overflows']} beside), "
+        f"{run['late_frames']} late, creep {run['creep_ms']:+.1f} ms, {run['stolen']:.1%} stolen"
+    )
 
 
 def median_of(summaries, key, part=None):
     return np.median([summary[key][part] if part else summary[key] for summary in summaries])
 
 
+def describe_underruns(runs):
+    ours, beside, late, stolen = (
+        median_of(runs, key) for key in ("underruns", "recorder_overflows", "late_frames", "stolen")
+    )
+    return (
+        f"{ours:.0f} ({beside:.0f} in the JACK client beside it); {late:.0f} late frames; "
+        f"{stolen:.1%} of the cores' time stolen"
+    )
+
+
 def latency(repeats, scratch):
     for load in LOADS:
-        # A refit at load B takes many seconds here, so the first steps cannot be timed.
-        runs = [
-            probe(scratch, load, "--steps", {"A": "20", "B": "36"}[load]) for _ in range(repeats)
-        ]
+        runs = [probe(scratch, load, "--steps", "30") for _ in range(repeats)]
         for what, key in (
             ("`compute_ms`", "compute_ms"),
             ("`latency_ms`", "latency_ms"),
@@ -162,12 +187,7 @@ def latency(repeats, scratch):
         ):
             p50, p99 = (median_of(runs, key, part) for part in ("p50", "p99"))
             row(f"{what}, live, load {load}", f"p50 {p50:.3g} ms, p99 {p99:.3g} ms")
-        underruns, beside = (median_of(runs, key) for key in ("underruns", "recorder_overflows"))
-        length = f"{runs[0]['duration_s']:.0f} s"
-        row(
-            f"Underruns in {length}, load {load}",
-            f"{underruns:.0f} ({beside:.0f} in the JACK client beside it)",
-        )
+        row(f"Underruns in {runs[0]['duration_s']:.0f} s, load {load}", describe_underruns(runs))
         row(
             f"Step response, `default`, load {load}",
             f"{median_of(runs, 'step_response_ms', 'p50'):.0f} ms",
@@ -181,13 +201,15 @@ def steps(repeats, scratch):
     )
 
 
-def soak(_repeats, scratch):
-    run = probe(scratch, "A", "--steps", "392", "--clock-ppm", "100")
-    figure = (
-        f"{run['underruns']} underruns ({run['recorder_overflows']} in the JACK client beside it); "
-        f"creep {run['creep_ms']:+.1f} ms; `latency_ms.p99` {run['latency_ms']['p99']:.1f}"
+def soak(repeats, scratch):
+    runs = [probe(scratch, "A", "--steps", "390", "--clock-ppm", "100") for _ in range(repeats)]
+    what = f"{runs[0]['duration_s'] / 60:.0f} minutes at load A, clock 100 ppm fast"
+    row(f"Underruns in {what}", describe_underruns(runs))
+    row(
+        f"Latency in {what}",
+        f"p99 {median_of(runs, 'latency_ms', 'p99'):.1f} ms; "
+        f"last third {median_of(runs, 'creep_ms'):+.1f} ms against the first",
     )
-    row(f"{run['duration_s'] / 60:.0f} minutes at load A, clock 100 ppm fast", figure)
 
 
 def console(repeats, scratch):

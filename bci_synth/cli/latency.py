@@ -45,4 +45,5 @@ def latency(
     print(f"Latency heard: median {heard['p50']:.1f} ms, p99 {heard['p99']:.1f} ms.")
     print(f"Latency as the loop reports it: median {own['p50']} ms, p99 {own['p99']} ms.")
     print(f"Underruns: {summary['underruns']}; in the recorder: {summary['recorder_overflows']}.")
+    print(f"Late frames, bridged or not: {summary['late_frames']}.")
     print(f"Saved in {summary['folder']}.")

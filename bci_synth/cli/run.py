@@ -1,5 +1,6 @@
 """`bci-synth run`."""
 
+import gc
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
@@ -66,9 +67,13 @@ def run(
     out: OutOption = None,
 ) -> None:
     """Run the closed loop. With no input named, a simulated participant takes part."""
+    gc.disable()  # it would look through SciPy's objects again and again while they load
     from bci_synth.cli.progress import Terminal
     from bci_synth.loop.planning import Request, plan_run
     from bci_synth.loop.runner import run_plan
+
+    gc.freeze()
+    gc.enable()
 
     changes = settings_changes(
         assignments,

@@ -45,7 +45,7 @@ def test_sound(request: Request, _out: Path | None, _link: Link) -> str:
     gain = settings.audio.volume * (np.arange(len(rows)) % 50 < 35)
     vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz)
     sound = vocoder.process(voice.mel[rows], voice.voicing[rows], gain)
-    with closing(Speaker(settings.audio, voice.rate_hz)) as speaker:
+    with closing(Speaker(settings.audio, voice)) as speaker:
         start_s = time.perf_counter()
         for index, frame in enumerate(np.array_split(sound, len(rows))):
             time.sleep(max(start_s + index / FRAME_RATE_HZ - time.perf_counter(), 0))

@@ -114,8 +114,11 @@ def measure_latency(
         if len(thirds[-1])
         else None,
         "recorder_overflows": recorder.overflows,
-        **{key: run[key] for key in ("latency_ms", "compute_ms", "underruns", "skipped_frames")},
-        **{key: run[key] for key in ("duration_s", "realtime_priority", "audio_device")},
+        **{key: run[key] for key in ("latency_ms", "compute_ms", "underruns", "late_frames")},
+        **{
+            key: run[key]
+            for key in ("skipped_frames", "duration_s", "realtime_priority", "audio_device")
+        },
         "folder": folder,
     }
     write_summary(folder, summary)

@@ -15,6 +15,7 @@ class Log:
     frames: int = 0
     skipped_frames: int = 0
     underruns: int = 0
+    late_frames: int = 0
     stopped: bool = False
     realtime_priority: bool = False
     ended: str = ""

@@ -199,7 +199,8 @@ class _Runner:
         # A stream with no sample in this frame has NaN for its time.
         newest_s = max(filter(math.isfinite, taken_s), default=time.perf_counter())
         latency_s = self._speaker.play(frame.sound, newest_s)
-        self._log.underruns = self._speaker.underruns
+        queue = self._speaker.queue
+        self._log.underruns, self._log.late_frames = queue.underruns, queue.late_frames
         if latency_s is not None and not tick.skipped:
             self._view.latency.add(latency_s)
         if self._speaker.failed:
@@ -246,7 +247,7 @@ class _Runner:
         if audio.device == "none" or not self._plan.source.paced:
             return None
         try:
-            return Speaker(audio, self._plan.voice.rate_hz)
+            return Speaker(audio, self._plan.voice)
         except InputError as error:
             if audio.device != "default":
                 raise

@@ -48,6 +48,7 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
         },
         "realtime_priority": log.realtime_priority,
         "underruns": log.underruns,
+        "late_frames": log.late_frames,
         "skipped_frames": log.skipped_frames,
         "warnings": log.warnings,
         "folder": view.folder,

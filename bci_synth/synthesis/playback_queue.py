@@ -16,10 +16,11 @@ from bci_synth.synthesis.vocoder import CEILING
 
 # Both sides share one array: these fields, then the ring. Each field has one writer.
 _WRITTEN, _RATE, _CHANNELS, _READ, _BLOCK, _UNDERRUNS, _ZERO_TIME = range(7)
-_GAIN, _TAIL, _TAIL_GAIN, _CARD_FAULTS, _SAME_BREAK_UNTIL = range(7, 12)
+_GAIN, _TAIL, _TAIL_GAIN, _CARD_FAULTS, _SAME_BREAK_UNTIL, _PERIOD, _LATE_FRAMES = range(7, 14)
 _FIELDS = 16
 _RING = 1 << 17
 _FADE_S = 0.008
+_BRIDGE_S = 0.01  # for so long the voice is held when a frame is late; then it fades
 _OUTPUT_UNDERFLOW = 4  # PortAudio's flag: the card itself ran dry
 # A stall of the computer starves the card and makes a frame late, but the listener hears one break.
 ONE_BREAK_S = 0.03
@@ -45,23 +46,29 @@ def play(shared: NDArray[np.float64], out: NDArray[np.float32], time_s: float, f
     ring = shared[_FIELDS:]
     read, written = int(shared[_READ]), int(shared[_WRITTEN])
     step = 1 / (_FADE_S * shared[_RATE])
+    period, bridge = int(shared[_PERIOD]), int(_BRIDGE_S * shared[_RATE])
     if time_s > 0:
         shared[_ZERO_TIME] = time_s - read / shared[_RATE]
     if flags & _OUTPUT_UNDERFLOW:
         shared[_CARD_FAULTS] += 1
-        if shared[_GAIN] > 0:
+        if shared[_GAIN] + shared[_TAIL_GAIN] > 0:
             _count_underrun(shared, read)
     for n in range(out.shape[0]):
-        if read + n < written:
+        here = read + n
+        if here < written:
             shared[_GAIN] = min(shared[_GAIN] + step, 1.0)
         elif shared[_GAIN] > 0:
-            # Out of sound: fade over the last samples played backwards, which makes no click.
-            _count_underrun(shared, read + n)
-            shared[_TAIL], shared[_TAIL_GAIN], shared[_GAIN] = read + n, shared[_GAIN], 0.0
-        shared[_TAIL] -= 1
-        shared[_TAIL_GAIN] = max(shared[_TAIL_GAIN] - step, 0.0)
-        value = shared[_GAIN] * ring[(read + n) % _RING]
-        value += shared[_TAIL_GAIN] * ring[int(shared[_TAIL]) % _RING]
+            # Out of sound. The pitch is constant, so its last period goes on without a seam.
+            shared[_TAIL_GAIN] = min(shared[_GAIN] + shared[_TAIL_GAIN], 1.0)
+            shared[_TAIL], shared[_GAIN] = here, 0.0
+            shared[_LATE_FRAMES] += 1
+        tail = int(shared[_TAIL])
+        if here >= written and here == tail + bridge and shared[_TAIL_GAIN] > 0:
+            _count_underrun(shared, here)
+        if here < written or here >= tail + bridge:
+            shared[_TAIL_GAIN] = max(shared[_TAIL_GAIN] - step, 0.0)
+        value = shared[_GAIN] * ring[here % _RING]
+        value += shared[_TAIL_GAIN] * ring[(tail - period + (here - tail) % period) % _RING]
         out[n, :] = min(max(value, -CEILING), CEILING)
     shared[_READ], shared[_BLOCK] = read + out.shape[0], out.shape[0]
 
@@ -85,11 +92,16 @@ def portaudio_callback(
 
 
 class PlaybackQueue:
-    """Keeps about `margin_s` of sound in hand at the tightest moments, whatever the clocks do."""
+    """Keeps about `margin_s` of sound in hand at the tightest moments, whatever the clocks do.
 
-    def __init__(self, from_hz: float, to_hz: float, channels: int, margin_s: float) -> None:
+    `period_s` is the voice's pitch period.
+    """
+
+    def __init__(
+        self, from_hz: float, to_hz: float, channels: int, margin_s: float, period_s: float
+    ) -> None:
         self.shared = np.zeros(_FIELDS + _RING)
-        self.shared[[_RATE, _CHANNELS]] = to_hz, channels
+        self.shared[[_RATE, _CHANNELS, _PERIOD]] = to_hz, channels, max(round(period_s * to_hz), 1)
         self._ring = self.shared[_FIELDS:]
         self._rate_hz = to_hz
         self._margin_s = margin_s
@@ -104,7 +116,13 @@ class PlaybackQueue:
 
     @property
     def underruns(self) -> int:
+        """Breaks in the sound: the card ran dry, or a frame was too late to be bridged."""
         return int(self.shared[_UNDERRUNS])
+
+    @property
+    def late_frames(self) -> int:
+        """How often the sound ran out before the next frame came, bridged or not."""
+        return int(self.shared[_LATE_FRAMES])
 
     @property
     def samples_played(self) -> int:

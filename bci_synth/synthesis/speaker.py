@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.settings import AudioSettings
+from bci_synth.synthesis.voice import Voice
 from corpora.errors import InputError
 
 _DEAD_AFTER_S = 0.5
@@ -63,14 +64,18 @@ def find_output(name: str) -> dict[str, Any]:
 class Speaker:
     """Plays frames at the device's own rate. `play` never blocks."""
 
-    def __init__(self, settings: AudioSettings, rate_hz: float) -> None:
+    def __init__(self, settings: AudioSettings, voice: Voice) -> None:
         device = find_output(settings.device)
         from bci_synth.synthesis.playback_queue import PlaybackQueue, portaudio_callback
+        from bci_synth.synthesis.vocoder import pitch_period
 
         sounddevice = import_sounddevice()
         self.name: str = device["name"]
         channels = min(sounddevice.query_devices(device["index"])["max_output_channels"], 2)
-        self._queue = PlaybackQueue(rate_hz, device["rate_hz"], channels, settings.margin_s)
+        period_s = pitch_period(voice.rate_hz, voice.f0_hz) / voice.rate_hz
+        self.queue = PlaybackQueue(
+            voice.rate_hz, device["rate_hz"], channels, settings.margin_s, period_s
+        )
         try:
             # The base class is how sounddevice takes a compiled callback; rtmixer does the same.
             self._stream = sounddevice._StreamBase(
@@ -81,7 +86,7 @@ class Speaker:
                 dtype="float32",
                 latency="low",
                 callback=portaudio_callback.address,
-                userdata=sounddevice._ffi.from_buffer(self._queue.shared),
+                userdata=sounddevice._ffi.from_buffer(self.queue.shared),
             )
             self._stream.start()
         except sounddevice.PortAudioError as error:
@@ -92,14 +97,10 @@ class Speaker:
         self._progress = (0, time.perf_counter())
         self.failed = False
 
-    @property
-    def underruns(self) -> int:
-        return self._queue.underruns
-
     def play(self, frame: NDArray[np.float32], origin_s: float) -> float | None:
         """Queue a frame. Returns how long after `origin_s` (by `time.perf_counter`) it is heard."""
         now = time.perf_counter()
-        played = self._queue.samples_played
+        played = self.queue.samples_played
         if played != self._progress[0]:
             self._progress = (played, now)
         self.failed = (
@@ -107,11 +108,11 @@ class Speaker:
         )
         if self.failed:
             return None
-        if (card_s := self._queue.zero_time_s) and (clock_s := self._stream.time):
+        if (card_s := self.queue.zero_time_s) and (clock_s := self._stream.time):
             zero_s = time.perf_counter() + card_s - clock_s
         else:  # some hosts give no times, only a nominal latency
             zero_s = now - played / self._stream.samplerate + self._stream.latency
-        return self._queue.push(frame, origin_s - zero_s)
+        return self.queue.push(frame, origin_s - zero_s)
 
     def close(self) -> None:
         """Let the queue run out, which fades it, and release the device."""

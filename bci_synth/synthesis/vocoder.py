@@ -16,6 +16,11 @@ _FADE_S = 0.02
 _CROSSOVER_HZ = 1500.0
 
 
+def pitch_period(rate_hz: float, f0_hz: float) -> int:
+    """In whole samples, so that every pulse is the same."""
+    return round(rate_hz / f0_hz)
+
+
 class Vocoder:
     """Pulse and noise excitation through an MLSA filter, at 100 frames a second.
 
@@ -25,7 +30,7 @@ class Vocoder:
     def __init__(self, rate_hz: float, alpha: float, f0_hz: float, coefficients: int = 25) -> None:
         self._rate_hz = rate_hz
         self._filter = MlsaFilter(coefficients, alpha)
-        self._period = round(rate_hz / f0_hz)
+        self._period = pitch_period(rate_hz, f0_hz)
         slope = np.tan(np.pi * _CROSSOVER_HZ / rate_hz)
         self._pole = float((1 - slope) / (1 + slope))
         self._noise = np.random.default_rng(0)
