@@ -79,15 +79,7 @@ def measure_latency(
             raise
 
     zero_s, speed = publisher.start_s + clock_offset_s() - add_s, 1 + clock_ppm / 1e6
-    # Until a decoder has arrived and works, the sound does not follow the steps.
-    results = open_session(folder / "session").results
-    wrong = [
-        n
-        for n, r in enumerate(results)
-        if 2 * r.nearest.get(r.trial.phoneme, 0) < sum(r.nearest.values())
-    ]
-    first = max(_CALIBRATION_STEPS, max(wrong, default=0) // 2 * 2 + 2)
-    measured_s = source.steps_s[first:]
+    measured_s = source.steps_s[_first_learnt_step(folder / "session") :]
     if len(measured_s) < 3:
         raise InputError(
             "The loop had not learnt the steps by their end: this computer may be too slow to "
@@ -123,6 +115,16 @@ def measure_latency(
     }
     write_summary(folder, summary)
     return summary
+
+
+def _first_learnt_step(session: Path) -> int:
+    """Until a decoder has arrived and works, the sound does not follow the steps."""
+    right = [
+        2 * result.nearest.get(result.trial.phoneme, 0) > sum(result.nearest.values())
+        for result in open_session(session).results
+    ]
+    starts = range(_CALIBRATION_STEPS, len(right), 2)
+    return next((n for n in starts if all(right[n - 1 : n + 2])), len(right))
 
 
 def _latencies_s(
