@@ -8,8 +8,6 @@ from pydantic import AfterValidator, Field
 from bci_synth.sources.streams import MAX_CHANNELS, MAX_RATE_HZ, ChannelKind
 from calibration.settings import AssistanceSettings, ProtocolSettings, Table
 
-SETTINGS_VERSION = 1
-
 
 def _check_band(band: tuple[float, float]) -> tuple[float, float]:
     if not 0 <= band[0] < band[1]:
@@ -28,7 +26,7 @@ class InputSettings(Table):
     lsl_markers_out: str | None = None
     kinds: dict[str, ChannelKind] = Field(default_factory=dict)
     microvolts_per_unit: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
-    give_up_s: float = Field(30.0, gt=0)
+    lsl_give_up_s: float = Field(30.0, gt=0)
 
 
 class SimulatorSettings(Table):
@@ -64,7 +62,7 @@ class FeatureSettings(Table):
     mains_hz: Literal[50, 60] | None = None
     spikes: Literal["rate", "power", "none"] = "rate"
     spike_filter: Literal["iir", "fir"] = "iir"
-    spike_threshold: float = Field(4.5, ge=1, le=50)
+    spike_threshold_sd: float = Field(4.5, ge=1, le=50)
     spike_window_s: float = Field(0.1, ge=0.01, le=2)
     normalisation_s: float = Field(45.0, ge=1, le=86_400)
     reject_artifacts: bool = True
@@ -98,7 +96,7 @@ class MonitorSettings(Table):
 
 class ScreenSettings(Table):
     language: Literal["fr", "en"] = "fr"
-    feedback: bool = False
+    vowel_point: bool = False
 
 
 class SessionSettings(Table):
@@ -113,7 +111,7 @@ ProfileName = Literal["default", "low-delay", "thesis"]
 class Settings(Table):
     """All that a run depends on. Make one with `load_settings`, which applies the profile."""
 
-    version: Literal[1] = 1
+    format_version: Literal[1] = 1
     profile: ProfileName = "default"
     voice: Path | None = None
     input: InputSettings = InputSettings()
@@ -147,7 +145,7 @@ PROFILES: dict[str, dict[str, dict[str, Any]]] = {
             "scale": "bin-z-score",
             "remove_mains": False,
             "spike_filter": "fir",
-            "spike_threshold": 6.0,
+            "spike_threshold_sd": 6.0,
             "normalisation_s": 600.0,
             "reject_artifacts": False,
             "find_bad_channels": False,

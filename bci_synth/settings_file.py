@@ -10,7 +10,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from bci_synth.settings import PROFILES, SETTINGS_VERSION, Settings
+from bci_synth.settings import PROFILES, Settings
 from calibration.settings import Table
 from corpora.errors import InputError
 from corpora.text import read_text
@@ -59,7 +59,10 @@ def read_settings_table(path: Path | str | None) -> dict[str, Any]:
         table = _fold_names(tomllib.loads(text), Settings)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
-    if isinstance(version := table.get("version"), int) and version > SETTINGS_VERSION:
+    if (
+        isinstance(version := table.get("format_version"), int)
+        and version > Settings().format_version
+    ):
         raise InputError(f"{path} has settings version {version}. Upgrade bci-synth to read it.")
     if isinstance(table.get("voice"), str):
         table["voice"] = (Path(path).parent / Path(table["voice"]).expanduser()).resolve()

@@ -13,7 +13,7 @@ if __name__ == "__main__":
     os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
     out = Path(sys.argv[1])
     config = out.with_suffix(".toml")
-    config.write_text('[input]\nlsl = ["bci-synth"]\n[screen]\nfeedback = true\n')
+    config.write_text('[input]\nlsl = ["bci-synth"]\n[screen]\nvowel_point = true\n')
     application = QApplication([])
     console = Console(config, out)
     console.show()

@@ -19,7 +19,7 @@ from pathlib import Path
 from bci_synth.studies.example import EXAMPLES, FILES, write_example
 
 FIGURES = {
-    "formants": ["peak.F2/F1.r2", "peak.F2/F1.time_s"],
+    "formants": ["peak.F2/F1.r_squared", "peak.F2/F1.time_s"],
     "reconstruct": [
         "spectrogram_r",
         "spectrogram_r_in_speech",
@@ -87,7 +87,7 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as scratch:
                 folder = write_example(
                     study,
-                    duration_s=given.duration,
+                    duration_s=given.duration_s,
                     channels=given.channels,
                     strength=given.strength,
                     seed=seed,

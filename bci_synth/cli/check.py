@@ -7,7 +7,14 @@ from typing import Annotated
 import typer
 
 from bci_synth.cli.display import print_verdict
-from bci_synth.cli.options import ConfigOption, KindOption, OutOption, PeerOption, parse_kinds
+from bci_synth.cli.options import (
+    ConfigOption,
+    KindOption,
+    MicrophoneOption,
+    OutOption,
+    PeerOption,
+    parse_kinds,
+)
 from corpora.errors import InputError
 
 _MOST_PRINTED = 20
@@ -25,14 +32,7 @@ def check(
         Path | None,
         typer.Argument(metavar="[RECORDING]", help="A recording, or a session's folder."),
     ] = None,
-    microphone: Annotated[
-        str | None,
-        typer.Option(
-            metavar="WAV|CHANNEL",
-            help="The sound to test for contamination. A file must start with the recording.",
-            show_default="the recording's microphone, or a session's own voice",
-        ),
-    ] = None,
+    microphone: MicrophoneOption = None,
     lsl: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Check a live stream instead. Repeatable."),

@@ -10,6 +10,7 @@ from bci_synth.cli.options import (
     ConfigOption,
     EventsOption,
     KindOption,
+    MicrophoneOption,
     Model,
     OutOption,
     ProfileOption,
@@ -40,14 +41,7 @@ def evaluate(
         Model | None, typer.Option(help="Only this decoder.", show_default="both")
     ] = None,
     profile: ProfileOption = None,
-    microphone: Annotated[
-        str | None,
-        typer.Option(
-            metavar="WAV|CHANNEL",
-            help="The sound in the room. A file must start with the recording.",
-            show_default="the recording's microphone, or a session's feedback",
-        ),
-    ] = None,
+    microphone: MicrophoneOption = None,
     delay_s: Annotated[
         float | None,
         typer.Option(

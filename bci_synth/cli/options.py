@@ -65,6 +65,14 @@ KindOption = Annotated[
         help="Take a channel as ecog, micro, microphone, trigger or other. Repeatable.",
     ),
 ]
+MicrophoneOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WAV|CHANNEL",
+        help="The sound in the room, to test for contamination. A file starts with the recording.",
+        show_default="the recording's microphone, or a session's own voice",
+    ),
+]
 SummaryOption = Annotated[Path | None, typer.Option(help="A new folder to write summary.json to.")]
 
 

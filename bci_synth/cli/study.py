@@ -29,7 +29,7 @@ class Study(StrEnum):
 
 _PHONES = typer.Option(metavar="TEXTGRID", help="Phone labels for the whole recording.")
 _EVENTS = typer.Option(metavar="TABLE", help="Utterances: onset, duration, trial_type, condition.")
-MicrophoneOption = Annotated[
+SpeechOption = Annotated[
     str | None,
     typer.Option(
         metavar="WAV|CHANNEL",
@@ -73,7 +73,7 @@ def example(
 def formants(
     recording: RecordingArgument,
     phones: Annotated[Path, _PHONES],
-    microphone: MicrophoneOption = None,
+    microphone: SpeechOption = None,
     resamples: Annotated[int, typer.Option(min=1, help="Splits into training and test.")] = 25,
     exclude: ExcludeOption = None,
     kind: KindOption = None,
@@ -88,7 +88,7 @@ def formants(
 @app.command()
 def reconstruct(
     recording: RecordingArgument,
-    microphone: MicrophoneOption = None,
+    microphone: SpeechOption = None,
     events: Annotated[Path | None, _EVENTS] = None,
     phones: Annotated[Path | None, _PHONES] = None,
     exclude: ExcludeOption = None,

@@ -53,7 +53,7 @@ class ParticipantScreen(QWidget):
         self._texts = _TEXTS[settings.screen.language]
         self._cue, self._since_s = Cue(0, "baseline"), 0.0
         # Open loop means no feedback of any kind.
-        shows_vowels = settings.screen.feedback and settings.protocol.kind != "open-loop"
+        shows_vowels = settings.screen.vowel_point and settings.protocol.kind != "open-loop"
         self._vowels = vowel_places(portrait, settings.protocol.phonemes) if shows_vowels else {}
         self._formants_hz: NDArray[np.float64] | None = None
         self._pacing = QTimer(self, interval=33)

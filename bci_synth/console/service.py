@@ -43,7 +43,7 @@ def test_sound(request: Request, _out: Path | None, _link: Link) -> str:
     voice = load_voice(settings.voice)
     rows = np.repeat([voice.index(phoneme) for phoneme in settings.protocol.phonemes[:3]], 50)
     gain = settings.audio.volume * (np.arange(len(rows)) % 50 < 35)
-    vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz)
+    vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1])
     sound = vocoder.process(voice.mel[rows], voice.voicing[rows], gain)
     with closing(Speaker(settings.audio, voice)) as speaker:
         start_s = time.perf_counter()

@@ -74,8 +74,8 @@ class SetupPage(QWidget):
         self.button = QCheckBox("The participant starts each trial (space bar or LSL button)")
         self.button.setChecked(protocol.button)
         self.language = _choice({"fr": "Français", "en": "English"}, screen.language)
-        self.feedback = QCheckBox("Show the decoded vowel as a moving point")
-        self.feedback.setChecked(screen.feedback)
+        self.vowel_point = QCheckBox("Show the decoded vowel as a moving point")
+        self.vowel_point.setChecked(screen.vowel_point)
         self._lay_out()
 
     def request(self) -> Request:
@@ -93,7 +93,7 @@ class SetupPage(QWidget):
             },
             "screen": {
                 "language": self.language.currentData(),
-                "feedback": self.feedback.isChecked(),
+                "vowel_point": self.vowel_point.isChecked(),
             },
         }
         return Request(
@@ -146,7 +146,9 @@ class SetupPage(QWidget):
                 _boxed(self._phoneme_grid),
                 None,
             ),
-            panel("4. The participant's screen", _form({"Language": self.language}), self.feedback),
+            panel(
+                "4. The participant's screen", _form({"Language": self.language}), self.vowel_point
+            ),
         )
         halves = row(left, right)
         halves.setStretch(0, 1)

@@ -21,6 +21,7 @@ from calibration.trials import Trial
 from corpora.errors import InputError
 
 FORMAT_VERSION = 1
+_UNIT = "uV"  # every source converts to it
 _MOST_WEIGHT_MISSING = 0.2
 
 
@@ -33,7 +34,7 @@ class Fit:
     phonemes: tuple[str, ...]  # those that it has learnt
     targets: Matrix  # (phonemes, coordinates)
     penalty: float | None = None
-    lag_s: float | None = None  # from cue to features, in the paced protocol
+    cue_lag_s: float | None = None  # from cue to features, in the paced protocol
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +103,7 @@ def save_decoder(decoder: Decoder, folder: Path) -> None:
         "simulated": decoder.simulated,
         "feature_settings": decoder.feature_settings.model_dump(mode="json"),
         "decoder_settings": decoder.settings.model_dump(mode="json"),
-        "unit": "uV",
+        "unit": _UNIT,
         "rates_hz": decoder.rates_hz,
         "features": decoder.features,
     }
@@ -134,6 +135,8 @@ def load_decoder(folder: Path | str) -> Decoder:
             tuple(load_lesson(path) for path in sorted(folder.glob("lessons/*.npz"))),
             facts["simulated"],
         )
+        if facts["unit"] != _UNIT:
+            raise ValueError(f"its samples were in {facts['unit']}, and ours are in {_UNIT}")
         if len(decoder.fit.model.weights) != len(decoder.features) * (decoder.settings.lags + 1):
             raise ValueError("its weights do not fit its features")
     return decoder
@@ -143,7 +146,7 @@ def save_fit(fit: Fit, path: Path) -> None:
     arrays = fit.model.to_arrays("model") | (
         fit.detector.to_arrays("detector") if fit.detector else {}
     )
-    facts = {"phonemes": fit.phonemes, "penalty": fit.penalty, "lag_s": fit.lag_s}
+    facts = {"phonemes": fit.phonemes, "penalty": fit.penalty, "cue_lag_s": fit.cue_lag_s}
     _save_arrays(path, facts, {"targets": fit.targets, **arrays})
 
 
@@ -155,7 +158,7 @@ def load_fit(path: Path) -> Fit:
         tuple(facts["phonemes"]),
         arrays["targets"],
         facts["penalty"],
-        facts["lag_s"],
+        facts["cue_lag_s"],
     )
 
 

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from bci_synth.decoding.kalman import kalman_model
 from bci_synth.decoding.model import LinearModel, add_lags
-from bci_synth.decoding.projection import Projection, fit_projection, is_steady, whiten
+from bci_synth.decoding.projection import Projection, fit_projection, is_steady, whiten_rows
 from bci_synth.decoding.ridge import ridge_model
 from bci_synth.decoding.sums import FOLDS, Matrix, TrainingSet
 from corpora.errors import InputError
@@ -56,8 +56,7 @@ class _Decoder(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self._one_target = targets.ndim == 1
         targets = targets.reshape(len(targets), -1).astype(float)
         parts = np.split(np.arange(len(targets)), _trial_starts(targets, trials))
-        centred = targets - targets.mean(axis=0)
-        whitening, _ = whiten(centred.T @ centred / len(targets), targets.mean(axis=0))
+        whitening, _ = whiten_rows(targets)
         steady = is_steady([targets[rows] @ whitening for rows in parts])
         memory = (45.0 if steady else 0.0) if self.memory is None else self.memory
         training = TrainingSet(self._block(memory, steady))

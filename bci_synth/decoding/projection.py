@@ -115,8 +115,7 @@ def fit_projection(
     `steady` says that the targets mostly hold still within a trial.
     """
     targets = np.concatenate([segment.y for segment in training.segments])
-    centred = targets - targets.mean(axis=0)
-    whitening, colouring = whiten(centred.T @ centred / len(targets), targets.mean(axis=0))
+    whitening, colouring = whiten_rows(targets)
     if not whitening.size:
         raise InputError("Every trial has the same target. A decoder needs at least two.")
     scale = feature_scale([segment.x for segment in training.segments], steady, usable)
@@ -167,6 +166,11 @@ def whiten(covariance: Matrix, mean: Matrix) -> tuple[Matrix, Matrix]:
     spanned = values > 1e-7 * max(values[-1], 1)
     root, vectors = np.sqrt(values[spanned]), vectors[:, spanned]
     return inverse[:, None] * vectors / root, (spread[:, None] * vectors * root).T
+
+
+def whiten_rows(targets: Matrix) -> tuple[Matrix, Matrix]:
+    centred = targets - targets.mean(axis=0)
+    return whiten(centred.T @ centred / len(targets), targets.mean(axis=0))
 
 
 def is_steady(trials: Sequence[Matrix]) -> bool:

@@ -10,7 +10,7 @@ Counts = NDArray[np.int32]
 Flags = NDArray[np.bool_]
 Real = NDArray[np.floating]
 
-_LARGEST_UV = np.float32(1e12)  # squares and their sums stay finite in float32
+LARGEST_UV = np.float32(1e12)  # squares and their sums stay finite in float32
 _MEDIAN_GAIN = 2.33  # Newton's step for Gaussian noise: log(median) per share of samples above it
 _SD_PER_MAD = 1.4826
 
@@ -26,7 +26,7 @@ def repair(
         source, target = chunk[row], out[row]
         for c in range(source.size):
             value, previous = source[c], last[c]
-            usable = abs(value) < _LARGEST_UV  # false for NaN too
+            usable = abs(value) < LARGEST_UV  # false for NaN too
             value = value if usable else previous
             broken[c] += np.int32(not usable)
             moved[c] += np.int32(value != previous)

@@ -38,6 +38,8 @@ class Guard:
 
     def process(self, chunk: Samples) -> Samples:
         """Finite samples, valid until the next call, less each channel's first value."""
+        if chunk.shape[1:] != self._last.shape:  # the compiled loops would not notice
+            raise ValueError(f"expected (samples, {len(self._last)}), not {chunk.shape}")
         if len(chunk) > len(self._out):
             self._out = np.empty(chunk.shape, np.float32)
         out = self._out[: len(chunk)]
@@ -49,7 +51,9 @@ class Guard:
         if not self._started:
             self._started = True
             # An electrode's offset would otherwise ring through every filter as a step.
-            self._offset[:] = self._last[:] = np.where(np.abs(chunk[0]) < 1e12, chunk[0], 0)
+            self._offset[:] = self._last[:] = np.where(
+                np.abs(chunk[0]) < _kernels.LARGEST_UV, chunk[0], 0
+            )
         _kernels.repair(chunk, self._last, self._offset, out, self._broken, self._moved)
         _kernels.count_faults(
             self._broken, self._moved, len(chunk), self._stuck_after, self._hold,

@@ -91,7 +91,7 @@ class SpikeFeatures:
         if settings.spikes == "power":
             _kernels.sum_squares(samples, self._recent[slot])
         else:
-            threshold = settings.spike_threshold * self._noise.process(samples, trusted)
+            threshold = settings.spike_threshold_sd * self._noise.process(samples, trusted)
             self._recent[slot] = self._counter.process(samples, threshold)
         is_power = settings.spikes == "power"
         factor = (1.0 if is_power else self._rate_hz) / max(sum(self._recent_samples), 1)

@@ -31,6 +31,10 @@ from corpora.errors import InputError
 _CALIBRATION_STEPS = 8
 _PIECE_S = 0.02
 _SEARCHED_S = 0.3
+_REPORTED_BY_THE_LOOP = (
+    "latency_ms", "compute_ms", "underruns", "late_frames", "skipped_frames",
+    "duration_s", "realtime_priority", "audio_device",
+)  # fmt: skip
 
 
 def measure_latency(
@@ -77,9 +81,11 @@ def measure_latency(
         except BaseException:
             loop.terminate()
             raise
+    if loop.returncode:
+        raise InputError(f"The loop ended early. {folder / 'run.log'} has what it said.")
 
     zero_s, speed = publisher.start_s + clock_offset_s() - add_s, 1 + clock_ppm / 1e6
-    measured_s = source.steps_s[_first_learnt_step(folder / "session") :]
+    measured_s = source.steps_s[_first_learnt_step(folder / "session", len(source.steps_s)) :]
     if len(measured_s) < 3:
         raise InputError(
             "The loop had not learnt the steps by their end: this computer may be too slow to "
@@ -106,25 +112,21 @@ def measure_latency(
         if len(thirds[-1])
         else None,
         "recorder_overflows": recorder.overflows,
-        **{key: run[key] for key in ("latency_ms", "compute_ms", "underruns", "late_frames")},
-        **{
-            key: run[key]
-            for key in ("skipped_frames", "duration_s", "realtime_priority", "audio_device")
-        },
+        **{key: run[key] for key in _REPORTED_BY_THE_LOOP},
         "folder": folder,
     }
     write_summary(folder, summary)
     return summary
 
 
-def _first_learnt_step(session: Path) -> int:
+def _first_learnt_step(session: Path, steps: int) -> int:
     """Until a decoder has arrived and works, the sound does not follow the steps."""
     right = [
         2 * result.nearest.get(result.trial.phoneme, 0) > sum(result.nearest.values())
         for result in open_session(session).results
     ]
     starts = range(_CALIBRATION_STEPS, len(right), 2)
-    return next((n for n in starts if all(right[n - 1 : n + 2])), len(right))
+    return next((n for n in starts if all(right[n - 1 : n + 2])), steps)
 
 
 def _latencies_s(

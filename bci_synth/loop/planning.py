@@ -11,7 +11,7 @@ from bci_synth.decoding.decoder import Decoder, Fit, load_decoder, match_decoder
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.loop.plan import Plan, require_compatible
-from bci_synth.sessions.reader import open_session
+from bci_synth.sessions.reader import Session, open_session
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
 from bci_synth.sources.formats import as_recording
@@ -30,16 +30,8 @@ from corpora.errors import InputError
 # With nothing but the simulated participant and no protocol of the user's, keep it short.
 _DEMO_PROTOCOL = {"repetitions": 3, "trial_s": 2.8, "cue_s": 0.5, "rest_s": 0.6, "baseline_s": 4.0}
 _MOST_DECODER_INPUTS = 8192
-# What still holds when a session is resumed.
-_LASTING = (
-    "volume",
-    "assistance",
-    "learn",
-    "channel_off",
-    "channel_on",
-    "contamination",
-    "drop_frequencies",
-)
+# What still holds when a session is resumed, beside the controls that become its settings.
+_LASTING = ("channel_off", "channel_on", "contamination", "drop_frequencies")
 
 
 @dataclass(frozen=True)
@@ -267,9 +259,9 @@ def _plan_resumed(request: Request) -> Plan:
         )
     if session.header["source_kind"] not in ("lsl", "simulator"):
         raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
-    if session.header["expected"]:
+    if session.header["expected_phonemes"]:
         raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
-    settings = load_settings(request.config, request.changes, base=session.settings)
+    settings = load_settings(request.config, request.changes, base=_last_settings(session))
     if settings.voice != session.settings.voice:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
     settings = _spell_phonemes(settings, session.voice, chosen=True)
@@ -294,3 +286,16 @@ def _plan_resumed(request: Request) -> Plan:
         carried=tuple(Event(e.kind, e.value) for e in session.events if e.kind in _LASTING),
         notes=(f"Resuming {session.folder} after {sum(r.counts for r in earlier)} trials.",),
     )
+
+
+def _last_settings(session: Session) -> Settings:
+    """The session's settings, with the controls as the experimenter left them."""
+    last = {event.kind: event.value for event in session.events}
+    changes: dict[str, Any] = {}
+    if "volume" in last:
+        changes["audio"] = {"volume": last["volume"]}
+    if "learn" in last:
+        changes["decoder"] = {"learn": last["learn"]}
+    if last.get("assistance") is not None:
+        changes["assistance"] = {"mode": "fixed", "level": last["assistance"]}
+    return load_settings(None, changes, base=session.settings)

@@ -34,7 +34,7 @@ def warm_up(plan: Plan) -> None:
         for info in plan.source.streams
     }
     resampler = Resampler(plan.voice.rate_hz, 48_000)
-    events = [Event("start", plan.voice.phonemes[0])]
+    events = [Event("start", plan.voice.phonemes[0]), Event("volume", 1.0)]
     for _ in range(max(_WARM_UP_FRAMES, round(110 * plan.settings.features.window_s))):
         resampler.process(pipeline.step(Tick(noise, {}, events)).sound)
         events = []
@@ -75,7 +75,7 @@ def realtime_priority(wanted: bool) -> Iterator[bool]:
 
 
 def _schedule_threads(policy: int, priority: int) -> None:
-    # Our other threads write files and pipes. They must give way to this one, and to the samples.
+    # The threads that we have so far write files and pipes: they give way to frames and samples.
     helpers = {thread.native_id for thread in threading.enumerate()} - {threading.get_native_id()}
     for task in (int(path.name) for path in Path("/proc/self/task").iterdir()):
         with suppress(ProcessLookupError):

@@ -156,7 +156,7 @@ class _Runner:
                 save_decoder(decoder, folder / "decoder")
         except OSError as error:
             self._note([Event("warning", f"Not everything could be saved: {error.strerror}.")])
-        return summary | {"warnings": self._log.warnings}
+        return summary  # its warnings are the log's own list, so it has that last one too
 
     def _reason_to_end(self, interrupts: list[str], limit_s: float | None) -> str | None:
         if failure := self._writer.failure:

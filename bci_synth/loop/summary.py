@@ -57,7 +57,7 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
 
 def describe_decoder(settings: Settings, fit: Fit | None) -> dict[str, Any]:
     chosen = settings.decoder.model_dump(include={"model", "targets", "confine", "pull", "learn"})
-    fitted = {name: getattr(fit, name, None) for name in ("phonemes", "penalty", "lag_s")}
+    fitted = {name: getattr(fit, name, None) for name in ("phonemes", "penalty", "cue_lag_s")}
     return chosen | fitted | {"saved": fit is not None}
 
 

@@ -23,7 +23,7 @@ _FRAME_FIELDS = {
     "decoded": "The decoder's output without assistance.",
     "output": "What was spoken: the decoder's output with the assistance mixed in.",
     "assistance": "The target's share in the output, from 0 to 1.",
-    "gain": "How loud the voice was, from 0 to 1.",
+    "gain": "The volume, from 0 to 2; 0 where the voice was off.",
     "model": "The number of the model in use.",
     "clean": "1 where the frame's samples were free of artifacts.",
     "skipped": "1 where the frame was not decoded, during a stall or a backlog.",

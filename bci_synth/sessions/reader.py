@@ -127,7 +127,7 @@ class Session:
             tuple(self._stream(index) for index in range(len(self.streams))),
             tuple(markers),
             self.header["mains_hz"],
-            frozenset(self.header["bad_channels"]),
+            frozenset(self.header["marked_bad_channels"]),
             {name: tuple(place) for name, place in self.header["positions_mm"].items()},
             self.header["simulated"],
         )

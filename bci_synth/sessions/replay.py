@@ -60,7 +60,7 @@ def _recompute(session: Session, out: Path) -> dict[str, Any]:
         session.streams,
         session.settings,
         session.voice,
-        session.header["expected"],
+        session.header["expected_phonemes"],
         session.earlier_results,
     )
     recorded, position, first_difference = session.sound(), 0, None
@@ -141,7 +141,9 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
     if _timing(settings) != _timing(before):
         raise InputError("A replay cannot change the protocol, but for its margins_s and gate.")
     voice = session.voice if settings.voice == before.voice else load_voice(settings.voice)
-    expected = before.protocol.phonemes if _was_scheduled(session) else session.header["expected"]
+    expected = (
+        before.protocol.phonemes if _was_scheduled(session) else session.header["expected_phonemes"]
+    )
     settings = load_settings(None, {"protocol": {"cues": "markers"}}, base=settings)
     plan = Plan(
         _SessionSource(session),

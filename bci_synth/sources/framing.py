@@ -8,6 +8,7 @@ import numpy as np
 from bci_synth.sources.recording import Recording
 from bci_synth.sources.streams import Samples, StreamInfo
 from calibration.trials import FRAME_RATE_HZ
+from corpora.errors import InputError
 
 _BLOCK_FRAMES = 50
 
@@ -32,6 +33,12 @@ class Framer:
     def process(self, chunks: Mapping[str, Samples]) -> list[dict[str, Samples]]:
         """The frames that these chunks complete, each as samples by stream name."""
         for name, chunk in chunks.items():
+            if name not in self._held:
+                raise InputError(f"There is no stream {name!r}, only {', '.join(self._held)}.")
+            if np.shape(chunk)[1:] != (channels := self._held[name].shape[1:]):
+                raise InputError(
+                    f"A chunk of {name!r} must be (samples, {channels[0]}), not {np.shape(chunk)}."
+                )
             self._held[name] = np.concatenate([self._held[name], chunk], dtype=np.float32)
         frames: list[dict[str, Samples]] = []
         while True:

@@ -51,9 +51,13 @@ class LslSource(Source):
             )
         self.streams = tuple(inlet.info for inlet in self._signals)
         known = {name for info in self.streams for name in (info.name, *info.channels)}
-        for name in sorted({*settings.kinds, *settings.microvolts_per_unit} - known):
+        for name in sorted(set(settings.kinds) - known):
             raise InputError(
                 f"[input] names {name!r}, but {self.name} have no such stream or channel."
+            )
+        for name in sorted(set(settings.microvolts_per_unit) - {i.name for i in self.streams}):
+            raise InputError(
+                f"[input.microvolts_per_unit] names {name!r}, but it takes a stream: {self.name}."
             )
         self.has_markers = any(not inlet.is_button for inlet in self._markers)
         self.has_button = bool(markers)
@@ -97,7 +101,7 @@ class LslSource(Source):
             if first.held >= needed:
                 self._frames += 1
                 return self._tick(needed, skipped=False)
-            if now_s - first.arrived_s > self._settings.give_up_s:
+            if now_s - first.arrived_s > self._settings.lsl_give_up_s:
                 self.ended = "stream lost"
                 return None
             if np.isnan(self._time_s):

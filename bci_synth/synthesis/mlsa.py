@@ -27,6 +27,8 @@ class MlsaFilter:
 
     def stable_coefficients(self, mel: NDArray[np.floating], loudest_rms: float) -> NDArray:
         """Filter coefficients for any finite `mel`, flattened and turned down only if need be."""
+        if len(mel) != len(self._spectra):  # the compiled loops would not notice
+            raise ValueError(f"expected {len(self._spectra)} coefficients, not {len(mel)}")
         return _kernels.to_stable_coefficients(
             np.ascontiguousarray(mel, np.float64),
             self._alpha,

@@ -16,7 +16,7 @@ from bci_synth.synthesis.vocoder import CEILING
 
 # Both sides share one array: these fields, then the ring. Each field has one writer.
 _WRITTEN, _RATE, _CHANNELS, _READ, _BLOCK, _UNDERRUNS, _ZERO_TIME = range(7)
-_GAIN, _TAIL, _TAIL_GAIN, _CARD_FAULTS, _SAME_BREAK_UNTIL, _PERIOD, _LATE_FRAMES = range(7, 14)
+_GAIN, _TAIL, _TAIL_GAIN, _CARD_FAULTS, _SAME_BREAK_UNTIL, _PERIOD = range(7, 13)
 _FIELDS = 16
 _RING = 1 << 17
 _FADE_S = 0.008
@@ -61,7 +61,6 @@ def play(shared: NDArray[np.float64], out: NDArray[np.float32], time_s: float, f
             # Out of sound. The pitch is constant, so its last period goes on without a seam.
             shared[_TAIL_GAIN] = min(shared[_GAIN] + shared[_TAIL_GAIN], 1.0)
             shared[_TAIL], shared[_GAIN] = here, 0.0
-            shared[_LATE_FRAMES] += 1
         tail = int(shared[_TAIL])
         if here >= written and here == tail + bridge and shared[_TAIL_GAIN] > 0:
             _count_underrun(shared, here)
@@ -113,16 +112,12 @@ class PlaybackQueue:
         self._to_drop = 0
         self._fade_in = True
         self._pushes = 0
+        self.late_frames = 0  # that came after the card had begun to need them
 
     @property
     def underruns(self) -> int:
         """Breaks in the sound: the card ran dry, or a frame was too late to be bridged."""
         return int(self.shared[_UNDERRUNS])
-
-    @property
-    def late_frames(self) -> int:
-        """How often the sound ran out before the next frame came, bridged or not."""
-        return int(self.shared[_LATE_FRAMES])
 
     @property
     def samples_played(self) -> int:
@@ -142,6 +137,7 @@ class PlaybackQueue:
         if not self.samples_played:
             return None  # the card has not started yet
         read, written = self.samples_played, int(self.shared[_WRITTEN])
+        self.late_frames += self._pushes > 0 and written < read
         if not self._pushes or written < read - _LOST_S * self._rate_hz:
             # The card takes a block at a time, and may be just about to.
             ahead = round(self._margin_s * self._rate_hz + self.shared[_BLOCK])
@@ -150,9 +146,7 @@ class PlaybackQueue:
             self._delays_s.clear()
             self._fade_in, self._to_drop = True, 0
         self._pushes += 1
-        if lost := self._lost_by_card((written - self._to_drop) / self._rate_hz - origin_s):
-            self._to_drop += lost
-            self._fade_in = True
+        lost = self._lost_by_card((written - self._to_drop) / self._rate_hz - origin_s)
         dropped = min(self._to_drop, len(sound))
         self._to_drop -= dropped
         sound = sound[dropped:]
@@ -161,7 +155,7 @@ class PlaybackQueue:
             return None
         if self._fade_in:
             sound *= np.linspace(0, 1, len(sound))
-        jump = self._steer(
+        jump = lost or self._steer(
             (written - read) / self._rate_hz, _JUMP_S if frame.any() else _SILENT_JUMP_S
         )
         self._fade_in = jump != 0

@@ -58,7 +58,9 @@ def vocode(voice: Voice, mel: np.ndarray, voicing: np.ndarray, gain: np.ndarray)
     """A whole utterance, which ends in silence."""
     faded = np.array(gain, dtype=float)
     faded[-_FADE_FRAMES:] = 0
-    return Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz).process(mel, voicing, faded)
+    return Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1]).process(
+        mel, voicing, faded
+    )
 
 
 def read_movement(path: Path, voice: Voice) -> np.ndarray:

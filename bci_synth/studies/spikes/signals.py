@@ -18,7 +18,7 @@ from corpora.progress import Progress
 from corpora.tables import SECONDS, read_table
 
 BIN_RATE_HZ = 20
-_DETECTION = FeatureSettings(spike_threshold=5.0, spike_window_s=0.01)
+_DETECTION = FeatureSettings(spike_threshold_sd=5.0, spike_window_s=0.01)
 _SLOW_HZ = 1.0
 _BLOCK_FRAMES = 20
 

@@ -87,7 +87,9 @@ def test_planted_spikes_give_their_rate(spike_filter):
     for channel, (period, size) in enumerate([(600, -110), (1500, 110)]):
         for start in range(channel * 99, len(samples) - 20, period):
             samples[start : start + 12, channel] += size * np.hanning(12)
-    stage = SpikeFeatures(FeatureSettings(spike_filter=spike_filter, spike_threshold=6), 6, 30_000)
+    stage = SpikeFeatures(
+        FeatureSettings(spike_filter=spike_filter, spike_threshold_sd=6), 6, 30_000
+    )
     rates_hz = [stage.process(frame, np.ones(6, bool)) for frame in np.split(samples, 200)]
     np.testing.assert_allclose(np.mean(rates_hz[50:], axis=0)[0], [50, 20, 0, 0, 0, 0], atol=0.5)
 
@@ -131,3 +133,12 @@ def test_an_artifact_is_flagged_for_as_long_as_it_is_in_the_window():
 def test_what_cannot_work_is_named(streams, chosen, message):
     with pytest.raises(InputError, match=message):
         FeatureExtractor(streams, FeatureSettings(**chosen))
+
+
+@pytest.mark.parametrize("shape", [(20, 3), (2, 20), (20,)])
+def test_a_chunk_of_the_wrong_shape_is_refused(shape):
+    extractor = FeatureExtractor([StreamInfo("grid", 2000.0, ("a", "b"), ("ecog", "ecog"))])
+    with pytest.raises(InputError, match=r"'grid' must be \(samples, 2\)"):
+        extractor.process({"grid": np.zeros(shape)})
+    with pytest.raises(ValueError, match=r"\(samples, 2\)"):
+        extractor.step({"grid": np.zeros(shape, np.float32)})

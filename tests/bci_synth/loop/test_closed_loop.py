@@ -135,7 +135,7 @@ def test_the_paced_protocol_finds_the_participants_lag(run):
         simulator={"reaction_s": 0.35, "tuning": 2},
     )
     # The reaction time, half of the window, and the cortex's own rise.
-    assert summary["decoder"]["lag_s"] == pytest.approx(0.35 + 0.128 + 0.05, abs=0.08)
+    assert summary["decoder"]["cue_lag_s"] == pytest.approx(0.35 + 0.128 + 0.05, abs=0.08)
     assert summary["unassisted"]["accuracy"] > 0.7
 
 

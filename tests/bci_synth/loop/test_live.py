@@ -106,7 +106,7 @@ def test_a_live_session_survives_every_fault_of_its_stream_and_replays_identical
 
 def test_a_stream_that_ends_for_good_ends_the_run_and_one_of_two_does_not(lsl_namespace, tmp_path):
     first, second = amplifier(lsl_namespace, "G"), amplifier(lsl_namespace, "H")
-    ignore = ("--set", "input.give_up_s=1")
+    ignore = ("--set", "input.lsl_give_up_s=1")
     run = start_run(lsl_namespace, "--lsl", "G", "--lsl", "H-grid", "--audio", "none", *ignore)
     tell(first, "marker a", 1.0)
     second.kill()

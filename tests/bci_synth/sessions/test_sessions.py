@@ -136,6 +136,16 @@ def test_a_resumed_session_keeps_the_experimenters_changes_and_a_leak(copy, tmp_
     )
 
 
+def test_what_is_asked_for_on_resuming_overrules_the_old_controls(copy, tmp_path):
+    with (copy / "events.jsonl").open("a") as file:
+        for kind, value in (("volume", 2.0), ("assistance", 0.9)):
+            print(json.dumps({"frame": 9, "input": kind, "value": value}), file=file)
+    changes = {"protocol": {"phonemes": ["a", "E"], "repetitions": 1}, "audio": {"volume": 0.2}}
+    run_session(None, changes, resume=copy, paced=False, out=tmp_path / "more")
+    frames = open_session(tmp_path / "more").frames
+    assert (frames["gain"].max(), frames["assistance"].max()) == (0.2, 0.9)
+
+
 def test_a_model_that_a_power_cut_emptied_ends_the_session_there(copy):
     (copy / "models" / "000003.npz").write_bytes(b"")
     assert open_session(copy).frames["model"].max() == 2

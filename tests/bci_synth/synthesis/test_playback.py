@@ -34,7 +34,7 @@ def rehearse(
     queue = PlaybackQueue(16_000, 48_000, 1, margin_s=0.004, period_s=period_s)
     frames = (tone(160 * len(arrivals_s), 16_000) if sound is None else sound).reshape(-1, 160)
     out, waits_s = np.empty((int(duration_s * 48_000 / 256), 256, 1), np.float32), []
-    zero_s, stands_still = 0.0, False
+    zero_s, stands_still, played = 0.0, False, []
     for index, block in enumerate(out):
         now_s = index * 256 / 48_000
         while len(waits_s) < len(frames) and arrivals_s[len(waits_s)] <= now_s:
@@ -44,7 +44,8 @@ def rehearse(
         if not stands_still:
             zero_s = now_s - queue.samples_played / 48_000
             play(queue.shared, block, 0.0, UNDERFLOW * stood_still)
-    return out.ravel(), np.array(waits_s), queue
+            played.append(block)
+    return np.ravel(played), np.array(waits_s), queue
 
 
 @pytest.mark.parametrize("ppm", [-1000, 1000])
@@ -85,8 +86,9 @@ def test_a_card_that_stood_still_is_caught_up_with_at_once(pause_s, loop_stalls_
     arrivals_s = np.arange(400) * 0.01
     if loop_stalls_too:
         arrivals_s[201:] = np.maximum(arrivals_s[201:], 2.001 + pause_s + 0.01)
-    _, waits_s, queue = rehearse(arrivals_s, 3.9, 2.001, pause_s)
-    assert np.nanmax(waits_s[208:]) < waits_s[150:200].max() + 0.001
+    out, waits_s, queue = rehearse(arrivals_s, 3.9, 2.001, pause_s)
+    assert np.abs(np.diff(out)).max() < 0.04
+    assert np.nanmax(waits_s[209:]) < waits_s[150:200].max() + 0.001
     assert queue.underruns == 1
 
 
