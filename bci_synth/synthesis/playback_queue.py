@@ -20,7 +20,7 @@ _GAIN, _TAIL, _TAIL_GAIN, _CARD_FAULTS, _SAME_BREAK_UNTIL, _PERIOD = range(7, 13
 _FIELDS = 16
 _RING = 1 << 17
 _FADE_S = 0.008
-_BRIDGE_S = 0.01  # for so long the voice is held when a frame is late; then it fades
+_BRIDGE_S = 0.02  # for so long the voice is held when a frame is late; then it fades
 _OUTPUT_UNDERFLOW = 4  # PortAudio's flag: the card itself ran dry
 # A stall of the computer starves the card and makes a frame late, but the listener hears one break.
 ONE_BREAK_S = 0.03

@@ -95,7 +95,7 @@ def test_a_card_that_stood_still_is_caught_up_with_at_once(pause_s, loop_stalls_
 def test_a_stall_fades_to_silence_and_sound_comes_back_on_time():
     arrivals_s = np.arange(400) * 0.01 + 1.0 * (np.arange(400) >= 200)
     out, waits_s, _ = rehearse(arrivals_s, 4.9)
-    assert not out[round(2.04 * 48_000) : round(2.99 * 48_000)].any()
+    assert not out[round(2.05 * 48_000) : round(2.99 * 48_000)].any()
     assert out[round(3.1 * 48_000) :].std() > 0.3
     assert np.nanmax(waits_s) < 0.015
 
