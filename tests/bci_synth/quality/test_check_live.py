@@ -1,0 +1,27 @@
+"""`bci-synth check --lsl`, against a real stream."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from bci_synth.settings_file import load_settings
+
+AMPLIFIER = Path(__file__).parents[1] / "loop" / "amplifier.py"
+
+
+def test_a_live_stream_is_judged_and_its_bad_channel_left_out(lsl_namespace, tmp_path):
+    host = lsl_namespace
+    host.read_until(host.python(AMPLIFIER, "G"), "publishing")
+    ramp_as_ecog = ("--kind", "counter=ecog")
+    options = ("--lsl", "G", "--duration-s", 3, *ramp_as_ecog, "--out", "check")
+    printed = host.finish(host.cli("check", *options))
+    assert "8 of 9 neural channels are usable" in printed
+
+    summary = json.loads((tmp_path / "check" / "summary.json").read_text(encoding="utf-8"))
+    (stream,) = summary["streams"]
+    assert stream["rate_hz"] == pytest.approx(500, rel=0.01)
+    assert stream["level_uv"] == pytest.approx(20, rel=0.2)  # sent as 0.02 mV
+    assert summary["contamination"]["found"] is None
+    settings = load_settings(tmp_path / "check" / "settings.toml")
+    assert list(settings.features.exclude_channels) == summary["bad_channels"] == ["counter"]
