@@ -23,7 +23,7 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
         "latency": latency["p50"] or 0.0,
     }
     return {
-        "verdict": describe_score(score, plan.source.simulated, contaminated, decoder.pull),
+        "verdict": describe_score(score, plan.settings, plan.source.simulated, contaminated),
         "simulated": plan.source.simulated,
         "source": plan.source.name,
         "source_kind": plan.source.kind,
@@ -71,16 +71,20 @@ def list_problems(
     return [{**vars(trial), "problem": problem} for trial, problem in problems]
 
 
-def describe_score(score: dict[str, Any], simulated: bool, contaminated: bool, pull: float) -> str:
+def describe_score(
+    score: dict[str, Any], settings: Settings, simulated: bool, contaminated: bool
+) -> str:
     where = " (simulated data)" if simulated else ""
     if score["accuracy"] is None:
         leak = " Sound leaks into the electrodes." if contaminated else ""
-        return f"There is no unassisted score: no cued trial was long enough to score{where}.{leak}"
+        free = settings.protocol.kind == "free"
+        reason = "free speech has no cues" if free else "no cued trial was long enough to score"
+        return f"There is no unassisted score: {reason}{where}.{leak}"
     figures = (
         f"{score['accuracy']:.0%} of frames nearest the cued phoneme without assistance, against "
         f"{score['chance']:.0%} by chance{where}"
     )
-    if pull:
+    if pull := settings.decoder.pull:
         figures += f", with a pull of {pull:g} toward the likeliest phoneme"
     if contaminated:
         leak = "sound leaks into the electrodes"

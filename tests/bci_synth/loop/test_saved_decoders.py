@@ -90,6 +90,7 @@ def test_a_decoder_can_go_on_learning(use, next_day):
 def test_with_no_trials_and_no_button_the_speech_detector_gates_a_free_voice(use, next_day):
     summary = use(replace(next_day, markers=()))
     assert (summary["protocol"], summary["unassisted"]["accuracy"]) == ("free", None)
+    assert "free speech has no cues" in summary["verdict"]
     heard = open_session(summary["folder"]).frames["gain"] > 0
     assert (
         np.mean([heard[round(100 * t.onset_s) + 100 : round(100 * t.end_s)] for t in TRIALS]) > 0.8
