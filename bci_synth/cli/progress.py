@@ -11,6 +11,11 @@ from calibration.score import accuracy_and_chance, second_half
 from calibration.trials import FRAME_RATE_HZ
 
 _FREE_REPORT_FRAMES = 10 * FRAME_RATE_HZ
+_GATES = {
+    "button": "while the button is held",
+    "detector": "while the detector finds speech",
+    "open": "all the time",
+}
 
 
 class Terminal(Operator):
@@ -32,10 +37,16 @@ class Terminal(Operator):
         length = f", about {plan.duration_s:.0f} s" if plan.duration_s and plan.source.paced else ""
         self._lines.put(f"Input:  {plan.source.name}{simulated}: {streams}")
         self._lines.put(f"Voice:  {plan.voice.name}, to {view.device or 'feedback.wav only'}")
+        protocol = plan.settings.protocol
+        if protocol.kind == "free":
+            self._lines.put(f"Gate:   the voice is on {_GATES[protocol.gate]}")
+        elif protocol.cues == "markers" and plan.source.kind == "lsl" and not plan.trials:
+            # An amplifier's own marker stream may never name a phoneme.
+            self._lines.put(
+                "Trials: from the marker stream. To cue them here, --set protocol.cues=schedule"
+            )
         self._lines.put(f"Saving: {view.folder}")
-        self._lines.put(
-            f"Running {plan.settings.protocol.kind}{length}. Ctrl-C ends it and keeps everything."
-        )
+        self._lines.put(f"Running {protocol.kind}{length}. Ctrl-C ends it and keeps everything.")
 
     def show(self, tick: Tick, frame: Frame) -> None:
         course, plan = self._view.pipeline.course, self._view.plan

@@ -71,5 +71,6 @@ def stream(
         publisher.run(duration_s)
     except KeyboardInterrupt:
         print("Stopped.")
+    print(f"Sent {publisher.sent_s:.0f} s. The streams are closed.")
     summary = {"streams": publisher.names, "duration_s": publisher.sent_s}
     write_summary(folder, summary | {"simulated": source.simulated})

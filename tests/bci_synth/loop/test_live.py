@@ -153,9 +153,10 @@ def test_the_real_recording_arrives_over_lsl_sample_for_sample(
         outside_data / "ecog_grip" / "events.tsv",
     )
     lsl_namespace.cli("stream", path, "--events", table, "--duration-s", "5.3", "--name", "grip")
-    lsl_namespace.finish(
-        start_run(lsl_namespace, "--lsl", "grip", "--audio", "none", "--set", "input.lsl_wait_s=60")
+    run = lsl_namespace.cli(
+        "run", "--lsl", "grip", "--audio", "none", "--set", "input.lsl_wait_s=60", "--out", "run"
     )
+    assert "Trials: from the marker stream" in lsl_namespace.finish(run)
     session, original = open_session(tmp_path / "run"), open_recording(path).streams[0]
     received = np.fromfile(session.folder / "raw-0.f32", "<f4").reshape(-1, 10)
     assert len(received) >= 5200
