@@ -13,7 +13,7 @@ from bci_synth.loop.planning import Request
 
 
 class ResultPage(QWidget):
-    another_requested = Signal()
+    another_requested = Signal(str)  # the decoder to start from, or nothing
 
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
         super().__init__()
@@ -22,7 +22,11 @@ class ResultPage(QWidget):
         self.verdict = label(summary["verdict"], "figure", wrap=True)
         self.evaluation = label("Compares targets, decoders and bands on this session.", wrap=True)
         self.evaluate = button("Evaluate and open the report", self._evaluate, "primary")
-        self.another = button("Set up another session", self.another_requested.emit)
+        self.another = button("Set up another session", lambda: self.another_requested.emit(""))
+        self.go_on = button(
+            "Go on with this decoder", lambda: self.another_requested.emit(str(folder))
+        )
+        self.go_on.setEnabled(summary["decoder"]["saved"])
         warnings = [f"{line['time_s']:.0f} s: {line['text']}" for line in summary["warnings"][-8:]]
         session = panel(
             "The session",
@@ -32,7 +36,7 @@ class ResultPage(QWidget):
         )
         offline = panel("Offline evaluation", self.evaluation, row(self.evaluate, None))
         title = label(f"The session has ended: {summary['ended']}", "title")
-        self.setLayout(column(title, session, offline, None, row(None, self.another)))
+        self.setLayout(column(title, session, offline, None, row(None, self.go_on, self.another)))
 
     def _evaluate(self) -> None:
         if self._report:

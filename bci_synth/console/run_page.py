@@ -63,6 +63,9 @@ class RunPage(QWidget):
         body = row(self.controls)
         body.addLayout(grid, 1)
         self.setLayout(column(header, body))
+        protocol = began.settings.protocol
+        if protocol.kind != "free" and protocol.cues == "markers":
+            self.add_line(0, "The marker stream dictates the trials, so no phoneme is cued here.")
         self._show_results()
 
     def show_cue(self, cue: Cue) -> None:
@@ -102,9 +105,9 @@ class RunPage(QWidget):
     def _show_results(self) -> None:
         results, planned = list(self._results.values()), self._began.planned_trials
         done = sum(result.counts for result in results)
-        self.progress.setText(
-            f"{done} of {planned} trials done" if planned else f"{done} trials done"
-        )
+        progress = f"{done} of {planned} trials done" if planned else f"{done} trials done"
+        free = self._began.settings.protocol.kind == "free"
+        self.progress.setText("Free speech" if free else progress)
         scored = second_half(results)
         accuracy, chance = accuracy_and_chance(scored)
         self.score.setText(

@@ -76,6 +76,8 @@ class SetupPage(QWidget):
         self.language = _choice({"fr": "Français", "en": "English"}, screen.language)
         self.vowel_point = QCheckBox("Show the decoded vowel as a moving point")
         self.vowel_point.setChecked(screen.vowel_point)
+        self.kind.currentIndexChanged.connect(self._enable_what_applies)
+        self._enable_what_applies()
         self._lay_out()
 
     def request(self) -> Request:
@@ -159,6 +161,12 @@ class SetupPage(QWidget):
         self.setLayout(
             column(row(label("Set up a session", "title"), None, notice), halves, footer)
         )
+
+    def _enable_what_applies(self) -> None:
+        kind = self.kind.currentData()
+        self.trial_s.setEnabled(kind not in ("paced", "free"))
+        self.repetitions.setEnabled(kind != "free")
+        self.button.setEnabled(kind != "free")
 
     def _chosen_streams(self) -> list[str]:
         items = map(self.streams.item, range(self.streams.count()))

@@ -33,7 +33,7 @@ QGroupBox::title {{ subcontrol-origin: padding; left: 9px; top: 5px; }}
 QPushButton, QComboBox, QLineEdit, QAbstractSpinBox, QListWidget {{ background: white; }}
 QPushButton {{ border: 1px solid #b8c1ca; border-radius: 4px; padding: 5px 10px; }}
 QPushButton:checked {{ background: #d6e9f5; border-color: {BLUE}; }}
-QPushButton:disabled {{ color: #9aa5b1; }}
+QPushButton:disabled, QAbstractSpinBox:disabled, QCheckBox:disabled {{ color: #9aa5b1; }}
 #primary {{ background: {BLUE}; color: white; border: none; font-size: 16px; padding: 10px 24px; }}
 #primary:disabled {{ background: #9aa5b1; }}
 #mute {{ border: 3px solid {RED}; color: {RED}; font-size: 24px; font-weight: bold;

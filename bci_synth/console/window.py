@@ -126,8 +126,13 @@ class Console(QMainWindow):
     def _finish(self, summary: dict[str, Any]) -> None:
         self._stop_showing()
         self.outcome = ResultPage(self._folder, summary)
-        self.outcome.another_requested.connect(lambda: self._back_to_setup(""))
+        self.outcome.another_requested.connect(self._set_up_another)
         self._turn_to(self.outcome)
+
+    def _set_up_another(self, decoder: str) -> None:
+        if decoder:
+            self.setup.decoder.setText(decoder)
+        self._back_to_setup("")
 
     def _fail(self, text: str) -> None:
         saved = f" What was recorded is in {self._folder}." if self.running else ""

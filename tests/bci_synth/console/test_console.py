@@ -32,7 +32,8 @@ QUICK = {"baseline_s": 0.5, "cue_s": 0.1, "rest_s": 0.1, "margins_s": [0.3, 0]}
 @pytest.fixture
 def console(qtbot, small, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "small.toml").write_text(tomli_w.dumps(small(protocol=QUICK)))
+    protocol = QUICK | {"baseline_s": 3}  # the windows are built meanwhile
+    (tmp_path / "small.toml").write_text(tomli_w.dumps(small(protocol=protocol)))
     window = Console(tmp_path / "small.toml", tmp_path / "run")
     qtbot.addWidget(window)
     window.show()
@@ -118,12 +119,22 @@ def test_a_whole_session_through_the_widgets_replays_identically(
         Qt.TextFormat.PlainText
     }
 
+    click(qtbot, console.outcome.go_on)
+    setup.kind.setCurrentIndex(setup.kind.findData("free"))
+    click(qtbot, setup.start)
+    qtbot.waitUntil(lambda: console.running is not None, timeout=LONG)
+    assert console.running.progress.text() == "Free speech"
+    click(qtbot, console.running.controls.end)
+    qtbot.waitUntil(lambda: console.running is None, timeout=LONG)
+    assert "free speech has no cues" in console.outcome.verdict.text()
+
 
 def test_set_up_checks_the_signal_saves_its_settings_and_shows_mistakes(
     qtbot, console, tmp_path, monkeypatch
 ):
     setup = console.setup
     setup.kind.setCurrentIndex(setup.kind.findData("paced"))
+    assert (setup.trial_s.isEnabled(), setup.repetitions.isEnabled()) == (False, True)
     monkeypatch.setattr(
         QFileDialog, "getSaveFileName", lambda *_: (str(tmp_path / "saved.toml"), "")
     )
