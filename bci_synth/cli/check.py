@@ -58,6 +58,11 @@ def check(
 
     if bool(recording) == bool(lsl):
         raise InputError("Give either a recording or --lsl NAME.")
+    if lsl and microphone and Path(microphone).is_file():
+        raise InputError(
+            f"{microphone} cannot be in step with a live stream, so it would show no leak. Give "
+            "--microphone a channel, and name its stream with --lsl too."
+        )
     changes = {"kinds": parse_kinds(kind), **({"lsl_peers": peer} if peer else {})}
     settings = load_settings(config, {"input": changes}).input
     refuse_used_folder(out)

@@ -25,3 +25,9 @@ def test_a_live_stream_is_judged_and_its_bad_channel_left_out(lsl_namespace, tmp
     assert summary["contamination"]["found"] is None
     settings = load_settings(tmp_path / "check" / "settings.toml")
     assert list(settings.features.exclude_channels) == summary["bad_channels"] == ["counter"]
+
+
+def test_a_sound_file_is_refused_before_listening(lsl_namespace, tmp_path):
+    (tmp_path / "room.wav").touch()
+    command = lsl_namespace.cli("check", "--lsl", "G", "--microphone", "room.wav")
+    assert "Give --microphone a channel" in lsl_namespace.finish(command, 2)
