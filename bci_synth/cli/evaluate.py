@@ -1,5 +1,6 @@
 """`bci-synth evaluate`: can speech be decoded from this recording, and with which settings?"""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -89,7 +90,6 @@ def evaluate(
     findings = *summary["findings"], *summary["notes"]
     print_verdict(summary["verdict"], findings, summary["simulated"])
     print(f"Report: {summary['folder'] / 'report.html'}")
-    if summary["settings"]:
-        print(
-            f"Use the best settings with: bci-synth run {summary['folder'] / summary['settings']}"
-        )
+    if summary["settings"] and summary["level"] != "bad":  # or a leak or drift chose the winner
+        settings = shlex.quote(str(summary["folder"] / summary["settings"]))
+        print(f"Use the best settings with: bci-synth run {settings} --lsl NAME")

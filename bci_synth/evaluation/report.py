@@ -125,7 +125,8 @@ def _add_scores(section: Section, evaluation: Evaluation) -> None:
     for outcome in comparison.outcomes:
         caption = (
             f"Each of the {describe_targets(outcome.kind)}. Lines: what 95% of permutations stay "
-            "under. Blue bars pass it, uncorrected for their number. A constant target has no bar."
+            "under. Blue bars have p < 0.05, uncorrected for their number. A constant target has "
+            "no bar."
         )
         _show(section, f"r_{outcome.kind}", plots.each_target_plot(outcome), caption)
 
@@ -158,7 +159,7 @@ def _add_choice(report: Report, evaluation: Evaluation, settings: str | None) ->
         "The top is optimistic, and differences within the intervals above mean little.",
     )
     if settings:
-        section.text("Saved as settings.toml. Use it with: bci-synth run settings.toml")
+        section.text("Saved as settings.toml. Use it with: bci-synth run settings.toml --lsl NAME")
         section.code(settings)
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 import socket
 from dataclasses import replace
 
@@ -216,6 +217,18 @@ def test_a_session_is_tested_against_its_feedback_and_said_to_be_heard(cli, no_p
     assert result.out.startswith("Simulated data.") and "heard in closed loop" in result.out
     summary = json.loads((tmp_path / "out" / "summary.json").read_text(encoding="utf-8"))
     assert summary["contamination"]["microphone"] == "feedback.wav"
+
+
+@pytest.mark.parametrize("level", ["good", "bad"])
+def test_the_next_command_can_be_pasted_and_a_leaks_winner_is_not_offered(
+    cli, monkeypatch, tmp_path, level
+):
+    summary = {"level": level, "verdict": "", "findings": [], "notes": [], "simulated": False}
+    summary |= {"folder": tmp_path / "day 1", "settings": "settings.toml"}
+    monkeypatch.setattr("bci_synth.evaluation.evaluate.evaluate_decoding", lambda *_, **__: summary)
+    offered = shlex.split(cli("evaluate", "day1.vhdr").out.partition("settings with:")[2])
+    command = ["bci-synth", "run", str(tmp_path / "day 1" / "settings.toml"), "--lsl", "NAME"]
+    assert offered == (command if level == "good" else [])
 
 
 def test_real_ecog_with_five_trials_proves_nothing(cli, no_page, outside_data):
