@@ -121,6 +121,8 @@ def decode_phonemes(
             f"From a single time point instead of a window it is {rate['slice', 'decoded']}.",
             f"Without the language model it is {rate['window', 'uniform']}, and without Viterbi "
             f"search {rate['window', 'estimated']}.",
+            "p tests each frame's best phoneme, not the error rate, which a language model can "
+            "lower by itself.",
         ],
         partial(_fill, figures, runs["window"], truth, names),
         {
@@ -224,7 +226,8 @@ def _fill(
     axes.legend(ncols=2, loc="lower left", bbox_to_anchor=(0, 1), markerscale=3)
     figure.colorbar(mesh, label="Normalised likelihood")
     data = {"time_s": time_s, "actual": names[actual], "decoded": names[decoded]}
-    report.section("Posteriogram").figure("posteriogram", figure, "The first one scored.", data)
+    caption = "The first utterance that was scored, up to 5 s."
+    report.section("Posteriogram").figure("posteriogram", figure, caption, data)
 
     figure, panels = new_figure(1, 2, height_in=4)
     counts = {

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bci_synth.evaluation.metrics import confusions, permutation_p_value
+from bci_synth.evaluation.metrics import SIGNIFICANCE, confusions, permutation_p_value
 from bci_synth.features.extractor import extract_features
 from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
@@ -123,12 +123,7 @@ def classify_utterances(
         subject,
         {"p_value": best["p_value"], **scores, "settings": settings},
         (f"{_words(last)} are classified", f"{best['accuracy']:.0%} are right"),
-        [
-            f"{_words(name)}: {row['accuracy']:.0%} at the labelled times (chance "
-            f"{row['chance']:.0%}), and an accuracy rate of {row['accuracy_rate']:.0%} when the "
-            "times are detected too."
-            for name, row in scores.items()
-        ],
+        _findings(scores),
         partial(_fill, scores, outcomes, settings),
         {FILE_NAME: partial(save_decoder, final)},
     )
@@ -209,6 +204,22 @@ def _figures(outcome: _Outcome, seed: int) -> dict[str, float]:
     for method in sorted(outcome.scores.keys() - {"viterbi"}):
         figures[f"{method}_accuracy"] = float(np.mean(truth == outcome.decided(method)))
     return figures
+
+
+def _findings(scores: dict[str, dict[str, float]]) -> list[str]:
+    findings = [
+        f"{_words(name)}: {row['accuracy']:.0%} at the labelled times (chance "
+        f"{row['chance']:.0%}), and an accuracy rate of {row['accuracy_rate']:.0%} when the "
+        "times are detected too."
+        for name, row in scores.items()
+    ]
+    informed = scores.get(_INFORMED)
+    if informed and informed["p_value"] < SIGNIFICANCE <= scores["answers"]["p_value"]:
+        findings.append(
+            "Answers alone are no better than chance, so this is no evidence that spoken answers "
+            "are decoded: knowing the question is enough to beat chance."
+        )
+    return findings
 
 
 def _words(key: str) -> str:

@@ -13,6 +13,7 @@ from bci_synth.sources.speech_files import write_speech
 from bci_synth.studies.utterances import classifiers
 from bci_synth.studies.utterances.decoder import load_decoder
 from bci_synth.studies.utterances.detection import Debouncer
+from bci_synth.studies.utterances.study import _findings
 from corpora.errors import InputError
 from corpora.tables import read_table
 
@@ -68,6 +69,13 @@ def test_it_is_at_chance_with_nothing_planted(example):
         made.recording, phones=made.phones, events=made.events, draws=1
     ).summary
     assert summary["p_value"] > 0.05 and summary["questions"]["p_value"] > 0.05
+
+
+@pytest.mark.parametrize("alone_p", [0.001, 0.4])
+def test_answers_that_only_the_question_gives_away_are_pointed_out(alone_p):
+    row = {"accuracy": 0.25, "chance": 0.06, "accuracy_rate": 0.2, "p_value": 0.001}
+    scores = {"questions": row, "answers": row | {"p_value": alone_p}, "answers_with_context": row}
+    assert ("knowing the question" in _findings(scores)[-1]) == (alone_p > 0.05)
 
 
 def test_live_it_decodes_what_it_decodes_from_the_file(example, trained, lsl_namespace):
