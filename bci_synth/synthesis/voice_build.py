@@ -15,13 +15,14 @@ from corpora.clock import FRAME_RATE_HZ
 from corpora.corpus import NOT_STATED, Corpus, Item, describe_skipped
 from corpora.errors import InputError
 from corpora.frames import analyse_corpus, unknown_labels
-from corpora.phonemes import THESIS_PHONEMES, inventory, normalise_phoneme
+from corpora.phonemes import THESIS_PHONEMES, inventory, is_vowel, normalise_phoneme
 from corpora.progress import Progress, no_progress
 from corpora.targets import Frames, Targets, measure_targets
 
 _HELD_OUT_SHARE = 0.1
 _MIN_SPEECH_FRAMES = 10
 _FEW_INSTANCES = 5
+_BREATHY = 0.75  # voicing halfway from a vowel's to a voiced fricative's
 _DEFAULT_F0_HZ = 120.0  # for a corpus with nothing voiced
 
 
@@ -223,6 +224,12 @@ def _notes(
     counts = zip(targets.phonemes, targets.counts, strict=True)
     if rare := [phoneme for phoneme, count in counts if count < _FEW_INSTANCES]:
         notes.append(f"These targets rest on under {_FEW_INSTANCES} instances: {' '.join(rare)}.")
+    voicing = zip(targets.phonemes, targets.voicing, strict=True)
+    if breathy := [phoneme for phoneme, value in voicing if is_vowel(phoneme) and value < _BREATHY]:
+        notes.append(
+            f"These vowels are noisy above 2.5 kHz, so they will sound breathy: {' '.join(breathy)}"
+            ". Listen for hiss in the corpus's audio."
+        )
     if targets.phonemes and (bare := sum(not item.segments for item in corpus.items)):
         notes.append(f"Items with neither labels nor a text, used for the mapper only: {bare}.")
     if unknown := unknown_labels(corpus):

@@ -57,7 +57,7 @@ def test_an_unlabelled_corpus_becomes_a_voice(cli, spoken, tmp_path):
     (corpus / "broken.wav").write_bytes(b"no")
     result = cli("voice", "build", corpus, "--holdout", "n[4]", "--credit", "<b>Us", "--out", "v")
     assert result.code == 0
-    assert "broken" in result.out
+    assert "broken" in result.out and "breathy" not in result.out
 
     voice, facts = load_voice(tmp_path / "v"), summary(tmp_path / "v")
     assert (voice.phonemes, voice.credit) == (("a", "i", "u", "n", "s"), "<b>Us")
@@ -139,3 +139,8 @@ def test_the_network_learns_a_curve_and_does_no_harm_without_one(curvature, most
         linear, test
     )
     assert ratio <= most + 0.005
+
+
+def test_real_vowels_that_measure_as_noisy_are_named(cli, outside_data):
+    result = cli("voice", "build", outside_data / "ema_haskins", "--phonemes", "AA S", "--out", "v")
+    assert "will sound breathy: ɑ." in result.out
