@@ -107,8 +107,8 @@ def print_run(summary: dict[str, Any]) -> None:
     timing = f"Compute: p99 {summary['compute_ms']['p99']} ms a frame."
     if (latency_ms := summary["latency_ms"]["p99"]) is not None:
         timing += (
-            f" Latency: p99 {latency_ms:.0f} ms, with {summary['late_frames']} late frames "
-            f"and {summary['underruns']} underruns."
+            f" Latency: p99 {latency_ms:.0f} ms (late frames: {summary['late_frames']}, "
+            f"underruns: {summary['underruns']})."
         )
     print(f"{timing} Step response: about {summary['step_response_ms']['estimate']:.0f} ms.")
     print_problems(summary)

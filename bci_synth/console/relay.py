@@ -1,6 +1,8 @@
 """The loop's operator when a console is attached. Nothing that the console does can block it."""
 
+import queue
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +20,7 @@ from calibration.protocols import Cue
 from calibration.trials import to_frames
 
 SILENCE_LIMIT_S = 3.0  # a console that says nothing for this long has frozen
+_WINDOWS_S = 30.0  # unless it is still building its windows
 STATUS_FRAMES = 10
 _MOST_UNREAD = 5
 
@@ -66,9 +69,10 @@ class Relay(Operator):
         self._trace: list[Samples] = []
         self._watched = ("", 0)
         self._abandoned = False
+        self._early: list[Event] = []
 
     def begin(self, view: View) -> None:
-        self._view, self._heard_s = view, time.perf_counter()
+        self._view = view
         plan, pipeline = view.plan, view.pipeline
         self._watched = (plan.source.streams[0].name, 0)
         self._link.send(
@@ -85,11 +89,22 @@ class Relay(Operator):
                 ),
             )
         )
+        self._wait_for_windows()
+        self._heard_s = time.perf_counter()
+
+    def _wait_for_windows(self) -> None:
+        """Or the first cue could pass unseen. If they never come, `commands` ends the session."""
+        with suppress(queue.Empty):
+            while (event := self._link.inbox.get(timeout=_WINDOWS_S)).kind != "ready":
+                self._early.append(event)
+                if event.kind == "closed":
+                    return
 
     def commands(self) -> list[Event]:
         now_s = time.perf_counter()
         commands: list[Event] = []
-        for kind, value in self._link.receive():
+        early, self._early = self._early, []
+        for kind, value in early + self._link.receive():
             self._heard_s = now_s
             if kind == "closed":
                 return commands + self._abandon("has gone")

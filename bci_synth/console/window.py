@@ -122,6 +122,7 @@ class Console(QMainWindow):
             self.participant.show()
         if application := QApplication.instance():
             application.installEventFilter(self)
+        self._send("ready", None)
 
     def _finish(self, summary: dict[str, Any]) -> None:
         self._stop_showing()

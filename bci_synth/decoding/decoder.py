@@ -47,6 +47,7 @@ class Decoder:
     voice: Voice
     lessons: tuple[Lesson, ...]  # its training data, so that it can go on learning
     simulated: bool = False
+    fitted_on: tuple[str, ...] = ()  # the fingerprint of each input that it has learnt from
 
 
 def match_decoder(
@@ -103,6 +104,7 @@ def save_decoder(decoder: Decoder, folder: Path) -> None:
         "simulated": decoder.simulated,
         "feature_settings": decoder.feature_settings.model_dump(mode="json"),
         "decoder_settings": decoder.settings.model_dump(mode="json"),
+        "fitted_on": decoder.fitted_on,
         "unit": _UNIT,
         "rates_hz": decoder.rates_hz,
         "features": decoder.features,
@@ -134,6 +136,7 @@ def load_decoder(folder: Path | str) -> Decoder:
             load_voice(folder / "voice"),
             tuple(load_lesson(path) for path in sorted(folder.glob("lessons/*.npz"))),
             facts["simulated"],
+            tuple(facts["fitted_on"]),
         )
         if facts["unit"] != _UNIT:
             raise ValueError(f"its samples were in {facts['unit']}, and ours are in {_UNIT}")

@@ -74,7 +74,8 @@ def measure_latency(
     ):
         try:
             if not publisher.wait_for_receiver(lambda: loop.poll() is None):
-                raise InputError(f"The loop did not start: {(folder / 'run.log').read_text()}")
+                said = (folder / "run.log").read_text().strip().removeprefix("Error: ")
+                raise InputError(f"The loop did not start. {said}")
             wanted = settings.session.realtime_priority
             with closing(Recorder(listen)) as recorder, keeping_time(), realtime_priority(wanted):
                 publisher.run()

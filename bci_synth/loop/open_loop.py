@@ -76,7 +76,7 @@ def calibrate_decoder(
             f"The first {start_s:g} s and last {end_s:g} s of a trial are not used; "
             "protocol.margins_s changes that."
         )
-    save_decoder(make_decoder(plan, pipeline.extractor, fit, trainer.lessons), folder)
+    save_decoder(make_decoder(plan, pipeline, fit, trainer.lessons), folder)
     summary = {
         "simulated": recording.simulated,
         "source": recording.name,

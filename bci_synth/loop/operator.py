@@ -24,12 +24,12 @@ class View:
 
 
 class Operator:
-    """Does nothing. All methods are called on the real-time path, and must not block."""
+    """Does nothing. All methods but `begin` are on the real-time path, and must not block."""
 
     draws_cues = False  # if so, it tells when with the command "drawn"
 
     def begin(self, view: View) -> None:
-        """The first frame is about to be read."""
+        """The source starts when this returns."""
 
     def commands(self) -> list[Event]:
         """For the next frame. docs/sessions.md lists them."""

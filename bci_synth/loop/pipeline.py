@@ -18,7 +18,7 @@ from bci_synth.loop.course import Course, FeatureHistory
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
 from bci_synth.sources.source import Event, Tick
-from bci_synth.sources.streams import StreamInfo
+from bci_synth.sources.streams import StreamInfo, fingerprint
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import Voice
 from bci_synth.wording import some_names
@@ -75,7 +75,8 @@ class Pipeline:
         expected: Sequence[str] = (),
         earlier: Sequence[TrialResult] = (),
     ) -> None:
-        self.settings, self._voice = settings, voice
+        self.settings, self._voice, self._streams = settings, voice, streams
+        self.fingerprint = ""
         self.extractor = FeatureExtractor(streams, settings.features)
         self.targets = TargetSpace(voice, settings.decoder.targets)
         self._history = FeatureHistory(len(self.extractor.features))
@@ -102,6 +103,8 @@ class Pipeline:
         self._handlers = self._make_handlers()
 
     def step(self, tick: Tick) -> Frame:
+        if not self._history.count:
+            self.fingerprint = fingerprint(self._streams, tick.samples)
         for kind, value in tick.events:
             if handler := self._handlers.get(kind):  # the rest, such as notes, are only recorded
                 try:

@@ -30,6 +30,7 @@ class Plan:
     left_out: tuple[tuple[Trial, str], ...] = ()  # the table's trials that were cut, and why
     fit: Fit | None = None
     lessons: tuple[Lesson, ...] = ()
+    fitted_on: tuple[str, ...] = ()  # the fingerprints of the inputs that `fit` has learnt from
     earlier: tuple[TrialResult, ...] = ()  # of the session that this one resumes
     carried: tuple[Event, ...] = ()  # that session's changes and findings
     notes: tuple[str, ...] = ()

@@ -10,6 +10,7 @@ import numpy as np
 from bci_synth.decoding.decoder import Decoder, Fit, load_decoder, match_decoder
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
+from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan, require_compatible
 from bci_synth.sessions.reader import Session, open_session
 from bci_synth.settings import Settings
@@ -127,14 +128,14 @@ def _channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -
     return {channel: rates_hz[channel] for channel in extractor.channels}
 
 
-def make_decoder(
-    plan: Plan, extractor: FeatureExtractor, fit: Fit, lessons: tuple[Lesson, ...]
-) -> Decoder:
+def make_decoder(plan: Plan, pipeline: Pipeline, fit: Fit, lessons: tuple[Lesson, ...]) -> Decoder:
     """A fit, with all that is saved beside it."""
-    settings, rates_hz = plan.settings, _channel_rates(plan.source.streams, extractor)
+    settings, extractor = plan.settings, pipeline.extractor
+    learnt = [pipeline.fingerprint] * any(lesson.number >= 0 for lesson in lessons)
+    fitted_on = tuple(sorted({*plan.fitted_on, *learnt} - {""}))
     return Decoder(
-        fit, extractor.features, rates_hz, settings.features,
-        settings.decoder, plan.voice, lessons, plan.source.simulated,
+        fit, extractor.features, _channel_rates(plan.source.streams, extractor), settings.features,
+        settings.decoder, plan.voice, lessons, plan.source.simulated, fitted_on,
     )  # fmt: skip
 
 
@@ -248,7 +249,13 @@ def _with_decoder(plan: Plan, decoder: Decoder) -> Plan:
     if decoder.simulated and not plan.source.simulated:
         notes.append("This decoder was fitted on simulated data.")
     lessons = tuple(replace(lesson, number=-1) for lesson in decoder.lessons)
-    return replace(plan, fit=decoder.fit, lessons=lessons, notes=(*plan.notes, *notes))
+    return replace(
+        plan,
+        fit=decoder.fit,
+        lessons=lessons,
+        fitted_on=decoder.fitted_on,
+        notes=(*plan.notes, *notes),
+    )
 
 
 def _plan_resumed(request: Request) -> Plan:

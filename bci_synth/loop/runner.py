@@ -117,8 +117,8 @@ class _Runner:
         self._log.realtime_priority = has_priority
         source, limit_s = self._plan.source, self._plan.settings.session.duration_s
         try:
-            source.start()
             self._operator.begin(self._view)
+            source.start()
             while not (ended := self._reason_to_end(interrupts, limit_s)):
                 try:
                     tick = source.read()
@@ -152,7 +152,7 @@ class _Runner:
             # Written before the decoder's lessons, which may take all the room that is left.
             write_summary(folder, summary)
             if fit:
-                decoder = make_decoder(plan, pipeline.extractor, fit, lessons)
+                decoder = make_decoder(plan, pipeline, fit, lessons)
                 save_decoder(decoder, folder / "decoder")
         except OSError as error:
             self._note([Event("warning", f"Not everything could be saved: {error.strerror}.")])

@@ -16,6 +16,14 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
     decoder, results = plan.settings.decoder, pipeline.course.results
     contaminated = bool(log.contamination["found"])
     score = summarise_score(results, contaminated)
+    verdict = describe_score(score, plan.settings, plan.source.simulated, contaminated)
+    seen = plan.source.kind == "recording" and pipeline.fingerprint in plan.fitted_on
+    if seen and score["accuracy"] is not None:
+        score["working"] = None
+        verdict = (
+            f"This is no evidence of decoding: the decoder was fitted on this recording, which may "
+            f"explain its {score['accuracy']:.0%}{' (simulated data)' * plan.source.simulated}."
+        )
     latency = view.latency.summary_ms()
     steps_ms = {
         "window": 1000 * pipeline.extractor.delay_s,
@@ -23,7 +31,7 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
         "latency": latency["p50"] or 0.0,
     }
     return {
-        "verdict": describe_score(score, plan.settings, plan.source.simulated, contaminated),
+        "verdict": verdict,
         "simulated": plan.source.simulated,
         "source": plan.source.name,
         "source_kind": plan.source.kind,

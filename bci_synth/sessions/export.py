@@ -61,12 +61,15 @@ def export_nwb(folder: Path | str, path: Path | str, *, subject: str | None = No
 def _new_file(pynwb: Any, session: Session, subject: str | None) -> Any:
     header = session.header
     origin = "Simulated data" if header["simulated"] else "Data"
+    keywords = ["BCI", "speech synthesis", *["simulated"] * header["simulated"]]
+    if mains_hz := header["mains_hz"]:  # NWB has no field for it
+        keywords.append(f"mains {mains_hz:g} Hz")
     return pynwb.NWBFile(
         session_description=f"{origin} of a bci-synth session, from {header['source']}.",
         identifier=str(uuid.uuid4()),
         session_start_time=datetime.fromisoformat(header["started"]),
         session_id=session.folder.resolve().name,
-        keywords=["BCI", "speech synthesis", *["simulated"] * header["simulated"]],
+        keywords=keywords,
         notes=json.dumps({key: header[key] for key in ("settings", "versions")}),
         subject=pynwb.file.Subject(subject_id=subject) if subject else None,
     )

@@ -1,6 +1,8 @@
 """What every source says about its signals."""
 
+import hashlib
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -61,3 +63,10 @@ class Marker:
     onset_s: float
     duration_s: float
     label: str
+
+
+def fingerprint(streams: Sequence[StreamInfo], first_frame: Mapping[str, Samples]) -> str:
+    """Tells an input from all others by its first neural sample; empty if that is featureless."""
+    info = next(info for info in streams if info.columns(*NEURAL_KINDS))
+    sample = np.asarray(first_frame.get(info.name, ()), "<f4")[:1]
+    return hashlib.sha256(sample.tobytes()).hexdigest()[:16] if len(np.unique(sample)) > 1 else ""

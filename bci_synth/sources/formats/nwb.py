@@ -24,7 +24,9 @@ _LABEL_COLUMNS = ("trial_type", "phoneme", "label", "condition", "stimulus")
 
 def read(path: Path) -> FileContent:
     file = import_extra("h5py", "formats").File(path, "r")  # stays open for the block reads
-    content = FileContent(simulated="simulated" in _texts(file.get("general/keywords")))
+    keywords = _texts(file.get("general/keywords"))  # as our own exports have them
+    mains_hz = next((hz for hz in (50.0, 60.0) if f"mains {hz:g} Hz" in keywords), None)
+    content = FileContent(simulated="simulated" in keywords, mains_hz=mains_hz)
     chosen = _series(file.get("acquisition"))
     processed = [group for group in _series(file.get("processing")) if _is_electrical(group)]
     if any(map(_is_electrical, chosen)) and processed:

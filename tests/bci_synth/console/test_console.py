@@ -32,8 +32,7 @@ QUICK = {"baseline_s": 0.5, "cue_s": 0.1, "rest_s": 0.1, "margins_s": [0.3, 0]}
 @pytest.fixture
 def console(qtbot, small, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    protocol = QUICK | {"baseline_s": 3}  # the windows are built meanwhile
-    (tmp_path / "small.toml").write_text(tomli_w.dumps(small(protocol=protocol)))
+    (tmp_path / "small.toml").write_text(tomli_w.dumps(small(protocol=QUICK)))
     window = Console(tmp_path / "small.toml", tmp_path / "run")
     qtbot.addWidget(window)
     window.show()

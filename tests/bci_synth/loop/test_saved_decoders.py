@@ -164,3 +164,11 @@ def test_calibration_lists_the_trials_that_it_cannot_use(next_day, tmp_path):
     assert summary["trials"] == 12
     with pytest.raises(InputError, match="too short for its margins"):
         calibrate_decoder(next_day, [Trial(1, 1, "a"), Trial(3, 1, "i")], out=tmp_path / "none")
+
+
+def test_a_score_on_the_decoders_own_training_data_is_no_evidence(calibrated, tmp_path):
+    folder = calibrated["folder"]
+    summary = run_session(recording=folder, decoder=folder, paced=False, out=tmp_path / "again")
+    assert "was fitted on this recording" in summary["verdict"]
+    assert summary["unassisted"]["working"] is None
+    assert load_decoder(tmp_path / "again").fitted_on == load_decoder(folder).fitted_on

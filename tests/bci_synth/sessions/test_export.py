@@ -37,6 +37,7 @@ def test_the_file_is_valid_and_holds_the_session(cli, session, tmp_path, monkeyp
     assert cli("export", session.folder, "--nwb", "s.nwb", "--subject", "P1").code == 0
     assert [path.name for path in tmp_path.iterdir()] == ["s.nwb"]
     assert pynwb.validate(path="s.nwb") == []
+    assert open_recording("s.nwb").mains_hz == 50
     recorded = open_recording(session.folder)
     with pynwb.NWBHDF5IO("s.nwb") as io:
         file = io.read()
