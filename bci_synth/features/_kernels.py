@@ -45,13 +45,17 @@ def count_faults(
     distrust: Counts,
     sound: Flags,
     trusted: Flags,
-) -> None:
-    """After `count` more samples: for how long each channel has been still, or is distrusted."""
+) -> bool:
+    """After `count` more samples: for how long each channel has been still, or is distrusted.
+
+    Returns whether all are sound.
+    """
     for c in range(broken.size):
         still[c] = 0 if moved[c] else min(still[c] + count, stuck_after)
         sound[c] = broken[c] == 0 and still[c] < stuck_after
         distrust[c] = max(distrust[c] - count, -1) if sound[c] else hold
         trusted[c] = distrust[c] < 0
+    return bool(sound.all())
 
 
 @njit(cache=True, nogil=True, fastmath=True)
@@ -72,6 +76,17 @@ def filter_sections(sections: Real, state: Real, chunk: Real) -> None:
                 state[0, s, c] = b1 * x - a1 * y + state[1, s, c]
                 state[1, s, c] = b2 * x - a2 * y
                 chunk[row, c] = y
+
+
+@njit(cache=True, nogil=True)
+def subtract_median(chunk: Real, ordered: Real) -> Real:
+    """Each row of `chunk`, less the middle of that row of `ordered`."""
+    out, count = np.empty(chunk.shape, chunk.dtype), ordered.shape[1]
+    for row in range(chunk.shape[0]):
+        median = chunk.dtype.type((ordered[row, (count - 1) // 2] + ordered[row, count // 2]) / 2)
+        for c in range(chunk.shape[1]):
+            out[row, c] = chunk[row, c] - median
+    return out
 
 
 @njit(cache=True, nogil=True, fastmath=True)

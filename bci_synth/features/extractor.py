@@ -105,6 +105,7 @@ class FeatureExtractor:
         return [
             group.channels[column]
             for group in self._groups
+            if not group.stage.guard.all_sound
             for column in (group.good > group.stage.guard.sound).nonzero()[0]
         ]
 

@@ -71,7 +71,8 @@ class FieldPotentialFeatures:
         """One frame's samples to (bands, channels); NaN where a channel cannot be trusted."""
         samples = self._decimator.process(self._filter.process(self.guard.process(frame)))
         if self._reference:
-            samples = self._reference.process(samples, good & self.guard.sound)
+            sound = good if self.guard.all_sound else good & self.guard.sound
+            samples = self._reference.process(samples, sound)
         trusted = good & self.guard.trusted
         rows: list[NDArray[np.floating]] = []
         if self._fourier:
@@ -79,7 +80,7 @@ class FieldPotentialFeatures:
             if self._bin_normaliser:
                 density[:, ~trusted] = np.nan
                 density = self._bin_normaliser.process(density)
-            rows.append(self._averaging @ density)
+            rows.append(self._averaging.dot(density))
         if self._envelope:
             rows.append(self._envelope.process(samples))
         power = np.concatenate(rows) if len(rows) > 1 else rows[0]

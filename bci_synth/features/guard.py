@@ -29,6 +29,7 @@ class Guard:
         self._empty_calls = 0
         self._out: Samples = np.empty((0, channels), np.float32)
         self.sound: NDArray[np.bool_] = np.ones(channels, bool)  # no fault in the latest chunk
+        self.all_sound = True
         self.trusted: NDArray[np.bool_] = np.zeros(channels, bool)
 
     def interrupt(self) -> None:
@@ -55,7 +56,7 @@ class Guard:
                 np.abs(chunk[0]) < _kernels.LARGEST_UV, chunk[0], 0
             )
         _kernels.repair(chunk, self._last, self._offset, out, self._broken, self._moved)
-        _kernels.count_faults(
+        self.all_sound = _kernels.count_faults(
             self._broken, self._moved, len(chunk), self._stuck_after, self._hold,
             self._still, self._distrust, self.sound, self.trusted,
         )  # fmt: skip

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.features import _kernels
 from bci_synth.sources.streams import Samples
 
 _FEWEST_CHANNELS = 3  # with fewer, the reference is mostly the channel itself
@@ -15,14 +16,13 @@ class CommonReference:
         self._median = median
 
     def process(self, chunk: Samples, good: NDArray[np.bool_]) -> Samples:
-        members = chunk[:, good]
-        count = members.shape[1]
-        if count < _FEWEST_CHANNELS:
+        members = chunk.compress(good, axis=1)
+        if members.shape[1] < _FEWEST_CHANNELS:
             return chunk
         if not self._median:
             return chunk - members.mean(axis=1, keepdims=True)
         members.sort(axis=1)  # several times quicker than np.median on rows this short
-        return chunk - ((members[:, (count - 1) // 2] + members[:, count // 2]) / 2)[:, None]
+        return _kernels.subtract_median(chunk, members)
 
 
 class RegressionReference:
