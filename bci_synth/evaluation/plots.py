@@ -16,6 +16,7 @@ from bci_synth.report.figures import BLUE, GREY, INK, SKY, new_figure
 Plot = tuple[Figure, dict[str, Any]]
 
 _MOST_TICKS = 80
+_LARGEST_Z = 5.0
 _SHOWN_TARGETS, _SHOWN_TRIALS, _SHOWN_S = 4, 16, 8
 
 
@@ -116,13 +117,16 @@ def feature_plot(features: Features, values: Values, label: str, is_signed: bool
     places = [bands.index(b) for b in features.bands], [column_of[c] for c in features.channels]
     np.fmax.at(grid, places, shown)
     top = np.nanmax(np.abs(np.r_[shown, 1e-9]))
+    # A slow band hardly varies within a short rest, and its huge z would wash out all the others.
+    is_cut = is_signed and top > _LARGEST_Z
+    top = _LARGEST_Z if is_cut else top
     figure, axes = new_figure(height_in=min(1.3 + 0.26 * len(bands), 7))
     style = {"cmap": "RdBu_r", "vmin": -top} if is_signed else {"cmap": "viridis", "vmin": 0}
     image = axes.imshow(
         grid, aspect="auto", origin="lower", vmax=top, interpolation="nearest", **style
     )
     axes.set_facecolor(GREY)
-    figure.colorbar(image, ax=axes, label=label, aspect=12)
+    figure.colorbar(image, ax=axes, label=label, aspect=12, extend="both" if is_cut else "neither")
     _name_ticks(axes.xaxis, channels, rotation=90, fontsize=6.5)
     _name_ticks(axes.yaxis, bands)
     return figure, {"channel": features.channels, "band": features.bands, "value": shown}

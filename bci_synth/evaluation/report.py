@@ -159,7 +159,10 @@ def _add_choice(report: Report, evaluation: Evaluation, settings: str | None) ->
         "The top is optimistic, and differences within the intervals above mean little.",
     )
     if settings:
-        section.text("Saved as settings.toml. Use it with: bci-synth run settings.toml --lsl NAME")
+        use = "Use it with: bci-synth run settings.toml --lsl NAME"
+        if conclude(evaluation)[0] == "bad":
+            use = "Do not use it yet: the problem above may have chosen the winner."
+        section.text(f"Saved as settings.toml. {use}")
         section.code(settings)
 
 
