@@ -71,7 +71,7 @@ class Relay(Operator):
         self._abandoned = False
         self._early: list[Event] = []
 
-    def begin(self, view: View) -> None:
+    def prepare(self, view: View) -> None:
         self._view = view
         plan, pipeline = view.plan, view.pipeline
         self._watched = (plan.source.streams[0].name, 0)
@@ -90,6 +90,8 @@ class Relay(Operator):
             )
         )
         self._wait_for_windows()
+
+    def begin(self, view: View) -> None:
         self._heard_s = time.perf_counter()
 
     def _wait_for_windows(self) -> None:

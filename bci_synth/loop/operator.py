@@ -24,12 +24,15 @@ class View:
 
 
 class Operator:
-    """Does nothing. All methods but `begin` are on the real-time path, and must not block."""
+    """Does nothing. All methods but `prepare` are on the real-time path, and must not block."""
 
     draws_cues = False  # if so, it tells when with the command "drawn"
 
-    def begin(self, view: View) -> None:
+    def prepare(self, view: View) -> None:
         """The source starts when this returns."""
+
+    def begin(self, view: View) -> None:
+        """The source has started, and the first frame is about to be read."""
 
     def commands(self) -> list[Event]:
         """For the next frame. docs/sessions.md lists them."""

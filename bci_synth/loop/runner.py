@@ -117,8 +117,9 @@ class _Runner:
         self._log.realtime_priority = has_priority
         source, limit_s = self._plan.source, self._plan.settings.session.duration_s
         try:
-            self._operator.begin(self._view)
+            self._operator.prepare(self._view)
             source.start()
+            self._operator.begin(self._view)
             while not (ended := self._reason_to_end(interrupts, limit_s)):
                 try:
                     tick = source.read()
