@@ -126,11 +126,10 @@ def fit_projection(
     tested = [segment for segment in training.segments if segment.fold in folds]
     if steady and len(tested) <= whitening.shape[1]:
         folds, tested = [], []
-    paths = {fold: _ridge_path(training, fold, scale, whitening) for fold in folds}
+    path, paths = _ridge_paths(training, folds, scale, whitening)
     if penalty is None:
         penalty = _choose_penalty(paths, tested, whitening) if tested else UNTESTED_PENALTY
 
-    path = _ridge_path(training, None, scale, whitening)
     weights, gain = path.solve(penalty)
     directions = np.linalg.eigh(gain)[1]
     weights = weights @ _inverse(gain) @ directions
@@ -232,16 +231,18 @@ def best_penalty(agreements: Sequence[Agreement], rows: int) -> Matrix:
     return np.take(PENALTIES, np.argmax(is_good, axis=0))
 
 
-def _ridge_path(
-    training: TrainingSet, without_fold: int | None, scale: Matrix, whitening: Matrix
-) -> RidgePath:
-    """From running sums, unless they would be larger than the rows that they sum."""
+def _ridge_paths(
+    training: TrainingSet, folds: Sequence[int], scale: Matrix, whitening: Matrix
+) -> tuple[RidgePath, dict[int, RidgePath]]:
+    """On all trials, and without each fold. From running sums, unless the rows are smaller."""
     if sum(len(segment.x) for segment in training.segments) < len(scale):
-        return RidgePath.of_rows(*training.rows(without_fold), scale, whitening)
-    sums = training.total()
-    if without_fold is not None:
-        sums -= training.folds[without_fold]
-    return RidgePath.of_sums(sums, scale, whitening)
+        return RidgePath.of_rows(*training.rows(), scale, whitening), {
+            fold: RidgePath.of_rows(*training.rows(fold), scale, whitening) for fold in folds
+        }
+    total = training.total()
+    return RidgePath.of_sums(total, scale, whitening), {
+        fold: RidgePath.of_sums(total - training.folds[fold], scale, whitening) for fold in folds
+    }
 
 
 def _choose_penalty(
