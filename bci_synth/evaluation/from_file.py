@@ -16,13 +16,12 @@ from bci_synth.evaluation.inputs import (
     Inputs,
     Request,
     delayed,
-    in_voice_spelling,
     refuse_thesis_without_trials,
 )
 from bci_synth.evaluation.metrics import Values
 from bci_synth.evaluation.morse import thesis_sets
 from bci_synth.evaluation.tuning import rest_frames
-from bci_synth.synthesis.voice import load_voice
+from bci_synth.synthesis.voice import in_voice_spelling, load_voice
 from calibration.trials import FRAME_RATE_HZ, Trial
 from corpora.errors import InputError
 

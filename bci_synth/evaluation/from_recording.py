@@ -12,7 +12,6 @@ from bci_synth.evaluation.inputs import (
     Inputs,
     Request,
     delayed,
-    in_voice_spelling,
     refuse_thesis_without_trials,
 )
 from bci_synth.evaluation.morse import morse_features
@@ -27,7 +26,7 @@ from bci_synth.settings import Band, FeatureSettings
 from bci_synth.sources.formats import as_recording, session_folder, with_kinds
 from bci_synth.sources.framing import count_frames, samples_before
 from bci_synth.sources.recording import Recording
-from bci_synth.synthesis.voice import Voice, load_voice
+from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.trial_table import trials_from_markers
 from calibration.trials import Trial, to_frames
 from corpora.errors import InputError

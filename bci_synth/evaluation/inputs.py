@@ -1,7 +1,7 @@
 """What is to be evaluated, wherever it came from."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -74,10 +74,6 @@ class Inputs:
     check: SignalCheck | None = None  # None for ready-made features
     heard_feedback: bool = False
     notes: Sequence[str] = ()
-
-
-def in_voice_spelling(trials: Sequence[Trial], voice: Voice) -> list[Trial]:
-    return [replace(t, phoneme=voice.spell(t.phoneme)) for t in trials]
 
 
 def delayed(track: Track, frames: int) -> Track:

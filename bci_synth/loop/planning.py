@@ -21,7 +21,7 @@ from bci_synth.sources.recording import Recording
 from bci_synth.sources.simulated import SimulatedSource
 from bci_synth.sources.source import Event, Source
 from bci_synth.sources.streams import StreamInfo
-from bci_synth.synthesis.voice import Voice, load_voice
+from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from bci_synth.wording import some_names
 from calibration.pairing import Lesson, separate_trials
 from calibration.trial_table import read_trials, trials_from_markers
@@ -109,8 +109,7 @@ def load_trials(
         listed = read_trials(events, language=voice.language)
     else:
         listed = list(events)
-    spelled = [replace(trial, phoneme=voice.spell(trial.phoneme)) for trial in listed]
-    trials, left_out = separate_trials(spelled)
+    trials, left_out = separate_trials(in_voice_spelling(listed, voice))
     if recording and trials:
         late = [trial for trial in trials if trial.onset_s >= recording.duration_s]
         if len(late) == len(trials):

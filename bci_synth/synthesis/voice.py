@@ -1,6 +1,7 @@
 """A voice: a target for each phoneme, and the mapper from articulation to sound."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 from bci_synth.outputs import write_json
 from bci_synth.stored import read_versioned, reading
 from bci_synth.synthesis.mapper import Mapper
+from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.phonemes import normalise_phoneme
 
@@ -55,6 +57,10 @@ class Voice:
     def spell(self, label: str) -> str:
         """A phoneme as this voice spells it."""
         return self.phonemes[self.index(label)]
+
+
+def in_voice_spelling(trials: Sequence[Trial], voice: Voice) -> list[Trial]:
+    return [replace(trial, phoneme=voice.spell(trial.phoneme)) for trial in trials]
 
 
 def save_voice(voice: Voice, folder: Path | str) -> None:
