@@ -1,0 +1,169 @@
+"""Describes the installed bci-synth as its users see it.
+
+Run at a release, `python tests/release/record.py FOLDER` writes the samples that guard it.
+"""
+
+import contextlib
+import importlib
+import inspect
+import json
+import shutil
+import sys
+import tempfile
+from enum import EnumType
+from importlib import metadata
+from pathlib import Path
+from typing import get_args, get_type_hints
+
+import numpy as np
+import typer
+from llvmlite import binding
+
+import bci_synth
+from bci_synth.cli.main import app
+from calibration import Trial
+
+PACKAGES = ("bci_synth", "bci_synth.studies", "calibration", "corpora")
+DECODERS = {
+    "ridge": {},
+    "kalman": {"decoder": {"model": "kalman", "targets": "mel"}},
+    "thesis": {"profile": "thesis"},
+}
+PROTOCOLS = ("closed-loop", "paced")
+TINY = {
+    "simulator": {"ecog_channels": 4, "ecog_rate_hz": 400, "micro_channels": 0, "tuning": 6},
+    "protocol": {
+        "phonemes": ["a", "i"],
+        "repetitions": 4,
+        "baseline_s": 0.5,
+        "cue_s": 0.1,
+        "trial_s": 1.2,
+        "rest_s": 1.0,
+        "beat_s": 1.1,
+        "sequence_length": 2,
+    },
+    "monitor": {"contamination": "off"},
+    "audio": {"device": "none"},
+}
+
+
+def parameters(function):
+    """Each parameter's name, how it may be passed, and its default if that is a plain value."""
+    listed = []
+    for name, parameter in inspect.signature(function).parameters.items():
+        plain = isinstance(parameter.default, str | int | float | tuple | None)
+        default = repr(parameter.default) if plain else "..."
+        listed.append(
+            [name, parameter.kind.name, None if parameter.default is parameter.empty else default]
+        )
+    return listed
+
+
+def public_names():
+    """The parameters of every exported name, and of its class's own public methods."""
+    names = {}
+    for package in PACKAGES:
+        module = importlib.import_module(package)
+        for name in module.__all__:
+            value = getattr(module, name)
+            is_error = inspect.isclass(value) and issubclass(value, Exception)
+            names[f"{package}.{name}"] = [] if is_error else parameters(value)
+            for base in value.__mro__ if inspect.isclass(value) else ():
+                if not base.__module__.startswith(PACKAGES):
+                    continue
+                for attribute, member in vars(base).items():
+                    if inspect.isfunction(member) and not attribute.startswith("_"):
+                        names[f"{package}.{name}.{attribute}"] = parameters(member)
+                    elif isinstance(member, property) and not attribute.startswith("_"):
+                        names[f"{package}.{name}.{attribute}"] = []
+    return names
+
+
+def choices(hint):
+    kinds = [kind for kind in (hint, *get_args(hint)) if isinstance(kind, EnumType)]
+    return [member.value for kind in kinds for member in kind]
+
+
+def commands(group=None, prefix=""):
+    """Every command's flags and arguments, each with its choices and whether it is required."""
+    listed = {}
+    for name, command in (group or typer.main.get_command(app)).commands.items():
+        if hasattr(command, "commands"):
+            listed |= commands(command, f"{prefix}{name} ")
+            continue
+        hints = get_type_hints(command.callback)
+        arguments = [p for p in command.params if p.param_type_name == "argument"]
+        listed[prefix + name] = {
+            flag: {"choices": choices(hints[p.name]), "required": p.required}
+            for p in command.params
+            for flag in (
+                [f"argument {arguments.index(p)}"] if p in arguments else p.opts + p.secondary_opts
+            )
+        }
+    return listed
+
+
+def profile(name):
+    settings = bci_synth.load_settings(changes={"profile": name})
+    return settings.model_dump(mode="json", exclude={"format_version"})
+
+
+def keys(summary):
+    """A summary's keys, two levels deep."""
+    nested = [(key, value) for key, value in summary.items() if isinstance(value, dict)]
+    return sorted([*summary, *(f"{key}.{inner}" for key, value in nested for inner in value)])
+
+
+def summaries(session, folder):
+    """The keys of each command's summary.json, starting from a session's decoder."""
+    trials = [Trial(1 + 3.5 * k, 3, phoneme) for k, phoneme in enumerate("aiiaaiia")]
+    simulator = bci_synth.load_settings(changes=TINY).simulator
+    sound = np.random.default_rng(0).normal(0, 0.05, 30 * 4000)
+    recording = bci_synth.simulate_recording(trials, simulator, sound=sound, sound_rate_hz=4000)
+    bci_synth.run_session(None, TINY, decoder=session, paced=False, out=folder / "run")
+    bci_synth.replay_session(session, out=folder / "replay")
+    bci_synth.calibrate_decoder(recording, out=folder / "calibrate")
+    for command, arguments in {
+        "info": [],
+        "check": [],
+        "evaluate": ["--permutations", "20", "--set", "protocol.margins_s=[0.3, 0]"],
+    }.items():
+        arguments = [command, str(folder / "run"), *arguments, "--out", str(folder / command)]
+        app(arguments, standalone_mode=False)
+    return {
+        path.parent.name: keys(json.loads(path.read_text(encoding="utf-8")))
+        for path in sorted(folder.glob("*/summary.json"))
+    }
+
+
+def arithmetic():
+    """What decides the last bit of a replay."""
+    versions = [metadata.version(library) for library in ("numpy", "scipy", "numba")]
+    return [binding.get_host_cpu_name(), *versions]
+
+
+def record(target):
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
+        for decoder, changes in DECODERS.items():
+            for kind in PROTOCOLS:
+                # Cut short, so that there is something to resume.
+                cut = {
+                    "session": {"duration_s": 8.5},
+                    "protocol": TINY["protocol"] | {"kind": kind},
+                }
+                out = f"sessions/{decoder}-{kind}"
+                bci_synth.run_session(None, TINY | cut | changes, paced=False, out=out)
+        interface = {
+            "names": public_names(),
+            "commands": commands(),
+            "profiles": {name: profile(name) for name in ("default", "low-delay", "thesis")},
+            "summaries": summaries(Path("sessions/ridge-closed-loop"), Path("summaries")),
+            "arithmetic": arithmetic(),
+        }
+        shutil.make_archive(str(target / "sessions"), "xztar", "sessions")
+    text = json.dumps(interface, ensure_ascii=False).replace('], "', '],\n"')
+    (target / "interface.json").write_text(text + "\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]).resolve())
