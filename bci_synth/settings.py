@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field
 
-from bci_synth.sources.streams import MAX_CHANNELS, MAX_RATE_HZ, ChannelKind
+from bci_synth.core.choices import DecoderName, ProfileName, TargetKind
+from bci_synth.core.streams import MAX_CHANNELS, MAX_RATE_HZ, ChannelKind
 from calibration.settings import AssistanceSettings, ProtocolSettings, Table
 
 
@@ -72,8 +73,8 @@ class FeatureSettings(Table):
 
 
 class DecoderSettings(Table):
-    model: Literal["ridge", "kalman", "l-curve"] = "ridge"
-    targets: Literal["articulatory", "mel"] = "articulatory"
+    model: DecoderName = "ridge"
+    targets: TargetKind = "articulatory"
     lags: int = Field(0, ge=0, le=20)
     lag_s: float = Field(0.05, ge=0.01, le=1)
     memory_s: float = Field(0.45, ge=0, le=5)
@@ -103,9 +104,6 @@ class SessionSettings(Table):
     save_raw: bool = True
     realtime_priority: bool = True
     duration_s: Annotated[float, Field(gt=0)] | None = None
-
-
-ProfileName = Literal["default", "low-delay", "thesis"]
 
 
 class Settings(Table):

@@ -16,13 +16,20 @@ from rich.table import Table
 from scipy.io import loadmat
 
 from bci_synth import FeatureExtractor, KalmanDecoder, RidgeDecoder, load_settings, load_voice
+from bci_synth.core.events import (
+    BadChannels,
+    NewFit,
+    TrialJudged,
+    UsableFeatures,
+)
+from bci_synth.core.frames import Tick
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.trainer import Trainer
 from bci_synth.loop.watchdog import SecondCollector, Watchdog
 from bci_synth.settings_file import merge
-from bci_synth.sources.simulated import SimulatedSource
-from bci_synth.sources.source import Event, Tick
-from calibration.protocols import Cue, ScheduledTrials, shuffled_blocks
+from bci_synth.simulation.source import SimulatedSource
+from calibration.protocols.base import Cue
+from calibration.protocols.scheduled import ScheduledTrials, shuffled_blocks
 from calibration.score import summarise_score
 from corpora.phonemes import THESIS_PHONEMES
 
@@ -75,7 +82,7 @@ def simulate(changes, profiles, voice):
     """Each profile's features of a calibration, then of one phoneme changing into the next."""
     settings = load_settings(None, merge(changes, {"monitor": {"contamination": "off"}}))
     source, protocol = (
-        SimulatedSource(settings, voice, paced=False),
+        SimulatedSource(settings, voice, realtime=False),
         ScheduledTrials(settings.protocol),
     )
     cues = []
@@ -103,7 +110,9 @@ def simulate(changes, profiles, voice):
         for name, extractor in extractors.items():
             rows[name].append(extractor.step(tick.samples))
         if second := seconds.add(tick, silence):
-            bad = dict(watchdog.handle([Event("second", second)])).get("bad_channels")
+            bad = next(
+                (e.reasons for e in watchdog.handle([second]) if isinstance(e, BadChannels)), None
+            )
             for name, extractor in extractors.items():
                 if bad is not None and features[name].find_bad_channels:
                     extractor.exclude_channels(bad)
@@ -118,7 +127,7 @@ def calibrate(changes, streams, rows, sequence, voice):
     pipeline = Pipeline(streams, settings, voice)
     trainer = Trainer(settings, pipeline.targets.by_phoneme)
     usable = np.array([feature.channel.startswith(only) for feature in pipeline.extractor.features])
-    trainer.take([Event("usable", usable)])
+    trainer.take([UsableFeatures(usable)])
     pipeline.extractor = StoredFeatures(rows)
     events, decoded = [], []
     for _ in rows:
@@ -126,16 +135,19 @@ def calibrate(changes, streams, rows, sequence, voice):
         trainer.take(frame.events)
         decoded.append(frame.decoded)
         # Only the second half is scored, each trial by the model that stood before it.
-        ended = any(event.kind == "trial" for event in frame.events)
-        due = ended and 2 * len(pipeline.course.results) >= pipeline.course.protocol.planned_trials
-        events = [Event("model", trainer.fit(with_detector=False))] if due else []
+        ended = any(isinstance(event, TrialJudged) for event in frame.events)
+        due = (
+            ended
+            and 2 * len(pipeline.experiment.results) >= pipeline.experiment.protocol.planned_trials
+        )
+        events = [NewFit(trainer.fit(with_detector=False))] if due else []
     space = pipeline.targets
     outputs = np.split(
         np.array(decoded[-len(sequence) * CHANGE_FRAMES :]) / space.scale, len(sequence)
     )
     targets = space.table(sequence) / space.scale
     moved = sum((y - a) @ (b - a) for y, (a, b) in zip(outputs[1:], pairwise(targets), strict=True))
-    score = summarise_score(pipeline.course.results)
+    score = summarise_score(pipeline.experiment.results)
     return score["accuracy"], score["working"], moved / np.sum(np.diff(targets, axis=0) ** 2)
 
 

@@ -20,13 +20,13 @@ from bci_synth.evaluation.causal import compare_causal, pose_causal
 from bci_synth.evaluation.data import select_trials
 from bci_synth.evaluation.evaluate import MODELS
 from bci_synth.evaluation.from_recording import live_features
-from bci_synth.evaluation.inputs import Request
+from bci_synth.evaluation.inputs import EvaluationRequest
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tuning import phoneme_tuning
 from bci_synth.settings import Settings, SimulatorSettings
-from bci_synth.sources.simulator import Simulator, simulate_recording
+from bci_synth.simulation.simulator import Simulator, simulate_recording
 from bci_synth.synthesis.voice import load_voice
-from calibration.protocols import shuffled_blocks
+from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trial_table import write_trials
 from calibration.trials import Trial
 from corpora.progress import no_progress
@@ -96,7 +96,7 @@ def _write_brainvision(path: Path, trials: list[Trial], channels: int) -> None:
 
 
 def _prepare(trials: list[Trial], simulator: SimulatorSettings):
-    request = Request(Settings())
+    request = EvaluationRequest(Settings())
     recording = simulate_recording(trials, simulator)
     features = live_features(recording, request.settings.features, (), no_progress)
     kept = select_trials(trials, features.clean, request.margins_s)

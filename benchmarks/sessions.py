@@ -21,7 +21,7 @@ import psutil
 
 from bci_synth import open_session, replay_session, run_session
 from bci_synth.settings import SimulatorSettings
-from bci_synth.sources.simulator import Simulator
+from bci_synth.simulation.simulator import Simulator
 from calibration import Trial
 from calibration.trial_table import write_trials
 from corpora.phonemes import ORAL_VOWELS

@@ -21,13 +21,13 @@ import soundfile
 import soxr
 from scipy import signal
 
+from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.quality.channels import check_channels, find_bad_channels
 from bci_synth.quality.contamination import check_contamination
 from bci_synth.quality.microphone import find_microphone
 from bci_synth.quality.monitor import ContaminationMonitor
 from bci_synth.settings import SimulatorSettings
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.simulator import Simulator, simulate_recording
+from bci_synth.simulation.simulator import Simulator, simulate_recording
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import load_voice
 from calibration.trials import Trial, to_frames

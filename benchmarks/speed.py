@@ -19,11 +19,15 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_synth import load_settings, load_voice, open_session
+from bci_synth.core.events import (
+    NewFit,
+    StartTrial,
+)
+from bci_synth.core.frames import Tick
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.realtime import keeping_time
 from bci_synth.loop.trainer import Trainer
-from bci_synth.sources.simulator import Simulator
-from bci_synth.sources.source import Event, Tick
+from bci_synth.simulation.simulator import Simulator
 
 LOADS = {"A": (72, 96), "B": (256, 1024)}
 COMMAND = [sys.executable, "-m", "bci_synth"]
@@ -74,14 +78,14 @@ def frames(repeats, _scratch):
         pipeline = Pipeline(streams, settings, voice)
         trainer = Trainer(settings, pipeline.targets.by_phoneme)
         for index in range(1300):
-            events = [Event("start", settings.protocol.phonemes[index // 150 % 8])] * (
-                index % 150 == 0
+            events = (
+                [] if index % 150 else [StartTrial(settings.protocol.phonemes[index // 150 % 8])]
             )
             trainer.take(pipeline.step(Tick(samples[index % 400], {}, events)).events)
-        events, runs = [Event("model", trainer.fit(with_detector=False))], []
+        events, runs = [NewFit(trainer.fit(with_detector=False))], []
         with keeping_time():
             for _ in range(repeats):
-                events.append(Event("start", "a"))
+                events.append(StartTrial("a"))
                 durations = []
                 for index in range(2000):
                     started = time.perf_counter()

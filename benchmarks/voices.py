@@ -24,8 +24,8 @@ import psutil
 import soundfile
 
 from bci_synth.synthesis.voice import load_voice
-from bci_synth.synthesis.voice_build import align_corpus
-from bci_synth.synthesis.voice_say import say_phonemes
+from bci_synth.voices.build import align_corpus
+from bci_synth.voices.say import say_phonemes
 from corpora.alignment import Alignment, align
 from corpora.alignment_score import boundary_errors_s
 from corpora.corpus import read_corpus

@@ -1,7 +1,7 @@
 """Which frames are learnt from, and what target each one gets."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,15 @@ _LAGS_S = np.arange(0, 1.01, 0.05)
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """The features of one attempt and of the rest before it. Times count from the first row."""
+class Example:
+    """What is learnt from: one attempt, and the rest before it. Times count from the first row."""
 
     number: int
     features: NDArray[np.float32]  # (frames, features)
     clean: NDArray[np.bool_]  # (frames,)
     trials: tuple[Trial, ...]
+    # (frames, coordinates), for a target that moves. Without it, each phoneme's own is held.
+    trajectory: NDArray[np.float64] | None = None
 
 
 def separate_trials(trials: Iterable[Trial]) -> tuple[list[Trial], list[tuple[Trial, str]]]:
@@ -31,7 +33,7 @@ def separate_trials(trials: Iterable[Trial]) -> tuple[list[Trial], list[tuple[Tr
 
     Where two overlap we cannot know which was imagined, so both lose the overlap.
     """
-    ordered = sorted(set(trials), key=lambda trial: (trial.onset_s, trial.end_s, trial.phoneme))
+    ordered = sorted(set(trials), key=lambda trial: (trial.onset_s, trial.end_s, trial.label))
     kept, notes = [], []
     busy_until = 0
     for index, trial in enumerate(ordered):
@@ -47,7 +49,8 @@ def separate_trials(trials: Iterable[Trial]) -> tuple[list[Trial], list[tuple[Tr
             kept.append(trial)
         else:
             notes.append((trial, f"{cause}: shortened"))
-            kept.append(Trial(start / FRAME_RATE_HZ, (stop - start) / FRAME_RATE_HZ, trial.phoneme))
+            onset_s, duration_s = start / FRAME_RATE_HZ, (stop - start) / FRAME_RATE_HZ
+            kept.append(replace(trial, onset_s=onset_s, duration_s=duration_s))
     return kept, notes
 
 
@@ -87,21 +90,23 @@ def glide(
 
 
 def pair_frames(
-    lesson: Lesson,
+    example: Example,
     targets: Targets,
     margins_s: tuple[float, float],
     glide_s: float = 0.0,
     lag_s: float = 0.0,
 ) -> tuple[Rows, NDArray[np.float64]]:
     """The clean rows inside the margins, and for each the target that was cued `lag_s` before."""
-    first, last = lesson.trials[0], lesson.trials[-1]
+    first, last = example.trials[0], example.trials[-1]
     whole = Trial(first.onset_s, last.end_s - first.onset_s, first.phoneme)
-    rows = trial_rows(whole, (max(margins_s[0], lag_s), margins_s[1]), len(lesson.clean))
-    rows = rows[lesson.clean[rows]]
-    return rows, glide(lesson.trials, targets, glide_s, rows / FRAME_RATE_HZ - lag_s)
+    rows = trial_rows(whole, (max(margins_s[0], lag_s), margins_s[1]), len(example.clean))
+    rows = rows[example.clean[rows]]
+    if example.trajectory is not None:
+        return rows, example.trajectory[rows - to_frames(lag_s)]
+    return rows, glide(example.trials, targets, glide_s, rows / FRAME_RATE_HZ - lag_s)
 
 
-def estimate_lag(lessons: Sequence[Lesson], targets: Targets, glide_s: float) -> float:
+def estimate_lag(examples: Sequence[Example], targets: Targets, glide_s: float) -> float:
     """The delay from cue to features, in seconds, at which the targets explain the most variance.
 
     It is the participant's lag plus the analysis window's.
@@ -109,7 +114,7 @@ def estimate_lag(lessons: Sequence[Lesson], targets: Targets, glide_s: float) ->
     margins_s = (float(_LAGS_S[-1]), 0.0)  # the same rows for every lag
     explained = []
     for lag_s in _LAGS_S:
-        pairs = [pair_frames(lesson, targets, margins_s, glide_s, lag_s) for lesson in lessons]
+        pairs = [pair_frames(example, targets, margins_s, glide_s, lag_s) for example in examples]
         values = np.concatenate([values for _, values in pairs])
         if not len(values):
             return 0.0
@@ -117,8 +122,8 @@ def estimate_lag(lessons: Sequence[Lesson], targets: Targets, glide_s: float) ->
         basis = basis[:, size > 1e-6 * size[0]].astype(np.float32)
         parts = np.split(basis, np.cumsum([len(rows) for rows, _ in pairs])[:-1])
         projection = sum(
-            part.T @ lesson.features[rows]
-            for part, lesson, (rows, _) in zip(parts, lessons, pairs, strict=True)
+            part.T @ example.features[rows]
+            for part, example, (rows, _) in zip(parts, examples, pairs, strict=True)
         )
         explained.append(np.sum(np.square(projection)))
     return round(float(_LAGS_S[np.argmax(explained)]), 2)

@@ -40,7 +40,7 @@ class TrialResult:
         return self.problem not in ("aborted", "discarded")
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self)
+        return asdict(self) | {"trial": self.trial.to_json()}
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:

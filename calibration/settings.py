@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from calibration.protocols.traits import Traits, traits_of
 from corpora.phonemes import ORAL_VOWELS
 
 
@@ -14,6 +15,7 @@ class Table(BaseModel):
 
 
 _Margin = Annotated[float, Field(ge=0, le=10)]
+# Each is a module of `calibration.protocols`.
 ProtocolKind = Literal["closed-loop", "open-loop", "paced", "free"]
 
 
@@ -35,13 +37,18 @@ class ProtocolSettings(Table):
     seed: int = Field(0, ge=0)
 
     @property
-    def margins(self) -> tuple[float, float]:
-        """Seconds not learnt from, at a trial's start and end.
+    def traits(self) -> Traits:
+        return traits_of(self.kind)
 
-        Open loop has the thesis's margins. With feedback, only the reaction time and the analysis
-        window are left out.
-        """
-        return self.margins_s or ((1.0, 1.0) if self.kind == "open-loop" else (0.6, 0.0))
+    @property
+    def scheduled(self) -> bool:
+        """Whether we cue the trials ourselves."""
+        return self.traits.cued and self.cues == "schedule"
+
+    @property
+    def margins(self) -> tuple[float, float]:
+        """Seconds not learnt from, at a trial's start and end."""
+        return self.margins_s or self.traits.margins_s
 
 
 class AssistanceSettings(Table):

@@ -13,8 +13,18 @@ class Trial:
 
     onset_s: float
     duration_s: float
-    phoneme: str
+    phoneme: str = ""
+    text: str = ""
 
     @property
     def end_s(self) -> float:
         return self.onset_s + self.duration_s
+
+    @property
+    def label(self) -> str:
+        """What was asked for: the text, or else the phoneme."""
+        return self.text or self.phoneme
+
+    def to_json(self) -> dict[str, float | str]:
+        """Its fields; `text` only where it has one."""
+        return {name: value for name, value in vars(self).items() if name != "text" or value}

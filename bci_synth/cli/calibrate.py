@@ -54,7 +54,7 @@ def calibrate(
     if summary["bad_channels"]:
         print(f"Bad channels, left out: {', '.join(summary['bad_channels'])}.")
     print_problems(summary)
-    simulated = " (simulated data)" * summary["simulated"]
+    simulated = " (simulated data)" if summary["simulated"] else ""
     phonemes = " ".join(summary["decoder"]["phonemes"])
     print(f"Fitted on {summary['trials']} trials of /{phonemes}/{simulated}.")
     print(f"Use it with: bci-synth run --decoder {summary['folder']}")

@@ -49,12 +49,12 @@ def check(
     out: OutOption = None,
 ) -> None:
     """Find bad channels, artifacts, and sound that leaks into the electrodes."""
-    from bci_synth.outputs import make_output_folder, refuse_used_folder
+    from bci_synth.core.outputs import make_output_folder, refuse_used_folder
+    from bci_synth.io.formats import open_recording
     from bci_synth.quality.check import check_signals
     from bci_synth.quality.microphone import choose_microphone
     from bci_synth.quality.report import write_check
     from bci_synth.settings_file import load_settings
-    from bci_synth.sources.formats import open_recording
 
     if bool(recording) == bool(lsl):
         raise InputError("Give either a recording or --lsl NAME.")
@@ -70,7 +70,7 @@ def check(
         opened = open_recording(recording, kinds=settings.kinds)
         sound = choose_microphone(recording, opened, microphone)
     else:
-        from bci_synth.sources.lsl import capture
+        from bci_synth.io.lsl.source import capture
 
         opened, sound = capture(lsl or [], duration_s, settings), microphone
     result = check_signals(opened, microphone=sound, reference=reference.value)

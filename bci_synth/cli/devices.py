@@ -6,9 +6,9 @@ from corpora.errors import InputError
 
 def devices(peer: PeerOption = None, out: OutOption = None) -> None:
     """List the audio outputs and the LSL streams."""
-    from bci_synth.outputs import make_output_folder, write_summary
-    from bci_synth.sources.lsl_network import list_streams
-    from bci_synth.synthesis.speaker import list_outputs
+    from bci_synth.core.outputs import make_output_folder, write_summary
+    from bci_synth.io.audio.speaker import list_outputs
+    from bci_synth.io.lsl.network import list_streams
 
     streams = list_streams(peer or ())
     print("Audio outputs, for --audio:")

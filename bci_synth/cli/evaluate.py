@@ -12,7 +12,6 @@ from bci_synth.cli.options import (
     EventsOption,
     KindOption,
     MicrophoneOption,
-    Model,
     OutOption,
     ProfileOption,
     SetOption,
@@ -20,6 +19,7 @@ from bci_synth.cli.options import (
     parse_kinds,
     settings_changes,
 )
+from bci_synth.core.choices import DecoderName
 
 
 def evaluate(
@@ -39,7 +39,7 @@ def evaluate(
         ),
     ] = None,
     model: Annotated[
-        Model | None, typer.Option(help="Only this decoder.", show_default="both")
+        DecoderName | None, typer.Option(help="Only this decoder.", show_default="both")
     ] = None,
     profile: ProfileOption = None,
     microphone: MicrophoneOption = None,
@@ -76,7 +76,7 @@ def evaluate(
             config,
             settings_changes(assignments, flags),
             targets=targets,
-            model=model and model.value,
+            model=model,
             microphone=microphone,
             delay_s=delay_s,
             permutations=permutations,

@@ -15,8 +15,8 @@ def export(
     out: SummaryOption = None,
 ) -> None:
     """Write a session's signals, trials, decoded output and sound as an NWB file."""
-    from bci_synth.outputs import make_output_folder, write_summary
-    from bci_synth.sessions.export import export_nwb
+    from bci_synth.core.outputs import make_output_folder, write_summary
+    from bci_synth.io.sessions.export import export_nwb
 
     folder = make_output_folder(out, "export") if out else None
     size = export_nwb(session, nwb, subject=subject).stat().st_size

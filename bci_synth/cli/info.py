@@ -18,9 +18,9 @@ def info(
     out: SummaryOption = None,
 ) -> None:
     """Show a recording's streams, channels and markers."""
-    from bci_synth.outputs import make_output_folder, write_summary
-    from bci_synth.sources.formats import open_recording
-    from bci_synth.sources.formats.overview import overview, overview_lines
+    from bci_synth.core.outputs import make_output_folder, write_summary
+    from bci_synth.io.formats import open_recording
+    from bci_synth.io.formats.overview import overview, overview_lines
 
     opened = open_recording(recording, kinds=parse_kinds(kind))
     if out:

@@ -6,24 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from bci_synth.core.choices import DecoderName, ProfileName, TargetKind
 from corpora.errors import InputError
-
-
-class Profile(StrEnum):
-    default = "default"
-    low_delay = "low-delay"
-    thesis = "thesis"
-
-
-class Model(StrEnum):
-    ridge = "ridge"
-    kalman = "kalman"
-
-
-class Targets(StrEnum):
-    articulatory = "articulatory"
-    mel = "mel"
-
 
 RecordingArgument = Annotated[
     Path, typer.Argument(metavar="RECORDING", help="A recording, or a session's folder.")
@@ -42,13 +26,13 @@ ConfigOption = Annotated[Path | None, typer.Option(help="A settings file (TOML).
 VoiceOption = Annotated[
     Path | None, typer.Option(help="A voice's folder.", show_default="the built-in voice")
 ]
-ProfileOption = Annotated[Profile | None, typer.Option(help="The settings to start from.")]
+ProfileOption = Annotated[ProfileName | None, typer.Option(help="The settings to start from.")]
 ConfigArgument = Annotated[
     Path | None, typer.Argument(metavar="[CONFIG.toml]", help="A settings file.")
 ]
-ModelOption = Annotated[Model | None, typer.Option(help="The decoder.", show_default="ridge")]
+ModelOption = Annotated[DecoderName | None, typer.Option(help="The decoder.", show_default="ridge")]
 TargetsOption = Annotated[
-    Targets | None, typer.Option(help="What is decoded.", show_default="articulatory")
+    TargetKind | None, typer.Option(help="What is decoded.", show_default="articulatory")
 ]
 PeerOption = Annotated[
     list[str] | None,

@@ -4,9 +4,9 @@ import contextlib
 import queue
 import threading
 
+from bci_synth.core.events import TrialJudged
+from bci_synth.core.frames import Frame, Tick
 from bci_synth.loop.operator import Operator, View
-from bci_synth.loop.pipeline import Frame
-from bci_synth.sources.source import Tick
 from calibration.score import accuracy_and_chance, second_half
 from calibration.trials import FRAME_RATE_HZ
 
@@ -33,12 +33,16 @@ class Terminal(Operator):
         streams = ", ".join(
             f"{len(i.channels)} channels at {i.rate_hz:g} Hz" for i in plan.source.streams
         )
-        simulated = " (simulated)" * (plan.source.simulated and plan.source.kind != "simulator")
-        length = f", about {plan.duration_s:.0f} s" if plan.duration_s and plan.source.paced else ""
+        simulated = (
+            " (simulated)" if plan.source.simulated and plan.source.kind != "simulator" else ""
+        )
+        length = (
+            f", about {plan.duration_s:.0f} s" if plan.duration_s and plan.source.realtime else ""
+        )
         self._lines.put(f"Input:  {plan.source.name}{simulated}: {streams}")
         self._lines.put(f"Voice:  {plan.voice.name}, to {view.device or 'feedback.wav only'}")
         protocol = plan.settings.protocol
-        if protocol.kind == "free":
+        if not protocol.traits.cued:
             self._lines.put(f"Gate:   the voice is on {_GATES[protocol.gate]}")
         elif protocol.cues == "markers" and plan.source.kind == "lsl" and not plan.trials:
             # An amplifier's own marker stream may never name a phoneme.
@@ -49,7 +53,7 @@ class Terminal(Operator):
         self._lines.put(f"Running {protocol.kind}{length}. Ctrl-C ends it and keeps everything.")
 
     def show(self, tick: Tick, frame: Frame) -> None:
-        course, plan = self._view.pipeline.course, self._view.plan
+        experiment, plan = self._view.pipeline.experiment, self._view.plan
         # With no console, the experimenter tells the participant what is next.
         if (
             frame.cue.serial != self._serial
@@ -58,12 +62,16 @@ class Terminal(Operator):
         ):
             self._lines.put("Next: " + " ".join(f"/{phoneme}/" for phoneme in frame.cue.sequence))
         self._serial = frame.cue.serial
-        results = [value for kind, value in frame.events if kind == "trial"]
+        results = [event.result for event in frame.events if isinstance(event, TrialJudged)]
         for later, result in zip(range(len(results) - 1, -1, -1), results, strict=True):
-            done = sum(result.counts for result in course.results) - later * result.counts
-            done += not result.counts  # the number that it would have had
-            planned = f"/{course.protocol.planned_trials}" if course.protocol.planned_trials else ""
-            accuracy, chance = accuracy_and_chance(second_half(course.results))
+            done = sum(each.counts for each in experiment.results)
+            done = done - later if result.counts else done + 1  # the number that it would have had
+            planned = (
+                f"/{experiment.protocol.planned_trials}"
+                if experiment.protocol.planned_trials
+                else ""
+            )
+            accuracy, chance = accuracy_and_chance(second_half(experiment.results))
             problem = f"  [{result.problem}]" if result.problem else ""
             score = "-" if accuracy is None else f"{accuracy:4.0%} (chance {chance:.0%})"
             self._lines.put(
@@ -71,7 +79,7 @@ class Terminal(Operator):
                 f"assistance {result.assistance:.2f}  "
                 f"unassisted {score}  {self._timing()}{problem}"
             )
-        if plan.settings.protocol.kind == "free" and (frame.index + 1) % _FREE_REPORT_FRAMES == 0:
+        if not plan.settings.protocol.traits.cued and (frame.index + 1) % _FREE_REPORT_FRAMES == 0:
             self._lines.put(f"{(frame.index + 1) / FRAME_RATE_HZ:6.0f} s  {self._timing()}")
 
     def warn(self, time_s: float, text: str) -> None:

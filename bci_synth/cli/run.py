@@ -22,6 +22,7 @@ from bci_synth.cli.options import (
     parse_kinds,
     settings_changes,
 )
+from calibration.protocols.traits import traits_of
 
 
 class Gate(StrEnum):
@@ -69,7 +70,7 @@ def run(
     """Run the closed loop. With no input named, a simulated participant takes part."""
     gc.disable()  # it would look through SciPy's objects again and again while they load
     from bci_synth.cli.progress import Terminal
-    from bci_synth.loop.planning import Request, plan_run
+    from bci_synth.loop.planning import RunRequest, plan_run
     from bci_synth.loop.runner import run_plan
 
     gc.freeze()
@@ -94,7 +95,7 @@ def run(
             "session.duration_s": duration_s,
         },
     )
-    plan = plan_run(Request(config, changes, recording, events, decoder, resume, not unpaced))
+    plan = plan_run(RunRequest(config, changes, recording, events, decoder, resume, not unpaced))
     with closing(Terminal()) as terminal:
         summary = run_plan(plan, out, terminal)
     print_run(summary)
@@ -113,10 +114,11 @@ def print_run(summary: dict[str, Any]) -> None:
     print(f"{timing} Step response: about {summary['step_response_ms']['estimate']:.0f} ms.")
     print_problems(summary)
     if summary["ended"] not in ("finished", "input ended"):
-        resumable = summary["protocol"] != "free" and summary["source_kind"] in ("lsl", "simulator")
-        hint = f" To go on: bci-synth run --resume {summary['folder']}" * resumable
+        hint = ""
+        if traits_of(summary["protocol"]).cued and summary["source_kind"] in ("lsl", "simulator"):
+            hint = f" To go on: bci-synth run --resume {summary['folder']}"
         print(f"The run ended early: {summary['ended']}.{hint}")
-    saved = "feedback.wav, summary.json" + ", decoder/" * summary["decoder"]["saved"]
+    saved = "feedback.wav, summary.json" + (", decoder/" if summary["decoder"]["saved"] else "")
     print(f"Saved in {summary['folder']}: {saved} and the session.")
 
 

@@ -38,14 +38,14 @@ def stream(
     out: OutOption = None,
 ) -> None:
     """Publish a recording or the simulated participant on LSL, as an amplifier would."""
+    from bci_synth.core.outputs import make_output_folder, write_summary
+    from bci_synth.core.source import Source
+    from bci_synth.io.formats import open_recording
+    from bci_synth.io.lsl.outlets import Publisher
+    from bci_synth.io.playback import RecordingSource
     from bci_synth.loop.planning import load_trials
-    from bci_synth.outputs import make_output_folder, write_summary
     from bci_synth.settings_file import load_settings
-    from bci_synth.sources.formats import open_recording
-    from bci_synth.sources.lsl_outlets import Publisher
-    from bci_synth.sources.playback import RecordingSource
-    from bci_synth.sources.simulated import SimulatedSource
-    from bci_synth.sources.source import Source
+    from bci_synth.simulation.source import SimulatedSource
     from bci_synth.synthesis.voice import load_voice
 
     if simulate == (recording is not None) or (simulate and events):
@@ -57,9 +57,9 @@ def stream(
     opened = open_recording(recording, kinds=settings.input.kinds) if recording else None
     trials, _ = load_trials(events, opened, voice)
     source: Source = (
-        RecordingSource(opened, paced=False)
+        RecordingSource(opened, realtime=False)
         if opened
-        else SimulatedSource(settings, voice, paced=False, own_cues=True)
+        else SimulatedSource(settings, voice, realtime=False, own_cues=True)
     )
     folder = make_output_folder(out, "stream")
     publisher = Publisher(source, name, trials, chunk_ms / 1000, clock_ppm)

@@ -204,8 +204,8 @@ def _run(
     seed: int,
     out: Path | None,
 ) -> Path:
-    from bci_synth.outputs import refuse_used_folder
-    from bci_synth.sources.formats import open_recording
+    from bci_synth.core.outputs import refuse_used_folder
+    from bci_synth.io.formats import open_recording
 
     refuse_used_folder(out)
     opened = open_recording(recording, kinds=parse_kinds(kind))
@@ -231,7 +231,7 @@ def _follow(
     duration_s: float | None,
     out: Path | None,
 ) -> None:
-    from bci_synth.outputs import make_output_folder
+    from bci_synth.core.outputs import make_output_folder
     from bci_synth.settings_file import load_settings
     from bci_synth.studies.utterances import live
     from bci_synth.studies.utterances.decoder import load_decoder

@@ -41,7 +41,7 @@ def fetch(
     corpus: Annotated[PublicCorpus, typer.Argument(case_sensitive=False)], out: OutOption = None
 ) -> None:
     """Download a public corpus. If you have its zip already, give that to `voice build`."""
-    from bci_synth.outputs import make_output_folder, write_summary
+    from bci_synth.core.outputs import make_output_folder, write_summary
     from corpora import by2014
 
     folder = make_output_folder(out, corpus)
@@ -55,8 +55,8 @@ def fetch(
 @app.command()
 def align(corpus: CorpusArgument, language: LanguageOption = None, out: OutOption = None) -> None:
     """Find the phonemes of transcription.txt in each NAME.wav, and write NAME.TextGrid."""
-    from bci_synth.outputs import make_output_folder, write_summary
-    from bci_synth.synthesis.voice_build import align_corpus
+    from bci_synth.core.outputs import make_output_folder, write_summary
+    from bci_synth.voices.build import align_corpus
     from corpora.corpus import describe_skipped, read_corpus
 
     with progress_bars() as progress:
@@ -112,10 +112,10 @@ def build(
     out: OutOption = None,
 ) -> None:
     """Build a voice from BY2014, from NAME.wav with NAME.csv, or from MVIEW .mat files."""
-    from bci_synth.outputs import make_output_folder, write_summary
+    from bci_synth.core.outputs import make_output_folder, write_summary
     from bci_synth.synthesis.voice import save_voice
-    from bci_synth.synthesis.voice_build import build_voice
-    from bci_synth.synthesis.voice_report import write_voice_report
+    from bci_synth.voices.build import build_voice
+    from bci_synth.voices.report import write_voice_report
     from corpora.corpus import describe_skipped, read_corpus
     from corpora.phonemes import THESIS_PHONEMES
 
@@ -174,9 +174,9 @@ def say(
     """Render phonemes, or an EMA file, to speech.wav."""
     import soundfile
 
-    from bci_synth.outputs import make_output_folder, write_summary
+    from bci_synth.core.outputs import make_output_folder, write_summary
     from bci_synth.synthesis.voice import load_voice
-    from bci_synth.synthesis.voice_say import read_movement, say_movement, say_phonemes
+    from bci_synth.voices.say import read_movement, say_movement, say_phonemes
 
     speaker = load_voice(voice)
     if ema and (phonemes or direct):
@@ -206,7 +206,7 @@ def make_corpus(
     out: OutOption = None,
 ) -> None:
     """Synthesize the built-in voice's corpus with VocalTractLab (the `synthetic` extra)."""
-    from bci_synth.outputs import make_output_folder, write_summary
+    from bci_synth.core.outputs import make_output_folder, write_summary
     from corpora.extras import import_extra
     from corpora.synthetic.writer import write_synthetic_corpus
 

@@ -8,8 +8,16 @@ from PySide6.QtWidgets import QComboBox, QWidget
 
 from bci_synth.console.charts import Chart
 from bci_synth.console.controls import Send
-from bci_synth.console.relay import Began, Status
+from bci_synth.console.messages import (
+    Began,
+    Status,
+    Watch,
+)
 from bci_synth.console.widgets import column, label, row, toggle, unfocused
+from bci_synth.core.events import (
+    ChannelOff,
+    ChannelOn,
+)
 from bci_synth.report.figures import BLUE, INK, RED
 
 _TRACE_S = 1.0
@@ -114,10 +122,11 @@ class ChannelView(QWidget):
 
     def _watch(self, index: int) -> None:
         info, column_in_stream = self._homes[self._channels[index]]
-        self._send("watch", (info.name, column_in_stream))
+        self._send(Watch(info.name, column_in_stream))
         self._cursor.setValue(index + 0.5)
         self._samples = self._samples[:0]
         self.switch_off.setChecked(self._channels[index] in self._switched_off)
 
     def _switch(self, off: bool) -> None:
-        self._send("channel_off" if off else "channel_on", self.channel.currentText())
+        channel = self.channel.currentText()
+        self._send(ChannelOff(channel) if off else ChannelOn(channel))

@@ -9,10 +9,11 @@ from scipy import signal
 from scipy.interpolate import make_interp_spline
 
 from bci_synth.console.widgets import PHONETIC_FAMILY
-from bci_synth.decoding.targets import TargetKind, TargetSpace
+from bci_synth.core.choices import TargetKind
+from bci_synth.decoding.targets import TargetSpace
 from bci_synth.report.figures import BLUE, GREY, INK, ORANGE
 from bci_synth.synthesis.voice import Voice
-from bci_synth.synthesis.voice_report import formants_hz
+from bci_synth.voices.report import formants_hz
 from corpora.phonemes import is_vowel
 
 Vector = NDArray[np.float64]
@@ -54,16 +55,18 @@ class Portrait:
 
     def positions(self, point: Vector) -> Vector:
         if self.space.kind == "articulatory":
-            return point[:-1]
+            return point[self.space.shape]
         voice = self.voice
-        return (point[:-1] - voice.mel.mean(axis=0)) @ self._to_positions + voice.articulatory.mean(
-            axis=0
-        )
+        return (
+            point[self.space.shape] - voice.mel.mean(axis=0)
+        ) @ self._to_positions + voice.articulatory.mean(axis=0)
 
     def formants_hz(self, point: Vector) -> Vector:
-        mel = point[:-1]
+        mel = point[self.space.shape]
         if self.space.kind == "articulatory":
-            mel = self.voice.mapper.stream().process(mel[None], point[-1:].clip(0, 1))[0]
+            mel = self.voice.mapper.stream().process(
+                mel[None], point[[self.space.voicing]].clip(0, 1)
+            )[0]
         return formants_hz(mel, self.voice)
 
 

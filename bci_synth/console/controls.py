@@ -1,15 +1,27 @@
 """The experimenter's controls. Each one sends a command, which the session records."""
 
 from collections.abc import Callable
-from typing import Any
 
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QLineEdit, QSlider, QWidget
 
-from bci_synth.console.relay import Began, Status
+from bci_synth.console.messages import Began, Status, Watch
 from bci_synth.console.widgets import button, column, label, panel, row, toggle, unfocused
+from bci_synth.core.events import (
+    ChooseNext,
+    Discard,
+    Event,
+    Finish,
+    Mute,
+    Note,
+    Pause,
+    SetAssistance,
+    SetLearning,
+    SetVolume,
+    Skip,
+)
 
-Send = Callable[[str, Any], None]
+Send = Callable[[Event | Watch], None]
 
 
 class Controls(QWidget):
@@ -19,8 +31,8 @@ class Controls(QWidget):
         settings = began.settings
         self.mute = toggle("Mute (Esc)", self._mute, "mute")
         self.pause = toggle("Pause", self._pause)
-        self.skip = button("Skip", lambda: send("skip", None))
-        self.discard = button("Discard", lambda: send("discard", None))
+        self.skip = button("Skip", lambda: send(Skip()))
+        self.discard = button("Discard", lambda: send(Discard()))
         self.skip.setToolTip("Give up this trial, and do not ask for it again.")
         self.discard.setToolTip(
             "Strike out this trial, or at rest the last one, and ask for it again."
@@ -28,9 +40,7 @@ class Controls(QWidget):
         self.next = unfocused(QComboBox(placeholderText="as shuffled"), "phoneme")
         self.next.addItems(settings.protocol.phonemes)
         self.next.textActivated.connect(self._choose)
-        self.next.setEnabled(
-            settings.protocol.cues == "schedule" and settings.protocol.kind != "free"
-        )
+        self.next.setEnabled(settings.protocol.scheduled)
 
         self.assistance = _slider(100, settings.assistance.level)
         self.assistance.valueChanged.connect(self._assist)
@@ -40,12 +50,12 @@ class Controls(QWidget):
         self.volume = _slider(200, settings.audio.volume)
         self._volume = label(f"Volume {settings.audio.volume:.0%}")
         self.volume.valueChanged.connect(self._set_volume)
-        self.freeze = toggle("Freeze learning", lambda frozen: send("learn", not frozen))
+        self.freeze = toggle("Freeze learning", lambda frozen: send(SetLearning(not frozen)))
         self.freeze.setChecked(not settings.decoder.learn)
         self.note = QLineEdit(placeholderText="A note, then Enter")
         self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.note.returnPressed.connect(self._add_note)
-        self.end = button("End the session", lambda: send("finish", None))
+        self.end = button("End the session", lambda: send(Finish()))
 
         trial = panel(
             "Trial", row(self.pause, self.skip, self.discard), row(label("Next"), self.next)
@@ -72,29 +82,29 @@ class Controls(QWidget):
 
     def _mute(self, muted: bool) -> None:
         self.mute.setText("Muted" if muted else "Mute (Esc)")
-        self._send("mute", muted)
+        self._send(Mute(muted))
 
     def _pause(self, paused: bool) -> None:
         self.pause.setText("Resume" if paused else "Pause")
-        self._send("pause", paused)
+        self._send(Pause(paused))
 
     def _choose(self, phoneme: str) -> None:
-        self._send("next", phoneme)
+        self._send(ChooseNext(phoneme))
 
     def _assist(self, percent: int) -> None:
         self.automatic.setChecked(False)
-        self._send("assistance", percent / 100)
+        self._send(SetAssistance(percent / 100))
 
     def _follow_schedule(self, follow: bool) -> None:
-        self._send("assistance", None if follow else self.assistance.value() / 100)
+        self._send(SetAssistance(None if follow else self.assistance.value() / 100))
 
     def _set_volume(self, percent: int) -> None:
         self._volume.setText(f"Volume {percent}%")
-        self._send("volume", percent / 100)
+        self._send(SetVolume(percent / 100))
 
     def _add_note(self) -> None:
         if self.note.text().strip():
-            self._send("note", self.note.text())
+            self._send(Note(self.note.text()))
         self.note.clear()
         self.note.clearFocus()
 

@@ -9,11 +9,11 @@ from PySide6.QtGui import QColor, QFont, QPainter, QPaintEvent, QPen
 from PySide6.QtWidgets import QWidget
 
 from bci_synth.console.charts import Portrait, vowel_places
-from bci_synth.console.relay import Status
+from bci_synth.console.messages import Status
 from bci_synth.console.widgets import PHONETIC_FAMILY
 from bci_synth.report.figures import ORANGE, SKY
 from bci_synth.settings import Settings
-from calibration.protocols import Cue
+from calibration.protocols.base import Cue
 from corpora.phonemes import example_word
 
 _TEXTS = {
@@ -53,7 +53,7 @@ class ParticipantScreen(QWidget):
         self._texts = _TEXTS[settings.screen.language]
         self._cue, self._since_s = Cue(0, "baseline"), 0.0
         # Open loop means no feedback of any kind.
-        shows_vowels = settings.screen.vowel_point and settings.protocol.kind != "open-loop"
+        shows_vowels = settings.screen.vowel_point and settings.protocol.traits.feedback
         self._vowels = vowel_places(portrait, settings.protocol.phonemes) if shows_vowels else {}
         self._formants_hz: NDArray[np.float64] | None = None
         self._pacing = QTimer(self, interval=33)
@@ -92,7 +92,7 @@ class ParticipantScreen(QWidget):
                 self._draw_cross(painter)
             if cue.phase == "cue":
                 self._write(painter, self._instruction(), 0.5, 0.88, 0.04, _DIM)
-            if self._vowels and (cue.phase == "speak" or self._settings.protocol.kind == "free"):
+            if self._vowels and (cue.phase == "speak" or not self._settings.protocol.traits.cued):
                 self._draw_feedback(painter)
 
     def _example(self, phoneme: str) -> str:
@@ -103,8 +103,8 @@ class ParticipantScreen(QWidget):
     def _instruction(self) -> str:
         protocol = self._settings.protocol
         if protocol.button:
-            return self._texts["hold" if protocol.kind == "closed-loop" else "press"]
-        return self._texts["paced" if protocol.kind == "paced" else "ready"]
+            return self._texts["hold" if protocol.traits.held_button else "press"]
+        return self._texts["paced" if protocol.traits.in_sequences else "ready"]
 
     def _draw_cross(self, painter: QPainter, y: float = 0.5, size: float = 0.05) -> None:
         painter.setPen(QPen(QColor(_WHITE), self.height() * size / 5))

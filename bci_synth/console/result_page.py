@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QWidget
 from bci_synth.console import widgets
 from bci_synth.console.task import Task
 from bci_synth.console.widgets import button, column, label, panel, row
-from bci_synth.loop.planning import Request
+from bci_synth.loop.planning import RunRequest
 
 
 class ResultPage(QWidget):
@@ -44,7 +44,7 @@ class ResultPage(QWidget):
             return
         self.evaluate.setEnabled(False)
         self.evaluation.setText("Evaluating. This takes about a minute...")
-        task = Task(self, "evaluate", Request(recording=self._folder))
+        task = Task(self, "evaluate", RunRequest(recording=self._folder))
         task.done.connect(self._show_report)
         task.failed.connect(self._show_text)
 

@@ -6,10 +6,10 @@ from PySide6.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 from bci_synth.console.channel_view import ChannelView
 from bci_synth.console.charts import Confusions, Mouth, Portrait, Spectrogram, VowelChart
 from bci_synth.console.controls import Controls, Send
-from bci_synth.console.relay import Began, Status
+from bci_synth.console.messages import Began, Status
 from bci_synth.console.widgets import column, label, panel, row, unfocused
 from bci_synth.report.figures import INK, RED
-from calibration.protocols import Cue
+from calibration.protocols.base import Cue
 from calibration.score import TrialResult, accuracy_and_chance, confusions, second_half
 from calibration.trials import FRAME_RATE_HZ, Trial
 
@@ -41,7 +41,7 @@ class RunPage(QWidget):
         self._spectrogram = Spectrogram(portrait.voice.rate_hz)
         self._confusions = Confusions()
 
-        estimated = ", estimated from MELs" * (portrait.space.kind == "mel")
+        estimated = ", estimated from MELs" if portrait.space.kind == "mel" else ""
         grid = QGridLayout()
         grid.addWidget(
             panel(f"Mouth: decoded (blue{estimated}), target (orange)", self._mouth), 0, 0
@@ -57,14 +57,14 @@ class RunPage(QWidget):
             grid.setRowStretch(index, height)
             grid.setColumnStretch(index, width)
         self.phase.setMinimumWidth(330)
-        simulated = label("Simulated data" * began.simulated, "alert")
+        simulated = label("Simulated data" if began.simulated else "", "alert")
         header = row(self.phase, self.progress, None, simulated, self._timing)
         header.setSpacing(18)
         body = row(self.controls)
         body.addLayout(grid, 1)
         self.setLayout(column(header, body))
         protocol = began.settings.protocol
-        if protocol.kind != "free" and protocol.cues == "markers":
+        if protocol.traits.cued and protocol.cues == "markers":
             self.add_line(0, "The marker stream dictates the trials, so no phoneme is cued here.")
         self._show_results()
 
@@ -106,7 +106,7 @@ class RunPage(QWidget):
         results, planned = list(self._results.values()), self._began.planned_trials
         done = sum(result.counts for result in results)
         progress = f"{done} of {planned} trials done" if planned else f"{done} trials done"
-        free = self._began.settings.protocol.kind == "free"
+        free = not self._began.settings.protocol.traits.cued
         self.progress.setText("Free speech" if free else progress)
         scored = second_half(results)
         accuracy, chance = accuracy_and_chance(scored)
@@ -114,8 +114,9 @@ class RunPage(QWidget):
             "None yet" if accuracy is None else f"{accuracy:.0%}, chance {chance:.0%}"
         )
         cued = [result.trial.phoneme for result in results]
-        scheduled = self._began.settings.protocol.cues == "schedule" or not cued
-        phonemes = dict.fromkeys([*self._began.settings.protocol.phonemes * scheduled, *cued])
+        protocol = self._began.settings.protocol
+        planned_phonemes = protocol.phonemes if protocol.cues == "schedule" or not cued else ()
+        phonemes = dict.fromkeys([*planned_phonemes, *cued])
         self._confusions.show_table(list(phonemes), confusions(scored))
 
 

@@ -8,15 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from bci_synth.console.messages import (
+    Done,
+    Order,
+    Refused,
+)
 from bci_synth.console.relay import Relay
-from bci_synth.loop.planning import Request, plan_run
+from bci_synth.core.outputs import make_output_folder
+from bci_synth.io.audio.speaker import Speaker, list_outputs
+from bci_synth.io.sessions.reader import open_session
+from bci_synth.loop.link import Link, link_to_parent
+from bci_synth.loop.planning import RunRequest, plan_run
 from bci_synth.loop.runner import run_plan
-from bci_synth.loop.worker import Link, link_to_parent
-from bci_synth.outputs import make_output_folder
-from bci_synth.sessions.reader import open_session
 from bci_synth.settings_file import load_settings
-from bci_synth.sources.source import Event
-from bci_synth.synthesis.speaker import Speaker, list_outputs
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import load_voice
 from calibration.trials import FRAME_RATE_HZ
@@ -25,8 +29,8 @@ from corpora.errors import InputError
 _CHECK_S = 5.0
 
 
-def survey(request: Request, _out: Path | None, _link: Link) -> dict[str, Any]:
-    from bci_synth.sources.lsl_network import list_streams
+def survey(request: RunRequest, _out: Path | None, _link: Link) -> dict[str, Any]:
+    from bci_synth.io.lsl.network import list_streams
 
     streams = list_streams(load_settings(request.config, request.changes).input.lsl_peers)
     try:
@@ -35,14 +39,14 @@ def survey(request: Request, _out: Path | None, _link: Link) -> dict[str, Any]:
         return {"streams": streams, "outputs": [], "problem": str(error)}
 
 
-def test_sound(request: Request, _out: Path | None, _link: Link) -> str:
+def test_sound(request: RunRequest, _out: Path | None, _link: Link) -> str:
     """Play the first three phonemes, as loud as a session would."""
     settings = load_settings(request.config, request.changes)
     if settings.audio.device == "none":
         raise InputError("Choose an audio device first.")
     voice = load_voice(settings.voice)
     rows = np.repeat([voice.index(phoneme) for phoneme in settings.protocol.phonemes[:3]], 50)
-    gain = settings.audio.volume * (np.arange(len(rows)) % 50 < 35)
+    gain = np.where(np.arange(len(rows)) % 50 < 35, settings.audio.volume, 0.0)
     vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1])
     sound = vocoder.process(voice.mel[rows], voice.voicing[rows], gain)
     with closing(Speaker(settings.audio, voice)) as speaker:
@@ -53,11 +57,11 @@ def test_sound(request: Request, _out: Path | None, _link: Link) -> str:
     return f"Played {' '.join(settings.protocol.phonemes[:3])} on {speaker.name}."
 
 
-def check(request: Request, out: Path | None, _link: Link) -> dict[str, Any]:
+def check(request: RunRequest, out: Path | None, _link: Link) -> dict[str, Any]:
+    from bci_synth.io.lsl.source import capture
     from bci_synth.quality.check import check_signals
     from bci_synth.quality.report import write_check
-    from bci_synth.sources.lsl import capture
-    from bci_synth.sources.simulator import simulate_recording
+    from bci_synth.simulation.simulator import simulate_recording
 
     settings = load_settings(request.config, request.changes)
     if settings.input.lsl:
@@ -68,16 +72,16 @@ def check(request: Request, out: Path | None, _link: Link) -> dict[str, Any]:
     _, verdict, findings = result.conclusion()
     report = write_check(result, make_output_folder(out, "check"))
     return {
-        "text": " ".join(["Simulated data."] * recording.simulated + [verdict, *findings]),
+        "text": _labelled(" ".join([verdict, *findings]), recording.simulated),
         "report": report,
     }
 
 
-def run(request: Request, out: Path | None, link: Link) -> dict[str, Any]:
+def run(request: RunRequest, out: Path | None, link: Link) -> dict[str, Any]:
     return run_plan(plan_run(request), out, Relay(link))
 
 
-def evaluate(request: Request, out: Path | None, _link: Link) -> dict[str, Any]:
+def evaluate(request: RunRequest, out: Path | None, _link: Link) -> dict[str, Any]:
     from bci_synth.evaluation.evaluate import evaluate_decoding
 
     session = open_session(str(request.recording))
@@ -86,24 +90,26 @@ def evaluate(request: Request, out: Path | None, _link: Link) -> dict[str, Any]:
     summary = evaluate_decoding(
         session.folder, changes=used | {"voice": session.folder.resolve() / "voice"}, out=out
     )
-    text = "Simulated data. " * summary["simulated"] + summary["verdict"]
+    text = _labelled(summary["verdict"], summary["simulated"])
     return {"text": text, "report": summary["folder"] / "report.html"}
 
 
-_TASKS: dict[str, Callable[[Request, Path | None, Link], Any]] = {
+def _labelled(text: str, simulated: bool) -> str:
+    return f"Simulated data. {text}" if simulated else text
+
+
+_TASKS: dict[str, Callable[[RunRequest, Path | None, Link], Any]] = {
     task.__name__: task for task in (survey, test_sound, check, run, evaluate)
 }
 
 
 def serve() -> None:
     with closing(link_to_parent()) as link:
-        name, arguments = link.inbox.get()
-        if name in _TASKS:
+        if isinstance(order := link.inbox.get(), Order):
             try:
-                request, out = arguments
-                link.send(Event("done", _TASKS[name](request, out, link)))
+                link.send(Done(_TASKS[order.task](order.request, order.out, link)))
             except (InputError, OSError) as error:
-                link.send(Event("error", str(error)))
+                link.send(Refused(str(error)))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from PySide6.QtCore import Qt, Signal
 from PySide6.QtWidgets import (
@@ -22,18 +22,15 @@ from PySide6.QtWidgets import (
 
 from bci_synth.console.task import Task
 from bci_synth.console.widgets import button, column, label, open_report, panel, row, toggle
-from bci_synth.loop.planning import Request
+from bci_synth.loop.planning import RunRequest
 from bci_synth.settings_file import load_settings, save_settings
 from bci_synth.synthesis.voice import load_voice
+from calibration.protocols.traits import traits_of
+from calibration.settings import ProtocolKind
 from corpora.errors import InputError
 from corpora.phonemes import normalise_labels
 
-_PROTOCOLS = {
-    "closed-loop": "Closed loop: cued trials, with feedback",
-    "open-loop": "Open loop: cued trials, in silence",
-    "paced": "Paced: slow sequences in time with a cue",
-    "free": "Free speech: needs a decoder",
-}
+_PROTOCOLS = {kind: traits_of(kind).title for kind in get_args(ProtocolKind)}
 _NAME = Qt.ItemDataRole.UserRole
 
 
@@ -80,7 +77,7 @@ class SetupPage(QWidget):
         self._enable_what_applies()
         self._lay_out()
 
-    def request(self) -> Request:
+    def request(self) -> RunRequest:
         """The settings file, with what the page shows on top of it."""
         changes: dict[str, Any] = {
             "voice": self.voice.text().strip() or None,
@@ -98,7 +95,7 @@ class SetupPage(QWidget):
                 "vowel_point": self.vowel_point.isChecked(),
             },
         }
-        return Request(
+        return RunRequest(
             self._config, changes, decoder=self.decoder.text().strip() or None, has_button=True
         )
 
@@ -163,10 +160,10 @@ class SetupPage(QWidget):
         )
 
     def _enable_what_applies(self) -> None:
-        kind = self.kind.currentData()
-        self.trial_s.setEnabled(kind not in ("paced", "free"))
-        self.repetitions.setEnabled(kind != "free")
-        self.button.setEnabled(kind != "free")
+        traits = traits_of(self.kind.currentData())
+        self.trial_s.setEnabled(traits.cued and not traits.in_sequences)
+        self.repetitions.setEnabled(traits.cued)
+        self.button.setEnabled(traits.cued)
 
     def _chosen_streams(self) -> list[str]:
         items = map(self.streams.item, range(self.streams.count()))
@@ -256,9 +253,9 @@ class SetupPage(QWidget):
     def _resume(self) -> None:
         folder = QFileDialog.getExistingDirectory(self, "Choose the interrupted session")
         if folder and self.start.isEnabled():
-            self._start(Request(resume=folder, has_button=True))
+            self._start(RunRequest(resume=folder, has_button=True))
 
-    def _start(self, request: Request) -> None:
+    def _start(self, request: RunRequest) -> None:
         self.start.setEnabled(False)
         self.tell("Starting...")
         self.start_requested.emit(request)

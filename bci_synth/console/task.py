@@ -3,13 +3,17 @@
 import subprocess
 import time
 from pathlib import Path
-from typing import Any
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
-from bci_synth.loop.planning import Request
-from bci_synth.loop.worker import start_process
-from bci_synth.sources.source import Event
+from bci_synth.console.messages import (
+    Alive,
+    Done,
+    Order,
+    Refused,
+)
+from bci_synth.loop.link import Closed, start_process
+from bci_synth.loop.planning import RunRequest
 
 _POLL_MS = 8
 _HEARTBEAT_S = 0.25
@@ -21,14 +25,14 @@ class Task(QObject):
     The heartbeat comes from the window's own thread, so it stops when the window freezes.
     """
 
-    told = Signal(str, object)
+    told = Signal(object)
     done = Signal(object)
     failed = Signal(str)
 
-    def __init__(self, parent: QObject, name: str, request: Request, out: Path | None = None):
+    def __init__(self, parent: QObject, name: str, request: RunRequest, out: Path | None = None):
         super().__init__(parent)
         self._process, self._link = start_process("bci_synth.console.service")
-        self._link.send(Event(name, (request, out)))
+        self._link.send(Order(name, request, out))
         self._beat_s = 0.0
         self._timer = QTimer(self, interval=_POLL_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._poll)
@@ -38,8 +42,8 @@ class Task(QObject):
     def running(self) -> bool:
         return self._timer.isActive()
 
-    def send(self, kind: str, value: Any = None) -> None:
-        self._link.send(Event(kind, value))
+    def send(self, message: object) -> None:
+        self._link.send(message)
 
     def release(self, wait_s: float | None) -> None:
         """Close the pipes, which ends a session cleanly. After `wait_s` the process is killed."""
@@ -54,14 +58,17 @@ class Task(QObject):
     def _poll(self) -> None:
         if time.perf_counter() - self._beat_s > _HEARTBEAT_S:
             self._beat_s = time.perf_counter()
-            self.send("alive")
-        for kind, value in self._link.receive():
-            if kind not in ("done", "error", "closed"):
-                self.told.emit(kind, value)
+            self.send(Alive())
+        for message in self._link.receive():
+            if not isinstance(message, Done | Refused | Closed):
+                self.told.emit(message)
                 continue
             self.release(wait_s=5)
-            if kind == "done":
-                self.done.emit(value)
-            else:
-                self.failed.emit(value or "The process ended unexpectedly; the terminal says why.")
+            match message:
+                case Done(result):
+                    self.done.emit(result)
+                case Refused(reason):
+                    self.failed.emit(reason)
+                case Closed():
+                    self.failed.emit("The process ended unexpectedly; the terminal says why.")
             return

@@ -8,15 +8,30 @@ from PySide6.QtGui import QCloseEvent, QKeyEvent
 from PySide6.QtWidgets import QApplication, QLineEdit, QMainWindow, QStackedWidget, QWidget
 
 from bci_synth.console.charts import Portrait
+from bci_synth.console.messages import (
+    Began,
+    Ready,
+    Status,
+    TimedAlert,
+    Watch,
+)
 from bci_synth.console.participant_screen import ParticipantScreen
-from bci_synth.console.relay import Began
 from bci_synth.console.result_page import ResultPage
 from bci_synth.console.run_page import RunPage
 from bci_synth.console.setup_page import SetupPage
 from bci_synth.console.task import Task
 from bci_synth.console.widgets import STYLE, install_phonetic_font
-from bci_synth.loop.planning import Request
+from bci_synth.core.events import (
+    Button,
+    CueDrawn,
+    Event,
+    Finish,
+    Note,
+    TrialJudged,
+)
+from bci_synth.loop.planning import RunRequest
 from bci_synth.synthesis.voice import load_voice
+from calibration.protocols.base import Cue
 from calibration.trials import FRAME_RATE_HZ
 
 
@@ -62,46 +77,47 @@ class Console(QMainWindow):
         return not typing
 
     def closeEvent(self, event: QCloseEvent) -> None:
-        self._send("finish", None)
+        self._send(Finish())
         self._stop_showing()
         for task in self.findChildren(Task):
             # A session may take its time to save; nothing else is worth waiting for.
             task.release(wait_s=None if task is self._session else 0)
         event.accept()
 
-    def _start(self, request: Request) -> None:
+    def _start(self, request: RunRequest) -> None:
         self._session = Task(self, "run", request, self._out)
         self._session.told.connect(self._hear)
         self._session.done.connect(self._finish)
         self._session.failed.connect(self._fail)
 
-    def _send(self, kind: str, value: Any) -> None:
+    def _send(self, message: Event | Watch | Ready) -> None:
         if self._session and self._session.running:
-            self._session.send(kind, value)
-        if kind == "note" and self.running:
-            self.running.add_line(self._time_s, f"Note: {value}")
+            self._session.send(message)
+        if isinstance(message, Note) and self.running:
+            self.running.add_line(self._time_s, f"Note: {message.text}")
 
     def _press(self, down: bool) -> None:
         if down != self._pressed:
             self._pressed = down
-            self._send("button", down)
+            self._send(Button(down))
 
-    def _hear(self, kind: str, value: Any) -> None:
-        if kind == "began":
-            self._begin(value)
+    def _hear(self, message: object) -> None:
+        if isinstance(message, Began):
+            self._begin(message)
         if not (self.running and self.participant):
             return
-        if kind == "cue":
-            self.participant.show_cue(value)
-            self.running.show_cue(value)
-        elif kind == "status":
-            self._time_s = value.frame / FRAME_RATE_HZ
-            self.participant.show_status(value)
-            self.running.show_status(value)
-        elif kind == "trial":
-            self.running.add_result(value)
-        elif kind == "warning":
-            self.running.add_line(value[0], value[1], alert=True)
+        match message:
+            case Cue():
+                self.participant.show_cue(message)
+                self.running.show_cue(message)
+            case Status():
+                self._time_s = message.frame / FRAME_RATE_HZ
+                self.participant.show_status(message)
+                self.running.show_status(message)
+            case TrialJudged(result):
+                self.running.add_result(result)
+            case TimedAlert(time_s, text):
+                self.running.add_line(time_s, text, alert=True)
 
     def _begin(self, began: Began) -> None:
         self._folder, self._out = began.folder, None
@@ -109,9 +125,7 @@ class Console(QMainWindow):
         self.running = RunPage(began, portrait, self._send)
         self._turn_to(self.running)
         self.participant = ParticipantScreen(began.settings, portrait)
-        self.participant.drawn.connect(
-            lambda serial, time_s: self._send("drawn", {"serial": serial, "time_s": time_s})
-        )
+        self.participant.drawn.connect(lambda serial, time_s: self._send(CueDrawn(serial, time_s)))
         self.participant.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
         if others := [screen for screen in QApplication.screens() if screen is not self.screen()]:
             self.participant.setScreen(others[0])
@@ -122,7 +136,7 @@ class Console(QMainWindow):
             self.participant.show()
         if application := QApplication.instance():
             application.installEventFilter(self)
-        self._send("ready", None)
+        self._send(Ready())
 
     def _finish(self, summary: dict[str, Any]) -> None:
         self._stop_showing()

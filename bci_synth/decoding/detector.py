@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.model import LinearModel, ModelStream
+from bci_synth.core.model import Model
+from bci_synth.decoding.linear import LinearModel
 from bci_synth.decoding.projection import fit_projection
 from bci_synth.decoding.ridge import ridge_model
-from bci_synth.decoding.sums import Segment, TrainingSet
+from bci_synth.decoding.sums import TrainingSet, TrialRows
 
 DETECTOR_MEMORY_FRAMES = 20
 _OPENS, _CLOSES = 0.65, 0.35
@@ -14,7 +15,7 @@ _OPENS, _CLOSES = 0.65, 0.35
 
 def add_detector_example(
     training: TrainingSet, features: NDArray[np.floating], speaking: bool
-) -> Segment:
+) -> TrialRows:
     """Add one stretch of (frames, features) that is all speech or all rest."""
     label = "speech" if speaking else "rest"
     return training.add(label, features, np.full((len(features), 1), float(speaking)))
@@ -28,8 +29,8 @@ def fit_detector(training: TrainingSet, usable: NDArray[np.bool_] | None = None)
 class SpeechDetector:
     """Opens and closes at different levels, so that it does not chatter. It starts closed."""
 
-    def __init__(self, model: LinearModel) -> None:
-        self._stream = ModelStream(model)
+    def __init__(self, model: Model) -> None:
+        self._stream = model.stream()
         self._warming_up = 3 * DETECTOR_MEMORY_FRAMES  # the state starts at the mean, not at rest
         self.speaking = False
 

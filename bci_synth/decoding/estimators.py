@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
+from bci_synth.core.model import Matrix
 from bci_synth.decoding.kalman import kalman_model
-from bci_synth.decoding.model import LinearModel, add_lags
+from bci_synth.decoding.linear import LinearModel, add_lags
 from bci_synth.decoding.projection import Projection, fit_projection, is_steady, whiten_rows
 from bci_synth.decoding.ridge import ridge_model
-from bci_synth.decoding.sums import FOLDS, Matrix, TrainingSet
+from bci_synth.decoding.sums import FOLDS, TrainingSet
 from corpora.errors import InputError
 
 

@@ -9,10 +9,14 @@ Its noise is measured on held-out trials.
 import numpy as np
 from scipy.linalg import solve_discrete_are
 
-from bci_synth.decoding.model import LinearModel, run_filter
-from bci_synth.decoding.projection import Projection
-from bci_synth.decoding.ridge import assemble, direction_trust
-from bci_synth.decoding.sums import Matrix
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.linear import LinearModel, run_filter
+from bci_synth.decoding.projection import Projection, fit_projection
+from bci_synth.decoding.registry import Decoder, Usable
+from bci_synth.decoding.ridge import assemble, direction_reliability
+from bci_synth.decoding.sums import TrainingSet
+from bci_synth.settings import DecoderSettings
+from calibration.trials import FRAME_RATE_HZ
 
 # Correlated frames hold less evidence than they seem to; lagged ones are smooth already.
 _NOISE_FACTORS = 3.0 ** np.arange(-4, 6)
@@ -33,9 +37,11 @@ def kalman_model(
     For steady targets `memory_frames` is the longest time constant that any direction may have.
     """
     if projection.steady:
-        trust = direction_trust(projection, unshrink)
+        reliability = direction_reliability(projection, unshrink)
         gain = _holding_gain(projection, memory_frames, block)
-        return assemble(projection, np.diag(gain * trust), np.diag(1 - gain), trust, unshrink)
+        return assemble(
+            projection, np.diag(gain * reliability), np.diag(1 - gain), reliability, unshrink
+        )
     if block != 1:
         raise ValueError("moving targets must be given to the Kalman decoder frame by frame")
     gain, transition, reached = _tracking_filter(projection)
@@ -71,12 +77,23 @@ def _tracking_filter(projection: Projection) -> tuple[Matrix, Matrix, Matrix]:
         states = np.concatenate(
             [run_filter(estimates @ gain.T, transition) for estimates, _ in projection.held_out]
         )
-        # Too small a noise leaves the output too large, which a plain gain mends.
-        mend = np.sum(states * truth, axis=0) / (np.sum(states**2, axis=0) + 1e-12)
-        mend = np.clip(mend, 0.01, 1.0)
-        error = np.mean((states * mend - truth) ** 2, axis=0)
+        # Too small a noise leaves the output too large, which a plain gain corrects.
+        rescale = np.sum(states * truth, axis=0) / (np.sum(states**2, axis=0) + 1e-12)
+        rescale = np.clip(rescale, 0.01, 1.0)
+        error = np.mean((states * rescale - truth) ** 2, axis=0)
         candidates.append(
-            (error.sum(), gain.T * mend, transition * mend / mend[:, None], 1 - error)
+            (error.sum(), gain.T * rescale, transition * rescale / rescale[:, None], 1 - error)
         )
     _, gain, transition, reached = min(candidates, key=lambda candidate: candidate[0])
     return gain, transition, np.clip(reached, 0.01, 1.0)
+
+
+def _fit(
+    training: TrainingSet, settings: DecoderSettings, usable: Usable
+) -> tuple[LinearModel, float | None]:
+    projection = fit_projection(training, settings.penalty, usable, training.steady)
+    model = kalman_model(projection, settings.memory_s * FRAME_RATE_HZ, training.block)
+    return model, projection.penalty
+
+
+DECODER = Decoder(_fit, LinearModel.from_arrays)

@@ -3,8 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.model import LinearModel
-from bci_synth.decoding.sums import Matrix, Sums
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.linear import LinearModel
+from bci_synth.decoding.registry import Decoder, Usable
+from bci_synth.decoding.sums import Sums, TrainingSet
+from bci_synth.settings import DecoderSettings
 
 PENALTIES = 10.0 ** np.arange(-8, 3)
 
@@ -45,3 +48,19 @@ def curvature(values: Matrix, cross: Matrix, total: Matrix) -> Matrix:
         return np.nan_to_num(
             -2 * size * residual / slope * bend / (penalty**2 * size**2 + residual**2) ** 1.5
         )
+
+
+def _fit(
+    training: TrainingSet, settings: DecoderSettings, usable: Usable
+) -> tuple[LinearModel, float | None]:
+    return l_curve_model(training.total(), settings.penalty, usable), settings.penalty
+
+
+# The published loop refits every second, on all frames of the trial under way.
+DECODER = Decoder(
+    _fit,
+    LinearModel.from_arrays,
+    block=lambda _: 1,
+    delay_s=lambda _: 0.0,
+    refits_within_trials=True,
+)

@@ -12,7 +12,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.sums import Matrix, Segment, Sums, TrainingSet
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.sums import Sums, TrainingSet, TrialRows
 from corpora.errors import InputError
 
 # In units of a feature's variance, strongest first.
@@ -114,16 +115,16 @@ def fit_projection(
 
     `steady` says that the targets mostly hold still within a trial.
     """
-    targets = np.concatenate([segment.y for segment in training.segments])
+    targets = np.concatenate([trial.y for trial in training.trials])
     whitening, colouring = whiten_rows(targets)
     if not whitening.size:
         raise InputError("Every trial has the same target. A decoder needs at least two.")
-    scale = feature_scale([segment.x for segment in training.segments], steady, usable)
+    scale = feature_scale([trial.x for trial in training.trials], steady, usable)
     if not scale.any():
         raise InputError("No feature varies: every channel is flat or left out.")
 
     folds = training.testable_folds()
-    tested = [segment for segment in training.segments if segment.fold in folds]
+    tested = [trial for trial in training.trials if trial.fold in folds]
     if steady and len(tested) <= whitening.shape[1]:
         folds, tested = [], []
     path, paths = _ridge_paths(training, folds, scale, whitening)
@@ -137,10 +138,10 @@ def fit_projection(
     if tested:
         estimates, truth = _predict(paths, tested, penalty, whitening)
         estimates, truth = ([rows @ directions for rows in part] for part in (estimates, truth))
-        fold_share = 1 - sum(len(segment.y) for segment in tested) / len(folds) / len(targets)
+        fold_share = 1 - sum(len(trial.y) for trial in tested) / len(folds) / len(targets)
     else:
-        estimates = [(s.x - path.feature_mean) @ weights for s in training.segments]
-        truth = [(s.y - path.target_mean) @ encoder for s in training.segments]
+        estimates = [(s.x - path.feature_mean) @ weights for s in training.trials]
+        truth = [(s.y - path.target_mean) @ encoder for s in training.trials]
         fold_share = 1.0
     fold_gain, final_gain, noise = measure_gains(Agreement.of(estimates, truth), fold_share)
     return Projection(
@@ -235,7 +236,7 @@ def _ridge_paths(
     training: TrainingSet, folds: Sequence[int], scale: Matrix, whitening: Matrix
 ) -> tuple[RidgePath, dict[int, RidgePath]]:
     """On all trials, and without each fold. From running sums, unless the rows are smaller."""
-    if sum(len(segment.x) for segment in training.segments) < len(scale):
+    if sum(len(trial.x) for trial in training.trials) < len(scale):
         return RidgePath.of_rows(*training.rows(), scale, whitening), {
             fold: RidgePath.of_rows(*training.rows(fold), scale, whitening) for fold in folds
         }
@@ -246,14 +247,14 @@ def _ridge_paths(
 
 
 def _choose_penalty(
-    paths: dict[int, RidgePath], tested: Sequence[Segment], whitening: Matrix
+    paths: dict[int, RidgePath], tested: Sequence[TrialRows], whitening: Matrix
 ) -> float:
     agreements = [Agreement.of(*_predict(paths, tested, each, whitening)) for each in PENALTIES]
-    return float(best_penalty(agreements, sum(len(segment.x) for segment in tested)))
+    return float(best_penalty(agreements, sum(len(trial.x) for trial in tested)))
 
 
 def _predict(
-    paths: dict[int, RidgePath], tested: Sequence[Segment], penalty: float, whitening: Matrix
+    paths: dict[int, RidgePath], tested: Sequence[TrialRows], penalty: float, whitening: Matrix
 ) -> tuple[list[Matrix], list[Matrix]]:
     """Held-out estimates, scaled to unit gain on the data that they were fitted on, and truth."""
     unit = {}

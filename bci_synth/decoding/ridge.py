@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from bci_synth.decoding.model import LinearModel
-from bci_synth.decoding.projection import Projection
-from bci_synth.decoding.sums import Matrix
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.linear import LinearModel
+from bci_synth.decoding.projection import Projection, fit_projection
+from bci_synth.decoding.registry import Decoder, Usable
+from bci_synth.decoding.sums import TrainingSet
+from bci_synth.settings import DecoderSettings
+from calibration.trials import FRAME_RATE_HZ
 
 # Least squares would shrink each direction by 1 + its noise. Keeping a quarter of that restores
 # the directions that are decoded, without turning up those that hold nothing but noise.
@@ -17,24 +21,26 @@ def ridge_model(projection: Projection, memory_frames: float, unshrink: bool = T
     """`memory_frames` is the time constant; 0 gives no memory."""
     decay = np.exp(-1 / memory_frames) if memory_frames else 0.0
     identity = np.eye(len(projection.noise))
-    trust = direction_trust(projection, unshrink)
-    return assemble(projection, (1 - decay) * identity * trust, decay * identity, trust, unshrink)
+    reliability = direction_reliability(projection, unshrink)
+    return assemble(
+        projection, (1 - decay) * identity * reliability, decay * identity, reliability, unshrink
+    )
 
 
-def direction_trust(projection: Projection, unshrink: bool) -> Matrix:
+def direction_reliability(projection: Projection, unshrink: bool) -> Matrix:
     """The share of each direction's estimate that reaches the output."""
     kept = _KEPT_SHRINKAGE * _SMOOTHED_NOISE if unshrink and projection.steady else 1.0
     return 1 / (1 + kept * projection.noise)
 
 
 def assemble(
-    projection: Projection, gain: Matrix, transition: Matrix, trust: Matrix, unshrink: bool
+    projection: Projection, gain: Matrix, transition: Matrix, reliability: Matrix, unshrink: bool
 ) -> LinearModel:
     """The model whose state is `state @ transition + estimate @ gain`."""
     readout = projection.readout
     if unshrink and not projection.steady:
         # Trajectories keep the least-squares mix of directions, and only regain their size.
-        reached = trust @ readout**2
+        reached = reliability @ readout**2
         boost = np.sum(readout**2, axis=0) / np.maximum(reached, 1e-30)
         readout = readout * np.minimum(boost, _LARGEST_BOOST)
     weights = projection.weights @ gain
@@ -44,5 +50,15 @@ def assemble(
         transition,
         readout,
         projection.target_mean,
-        projection.encoder / np.sqrt(_SMOOTHED_NOISE * projection.noise * trust),
+        projection.encoder / np.sqrt(_SMOOTHED_NOISE * projection.noise * reliability),
     )
+
+
+def _fit(
+    training: TrainingSet, settings: DecoderSettings, usable: Usable
+) -> tuple[LinearModel, float | None]:
+    projection = fit_projection(training, settings.penalty, usable, training.steady)
+    return ridge_model(projection, settings.memory_s * FRAME_RATE_HZ), projection.penalty
+
+
+DECODER = Decoder(_fit, LinearModel.from_arrays)

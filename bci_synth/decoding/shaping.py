@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.optimize import nnls
 
-from bci_synth.decoding.sums import Matrix
+from bci_synth.core.model import Matrix
 
 
 class OutputShaper:

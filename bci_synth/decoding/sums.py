@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-Matrix = NDArray[np.float64]
+from bci_synth.core.model import Matrix
+
 FOLDS = 4
 
 
@@ -50,7 +51,7 @@ class Sums:
 
 
 @dataclass(frozen=True, eq=False)
-class Segment:
+class TrialRows:
     """One trial's rows. Trials with the same label go to the folds in turn."""
 
     label: str
@@ -68,41 +69,42 @@ class TrainingSet:
     """
 
     block: int = 1
-    segments: list[Segment] = field(default_factory=list)
+    steady: bool = True  # whether the targets mostly hold still within a trial
+    trials: list[TrialRows] = field(default_factory=list)
     _folds: dict[int, Sums] = field(default_factory=dict)
     # Summed only when asked for: with thousands of features, a fit on the rows is far quicker.
-    _unsummed: list[Segment] = field(default_factory=list)
+    _unsummed: list[TrialRows] = field(default_factory=list)
     _turns: Counter[str] = field(default_factory=Counter)
 
-    def add(self, label: str, features: NDArray[np.floating], targets: Matrix) -> Segment:
+    def add(self, label: str, features: NDArray[np.floating], targets: Matrix) -> TrialRows:
         """Add a trial's (frames, features) and (frames, targets)."""
         x, y = (average_blocks(frames, self.block) for frames in (features, targets))
-        segment = Segment(label, self._turns[label] % FOLDS, x, y)
+        trial = TrialRows(label, self._turns[label] % FOLDS, x, y)
         self._turns[label] += 1
-        self.segments.append(segment)
-        self._unsummed.append(segment)
-        return segment
+        self.trials.append(trial)
+        self._unsummed.append(trial)
+        return trial
 
-    def remove(self, segment: Segment) -> None:
-        self.segments.remove(segment)
-        if segment in self._unsummed:
-            self._unsummed.remove(segment)
+    def remove(self, trial: TrialRows) -> None:
+        self.trials.remove(trial)
+        if trial in self._unsummed:
+            self._unsummed.remove(trial)
             return
-        self._folds[segment.fold] -= Sums.of(segment.x, segment.y)
-        if not self._folds[segment.fold].count:
-            del self._folds[segment.fold]
+        self._folds[trial.fold] -= Sums.of(trial.x, trial.y)
+        if not self._folds[trial.fold].count:
+            del self._folds[trial.fold]
 
     @property
     def folds(self) -> dict[int, Sums]:
-        for segment in self._unsummed:
-            sums, before = Sums.of(segment.x, segment.y), self._folds.get(segment.fold)
-            self._folds[segment.fold] = before + sums if before else sums
+        for trial in self._unsummed:
+            sums, before = Sums.of(trial.x, trial.y), self._folds.get(trial.fold)
+            self._folds[trial.fold] = before + sums if before else sums
         self._unsummed.clear()
         return self._folds
 
     def rows(self, without_fold: int | None = None) -> tuple[Matrix, Matrix]:
         """The features and the targets."""
-        kept = [segment for segment in self.segments if segment.fold != without_fold]
+        kept = [trial for trial in self.trials if trial.fold != without_fold]
         return np.concatenate([s.x for s in kept]), np.concatenate([s.y for s in kept])
 
     def total(self) -> Sums:
@@ -111,11 +113,11 @@ class TrainingSet:
 
     def testable_folds(self) -> list[int]:
         """The folds that can be held out while every label is still learnt."""
-        labels = {segment.label for segment in self.segments}
+        labels = {trial.label for trial in self.trials}
         return [
             fold
-            for fold in sorted({segment.fold for segment in self.segments})
-            if {segment.label for segment in self.segments if segment.fold != fold} == labels
+            for fold in sorted({trial.fold for trial in self.trials})
+            if {trial.label for trial in self.trials if trial.fold != fold} == labels
         ]
 
 

@@ -11,8 +11,9 @@ from itertools import product
 
 import numpy as np
 
-from bci_synth.decoding.model import add_lags
-from bci_synth.decoding.sums import Matrix, average_blocks
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.linear import add_lags
+from bci_synth.decoding.sums import average_blocks
 from bci_synth.evaluation.causal_fold import CausalProblem, Task, block_frames, decode_fold
 from bci_synth.evaluation.comparison import (
     Candidate,

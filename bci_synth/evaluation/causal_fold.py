@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bci_synth.core.model import Matrix
 from bci_synth.decoding.kalman import kalman_model
 from bci_synth.decoding.projection import feature_scale
-from bci_synth.decoding.ridge import direction_trust, ridge_model
+from bci_synth.decoding.ridge import direction_reliability, ridge_model
 from bci_synth.decoding.shaping import OutputShaper
-from bci_synth.decoding.sums import FOLDS, Matrix
+from bci_synth.decoding.sums import FOLDS
 from bci_synth.evaluation.data import BandSet, Space, TrialSet
 from bci_synth.evaluation.folds import Rows, number_rounds
 from bci_synth.evaluation.shared_fit import (
@@ -175,7 +176,9 @@ def _inner_accuracy(
         "ridge": ridge_decay,
         "kalman": np.minimum(1 - 2 / (1 + np.sqrt(1 + 4 * ratio)), ridge_decay),
     }
-    readout = direction_trust(fits.projection(np.s_[:], True), True)[:, :, None] * fits.readout
+    readout = (
+        direction_reliability(fits.projection(np.s_[:], True), True)[:, :, None] * fits.readout
+    )
     hits, frames = np.zeros((len(problem.models), len(labels))), 0
     for fold, estimator in fits.inner.items():
         steps = inner_steps[fold]

@@ -11,10 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.model import Matrix
 from bci_synth.decoding.kalman import kalman_model
-from bci_synth.decoding.model import LinearModel, add_lags
+from bci_synth.decoding.linear import LinearModel, add_lags
 from bci_synth.decoding.ridge import ridge_model
-from bci_synth.decoding.sums import FOLDS, Matrix
+from bci_synth.decoding.sums import FOLDS
 from bci_synth.evaluation.comparison import (
     Candidate,
     Comparison,

@@ -4,19 +4,19 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bci_synth.core.outputs import make_output_folder, refuse_used_folder
+from bci_synth.core.recording import Recording
 from bci_synth.evaluation import causal, continuous, thesis
 from bci_synth.evaluation.comparison import Comparison, LearningCurve
 from bci_synth.evaluation.from_file import SUFFIXES, read_feature_file
 from bci_synth.evaluation.from_recording import read_recording
-from bci_synth.evaluation.inputs import Inputs, Request
+from bci_synth.evaluation.inputs import EvaluationRequest, Inputs
 from bci_synth.evaluation.report import write_evaluation
 from bci_synth.evaluation.result import Evaluation, Method
 from bci_synth.evaluation.sweep import Sweep, open_sweep
 from bci_synth.evaluation.tuning import Tuning, phoneme_tuning
-from bci_synth.outputs import make_output_folder, refuse_used_folder
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
-from bci_synth.sources.recording import Recording
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
@@ -56,7 +56,7 @@ def evaluate_decoding(
     """
     _check_options(model, delay_s, permutations, folds, seed, jobs)
     settings = load_settings(config, changes)
-    request = Request(settings, events, targets, microphone, delay_s)
+    request = EvaluationRequest(settings, events, targets, microphone, delay_s)
     if request.is_thesis and model:
         raise InputError("The thesis's analysis is plain least squares. Leave out --model.")
     refuse_used_folder(out)

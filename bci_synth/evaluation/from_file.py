@@ -13,8 +13,8 @@ from scipy.io import loadmat
 from bci_synth.evaluation.data import BandSet, Features, Space, Track, select_trials
 from bci_synth.evaluation.inputs import (
     PHONEME_TARGETS,
+    EvaluationRequest,
     Inputs,
-    Request,
     delayed,
     refuse_thesis_without_trials,
 )
@@ -44,7 +44,7 @@ _SHORTEST_TRIAL_S = 0.3
 _LARGEST = 1e30
 
 
-def read_feature_file(path: Path, request: Request) -> Inputs:
+def read_feature_file(path: Path, request: EvaluationRequest) -> Inputs:
     if request.microphone or request.targets not in (None, *PHONEME_TARGETS):
         raise InputError(
             f"{path} holds ready-made features, so its targets come from the file or --events. "

@@ -6,26 +6,28 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_synth.core.feature import Feature
+from bci_synth.core.framing import count_frames, samples_before
+from bci_synth.core.recording import Recording
 from bci_synth.evaluation.data import BandSet, Features, Track, select_trials
 from bci_synth.evaluation.inputs import (
     PHONEME_TARGETS,
+    EvaluationRequest,
     Inputs,
-    Request,
     delayed,
     refuse_thesis_without_trials,
 )
 from bci_synth.evaluation.morse import morse_features
 from bci_synth.evaluation.tracks import read_ema_track, speech_track
 from bci_synth.evaluation.tuning import rest_frames
-from bci_synth.features.extractor import Feature, FeatureExtractor, extract_features
+from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.features.field_potentials import usable_bands
+from bci_synth.io.formats import as_recording, session_folder, with_kinds
+from bci_synth.io.sessions.reader import open_session
+from bci_synth.loop.offline_features import extract_features
 from bci_synth.quality.check import check_signals
 from bci_synth.quality.microphone import choose_microphone, find_microphone
-from bci_synth.sessions.reader import open_session
 from bci_synth.settings import Band, FeatureSettings
-from bci_synth.sources.formats import as_recording, session_folder, with_kinds
-from bci_synth.sources.framing import count_frames, samples_before
-from bci_synth.sources.recording import Recording
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.trial_table import trials_from_markers
 from calibration.trials import Trial, to_frames
@@ -36,7 +38,9 @@ _SLOW_BAND: Band = (0, 1)  # the thesis's best
 _GAMMA_FROM_HZ = 60  # no voice is lower, so the bands below hold none of its sound
 
 
-def read_recording(source: Recording | Path | str, request: Request, progress: Progress) -> Inputs:
+def read_recording(
+    source: Recording | Path | str, request: EvaluationRequest, progress: Progress
+) -> Inputs:
     settings = request.settings
     if (folder := session_folder(source)) is None:
         return _prepare(as_recording(source, settings.input.kinds), request, progress)
@@ -54,7 +58,7 @@ def read_recording(source: Recording | Path | str, request: Request, progress: P
 
 
 def _prepare(
-    recording: Recording, request: Request, progress: Progress, voice: Voice | None = None
+    recording: Recording, request: EvaluationRequest, progress: Progress, voice: Voice | None = None
 ) -> Inputs:
     settings = request.settings
     voice = voice if voice and not settings.voice else load_voice(settings.voice)
@@ -100,7 +104,7 @@ def _prepare(
     return replace(inputs, speech=speech, speaking=spoken, rest=silent)
 
 
-def _trials(recording: Recording, request: Request, voice: Voice) -> list[Trial]:
+def _trials(recording: Recording, request: EvaluationRequest, voice: Voice) -> list[Trial]:
     """None where the targets are a track."""
     if request.targets not in (None, *PHONEME_TARGETS):
         return []
@@ -114,7 +118,7 @@ def _trials(recording: Recording, request: Request, voice: Voice) -> list[Trial]
 
 
 def _track(
-    recording: Recording, request: Request, voice: Voice, progress: Progress
+    recording: Recording, request: EvaluationRequest, voice: Voice, progress: Progress
 ) -> tuple[Track, np.ndarray | None, np.ndarray | None]:
     """The track and, for speech, which frames hold some and the sound."""
     refuse_thesis_without_trials(request)

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.targets import TargetKind, TargetSpace
+from bci_synth.core.choices import TargetKind
+from bci_synth.decoding.targets import TargetSpace
 from bci_synth.evaluation.data import Features, Space, Track, TrialSet
 from bci_synth.evaluation.folds import Rows
 from bci_synth.quality.check import SignalCheck
@@ -22,7 +23,7 @@ _THESIS_MARGINS_S = (1.0, 1.0)
 
 
 @dataclass(frozen=True)
-class Request:
+class EvaluationRequest:
     """What the user asked for. `evaluate_decoding` describes the fields."""
 
     settings: Settings
@@ -84,7 +85,7 @@ def delayed(track: Track, frames: int) -> Track:
     return track._replace(values=np.where(known[:, None], values, np.nan))
 
 
-def refuse_thesis_without_trials(request: Request) -> None:
+def refuse_thesis_without_trials(request: EvaluationRequest) -> None:
     if request.is_thesis:
         raise InputError(
             "The thesis's analysis holds out trials of phonemes. Give them with --events, or leave "

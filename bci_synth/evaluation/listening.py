@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.framing import samples_before
 from bci_synth.evaluation.comparison import Outcome
 from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.metrics import Values, interval_of_sums
-from bci_synth.sources.framing import samples_before
 from bci_synth.synthesis.voice import Voice
-from bci_synth.synthesis.voice_say import say_movement, vocode
+from bci_synth.voices.say import say_movement, vocode
 from calibration.trials import FRAME_RATE_HZ
 from corpora.analysis import MEL_COUNT, mel_cepstral_distortion
 

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
+from bci_synth.core.framing import count_frames
+from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.evaluation.data import BandSet, Features
 from bci_synth.evaluation.folds import Rows
 from bci_synth.evaluation.metrics import Values
 from bci_synth.features.reference import CommonReference
 from bci_synth.quality.field import field_potentials
 from bci_synth.quality.robust import bridge_gaps
-from bci_synth.sources.framing import count_frames
-from bci_synth.sources.recording import RecordedStream, Recording
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from bci_synth.core.outputs import write_summary
 from bci_synth.evaluation import plots
 from bci_synth.evaluation.comparison import Score
 from bci_synth.evaluation.result import Evaluation
 from bci_synth.evaluation.summary import summarise
 from bci_synth.evaluation.tuning import band_modulation
 from bci_synth.evaluation.verdict import conclude, describe_targets
-from bci_synth.outputs import write_summary
 from bci_synth.quality.contamination_report import add_contamination
 from bci_synth.report.channel_map import channel_map
 from bci_synth.report.page import Report, Section

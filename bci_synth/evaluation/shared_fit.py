@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
+from bci_synth.core.model import Matrix
 from bci_synth.decoding.projection import (
     PENALTIES,
     UNTESTED_PENALTY,
@@ -22,8 +23,7 @@ from bci_synth.decoding.projection import (
     measure_gains,
     whiten,
 )
-from bci_synth.decoding.ridge import direction_trust
-from bci_synth.decoding.sums import Matrix
+from bci_synth.decoding.ridge import direction_reliability
 from corpora.errors import InputError
 
 _MOST_NOISE = 1e6  # as good as no signal, but a Kalman gain can still be solved for
@@ -133,11 +133,11 @@ class Fits:
 
         The parts add up. A feature that was only fitted to noise gets about 0, whatever its weight.
         """
-        trust = direction_trust(self.projection(0, False), unshrink=False)
+        reliability = direction_reliability(self.projection(0, False), unshrink=False)
         truth = (targets - targets.mean(axis=0)) @ self.encoder[0]
         parts = np.zeros(features.shape[1])
         covariance = truth.T @ features[:, self.final.columns] / len(truth)
-        parts[self.final.columns] = trust @ (self.final.weights[0] * covariance)
+        parts[self.final.columns] = reliability @ (self.final.weights[0] * covariance)
         return parts.reshape(lags + 1, -1).sum(axis=0)
 
 

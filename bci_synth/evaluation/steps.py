@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.model import LinearModel, add_lags, run_filter
-from bci_synth.decoding.sums import Matrix
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.linear import LinearModel, add_lags, run_filter
 from bci_synth.evaluation.data import Mask
 from bci_synth.evaluation.folds import Rows
 from bci_synth.settings import DecoderSettings

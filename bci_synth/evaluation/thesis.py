@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from bci_synth.decoding.sums import Matrix
+from bci_synth.core.model import Matrix
 from bci_synth.evaluation.comparison import (
     Candidate,
     Comparison,

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.recording import RecordedStream
 from bci_synth.evaluation.data import Mask, Track
 from bci_synth.quality.microphone import centred_sound
-from bci_synth.sources.recording import RecordedStream
 from bci_synth.synthesis.voice import Voice
 from calibration.trials import FRAME_RATE_HZ
 from corpora.analysis import mel_cepstra

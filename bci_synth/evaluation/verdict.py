@@ -1,10 +1,10 @@
 """What an evaluation comes to, in plain words."""
 
+from bci_synth.core.wording import some_names
 from bci_synth.evaluation.comparison import Candidate
 from bci_synth.evaluation.metrics import SIGNIFICANCE
 from bci_synth.evaluation.result import Evaluation
 from bci_synth.report.page import Level
-from bci_synth.wording import some_names
 
 _FEW_TRIALS = 12
 

@@ -42,19 +42,19 @@ def count_faults(
     stuck_after: int,
     hold: int,
     still: Counts,
-    distrust: Counts,
+    recovering: Counts,
     sound: Flags,
-    trusted: Flags,
+    valid: Flags,
 ) -> bool:
-    """After `count` more samples: for how long each channel has been still, or is distrusted.
+    """After `count` more samples: for how long each channel has been still, or is invalid.
 
     Returns whether all are sound.
     """
     for c in range(broken.size):
         still[c] = 0 if moved[c] else min(still[c] + count, stuck_after)
         sound[c] = broken[c] == 0 and still[c] < stuck_after
-        distrust[c] = max(distrust[c] - count, -1) if sound[c] else hold
-        trusted[c] = distrust[c] < 0
+        recovering[c] = max(recovering[c] - count, -1) if sound[c] else hold
+        valid[c] = recovering[c] < 0
     return bool(sound.all())
 
 
@@ -148,11 +148,11 @@ def follow_envelopes(
 
 @njit(cache=True, nogil=True)
 def follow_medians(
-    chunk: Single, trusted: Flags, longest: int, median: Single, looks: Counts
+    chunk: Single, valid: Flags, longest: int, median: Single, looks: Counts
 ) -> Single:
-    """Nudge each trusted channel's `median` of absolute values by the share that exceeds it.
+    """Nudge each valid channel's `median` of absolute values by the share that exceeds it.
 
-    Returns the standard deviations that the medians stand for; infinite where not trusted.
+    Returns the standard deviations that the medians stand for; infinite where not valid.
     """
     above = np.zeros(median.size, np.float32)
     for row in range(chunk.shape[0]):
@@ -161,13 +161,13 @@ def follow_medians(
             above[c] += np.float32(abs(values[c]) > median[c])
     deviation = np.empty_like(median)
     for c in range(median.size):
-        if trusted[c] and len(chunk):
+        if valid[c] and len(chunk):
             if looks[c]:
                 median[c] *= np.exp(_MEDIAN_GAIN / looks[c] * (above[c] / len(chunk) - 0.5))
             else:
                 median[c] = np.abs(chunk[:, c]).mean() + 1e-12
             looks[c] = min(looks[c] + 1, longest)
-        deviation[c] = _SD_PER_MAD * median[c] if trusted[c] else np.inf
+        deviation[c] = _SD_PER_MAD * median[c] if valid[c] else np.inf
     return deviation
 
 
@@ -220,13 +220,13 @@ def count_spikes(
 
 
 @njit(cache=True, nogil=True)
-def trusted_values(power: Real, trusted: Flags, factor: float, log: bool) -> Double:
-    """(bands, channels) times `factor`, or the logarithm of that; NaN where not trusted."""
+def valid_values(power: Real, valid: Flags, factor: float, log: bool) -> Double:
+    """(bands, channels) times `factor`, or the logarithm of that; NaN where not valid."""
     values = np.empty(power.shape)
     for band in range(power.shape[0]):
         for c in range(power.shape[1]):
             value = factor * power[band, c]
-            values[band, c] = (np.log(value + 1e-30) if log else value) if trusted[c] else np.nan
+            values[band, c] = (np.log(value + 1e-30) if log else value) if valid[c] else np.nan
     return values
 
 

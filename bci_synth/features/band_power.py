@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
 from bci_synth.settings import Band
-from bci_synth.sources.streams import Samples
 
 _LOWEST_HZ = 0.2  # a band "from 0 Hz" starts here, so that it holds no electrode offset
 

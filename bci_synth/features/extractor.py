@@ -2,42 +2,24 @@
 
 import difflib
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
+from bci_synth.core.feature import Feature
+from bci_synth.core.framing import Framer
+from bci_synth.core.streams import Samples, StreamInfo
 from bci_synth.features import _kernels
 from bci_synth.features.field_potentials import FieldPotentialFeatures, usable_bands
 from bci_synth.features.normalisation import Normaliser
 from bci_synth.features.spikes import SpikeFeatures
 from bci_synth.settings import Band, FeatureSettings
-from bci_synth.sources.formats import as_recording
-from bci_synth.sources.framing import Framer, count_frames, read_frames
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
 from corpora.errors import InputError
-from corpora.progress import Progress, no_progress
 
 _LIMIT_SD = 5.0
 _ARTIFACT_SD = 4.0
 _ARTIFACT_SHARE = 0.15  # of the features in use, beyond _ARTIFACT_SD at once
-
-
-class Feature(NamedTuple):
-    channel: str
-    band_hz: Band
-
-    @property
-    def band(self) -> str:
-        return f"{self.band_hz[0]:g}-{self.band_hz[1]:g} Hz"
-
-    @property
-    def name(self) -> str:
-        return f"{self.channel} {self.band}"
 
 
 @dataclass(frozen=True)
@@ -147,30 +129,6 @@ class FeatureExtractor:
         steps = [self.step(frame) for frame in self._framer.process(chunks)]
         values = np.array([row for row, _ in steps], np.float32).reshape(-1, len(self.features))
         return FeatureFrames(self.features, values, np.array([ok for _, ok in steps], bool))
-
-
-def extract_features(
-    recording: Recording | Path | str,
-    settings: FeatureSettings | None = None,
-    *,
-    exclude_channels: Collection[str] = (),
-    progress: Progress = no_progress,
-) -> FeatureFrames:
-    """The features that the live loop would compute. `progress` gets (step, done, total)."""
-    recording = as_recording(recording)
-    neural = tuple(stream for stream in recording.streams if stream.info.columns(*NEURAL_KINDS))
-    extractor = FeatureExtractor([stream.info for stream in recording.streams], settings)
-    extractor.exclude_channels(exclude_channels)
-    recording = replace(recording, streams=neural)
-    total = count_frames(recording)
-    values = np.empty((total, len(extractor.features)), np.float32)
-    clean = np.empty(total, bool)
-    with threadpool_limits(1):  # as in the loop: more threads would round differently
-        for index, frame in enumerate(read_frames(recording)):
-            values[index], clean[index] = extractor.step(frame)
-            if index % 500 == 0 or index == total - 1:
-                progress("Features", index + 1, total)
-    return FeatureFrames(extractor.features, values, clean)
 
 
 def _make_groups(info: StreamInfo, settings: FeatureSettings) -> list[_Group]:

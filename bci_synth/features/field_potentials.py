@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
 from bci_synth.features.band_power import EnvelopePower, FourierPower, bins_in_band
 from bci_synth.features.filters import Decimator, IirFilter
@@ -11,7 +12,6 @@ from bci_synth.features.guard import Guard
 from bci_synth.features.normalisation import Normaliser
 from bci_synth.features.reference import CommonReference, RegressionReference
 from bci_synth.settings import Band, FeatureSettings
-from bci_synth.sources.streams import Samples
 
 _NOTCH_WIDTH_HZ = 2.0
 _LOWEST_RATE_HZ = 1000.0  # decimating further would save little and add delay
@@ -68,23 +68,23 @@ class FieldPotentialFeatures:
         self.normalised_rows = 0 if self._log else len(windowed)
 
     def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
-        """One frame's samples to (bands, channels); NaN where a channel cannot be trusted."""
+        """One frame's samples to (bands, channels); NaN where a channel is not valid."""
         samples = self._decimator.process(self._filter.process(self.guard.process(frame)))
         if self._reference:
             sound = good if self.guard.all_sound else good & self.guard.sound
             samples = self._reference.process(samples, sound)
-        trusted = good & self.guard.trusted
+        valid = good & self.guard.valid
         rows: list[NDArray[np.floating]] = []
         if self._fourier:
             density: NDArray[np.floating] = self._fourier.process(samples)
             if self._bin_normaliser:
-                density[:, ~trusted] = np.nan
+                density[:, ~valid] = np.nan
                 density = self._bin_normaliser.process(density)
             rows.append(self._averaging.dot(density))
         if self._envelope:
             rows.append(self._envelope.process(samples))
         power = np.concatenate(rows) if len(rows) > 1 else rows[0]
-        return _kernels.trusted_values(power, trusted, 1.0, self._log)
+        return _kernels.valid_values(power, valid, 1.0, self._log)
 
 
 def _mains_notches(settings: FeatureSettings, top_hz: float, rate_hz: float) -> list[NDArray]:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import linalg
 
+from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
-from bci_synth.sources.streams import Samples
 
 
 class IirFilter:

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
-from bci_synth.sources.streams import Samples
 
 _STUCK_S = 0.02
 _STUCK_SAMPLES = 16  # at a low rate, a few equal samples in a row are chance
@@ -12,9 +12,9 @@ _ABSENT_CALLS = 30  # this many frames with no sample: the stream has stopped
 
 
 class Guard:
-    """Bridges unusable samples, and tells which channels cannot be trusted just now.
+    """Bridges unusable samples, and tells which channels are not valid just now.
 
-    A channel that was missing or stuck (flat or saturated) stays untrusted for `hold_s`, until
+    A channel that was missing or stuck (flat or saturated) stays invalid for `hold_s`, until
     the fault has left the analysis window. At the start every channel waits that long.
     """
 
@@ -24,18 +24,18 @@ class Guard:
         self._last = np.zeros(channels, np.float32)
         self._offset = np.zeros(channels, np.float32)
         self._broken, self._moved, self._still = np.zeros((3, channels), np.int32)
-        self._distrust = np.full(channels, self._hold, np.int32)
+        self._recovering = np.full(channels, self._hold, np.int32)
         self._started = False
         self._empty_calls = 0
         self._out: Samples = np.empty((0, channels), np.float32)
         self.sound: NDArray[np.bool_] = np.ones(channels, bool)  # no fault in the latest chunk
         self.all_sound = True
-        self.trusted: NDArray[np.bool_] = np.zeros(channels, bool)
+        self.valid: NDArray[np.bool_] = np.zeros(channels, bool)
 
     def interrupt(self) -> None:
         """Samples were passed over, so every channel waits as it did at the start."""
-        self._distrust[:] = self._hold
-        self.trusted[:] = False
+        self._recovering[:] = self._hold
+        self.valid[:] = False
 
     def process(self, chunk: Samples) -> Samples:
         """Finite samples, valid until the next call, less each channel's first value."""
@@ -58,6 +58,6 @@ class Guard:
         _kernels.repair(chunk, self._last, self._offset, out, self._broken, self._moved)
         self.all_sound = _kernels.count_faults(
             self._broken, self._moved, len(chunk), self._stuck_after, self._hold,
-            self._still, self._distrust, self.sound, self.trusted,
+            self._still, self._recovering, self.sound, self.valid,
         )  # fmt: skip
         return out

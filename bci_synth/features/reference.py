@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
-from bci_synth.sources.streams import Samples
 
 _FEWEST_CHANNELS = 3  # with fewer, the reference is mostly the channel itself
 

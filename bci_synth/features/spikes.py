@@ -4,11 +4,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
 from bci_synth.features.filters import FirFilter, IirFilter
 from bci_synth.features.guard import Guard
 from bci_synth.settings import FeatureSettings
-from bci_synth.sources.streams import Samples
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError
 
@@ -28,10 +28,10 @@ class NoiseLevel:
         self._median = np.ones(channels, np.float32)
         self._looks = np.zeros(channels, np.int32)
 
-    def process(self, frame: Samples, trusted: NDArray[np.bool_]) -> NDArray[np.float32]:
-        """Each channel's robust standard deviation; infinite where it is not trusted."""
+    def process(self, frame: Samples, valid: NDArray[np.bool_]) -> NDArray[np.float32]:
+        """Each channel's robust standard deviation; infinite where it is not valid."""
         return _kernels.follow_medians(
-            frame, trusted, _NOISE_MEMORY_FRAMES, self._median, self._looks
+            frame, valid, _NOISE_MEMORY_FRAMES, self._median, self._looks
         )
 
 
@@ -81,19 +81,19 @@ class SpikeFeatures:
         self.delay_s = settings.spike_window_s / 2
 
     def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
-        """One frame's samples to (1, channels); NaN where a channel cannot be trusted."""
+        """One frame's samples to (1, channels); NaN where a channel is not valid."""
         settings = self._settings
         samples = np.asarray(self._filter.process(self.guard.process(frame)), np.float32)
-        trusted = good & self.guard.trusted
+        valid = good & self.guard.valid
         slot = self._frame % len(self._recent)
         self._frame += 1
         self._recent_samples[slot] = len(samples)
         if settings.spikes == "power":
             _kernels.sum_squares(samples, self._recent[slot])
         else:
-            threshold = settings.spike_threshold_sd * self._noise.process(samples, trusted)
+            threshold = settings.spike_threshold_sd * self._noise.process(samples, valid)
             self._recent[slot] = self._counter.process(samples, threshold)
         is_power = settings.spikes == "power"
         factor = (1.0 if is_power else self._rate_hz) / max(sum(self._recent_samples), 1)
         total = np.add.reduce(self._recent, keepdims=True)
-        return _kernels.trusted_values(total, trusted, factor, is_power)
+        return _kernels.valid_values(total, valid, factor, is_power)

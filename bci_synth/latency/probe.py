@@ -14,16 +14,16 @@ import soundfile
 import soxr
 from numpy.typing import NDArray
 
+from bci_synth.core.outputs import make_output_folder, write_summary
+from bci_synth.io.lsl.network import clock_offset_s
+from bci_synth.io.lsl.outlets import Publisher
+from bci_synth.io.sessions.reader import open_session
 from bci_synth.latency.analysis import find_piece_s, half_change_s
 from bci_synth.latency.recorder import Recorder
 from bci_synth.latency.steps import StepSource
 from bci_synth.loop.realtime import keeping_time, realtime_priority
-from bci_synth.outputs import make_output_folder, write_summary
-from bci_synth.sessions.reader import open_session
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, save_settings
-from bci_synth.sources.lsl_network import clock_offset_s
-from bci_synth.sources.lsl_outlets import Publisher
 from bci_synth.synthesis.voice import load_voice
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.synthesis.playback_queue import ONE_BREAK_S
-from bci_synth.synthesis.speaker import import_sounddevice
+from bci_synth.io.audio.playback_queue import ONE_BREAK_S
+from bci_synth.io.audio.speaker import import_sounddevice
 from corpora.errors import InputError
 
 

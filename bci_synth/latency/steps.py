@@ -4,11 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from bci_synth.core.events import (
+    StartTrial,
+)
+from bci_synth.core.frames import Tick
+from bci_synth.core.framing import samples_before
+from bci_synth.core.source import Source
 from bci_synth.features.filters import IirFilter
 from bci_synth.settings import SimulatorSettings
-from bci_synth.sources.framing import samples_before
-from bci_synth.sources.simulator import Simulator
-from bci_synth.sources.source import Event, Source, Tick
+from bci_synth.simulation.simulator import Simulator
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 
@@ -24,7 +28,7 @@ class StepSource(Source):
     kind = "simulator"
     name = "steps in high-gamma power"
     simulated = has_markers = True
-    paced = False
+    realtime = False
 
     def __init__(self, settings: SimulatorSettings, phonemes: tuple[str, str], steps: int) -> None:
         if settings.ecog_channels < 2:
@@ -79,4 +83,4 @@ class StepSource(Source):
             samples["micro"] = self._micro[self._random.integers(len(self._micro))]
         begun = np.flatnonzero((start_s <= self.steps_s) & (self.steps_s < end_s))
         self._frame += 1
-        return Tick(samples, {}, [Event("start", self._phonemes[index % 2]) for index in begun])
+        return Tick(samples, {}, [StartTrial(self._phonemes[index % 2]) for index in begun])

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from bci_synth.sources.source import Tick
+from bci_synth.core.events import Alert, LeakFound
+from bci_synth.core.frames import Tick
+from bci_synth.loop.watchdog import LowestPValue
 
 _MOST_WARNINGS = 1000  # the session's events.jsonl has them all
 
@@ -28,10 +30,14 @@ class Log:
             self.frames += 1
             self.skipped_frames += tick.skipped
 
-    def note(self, time_s: float, kind: str, value: Any) -> None:
-        if kind == "warning" and len(self.warnings) < _MOST_WARNINGS:
-            self.warnings.append({"time_s": time_s, "text": value})
-        elif kind == "contamination":
-            self.contamination = {"time_s": time_s} | self.contamination | value
-        elif kind == "lowest_p_value" and not self.contamination["found"]:
-            self.contamination = {"found": None if value is None else False, "p_value": value}
+    def note(self, time_s: float, message: object) -> None:
+        match message:
+            case Alert(text) if len(self.warnings) < _MOST_WARNINGS:
+                self.warnings.append({"time_s": time_s, "text": text})
+            case LeakFound(finding):
+                self.contamination = {"time_s": time_s} | self.contamination | finding
+            case LowestPValue(p_value) if not self.contamination["found"]:
+                self.contamination = {
+                    "found": None if p_value is None else False,
+                    "p_value": p_value,
+                }

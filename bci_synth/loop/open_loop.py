@@ -7,18 +7,24 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bci_synth.decoding.decoder import save_decoder
+from bci_synth.core.events import (
+    BadChannels,
+    Finish,
+    StopTrial,
+    trial_events,
+)
+from bci_synth.core.frames import Tick
+from bci_synth.core.framing import count_frames
+from bci_synth.core.outputs import make_output_folder, write_summary
+from bci_synth.core.recording import Recording
+from bci_synth.io.decoders import save_decoder
+from bci_synth.io.formats import as_recording
 from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.planning import Request, make_decoder, plan_run
+from bci_synth.loop.planning import RunRequest, make_decoder, plan_run
 from bci_synth.loop.summary import describe_decoder, list_problems
 from bci_synth.loop.trainer import Trainer
-from bci_synth.outputs import make_output_folder, write_summary
 from bci_synth.quality.channels import MARKED_BAD, find_bad_channels
 from bci_synth.settings_file import load_settings, merge
-from bci_synth.sources.formats import as_recording
-from bci_synth.sources.framing import count_frames
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.source import Event, Tick, trial_events
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
@@ -38,7 +44,7 @@ def calibrate_decoder(
     The recording is read in blocks. `progress` gets (step, done, total).
     """
     settings = load_settings(config, changes)
-    kind = "paced" if settings.protocol.kind == "paced" else "open-loop"
+    kind = settings.protocol.kind if settings.protocol.traits.in_sequences else "open-loop"
     silent = {
         "protocol": {"kind": kind},
         "audio": {"volume": 0},
@@ -46,7 +52,9 @@ def calibrate_decoder(
         "decoder": {"learn": True},
     }
     recording = as_recording(recording, settings.input.kinds)
-    plan = plan_run(Request(config, merge(changes or {}, silent), recording, events, paced=False))
+    plan = plan_run(
+        RunRequest(config, merge(changes or {}, silent), recording, events, realtime=False)
+    )
     settings, folder = plan.settings, make_output_folder(out, "calibrate")
     bad = dict.fromkeys(recording.bad_channels, MARKED_BAD)
     if settings.features.find_bad_channels:
@@ -55,10 +63,8 @@ def calibrate_decoder(
     pipeline = Pipeline(plan.source.streams, settings, plan.voice, plan.expected)
     trainer = Trainer(settings, pipeline.targets.by_phoneme)
     table, total = trial_events(plan.trials), count_frames(recording)
-    table[0] = [Event("bad_channels", bad), *table.get(0, [])]
-    table[total] = [event for event in table.get(total, []) if event.kind == "stop"] + [
-        Event("finish")
-    ]
+    table[0] = [BadChannels(bad), *table.get(0, [])]
+    table[total] = [event for event in table.get(total, []) if event == StopTrial()] + [Finish()]
     with threadpool_limits(1):
         for index in range(total + 1):
             tick = plan.source.read() or Tick({}, {}, skipped=True)
@@ -66,7 +72,7 @@ def calibrate_decoder(
             if index % 500 == 0 or index == total:
                 progress("Reading", index, total)
 
-    results = pipeline.course.results
+    results = pipeline.experiment.results
     problems = list_problems(plan.left_out, results)
     if (fit := trainer.fit()) is None:
         causes = ", ".join(sorted({problem["problem"] for problem in problems})) or "none"
@@ -76,7 +82,7 @@ def calibrate_decoder(
             f"The first {start_s:g} s and last {end_s:g} s of a trial are not used; "
             "protocol.margins_s changes that."
         )
-    save_decoder(make_decoder(plan, pipeline, fit, trainer.lessons), folder)
+    save_decoder(make_decoder(plan, pipeline, fit, trainer.examples), folder)
     summary = {
         "simulated": recording.simulated,
         "source": recording.name,

@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+from bci_synth.core.events import (
+    Event,
+)
+from bci_synth.core.frames import Frame, Tick
 from bci_synth.loop.log import Log
-from bci_synth.loop.pipeline import Frame, Pipeline
+from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.loop.timing import Timings
-from bci_synth.sources.source import Event, Tick
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,7 @@ class View:
 class Operator:
     """Does nothing. All methods but `prepare` are on the real-time path, and must not block."""
 
-    draws_cues = False  # if so, it tells when with the command "drawn"
+    draws_cues = False  # if so, it tells when with `CueDrawn`
 
     def prepare(self, view: View) -> None:
         """The source starts when this returns."""

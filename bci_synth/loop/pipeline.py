@@ -1,28 +1,51 @@
 """Samples and events in, decoded frames and sound out. No clock, device, thread or file."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.decoder import Fit
+from bci_synth.core.events import (
+    Alert,
+    BadChannels,
+    Button,
+    ChannelOff,
+    ChannelOn,
+    ChooseNext,
+    CueDrawn,
+    Discard,
+    DropFrequencies,
+    Event,
+    Finish,
+    LeakFound,
+    Mute,
+    NewFit,
+    Note,
+    OtherMarker,
+    Pause,
+    SetAssistance,
+    SetLearning,
+    SetVolume,
+    Skip,
+    StartTrial,
+    StopTrial,
+    UsableFeatures,
+)
+from bci_synth.core.frames import Frame, Tick
+from bci_synth.core.model import Fit, Matrix
+from bci_synth.core.streams import StreamInfo, fingerprint
+from bci_synth.core.wording import some_names
 from bci_synth.decoding.detector import SpeechDetector
-from bci_synth.decoding.model import ModelStream
 from bci_synth.decoding.shaping import OutputShaper
-from bci_synth.decoding.sums import Matrix
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
-from bci_synth.loop.course import Course, FeatureHistory
+from bci_synth.loop.experiment import Experiment
+from bci_synth.loop.history import FeatureHistory
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
-from bci_synth.sources.source import Event, Tick
-from bci_synth.sources.streams import StreamInfo, fingerprint
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import Voice
-from bci_synth.wording import some_names
-from calibration.protocols import Cue
+from calibration.protocols.base import Cue
 from calibration.score import TrialResult
 from calibration.trials import to_frames
 from corpora.errors import InputError
@@ -31,29 +54,12 @@ _WAIT_AFTER_FRAMES = 50  # with no signal for this long, scheduled trials wait f
 _WARN_AGAIN_FRAMES = 3000
 
 
-@dataclass(frozen=True)
-class Frame:
-    """10 ms of the loop. `decoded` is the decoder alone; `output` has the assistance mixed in."""
-
-    index: int
-    cue: Cue
-    features: NDArray[np.float32]
-    clean: bool
-    model: int  # how many fits had arrived when the one in use did; 0 for none
-    decoded: Matrix
-    output: Matrix
-    assistance: float
-    gain: float
-    sound: NDArray[np.float32]
-    events: list[Event]  # "trial", "lesson", "forget", "usable" and "warning"
-
-
 class _Decoding:
     """One fit at work."""
 
     def __init__(self, fit: Fit, number: int, settings: Settings) -> None:
         self.number = number
-        self._stream = ModelStream(fit.model)
+        self._stream = fit.model.stream()
         decoder = settings.decoder
         self._shaper = OutputShaper(fit.targets, fit.model.metric, decoder.confine, decoder.pull)
 
@@ -81,7 +87,9 @@ class Pipeline:
         self.targets = TargetSpace(voice, settings.decoder.targets)
         self._history = FeatureHistory(len(self.extractor.features))
         self._outbox: list[Event] = []
-        self.course = Course(settings, self.targets, self._history, self._outbox, expected, earlier)
+        self.experiment = Experiment(
+            settings, self.targets, self._history, self._outbox, expected, earlier
+        )
         self.fit: Fit | None = None
         self.bad_channels: dict[str, str] = {}
         self.switched_off: set[str] = set()
@@ -100,33 +108,31 @@ class Pipeline:
         self._warned_at: dict[str, int] = {}
         self._mapper = voice.mapper.stream()
         self._vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1])
-        self._handlers = self._make_handlers()
 
     def step(self, tick: Tick) -> Frame:
         if not self._history.count:
             self.fingerprint = fingerprint(self._streams, tick.samples)
-        for kind, value in tick.events:
-            if handler := self._handlers.get(kind):  # the rest, such as notes, are only recorded
-                try:
-                    handler(value)
-                except InputError as error:
-                    self._outbox.append(Event("warning", str(error)))
+        for event in tick.events:
+            try:
+                self._handle(event)
+            except InputError as error:
+                self._outbox.append(Alert(str(error)))
         if self._unclean_frames >= _WAIT_AFTER_FRAMES:
-            self.course.protocol.wait()
-        self.course.step()
-        cue = self.course.protocol.cue
+            self.experiment.protocol.wait()
+        self.experiment.step()
+        cue = self.experiment.protocol.cue
 
         features, clean = self._extract(tick)
         self._decode(cue, clean)
         if not tick.skipped:
-            self.course.score(self._unassisted)
-        speaking = cue.phase == "speak" and self.settings.protocol.kind != "open-loop"
+            self.experiment.score(self._unassisted)
+        speaking = cue.phase == "speak" and self.settings.protocol.traits.feedback
         if self._detector and clean:
             speaking = self._detector.step(features) and cue.phase in ("speak", "rest")
-        gain = self.volume * (speaking and clean and not self.muted)
+        gain = self.volume if speaking and clean and not self.muted else 0.0
 
-        target = self.course.target()
-        assistance = 0.0 if target is None else self.course.assistance
+        target = self.experiment.target()
+        assistance = 0.0 if target is None else self.experiment.assistance
         if gain or self._vocoder.silent:  # a fading voice holds its last position
             self._output = self._decoded
             if target is not None:
@@ -179,7 +185,8 @@ class Pipeline:
     def _synthesise(self, gain: float) -> NDArray[np.float32]:
         if not gain and self._vocoder.silent:
             return self._vocoder.rest()
-        shape, voicing = self._output[:-1], min(max(self._output[-1], 0.0), 1.0)
+        shape = self._output[self.targets.shape]
+        voicing = min(max(self._output[self.targets.voicing], 0.0), 1.0)
         if self.targets.kind == "articulatory":
             if self._vocoder.silent:
                 self._mapper.reset()
@@ -190,53 +197,69 @@ class Pipeline:
         now = self._history.count
         if new := [name for name in faulty if now >= self._warned_at.get(name, 0)]:
             text = f"Missing, infinite or stuck samples on {some_names(new)}: left out meanwhile."
-            self._outbox.append(Event("warning", text))
+            self._outbox.append(Alert(text))
             self._warned_at |= dict.fromkeys(new, now + _WARN_AGAIN_FRAMES)
 
-    def _make_handlers(self) -> dict[str, Callable[[Any], object]]:
-        protocol = self.course.protocol
-        return {
-            "start": self._start,
-            "stop": lambda _: protocol.stop(),
-            "button": protocol.press,
-            "drawn": lambda value: protocol.drawn(value["serial"], value["frames_ago"]),
-            "pause": protocol.pause,
-            "skip": lambda _: protocol.abort(repeat=False),
-            "discard": lambda _: self.course.discard(),
-            "next": lambda label: protocol.choose(self._voice.spell(label)),
-            "finish": lambda _: protocol.finish(),
-            "assistance": self.course.set_assistance,
-            "learn": lambda value: setattr(self.course, "learning", bool(value)),
-            "volume": lambda value: setattr(self, "volume", min(max(float(value), 0.0), 2.0)),
-            "mute": lambda value: setattr(self, "muted", bool(value)),
-            "channel_off": lambda name: self._exclude(
-                self.bad_channels, self.switched_off | {name}
-            ),
-            "channel_on": lambda name: self._exclude(self.bad_channels, self.switched_off - {name}),
-            "bad_channels": lambda reasons: self._exclude(reasons, self.switched_off),
-            "drop_frequencies": self._drop_frequencies,
-            "model": self._take_fit,
-        }
+    def _handle(self, event: Event) -> None:
+        experiment, protocol = self.experiment, self.experiment.protocol
+        match event:
+            case StartTrial(label):
+                self._start(label)
+            case StopTrial():
+                protocol.stop()
+            case Button(down):
+                protocol.press(down)
+            case CueDrawn():
+                protocol.drawn(event.serial, event.frames_ago)
+            case Pause(paused):
+                protocol.pause(paused)
+            case Skip():
+                protocol.abort(repeat=False)
+            case Discard():
+                experiment.discard()
+            case ChooseNext(label):
+                protocol.choose(self._voice.spell(label))
+            case Finish():
+                protocol.finish()
+            case SetAssistance(level):
+                experiment.set_assistance(level)
+            case SetLearning(on):
+                experiment.learning = bool(on)
+            case SetVolume(volume):
+                self.volume = min(max(float(volume), 0.0), 2.0)
+            case Mute(muted):
+                self.muted = bool(muted)
+            case ChannelOff(channel):
+                self._exclude(self.bad_channels, self.switched_off | {channel})
+            case ChannelOn(channel):
+                self._exclude(self.bad_channels, self.switched_off - {channel})
+            case BadChannels(reasons):
+                self._exclude(reasons, self.switched_off)
+            case DropFrequencies(ranges_hz):
+                self.extractor.exclude_frequencies(ranges_hz)
+                self._outbox.append(UsableFeatures(self.extractor.usable))
+            case NewFit(fit):
+                self._take_fit(fit)
+            case Note() | OtherMarker() | Alert() | LeakFound():
+                pass  # they are only recorded
+            case _:
+                raise InputError(f"This session cannot act on {event}.")
 
     def _start(self, label: str) -> None:
         try:
-            self.course.protocol.start(self._voice.spell(label))
+            self.experiment.protocol.start(self._voice.spell(label))
         except InputError:
-            self.course.protocol.stop()  # or its frames would be learnt as the phoneme before
+            self.experiment.protocol.stop()  # or its frames would be learnt as the phoneme before
             raise
 
     def _exclude(self, bad_channels: dict[str, str], switched_off: set[str]) -> None:
         self.bad_channels, self.switched_off = bad_channels, switched_off
         self.extractor.exclude_channels({*bad_channels, *switched_off})
-        self._outbox.append(Event("usable", self.extractor.usable))
-
-    def _drop_frequencies(self, ranges_hz: dict[str, Any]) -> None:
-        self.extractor.exclude_frequencies(ranges_hz)
-        self._outbox.append(Event("usable", self.extractor.usable))
+        self._outbox.append(UsableFeatures(self.extractor.usable))
 
     def _take_fit(self, fit: Fit) -> None:
         self._fits += 1
         self.fit, self._newer = fit, _Decoding(fit, self._fits, self.settings)
         protocol = self.settings.protocol
-        if fit.detector and protocol.kind == "free" and protocol.gate == "detector":
+        if fit.detector and not protocol.traits.cued and protocol.gate == "detector":
             self._detector = SpeechDetector(fit.detector)

@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 
-from bci_synth.decoding.decoder import Fit
+from bci_synth.core.events import (
+    Event,
+)
+from bci_synth.io.sessions.start import SessionStart
 from bci_synth.settings import DecoderSettings, FeatureSettings, Settings
-from bci_synth.sources.source import Event, Source
-from bci_synth.synthesis.voice import Voice
-from calibration.pairing import Lesson
-from calibration.score import TrialResult
 from calibration.trials import Trial
 from corpora.errors import InputError
 
@@ -21,18 +20,11 @@ _FREE_FEATURE_SETTINGS = {
 
 
 @dataclass(frozen=True)
-class Plan:
-    source: Source
-    settings: Settings  # with nothing left on "auto"
-    voice: Voice
+class Plan(SessionStart):
     trials: tuple[Trial, ...] = ()  # from a table, in order and apart
-    expected: tuple[str, ...] = ()  # the phonemes of all trials, where they are known beforehand
     left_out: tuple[tuple[Trial, str], ...] = ()  # the table's trials that were cut, and why
-    fit: Fit | None = None
-    lessons: tuple[Lesson, ...] = ()
     fitted_on: tuple[str, ...] = ()  # the fingerprints of the inputs that `fit` has learnt from
-    earlier: tuple[TrialResult, ...] = ()  # of the session that this one resumes
-    carried: tuple[Event, ...] = ()  # that session's changes and findings
+    carried: tuple[Event, ...] = ()  # a resumed session's changes and findings
     notes: tuple[str, ...] = ()
 
     @property
@@ -40,11 +32,11 @@ class Plan:
         """About how long the run will last, if that is known."""
         protocol = self.settings.protocol
         limits = [self.source.duration_s, self.settings.session.duration_s]
-        if protocol.kind != "free" and protocol.cues == "schedule":
+        if protocol.scheduled:
             trials = len(protocol.phonemes) * protocol.repetitions
             between_s = protocol.cue_s + protocol.rest_s
             each_s = protocol.trial_s + between_s
-            if protocol.kind == "paced":
+            if protocol.traits.in_sequences:
                 each_s = protocol.beat_s + between_s / protocol.sequence_length
             limits.append(protocol.baseline_s + trials * each_s)
         return min(filter(None, limits), default=None)
@@ -54,8 +46,10 @@ def require_compatible(
     settings: Settings, features: FeatureSettings, decoder: DecoderSettings
 ) -> None:
     """Refuse settings under which a decoder fitted with `features` and `decoder` means nothing."""
-    refits = settings.decoder.learn and settings.protocol.kind != "free"
-    fixed = ["targets", "lags", "lag_s"] + ["model", "memory_s", "penalty"] * (not refits)
+    refits = settings.decoder.learn and settings.protocol.traits.cued
+    fixed = ["targets", "lags", "lag_s"]
+    if not refits:
+        fixed += ["model", "memory_s", "penalty"]
     pairs = [
         (f"features.{name}", getattr(features, name), getattr(settings.features, name))
         for name in FeatureSettings.model_fields

@@ -7,23 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from bci_synth.decoding.decoder import Decoder, Fit, load_decoder, match_decoder
+from bci_synth.core.events import (
+    ChannelOff,
+    ChannelOn,
+    DropFrequencies,
+    LeakFound,
+    NewFit,
+    SetAssistance,
+    SetLearning,
+    SetVolume,
+)
+from bci_synth.core.model import Fit
+from bci_synth.core.recording import Recording
+from bci_synth.core.source import Source
+from bci_synth.core.streams import StreamInfo
+from bci_synth.core.wording import some_names
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
+from bci_synth.io.decoders import SavedDecoder, load_decoder, match_decoder
+from bci_synth.io.formats import as_recording
+from bci_synth.io.playback import RecordingSource
+from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan, require_compatible
-from bci_synth.sessions.reader import Session, open_session
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
-from bci_synth.sources.formats import as_recording
-from bci_synth.sources.playback import RecordingSource
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.simulated import SimulatedSource
-from bci_synth.sources.source import Event, Source
-from bci_synth.sources.streams import StreamInfo
+from bci_synth.simulation.source import SimulatedSource
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
-from bci_synth.wording import some_names
-from calibration.pairing import Lesson, separate_trials
+from calibration.pairing import Example, separate_trials
 from calibration.trial_table import read_trials, trials_from_markers
 from calibration.trials import Trial
 from corpora.errors import InputError
@@ -32,11 +43,11 @@ from corpora.errors import InputError
 _DEMO_PROTOCOL = {"repetitions": 3, "trial_s": 2.8, "cue_s": 0.5, "rest_s": 0.6, "baseline_s": 4.0}
 _MOST_DECODER_INPUTS = 8192
 # What still holds when a session is resumed, beside the controls that become its settings.
-_LASTING = ("channel_off", "channel_on", "contamination", "drop_frequencies")
+_LASTING = (ChannelOff, ChannelOn, LeakFound, DropFrequencies)
 
 
 @dataclass(frozen=True)
-class Request:
+class RunRequest:
     """`changes` is nested like a settings file, and goes on top of `config`."""
 
     config: Path | str | None = None
@@ -45,11 +56,11 @@ class Request:
     events: Sequence[Trial] | Path | str | None = None
     decoder: Path | str | None = None
     resume: Path | str | None = None
-    paced: bool = True
+    realtime: bool = True
     has_button: bool = False  # a console brings one
 
 
-def plan_run(request: Request) -> Plan:
+def plan_run(request: RunRequest) -> Plan:
     """Open the source and settle every setting. The caller closes `plan.source`."""
     given = merge(read_settings_table(request.config), request.changes)
     if request.resume:
@@ -78,7 +89,7 @@ def plan_run(request: Request) -> Plan:
             )
         if not set(given.get("protocol", {})) & set(_DEMO_PROTOCOL):
             settings = _with_protocol(settings, **_DEMO_PROTOCOL)
-    if recording is not None and not trials and settings.protocol.kind != "free":
+    if recording is not None and not trials and settings.protocol.traits.cued:
         if not decoder:
             raise InputError(
                 f"{recording.name} has no markers that are phonemes. "
@@ -86,12 +97,18 @@ def plan_run(request: Request) -> Plan:
             )
         settings = _with_protocol(settings, kind="free")
 
-    source = _open_source(settings, voice, recording, request.paced)
+    source = _open_source(settings, voice, recording, request.realtime)
     try:
         settings = _settle(settings, source, bool(trials), request.has_button)
         expected = tuple(trial.phoneme for trial in trials)
         plan = Plan(
-            source, settings, voice, tuple(trials), expected, tuple(left_out), notes=source.notes
+            source,
+            settings,
+            voice,
+            expected,
+            trials=tuple(trials),
+            left_out=tuple(left_out),
+            notes=source.notes,
         )
         return _with_decoder(plan, decoder) if decoder else _without_decoder(plan)
     except BaseException:
@@ -127,27 +144,29 @@ def _channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -
     return {channel: rates_hz[channel] for channel in extractor.channels}
 
 
-def make_decoder(plan: Plan, pipeline: Pipeline, fit: Fit, lessons: tuple[Lesson, ...]) -> Decoder:
+def make_decoder(
+    plan: Plan, pipeline: Pipeline, fit: Fit, examples: tuple[Example, ...]
+) -> SavedDecoder:
     """A fit, with all that is saved beside it."""
     settings, extractor = plan.settings, pipeline.extractor
-    learnt = [pipeline.fingerprint] * any(lesson.number >= 0 for lesson in lessons)
+    learnt = [pipeline.fingerprint] if any(example.number >= 0 for example in examples) else []
     fitted_on = tuple(sorted({*plan.fitted_on, *learnt} - {""}))
-    return Decoder(
+    return SavedDecoder(
         fit, extractor.features, _channel_rates(plan.source.streams, extractor), settings.features,
-        settings.decoder, plan.voice, lessons, plan.source.simulated, fitted_on,
+        settings.decoder, plan.voice, examples, plan.source.simulated, fitted_on,
     )  # fmt: skip
 
 
 def _open_source(
-    settings: Settings, voice: Voice, recording: Recording | None, paced: bool
+    settings: Settings, voice: Voice, recording: Recording | None, realtime: bool
 ) -> Source:
     if recording is not None:
-        return RecordingSource(recording, paced)
+        return RecordingSource(recording, realtime)
     if not settings.input.lsl:
-        return SimulatedSource(settings, voice, paced)
-    if not paced:
+        return SimulatedSource(settings, voice, realtime)
+    if not realtime:
         raise InputError("Live streams set their own pace: leave out --unpaced.")
-    from bci_synth.sources.lsl import LslSource
+    from bci_synth.io.lsl.source import LslSource
 
     return LslSource(settings.input, voice.language)
 
@@ -178,7 +197,7 @@ def _settle(settings: Settings, source: Source, has_table: bool, has_button: boo
         )
     if gate == "auto":
         gate = "button" if has_button else "detector"
-    free = protocol.kind == "free"
+    free = not protocol.traits.cued
     if not free and cues == "markers" and not (has_table or source.has_markers):
         raise InputError('protocol.cues = "markers" needs a marker stream: add it with --lsl NAME.')
     if (gate == "button" if free else protocol.button and cues == "schedule") and not has_button:
@@ -207,7 +226,7 @@ def _with_features(plan: Plan, **changes: Any) -> Plan:
 
 
 def _without_decoder(plan: Plan) -> Plan:
-    if plan.settings.protocol.kind == "free":
+    if not plan.settings.protocol.traits.cued:
         raise InputError("Free speech needs a decoder: add --decoder DIR, from an earlier run.")
     if plan.source.mains_hz in (50, 60) and not plan.settings.features.mains_hz:
         plan = _with_features(plan, mains_hz=int(plan.source.mains_hz))
@@ -215,7 +234,7 @@ def _without_decoder(plan: Plan) -> Plan:
     return plan
 
 
-def _with_decoder(plan: Plan, decoder: Decoder) -> Plan:
+def _with_decoder(plan: Plan, decoder: SavedDecoder) -> Plan:
     # A channel that was left out then may since have been taken from the montage.
     gone = set(decoder.rates_hz).difference(*(info.channels for info in plan.source.streams))
     features = plan.settings.features
@@ -227,7 +246,7 @@ def _with_decoder(plan: Plan, decoder: Decoder) -> Plan:
         },
     )
     settings, extractor = plan.settings, _make_extractor(plan)
-    free = settings.protocol.kind == "free"
+    free = not settings.protocol.traits.cued
     require_compatible(settings, decoder.feature_settings, decoder.settings)
     space = TargetSpace(plan.voice, settings.decoder.targets)
     known = set(decoder.fit.phonemes) <= set(space.by_phoneme)
@@ -238,26 +257,26 @@ def _with_decoder(plan: Plan, decoder: Decoder) -> Plan:
         )
     if free and settings.protocol.gate == "detector" and not decoder.fit.detector:
         raise InputError("This decoder has no speech detector. Use --gate button or --gate open.")
-    if settings.decoder.learn and not free and not decoder.lessons:
+    if settings.decoder.learn and not free and not decoder.examples:
         raise InputError("This decoder's lessons/ are gone, so it cannot learn on. Add --frozen.")
     rates_hz = _channel_rates(plan.source.streams, extractor)
     decoder, missing = match_decoder(decoder, extractor.features, rates_hz)
-    notes = [f"The decoder goes without {some_names(missing)}, which the input lacks."] * bool(
-        missing
-    )
+    notes = []
+    if missing:
+        notes.append(f"The decoder goes without {some_names(missing)}, which the input lacks.")
     if decoder.simulated and not plan.source.simulated:
         notes.append("This decoder was fitted on simulated data.")
-    lessons = tuple(replace(lesson, number=-1) for lesson in decoder.lessons)
+    examples = tuple(replace(example, number=-1) for example in decoder.examples)
     return replace(
         plan,
         fit=decoder.fit,
-        lessons=lessons,
+        examples=examples,
         fitted_on=decoder.fitted_on,
         notes=(*plan.notes, *notes),
     )
 
 
-def _plan_resumed(request: Request) -> Plan:
+def _plan_resumed(request: RunRequest) -> Plan:
     session = open_session(request.resume or "")
     if request.recording or request.events or request.decoder:
         raise InputError(
@@ -272,7 +291,7 @@ def _plan_resumed(request: Request) -> Plan:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
     settings = _spell_phonemes(settings, session.voice, chosen=True)
     require_compatible(settings, session.settings.features, session.settings.decoder)
-    source = _open_source(settings, session.voice, None, request.paced)
+    source = _open_source(settings, session.voice, None, request.realtime)
     try:
         if source.streams != session.streams:
             raise InputError(f"The streams or their channels are not those of {session.folder}.")
@@ -280,28 +299,27 @@ def _plan_resumed(request: Request) -> Plan:
     except InputError:
         source.close()
         raise
-    models = [event.value for event in session.events if event.kind == "model"]
+    newest = session.last(NewFit)
     earlier = (*session.earlier_results, *session.results)
     return Plan(
         source,
         settings,
         session.voice,
-        fit=session.model(models[-1]) if models else None,
-        lessons=tuple(session.lessons()),
+        fit=newest.fit if newest else None,
+        examples=tuple(session.examples()),
         earlier=earlier,
-        carried=tuple(Event(e.kind, e.value) for e in session.events if e.kind in _LASTING),
+        carried=tuple(session.events_of(*_LASTING)),
         notes=(f"Resuming {session.folder} after {sum(r.counts for r in earlier)} trials.",),
     )
 
 
 def _last_settings(session: Session) -> Settings:
     """The session's settings, with the controls as the experimenter left them."""
-    last = {event.kind: event.value for event in session.events}
     changes: dict[str, Any] = {}
-    if "volume" in last:
-        changes["audio"] = {"volume": last["volume"]}
-    if "learn" in last:
-        changes["decoder"] = {"learn": last["learn"]}
-    if last.get("assistance") is not None:
-        changes["assistance"] = {"mode": "fixed", "level": last["assistance"]}
+    if volume := session.last(SetVolume):
+        changes["audio"] = {"volume": volume.level}
+    if learning := session.last(SetLearning):
+        changes["decoder"] = {"learn": learning.on}
+    if (assistance := session.last(SetAssistance)) and assistance.level is not None:
+        changes["assistance"] = {"mode": "fixed", "level": assistance.level}
     return load_settings(None, changes, base=session.settings)

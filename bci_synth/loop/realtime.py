@@ -12,10 +12,14 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bci_synth.core.events import (
+    SetVolume,
+    StartTrial,
+)
+from bci_synth.core.frames import Tick
+from bci_synth.core.framing import samples_in
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
-from bci_synth.sources.framing import samples_in
-from bci_synth.sources.source import Event, Tick
 from bci_synth.synthesis.resampler import Resampler
 
 _WARM_UP_FRAMES = 40
@@ -34,7 +38,7 @@ def warm_up(plan: Plan) -> None:
         for info in plan.source.streams
     }
     resampler = Resampler(plan.voice.rate_hz, 48_000)
-    events = [Event("start", plan.voice.phonemes[0]), Event("volume", 1.0)]
+    events = [StartTrial(plan.voice.phonemes[0]), SetVolume(1.0)]
     for _ in range(max(_WARM_UP_FRAMES, round(110 * plan.settings.features.window_s))):
         resampler.process(pipeline.step(Tick(noise, {}, events)).sound)
         events = []

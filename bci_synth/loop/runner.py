@@ -10,24 +10,35 @@ from typing import Any
 
 import numpy as np
 
-from bci_synth.decoding.decoder import save_decoder
+from bci_synth.core.events import (
+    Alert,
+    Event,
+    Finish,
+    Forget,
+    NewExample,
+    NewFit,
+    StopTrial,
+    UsableFeatures,
+    trial_events,
+)
+from bci_synth.core.frames import Frame, Tick
+from bci_synth.core.outputs import make_output_folder, write_summary
+from bci_synth.core.recording import Recording
+from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.io.audio.speaker import Speaker
+from bci_synth.io.decoders import save_decoder
+from bci_synth.io.sessions.writer import SessionWriter, check_free_space
 from bci_synth.loop.log import Log
 from bci_synth.loop.operator import Operator, View
-from bci_synth.loop.pipeline import Frame, Pipeline
+from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
-from bci_synth.loop.planning import Request, make_decoder, plan_run
+from bci_synth.loop.planning import RunRequest, make_decoder, plan_run
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.timing import Timings
-from bci_synth.loop.trainer import Trainer
+from bci_synth.loop.trainer import StartFrom, Trained, Trainer
 from bci_synth.loop.watchdog import SecondCollector, Watchdog
 from bci_synth.loop.worker import Worker
-from bci_synth.outputs import make_output_folder, write_summary
-from bci_synth.sessions.writer import SessionWriter, check_free_space
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.source import Event, Tick, trial_events
-from bci_synth.sources.streams import NEURAL_KINDS
-from bci_synth.synthesis.speaker import Speaker
 from calibration.trial_table import write_trials
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
@@ -53,7 +64,7 @@ def run_session(
     `changes` is nested like a settings file, and goes on top of `config`.
     """
     return run_plan(
-        plan_run(Request(config, changes or {}, recording, events, decoder, resume, paced)), out
+        plan_run(RunRequest(config, changes or {}, recording, events, decoder, resume, paced)), out
     )
 
 
@@ -63,10 +74,10 @@ def run_plan(
     """Run to the end, close the source, save the decoder, and return the summary."""
     with ExitStack() as stack:
         stack.enter_context(closing(plan.source))
-        check_free_space(plan, out)
+        check_free_space(plan, plan.duration_s, out)
         runner = _Runner(plan, out, operator or Operator(), stack)
         interrupts = stack.enter_context(catching_interrupts())
-        wanted = plan.source.paced and plan.settings.session.realtime_priority
+        wanted = plan.source.realtime and plan.settings.session.realtime_priority
         with keeping_time(), realtime_priority(wanted) as raised:
             runner.loop(interrupts, raised)
         return runner.conclude()
@@ -81,16 +92,16 @@ class _Runner:
         self._table = trial_events(plan.trials)
         self._neural = [info.name for info in source.streams if info.columns(*NEURAL_KINDS)]
         self._frames = 0
-        self._pending = [Event("model", plan.fit)] if plan.fit else []
+        self._pending: list[Event] = [NewFit(plan.fit)] if plan.fit else []
         self._pending += plan.carried
-        self._pending += [Event("warning", note) for note in plan.notes]
+        self._pending += [Alert(note) for note in plan.notes]
 
         warm_up(plan)
         self._speaker = self._open_speaker()
         stack.callback(self._close_speaker)
         self._markers = None
         if name := settings.input.lsl_markers_out:
-            from bci_synth.sources.lsl_outlets import CueOutlet
+            from bci_synth.io.lsl.outlets import CueOutlet
 
             self._markers = CueOutlet(name, settings.input.lsl_peers, operator.draws_cues)
         folder = make_output_folder(out, "run")
@@ -102,14 +113,14 @@ class _Runner:
 
         trainer = Trainer(settings, self._pipeline.targets.by_phoneme)
         self._trainer = Worker(
-            trainer, "A refit failed, so the decoder stays as it was", source.paced
+            trainer, "A refit failed, so the decoder stays as it was", source.realtime
         )
         stack.enter_context(closing(self._trainer))
-        if plan.lessons:  # all at once, or a fit on some of them would replace the decoder
-            self._trainer.send(Event("lessons", plan.lessons))
+        if plan.examples:
+            self._trainer.send(StartFrom(plan.examples))
         watchdog = Watchdog(source, settings, plan.voice.rate_hz)
         self._pending += watchdog.marked_channels()
-        self._watchdog = Worker(watchdog, "The signal check failed", source.paced)
+        self._watchdog = Worker(watchdog, "The signal check failed", source.realtime)
         stack.enter_context(closing(self._watchdog))
         self._seconds = SecondCollector(source.streams, settings)
 
@@ -124,7 +135,7 @@ class _Runner:
                 try:
                     tick = source.read()
                 except (InputError, OSError) as error:
-                    self._pending.append(Event("warning", f"The input failed: {error}"))
+                    self._pending.append(Alert(f"The input failed: {error}"))
                     ended = "input failed"
                     break
                 if tick is None:
@@ -140,33 +151,34 @@ class _Runner:
         """Take the last fit, which no participant waits for, and write what remains."""
         folder, pipeline, plan = self._view.folder, self._pipeline, self._plan
         self._writer.close()
-        answers = self._trainer.finish("trained", _LAST_FIT_S)
-        answers += self._watchdog.finish("lowest_p_value", _LAST_FIT_S)
+        answers = self._trainer.finish(_LAST_FIT_S) + self._watchdog.finish(_LAST_FIT_S)
         self._note(answers)
-        fit, lessons = dict(answers).get("trained", (None, plan.lessons))
+        trained = next((a for a in answers if isinstance(a, Trained)), Trained(None, plan.examples))
+        fit = trained.fit
         if pipeline.fit and not (fit and self._adopts_fits()):
-            fit = replace(pipeline.fit, detector=pipeline.fit.detector or (fit and fit.detector))
+            detector = pipeline.fit.detector or (fit.detector if fit else None)
+            fit = replace(pipeline.fit, detector=detector)
         summary = summarise_run(self._view, fit)
         try:
-            counted = [result.trial for result in pipeline.course.own_results if result.counts]
+            counted = [result.trial for result in pipeline.experiment.own_results if result.counts]
             write_trials(folder / "events.tsv", counted)
-            # Written before the decoder's lessons, which may take all the room that is left.
+            # Written before the decoder's examples, which may take all the room that is left.
             write_summary(folder, summary)
             if fit:
-                decoder = make_decoder(plan, pipeline, fit, lessons)
+                decoder = make_decoder(plan, pipeline, fit, trained.examples)
                 save_decoder(decoder, folder / "decoder")
         except OSError as error:
-            self._note([Event("warning", f"Not everything could be saved: {error.strerror}.")])
+            self._note([Alert(f"Not everything could be saved: {error.strerror}.")])
         return summary  # its warnings are the log's own list, so it has that last one too
 
     def _reason_to_end(self, interrupts: list[str], limit_s: float | None) -> str | None:
         if failure := self._writer.failure:
             text = f"Recording stopped: {failure}. Make room, then continue with --resume."
-            self._pending.append(Event("warning", text))
+            self._pending.append(Alert(text))
             return "recording failed"
         if interrupts:
             return interrupts[0]
-        done = self._pipeline.course.protocol.cue.phase == "done"
+        done = self._pipeline.experiment.protocol.cue.phase == "done"
         if done or (limit_s and self._frames >= to_frames(limit_s)):
             return "stopped" if self._log.stopped else "finished"
         return None
@@ -174,7 +186,7 @@ class _Runner:
     def _step(self, tick: Tick) -> None:
         started = time.perf_counter()
         commands = self._operator.commands()
-        self._log.stopped |= any(kind == "finish" for kind, _ in commands)
+        self._log.stopped |= Finish() in commands
         tick.events[:0] = self._table.get(self._frames, [])
         tick.events += self._pending + commands
         frame = self._pipeline.step(tick)
@@ -209,50 +221,51 @@ class _Runner:
                 f"The audio device {self._speaker.name!r} has stopped. The participant hears "
                 "nothing; the run goes on, to feedback.wav."
             )
-            self._pending.append(Event("warning", text))
+            self._pending.append(Alert(text))
             self._close_speaker()
 
     def _exchange_with_workers(self, tick: Tick, frame: Frame) -> None:
         for event in frame.events:
-            if event.kind in ("lesson", "forget", "usable"):
+            if isinstance(event, NewExample | Forget | UsableFeatures):
                 self._trainer.send(event)
         second = self._seconds.add(tick, frame.sound)
         if second and self._watchdog.backlog < _MOST_SECONDS_WAITING:
-            self._watchdog.send(Event("second", second))
-        for event in self._trainer.receive() + self._watchdog.receive():
-            if event.kind != "model" or self._adopts_fits():
-                self._pending.append(event)
+            self._watchdog.send(second)
+        for answer in self._trainer.receive() + self._watchdog.receive():
+            assert isinstance(answer, Event)
+            if not isinstance(answer, NewFit) or self._adopts_fits():
+                self._pending.append(answer)
 
     def _adopts_fits(self) -> bool:
-        return self._pipeline.course.learning and self._plan.settings.protocol.kind != "free"
+        return self._pipeline.experiment.learning and self._plan.settings.protocol.traits.cued
 
-    def _note(self, events: list[Event]) -> None:
+    def _note(self, messages: Sequence[object]) -> None:
         time_s = self._frames / FRAME_RATE_HZ
-        for kind, value in events:
-            self._log.note(time_s, kind, value)
-            if kind == "warning":
-                self._operator.warn(time_s, value)
+        for message in messages:
+            self._log.note(time_s, message)
+            if isinstance(message, Alert):
+                self._operator.warn(time_s, message.text)
 
     def _fade_out(self) -> None:
         streams = self._plan.source.streams
         nothing = {info.name: np.empty((0, len(info.channels)), np.float32) for info in streams}
         # A trial may end with the input's last sample, but none may start after it.
         self._table = {
-            self._frames: [e for e in self._table.get(self._frames, []) if e.kind == "stop"]
+            self._frames: [e for e in self._table.get(self._frames, []) if e == StopTrial()]
         }
         for index in range(_FADE_FRAMES):
-            self._step(Tick(nothing, {}, [Event("finish")] * (index == 0), skipped=True))
+            self._step(Tick(nothing, {}, [] if index else [Finish()], skipped=True))
 
     def _open_speaker(self) -> Speaker | None:
         audio = self._plan.settings.audio
-        if audio.device == "none" or not self._plan.source.paced:
+        if audio.device == "none" or not self._plan.source.realtime:
             return None
         try:
             return Speaker(audio, self._plan.voice)
         except InputError as error:
             if audio.device != "default":
                 raise
-            self._pending.append(Event("warning", f"{error} The voice only goes to feedback.wav."))
+            self._pending.append(Alert(f"{error} The voice only goes to feedback.wav."))
             return None
 
     def _close_speaker(self) -> None:

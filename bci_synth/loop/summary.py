@@ -1,10 +1,10 @@
 """A run's summary.json, and the sentence that it comes down to."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
-from bci_synth.decoding.decoder import Fit
+from bci_synth.core.model import Fit
+from bci_synth.decoding.registry import decoder_named
 from bci_synth.loop.operator import View
 from bci_synth.settings import Settings
 from calibration.score import TrialResult, summarise_score
@@ -13,21 +13,22 @@ from calibration.trials import FRAME_RATE_HZ, Trial
 
 def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
     plan, pipeline, log = view.plan, view.pipeline, view.log
-    decoder, results = plan.settings.decoder, pipeline.course.results
+    decoder, results = plan.settings.decoder, pipeline.experiment.results
     contaminated = bool(log.contamination["found"])
     score = summarise_score(results, contaminated)
     verdict = describe_score(score, plan.settings, plan.source.simulated, contaminated)
     seen = plan.source.kind == "recording" and pipeline.fingerprint in plan.fitted_on
     if seen and score["accuracy"] is not None:
         score["working"] = None
+        where = " (simulated data)" if plan.source.simulated else ""
         verdict = (
             f"This is no evidence of decoding: the decoder was fitted on this recording, which may "
-            f"explain its {score['accuracy']:.0%}{' (simulated data)' * plan.source.simulated}."
+            f"explain its {score['accuracy']:.0%}{where}."
         )
     latency = view.latency.summary_ms()
     steps_ms = {
         "window": 1000 * pipeline.extractor.delay_s,
-        "memory": 1000 * math.log(2) * decoder.memory_s * (decoder.model != "l-curve"),
+        "memory": 1000 * decoder_named(decoder.model).delay_s(decoder),
         "latency": latency["p50"] or 0.0,
     }
     return {
@@ -44,7 +45,7 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
         "trials": sum(result.counts for result in results),
         "trial_problems": list_problems(plan.left_out, results),
         "unassisted": score,
-        "assistance": pipeline.course.assistance,
+        "assistance": pipeline.experiment.assistance,
         "bad_channels": sorted(pipeline.bad_channels),
         "contamination": log.contamination,
         "audio_device": view.device,
@@ -76,7 +77,7 @@ def list_problems(
         *left_out,
         *((result.trial, result.problem) for result in results if result.problem),
     ]
-    return [{**vars(trial), "problem": problem} for trial, problem in problems]
+    return [{**trial.to_json(), "problem": problem} for trial, problem in problems]
 
 
 def describe_score(
@@ -85,7 +86,7 @@ def describe_score(
     where = " (simulated data)" if simulated else ""
     if score["accuracy"] is None:
         leak = " Sound leaks into the electrodes." if contaminated else ""
-        free = settings.protocol.kind == "free"
+        free = not settings.protocol.traits.cued
         reason = "free speech has no cues" if free else "no cued trial was long enough to score"
         return f"There is no unassisted score: {reason}{where}.{leak}"
     figures = (

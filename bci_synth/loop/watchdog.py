@@ -8,13 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.events import (
+    Alert,
+    BadChannels,
+    DropFrequencies,
+    Event,
+    LeakFound,
+)
+from bci_synth.core.frames import Tick
+from bci_synth.core.framing import Framer
+from bci_synth.core.source import Source
+from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
 from bci_synth.quality.channels import MARKED_BAD, check_channels
 from bci_synth.quality.finding import Contamination
 from bci_synth.quality.monitor import ContaminationMonitor
 from bci_synth.settings import Settings
-from bci_synth.sources.framing import Framer
-from bci_synth.sources.source import Event, Source, Tick
-from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
 from calibration.trials import FRAME_RATE_HZ
 
 _CHECKED_S = 2
@@ -32,13 +40,20 @@ class Second(NamedTuple):
     whole: bool
 
 
+class LowestPValue(NamedTuple):
+    """Of all the tests for contamination; None if it never heard enough for one."""
+
+    p_value: float | None
+
+
 class SecondCollector:
     """On the loop's side: gathers what the watchdog needs, and nothing more."""
 
     def __init__(self, streams: Sequence[StreamInfo], settings: Settings) -> None:
         listening = settings.monitor.contamination != "off"
         self._always = [i.name for i in streams if listening and i.columns("ecog", "microphone")]
-        self._always += [_OWN_VOICE] * listening
+        if listening:
+            self._always.append(_OWN_VOICE)
         judging = settings.features.find_bad_channels
         self._checked = [i.name for i in streams if judging and i.columns(*NEURAL_KINDS)]
         values = sum(i.rate_hz * len(i.channels) for i in streams if i.name in self._checked)
@@ -82,7 +97,7 @@ class _Listener:
 
 
 class Watchdog:
-    """Answers seconds of samples with "bad_channels", "contamination" and what follows from them.
+    """Answers seconds of samples with the bad channels and the leaks that it finds.
 
     After the first look a channel must fail twice in a row to go, and pass twice to come back.
     """
@@ -110,14 +125,15 @@ class Watchdog:
 
     def marked_channels(self) -> list[Event]:
         """The event for the channels that the recording itself calls bad, if any."""
-        return [Event("bad_channels", self._marked)] if self._marked else []
+        return [BadChannels(self._marked)] if self._marked else []
 
-    def handle(self, events: Sequence[Event]) -> list[Event]:
+    def finish(self, messages: Sequence[object]) -> list[object]:
+        return [*self.handle(messages), LowestPValue(self._lowest_p)]
+
+    def handle(self, messages: Sequence[object]) -> list[Event]:
         answers: list[Event] = []
-        for kind, second in events:
-            if kind == "finish":
-                answers.append(Event("lowest_p_value", self._lowest_p))
-                continue
+        for second in messages:
+            assert isinstance(second, Second)
             samples = {name: np.concatenate(pieces) for name, pieces in second.pieces.items()}
             self._waiting = [*self._waiting, samples] if second.checked and second.whole else []
             if len(self._waiting) == _CHECKED_S:
@@ -133,9 +149,8 @@ class Watchdog:
             samples = np.concatenate([second[info.name] for second in self._waiting])
             for verdict in check_channels(samples, info, self._mains_hz):
                 name = verdict.name
-                self._contrary[name] = (self._contrary[name] + 1) * (
-                    verdict.good == (name in before)
-                )
+                is_contrary = verdict.good == (name in before)
+                self._contrary[name] = self._contrary[name] + 1 if is_contrary else 0
                 if self._contrary[name] >= (_CHECKS_TO_CHANGE if self._looks else 1):
                     self._contrary[name] = 0
                     if self._bad.pop(name, None) is None:
@@ -148,17 +163,17 @@ class Watchdog:
             return []
         more = f"; and {len(changes) - 6} more" if len(changes) > 6 else ""
         warning = f"Channel {'; '.join(changes[:6])}{more}."
-        return [Event("bad_channels", self._marked | self._bad), Event("warning", warning)]
+        return [BadChannels(self._marked | self._bad), Alert(warning)]
 
     def _report(self, result: Contamination) -> list[Event]:
         self._lowest_p = min(result.p_value, 1.0 if self._lowest_p is None else self._lowest_p)
         leaks = {**self._leaks, **result.exclude_frequencies}
         if not result.found or leaks == self._leaks:
             return []
-        events = [Event("contamination", asdict(result))]
+        events: list[Event] = [LeakFound(asdict(result))]
         if not self._leaks:
             remedy = "Those features are dropped." if self._drop else "Move the loudspeaker away."
             text = f"{result.describe()} The score may be the loop hearing itself. {remedy}"
-            events.append(Event("warning", text))
+            events.append(Alert(text))
         self._leaks = leaks
-        return events + [Event("drop_frequencies", leaks)] * self._drop
+        return [*events, DropFrequencies(leaks)] if self._drop else events

@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from bci_synth.core.recording import RecordedStream
+from bci_synth.core.streams import Samples
 from bci_synth.quality.channels import excerpts
 from bci_synth.quality.robust import bridge_gaps, robust_sigma
-from bci_synth.sources.recording import RecordedStream
-from bci_synth.sources.streams import Samples
 
 Period = tuple[float, float]  # start and end, in seconds
 

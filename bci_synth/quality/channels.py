@@ -8,11 +8,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
 from bci_synth.quality.crossings import Crossings, judge_crossings, spike_band
 from bci_synth.quality.robust import bridge_gaps, robust_sigma
 from bci_synth.quality.spectrum import Spectrum
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
 
 Problem = Literal[
     "missing", "flat", "saturated", "mains", "noisy", "bridged", "false spikes", "marked bad"

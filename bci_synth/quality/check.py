@@ -7,6 +7,10 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from bci_synth.core.recording import RecordedStream, Recording, channel_kinds
+from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.core.wording import some_names
+from bci_synth.io.formats import as_recording, with_kinds
 from bci_synth.quality.artifacts import Period, find_artifacts
 from bci_synth.quality.channels import ChannelVerdict, check_recording_channels, excerpts
 from bci_synth.quality.contamination import (
@@ -20,10 +24,6 @@ from bci_synth.quality.field import field_potentials
 from bci_synth.quality.microphone import choose_microphone, find_microphone, microphone_kinds
 from bci_synth.quality.spectrum import hum_frequency
 from bci_synth.report.settings_text import settings_text
-from bci_synth.sources.formats import as_recording, with_kinds
-from bci_synth.sources.recording import RecordedStream, Recording, channel_kinds
-from bci_synth.sources.streams import NEURAL_KINDS
-from bci_synth.wording import some_names
 from corpora.errors import InputError
 
 PLAUSIBLE_UV = (0.5, 5000.0)  # for the typical channel's standard deviation

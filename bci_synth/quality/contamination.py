@@ -7,6 +7,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import Samples
 from bci_synth.features.reference import CommonReference, RegressionReference
 from bci_synth.quality.artifacts import Period, find_artifacts
 from bci_synth.quality.channels import ChannelVerdict, check_recording_channels, excerpts
@@ -17,8 +19,6 @@ from bci_synth.quality.robust import bridge_gaps
 from bci_synth.quality.spectrogram_test import SpectrogramTest, run_spectrogram_test
 from bci_synth.quality.spectrum import detect_mains
 from bci_synth.quality.waveform_test import WaveformTest, tested_frequencies
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.streams import Samples
 
 Reference = Literal["none", "median", "mean", "regression"]
 

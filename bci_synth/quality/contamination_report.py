@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
+from bci_synth.core.wording import some_names
 from bci_synth.quality.contamination import ContaminationCheck, StreamContamination
 from bci_synth.quality.finding import describe_p
 from bci_synth.quality.spectrogram_test import SpectrogramTest
 from bci_synth.report.channel_map import Positions, channel_map
 from bci_synth.report.figures import BLUE, GREEN, GREY, RED, new_figure
 from bci_synth.report.page import Report, Section
-from bci_synth.wording import some_names
 
 
 def add_contamination(

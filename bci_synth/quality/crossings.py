@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import butter, sosfiltfilt
 
-from bci_synth.sources.streams import Samples
+from bci_synth.core.streams import Samples
 
 THRESHOLD_SIGMAS = 5.0  # Gaussian noise crosses this only a few times a minute
 _FEWEST_EVENTS = 8

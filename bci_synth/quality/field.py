@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bci_synth.sources.recording import RecordedStream
-from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
+from bci_synth.core.recording import RecordedStream
+from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
 
 _ENOUGH_RATE_HZ = 2500
 

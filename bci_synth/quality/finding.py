@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_synth.wording import some_names
+from bci_synth.core.wording import some_names
 
 Band = tuple[float, float]
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
 from bci_synth.quality.field import average_down, decimation
 from bci_synth.quality.finding import Contamination, exclusions
 from bci_synth.quality.spectrum import detect_mains
 from bci_synth.quality.waveform_test import WaveformTest
-from bci_synth.sources.streams import NEURAL_KINDS, Samples, StreamInfo
 
 FALSE_ALARM_RISK = 0.01  # for a whole session, however long
 _SHORTEST_BLOCK_S = 0.8

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.signal import welch
 
-from bci_synth.outputs import write_summary
+from bci_synth.core.outputs import write_summary
+from bci_synth.core.wording import some_names
 from bci_synth.quality.channels import excerpts
 from bci_synth.quality.check import SignalCheck, StreamCheck, not_neural, total_s
 from bci_synth.quality.contamination_report import add_contamination
@@ -15,7 +16,6 @@ from bci_synth.quality.robust import bridge_gaps
 from bci_synth.report.channel_map import Positions, channel_map
 from bci_synth.report.figures import BLUE, GREY, ORANGE, RED, new_figure
 from bci_synth.report.page import Report, Section
-from bci_synth.wording import some_names
 from corpora.tables import write_table
 
 _CHANNEL_HEADER = ("Channel", "Verdict", "Reason", "Level (µV rms)", "Mains (µV rms)")

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.sources.streams import Samples
+from bci_synth.core.streams import Samples
 
 _MAD_TO_SIGMA = 1.4826  # for normal data (Hampel 1974)
 _ENOUGH_SAMPLES = 6000

@@ -9,9 +9,9 @@ from scipy import stats
 from scipy.fft import rfft
 from scipy.signal.windows import hamming
 
+from bci_synth.core.recording import RecordedStream
 from bci_synth.quality.artifacts import Period, overlaps
 from bci_synth.quality.robust import bridge_gaps
-from bci_synth.sources.recording import RecordedStream
 
 Values = NDArray[np.float64]
 

@@ -8,9 +8,9 @@ from scipy.fft import rfft, rfftfreq
 from scipy.signal import detrend, periodogram
 from scipy.signal.windows import hann
 
+from bci_synth.core.streams import Samples
 from bci_synth.quality.field import average_down, decimation
 from bci_synth.quality.robust import bridge_gaps
-from bci_synth.sources.streams import Samples
 
 Values = NDArray[np.float64]
 

@@ -16,7 +16,7 @@ from scipy.signal.windows import hann
 from scipy.sparse import csr_array
 from scipy.special import i0e
 
-from bci_synth.sources.streams import Samples
+from bci_synth.core.streams import Samples
 
 LOWEST_HZ = 75.0
 HIGHEST_HZ = 1000.0
@@ -97,9 +97,9 @@ class WaveformTest:
         bets = explained > noise  # elsewhere the past says nothing, and the stake stays as it is
         agreement = (cross * self._cross.conj())[bets]
         size = np.abs(agreement) + _TINY
-        noise, trust = noise[bets], 1 - noise[bets] / explained[bets]
+        noise, reliability = noise[bets], 1 - noise[bets] / explained[bets]
         powers = np.broadcast_to(past_power + sound_power, bets.shape)[bets]
-        boldness = np.minimum(2 * trust * size / powers, _BOLDEST * noise) / noise
+        boldness = np.minimum(2 * reliability * size / powers, _BOLDEST * noise) / noise
         density = np.exp(boldness * (agreement.real / size - 1)) / i0e(boldness)
         factors = np.ones(bets.shape)
         factors[bets] = _HELD_BACK + (1 - _HELD_BACK) * density

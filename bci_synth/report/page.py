@@ -21,7 +21,7 @@ import soundfile
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from bci_synth.outputs import write_json
+from bci_synth.core.outputs import write_json
 from bci_synth.report.figures import render_png
 from corpora.tables import write_table
 

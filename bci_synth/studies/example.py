@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from bci_synth.outputs import make_output_folder, write_summary
+from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.settings import SimulatorSettings
-from bci_synth.sources.speech import SimulatedSpeech, simulate_speech
-from bci_synth.sources.speech_files import write_speech
-from bci_synth.sources.speech_script import make_script
+from bci_synth.simulation.speech import SimulatedSpeech, simulate_speech
+from bci_synth.simulation.speech_files import write_speech
+from bci_synth.simulation.speech_script import make_script
 from corpora.errors import InputError
 from corpora.extras import import_extra
 

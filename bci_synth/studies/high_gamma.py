@@ -7,8 +7,8 @@ import soxr
 from numpy.typing import NDArray
 from scipy import fft, ndimage, stats
 
+from bci_synth.core.recording import RecordedStream
 from bci_synth.features.reference import CommonReference
-from bci_synth.sources.recording import RecordedStream
 from bci_synth.studies.inputs import Subject
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError

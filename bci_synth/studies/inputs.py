@@ -8,12 +8,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import ChannelKind, StreamInfo
+from bci_synth.io.formats import as_recording, with_kinds
 from bci_synth.quality.channels import find_bad_channels
 from bci_synth.quality.microphone import centred_sound, find_microphone, microphone_kinds
-from bci_synth.sources.formats import as_recording, with_kinds
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.speech_script import Condition, Utterance
-from bci_synth.sources.streams import ChannelKind, StreamInfo
+from bci_synth.simulation.speech_script import Condition, Utterance
 from calibration.trials import to_frames
 from corpora.errors import InputError
 from corpora.labels import Segment, read_labels

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.evaluation.metrics import SIGNIFICANCE
-from bci_synth.outputs import make_output_folder, write_summary
 from bci_synth.report.page import Report
 from bci_synth.studies.inputs import Subject
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bci_synth.sources.framing import samples_in
+from bci_synth.core.framing import samples_in
 from bci_synth.synthesis import _kernels
 from bci_synth.synthesis.mlsa import MlsaFilter
 

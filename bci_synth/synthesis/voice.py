@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from bci_synth.outputs import write_json
-from bci_synth.stored import read_versioned, reading
+from bci_synth.core.outputs import write_json
+from bci_synth.core.stored import read_versioned, reading
 from bci_synth.synthesis.mapper import Mapper
 from calibration.trials import Trial
 from corpora.errors import InputError

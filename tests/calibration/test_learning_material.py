@@ -10,7 +10,7 @@ from calibration import Trial
 from calibration.assistance import next_assistance
 from calibration.buffers import BalancedBuffers
 from calibration.pairing import (
-    Lesson,
+    Example,
     estimate_lag,
     find_problem,
     glide,
@@ -25,9 +25,9 @@ from calibration.trials import to_frames
 TARGETS = {"a": np.array([0.0, 1]), "i": np.array([4.0, 1]), "u": np.array([0.0, 5])}
 
 
-def lesson(trials, features=None, frames=800):
+def example(trials, features=None, frames=800):
     features = np.zeros((frames, 1)) if features is None else features
-    return Lesson(0, features.astype(np.float32), np.ones(len(features), bool), tuple(trials))
+    return Example(0, features.astype(np.float32), np.ones(len(features), bool), tuple(trials))
 
 
 def result(cued, nearest, problem=None):
@@ -35,7 +35,7 @@ def result(cued, nearest, problem=None):
 
 
 def test_open_loop_keeps_the_middle_three_of_five_seconds_without_artifacts():
-    whole = lesson([Trial(2, 5, "i")])
+    whole = example([Trial(2, 5, "i")])
     whole.clean[400:410] = False
     rows, values = pair_frames(whole, TARGETS, ProtocolSettings(kind="open-loop").margins)
     assert rows.tolist() == [*range(300, 400), *range(410, 600)]
@@ -77,13 +77,13 @@ def test_targets_glide_around_each_onset():
 
 @pytest.mark.parametrize("lag_s", [0.2, 0.65])
 def test_the_participants_lag_is_recovered(lag_s):
-    random, lessons = np.random.default_rng(0), []
+    random, examples = np.random.default_rng(0), []
     weights = random.normal(size=(2, 30))
     for order in ("aiua", "uiau", "iaui"):
         trials = [Trial(1 + 1.5 * beat, 1.5, phoneme) for beat, phoneme in enumerate(order)]
         imagined = glide(trials, TARGETS, 0.1, np.arange(700) / 100 - lag_s)
-        lessons.append(lesson(trials, 0.2 * imagined @ weights + random.normal(size=(700, 30))))
-    assert estimate_lag(lessons, TARGETS, 0.3) == pytest.approx(lag_s, abs=0.051)
+        examples.append(example(trials, 0.2 * imagined @ weights + random.normal(size=(700, 30))))
+    assert estimate_lag(examples, TARGETS, 0.3) == pytest.approx(lag_s, abs=0.051)
 
 
 def test_one_phoneme_cannot_push_out_another():

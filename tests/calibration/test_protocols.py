@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from calibration import Trial
-from calibration.protocols import make_protocol, shuffled_blocks
+from calibration.protocols.choice import make_protocol
+from calibration.protocols.scheduled import shuffled_blocks
 from calibration.settings import ProtocolSettings
 
 

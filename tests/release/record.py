@@ -13,7 +13,7 @@ import tempfile
 from enum import EnumType
 from importlib import metadata
 from pathlib import Path
-from typing import get_args, get_type_hints
+from typing import Literal, get_args, get_origin, get_type_hints
 
 import numpy as np
 import typer
@@ -80,8 +80,11 @@ def public_names():
 
 
 def choices(hint):
-    kinds = [kind for kind in (hint, *get_args(hint)) if isinstance(kind, EnumType)]
-    return [member.value for kind in kinds for member in kind]
+    if isinstance(hint, EnumType):
+        return [member.value for member in hint]
+    if get_origin(hint) is Literal:
+        return list(get_args(hint))
+    return [choice for inner in get_args(hint) for choice in choices(inner)]
 
 
 def commands(group=None, prefix=""):

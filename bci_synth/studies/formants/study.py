@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.model_selection import GroupShuffleSplit
 
+from bci_synth.core.recording import Recording
 from bci_synth.evaluation.metrics import permutation_p_value, r_squared
 from bci_synth.report.figures import GREY, new_figure
 from bci_synth.report.page import Report
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.speech_script import Utterance
+from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.formants.acoustics import RATE_HZ, measure_formants
 from bci_synth.studies.formants.regression import fit_and_predict

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.recording import Recording
 from bci_synth.evaluation.folds import split
 from bci_synth.evaluation.metrics import confusions, permutation_p_value
 from bci_synth.report.figures import RED, new_figure
 from bci_synth.report.page import Report
-from bci_synth.sources.recording import Recording
 from bci_synth.studies import inputs
 from bci_synth.studies.high_gamma import high_gamma
 from bci_synth.studies.phonemes import recogniser

@@ -10,10 +10,10 @@ import soundfile
 from numpy.typing import NDArray
 from scipy import fft
 
+from bci_synth.core.recording import Recording
 from bci_synth.evaluation.folds import contiguous_folds
 from bci_synth.evaluation.metrics import correlation, mean_score, permutation_p_value
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.speech_script import Utterance
+from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.high_gamma import high_gamma
 from bci_synth.studies.reconstruct import auditory, lagged

@@ -9,7 +9,7 @@ from scipy import linalg, ndimage, stats
 
 from bci_synth.evaluation.folds import contiguous_folds, split
 from bci_synth.evaluation.metrics import confusions, correlation, permutation_p_value
-from bci_synth.sources.speech_script import Utterance
+from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies.high_gamma import windows
 from bci_synth.studies.inputs import require
 from bci_synth.studies.spikes.signals import BIN_RATE_HZ

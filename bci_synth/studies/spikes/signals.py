@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from bci_synth.core.framing import samples_before
 from bci_synth.features.reference import CommonReference
 from bci_synth.features.spikes import SpikeFeatures
 from bci_synth.settings import FeatureSettings
-from bci_synth.sources.framing import samples_before
 from bci_synth.studies.inputs import Subject
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError

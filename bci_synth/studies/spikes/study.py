@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.recording import Recording
 from bci_synth.report.figures import GREY, RED, new_figure
 from bci_synth.report.page import Report
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.speech_script import Utterance
+from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.plots import draw_confusions
 from bci_synth.studies.result import StudyResult, conclude

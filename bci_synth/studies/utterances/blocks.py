@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.evaluation.folds import stratified_folds
-from bci_synth.sources.speech_script import Utterance
+from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from calibration.trials import to_frames
 from corpora.errors import InputError

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.stored import check_version, reading, under_prefix, with_prefix
 from bci_synth.decoding.detector import SpeechDetector
-from bci_synth.decoding.model import LinearModel
-from bci_synth.stored import check_version, reading
+from bci_synth.decoding.linear import LinearModel
 from bci_synth.studies.discriminant import Discriminant
 from bci_synth.studies.utterances.blocks import CONTEXT_S
 from bci_synth.studies.utterances.classifiers import (
@@ -49,7 +49,7 @@ class Montage(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Decoder:
+class UtteranceDecoder:
     montage: Montage
     recognisers: Mapping[str, Recogniser]  # "heard", "spoken" or both
     context: Scores | None  # (questions, answers): P(answer | question)
@@ -67,10 +67,10 @@ class DecodedUtterance(NamedTuple):
     label_without_context: str
 
 
-class DecoderStream:
+class UtteranceDecoderStream:
     """Takes high gamma one frame at a time, and tells each utterance once it has ended."""
 
-    def __init__(self, decoder: Decoder) -> None:
+    def __init__(self, decoder: UtteranceDecoder) -> None:
         self._decoder = decoder
         self._stages = {
             condition: (SpeechDetector(amplified(model, rule.gain)), Debouncer(rule.debounce), rule)
@@ -125,7 +125,7 @@ class DecoderStream:
         )
 
 
-def save_decoder(decoder: Decoder, path: Path) -> None:
+def save_decoder(decoder: UtteranceDecoder, path: Path) -> None:
     arrays: dict[str, Any] = {}
     facts: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -135,7 +135,7 @@ def save_decoder(decoder: Decoder, path: Path) -> None:
         "recognisers": {},
     }
     for condition, (detector, rule, classifier) in decoder.recognisers.items():
-        arrays |= detector.to_arrays(f"{condition}.detector")
+        arrays |= with_prefix(f"{condition}.detector", detector.to_arrays())
         arrays |= {f"{condition}.{name}": x for name, x in vars(classifier.phones).items()}
         facts["recognisers"][condition] = {
             "rule": rule._asdict(),
@@ -146,7 +146,7 @@ def save_decoder(decoder: Decoder, path: Path) -> None:
     np.savez_compressed(path, facts=json.dumps(facts), **arrays)
 
 
-def load_decoder(path: Path | str) -> Decoder:
+def load_decoder(path: Path | str) -> UtteranceDecoder:
     """From the study's folder, or from the file in it."""
     path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
     remedy = "Give the folder that `bci-synth study utterances` wrote."
@@ -157,7 +157,7 @@ def load_decoder(path: Path | str) -> Decoder:
             arrays = dict(stored)
         facts = json.loads(str(arrays["facts"]))
         check_version(facts, FORMAT_VERSION, path)
-        decoder = Decoder(
+        decoder = UtteranceDecoder(
             Montage(**facts["montage"] | {"channels": tuple(facts["montage"]["channels"])}),
             {key: _recogniser(key, part, arrays) for key, part in facts["recognisers"].items()},
             None if facts["context"] is None else np.array(facts["context"], float),
@@ -175,13 +175,13 @@ def _recogniser(condition: str, facts: dict[str, Any], arrays: dict[str, NDArray
         np.array(facts["channels"], np.intp),
         Discriminant(*(arrays[f"{condition}.{name}"] for name in names)),
     )
-    detector = LinearModel.from_arrays(arrays, f"{condition}.detector")
+    detector = LinearModel.from_arrays(under_prefix(f"{condition}.detector", arrays))
     return Recogniser(detector, EventRule(**facts["rule"]), classifier)
 
 
-def _try_out(decoder: Decoder) -> None:
+def _try_out(decoder: UtteranceDecoder) -> None:
     """Fail now rather than live. This also loads the compiled search."""
     rest = np.zeros((FRAME_RATE_HZ, len(decoder.montage.channels)), np.float32)
-    DecoderStream(decoder).step(rest[0])
+    UtteranceDecoderStream(decoder).step(rest[0])
     for part in decoder.recognisers.values():
         part.classifier.scores(rest, np.arange(len(rest)))

@@ -14,7 +14,7 @@ from bci_synth.decoding.detector import (
     add_detector_example,
     fit_detector,
 )
-from bci_synth.decoding.model import LinearModel
+from bci_synth.decoding.linear import LinearModel
 from bci_synth.decoding.sums import TrainingSet
 from bci_synth.studies.utterances.blocks import MARGIN, Block
 

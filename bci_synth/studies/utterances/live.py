@@ -7,19 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_synth.core.events import (
+    Alert,
+)
+from bci_synth.core.outputs import write_summary
+from bci_synth.core.recording import Recording
+from bci_synth.core.source import Source
+from bci_synth.core.streams import ChannelKind, StreamInfo
 from bci_synth.features.extractor import FeatureExtractor
-from bci_synth.outputs import write_summary
+from bci_synth.io.formats import as_recording
+from bci_synth.io.playback import RecordingSource
 from bci_synth.settings import InputSettings
-from bci_synth.sources.formats import as_recording
-from bci_synth.sources.playback import RecordingSource
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.source import Source
-from bci_synth.sources.streams import ChannelKind, StreamInfo
 from bci_synth.studies.utterances.decoder import (
     DecodedUtterance,
-    Decoder,
-    DecoderStream,
     Montage,
+    UtteranceDecoder,
+    UtteranceDecoderStream,
     load_decoder,
 )
 from bci_synth.studies.utterances.features import average_bands, feature_settings
@@ -55,16 +58,16 @@ def open_source(recording: Recording | Path | str | None, settings: InputSetting
     if (recording is None) == (not settings.lsl):
         raise InputError("Give either a recording or the name of an LSL stream.")
     if recording is None:
-        from bci_synth.sources.lsl import LslSource
+        from bci_synth.io.lsl.source import LslSource
 
         return LslSource(settings)
-    return RecordingSource(as_recording(recording, settings.kinds), paced=False)
+    return RecordingSource(as_recording(recording, settings.kinds), realtime=False)
 
 
 class Follower:
     """A decoder on a source whose channels and rate have been checked against it."""
 
-    def __init__(self, decoder: Decoder, source: Source) -> None:
+    def __init__(self, decoder: UtteranceDecoder, source: Source) -> None:
         self._source, montage = source, decoder.montage
         found = _find_stream(montage, source)
         self._name = found.name
@@ -76,7 +79,7 @@ class Follower:
         second = np.zeros((round(info.rate_hz), len(self._columns)), np.float32)
         FeatureExtractor([info], settings).process({info.name: second})
         self._extractor = FeatureExtractor([info], settings)
-        self._stream = DecoderStream(decoder)
+        self._stream = UtteranceDecoderStream(decoder)
         self._frames = 0
         self._decoded: list[DecodedUtterance] = []
         self._warnings: list[dict[str, object]] = []
@@ -91,7 +94,7 @@ class Follower:
             if (tick := self._source.read()) is None:
                 self.ended = self._source.ended
                 break
-            for text in (event.value for event in tick.events if event.kind == "warning"):
+            for text in (event.text for event in tick.events if isinstance(event, Alert)):
                 self._warnings.append({"time_s": self._frames / FRAME_RATE_HZ, "text": text})
                 warn(text)
             # A frame takes so little time that even a backlog is decoded rather than skipped.

@@ -9,7 +9,7 @@ import numpy as np
 from bci_synth.studies.utterances import classifiers
 from bci_synth.studies.utterances.blocks import Block, pronunciations
 from bci_synth.studies.utterances.classifiers import HmmClassifier, Scores, fit_hmm, normalise
-from bci_synth.studies.utterances.decoder import Decoder, Montage, Recogniser
+from bci_synth.studies.utterances.decoder import Montage, Recogniser, UtteranceDecoder
 from bci_synth.studies.utterances.detection import EventRule, fit_event_detector, rule_losses
 from corpora.progress import Progress
 
@@ -46,7 +46,7 @@ class Search:
                 self._scores[name][settings] = self._try_classifier(name, settings)
                 progress(f"Searching settings for {name} utterances", done, draws)
 
-    def decoder(self, montage: Montage, without: int | None = None) -> Decoder:
+    def decoder(self, montage: Montage, without: int | None = None) -> UtteranceDecoder:
         """Tuned and fitted on all the blocks, or on all but one."""
         training = [block for index, block in enumerate(self._blocks) if index != without]
         recognisers, posteriors = {}, {}
@@ -57,8 +57,10 @@ class Search:
             classifier = fit_hmm(training, name, vocabulary, settings)
             recognisers[name] = Recogniser(fit_event_detector(training, name), rule, classifier)
         if not any(item.is_reply for block in training for item in block.items):
-            return Decoder(montage, recognisers, None, 0.0)
-        return Decoder(montage, recognisers, self._context(training), self._best_scale(posteriors))
+            return UtteranceDecoder(montage, recognisers, None, 0.0)
+        return UtteranceDecoder(
+            montage, recognisers, self._context(training), self._best_scale(posteriors)
+        )
 
     def truth(self, block: Block, condition: str) -> list[int]:
         labels = list(self.vocabularies[condition])

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from bci_synth.core.recording import Recording
 from bci_synth.evaluation.metrics import SIGNIFICANCE, confusions, permutation_p_value
-from bci_synth.features.extractor import extract_features
+from bci_synth.loop.offline_features import extract_features
 from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
-from bci_synth.sources.recording import Recording
-from bci_synth.sources.speech_script import Utterance
+from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.high_gamma import check_rate
 from bci_synth.studies.plots import draw_confusions
@@ -24,9 +24,9 @@ from bci_synth.studies.utterances.blocks import BLOCKS, MARGIN, Block, deal_bloc
 from bci_synth.studies.utterances.classifiers import Scores
 from bci_synth.studies.utterances.decoder import (
     FILE_NAME,
-    Decoder,
-    DecoderStream,
     Montage,
+    UtteranceDecoder,
+    UtteranceDecoderStream,
     save_decoder,
 )
 from bci_synth.studies.utterances.detection import detection_score
@@ -149,11 +149,15 @@ def _read_context(path: Path | str, utterances: Sequence[Utterance]) -> set[tupl
 
 
 def _test(
-    search: Search, decoder: Decoder, blocks: list[Block], index: int, outcomes: dict[str, _Outcome]
+    search: Search,
+    decoder: UtteranceDecoder,
+    blocks: list[Block],
+    index: int,
+    outcomes: dict[str, _Outcome],
 ) -> None:
     """Add one held-out block's results, at the labelled times and as they would come live."""
     block, training = blocks[index], blocks[:index] + blocks[index + 1 :]
-    stream = DecoderStream(decoder)
+    stream = UtteranceDecoderStream(decoder)
     decoded = [event for row in block.activity for event in stream.step(row)] + stream.finish()
     posteriors = {}
 

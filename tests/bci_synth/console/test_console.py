@@ -22,7 +22,7 @@ from bci_synth.console import widgets
 from bci_synth.console.charts import Portrait
 from bci_synth.console.participant_screen import ParticipantScreen
 from bci_synth.console.window import Console
-from calibration.protocols import Cue
+from calibration.protocols.base import Cue
 from calibration.trials import to_frames
 
 LONG = 120_000

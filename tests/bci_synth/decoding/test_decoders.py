@@ -11,7 +11,6 @@ from bci_synth import KalmanDecoder, RidgeDecoder
 from bci_synth.decoding import l_curve
 from bci_synth.decoding.detector import SpeechDetector, add_detector_example, fit_detector
 from bci_synth.decoding.kalman import steady_state_gain
-from bci_synth.decoding.model import ModelStream
 from bci_synth.decoding.projection import RidgePath, fit_projection
 from bci_synth.decoding.shaping import OutputShaper
 from bci_synth.decoding.sums import Sums, TrainingSet
@@ -187,7 +186,7 @@ def test_lags_find_a_delayed_signal_and_scikit_learn_can_drive_it(decoder):
 def test_frame_by_frame_equals_all_at_once(decoder):
     x, y = trials(2)
     fitted = decoder().fit(x, y)
-    stream = ModelStream(fitted.model_)
+    stream = fitted.model_.stream()
     np.testing.assert_allclose([stream.step(row) for row in x[:50]], fitted.predict(x[:50]))
 
 

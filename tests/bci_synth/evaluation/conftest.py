@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_synth.evaluation.data import BandSet, Features, Space, select_trials
-from calibration.protocols import shuffled_blocks
+from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import Trial, to_frames
 
 

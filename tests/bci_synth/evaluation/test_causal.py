@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bci_synth.decoding.kalman import kalman_model
-from bci_synth.decoding.model import add_lags
+from bci_synth.decoding.linear import add_lags
 from bci_synth.decoding.projection import fit_projection
 from bci_synth.decoding.ridge import ridge_model
 from bci_synth.decoding.shaping import OutputShaper

@@ -16,17 +16,17 @@ from scipy.io import savemat
 from scipy.signal import lfilter
 
 from bci_synth import evaluate_decoding, extract_features, load_settings, simulate_recording
+from bci_synth.core.outputs import write_summary
 from bci_synth.evaluation.from_file import read_feature_file
 from bci_synth.evaluation.from_recording import live_features, read_recording
-from bci_synth.evaluation.inputs import Request
+from bci_synth.evaluation.inputs import EvaluationRequest
 from bci_synth.evaluation.summary import summarise
 from bci_synth.evaluation.tracks import read_ema_track
-from bci_synth.outputs import write_summary
 from bci_synth.settings import Settings, SimulatorSettings
-from bci_synth.sources.simulator import Simulator
+from bci_synth.simulation.simulator import Simulator
 from bci_synth.synthesis.voice import load_voice
-from bci_synth.synthesis.voice_say import say_phonemes
-from calibration.protocols import shuffled_blocks
+from bci_synth.voices.say import say_phonemes
+from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.progress import no_progress
@@ -167,7 +167,7 @@ def test_ema_is_delayed_like_the_features(tmp_path):
     (tmp_path / "ema.csv").write_text("\n".join(["time,jaw_x,jaw_y", *rows]))
     recording = simulate_recording([], small(), duration_s=3)
     track = read_recording(
-        recording, Request(Settings(), targets=tmp_path / "ema.csv"), no_progress
+        recording, EvaluationRequest(Settings(), targets=tmp_path / "ema.csv"), no_progress
     ).track
     assert track.names == ("jaw_x", "jaw_y")
     assert np.isnan(track.values[:13]).all()
@@ -244,7 +244,8 @@ def test_npz_and_mat_files_are_read_alike(cli, no_page, tmp_path):
     np.savez(tmp_path / "a.npz", **content)
     savemat(tmp_path / "a.mat", content)
     npz, mat = (
-        read_feature_file(tmp_path / name, Request(Settings())) for name in ("a.npz", "a.mat")
+        read_feature_file(tmp_path / name, EvaluationRequest(Settings()))
+        for name in ("a.npz", "a.mat")
     )
     assert npz.features.values == pytest.approx(mat.features.values)
     assert npz.features.channels == mat.features.channels
@@ -260,7 +261,7 @@ def test_targets_that_hold_still_and_repeat_are_trials(tmp_path):
     targets = np.array([0.0, 1, 1, 0, 1, 0])[numbers]
     features = np.random.default_rng(0).normal(size=(150, 2))
     np.savez(tmp_path / "a.npz", features=features, targets=targets, trials=numbers, rate_hz=25)
-    trials = read_feature_file(tmp_path / "a.npz", Request(Settings())).trials
+    trials = read_feature_file(tmp_path / "a.npz", EvaluationRequest(Settings())).trials
     assert trials.labels.tolist() == [0, 1, 1, 0, 1, 0]
     assert trials.rows[2].tolist() == list(range(200, 300))
 
@@ -304,7 +305,7 @@ def test_any_numbers_are_read_as_finite_features_or_refused(tmp_path_factory, fe
     path = tmp_path_factory.mktemp("features") / "a.npz"
     np.savez(path, features=features, targets=targets, rate_hz=100)
     try:
-        inputs = read_feature_file(path, Request(Settings()))
+        inputs = read_feature_file(path, EvaluationRequest(Settings()))
     except InputError as error:
         assert str(error).endswith(".")
     else:

@@ -7,12 +7,12 @@ from scipy.spatial.distance import cdist
 from sklearn.linear_model import LinearRegression
 from sklearn.preprocessing import StandardScaler
 
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import StreamInfo
 from bci_synth.evaluation.folds import relabellings
 from bci_synth.evaluation.morse import FREQUENCIES_HZ, morse_features, morse_power
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.thesis import compare_thesis, pose_thesis
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.streams import StreamInfo
 
 
 def plain_reference(data, labels, size):

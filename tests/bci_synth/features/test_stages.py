@@ -97,16 +97,16 @@ def test_normalisation_shrugs_off_an_artifact_and_follows_a_new_baseline():
     assert np.std(later) > 0.9
 
 
-def test_the_guard_bridges_bad_samples_and_distrusts_their_channel_for_a_while():
+def test_the_guard_bridges_bad_samples_and_invalidates_their_channel_for_a_while():
     spoilt = NOISE.copy()
     spoilt[305, 0], spoilt[305, 1], spoilt[305, 2], spoilt[300:340, 3] = np.nan, np.inf, 1e30, 7
-    guard, trusted = Guard(5, 1000, 0.1), []
+    guard, valid = Guard(5, 1000, 0.1), []
     for chunk in np.split(spoilt, 90):
         assert np.abs(guard.process(chunk)).max() < 20
-        trusted.append(guard.trusted.copy())
-    assert trusted[25].all()
-    assert trusted[36].tolist() == [False, False, False, False, True]
-    assert trusted[50].all()
+        valid.append(guard.valid.copy())
+    assert valid[25].all()
+    assert valid[36].tolist() == [False, False, False, False, True]
+    assert valid[50].all()
 
 
 def test_regression_removes_a_source_that_each_channel_gets_with_its_own_gain():

@@ -11,7 +11,7 @@ import time
 import numpy as np
 import pylsl
 
-from bci_synth.sources.lsl_network import configure_lsl
+from bci_synth.io.lsl.network import configure_lsl
 
 RATE_HZ = 500
 

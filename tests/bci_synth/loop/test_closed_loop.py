@@ -6,13 +6,22 @@ import pytest
 import soundfile
 
 from bci_synth import load_settings, load_voice, open_session, run_session, simulate_recording
-from bci_synth.decoding.decoder import load_decoder
+from bci_synth.core.events import (
+    ChannelOff,
+    ChooseNext,
+    Discard,
+    Mute,
+    SetAssistance,
+    SetLearning,
+    SetVolume,
+    Skip,
+)
 from bci_synth.decoding.targets import TargetSpace
+from bci_synth.io.decoders import load_decoder
 from bci_synth.loop.operator import Operator
-from bci_synth.loop.planning import Request, plan_run
+from bci_synth.loop.planning import RunRequest, plan_run
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.trainer import Trainer
-from bci_synth.sources.source import Event
 from calibration import Trial
 from calibration.trials import to_frames
 
@@ -28,7 +37,7 @@ class Script(Operator):
 
     def commands(self):
         self._frame += 1
-        return [Event(*command) for command in self._commands.get(self._frame, ())]
+        return list(self._commands.get(self._frame, ()))
 
 
 def test_a_session_reaches_an_unassisted_voice_and_leaves_its_files(calibrated):
@@ -166,19 +175,19 @@ def test_a_loudspeaker_leak_is_reported_and_the_score_is_not_called_decoding(run
 
 def test_commands_take_effect_and_a_discarded_trial_is_unlearnt(small, tmp_path):
     script = {
-        0: [("next", "/s/"), ("next", "x")],
-        300: [("mute", True)],
+        0: [ChooseNext("/s/"), ChooseNext("x")],
+        300: [Mute(True)],
         450: [
-            ("discard",),
-            ("mute", False),
-            ("volume", 0.5),
-            ("assistance", 0.3),
-            ("channel_off", "G03"),
+            Discard(),
+            Mute(False),
+            SetVolume(0.5),
+            SetAssistance(0.3),
+            ChannelOff("G03"),
         ],
-        600: [("skip",)],
-        1500: [("learn", False)],
+        600: [Skip()],
+        1500: [SetLearning(False)],
     }
-    plan = plan_run(Request(changes=small(protocol={"repetitions": 2}), paced=False))
+    plan = plan_run(RunRequest(changes=small(protocol={"repetitions": 2}), realtime=False))
     summary = run_plan(plan, tmp_path, Script(script))
     session = open_session(tmp_path)
     assert session.results[0].trial.phoneme == "s"
@@ -191,7 +200,7 @@ def test_commands_take_effect_and_a_discarded_trial_is_unlearnt(small, tmp_path)
     ) == ([1, 0, 0.5], 0.3)
     assert len(set(session.frames["model"][1500:])) == 1
     decoder = load_decoder(tmp_path)
-    assert sorted(lesson.number for lesson in decoder.lessons) == [2, 3, 4]
+    assert sorted(example.number for example in decoder.examples) == [2, 3, 4]
     assert not decoder.fit.model.weights[
         [feature.channel == "G03" for feature in decoder.features]
     ].any()
@@ -201,7 +210,7 @@ def test_a_refit_that_raises_leaves_the_last_decoder_at_work(run, monkeypatch):
     fit = Trainer.fit
 
     def fail_later(trainer, **options):
-        if len(trainer.lessons) > 8:
+        if len(trainer.examples) > 8:
             raise np.linalg.LinAlgError("did not converge")
         return fit(trainer, **options)
 

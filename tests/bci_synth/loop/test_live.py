@@ -11,7 +11,7 @@ import pytest
 import tomli_w
 
 from bci_synth import open_session, replay_session
-from bci_synth.decoding.decoder import load_decoder
+from bci_synth.io.decoders import load_decoder
 
 AMPLIFIER = Path(__file__).with_name("amplifier.py")
 
@@ -240,7 +240,7 @@ def test_ctrl_c_keeps_everything(lsl_namespace, config, tmp_path):
     run.send_signal(signal.SIGINT)
     assert "--resume run" in lsl_namespace.finish(run)
     assert summary_of(tmp_path / "run")["ended"] == "interrupted"
-    assert len(load_decoder(tmp_path / "run").lessons) >= 2
+    assert len(load_decoder(tmp_path / "run").examples) >= 2
     assert not open_session(tmp_path / "run").sound()[-160:].any()
 
 

@@ -13,8 +13,8 @@ from bci_synth import (
     run_session,
     simulate_recording,
 )
-from bci_synth.decoding.decoder import load_decoder
-from bci_synth.sources.recording import RecordedStream
+from bci_synth.core.recording import RecordedStream
+from bci_synth.io.decoders import load_decoder
 from calibration import Trial
 from corpora.errors import InputError
 
@@ -83,7 +83,7 @@ def test_a_new_baseline_slow_drift_a_missing_and_a_dying_channel_are_survived(us
 
 def test_a_decoder_can_go_on_learning(use, next_day):
     summary = use(next_day, {"audio": {"device": "none"}})
-    assert len(load_decoder(summary["folder"]).lessons) == 16 + 12
+    assert len(load_decoder(summary["folder"]).examples) == 16 + 12
     assert summary["unassisted"]["accuracy"] > 0.85
 
 

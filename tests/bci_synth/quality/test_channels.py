@@ -5,12 +5,12 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import signal
 
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import StreamInfo
 from bci_synth.quality.channels import check_channels, find_bad_channels
 from bci_synth.quality.spectrum import detect_mains
 from bci_synth.settings import SimulatorSettings
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.simulator import simulate_recording
-from bci_synth.sources.streams import StreamInfo
+from bci_synth.simulation.simulator import simulate_recording
 
 
 def simulate(seconds=2, **settings):

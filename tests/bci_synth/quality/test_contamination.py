@@ -6,14 +6,14 @@ import pytest
 import soundfile
 from scipy import signal
 
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import StreamInfo
 from bci_synth.quality.artifacts import find_artifacts
 from bci_synth.quality.check import check_signals
 from bci_synth.quality.monitor import ContaminationMonitor
 from bci_synth.quality.spectrogram_test import run_spectrogram_test, shuffled_indices
 from bci_synth.quality.waveform_test import WaveformTest
 from bci_synth.settings_file import load_settings
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.streams import StreamInfo
 from corpora.errors import InputError
 
 RATE_HZ = 1000

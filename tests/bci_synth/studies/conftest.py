@@ -3,7 +3,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from bci_synth.sources.speech_files import write_labels
+from bci_synth.simulation.speech_files import write_labels
 from bci_synth.studies.example import simulate_example
 
 

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import signal, special
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from bci_synth.sources.recording import RecordedStream, Recording
-from bci_synth.sources.speech_script import Utterance
-from bci_synth.sources.streams import StreamInfo
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import StreamInfo
+from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.discriminant import fit_discriminant
 from bci_synth.studies.high_gamma import GaussianBands, high_gamma

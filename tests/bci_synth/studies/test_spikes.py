@@ -6,7 +6,7 @@ from scipy import optimize, stats
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from bci_synth import studies
-from bci_synth.sources.speech_script import Utterance, make_script
+from bci_synth.simulation.speech_script import Utterance, make_script
 from bci_synth.studies.spikes import conditions, distances
 from bci_synth.studies.spikes.distances import victor_purpura
 from bci_synth.studies.spikes.signals import Unit

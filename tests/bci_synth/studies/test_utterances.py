@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_synth import studies
-from bci_synth.sources.speech_files import write_speech
+from bci_synth.simulation.speech_files import write_speech
 from bci_synth.studies.utterances import classifiers
 from bci_synth.studies.utterances.decoder import load_decoder
 from bci_synth.studies.utterances.detection import Debouncer

@@ -14,8 +14,8 @@ from scipy.signal import welch
 
 from bci_synth.synthesis import voice as voice_module
 from bci_synth.synthesis.voice import load_voice, save_voice
-from bci_synth.synthesis.voice_report import formants_hz
-from bci_synth.synthesis.voice_say import say_phonemes
+from bci_synth.voices.report import formants_hz
+from bci_synth.voices.say import say_phonemes
 from corpora.analysis import mel_cepstral_distortion
 from corpora.errors import InputError
 from corpora.phonemes import ORAL_VOWELS, THESIS_PHONEMES

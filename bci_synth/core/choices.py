@@ -1,0 +1,8 @@
+"""The names that settings and flags choose among. The command line's help imports only this."""
+
+from typing import Literal
+
+# Each is a module of `bci_synth.decoding` that has a `DECODER`.
+DecoderName = Literal["ridge", "kalman", "l-curve"]
+ProfileName = Literal["default", "low-delay", "thesis"]
+TargetKind = Literal["articulatory", "mel"]

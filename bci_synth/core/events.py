@@ -1,0 +1,218 @@
+"""Anything but samples that goes into the pipeline or comes out of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.core.model import Fit
+from calibration.pairing import Example
+from calibration.score import TrialResult
+from calibration.trials import Trial, to_frames
+
+
+class Event:
+    """`kind` is the name that a session stores it under. docs/sessions.md lists them."""
+
+    kind: ClassVar[str]
+
+
+# Inputs: trials that another program or a table dictates.
+
+
+@dataclass(frozen=True)
+class StartTrial(Event):
+    kind = "start"
+    phoneme: str
+
+
+@dataclass(frozen=True)
+class StartText(Event):
+    """A trial of words begins."""
+
+    kind = "text"
+    text: str
+
+
+@dataclass(frozen=True)
+class StopTrial(Event):
+    kind = "stop"
+
+
+# Inputs: the participant's and the experimenter's controls.
+
+
+@dataclass(frozen=True)
+class Button(Event):
+    kind = "button"
+    down: bool
+
+
+@dataclass(frozen=True)
+class Pause(Event):
+    kind = "pause"
+    paused: bool
+
+
+@dataclass(frozen=True)
+class Mute(Event):
+    kind = "mute"
+    muted: bool
+
+
+@dataclass(frozen=True)
+class SetLearning(Event):
+    kind = "learn"
+    on: bool
+
+
+@dataclass(frozen=True)
+class Skip(Event):
+    """Give up the trial, and do not ask for it again."""
+
+    kind = "skip"
+
+
+@dataclass(frozen=True)
+class Discard(Event):
+    """Strike out the trial under way, or else the last one, and ask for it again."""
+
+    kind = "discard"
+
+
+@dataclass(frozen=True)
+class Finish(Event):
+    kind = "finish"
+
+
+@dataclass(frozen=True)
+class ChooseNext(Event):
+    kind = "next"
+    label: str
+
+
+@dataclass(frozen=True)
+class SetAssistance(Event):
+    kind = "assistance"
+    level: float | None  # None goes back to the schedule
+
+
+@dataclass(frozen=True)
+class SetVolume(Event):
+    kind = "volume"
+    level: float
+
+
+@dataclass(frozen=True)
+class ChannelOff(Event):
+    kind = "channel_off"
+    channel: str
+
+
+@dataclass(frozen=True)
+class ChannelOn(Event):
+    kind = "channel_on"
+    channel: str
+
+
+@dataclass(frozen=True)
+class CueDrawn(Event):
+    """The participant's screen has drawn a cue."""
+
+    kind = "drawn"
+    serial: int
+    time_s: float
+    frames_ago: int = 0
+
+
+# Inputs: what the trainer and the watchdog found.
+
+
+@dataclass(frozen=True)
+class NewFit(Event):
+    kind = "model"
+    fit: Fit
+
+
+@dataclass(frozen=True)
+class BadChannels(Event):
+    kind = "bad_channels"
+    reasons: dict[str, str]  # of every channel that is bad now
+
+
+@dataclass(frozen=True)
+class LeakFound(Event):
+    kind = "contamination"
+    finding: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class DropFrequencies(Event):
+    kind = "drop_frequencies"
+    ranges_hz: dict[str, Any]  # by channel
+
+
+# Inputs that are only recorded. An alert can also be an output.
+
+
+@dataclass(frozen=True)
+class Note(Event):
+    kind = "note"
+    text: str
+
+
+@dataclass(frozen=True)
+class OtherMarker(Event):
+    """A marker that means nothing to us."""
+
+    kind = "marker"
+    label: str
+
+
+@dataclass(frozen=True)
+class Alert(Event):
+    kind = "warning"
+    text: str
+
+
+# Outputs.
+
+
+@dataclass(frozen=True)
+class TrialJudged(Event):
+    """A later one on the same trial replaces it."""
+
+    kind = "trial"
+    result: TrialResult
+
+
+@dataclass(frozen=True)
+class NewExample(Event):
+    kind = "lesson"
+    example: Example
+
+
+@dataclass(frozen=True)
+class Forget(Event):
+    """Take back what was learnt from an attempt."""
+
+    kind = "forget"
+    attempt: int
+
+
+@dataclass(frozen=True)
+class UsableFeatures(Event):
+    kind = "usable"
+    usable: NDArray[np.bool_]
+
+
+def trial_events(trials: Sequence[Trial]) -> dict[int, list[Event]]:
+    """Start and stop events by frame, for trials that are in order and apart."""
+    events: dict[int, list[Event]] = {to_frames(trial.end_s): [StopTrial()] for trial in trials}
+    # A start takes the place of a stop in the same frame, so that a sequence stays one attempt.
+    for trial in trials:
+        start = StartText(trial.text) if trial.text else StartTrial(trial.phoneme)
+        events[to_frames(trial.onset_s)] = [start]
+    return events

@@ -1,0 +1,52 @@
+"""What a fitted decoder is to those who run it or store it."""
+
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.core.choices import DecoderName
+
+Matrix = NDArray[np.float64]
+
+
+class ModelStream(Protocol):
+    def step(self, inputs: NDArray[np.floating]) -> Matrix:
+        """One frame's inputs to its output. It may remember the frames before."""
+
+
+class Model(Protocol):
+    """A fitted decoder. Its inputs are a frame's features, then those of each earlier lag."""
+
+    @property
+    def metric(self) -> Matrix:
+        """(coordinates, directions): distances between outputs, in units of their error."""
+
+    def stream(self) -> ModelStream:
+        """Start decoding, from no knowledge of the past."""
+
+    def predict(self, inputs: NDArray[np.floating]) -> Matrix:
+        """What a new stream gives for (frames, inputs)."""
+
+    def input_weights(self) -> Matrix:
+        """(inputs,): how much the output depends on each, in parts that add up."""
+
+    def with_inputs(self, columns: NDArray[np.intp]) -> Self:
+        """The model whose input `k` is this one's `columns[k]`, and is ignored if that is -1."""
+
+    def to_arrays(self) -> dict[str, Matrix]:
+        """All that its decoder's `load` needs."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What one refit gives."""
+
+    decoder: DecoderName
+    model: Model
+    detector: Model | None  # about 1 in speech and 0 at rest
+    phonemes: tuple[str, ...]  # those that it has learnt
+    targets: Matrix  # (phonemes, coordinates)
+    penalty: float | None = None
+    cue_lag_s: float | None = None  # from a cue to its features, where that was estimated

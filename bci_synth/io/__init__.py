@@ -1,0 +1,1 @@
+"""Files, LSL, sessions and the loudspeaker."""

@@ -1,0 +1,1 @@
+"""The way from the vocoder to the loudspeaker."""

@@ -1,0 +1,189 @@
+"""A decoder as it is stored: a fit, and everything that the fit is only valid with."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from bci_synth.core.choices import DecoderName
+from bci_synth.core.feature import Feature
+from bci_synth.core.model import Fit, Model
+from bci_synth.core.outputs import write_json
+from bci_synth.core.stored import read_versioned, reading, under_prefix, with_prefix
+from bci_synth.core.wording import some_names
+from bci_synth.decoding.linear import LinearModel
+from bci_synth.decoding.registry import decoder_named
+from bci_synth.io.sessions.layout import HEADER
+from bci_synth.settings import DecoderSettings, FeatureSettings
+from bci_synth.synthesis.voice import Voice, load_voice, save_voice
+from calibration.pairing import Example
+from calibration.trials import Trial
+from corpora.errors import InputError
+
+FORMAT_VERSION = 1
+_UNIT = "uV"  # every source converts to it
+_MOST_WEIGHT_MISSING = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class SavedDecoder:
+    fit: Fit
+    features: tuple[Feature, ...]
+    rates_hz: Mapping[str, float]  # by channel
+    feature_settings: FeatureSettings
+    settings: DecoderSettings
+    voice: Voice
+    examples: tuple[Example, ...]  # its training data, so that it can go on learning
+    simulated: bool = False
+    fitted_on: tuple[str, ...] = ()  # the fingerprint of each input that it has learnt from
+
+
+def match_decoder(
+    decoder: SavedDecoder, features: Sequence[Feature], rates_hz: Mapping[str, float]
+) -> tuple[SavedDecoder, list[str]]:
+    """The decoder rearranged for these features, by name, and its channels that they lack."""
+    for channel, rate_hz in decoder.rates_hz.items():
+        if abs(rates_hz.get(channel, rate_hz) / rate_hz - 1) > 0.01:
+            raise InputError(
+                f"The decoder was fitted with {channel} at {rate_hz:g} Hz, but it now comes at "
+                f"{rates_hz[channel]:g} Hz. Set the amplifier as it was, or calibrate anew."
+            )
+    present = set(features)
+    lost = np.array([feature not in present for feature in decoder.features])
+    model = decoder.fit.model
+    weight = model.input_weights().reshape(-1, len(lost)).sum(axis=0)
+    missing = list(dict.fromkeys(f.channel for f in decoder.features if f not in present))
+    if weight[lost].sum() > _MOST_WEIGHT_MISSING * weight.sum():
+        raise InputError(
+            f"The decoder does not match this montage: it lacks {len(missing)} of the decoder's "
+            f"channels ({some_names(missing)}), which carry "
+            f"{weight[lost].sum() / weight.sum():.0%} of its weight. The input has "
+            f"{', '.join(list(rates_hz)[:6])}... Name the channels as they were, or calibrate anew."
+        )
+    column_of = {feature: column for column, feature in enumerate(decoder.features)}
+    columns = np.array([column_of.get(feature, -1) for feature in features])
+
+    def rearranged(model: Model) -> Model:
+        lags = np.arange(len(model.input_weights()) // len(lost))[:, None]
+        return model.with_inputs(np.where(columns >= 0, columns + lags * len(lost), -1).ravel())
+
+    detector = decoder.fit.detector and rearranged(decoder.fit.detector)
+    matched = replace(
+        decoder,
+        fit=replace(decoder.fit, model=rearranged(model), detector=detector),
+        features=tuple(features),
+        rates_hz=rates_hz,
+        examples=tuple(
+            replace(example, features=example.features[:, columns] * (columns >= 0))
+            for example in decoder.examples
+        ),
+    )
+    return matched, missing
+
+
+def save_decoder(decoder: SavedDecoder, folder: Path) -> None:
+    (folder / "lessons").mkdir(parents=True, exist_ok=True)
+    save_fit(decoder.fit, folder / "decoder.npz")
+    save_voice(decoder.voice, folder / "voice")
+    facts = {
+        "format_version": FORMAT_VERSION,
+        "simulated": decoder.simulated,
+        "feature_settings": decoder.feature_settings.model_dump(mode="json"),
+        "decoder_settings": decoder.settings.model_dump(mode="json"),
+        "fitted_on": decoder.fitted_on,
+        "unit": _UNIT,
+        "rates_hz": decoder.rates_hz,
+        "features": decoder.features,
+    }
+    write_json(folder / "decoder.json", facts)
+    # Last, and each whole or not at all: if the disk fills, the decoder still opens.
+    for index, example in enumerate(decoder.examples):
+        save_example(example, folder / "lessons" / f"{index:06d}.npz")
+
+
+def load_decoder(folder: Path | str) -> SavedDecoder:
+    """From a decoder's folder, or from the folder of the run that made it."""
+    folder = Path(folder)
+    if (folder / "decoder" / "decoder.json").is_file():
+        folder /= "decoder"
+    if not (folder / "decoder.json").is_file():
+        hint = "Give the folder that `run` or `calibrate` wrote."
+        if (folder / HEADER).is_file():
+            hint = "That session ended before it saved one; `run --resume` continues it."
+        raise InputError(f"{folder} holds no decoder. {hint}")
+    with reading(f"The decoder in {folder}"):
+        facts = read_versioned(folder / "decoder.json", FORMAT_VERSION)
+        decoder = SavedDecoder(
+            load_fit(folder / "decoder.npz"),
+            tuple(Feature(channel, (low, high)) for channel, (low, high) in facts["features"]),
+            facts["rates_hz"],
+            FeatureSettings.model_validate(facts["feature_settings"]),
+            DecoderSettings.model_validate(facts["decoder_settings"]),
+            load_voice(folder / "voice"),
+            tuple(load_example(path) for path in sorted(folder.glob("lessons/*.npz"))),
+            facts["simulated"],
+            tuple(facts["fitted_on"]),
+        )
+        if facts["unit"] != _UNIT:
+            raise ValueError(f"its samples were in {facts['unit']}, and ours are in {_UNIT}")
+        if len(decoder.fit.model.input_weights()) != len(decoder.features) * (
+            decoder.settings.lags + 1
+        ):
+            raise ValueError("its weights do not fit its features")
+    return decoder
+
+
+def save_fit(fit: Fit, path: Path) -> None:
+    arrays = {"targets": fit.targets}
+    for role, model in (("model", fit.model), ("detector", fit.detector)):
+        if model:
+            arrays |= with_prefix(role, model.to_arrays())
+    facts = {name: getattr(fit, name) for name in ("decoder", "phonemes", "penalty", "cue_lag_s")}
+    _save_arrays(path, facts, arrays)
+
+
+def load_fit(path: Path) -> Fit:
+    facts, arrays = _load_arrays(path)
+    model, detector = under_prefix("model", arrays), under_prefix("detector", arrays)
+    name = facts.get("decoder", "ridge")  # in version 1, every model has the ridge decoder's form
+    if name not in get_args(DecoderName):
+        raise ValueError(f"there is no decoder {name!r}")
+    return Fit(
+        name,
+        decoder_named(name).load(model),
+        LinearModel.from_arrays(detector) if detector else None,
+        tuple(facts["phonemes"]),
+        arrays["targets"],
+        facts["penalty"],
+        facts["cue_lag_s"],
+    )
+
+
+def save_example(example: Example, path: Path) -> None:
+    facts = {"number": example.number, "trials": [trial.to_json() for trial in example.trials]}
+    arrays = {name: value for name, value in vars(example).items() if isinstance(value, np.ndarray)}
+    _save_arrays(path, facts, arrays)
+
+
+def load_example(path: Path) -> Example:
+    facts, arrays = _load_arrays(path)
+    return Example(facts["number"], trials=tuple(Trial(**t) for t in facts["trials"]), **arrays)
+
+
+def _save_arrays(path: Path, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    partial = path.with_suffix(".partial")
+    try:
+        with partial.open("wb") as file:
+            np.savez(file, facts=json.dumps(facts), **arrays)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def _load_arrays(path: Path) -> tuple[dict[str, Any], dict[str, Any]]:
+    with path.open("rb") as file, np.load(file) as stored:
+        arrays = dict(stored)
+    return json.loads(str(arrays.pop("facts"))), arrays

@@ -1,0 +1,10 @@
+"""Labs' own files. Each reader says what its file holds; `assembly` makes a Recording of that."""
+
+from bci_synth.io.formats.opening import (
+    as_recording,
+    open_recording,
+    session_folder,
+    with_kinds,
+)
+
+__all__ = ["as_recording", "open_recording", "session_folder", "with_kinds"]

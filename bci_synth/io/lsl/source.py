@@ -1,0 +1,195 @@
+"""Live streams as a source: ECoG, microelectrodes and markers at their own rates, on one clock."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+
+from bci_synth.core.events import (
+    Alert,
+    Button,
+)
+from bci_synth.core.frames import Tick
+from bci_synth.core.framing import samples_in
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.source import BACKLOG_S, Source, backlog_warning
+from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.io.lsl.inlets import Connection, MarkerInlet, SignalInlet
+from bci_synth.io.lsl.network import configure_lsl, find_streams, is_marker_stream
+from bci_synth.settings import InputSettings
+from calibration.trials import FRAME_RATE_HZ
+from corpora.errors import InputError
+
+_FRAME_S = 1 / FRAME_RATE_HZ
+_GO_ON_WITHOUT_S = 2.0
+_LOOK_ELSEWHERE_S = 1.0
+
+
+class LslSource(Source):
+    """The first neural stream counts out the frames; the others add what they took until then.
+
+    So two amplifiers' clocks can drift without any delay building up. While the first stream
+    stalls, skipped frames keep the session's time, and carry what the other streams send.
+    """
+
+    kind = "lsl"
+
+    def __init__(self, settings: InputSettings, language: str = "fr") -> None:
+        configure_lsl(settings.lsl_peers)
+        self._settings = settings
+        with ThreadPoolExecutor() as pool:
+            self._connections = list(
+                pool.map(Connection, find_streams(settings.lsl, settings.lsl_wait_s))
+            )
+        markers = [c for c in self._connections if is_marker_stream(c.description)]
+        self._markers = [MarkerInlet(connection, language) for connection in markers]
+        signals = [SignalInlet(c, settings) for c in self._connections if c not in markers]
+        self._signals = sorted(signals, key=lambda inlet: not inlet.info.columns(*NEURAL_KINDS))
+        self.name = ", ".join(connection.name for connection in self._connections)
+        if not signals or not self._signals[0].info.columns(*NEURAL_KINDS):
+            raise InputError(
+                f"None of the streams {self.name} has a neural channel. Add the amplifier's "
+                "stream with --lsl, or declare its channels under [input.kinds]."
+            )
+        self.streams = tuple(inlet.info for inlet in self._signals)
+        known = {name for info in self.streams for name in (info.name, *info.channels)}
+        for name in sorted(set(settings.kinds) - known):
+            raise InputError(
+                f"[input] names {name!r}, but {self.name} have no such stream or channel."
+            )
+        for name in sorted(set(settings.microvolts_per_unit) - {i.name for i in self.streams}):
+            raise InputError(
+                f"[input.microvolts_per_unit] names {name!r}, but it takes a stream: {self.name}."
+            )
+        self.has_markers = any(not inlet.is_button for inlet in self._markers)
+        self.has_button = bool(markers)
+        self.notes = tuple(note for inlet in signals for note in inlet.notes)
+        description = self._signals[0].connection.description.desc()
+        self.simulated = description.child_value("simulated") == "true"
+        self.mains_hz = {"50": 50, "60": 60}.get(description.child_value("mains_hz"))
+        self._frames = 0
+        self._time_s = np.nan  # up to which frames have been handed out
+        self._stalled: set[str] = set()
+        self._catching_up = False
+
+    def start(self) -> None:
+        for connection in self._connections:
+            connection.open()
+        first, deadline = self._signals[0], time.perf_counter() + self._settings.lsl_wait_s
+        while not first.started:
+            first.poll(wait_s=_FRAME_S)
+            if time.perf_counter() > deadline:
+                raise InputError(
+                    f"The stream {first.info.name!r} sends no samples. Start the amplifier."
+                )
+        for inlet in self._signals:
+            inlet.arrived_s = time.perf_counter()
+
+    def close(self) -> None:
+        for connection in self._connections:
+            connection.close()
+
+    def read(self) -> Tick | None:
+        first = self._signals[0]
+        needed = samples_in(self._frames, first.info.rate_hz)
+        while True:
+            first.poll(
+                wait_s=_FRAME_S / 2 if first.held < needed else 0, fewest=needed - first.held
+            )
+            now_s = time.perf_counter()
+            if first.info.name in self._stalled and first.held and not first.stalled(now_s):
+                # What comes late belongs to time that skipped frames have already covered.
+                return self._tick(first.count_until(self._time_s), skipped=True)
+            if first.held >= needed:
+                self._frames += 1
+                return self._tick(needed, skipped=False)
+            if now_s - first.arrived_s > self._settings.lsl_give_up_s:
+                self.ended = "stream lost"
+                return None
+            if np.isnan(self._time_s):
+                self._time_s = first.arrived_s
+            if first.stalled(now_s) and (now_s > self._time_s + _FRAME_S or first.held):
+                return self._tick(first.held, skipped=True)
+
+    def _tick(self, count: int, skipped: bool) -> Tick:
+        first, *others = self._signals
+        tick = Tick({}, {}, skipped=skipped)
+        tick.samples[first.info.name], newest_s = first.take(count)
+        tick.times_s[first.info.name] = newest_s
+        self._time_s = self._time_s + _FRAME_S if skipped or not count else newest_s
+        for inlet in others:
+            inlet.poll()
+            taken = inlet.take(inlet.count_until(self._time_s))
+            tick.samples[inlet.info.name], tick.times_s[inlet.info.name] = taken
+        tick.events += [event for inlet in self._markers for event in inlet.take(self._time_s)]
+        warnings = self._watch_for_stalls(tick) + self._watch_for_backlog(tick)
+        for connection in self._connections:
+            warnings += [connection.warnings.popleft() for _ in range(len(connection.warnings))]
+        tick.events += [Alert(text) for text in warnings]
+        return tick
+
+    def _watch_for_stalls(self, tick: Tick) -> list[str]:
+        warnings, now_s = [], time.perf_counter()
+        for inlet in self._signals:
+            name, quiet_s = inlet.info.name, now_s - inlet.arrived_s
+            stalled = inlet.stalled(now_s) and (inlet.started or quiet_s > _GO_ON_WITHOUT_S)
+            inlet.connection.wanted_back = stalled and quiet_s > _LOOK_ELSEWHERE_S
+            if stalled != (name in self._stalled):
+                self._stalled ^= {name}
+                how = "has ended" if inlet.connection.lost else "has stalled"
+                warnings.append(
+                    f"Stream {name!r} {f'{how}; waiting for it' if stalled else 'is back'}."
+                )
+            if stalled and quiet_s < _GO_ON_WITHOUT_S and inlet.info.columns(*NEURAL_KINDS):
+                tick.skipped = True
+        for marker in self._markers:
+            if marker.connection.lost != (marker.connection.name in self._stalled):
+                self._stalled ^= {name := marker.connection.name}
+                warnings.append(
+                    f"Stream {name!r} {'has ended' if marker.connection.lost else 'is back'}."
+                )
+                if marker.connection.lost:
+                    tick.events.append(Button(False))
+        return warnings
+
+    def _watch_for_backlog(self, tick: Tick) -> list[str]:
+        late_s = self._signals[0].held / self.streams[0].rate_hz
+        begins = late_s > BACKLOG_S and not self._catching_up
+        self._catching_up = (self._catching_up or begins) and late_s >= _FRAME_S
+        tick.skipped |= self._catching_up
+        return [backlog_warning(late_s)] if begins else []
+
+
+def capture(
+    names: Sequence[str], seconds: float, settings: InputSettings | None = None
+) -> Recording:
+    """Some seconds of live streams, in memory, each at the rate that its timestamps show."""
+    settings = (settings or InputSettings()).model_copy(update={"lsl": tuple(names)})
+    with closing(LslSource(settings)) as source:
+        source.start()
+        ticks: list[Tick] = []
+        while len(ticks) < seconds * FRAME_RATE_HZ and (tick := source.read()):
+            ticks.append(tick)
+    streams = []
+    for info in source.streams:
+        parts = [
+            (t.samples[info.name], t.times_s[info.name]) for t in ticks if len(t.samples[info.name])
+        ]
+        if len(parts) < 2:
+            raise InputError(f"The stream {info.name!r} sent no samples. Is the amplifier running?")
+        counts = np.cumsum([len(samples) for samples, _ in parts])
+        real_hz = float(
+            1 / np.polyfit(counts, np.array([time_s for _, time_s in parts]) - parts[0][1], 1)[0]
+        )
+        stream = RecordedStream.from_array(
+            replace(info, rate_hz=real_hz), np.concatenate([s for s, _ in parts])
+        )
+        streams.append(replace(stream, nominal_rate_hz=info.rate_hz))
+    warnings = [event.text for tick in ticks for event in tick.events if isinstance(event, Alert)]
+    return Recording(
+        source.name, tuple(streams), mains_hz=source.mains_hz, simulated=source.simulated,
+        notes=(*source.notes, *warnings),
+    )  # fmt: skip

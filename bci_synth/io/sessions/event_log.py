@@ -1,0 +1,58 @@
+"""Events as the lines of events.jsonl. Fits and examples go to files, and leave their number."""
+
+from collections.abc import MutableSequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from bci_synth.core.events import CueDrawn, Event, NewExample, NewFit, TrialJudged, UsableFeatures
+from bci_synth.core.stored import reading
+from bci_synth.io.decoders import load_example, load_fit, save_example, save_fit
+from bci_synth.io.sessions import layout
+from calibration.score import TrialResult
+
+_BY_KIND = {event.kind: event for event in Event.__subclasses__()}
+
+
+class EventEncoder:
+    """`saved` gathers the files that it writes."""
+
+    def __init__(self, folder: Path, saved: MutableSequence[Path]) -> None:
+        self._folder, self._saved = folder, saved
+        self._fits = self._examples = 0
+
+    def encode(self, event: Event) -> Any:
+        """An event's value, ready for JSON."""
+        match event:
+            case NewFit(fit):
+                self._fits += 1
+                save_fit(fit, path := layout.model_path(self._folder, self._fits))
+                self._saved.append(path)
+                return self._fits
+            case NewExample(example):
+                self._examples += 1
+                save_example(example, path := layout.example_path(self._folder, self._examples))
+                self._saved.append(path)
+                return self._examples
+            case UsableFeatures(usable):
+                return int(usable.sum())
+            case TrialJudged(result):
+                return result.to_json()
+            case CueDrawn():
+                return vars(event)
+        return next(iter(vars(event).values()), None)
+
+
+def decode_event(folder: Path, kind: str, value: Any) -> Event:
+    """The event of a line. Only `UsableFeatures` cannot be had back: its line holds a count."""
+    with reading(f"The {kind} event ({value!r:.40}) of {folder}"):
+        event: Any = _BY_KIND[kind]
+        if event is NewFit:
+            return NewFit(load_fit(layout.model_path(folder, value)))
+        if event is NewExample:
+            return NewExample(load_example(layout.example_path(folder, value)))
+        if event is TrialJudged:
+            return TrialJudged(TrialResult.from_json(value))
+        if event is CueDrawn:
+            return CueDrawn(**value)
+        return event(value) if fields(event) else event()

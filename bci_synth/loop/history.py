@@ -1,0 +1,46 @@
+"""The loop's memory of its latest frames."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from calibration.pairing import Example
+from calibration.protocols.base import LONGEST_TRIAL_S
+from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+
+REST_KEPT_S = 4.0
+
+
+class FeatureHistory:
+    """The latest frames' features, enough for the longest trial and the rest before it."""
+
+    def __init__(self, size: int) -> None:
+        self._frames = to_frames(LONGEST_TRIAL_S + REST_KEPT_S + 1)
+        self._values = np.full((self._frames, size), 0, np.float32)
+        self._clean = np.zeros(self._frames, bool)
+        self.count = 0
+
+    def add(self, values: NDArray[np.float32], clean: bool) -> None:
+        self._values[self.count % self._frames] = values
+        self._clean[self.count % self._frames] = clean
+        self.count += 1
+
+    def lagged(self, lags: int, step: int) -> NDArray[np.float32]:
+        """The latest row, then the rows `step`, `2 * step`... before it, side by side."""
+        if not lags:
+            return self._values[(self.count - 1) % self._frames]
+        rows = np.maximum(self.count - 1 - step * np.arange(lags + 1), 0)
+        return self._values[rows % self._frames].ravel()
+
+    def example(self, number: int, first: int, trials: Sequence[Trial]) -> Example:
+        """From frame `first` to now."""
+        rows = np.arange(max(first, self.count - self._frames), self.count)
+        start_s = rows[0] / FRAME_RATE_HZ if len(rows) else 0.0
+        shifted = tuple(
+            replace(trial, onset_s=round(trial.onset_s - start_s, 2)) for trial in trials
+        )
+        return Example(
+            number, self._values[rows % self._frames], self._clean[rows % self._frames], shifted
+        )

@@ -1,0 +1,40 @@
+"""A whole recording's features, as the loop would compute them."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bci_synth.core.framing import count_frames, read_frames
+from bci_synth.core.recording import Recording
+from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.features.extractor import FeatureExtractor, FeatureFrames
+from bci_synth.io.formats import as_recording
+from bci_synth.settings import FeatureSettings
+from corpora.progress import Progress, no_progress
+
+
+def extract_features(
+    recording: Recording | Path | str,
+    settings: FeatureSettings | None = None,
+    *,
+    exclude_channels: Collection[str] = (),
+    progress: Progress = no_progress,
+) -> FeatureFrames:
+    """The features that the live loop would compute. `progress` gets (step, done, total)."""
+    recording = as_recording(recording)
+    neural = tuple(stream for stream in recording.streams if stream.info.columns(*NEURAL_KINDS))
+    extractor = FeatureExtractor([stream.info for stream in recording.streams], settings)
+    extractor.exclude_channels(exclude_channels)
+    recording = replace(recording, streams=neural)
+    total = count_frames(recording)
+    values = np.empty((total, len(extractor.features)), np.float32)
+    clean = np.empty(total, bool)
+    with threadpool_limits(1):  # as in the loop: more threads would round differently
+        for index, frame in enumerate(read_frames(recording)):
+            values[index], clean[index] = extractor.step(frame)
+            if index % 500 == 0 or index == total - 1:
+                progress("Features", index + 1, total)
+    return FeatureFrames(extractor.features, values, clean)

@@ -1,1 +1,0 @@
-"""What a run leaves on disk: writing, reading, replay and export."""

@@ -1,0 +1,188 @@
+"""A simulated participant: cues in, raw voltages out, with the faults of a real recording."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import soxr
+from numpy.typing import ArrayLike, NDArray
+
+from bci_synth.core.framing import samples_before
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import ChannelKind, Marker, Samples, StreamInfo
+from bci_synth.settings import SimulatorSettings
+from bci_synth.simulation.electrodes import EcogGrid, MicroArray
+from bci_synth.simulation.participant import Intention, phoneme_codes
+from bci_synth.synthesis.voice import Voice, load_voice
+from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+from corpora.errors import InputError
+
+_SPEECH_RMS = 0.07  # sound this loud leaks `leak_uv` rms, before the amplifier's low-pass filter
+_NOISY_UV = 1000.0
+_ARTIFACT_UV = 1500.0
+_ARTIFACT_FRAMES = 15
+
+
+class Simulator:
+    """Seeded: the same settings and cues give the same voltages, however they are chunked.
+
+    `bad_channels`, `leaky_channels` and `tuned_channels` are the truth, for tests to compare
+    with. Bad channels and the leak are planted in the ECoG grid.
+    """
+
+    def __init__(self, settings: SimulatorSettings | None = None, voice: Voice | None = None):
+        self._settings = settings = settings or SimulatorSettings()
+        grid, array, faults, self._noise, self._artifacts = np.random.default_rng(
+            settings.seed
+        ).spawn(5)
+        self._arrays: dict[StreamInfo, EcogGrid | MicroArray] = {}
+        if settings.ecog_channels:
+            info = _describe("ecog", "G", settings.ecog_channels, settings.ecog_rate_hz)
+            self._arrays[info] = EcogGrid(settings, grid)
+        if settings.micro_channels:
+            info = _describe("micro", "M", settings.micro_channels, settings.micro_rate_hz)
+            self._arrays[info] = MicroArray(settings, array)
+        bad = settings.noisy_channels + settings.flat_channels
+        if not self._arrays or bad > settings.ecog_channels:
+            raise InputError(
+                "The simulator needs at least one channel, and no more noisy and flat channels "
+                "than ECoG channels. Correct the [simulator] settings."
+            )
+        self.streams = tuple(self._arrays)
+
+        codes = {}
+        if settings.encoding == "articulatory":
+            voice = voice or load_voice()
+            targets = np.column_stack([voice.articulatory, voice.voicing])
+            codes = phoneme_codes(dict(zip(voice.phonemes, targets, strict=True)))
+        self._intention = Intention(codes, settings.reaction_s, settings.seed)
+
+        order = faults.permutation(settings.ecog_channels)
+        self._noisy, self._flat = (
+            order[: settings.noisy_channels],
+            order[settings.noisy_channels : bad],
+        )
+        leaky = order[bad:][: round(settings.leak_share * len(order)) if settings.leak_uv else 0]
+        self._leak = np.zeros(len(order), np.float32)
+        self._leak[leaky] = faults.uniform(0.5, 1.5, len(leaky)) * settings.leak_uv / _SPEECH_RMS
+        # How strongly each electrode picks up mains and movement.
+        self._pickup = {
+            info: faults.lognormal(0, 0.3, len(info.channels)).astype(np.float32)
+            for info in self.streams
+        }
+        names = self.streams[0].channels
+        self.bad_channels = {names[i]: "noisy" for i in self._noisy}
+        self.bad_channels |= {names[i]: "flat" for i in self._flat}
+        self.leaky_channels = sorted(names[i] for i in leaky)
+        self.tuned_channels = [
+            info.channels[i]
+            for info, source in self._arrays.items()
+            for i in np.flatnonzero(source.tuned)
+        ]
+        self._artifact_frame = -_ARTIFACT_FRAMES
+        self._frame = 0
+
+    def process(
+        self, cues: Sequence[str | None], sound: NDArray[np.floating] | None = None
+    ) -> dict[str, Samples]:
+        """The voltages of the next frames, by stream name.
+
+        `cues` holds the phoneme asked for in each frame, or None. `sound` is what the loudspeaker
+        plays meanwhile, at the ECoG rate; where it is too short, silence follows.
+        """
+        frames = self._frame + np.arange(len(cues) + 1)
+        intention = self._intention.process(cues)
+        artifact_age = self._artifact_ages(frames[:-1])
+        self._frame += len(cues)
+        voltages = {}
+        for info, source in self._arrays.items():
+            edges = np.array([samples_before(k, info.rate_hz) for k in frames.tolist()])
+            counts = np.diff(edges)
+            time_s = np.arange(edges[0], edges[-1]) / info.rate_hz
+            voltage = source.process(intention, counts)
+            common = self._mains(time_s)
+            if artifact_age.min() < _ARTIFACT_FRAMES:
+                since_s = time_s - ((frames[:-1] - artifact_age) / FRAME_RATE_HZ).repeat(counts)
+                burst = np.exp(-since_s / 0.03) * np.sign(np.sin(2 * np.pi * 35 * since_s))
+                common += _ARTIFACT_UV * burst * (artifact_age < _ARTIFACT_FRAMES).repeat(counts)
+            voltage += common.astype(np.float32)[:, None] * self._pickup[info]
+            if isinstance(source, EcogGrid):
+                self._spoil(voltage, sound)
+            voltages[info.name] = voltage
+        return voltages
+
+    def _mains(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
+        phase = 2 * np.pi * self._settings.mains_hz * time_s
+        harmonics = np.sin(phase) + 0.1 * np.sin(2 * phase) + 0.25 * np.sin(3 * phase)
+        return np.sqrt(2) * self._settings.mains_uv * harmonics
+
+    def _artifact_ages(self, frames: NDArray[np.int64]) -> NDArray[np.int64]:
+        """For each frame, how many frames ago the latest artifact began."""
+        chance = self._settings.artifacts_per_minute / 60 / FRAME_RATE_HZ
+        begins = self._artifacts.random(len(frames)) < chance
+        latest = np.maximum.accumulate(np.where(begins, frames, self._artifact_frame))
+        self._artifact_frame = int(latest[-1])
+        return frames - latest
+
+    def _spoil(self, voltage: Samples, sound: NDArray[np.floating] | None) -> None:
+        if sound is not None and self.leaky_channels:
+            voltage[: len(sound)] += sound[: len(voltage), None] * self._leak
+        shape = (len(voltage), len(self._noisy))
+        voltage[:, self._noisy] += _NOISY_UV * self._noise.standard_normal(shape)
+        voltage[:, self._flat] = 0
+
+
+def simulate_recording(
+    trials: Sequence[Trial],
+    settings: SimulatorSettings | None = None,
+    *,
+    duration_s: float | None = None,
+    sound: ArrayLike | None = None,
+    sound_rate_hz: float = 16_000,
+    voice: Voice | None = None,
+) -> Recording:
+    """A recording, in memory, of the participant going through `trials`.
+
+    `sound` is played in the room from time 0: it leaks as the settings say, and is recorded on a
+    microphone channel. A minute of the default microelectrodes takes 700 MB.
+    """
+    settings = settings or SimulatorSettings()
+    simulator = Simulator(settings, voice)
+    duration_s = duration_s or max((trial.end_s for trial in trials), default=0) + 1
+    cues: list[str | None] = [None] * to_frames(duration_s)
+    for trial in trials:
+        for frame in range(to_frames(trial.onset_s), min(to_frames(trial.end_s), len(cues))):
+            cues[frame] = trial.phoneme
+    samples = {
+        info: np.empty((samples_before(len(cues), info.rate_hz), len(info.channels)), np.float32)
+        for info in simulator.streams
+    }
+    room = np.zeros(0, np.float32) if sound is None else np.asarray(sound, np.float32)
+    leaking = soxr.resample(room, sound_rate_hz, settings.ecog_rate_hz)
+    for first in range(0, len(cues), FRAME_RATE_HZ):
+        heard = leaking[samples_before(first, settings.ecog_rate_hz) :]
+        voltages = simulator.process(cues[first : first + FRAME_RATE_HZ], heard)
+        for info, array in samples.items():
+            start = samples_before(first, info.rate_hz)
+            array[start : start + len(voltages[info.name])] = voltages[info.name]
+    if sound is not None:
+        microphone = StreamInfo("microphone", sound_rate_hz, ("MIC",), ("microphone",))
+        length = samples_before(len(cues), sound_rate_hz)
+        samples[microphone] = np.pad(room[:length], (0, max(length - len(room), 0)))[:, None]
+    return Recording(
+        "simulated participant",
+        tuple(RecordedStream.from_array(info, array) for info, array in samples.items()),
+        tuple(Marker(trial.onset_s, trial.duration_s, trial.phoneme) for trial in trials),
+        mains_hz=settings.mains_hz,
+        positions_mm=grid_positions(simulator.streams[0]),
+        simulated=True,
+    )
+
+
+def grid_positions(info: StreamInfo) -> dict[str, tuple[float, float, float]]:
+    """The simulated ECoG grid: rows of nine electrodes, 10 mm apart."""
+    return {info.channels[i]: (10.0 * (i % 9), 10.0 * (i // 9), 0.0) for i in info.columns("ecog")}
+
+
+def _describe(kind: ChannelKind, prefix: str, count: int, rate_hz: float) -> StreamInfo:
+    channels = tuple(f"{prefix}{number:02d}" for number in range(1, count + 1))
+    return StreamInfo(kind, rate_hz, channels, (kind,) * count)

@@ -1,1 +1,0 @@
-"""Where samples come from: LSL, recordings and the simulated participant."""

@@ -1,0 +1,1 @@
+"""Building voices, trying them out and reporting on them."""

@@ -1,0 +1,132 @@
+"""What the participant is asked to do, frame by frame. No clock: `step` is the only time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Literal, NamedTuple
+
+from calibration.settings import ProtocolSettings
+from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+
+Phase = Literal["baseline", "cue", "speak", "rest", "paused", "done"]
+LONGEST_TRIAL_S = 60.0  # a stuck button or a lost end marker must not hold a trial open for ever
+
+
+class Cue(NamedTuple):
+    """What the participant's screen shows. `serial` changes whenever the rest does."""
+
+    serial: int
+    phase: Phase
+    sequence: tuple[str, ...] = ()
+    beat: int = 0
+
+    @property
+    def phoneme(self) -> str | None:
+        return self.sequence[self.beat] if self.sequence else None
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """One trial, or in the paced protocol one sequence of them."""
+
+    number: int
+    trials: tuple[Trial, ...]
+    aborted: bool = False
+
+
+class Protocol:
+    """Free speech: no cues, and the button opens the gate. The cued protocols build on this."""
+
+    def __init__(self, settings: ProtocolSettings, first_number: int = 0) -> None:
+        self.settings = settings
+        self.cue = Cue(0, "baseline")
+        self.planned_trials: int | None = None
+        self.phonemes = list(settings.phonemes)
+        self.number = first_number  # of the attempt under way, or else of the next one
+        self._frame = 0
+        self._since = 0  # the frame at which the cue appeared
+        self._onsets: list[int] = []
+        self._button = False
+        self._finished: list[Attempt] = []
+
+    @property
+    def frames_shown(self) -> int:
+        """For how many frames before the latest one the cue has been shown."""
+        return self._frame - 1 - self._since
+
+    def step(self) -> list[Attempt]:
+        """Move on to the next frame, and return the attempts that ended before it."""
+        if self.cue.phase not in ("paused", "done"):
+            self._advance(self._frame - self._since)
+        self._frame += 1
+        finished, self._finished = self._finished, []
+        return finished
+
+    def press(self, down: bool) -> None:
+        self._button = down
+
+    def pause(self, paused: bool) -> None:
+        if paused and self.cue.phase != "done":
+            self.abort()
+            self._show("paused")
+        elif self.cue.phase == "paused":
+            self._show("rest")
+
+    def abort(self, repeat: bool = True) -> None:
+        """Give up the trial that is cued or under way."""
+        if self.cue.phase in ("cue", "speak"):
+            if repeat:
+                self.repeat(self.cue.sequence)
+            self._end(aborted=True)
+
+    def finish(self) -> None:
+        self.abort()
+        self._show("done")
+
+    def drawn(self, serial: int, frames_ago: int) -> None:
+        """The screen drew cue `serial` a moment ago: that, and not our request, is its onset."""
+        if serial == self.cue.serial:
+            self._since = max(self._since, self._frame - max(frames_ago, 0))
+            if self._onsets:
+                self._onsets[-1] = self._since
+
+    def start(self, phoneme: str) -> None:
+        """A marker says that a trial begins. Only `MarkedTrials` follows markers."""
+
+    def stop(self) -> None:
+        """A marker says that the trial ends."""
+
+    def wait(self) -> None:
+        """There is no signal just now. `ScheduledTrials` waits for it; markers cannot."""
+
+    def choose(self, phoneme: str) -> None:
+        """Ask for this phoneme next. Only `ScheduledTrials` has a say in that."""
+
+    def repeat(self, sequence: Sequence[str]) -> None:
+        """Ask for these phonemes again at the end."""
+
+    def _advance(self, shown: int) -> None:
+        if self.cue.phase == "baseline" and shown < to_frames(self.settings.baseline_s):
+            return
+        phase: Phase = "speak" if self._button or self.settings.gate == "open" else "rest"
+        if phase != self.cue.phase:
+            self._show(phase)
+
+    def _show(self, phase: Phase, sequence: tuple[str, ...] = (), beat: int = 0) -> None:
+        self.cue = Cue(self.cue.serial + 1, phase, sequence, beat)
+        self._since = self._frame
+        if phase == "speak" and sequence:
+            self._onsets.append(self._frame)
+            self.phonemes += [p for p in sequence[beat : beat + 1] if p not in self.phonemes]
+
+    def _end(self, aborted: bool = False) -> None:
+        edges = pairwise([*self._onsets, self._frame])
+        trials = tuple(
+            Trial(start / FRAME_RATE_HZ, (stop - start) / FRAME_RATE_HZ, phoneme)
+            for (start, stop), phoneme in zip(edges, self.cue.sequence, strict=False)
+        )
+        if trials:
+            self._finished.append(Attempt(self.number, trials, aborted))
+            self.number += 1
+        self._onsets = []
+        self._show("rest")

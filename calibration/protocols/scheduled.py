@@ -1,0 +1,75 @@
+"""Trials that we cue ourselves."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibration.protocols.base import LONGEST_TRIAL_S, Protocol
+from calibration.settings import ProtocolSettings
+from calibration.trials import to_frames
+
+
+def shuffled_blocks(phonemes: Sequence[str], repetitions: int, seed: int) -> list[str]:
+    """Every phoneme once a block, and none twice in a row."""
+    random = np.random.default_rng(seed)
+    order: list[str] = []
+    for _ in range(repetitions):
+        block = [phonemes[index] for index in random.permutation(len(phonemes))]
+        order += block[::-1] if order[-1:] == block[:1] else block
+    return order
+
+
+class ScheduledTrials(Protocol):
+    """Shuffled blocks: rest, cue, speak (Roussel 2021, 7.2.5.1 and 7.2.6.1), or sequences.
+
+    With `button`, the participant starts each trial, and in closed loop also ends it by letting
+    go. `done` lists the phonemes that an interrupted session has already been through.
+    """
+
+    def __init__(
+        self, settings: ProtocolSettings, first_number: int = 0, done: Sequence[str] = ()
+    ) -> None:
+        super().__init__(settings, first_number)
+        self._queue = shuffled_blocks(settings.phonemes, settings.repetitions, settings.seed)
+        self.planned_trials = len(self._queue)
+        for phoneme in done:
+            if phoneme in self._queue:
+                self._queue.remove(phoneme)
+        self._pressed = False
+
+    def press(self, down: bool) -> None:
+        self._pressed |= down and not self._button and self.cue.phase == "cue"
+        self._button = down
+
+    def wait(self) -> None:
+        self.abort()
+        self._since = self._frame
+
+    def choose(self, phoneme: str) -> None:
+        if phoneme in self._queue:
+            self._queue.remove(phoneme)
+        self._queue.insert(0, phoneme)
+
+    def repeat(self, sequence: Sequence[str]) -> None:
+        self._queue += sequence
+
+    def _advance(self, shown: int) -> None:
+        settings, cue = self.settings, self.cue
+        in_sequences = settings.traits.in_sequences
+        if cue.phase == "cue":
+            if self._pressed if settings.button else shown >= to_frames(settings.cue_s):
+                self._show("speak", cue.sequence)
+        elif cue.phase == "speak":
+            if settings.button and settings.traits.held_button:
+                over = not self._button or shown >= to_frames(LONGEST_TRIAL_S)
+            else:
+                over = shown >= to_frames(settings.beat_s if in_sequences else settings.trial_s)
+            if over and cue.beat + 1 < len(cue.sequence):
+                self._show("speak", cue.sequence, cue.beat + 1)
+            elif over:
+                self._end()
+        elif shown >= to_frames(settings.rest_s if cue.phase == "rest" else settings.baseline_s):
+            count = settings.sequence_length if in_sequences else 1
+            sequence, self._queue = tuple(self._queue[:count]), self._queue[count:]
+            self._pressed = False
+            self._show("cue" if sequence else "done", sequence)

@@ -1,0 +1,26 @@
+"""What the rest of the program needs to know about a kind of protocol."""
+
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from calibration.protocols.scheduled import ScheduledTrials
+
+
+@dataclass(frozen=True)
+class Traits:
+    title: str  # as the console offers it
+    cued: bool = True  # whether there are trials, to learn from and to score
+    feedback: bool = True  # whether the participant hears and sees the decoder
+    in_sequences: bool = False  # whether an attempt is several sounds, one a beat
+    held_button: bool = False  # whether letting go of the button ends a trial
+    # Not learnt from, at a trial's start and end: by default the reaction time and the window.
+    margins_s: tuple[float, float] = (0.6, 0.0)
+    schedule: "type[ScheduledTrials] | None" = None  # where the usual order and timing will not do
+
+
+@cache
+def traits_of(kind: str) -> Traits:
+    return import_module(f"calibration.protocols.{kind.replace('-', '_')}").TRAITS
