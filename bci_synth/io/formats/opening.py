@@ -1,6 +1,5 @@
-"""Choosing the reader for a path."""
+"""From a path to a Recording."""
 
-import importlib
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
@@ -10,23 +9,10 @@ from typing import cast, get_args
 from bci_synth.core.recording import Recording, channel_hint, channel_kinds
 from bci_synth.core.streams import ChannelKind
 from bci_synth.io.formats.assembly import assemble
+from bci_synth.io.formats.registry import find_recording
 from bci_synth.io.formats.sidecars import apply_sidecars
 from bci_synth.io.sessions.layout import HEADER
 from corpora.errors import InputError
-
-# Suffix: the format's name, and the module here whose `read(path)` reads it.
-_FORMATS = {
-    ".vhdr": ("BrainVision", "brainvision"),
-    ".edf": ("EDF", "edf"),
-    ".bdf": ("BDF", "edf"),
-    ".fif": ("FIF", "fif"),
-    ".fif.gz": ("FIF", "fif"),
-    ".nwb": ("NWB", "nwb"),
-    ".xdf": ("XDF", "xdf"),
-    ".xdfz": ("XDF", "xdf"),
-    ".nev": ("Blackrock", "blackrock"),
-    **{f".ns{number}": ("Blackrock", "blackrock") for number in range(1, 7)},
-}
 
 
 def open_recording(path: Path | str, *, kinds: Mapping[str, str] | None = None) -> Recording:
@@ -40,19 +26,17 @@ def open_recording(path: Path | str, *, kinds: Mapping[str, str] | None = None) 
         from bci_synth.io.sessions.reader import open_session
 
         return with_kinds(open_session(folder).recording(), kinds or {})
-    path = _main_file(path)
-    name, module = _FORMATS[_suffix(path)]
-    reader = importlib.import_module(f"{__package__}.{module}")
+    format, path = find_recording(path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # readers put what matters in the notes
-            content = reader.read(path)
+            content = format.read(path)
     except InputError:
         raise
     except Exception as error:  # these libraries raise anything at all on a damaged file
         cause = (str(error).strip() or type(error).__name__).splitlines()[0][:300]
         raise InputError(
-            f"Cannot read {path} as {name}: {cause}. "
+            f"Cannot read {path} as {format.name}: {cause}. "
             "Check that it is complete, and that the files that go with it lie beside it."
         ) from error
     apply_sidecars(path, content)
@@ -92,27 +76,3 @@ def with_kinds(recording: Recording, kinds: Mapping[str, str]) -> Recording:
         chosen = tuple(cast(ChannelKind, kinds.get(name, kind)) for name, kind in pairs)
         streams.append(replace(stream, info=replace(stream.info, kinds=chosen)))
     return replace(recording, streams=tuple(streams))
-
-
-def _suffix(path: Path) -> str:
-    return next((suffix for suffix in _FORMATS if path.name.lower().endswith(suffix)), "")
-
-
-def _main_file(path: Path) -> Path:
-    """The file to hand to a reader, given it, one of its companions, or a folder with one."""
-    if not path.exists():
-        raise InputError(f"{path} does not exist. Check the path.")
-    if path.is_dir():
-        found = sorted(file for file in path.iterdir() if _suffix(file) and file.name[0] != ".")
-        if len({(file.stem, _FORMATS[_suffix(file)]) for file in found}) != 1:
-            listed = ", ".join(file.name for file in found[:6]) or "no recording or session"
-            raise InputError(f"The folder {path} holds {listed}. Give one recording's file.")
-        return found[0]
-    if path.suffix.lower() in (".eeg", ".vmrk") and path.with_suffix(".vhdr").is_file():
-        return path.with_suffix(".vhdr")
-    if not _suffix(path):
-        raise InputError(
-            f"{path} is not a recording that can be read. Give a session's folder, or a file "
-            "ending in .ns1 to .ns6, .nwb, .xdf, .edf, .bdf, .vhdr or .fif."
-        )
-    return path
