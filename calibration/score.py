@@ -9,12 +9,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from calibration.cue_order import count_orders, in_runs
 from calibration.trials import Trial
+from calibration.verdict import judge, shuffle_test, too_few
 
 SCORED_AFTER_S = 1.0
-_SIGNIFICANCE = 0.01
-_FEWEST_ORDERS = 500  # in which the cues could have come: the smallest p is 1 over that
-_PERMUTATIONS = 4999
+_SIGNIFICANCE = 0.01  # stricter than offline, as a lab sees many runs in a day
+_SURELY_ENOUGH_TRIALS = 50
 
 
 def nearest_target(
@@ -70,35 +71,51 @@ def confusions(results: Sequence[TrialResult]) -> dict[str, dict[str, int]]:
     return {phoneme: dict(row) for phoneme, row in table.items()}
 
 
-def permutation_p_value(results: Sequence[TrialResult]) -> float:
-    """How often shuffled cues score as well. Whole trials are shuffled: frames are correlated."""
-    cues = [result.trial.phoneme for result in results]
-    hits = np.array([[result.nearest.get(cue, 0) for cue in cues] for result in results])
-    order = np.arange(len(cues))
-    shuffles = np.random.default_rng(0).permuted(np.tile(order, (_PERMUTATIONS, 1)), axis=1)
-    as_good = np.count_nonzero(hits[order, shuffles].sum(axis=1) >= np.trace(hits))
-    return int(as_good + 1) / (_PERMUTATIONS + 1)
+def describe_live_score(results: Sequence[TrialResult]) -> str:
+    """The score so far, with how much it rests on. Quick enough for the real-time path."""
+    scored = second_half(results)
+    accuracy, chance = accuracy_and_chance(scored)
+    if accuracy is None:
+        return "-"
+    cues = [result.trial.phoneme for result in scored[-_SURELY_ENOUGH_TRIALS:]]
+    is_early = too_few(count_orders(cues, np.zeros(len(cues))), _SIGNIFICANCE)
+    trials = "1 trial" if len(scored) == 1 else f"{len(scored)} trials"
+    caution = ", too few to tell" if is_early and len(scored) == len(cues) else ""
+    return f"{accuracy:.0%} (chance {chance:.0%}; {trials}{caution})"
 
 
-def summarise_score(results: Sequence[TrialResult], contaminated: bool = False) -> dict[str, Any]:
-    """The score over the second half of the trials.
+def summarise_score(
+    results: Sequence[TrialResult], contaminated: bool = False, fitted_on_it: bool = False
+) -> dict[str, Any]:
+    """The score over the second half of the trials, and what it `shows`: see `verdict.judge`.
 
-    `working` is None where even a perfect decoder could hardly have shown that it works, and
-    False where sound leaked into the electrodes.
+    `working` is None where the score cannot tell, and False where sound leaked into the electrodes.
     """
     scored = second_half(results)
     accuracy, chance = accuracy_and_chance(scored)
-    p_value = permutation_p_value(scored) if scored else None
-    repeats = Counter(result.trial.phoneme for result in scored).values()
-    orders = math.factorial(len(scored)) // math.prod(map(math.factorial, repeats))
-    working = None
-    if p_value is not None and (p_value < _SIGNIFICANCE or orders >= _FEWEST_ORDERS):
-        working = p_value < _SIGNIFICANCE
+    p_value, orders, runs = math.nan, 0.0, False
+    if scored:
+        counted = [result for result in results if result.counts]
+        earlier = counted[: len(counted) // 2]
+        cues = [result.trial.phoneme for result in earlier + scored]
+        names, labels = np.unique(cues, return_inverse=True)
+        hits = [[result.nearest.get(name, 0) for name in names] for result in scored]
+        *_, p_value, orders = shuffle_test(hits, labels, cross_validated=False)
+        runs = in_runs(labels)
+    shows = judge(
+        p_value,
+        level=_SIGNIFICANCE,
+        orders=orders,
+        runs=runs,
+        leak=contaminated,
+        fitted_on_it=fitted_on_it and bool(scored),
+    )
     return {
         "accuracy": accuracy,
         "chance": chance,
-        "p_value": p_value,
-        "working": False if contaminated else working,
+        "p_value": p_value if scored else None,
+        "working": {"decoding": True, "chance": False, "leak": False}.get(shows),
+        "shows": shows,
         "trials": len(scored),
         "confusions": confusions(scored),
     }

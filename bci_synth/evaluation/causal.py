@@ -25,7 +25,8 @@ from bci_synth.evaluation.comparison import (
     version_batches,
 )
 from bci_synth.evaluation.data import Features, Space, TrialSet
-from bci_synth.evaluation.folds import Rows, relabellings, split
+from bci_synth.evaluation.folds import Rows, split
+from calibration.cue_order import relabellings
 from bci_synth.evaluation.steps import Steps
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import pool

@@ -14,7 +14,8 @@ from bci_synth.decoding.ridge import direction_reliability, ridge_model
 from bci_synth.decoding.shaping import OutputShaper
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.evaluation.data import BandSet, Space, TrialSet
-from bci_synth.evaluation.folds import Rows, number_rounds
+from bci_synth.evaluation.folds import Rows
+from calibration.cue_order import number_rounds
 from bci_synth.evaluation.shared_fit import (
     FeatureSums,
     Fits,

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.evaluation.folds import Rows, number_rounds
+from bci_synth.evaluation.folds import Rows
+from calibration.cue_order import number_rounds
 from bci_synth.evaluation.metrics import Values
 from calibration.pairing import find_problem, separate_trials, trial_rows
 from calibration.trials import FRAME_RATE_HZ, Trial

@@ -1,4 +1,4 @@
-"""What is held out together, and which relabellings count as chance."""
+"""What is held out together."""
 
 from collections.abc import Iterator
 
@@ -26,35 +26,3 @@ def split(fold_of: Rows) -> Iterator[tuple[Rows, Rows]]:
     """(training, held-out) positions for each fold in turn."""
     for fold in np.unique(fold_of):
         yield np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
-
-
-def number_rounds(labels: ArrayLike) -> Rows:
-    """For each trial, how often its label has come before.
-
-    In a protocol of shuffled blocks, a round is a block.
-    """
-    labels = np.asarray(labels)
-    order = np.argsort(labels, kind="stable")
-    rounds = np.empty(len(labels), np.intp)
-    rounds[order] = np.arange(len(labels)) - np.searchsorted(labels[order], labels[order])
-    return rounds
-
-
-def relabellings(labels: Rows, groups: Rows, permutations: int, seed: int = 0) -> Rows:
-    """(1 + permutations, trials): the true labels, then shuffles of them within each group."""
-    random = np.random.default_rng(seed)
-    shuffled = np.tile(labels, (1 + permutations, 1))
-    for group in np.unique(groups):
-        shuffled[1:, groups == group] = random.permuted(shuffled[1:, groups == group], axis=1)
-    return shuffled
-
-
-def is_clustered(labels: Rows) -> bool:
-    """Whether labels follow themselves more often than any shuffled order would have them.
-
-    Drift then tells the labels apart, and no shuffle can tell that from decoding.
-    """
-    orders = relabellings(labels, np.zeros_like(labels), 999)
-    repeats = np.count_nonzero(orders[:, 1:] == orders[:, :-1], axis=1)
-    as_few_runs_as_possible = repeats[0] == len(labels) - len(np.unique(labels))
-    return bool(np.mean(repeats >= repeats[0]) < 0.005 or as_few_runs_as_possible)

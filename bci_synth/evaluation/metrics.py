@@ -7,7 +7,6 @@ from numpy.typing import ArrayLike, NDArray
 
 Values = NDArray[np.float64]
 
-SIGNIFICANCE = 0.05
 _RESAMPLES = 1000
 _CONSTANT = 1e-9  # a spread under this share of the mean is only rounding
 
@@ -41,16 +40,6 @@ def confusions(true: ArrayLike, decoded: ArrayLike, classes: int) -> NDArray[np.
     """Counts by true class (rows) and decoded class (columns). Classes count from 0."""
     cells = np.ravel_multi_index((np.asarray(true), np.asarray(decoded)), (classes, classes))
     return np.bincount(cells, minlength=classes**2).reshape(classes, classes)
-
-
-def permutation_p_value(observed: ArrayLike, chance: ArrayLike) -> Values:
-    """How often `chance` (permutations, ...) scores as high as `observed` (...).
-
-    The observed score counts as one of the permutations, so p is never 0. NaN stays NaN.
-    """
-    observed, chance = np.asarray(observed, float), np.asarray(chance, float)
-    as_good = np.sum(~(chance < observed - 1e-9), axis=0)
-    return np.where(np.isnan(observed), np.nan, (as_good + 1) / (len(chance) + 1))
 
 
 def interval_of_sums(score: Callable[[Values], ArrayLike], sums: Values) -> Values:

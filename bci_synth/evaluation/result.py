@@ -9,10 +9,11 @@ from typing import Any, Literal
 import numpy as np
 
 from bci_synth.evaluation.comparison import Comparison, LearningCurve, Score
-from bci_synth.evaluation.folds import is_clustered
+from calibration.cue_order import in_runs
 from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
-from bci_synth.evaluation.metrics import SIGNIFICANCE, correlation, mean_score
+from bci_synth.evaluation.metrics import correlation, mean_score
+from calibration.verdict import SIGNIFICANCE
 from bci_synth.evaluation.tuning import Tuning
 from bci_synth.report.settings_text import settings_text
 from bci_synth.settings import Band, Settings
@@ -50,7 +51,7 @@ class Evaluation:
     @cached_property
     def is_confounded(self) -> bool:
         """Whether the phonemes came in runs, so that drift can stand in for them."""
-        return bool(self.inputs.trials and is_clustered(self.inputs.trials.labels))
+        return bool(self.inputs.trials and in_runs(self.inputs.trials.labels))
 
     @cached_property
     def distortions(self) -> dict[str, Distortion | None]:

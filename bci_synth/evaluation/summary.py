@@ -3,7 +3,8 @@
 from typing import Any
 
 from bci_synth.evaluation.comparison import Candidate, Outcome, Score
-from bci_synth.evaluation.metrics import confusions, permutation_p_value
+from bci_synth.evaluation.metrics import confusions
+from calibration.verdict import permutation_p_value
 from bci_synth.evaluation.result import UNCHECKED, Evaluation
 from bci_synth.evaluation.tally import r_of
 from bci_synth.evaluation.verdict import conclude

@@ -22,7 +22,8 @@ from bci_synth.evaluation.comparison import (
     curve_over_rounds,
 )
 from bci_synth.evaluation.data import BandSet, Features, Mask, Space, TrialSet
-from bci_synth.evaluation.folds import Rows, relabellings, split
+from bci_synth.evaluation.folds import Rows, split
+from calibration.cue_order import relabellings
 from bci_synth.evaluation.metrics import mean_score
 from bci_synth.evaluation.shared_fit import FeatureSums, times
 from bci_synth.evaluation.sweep import Sweep

@@ -6,8 +6,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bci_synth.evaluation.data import Features, TrialSet
-from bci_synth.evaluation.folds import Rows, relabellings
-from bci_synth.evaluation.metrics import SIGNIFICANCE, Values, permutation_p_value
+from bci_synth.evaluation.folds import Rows
+from calibration.cue_order import relabellings
+from bci_synth.evaluation.metrics import Values
+from calibration.verdict import SIGNIFICANCE, permutation_p_value
 from calibration.pairing import silence_rows
 from calibration.trials import FRAME_RATE_HZ, Trial
 

@@ -2,7 +2,7 @@
 
 from bci_synth.core.wording import some_names
 from bci_synth.evaluation.comparison import Candidate
-from bci_synth.evaluation.metrics import SIGNIFICANCE
+from calibration.verdict import SIGNIFICANCE
 from bci_synth.evaluation.result import Evaluation
 from bci_synth.report.page import Level
 

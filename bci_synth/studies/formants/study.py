@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from sklearn.model_selection import GroupShuffleSplit
 
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.metrics import permutation_p_value, r_squared
+from bci_synth.evaluation.metrics import r_squared
+from calibration.verdict import permutation_p_value
 from bci_synth.report.figures import GREY, new_figure
 from bci_synth.report.page import Report
 from bci_synth.simulation.speech_script import Utterance

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.folds import split
-from bci_synth.evaluation.metrics import confusions, permutation_p_value
+from bci_synth.evaluation.metrics import confusions
+from calibration.verdict import permutation_p_value
 from bci_synth.report.figures import RED, new_figure
 from bci_synth.report.page import Report
 from bci_synth.studies import inputs

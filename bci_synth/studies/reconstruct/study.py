@@ -12,7 +12,8 @@ from scipy import fft
 
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.folds import contiguous_folds
-from bci_synth.evaluation.metrics import correlation, mean_score, permutation_p_value
+from bci_synth.evaluation.metrics import correlation, mean_score
+from calibration.verdict import permutation_p_value
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.high_gamma import high_gamma

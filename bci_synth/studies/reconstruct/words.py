@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.evaluation.metrics import permutation_p_value
+from calibration.verdict import permutation_p_value
 from corpora.viterbi import Arcs, viterbi
 
 _MOST_WORDS = 50

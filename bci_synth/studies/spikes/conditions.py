@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import linalg, ndimage, stats
 
 from bci_synth.evaluation.folds import contiguous_folds, split
-from bci_synth.evaluation.metrics import confusions, correlation, permutation_p_value
+from bci_synth.evaluation.metrics import confusions, correlation
+from calibration.verdict import permutation_p_value
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies.high_gamma import windows
 from bci_synth.studies.inputs import require

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from bci_synth.evaluation.metrics import SIGNIFICANCE, permutation_p_value
+from calibration.verdict import SIGNIFICANCE, permutation_p_value
 from bci_synth.studies.spikes.signals import BIN_RATE_HZ
 from calibration.trials import FRAME_RATE_HZ
 

@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.metrics import SIGNIFICANCE, confusions, permutation_p_value
+from bci_synth.evaluation.metrics import confusions
+from calibration.verdict import SIGNIFICANCE, permutation_p_value
 from bci_synth.loop.offline_features import extract_features
 from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report

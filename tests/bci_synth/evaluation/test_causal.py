@@ -17,7 +17,7 @@ from bci_synth.evaluation.causal import (
 )
 from bci_synth.evaluation.causal_fold import fit_trials
 from bci_synth.evaluation.data import TrialSet
-from bci_synth.evaluation.folds import relabellings
+from calibration.cue_order import relabellings
 from bci_synth.evaluation.sweep import Sweep, open_sweep
 from bci_synth.settings import DecoderSettings
 from corpora.errors import InputError

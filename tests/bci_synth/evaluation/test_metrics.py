@@ -6,14 +6,8 @@ from scipy import stats
 from sklearn.metrics import confusion_matrix, r2_score
 
 from bci_synth.evaluation import metrics
-from bci_synth.evaluation.folds import (
-    contiguous_folds,
-    is_clustered,
-    number_rounds,
-    relabellings,
-    split,
-    stratified_folds,
-)
+from bci_synth.evaluation.folds import contiguous_folds, split, stratified_folds
+from calibration.cue_order import in_runs, number_rounds, relabellings
 from bci_synth.evaluation.tally import accuracy_of, make_tally, r_of, r_squared_of
 
 
@@ -80,9 +74,9 @@ def test_shuffling_within_rounds_keeps_every_trial_in_its_round(labels, seed):
 
 
 def test_only_labels_that_come_in_runs_are_clustered():
-    assert is_clustered(np.repeat([0, 1, 2, 0, 1, 2], 4))
-    assert is_clustered(np.repeat([0, 1], 3))
-    assert not is_clustered(np.random.default_rng(0).integers(3, size=40))
+    assert in_runs(np.repeat([0, 1, 2, 0, 1, 2], 4))
+    assert in_runs(np.repeat([0, 1], 3))
+    assert not in_runs(np.random.default_rng(0).integers(3, size=40))
 
 
 def test_tallies_add_up_to_the_scores_of_all_frames():
