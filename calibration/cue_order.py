@@ -75,6 +75,8 @@ def in_runs(labels: ArrayLike) -> bool:
 
     Drift then tells the labels apart, and no shuffle of trials can tell that from decoding.
     """
+    if find_blocks(labels) is not None:
+        return False
     numbers = _numbered(labels)
     repeats = _repeats(_any_orders(numbers), 1)
     if repeats[0]:

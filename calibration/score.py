@@ -72,11 +72,11 @@ def confusions(results: Sequence[TrialResult]) -> dict[str, dict[str, int]]:
 
 
 def describe_live_score(results: Sequence[TrialResult]) -> str:
-    """The score so far, with how much it rests on. Quick enough for the real-time path."""
+    """The score so far, with how much it rests on. Empty if there is none yet."""
     scored = second_half(results)
     accuracy, chance = accuracy_and_chance(scored)
     if accuracy is None:
-        return "-"
+        return ""
     cues = [result.trial.phoneme for result in scored[-_SURELY_ENOUGH_TRIALS:]]
     is_early = too_few(count_orders(cues, np.zeros(len(cues))), _SIGNIFICANCE)
     trials = "1 trial" if len(scored) == 1 else f"{len(scored)} trials"

@@ -17,7 +17,7 @@ SIGNIFICANCE = 0.05
 DOUBTS: dict[Verdict, str] = {
     "leak": "sound leaks into the electrodes",
     "fitted on it": "the decoder was fitted on this recording",
-    "runs": "the cues came in runs, so drift cannot be told from decoding",
+    "runs": "the cues came in runs, so drift can tell them apart",
     "control": "a control that ignores the brain does as well",
 }
 _SHUFFLES = 4999
@@ -184,7 +184,8 @@ def shift_test(
 
 def shifted_correlations(decoded: ArrayLike, truth: ArrayLike, shifts: ArrayLike) -> Values:
     """(shifts, targets): r with the truth of that many frames later. A constant column gets 0."""
-    x, y = (np.asarray(values, float) - np.mean(values, axis=0) for values in (decoded, truth))
+    x, y = np.asarray(decoded, float), np.asarray(truth, float)
+    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
     products = fft.irfft(fft.rfft(x, axis=0).conj() * fft.rfft(y, axis=0), len(x), axis=0)
     sizes = np.sqrt(np.sum(x**2, axis=0) * np.sum(y**2, axis=0))
     return products[np.asarray(shifts)] / np.where(sizes > 0, sizes, np.inf)

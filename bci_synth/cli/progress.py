@@ -7,7 +7,7 @@ import threading
 from bci_synth.core.events import TrialJudged
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.loop.operator import Operator, View
-from calibration.score import accuracy_and_chance, second_half
+from calibration.score import describe_live_score
 from calibration.trials import FRAME_RATE_HZ
 
 _FREE_REPORT_FRAMES = 10 * FRAME_RATE_HZ
@@ -71,9 +71,8 @@ class Terminal(Operator):
                 if experiment.protocol.planned_trials
                 else ""
             )
-            accuracy, chance = accuracy_and_chance(second_half(experiment.results))
             problem = f"  [{result.problem}]" if result.problem else ""
-            score = "-" if accuracy is None else f"{accuracy:4.0%} (chance {chance:.0%})"
+            score = describe_live_score(experiment.results) or "-"
             self._lines.put(
                 f"trial {done:2}{planned}  /{result.trial.phoneme}/  "
                 f"assistance {result.assistance:.2f}  "

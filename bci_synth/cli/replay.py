@@ -36,6 +36,7 @@ def replay(
         print(f"With these settings: {summary['verdict']}")
     elif summary["identical"]:
         print(f"Identical: {summary['duration_s']:g} s of decoded frames and sound, bit for bit.")
+        print(summary["verdict"])
     else:
         print(
             f"Not identical from {summary['first_difference_s']:g} s on. Replay is exact on the "

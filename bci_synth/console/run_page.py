@@ -10,7 +10,7 @@ from bci_synth.console.messages import Began, Status
 from bci_synth.console.widgets import column, label, panel, row, unfocused
 from bci_synth.report.figures import INK, RED
 from calibration.protocols.base import Cue
-from calibration.score import TrialResult, accuracy_and_chance, confusions, second_half
+from calibration.score import TrialResult, confusions, describe_live_score, second_half
 from calibration.trials import FRAME_RATE_HZ, Trial
 
 _PHASES = {
@@ -109,10 +109,7 @@ class RunPage(QWidget):
         free = not self._began.settings.protocol.traits.cued
         self.progress.setText("Free speech" if free else progress)
         scored = second_half(results)
-        accuracy, chance = accuracy_and_chance(scored)
-        self.score.setText(
-            "None yet" if accuracy is None else f"{accuracy:.0%}, chance {chance:.0%}"
-        )
+        self.score.setText(describe_live_score(results).replace(" (", "\n(") or "None yet")
         cued = [result.trial.phoneme for result in results]
         protocol = self._began.settings.protocol
         planned_phonemes = protocol.phonemes if protocol.cues == "schedule" or not cued else ()

@@ -26,11 +26,11 @@ from bci_synth.evaluation.comparison import (
 )
 from bci_synth.evaluation.data import Features, Space, TrialSet
 from bci_synth.evaluation.folds import Rows, split
-from calibration.cue_order import relabellings
 from bci_synth.evaluation.steps import Steps
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import pool
 from bci_synth.settings import DecoderSettings
+from calibration.cue_order import relabellings
 from calibration.score import nearest_target
 from calibration.trials import to_frames
 

@@ -15,7 +15,6 @@ from bci_synth.decoding.shaping import OutputShaper
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.evaluation.data import BandSet, Space, TrialSet
 from bci_synth.evaluation.folds import Rows
-from calibration.cue_order import number_rounds
 from bci_synth.evaluation.shared_fit import (
     FeatureSums,
     Fits,
@@ -27,6 +26,7 @@ from bci_synth.evaluation.shared_fit import (
 from bci_synth.evaluation.steps import Steps
 from bci_synth.evaluation.tally import make_tally
 from bci_synth.settings import DecoderSettings
+from calibration.cue_order import number_rounds
 from calibration.score import nearest_target
 from calibration.trials import FRAME_RATE_HZ, to_frames
 

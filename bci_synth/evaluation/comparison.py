@@ -9,10 +9,10 @@ import numpy as np
 
 from bci_synth.evaluation.data import BandSet, Mask
 from bci_synth.evaluation.folds import Rows, split
-from calibration.cue_order import number_rounds
 from bci_synth.evaluation.metrics import Values, interval_of_sums, mean_score
-from calibration.verdict import permutation_p_value
 from bci_synth.evaluation.tally import accuracy_of, make_tally, pool, r_of, r_squared_of
+from calibration.cue_order import number_rounds
+from calibration.verdict import permutation_p_value
 
 MOST_VERSIONS = 128  # of the targets in one job, which bounds its memory
 

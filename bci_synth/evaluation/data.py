@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.evaluation.folds import Rows
-from calibration.cue_order import number_rounds
 from bci_synth.evaluation.metrics import Values
+from calibration.cue_order import number_rounds
 from calibration.pairing import find_problem, separate_trials, trial_rows
 from calibration.trials import FRAME_RATE_HZ, Trial
 from corpora.errors import InputError

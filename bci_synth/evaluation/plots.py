@@ -10,9 +10,9 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from bci_synth.evaluation.comparison import LearningCurve, Outcome, Score
 from bci_synth.evaluation.data import Features, TrialSet
 from bci_synth.evaluation.metrics import Values, confusions
-from calibration.verdict import SIGNIFICANCE, permutation_p_value
 from bci_synth.evaluation.tally import r_of
 from bci_synth.report.figures import BLUE, GREY, INK, SKY, new_figure
+from calibration.verdict import SIGNIFICANCE, permutation_p_value
 
 Plot = tuple[Figure, dict[str, Any]]
 

@@ -9,15 +9,15 @@ from typing import Any, Literal
 import numpy as np
 
 from bci_synth.evaluation.comparison import Comparison, LearningCurve, Score
-from calibration.cue_order import in_runs
 from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
 from bci_synth.evaluation.metrics import correlation, mean_score
-from calibration.verdict import SIGNIFICANCE
 from bci_synth.evaluation.tuning import Tuning
 from bci_synth.report.settings_text import settings_text
 from bci_synth.settings import Band, Settings
 from bci_synth.settings_file import merge
+from calibration.cue_order import in_runs
+from calibration.verdict import SIGNIFICANCE
 
 Method = Literal["causal", "thesis", "continuous"]
 

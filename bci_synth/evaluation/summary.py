@@ -4,11 +4,11 @@ from typing import Any
 
 from bci_synth.evaluation.comparison import Candidate, Outcome, Score
 from bci_synth.evaluation.metrics import confusions
-from calibration.verdict import permutation_p_value
 from bci_synth.evaluation.result import UNCHECKED, Evaluation
 from bci_synth.evaluation.tally import r_of
 from bci_synth.evaluation.verdict import conclude
 from bci_synth.quality.contamination import untested
+from calibration.verdict import permutation_p_value
 
 
 def summarise(evaluation: Evaluation) -> dict[str, Any]:

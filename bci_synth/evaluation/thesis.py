@@ -23,11 +23,11 @@ from bci_synth.evaluation.comparison import (
 )
 from bci_synth.evaluation.data import BandSet, Features, Mask, Space, TrialSet
 from bci_synth.evaluation.folds import Rows, split
-from calibration.cue_order import relabellings
 from bci_synth.evaluation.metrics import mean_score
 from bci_synth.evaluation.shared_fit import FeatureSums, times
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import accuracy_of, make_tally, r_of
+from calibration.cue_order import relabellings
 from calibration.score import nearest_target
 
 Single = NDArray[np.float32]

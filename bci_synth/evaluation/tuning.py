@@ -7,11 +7,11 @@ import numpy as np
 
 from bci_synth.evaluation.data import Features, TrialSet
 from bci_synth.evaluation.folds import Rows
-from calibration.cue_order import relabellings
 from bci_synth.evaluation.metrics import Values
-from calibration.verdict import SIGNIFICANCE, permutation_p_value
+from calibration.cue_order import relabellings
 from calibration.pairing import silence_rows
 from calibration.trials import FRAME_RATE_HZ, Trial
+from calibration.verdict import SIGNIFICANCE, permutation_p_value
 
 _PERMUTATIONS = 999
 _BEFORE_TRIAL_S = 1.0  # holds the button press (Roussel 2021, 7.2.5.2)

@@ -2,9 +2,9 @@
 
 from bci_synth.core.wording import some_names
 from bci_synth.evaluation.comparison import Candidate
-from calibration.verdict import SIGNIFICANCE
 from bci_synth.evaluation.result import Evaluation
 from bci_synth.report.page import Level
+from calibration.verdict import SIGNIFICANCE
 
 _FEW_TRIALS = 12
 

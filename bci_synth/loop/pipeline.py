@@ -41,6 +41,7 @@ from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.loop.experiment import Experiment
 from bci_synth.loop.history import FeatureHistory
+from bci_synth.loop.recognition import Excerpts
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
 from bci_synth.synthesis.vocoder import Vocoder
@@ -82,7 +83,7 @@ class Pipeline:
         earlier: Sequence[TrialResult] = (),
     ) -> None:
         self.settings, self._voice, self._streams = settings, voice, streams
-        self.fingerprint = ""
+        self.fingerprint, self.excerpts = "", Excerpts()
         self.extractor = FeatureExtractor(streams, settings.features)
         self.targets = TargetSpace(voice, settings.decoder.targets)
         self._history = FeatureHistory(len(self.extractor.features))
@@ -123,6 +124,7 @@ class Pipeline:
         cue = self.experiment.protocol.cue
 
         features, clean = self._extract(tick)
+        self.excerpts.add(features)
         self._decode(cue, clean)
         if not tick.skipped:
             self.experiment.score(self._unassisted)

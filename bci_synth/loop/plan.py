@@ -26,6 +26,12 @@ class Plan(SessionStart):
     fitted_on: tuple[str, ...] = ()  # the fingerprints of the inputs that `fit` has learnt from
     carried: tuple[Event, ...] = ()  # a resumed session's changes and findings
     notes: tuple[str, ...] = ()
+    replayed_kind: str = ""  # the kind of source of the session that this one replays
+
+    @property
+    def is_from_recording(self) -> bool:
+        """Whether the samples were there before the run, so that `fit` may have learnt them."""
+        return (self.replayed_kind or self.source.kind) == "recording"
 
     @property
     def duration_s(self) -> float | None:

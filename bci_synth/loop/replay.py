@@ -30,16 +30,19 @@ from bci_synth.core.events import (
 from bci_synth.core.frames import Tick
 from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.core.source import Source
+from bci_synth.core.streams import fingerprint
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan, require_compatible
 from bci_synth.loop.runner import run_plan
+from bci_synth.loop.summary import describe_score
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge
 from bci_synth.synthesis.voice import load_voice
 from calibration.score import summarise_score
 from calibration.trials import FRAME_RATE_HZ, to_frames
+from calibration.verdict import DOUBTS
 from corpora.errors import InputError
 
 # What the trainer and the watchdog concluded; with other settings they conclude it anew. A leak
@@ -99,15 +102,26 @@ def _recompute(session: Session, out: Path) -> dict[str, Any]:
             position += len(sound)
             if not same and first_difference is None:
                 first_difference = frame.index / FRAME_RATE_HZ
-    contaminated = session.last(LeakFound) is not None
+    seen = session.header["source_kind"] == "recording" and (
+        _was_called_training_data(session)
+        or pipeline.excerpts.found_in(session.examples(session.header["starts_with_lessons"]))
+    )
+    score = summarise_score(pipeline.experiment.results, session.last(LeakFound) is not None, seen)
     return {
+        "verdict": describe_score(score, session.settings, session.header["simulated"]),
         "identical": first_difference is None,
         "first_difference_s": first_difference,
         "duration_s": len(session.frames) / FRAME_RATE_HZ,
         "simulated": session.header["simulated"],
-        "unassisted": summarise_score(pipeline.experiment.results, contaminated),
+        "unassisted": score,
         "folder": out,
     }
+
+
+def _was_called_training_data(session: Session) -> bool:
+    """The run may have known by the first sample, where the decoder came without examples."""
+    path = session.folder / "summary.json"
+    return path.is_file() and DOUBTS["fitted on it"].encode() in path.read_bytes()
 
 
 class _SessionSource(Source):
@@ -165,6 +179,7 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
         voice,
         expected=tuple(expected),
         earlier=tuple(session.earlier_results),
+        replayed_kind=session.header["source_kind"],
     )
     if not session.header["starts_with_model"]:
         return plan
@@ -173,6 +188,9 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
         fit=session.model(1),
         examples=tuple(session.examples(session.header["starts_with_lessons"])),
     )
+    if _was_called_training_data(session):
+        first = fingerprint(session.streams, next(session.ticks()).samples)
+        plan = replace(plan, fitted_on=(first,))
     if voice is not session.voice:
         raise InputError("That session started from a decoder, so its voice cannot be changed.")
     require_compatible(settings, before.features, before.decoder)

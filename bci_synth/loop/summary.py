@@ -9,22 +9,18 @@ from bci_synth.loop.operator import View
 from bci_synth.settings import Settings
 from calibration.score import TrialResult, summarise_score
 from calibration.trials import FRAME_RATE_HZ, Trial
+from calibration.verdict import DOUBTS
 
 
 def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
     plan, pipeline, log = view.plan, view.pipeline, view.log
     decoder, results = plan.settings.decoder, pipeline.experiment.results
     contaminated = bool(log.contamination["found"])
-    score = summarise_score(results, contaminated)
-    verdict = describe_score(score, plan.settings, plan.source.simulated, contaminated)
-    seen = plan.source.kind == "recording" and pipeline.fingerprint in plan.fitted_on
-    if seen and score["accuracy"] is not None:
-        score["working"] = None
-        where = " (simulated data)" if plan.source.simulated else ""
-        verdict = (
-            f"This is no evidence of decoding: the decoder was fitted on this recording, which may "
-            f"explain its {score['accuracy']:.0%}{where}."
-        )
+    seen = plan.is_from_recording and (
+        pipeline.fingerprint in plan.fitted_on or pipeline.excerpts.found_in(plan.examples)
+    )
+    score = summarise_score(results, contaminated, seen)
+    verdict = describe_score(score, plan.settings, plan.source.simulated)
     latency = view.latency.summary_ms()
     steps_ms = {
         "window": 1000 * pipeline.extractor.delay_s,
@@ -80,12 +76,10 @@ def list_problems(
     return [{**trial.to_json(), "problem": problem} for trial, problem in problems]
 
 
-def describe_score(
-    score: dict[str, Any], settings: Settings, simulated: bool, contaminated: bool
-) -> str:
+def describe_score(score: dict[str, Any], settings: Settings, simulated: bool) -> str:
     where = " (simulated data)" if simulated else ""
     if score["accuracy"] is None:
-        leak = " Sound leaks into the electrodes." if contaminated else ""
+        leak = " Sound leaks into the electrodes." if score["shows"] == "leak" else ""
         free = not settings.protocol.traits.cued
         reason = "free speech has no cues" if free else "no cued trial was long enough to score"
         return f"There is no unassisted score: {reason}{where}.{leak}"
@@ -95,9 +89,8 @@ def describe_score(
     )
     if pull := settings.decoder.pull:
         figures += f", with a pull of {pull:g} toward the likeliest phoneme"
-    if contaminated:
-        leak = "sound leaks into the electrodes"
-        return f"This is no evidence of decoding: {leak}, which may explain {figures}."
-    if score["working"] is None:
+    if doubt := DOUBTS.get(score["shows"]):
+        return f"This is no evidence of decoding: {doubt}, which may explain {figures}."
+    if score["shows"] == "too few":
         return f"Too few trials to tell whether the decoder works: {figures}."
     return f"The decoder is {'working' if score['working'] else 'not working'}: {figures}."

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from bci_synth.core.outputs import make_output_folder, write_summary
-from calibration.verdict import SIGNIFICANCE
 from bci_synth.report.page import Report
 from bci_synth.studies.inputs import Subject
+from calibration.verdict import SIGNIFICANCE
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from sklearn.model_selection import GroupShuffleSplit
 
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.metrics import r_squared
-from calibration.verdict import permutation_p_value
 from bci_synth.report.figures import GREY, new_figure
 from bci_synth.report.page import Report
 from bci_synth.simulation.speech_script import Utterance
@@ -21,6 +20,7 @@ from bci_synth.studies.formants.regression import fit_and_predict
 from bci_synth.studies.high_gamma import high_gamma
 from bci_synth.studies.result import StudyResult, conclude
 from calibration.trials import FRAME_RATE_HZ, to_frames
+from calibration.verdict import permutation_p_value
 from corpora.errors import InputError
 from corpora.phonemes import is_vowel
 from corpora.progress import Progress, no_progress

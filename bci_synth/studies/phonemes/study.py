@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.folds import split
 from bci_synth.evaluation.metrics import confusions
-from calibration.verdict import permutation_p_value
 from bci_synth.report.figures import RED, new_figure
 from bci_synth.report.page import Report
 from bci_synth.studies import inputs
@@ -22,6 +21,7 @@ from bci_synth.studies.phonemes.recogniser import Frames, Material, score
 from bci_synth.studies.plots import draw_confusions
 from bci_synth.studies.result import StudyResult, conclude
 from calibration.trials import FRAME_RATE_HZ
+from calibration.verdict import permutation_p_value
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 from corpora.tables import write_table

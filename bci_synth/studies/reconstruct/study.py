@@ -13,7 +13,6 @@ from scipy import fft
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.folds import contiguous_folds
 from bci_synth.evaluation.metrics import correlation, mean_score
-from calibration.verdict import permutation_p_value
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.high_gamma import high_gamma
@@ -23,6 +22,7 @@ from bci_synth.studies.reconstruct.report import Findings, fill_report
 from bci_synth.studies.reconstruct.words import identify_words
 from bci_synth.studies.result import StudyResult, conclude
 from calibration.trials import FRAME_RATE_HZ, to_frames
+from calibration.verdict import permutation_p_value
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 

@@ -9,11 +9,11 @@ from scipy import linalg, ndimage, stats
 
 from bci_synth.evaluation.folds import contiguous_folds, split
 from bci_synth.evaluation.metrics import confusions, correlation
-from calibration.verdict import permutation_p_value
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies.high_gamma import windows
 from bci_synth.studies.inputs import require
 from bci_synth.studies.spikes.signals import BIN_RATE_HZ
+from calibration.verdict import permutation_p_value
 from corpora.progress import Progress
 
 NAMES = {"spoken": "overt", "covert": "covert", "silence": "silence"}

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
 
 from bci_synth.evaluation.metrics import correlation, mean_score
-from calibration.verdict import permutation_p_value
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies.sequences import edit_distance
 from bci_synth.studies.spikes.signals import Unit
+from calibration.verdict import permutation_p_value
 
 Values = NDArray[np.float64]
 _SHUFFLES = 1000

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, signal
 
-from calibration.verdict import SIGNIFICANCE, permutation_p_value
 from bci_synth.studies.spikes.signals import BIN_RATE_HZ
 from calibration.trials import FRAME_RATE_HZ
+from calibration.verdict import SIGNIFICANCE, permutation_p_value
 
 PHASES_DEG = np.arange(15, 360, 30)
 _SHIFT_S = 2

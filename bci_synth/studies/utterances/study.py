@@ -10,7 +10,6 @@ import numpy as np
 
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.metrics import confusions
-from calibration.verdict import SIGNIFICANCE, permutation_p_value
 from bci_synth.loop.offline_features import extract_features
 from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
@@ -34,6 +33,7 @@ from bci_synth.studies.utterances.detection import detection_score
 from bci_synth.studies.utterances.features import average_bands, feature_settings
 from bci_synth.studies.utterances.search import Search, add_context, cross_entropy, score_block
 from calibration.trials import to_frames
+from calibration.verdict import SIGNIFICANCE, permutation_p_value
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 from corpora.tables import read_table

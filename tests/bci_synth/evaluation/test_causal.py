@@ -17,9 +17,9 @@ from bci_synth.evaluation.causal import (
 )
 from bci_synth.evaluation.causal_fold import fit_trials
 from bci_synth.evaluation.data import TrialSet
-from calibration.cue_order import relabellings
 from bci_synth.evaluation.sweep import Sweep, open_sweep
 from bci_synth.settings import DecoderSettings
+from calibration.cue_order import relabellings
 from corpora.errors import InputError
 
 BOTH = ["ridge", "kalman"]

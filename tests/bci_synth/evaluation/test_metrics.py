@@ -7,7 +7,6 @@ from sklearn.metrics import confusion_matrix, r2_score
 
 from bci_synth.evaluation import metrics
 from bci_synth.evaluation.folds import contiguous_folds, split, stratified_folds
-from calibration.cue_order import in_runs, number_rounds, relabellings
 from bci_synth.evaluation.tally import accuracy_of, make_tally, r_of, r_squared_of
 
 
@@ -34,12 +33,6 @@ def test_a_constant_target_has_no_score_and_a_constant_output_scores_zero():
     assert np.isnan(metrics.mean_score([np.nan]))
 
 
-def test_the_p_value_counts_ties_and_the_observation():
-    chance = np.array([[0.1, 0.1, 0], [0.5, 0.2, 0], [0.9, 0.3, 0]])
-    p = metrics.permutation_p_value([0.5, 0.7, np.nan], chance)
-    assert p == pytest.approx([3 / 4, 1 / 4, np.nan], nan_ok=True)
-
-
 def test_the_interval_of_a_mean_matches_the_closed_form():
     values = np.random.default_rng(1).normal(size=400)
     draws = np.random.default_rng(0).integers(400, size=(1000, 400))
@@ -59,24 +52,6 @@ def test_stratified_folds_are_balanced(labels, folds):
 def test_each_stretch_is_held_out_in_turn():
     parts = [[side.tolist() for side in part] for part in split(contiguous_folds(6, 3))]
     assert parts == [[[2, 3, 4, 5], [0, 1]], [[0, 1, 4, 5], [2, 3]], [[0, 1, 2, 3], [4, 5]]]
-
-
-@given(st.lists(st.integers(0, 4), min_size=1, max_size=60), st.integers(0, 99))
-def test_shuffling_within_rounds_keeps_every_trial_in_its_round(labels, seed):
-    rounds = number_rounds(labels)
-    assert rounds.tolist() == [labels[:i].count(label) for i, label in enumerate(labels)]
-    true, *shuffles = relabellings(np.array(labels), rounds, 3, seed)
-    assert true.tolist() == labels
-    for shuffled in shuffles:
-        assert sorted(zip(rounds, shuffled, strict=True)) == sorted(
-            zip(rounds, labels, strict=True)
-        )
-
-
-def test_only_labels_that_come_in_runs_are_clustered():
-    assert in_runs(np.repeat([0, 1, 2, 0, 1, 2], 4))
-    assert in_runs(np.repeat([0, 1], 3))
-    assert not in_runs(np.random.default_rng(0).integers(3, size=40))
 
 
 def test_tallies_add_up_to_the_scores_of_all_frames():

@@ -9,10 +9,10 @@ from sklearn.preprocessing import StandardScaler
 
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import StreamInfo
-from calibration.cue_order import relabellings
 from bci_synth.evaluation.morse import FREQUENCIES_HZ, morse_features, morse_power
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.thesis import compare_thesis, pose_thesis
+from calibration.cue_order import relabellings
 
 
 def plain_reference(data, labels, size):

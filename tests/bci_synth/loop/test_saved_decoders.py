@@ -10,6 +10,7 @@ from bci_synth import (
     calibrate_decoder,
     load_settings,
     open_session,
+    replay_session,
     run_session,
     simulate_recording,
 )
@@ -172,3 +173,6 @@ def test_a_score_on_the_decoders_own_training_data_is_no_evidence(calibrated, tm
     assert "was fitted on this recording" in summary["verdict"]
     assert summary["unassisted"]["working"] is None
     assert load_decoder(tmp_path / "again").fitted_on == load_decoder(folder).fitted_on
+    for name, changes in {"same": None, "other": {"decoder": {"confine": False}}}.items():
+        again = replay_session(tmp_path / "again", changes, out=tmp_path / name)
+        assert again["unassisted"]["shows"] == "fitted on it"
