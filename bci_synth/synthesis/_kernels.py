@@ -112,28 +112,59 @@ def to_stable_coefficients(
 
 
 @njit(cache=True, nogil=True)
+def steady_pulses(count: int, period: int, since: Double) -> Double:
+    """Unit-power pulses a whole `period` apart. `since` holds the samples since the last one."""
+    pulses, height = np.empty(count), np.sqrt(period)
+    for n in range(count):
+        pulses[n] = (height if since[0] == 0 else 0.0) - 1 / height
+        since[0] = since[0] + 1 if since[0] + 1 < period else 0
+    return pulses
+
+
+@njit(cache=True, nogil=True)
+def gliding_pulses(count: int, start: float, end: float, phase: Double, spill: Double) -> Double:
+    """Unit-power pulses, whose rate glides from `start` to `end` in cycles a sample.
+
+    A pulse falls between samples, so it is a windowed sinc. `spill` holds what reaches into the
+    next frame, and is as long as one pulse. `phase` holds the part of a cycle that has gone by.
+    """
+    taps = spill.size
+    pulses = np.zeros(count + taps)
+    pulses[:taps] = spill
+    for n in range(count):
+        rate = start + (end - start) * n / count
+        pulses[n + taps // 2] -= np.sqrt(rate)  # takes the pulses' mean away
+        phase[0] += rate
+        if phase[0] >= 1:
+            phase[0] -= 1
+            for tap in range(taps):
+                offset = tap - taps // 2 + phase[0] / rate
+                window = np.cos(np.pi * offset / taps) ** 2
+                pulses[n + tap] += np.sinc(offset) * window / np.sqrt(rate)
+    spill[:] = pulses[count:]
+    return pulses[:count]
+
+
+@njit(cache=True, nogil=True)
 def excite(
-    noise: Double, start: float, end: float, period: int, pole: float, state: Double
+    noise: Double, pulses: Double, start: float, end: float, pole: float, state: Double
 ) -> None:
     """Turn unit noise into unit-power mixed excitation, in place, while voicing glides.
 
     Pulses take over below the crossover as voicing goes from 0 to 0.5, and above it from there
-    to 1. `state` holds the samples since the last pulse and the crossover filter's memory.
+    to 1. `state` holds the crossover filter's memory.
     """
-    height = np.sqrt(period)
     for n in range(noise.size):
         if n == 0 or start != end:
             voicing = start + (end - start) * n / noise.size
             below, above = min(2 * voicing, 1.0), max(2 * voicing - 1, 0.0)
             low_pulse, low_noise = np.sqrt(below), np.sqrt(1 - below)
             high_pulse, high_noise = np.sqrt(above), np.sqrt(1 - above)
-        pulse = (height if state[0] == 0 else 0.0) - 1 / height
-        state[0] = state[0] + 1 if state[0] + 1 < period else 0
-        low = low_pulse * pulse + low_noise * noise[n]
-        high = high_pulse * pulse + high_noise * noise[n]
-        state[1] = pole * state[1] + (1 - pole) / 2 * (low - high + state[2])
-        state[2] = low - high
-        noise[n] = high + state[1]
+        low = low_pulse * pulses[n] + low_noise * noise[n]
+        high = high_pulse * pulses[n] + high_noise * noise[n]
+        state[0] = pole * state[0] + (1 - pole) / 2 * (low - high + state[1])
+        state[1] = low - high
+        noise[n] = high + state[0]
 
 
 @njit(cache=True, nogil=True)

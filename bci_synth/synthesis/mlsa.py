@@ -38,6 +38,12 @@ class MlsaFilter:
             float(loudest_rms),
         )
 
+    def coefficients_at(self, mel: NDArray[np.floating], rms: float) -> NDArray:
+        """Stable coefficients with the shape of `mel`, at the level `rms` whatever its own is."""
+        too_loud = np.array(mel, np.float64)
+        too_loud[0] = 1e6
+        return self.stable_coefficients(too_loud, rms)
+
     def process(
         self, excitation: NDArray[np.float64], coefficients: NDArray
     ) -> NDArray[np.float64]:

@@ -1,4 +1,4 @@
-"""Mel-cepstra and voicing to sound that is safe to listen to."""
+"""Mel-cepstra, voicing, loudness and pitch to sound that is safe to listen to."""
 
 import math
 
@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike, NDArray
 from bci_synth.core.framing import samples_in
 from bci_synth.synthesis import _kernels
 from bci_synth.synthesis.mlsa import MlsaFilter
+from corpora.loudness import rms_of
 
 CEILING = 0.9
 _KNEE = 0.7
 _LOUDEST_RMS = 0.2
 _FADE_S = 0.02
 _CROSSOVER_HZ = 1500.0
+_LOWEST_HZ, _HIGHEST_HZ = 40.0, 800.0
+_PULSE_TAPS = 16
 
 
 def pitch_period(rate_hz: float, f0_hz: float) -> int:
@@ -34,21 +37,27 @@ class Vocoder:
         slope = np.tan(np.pi * _CROSSOVER_HZ / rate_hz)
         self._pole = float((1 - slope) / (1 + slope))
         self._noise = np.random.default_rng(0)
-        self._excitation_state = np.zeros(3)
+        self._pitch_hz = float(f0_hz)
+        self._since_pulse, self._phase = np.zeros(1), np.zeros(1)
+        self._spill, self._crossover = np.zeros(_PULSE_TAPS), np.zeros(2)
         self._coefficients = np.r_[-30.0, np.zeros(coefficients - 1)]
         self._voicing = self._gain = 0.0
         self._frame = 0
 
     def process(
-        self, mel: ArrayLike, voicing: ArrayLike, gain: ArrayLike = 1.0
+        self,
+        mel: ArrayLike,
+        voicing: ArrayLike,
+        gain: ArrayLike = 1.0,
+        pitch_hz: ArrayLike | None = None,
+        loudness: ArrayLike | None = None,
     ) -> NDArray[np.float32]:
-        """`mel` (frames, coefficients), with `voicing` and `gain` (frames,), to samples.
-
-        Voicing is 0 for noise, 0.5 for a voiced fricative and 1 for a vowel.
-        """
+        """`step` for each row of `mel` (frames, coefficients). The rest are (frames,) or single."""
         mel = np.asarray(mel, float)
-        voicing, gain = (np.broadcast_to(values, len(mel)) for values in (voicing, gain))
-        frames = [self.step(*frame) for frame in zip(mel, voicing, gain, strict=True)]
+        tracks = (
+            np.broadcast_to(np.asarray(x), len(mel)) for x in (voicing, gain, pitch_hz, loudness)
+        )
+        frames = [self.step(*frame) for frame in zip(mel, *tracks, strict=True)]
         return np.concatenate(frames) if frames else np.empty(0, np.float32)
 
     @property
@@ -60,20 +69,45 @@ class Vocoder:
         self._frame += 1
         return np.zeros(samples_in(self._frame - 1, self._rate_hz), np.float32)
 
-    def step(self, mel: NDArray[np.floating], voicing: float, gain: float) -> NDArray[np.float32]:
-        """One frame's samples. A frame that is not finite fades to silence."""
+    def step(
+        self,
+        mel: NDArray[np.floating],
+        voicing: float,
+        gain: float,
+        pitch_hz: float | None = None,
+        loudness: float | None = None,
+    ) -> NDArray[np.float32]:
+        """One frame's samples. A frame that is not finite fades to silence.
+
+        `voicing` is 0 for noise, 0.5 for a voiced fricative and 1 for a vowel. The pitch glides to
+        `pitch_hz`, within 40 to 800 Hz, and 0 leaves it where it is; without it, the pitch is the
+        voice's, to a whole period. `loudness` takes the place of the MELs' own level: 1 is an
+        ordinary vowel, a tenth is 5 dB, and 0 or less fades to silence.
+        """
         count = samples_in(self._frame, self._rate_hz)
         self._frame += 1
         mel = np.ascontiguousarray(mel, np.float64)
-        if _kernels.is_tame(mel) and math.isfinite(float(voicing) + float(gain)):
+        others = float(voicing) + float(gain) + float(pitch_hz or 0) + float(loudness or 0)
+        before_hz = self._pitch_hz
+        if _kernels.is_tame(mel) and math.isfinite(others):
             voicing, gain = min(max(float(voicing), 0.0), 1.0), max(float(gain), 0.0)
-            self._coefficients = self._filter.stable_coefficients(mel, _LOUDEST_RMS)
+            if pitch_hz:
+                self._pitch_hz = min(max(float(pitch_hz), _LOWEST_HZ), _HIGHEST_HZ)
+            if loudness is None:
+                self._coefficients = self._filter.stable_coefficients(mel, _LOUDEST_RMS)
+            else:
+                rms = min(rms_of(min(max(float(loudness), 0.0), 2.0)), _LOUDEST_RMS)
+                self._coefficients = self._filter.coefficients_at(mel, rms)
+                gain = gain if loudness > 0 else 0.0
         else:
             voicing, gain = self._voicing, 0.0
+        if pitch_hz is None:
+            pulses = _kernels.steady_pulses(count, self._period, self._since_pulse)
+        else:
+            start, end = before_hz / self._rate_hz, self._pitch_hz / self._rate_hz
+            pulses = _kernels.gliding_pulses(count, start, end, self._phase, self._spill)
         sound = self._noise.standard_normal(count)
-        _kernels.excite(
-            sound, self._voicing, voicing, self._period, self._pole, self._excitation_state
-        )
+        _kernels.excite(sound, pulses, self._voicing, voicing, self._pole, self._crossover)
         self._voicing = voicing
         self._filter.process(sound, self._coefficients)
         step = max(self._gain, gain, 1.0) / (_FADE_S * self._rate_hz)
