@@ -7,18 +7,20 @@ from itertools import groupby, pairwise
 import numpy as np
 
 from corpora.alignment_features import cepstra, is_loud, normalised
+from corpora.alignment_graph import Graph, build_graph
 from corpora.alignment_models import STATES, Gaussians, seed_means
-from corpora.clock import FRAME_RATE_HZ
+from corpora.clock import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError
 from corpora.labels import Segment
-from corpora.phonemes import inventory, is_vowel
 from corpora.progress import Progress, no_progress
-from corpora.pronunciation import pronounce
-from corpora.viterbi import Arcs, viterbi
+from corpora.pronunciation import read_aloud
+from corpora.viterbi import viterbi, viterbi_in_windows
 
-_PAUSE_FRAMES = 8  # the shortest pause between words; anything shorter is a stop's closure
-_PAUSE_COST, _OMISSION_COST = 10.0, 5.0  # in log likelihood
-_MAX_TRELLIS = 150_000_000  # frames times states: about 90 s of speech in one item
+LONG_S = 60.0  # a longer recording is searched a part at a time, and may stray from its text
+NOISE = "spn"  # the label of sound that is not in the text
+# Speech that is not in the text scores as the state at this quantile of all states' scores does.
+_STRAY_QUANTILE, _FIRST_STRAY_QUANTILE = 0.9, 0.7
+_SHORTEST_STRAY_FRAMES = 30
 # Each round's weight, in frames, of espeak-ng's version of a state against the corpus's own.
 _SEED_WEIGHTS = (100, 50, 30, 20, 10, 10, 5, 5, 3, 3, 3, 3)
 
@@ -30,18 +32,6 @@ class Alignment:
     segments: dict[str, list[Segment]] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)  # why
     doubtful: list[str] = field(default_factory=list)  # the text fits the sound unusually badly
-
-
-@dataclass(frozen=True)
-class _Graph:
-    """One item's chain of states."""
-
-    labels: list[str]  # phonemes and optional pauses
-    units: np.ndarray  # for each state, its place in `labels`
-    models: np.ndarray  # for each state, its Gaussian
-    arcs: Arcs
-    initial: np.ndarray
-    final: np.ndarray
 
 
 def align(
@@ -56,7 +46,8 @@ def align(
     for done, (name, text) in enumerate(texts.items(), 1):
         waveform, rate_hz = sounds[name]
         try:
-            graph = _graph(pronounce(text, language), language)
+            loose = len(waveform) > LONG_S * rate_hz
+            graph = build_graph(read_aloud(text, language), language, loose=loose)
             _check_fit(graph, waveform, rate_hz)
         except InputError as error:
             result.failed[name] = str(error)
@@ -73,69 +64,30 @@ def align(
     models = Gaussians.first(seed, quiet, features)
     for done, seed_weight in enumerate(_SEED_WEIGHTS):
         progress("Aligning", done, len(_SEED_WEIGHTS))
-        paths = [
-            _best_path(graph, x, models)[0]
-            for graph, x in zip(graphs.values(), features, strict=True)
-        ]
-        used = [graph.models[path] for graph, path in zip(graphs.values(), paths, strict=True)]
-        models = Gaussians.fit(features, used, seed, seed_weight)
+        quantile = _STRAY_QUANTILE if done > 1 else _FIRST_STRAY_QUANTILE
+        heeded, used = [], []
+        for graph, x in zip(graphs.values(), features, strict=True):
+            path, _, strays = _best_path(graph, x, models, quantile)
+            heeded.append(x[~strays])
+            used.append(graph.models[path[~strays]])
+        models = Gaussians.fit(heeded, used, seed, seed_weight)
 
-    misfits = {}
+    mean_misfits = {}
     for (name, graph), x in zip(graphs.items(), features, strict=True):
-        path, misfits[name] = _best_path(graph, x, models)
+        path, misfits, strays = _best_path(graph, x, models, _STRAY_QUANTILE)
         waveform, rate_hz = sounds[name]
-        result.segments[name] = _segments(graph, path, len(waveform) / rate_hz)
-    limit = max(3 * float(np.median(list(misfits.values()))), 3.0)
-    result.doubtful = [name for name, misfit in misfits.items() if misfit > limit]
+        found = _segments(graph, path, len(waveform) / rate_hz)
+        result.segments[name] = (
+            _without_misreadings(found, misfits, strays) if graph.loose else found
+        )
+        mean_misfits[name] = float(misfits.mean())
+    limit = _misfit_limit(list(mean_misfits.values()))
+    result.doubtful = [name for name, misfit in mean_misfits.items() if misfit > limit]
     progress("Aligning", len(_SEED_WEIGHTS), len(_SEED_WEIGHTS))
     return result
 
 
-def _graph(words: list[list[str]], language: str) -> _Graph:
-    if not words:
-        raise InputError("its text has nothing to pronounce. Correct its transcription.")
-    # Each unit is a label, and the cost of leaving it out.
-    units = [("", 0.0)]
-    for word, following in zip(words, [*words[1:], [""]], strict=True):
-        for place, phoneme in enumerate(word, 1):
-            liaison = place == len(word) and phoneme in ("z", "t") and is_vowel(following[0])
-            optional = language == "fr" and len(word) > 1 and (phoneme == "ə" or liaison)
-            units.append((phoneme, _OMISSION_COST if optional else np.inf))
-        units.append(("", 0.0))
-
-    phonemes = inventory(language)
-    owners: list[int] = []
-    models: list[int] = []
-    arcs = []
-    # The states that can lead into the next unit, with their costs; -1 is the start.
-    open_ends = {-1: 0.0}
-    for place, (label, omission_cost) in enumerate(units):
-        inner_pause = not label and 0 < place < len(units) - 1
-        first = len(models)
-        if label:
-            models += [STATES * phonemes.index(label) + state for state in range(STATES)]
-        else:
-            models += [STATES * len(phonemes)] * (_PAUSE_FRAMES if inner_pause else 1)
-        last = len(models) - 1
-        owners += [place] * (last + 1 - first)
-        arcs += [(end, first, -cost - inner_pause * _PAUSE_COST) for end, cost in open_ends.items()]
-        arcs += [(state, state, 0.0) for state in range(first if label else last, last + 1)]
-        arcs += [(state, state + 1, 0.0) for state in range(first, last)]
-        passed = {end: cost + omission_cost for end, cost in open_ends.items()}
-        open_ends = {end: cost for end, cost in passed.items() if cost < np.inf} | {last: 0.0}
-
-    sources, targets, weights = map(np.array, zip(*arcs, strict=True))
-    initial, final = np.full((2, len(models)), -np.inf)
-    inner = sources >= 0
-    initial[targets[~inner]] = weights[~inner]
-    final[list(open_ends)] = np.negative(list(open_ends.values()))
-    return _Graph(
-        [label for label, _ in units], np.array(owners), np.array(models),
-        Arcs(sources[inner], targets[inner], weights[inner]), initial, final,
-    )  # fmt: skip
-
-
-def _check_fit(graph: _Graph, waveform: np.ndarray, rate_hz: float) -> None:
+def _check_fit(graph: Graph, waveform: np.ndarray, rate_hz: float) -> None:
     duration_s = len(waveform) / rate_hz
     phonemes = sum(map(bool, graph.labels))
     if not len(waveform) or np.ptp(waveform) == 0:
@@ -145,20 +97,52 @@ def _check_fit(graph: _Graph, waveform: np.ndarray, rate_hz: float) -> None:
             f"its text has {phonemes} phonemes, too many for {duration_s:.2f} s of audio. "
             "Check that the text is this item's."
         )
-    if duration_s * FRAME_RATE_HZ * len(graph.models) > _MAX_TRELLIS:
-        raise InputError(f"it lasts {duration_s:.0f} s. Cut it into items of a minute or less.")
 
 
-def _best_path(graph: _Graph, features: np.ndarray, models: Gaussians) -> tuple[np.ndarray, float]:
-    """The states, and how much worse they fit a frame than the best-fitting states do."""
-    scores = models.log_likelihoods(features)
-    path, score = viterbi(
-        scores, graph.arcs, graph.initial, graph.final, state_columns=graph.models
-    )
-    return path, (scores.max(axis=1).sum() - score) / len(scores)
+def _best_path(
+    graph: Graph, features: np.ndarray, models: Gaussians, stray_quantile: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each frame: its state, how much worse that fits than the best, and if it strays."""
+    blocks = np.array_split(features, 1 + len(features) // 5000)  # bounds the memory
+    scores = np.concatenate([models.log_likelihoods(x).astype(np.float32) for x in blocks])
+    strays = np.zeros(len(scores), bool)
+    if graph.loose:
+        stray_scores = np.quantile(scores, stray_quantile, axis=1, method="nearest")
+        strays = stray_scores > scores[:, -1]
+        scores[strays, -1] = stray_scores[strays]
+        path = viterbi_in_windows(scores, graph.arcs, graph.initial, graph.final, graph.models)
+    else:
+        path, _ = viterbi(
+            scores, graph.arcs, graph.initial, graph.final, state_columns=graph.models
+        )
+    used = graph.models[path]
+    misfits = scores.max(axis=1) - scores[np.arange(len(path)), used]
+    return path, misfits, strays & (used == scores.shape[1] - 1)
 
 
-def _segments(graph: _Graph, path: np.ndarray, duration_s: float) -> list[Segment]:
+def _without_misreadings(
+    segments: list[Segment], misfits: np.ndarray, strays: np.ndarray
+) -> list[Segment]:
+    """Label as noise each pause with speech in it, and each phrase that fits its text badly."""
+    phrases = [list(group) for _, group in groupby(segments, lambda x: bool(x.label))]
+    spans = [slice(to_frames(x[0].start_s), to_frames(x[-1].end_s)) for x in phrases]
+    spoken = [misfits[at] for phrase, at in zip(phrases, spans, strict=True) if phrase[0].label]
+    limit = _misfit_limit([x.mean() for x in spoken if len(x)])
+    kept = []
+    for phrase, at in zip(phrases, spans, strict=True):
+        if phrase[0].label:
+            wrong = misfits[at].sum() > limit * len(misfits[at])
+        else:
+            wrong = strays[at].sum() >= _SHORTEST_STRAY_FRAMES
+        kept += [Segment(phrase[0].start_s, phrase[-1].end_s, NOISE)] if wrong else phrase
+    return kept
+
+
+def _misfit_limit(misfits: list[float]) -> float:
+    return max(3 * float(np.median(misfits or [0])), 3.0)
+
+
+def _segments(graph: Graph, path: np.ndarray, duration_s: float) -> list[Segment]:
     runs = [(unit, len(list(frames))) for unit, frames in groupby(graph.units[path])]
     edges_s = [*(np.cumsum([0] + [n for _, n in runs[:-1]]) / FRAME_RATE_HZ).tolist(), duration_s]
     return [

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.signal import savgol_filter
 
-from corpora.analysis import frame_waveform, resample
+from corpora.analysis import frame_blocks, resample
 
 _RATE_HZ, _WINDOW_S, _FFT_SIZE, _BANDS, _CEPSTRA = 16000, 0.02, 512, 26, 13
 _RANGE_DB = 45  # a floor this far under the loud frames makes all quiet rooms alike
@@ -21,9 +21,13 @@ def cepstra(waveform: np.ndarray, rate_hz: float) -> np.ndarray:
     """MFCCs (frames, 13). Frame n is centred on (n + 0.5) / 100 s, so its edges are whole 10 ms."""
     samples = resample(waveform, rate_hz, _RATE_HZ)
     emphasised = (samples[1:] - 0.97 * samples[:-1])[_RATE_HZ // 200 :]
-    frames = frame_waveform(emphasised, _RATE_HZ, _WINDOW_S)
-    power = np.abs(np.fft.rfft(frames * np.hamming(frames.shape[1]), _FFT_SIZE)) ** 2
-    bands = power @ _filter_bank()
+    window = np.hamming(round(_WINDOW_S * _RATE_HZ))
+    bands = np.concatenate(
+        [
+            np.abs(np.fft.rfft(frames * window, _FFT_SIZE)) ** 2 @ _filter_bank()
+            for frames in frame_blocks(emphasised, _RATE_HZ, _WINDOW_S)
+        ]
+    )
     loud = max(np.percentile(bands.mean(axis=1), 95), 1e-20)
     return dct(np.log(bands / loud + 10 ** (-_RANGE_DB / 10)), norm="ortho")[:, :_CEPSTRA]
 

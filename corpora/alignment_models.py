@@ -1,5 +1,6 @@
 """How each state of each phoneme sounds: first as espeak-ng has it, then as the corpus does."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -13,7 +14,7 @@ from corpora.phonemes import example_word, inventory
 from corpora.pronunciation import native_phonemes
 
 STATES = 3  # for each phoneme, left to right; pauses have one model of their own
-_SEED_TEXTS = 40
+_SEED_TEXTS, _SEED_LETTERS = 40, 600
 _OWN_VARIANCE_FRAMES = 100  # a state with this many frames has half its own variance
 
 
@@ -73,7 +74,8 @@ def seed_means(texts: Sequence[str], language: str) -> np.ndarray:
     """Each state's mean features as espeak-ng says them, (states, features)."""
     phonemes = inventory(language)
     examples = ", ".join(example_word(phoneme, language) for phoneme in phonemes)
-    longest = sorted(set(texts), key=lambda text: (-len(text), text))[:_SEED_TEXTS]
+    lines = {line for text in texts for line in textwrap.wrap(text, _SEED_LETTERS)}
+    longest = sorted(lines, key=lambda text: (-len(text), text))[:_SEED_TEXTS]
     heard, used = [], []
     for text in (examples, *longest):
         waveform, starts = espeak.speak(text.replace("_", " "), language)

@@ -1,9 +1,11 @@
 """Acoustic analysis at 100 frames a second. Frame n is centred on n / 100 s."""
 
 import functools
+from collections.abc import Iterator
 
 import numpy as np
 import soxr
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import median_filter
 
 from corpora.clock import FRAME_RATE_HZ
@@ -11,7 +13,11 @@ from corpora.extras import import_extra
 
 MEL_COUNT = 25
 WINDOW_S = 0.05
-_POWER_FLOOR = 1e-10  # -100 dB of full scale; mcep fails on digital silence
+_POWER_FLOOR = 1e-10  # -100 dB of full scale; digital silence has no logarithm
+_BLOCK_FRAMES = 256
+_NEWTON_STEPS, _SETTLED = 30, 0.02
+_WORLD_RATE_HZ = 16000  # the least that D4C accepts
+_WORLD_FRAMES, _WORLD_MARGIN = 3000, 50  # it takes a long recording in overlapping blocks
 _APERIODICITY_BAND_HZ = (2500, 7000)
 # D4C's aperiodicity in that band for a plain vowel, and for a voiced fricative.
 _PERIODIC_DB, _NOISY_DB = -6.0, -2.0
@@ -28,13 +34,26 @@ def resample(waveform: np.ndarray, rate_hz: float, new_rate_hz: float) -> np.nda
     return samples if rate_hz == new_rate_hz else soxr.resample(samples, rate_hz, new_rate_hz)
 
 
-def frame_waveform(waveform: np.ndarray, rate_hz: float, window_s: float) -> np.ndarray:
-    """A window of samples around each frame's time, (frames, samples), with zeros past the ends."""
-    length = round(window_s * rate_hz)
-    frames = int(np.ceil(len(waveform) * FRAME_RATE_HZ / rate_hz))
+def count_frames(waveform: np.ndarray, rate_hz: float) -> int:
+    return int(np.ceil(len(waveform) * FRAME_RATE_HZ / rate_hz))
+
+
+def frame_blocks(waveform: np.ndarray, rate_hz: float, window_s: float) -> Iterator[np.ndarray]:
+    """A window of samples around each frame's time, with zeros past the ends.
+
+    They come as blocks of (frames, samples), so that a long recording takes little memory.
+    """
+    length, frames = round(window_s * rate_hz), count_frames(waveform, rate_hz)
     starts = np.round(np.arange(frames) * rate_hz / FRAME_RATE_HZ).astype(int)
-    padded = np.pad(np.asarray(waveform, dtype=np.float64), (length // 2, length))
-    return np.lib.stride_tricks.sliding_window_view(padded, length)[starts]
+    windows = sliding_window_view(np.pad(waveform, (length // 2, length)), length)
+    for block in np.array_split(starts, 1 + frames // _BLOCK_FRAMES):
+        yield windows[block].astype(np.float64)
+
+
+def frame_power(waveform: np.ndarray, rate_hz: float) -> np.ndarray:
+    """The mean square in the windows of `mel_cepstra`, (frames,)."""
+    weights = _window(rate_hz) ** 2
+    return np.concatenate([x**2 @ weights for x in frame_blocks(waveform, rate_hz, WINDOW_S)])
 
 
 def mel_cepstra(
@@ -48,20 +67,59 @@ def mel_cepstra(
 
     They are scaled so that excitation of unit power through their MLSA filter has the
     waveform's level. `alpha` is `alpha_for_rate(rate_hz)` by default. With a mask `where`
-    (frames,), the other frames are NaN and cost no time.
+    (frames,), the other frames are NaN.
     """
-    pysptk = import_extra("pysptk", "corpus")
     alpha = alpha_for_rate(rate_hz) if alpha is None else alpha
-    frames = frame_waveform(waveform, rate_hz, WINDOW_S)
-    window = np.blackman(frames.shape[1])
-    window /= np.linalg.norm(window)
+    window = _window(rate_hz)
     size = 1 << (len(window) - 1).bit_length()
-    mel = np.full((len(frames), MEL_COUNT), np.nan)
-    for index in range(len(frames)) if where is None else np.flatnonzero(where):
-        power = np.abs(np.fft.rfft(frames[index] * window, size)) ** 2
+    blocks = []
+    for frames in frame_blocks(waveform, rate_hz, WINDOW_S):
+        power = np.abs(np.fft.rfft(frames * window, size)) ** 2
         # A floor 80 dB under the peak keeps the Newton steps solvable for tones and empty bands.
-        power += max(_POWER_FLOOR, 1e-8 * power.max())
-        mel[index] = pysptk.mcep(power, MEL_COUNT - 1, alpha, threshold=0.01, itype=4)
+        power += np.maximum(_POWER_FLOOR, 1e-8 * power.max(axis=1, keepdims=True))
+        blocks.append(_fit_mel_cepstra(power, alpha))
+    mel = np.concatenate(blocks)
+    return mel if where is None else np.where(where[:, None], mel, np.nan)
+
+
+def mel_power(mel: np.ndarray, alpha: float) -> np.ndarray:
+    """The mean square of the sound that each row of MELs describes."""
+    warped = _warp((np.arange(256) + 0.5) * np.pi / 256, alpha)
+    return np.exp(2 * mel @ np.cos(np.outer(np.arange(mel.shape[-1]), warped))).mean(axis=-1)
+
+
+def _warp(angles: np.ndarray, alpha: float) -> np.ndarray:
+    return angles + 2 * np.arctan2(alpha * np.sin(angles), 1 - alpha * np.cos(angles))
+
+
+def _window(rate_hz: float) -> np.ndarray:
+    window = np.blackman(round(WINDOW_S * rate_hz))
+    return window / np.linalg.norm(window)
+
+
+def _fit_mel_cepstra(power: np.ndarray, alpha: float) -> np.ndarray:
+    """What SPTK's `mcep` finds, for many spectra (frames, bins) at once, which is far quicker.
+
+    Newton's method minimises the mean over frequency of r - log r, where r is the spectrum
+    divided by the model's.
+    """
+    angles = np.linspace(0, np.pi, power.shape[1])
+    cosines = np.cos(np.outer(_warp(angles, alpha), np.arange(2 * MEL_COUNT - 1)))
+    shares = np.r_[0.5, np.ones(len(angles) - 2), 0.5] / (len(angles) - 1)
+    basis, averages = cosines[:, :MEL_COUNT], shares[:, None] * cosines
+    row, column = np.indices((MEL_COUNT, MEL_COUNT))
+
+    mel = np.log(power) @ np.linalg.pinv(2 * basis).T
+    unsettled = np.arange(len(mel))
+    for _ in range(_NEWTON_STEPS):
+        moments = (power[unsettled] * np.exp(mel[unsettled] @ (-2 * basis.T))) @ averages
+        slope = moments[:, :MEL_COUNT] - averages[:, :MEL_COUNT].sum(axis=0)
+        curvature = moments[:, row + column] + moments[:, abs(row - column)]
+        step = np.linalg.solve(curvature, slope[..., None])[..., 0]
+        mel[unsettled] += step
+        unsettled = unsettled[np.abs(step).max(axis=1) > _SETTLED]
+        if not len(unsettled):
+            break
     return mel
 
 
@@ -76,17 +134,37 @@ def pitch_and_voicing(waveform: np.ndarray, rate_hz: float) -> tuple[np.ndarray,
 
     Voicing is 0 for noise, 0.5 for pulses with noise above them (/z/) and 1 for a plain vowel.
     """
+    frames, hop = count_frames(waveform, rate_hz), _WORLD_RATE_HZ // FRAME_RATE_HZ
+    samples = np.pad(resample(waveform, rate_hz, _WORLD_RATE_HZ), (0, 800))
+    blocks = []
+    for start in range(0, frames, _WORLD_FRAMES):
+        before = min(start, _WORLD_MARGIN)
+        block = samples[(start - before) * hop : (start + _WORLD_FRAMES + _WORLD_MARGIN) * hop]
+        blocks.append(_world(block)[:, before : before + _WORLD_FRAMES])
+    f0_hz, voicing = np.hstack(blocks)
+    return f0_hz[:frames], median_filter(voicing, 3, mode="nearest")[:frames]
+
+
+def bridge_pitch(f0_hz: np.ndarray, otherwise_hz: float) -> np.ndarray:
+    """A pitch for every frame: it glides through the unvoiced ones, and has no octave jumps."""
+    voiced = np.flatnonzero(f0_hz > 0)
+    if not len(voiced):
+        return np.full(len(f0_hz), otherwise_hz)
+    octaves = np.log2(f0_hz[voiced])
+    usual = median_filter(octaves, 31, mode="reflect")
+    octaves = median_filter(np.where(abs(octaves - usual) < 0.6, octaves, usual), 3, mode="nearest")
+    return 2 ** np.interp(np.arange(len(f0_hz)), voiced, octaves)
+
+
+def _world(samples: np.ndarray) -> np.ndarray:
     pyworld = import_extra("pyworld", "corpus")
-    frames = int(np.ceil(len(waveform) * FRAME_RATE_HZ / rate_hz))
-    world_rate_hz = 16000  # the least that D4C accepts
-    samples = np.pad(resample(waveform, rate_hz, world_rate_hz), (0, 800))
-    f0_hz, times_s = pyworld.dio(samples, world_rate_hz, f0_floor=60.0, frame_period=10.0)
-    f0_hz = pyworld.stonemask(samples, f0_hz, times_s, world_rate_hz)
+    f0_hz, times_s = pyworld.dio(samples, _WORLD_RATE_HZ, f0_floor=60.0, frame_period=10.0)
+    f0_hz = pyworld.stonemask(samples, f0_hz, times_s, _WORLD_RATE_HZ)
     # D4C's own voicing decision is turned off: it takes /z/ for unvoiced.
-    aperiodicity = pyworld.d4c(samples, f0_hz, times_s, world_rate_hz, threshold=0.0)
-    frequencies_hz = np.linspace(0, world_rate_hz / 2, aperiodicity.shape[1])
+    aperiodicity = pyworld.d4c(samples, f0_hz, times_s, _WORLD_RATE_HZ, threshold=0.0)
+    frequencies_hz = np.linspace(0, _WORLD_RATE_HZ / 2, aperiodicity.shape[1])
     low_hz, high_hz = _APERIODICITY_BAND_HZ
     band = (frequencies_hz >= low_hz) & (frequencies_hz <= high_hz)
     noise_db = 20 * np.log10(aperiodicity[:, band]).mean(axis=1)
     voicing = np.where(f0_hz > 0, np.interp(noise_db, (_PERIODIC_DB, _NOISY_DB), (1, 0.5)), 0)
-    return f0_hz[:frames], median_filter(voicing, 3, mode="nearest")[:frames]
+    return np.array([f0_hz, voicing])

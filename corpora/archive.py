@@ -1,4 +1,4 @@
-"""The files of a corpus, whether it is a folder or a zip."""
+"""The files of a corpus, whether it is a folder, a zip or one recording."""
 
 import zipfile
 import zlib
@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 from corpora.errors import InputError
 from corpora.text import decode_text
 
+AUDIO_SUFFIXES = (".wav", ".flac", ".mp3", ".ogg")  # the better first
 _MAX_FILE_BYTES = 512 * 2**20
 
 
@@ -18,8 +19,13 @@ class Archive:
     def __init__(self, path: Path, zipped: zipfile.ZipFile | None) -> None:
         self.path = path
         self._zip = zipped
+        self._folder = path if path.is_dir() else path.parent
         if zipped:
             stored = [name for name in zipped.namelist() if not name.endswith("/")]
+        elif path.is_file():  # one recording, with its text or labels beside it
+            beside = (file.name for file in self._folder.iterdir() if file.is_file())
+            own = (name for name in beside if name.lower().startswith(path.stem.lower() + "."))
+            stored = [path.name, *(x for x in own if not x.lower().endswith(AUDIO_SUFFIXES))]
         else:
             # The second pattern reaches into folders that are links, which rglob does not.
             found = {*path.rglob("*"), *path.glob("*/*")}
@@ -34,7 +40,7 @@ class Archive:
     def read(self, file: PurePosixPath) -> bytes:
         name = self._stored[file]
         try:
-            with self._zip.open(name) if self._zip else (self.path / name).open("rb") as stream:
+            with self._zip.open(name) if self._zip else (self._folder / name).open("rb") as stream:
                 data = stream.read(_MAX_FILE_BYTES + 1)
         except (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
             raise InputError(f"{file} cannot be read ({error}). Copy it again.") from error
@@ -54,7 +60,7 @@ class Archive:
 @contextmanager
 def open_archive(path: Path | str) -> Iterator[Archive]:
     path = Path(path)
-    if path.is_dir():
+    if path.is_dir() or (path.is_file() and path.suffix.lower() in AUDIO_SUFFIXES):
         yield Archive(path, None)
         return
     try:
@@ -63,7 +69,7 @@ def open_archive(path: Path | str) -> Iterator[Archive]:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     except zipfile.BadZipFile as error:
         raise InputError(
-            f"{path} is neither a folder nor a whole zip file. Give the corpus's folder, or "
+            f"{path} is no folder, whole zip file, WAV, FLAC or MP3. Give the corpus's folder, or "
             "download the zip again."
         ) from error
     with zipped:

@@ -1,48 +1,34 @@
 """Reading a corpus of speech, with or without coil positions and labels."""
 
-import io
 import tomllib
-from collections import Counter, defaultdict
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
-import soundfile
 
 from corpora import by2014
-from corpora.analysis import resample
 from corpora.archive import Archive, open_archive
-from corpora.clock import FRAME_RATE_HZ
 from corpora.ema import Ema, parse_ema_table, parse_mview
 from corpora.errors import InputError
-from corpora.labels import LABEL_SUFFIXES, Segment, parse_labels
+from corpora.items import (
+    LISTINGS,
+    Item,
+    file_kind,
+    group_files,
+    has_ema,
+    item_name,
+    outside_labels,
+    read_item,
+)
 from corpora.phonemes import inventory, normalise_labels
 from corpora.progress import Progress, no_progress
 from corpora.text import read_bytes, read_text
-from corpora.transcription import item_key, parse_transcription
+from corpora.transcription import parse_transcription
 
-_KINDS = {
-    ".wav": "audio", ".flac": "audio", ".mat": "mview", ".csv": "table", ".ema": "by2014",
-    ".htk": "by2014",
-} | {suffix.lower(): "labels" for suffix in LABEL_SUFFIXES}  # fmt: skip
-_LABEL_FOLDERS = ("labels", "lab", "textgrid", "textgrids", "phones")
 _ENGLISH_WORDS = frozenset({"the", "of", "and", "is", "was", "to", "with", "that", "you", "it"})
-_DURATION_SLACK_S, _DURATION_SLACK_SHARE = 0.3, 0.05
 _MOST_REASONS = 5
 NOT_STATED = "not stated"
-
-_Files = dict[str, list[PurePosixPath]]  # one item's files, by kind
-
-
-@dataclass(frozen=True, eq=False)
-class Item:
-    """One recording."""
-
-    name: str
-    audio: np.ndarray  # mono, at the corpus's rate_hz
-    ema: Ema | None
-    text: str
-    segments: list[Segment]  # with the labels as written; empty if there are none
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,39 +57,76 @@ def read_corpus(
     with_ema: bool = True,
     progress: Progress = no_progress,
 ) -> Corpus:
-    """Read a folder or a zip: BY2014, WAV with CSV, or MVIEW. Bad items are skipped and listed.
+    """Read one speaker's recordings, with their texts, labels and coil positions.
 
-    Label files in the folder `labels` take the place of the corpus's own.
+    Parameters
+    ----------
+    path : Path or str
+        A folder or a zip (audio with text, BY2014, WAV with CSV, or MVIEW), or one recording with
+        its text beside it.
+    rate_hz : int
+        The audio is brought to this rate.
+    language : {"fr", "en"}, optional
+        By default it is recognised from the labels or the text.
+    labels : Path or str, optional
+        A folder of label files that take the place of the corpus's own.
+    with_ema : bool
+        If false, the files of coil positions and the corpus's label files are not read.
+    progress : callable, optional
+        Called with a step's name, how many items are done, and how many there are.
+
+    Returns
+    -------
+    Corpus
+        Its `items` each have a `name`, mono `audio` at `rate_hz`, a `text`, `segments` and `ema`
+        (None, or `names` and `positions`, (frames, coordinates) in mm at 100 Hz). Bad items are
+        left out, and `skipped` says why.
+
+    Examples
+    --------
+    >>> import tempfile, soundfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     soundfile.write(Path(folder, "one.wav"), np.sin(np.arange(8000)) / 10, 8000)
+    ...     _ = Path(folder, "one.txt").write_text("That is the one.")
+    ...     corpus = read_corpus(folder)
+    >>> corpus.language, corpus.items[0].text, corpus.items[0].audio.shape
+    ('en', 'That is the one.', (16000,))
     """
     if language:
         inventory(language)
     with open_archive(path) as archive:
         about = _about(archive)
-        listing = archive.find("transcription.txt")
+        listing = next(filter(None, map(archive.find, LISTINGS)), None)
         texts = parse_transcription(archive.read(listing), str(listing)) if listing else {}
-        groups = _group(archive)
-        relabelled, skipped = _outside_labels(labels, groups) if labels else ({}, {})
+        groups = group_files(archive)
+        relabelled, skipped = outside_labels(labels, groups) if labels else ({}, {})
+        with_coils = with_ema and any(map(has_ema, groups.values()))
         items = []
         for done, (key, files) in enumerate(groups.items(), 1):
-            name = next(files[kind][0].stem for kind in _KINDS.values() if files[kind])
+            name = item_name(files)
             try:
                 if key in skipped:
                     raise InputError(skipped.pop(key))
                 text, *other_texts = texts.get(key, {""})
                 if other_texts:
                     raise InputError(f"{listing} gives it more than one text. Keep one.")
-                item = _read_item(archive, name, files, rate_hz, with_ema, relabelled.get(key))
-                items.append(replace(item, text=text or item.text))
+                segments = relabelled.get(key, None if with_ema else [])
+                item = read_item(archive, name, files, rate_hz, with_coils, segments, text)
+                if with_ema and not (item.ema or item.text or item.segments):
+                    raise InputError(
+                        f"it has no text and no coil positions. Add {name}.txt or {name}.csv."
+                    )
+                items.append(item)
             except InputError as error:
                 skipped[name] = str(error)
             progress("Reading", done, len(groups))
     notes: list[str] = []
-    if with_ema and items:
+    if with_coils and items:
         items = _with_common_coordinates(items, skipped, notes)
     if not items:
         raise InputError(
             f"{path} has no usable item. "
-            + (describe_skipped(skipped) or "It needs NAME.wav files, or MVIEW .mat files.")
+            + (describe_skipped(skipped) or "It needs WAV, FLAC or MP3 files, or MVIEW .mat files.")
         )
     about["language"] = str(language or about["language"] or _guess_language(items))
     inventory(about["language"])
@@ -112,7 +135,7 @@ def read_corpus(
 
 def read_ema_file(path: Path) -> Ema:
     """The coil positions in one MVIEW or BY2014 file, or else in a table."""
-    kind = _kind(PurePosixPath(path.as_posix()))
+    kind = file_kind(PurePosixPath(path.as_posix()))
     if kind == "mview":
         return parse_mview(read_bytes(path), str(path)).ema
     if kind == "by2014":
@@ -129,8 +152,9 @@ def describe_skipped(skipped: dict[str, str]) -> str:
 
 def _about(archive: Archive) -> dict:
     """The name, credit and licence: from corpus.toml, or BY2014's if it has that layout."""
+    path = archive.path.resolve()
     about = {
-        "name": archive.path.resolve().name.removesuffix(".zip"), "language": "",
+        "name": path.stem if path.is_file() else path.name, "language": "",
         "credit": NOT_STATED, "licence": NOT_STATED, "synthetic": False,
     }  # fmt: skip
     if file := archive.find("corpus.toml"):
@@ -148,118 +172,6 @@ def _about(archive: Archive) -> dict:
     if any(file.parent.name.lower() in by2014.EMA_FOLDERS for file in archive.files):
         return about | {"language": "fr", "credit": by2014.CREDIT, "licence": by2014.LICENCE}
     return about
-
-
-def _kind(file: PurePosixPath) -> str | None:
-    if file.parent.name.lower() in by2014.EMA_FOLDERS:
-        return "by2014"
-    return next((kind for end, kind in _KINDS.items() if file.name.lower().endswith(end)), None)
-
-
-def _group(archive: Archive) -> dict[str, _Files]:
-    """The files of each item. Its labels lie beside its other files, or in a folder for labels."""
-    groups: dict[str, _Files] = defaultdict(lambda: defaultdict(list))
-    kinds = {file: kind for file in archive.files if (kind := _kind(file))}
-    data_folders = {file.parent for file, kind in kinds.items() if kind != "labels"}
-    for file, kind in kinds.items():
-        if kind != "labels":
-            groups[item_key(file.stem)][kind].append(file)
-    for file, kind in kinds.items():
-        placed = file.parent in data_folders or file.parent.name.lower() in _LABEL_FOLDERS
-        if kind == "labels" and placed and item_key(file.name) in groups:
-            groups[item_key(file.name)][kind].append(file)
-    return dict(sorted(groups.items()))
-
-
-def _best_labels(archive: Archive, files: list[PurePosixPath]) -> list[Segment]:
-    """A TextGrid comes first, since that is what people correct."""
-    file = min(files, key=lambda file: file.suffix.lower() != ".textgrid")
-    return parse_labels(archive.text(file), str(file))
-
-
-def _outside_labels(
-    folder: Path | str, groups: dict[str, _Files]
-) -> tuple[dict[str, list[Segment]], dict[str, str]]:
-    """The segments in a folder of label files, and why some cannot be read, both by item key."""
-    found, unreadable = {}, {}
-    with open_archive(folder) as archive:
-        files = defaultdict(list)
-        for file in archive.files:
-            if _kind(file) == "labels" and item_key(file.name) in groups:
-                files[item_key(file.name)].append(file)
-        if not files:
-            raise InputError(
-                f"{folder} has no NAME.TextGrid or NAME.lab for an item of the corpus."
-            )
-        for key, candidates in files.items():
-            try:
-                found[key] = _best_labels(archive, candidates)
-            except InputError as error:
-                unreadable[key] = str(error)
-    return found, unreadable
-
-
-def _read_item(
-    archive: Archive,
-    name: str,
-    files: _Files,
-    rate_hz: int,
-    with_ema: bool,
-    segments: list[Segment] | None,
-) -> Item:
-    for kind in ("audio", "mview", "table"):
-        if len(files[kind]) > 1:
-            raise InputError(f"{files[kind][0]} and {files[kind][1]} share a name. Rename one.")
-    if segments is None and files["labels"] and with_ema:
-        segments = _best_labels(archive, files["labels"])
-    ema, text = None, ""
-    if files["mview"] and not files["table"] and not files["by2014"]:
-        mview = parse_mview(archive.read(files["mview"][0]), str(files["mview"][0]))
-        audio, source_rate_hz, ema, text = mview.audio, mview.rate_hz, mview.ema, mview.text
-        segments = segments or mview.segments
-    elif files["audio"]:
-        audio, source_rate_hz = _read_audio(archive, files["audio"][0])
-        ema = _read_ema(archive, name, files) if with_ema else None
-    else:
-        raise InputError(f"it has no audio. Add {name}.wav.")
-
-    if audio.ndim > 1:  # a second channel often holds a synchronisation pulse or an EGG
-        audio = audio[:, 0]
-    duration_s = len(audio) / max(source_rate_hz, 1)
-    if source_rate_hz < 8000 or duration_s < 0.1 or not 0 < np.ptp(audio) < np.inf:
-        raise InputError("its audio is silent, damaged, under 0.1 s or under 8 kHz. Replace it.")
-    slack_s = max(_DURATION_SLACK_S, _DURATION_SLACK_SHARE * duration_s)
-    if ema and abs((ema_s := len(ema.positions) / FRAME_RATE_HZ) - duration_s) > slack_s:
-        raise InputError(
-            f"its EMA lasts {ema_s:.2f} s and its audio {duration_s:.2f} s. "
-            "Check that they belong together, and the EMA's rate."
-        )
-    if segments and segments[-1].end_s > duration_s + slack_s:
-        raise InputError(
-            f"its labels run to {segments[-1].end_s:.2f} s and its audio lasts {duration_s:.2f} s. "
-            "Check that they belong together, and that times are in seconds or HTK's 100 ns."
-        )
-    samples = resample(audio - audio.mean(), source_rate_hz, rate_hz).astype(np.float32)
-    return Item(name, samples, ema, text, segments or [])
-
-
-def _read_audio(archive: Archive, file: PurePosixPath) -> tuple[np.ndarray, float]:
-    try:
-        return soundfile.read(io.BytesIO(archive.read(file)))
-    except soundfile.LibsndfileError as error:
-        raise InputError(f"{file} is not audio ({error.error_string}) Replace it.") from error
-
-
-def _read_ema(archive: Archive, name: str, files: _Files) -> Ema:
-    if files["table"]:
-        return parse_ema_table(archive.text(files["table"][0]), str(files["table"][0]))
-    errors = []
-    for file in files["by2014"]:  # the HTK copy stands in for a damaged ASCII one
-        try:
-            return by2014.parse_by2014_ema(archive.read(file), str(file))
-        except InputError as error:
-            errors.append(error)
-    raise errors[0] if errors else InputError(f"it has no coil positions. Add {name}.csv.")
 
 
 def _with_common_coordinates(

@@ -2,18 +2,22 @@
 
 import ctypes
 import functools
+import re
+import threading
 
+import espeakng_loader
 import numpy as np
 
 from corpora.errors import InputError
-from corpora.extras import import_extra
 
-_VOICES = {"fr": b"fr", "en": b"en-us"}
+_VOICES = {"en": "en-us"}
+_LANGUAGE_CODE = re.compile(r"[a-z]{2,3}(-[a-z0-9]{1,12}){0,3}")
 _SYNCHRONOUS, _UTF8, _PHONEME_INPUT, _PHONEME_EVENT = 2, 1, 0x100, 7
 _IPA_EVENTS_AND_NO_EXIT = 0x0001 | 0x0002 | 0x8000
 _IPA_WITH_UNDERSCORES = 2 | ord("_") << 8
 _RATE_PARAMETER = 1
 RATE_HZ = 22050
+_ONE_CALLER = threading.Lock()  # the library keeps its state in globals
 
 
 class _Event(ctypes.Structure):
@@ -36,9 +40,8 @@ _Callback = ctypes.CFUNCTYPE(
 
 @functools.cache
 def _library() -> ctypes.CDLL:
-    loader = import_extra("espeakng_loader", "corpus")
-    library = ctypes.CDLL(loader.get_library_path())
-    data = loader.get_data_path()
+    library = ctypes.CDLL(espeakng_loader.get_library_path())
+    data = espeakng_loader.get_data_path()
     if library.espeak_Initialize(_SYNCHRONOUS, 0, data.encode(), _IPA_EVENTS_AND_NO_EXIT) <= 0:
         raise InputError(f"espeak-ng cannot read its data in {data}. Reinstall espeakng-loader.")
     library.espeak_TextToPhonemes.restype = ctypes.c_char_p
@@ -48,30 +51,31 @@ def _library() -> ctypes.CDLL:
 @functools.lru_cache(maxsize=1)
 def _speaker(language: str) -> ctypes.CDLL:
     """The library, switched to a language. It has one voice at a time, hence one cached."""
-    library = _library()
-    if library.espeak_SetVoiceByName(_VOICES[language]):
-        raise InputError(
-            f"espeak-ng has no voice for {language!r}. Reinstall espeakng-loader in a folder with "
-            "a short path."
-        )
-    return library
+    library, name = _library(), _VOICES.get(language, language).lower()
+    if _LANGUAGE_CODE.fullmatch(name) and not library.espeak_SetVoiceByName(name.encode()):
+        return library
+    _speaker.cache_clear()  # a failed switch may have left it with no voice
+    remedy = "Give a language's code, such as en, fr, nl or de."
+    if language in ("en", "fr"):
+        remedy = "Reinstall espeakng-loader in a folder with a short path."
+    raise InputError(f"espeak-ng has no voice for {language!r}. {remedy}")
 
 
 def transcribe(text: str, language: str) -> str:
     """IPA, with "_" between sounds and spaces between words; foreign words follow "(en)"."""
-    library = _speaker(language)
     encoded = text.encode()
     cursor = ctypes.c_char_p(encoded)
     clauses = []
-    while cursor.value is not None:
-        clause = library.espeak_TextToPhonemes(ctypes.byref(cursor), _UTF8, _IPA_WITH_UNDERSCORES)
-        clauses.append((clause or b"").decode(errors="ignore"))
+    with _ONE_CALLER:
+        to_phonemes = _speaker(language).espeak_TextToPhonemes
+        while cursor.value is not None:
+            clause = to_phonemes(ctypes.byref(cursor), _UTF8, _IPA_WITH_UNDERSCORES)
+            clauses.append((clause or b"").decode(errors="ignore"))
     return " ".join(clauses)
 
 
 def speak(text: str, language: str) -> tuple[np.ndarray, list[tuple[float, str]]]:
     """The waveform at RATE_HZ, and the start in seconds of each IPA sound ("" for a pause)."""
-    library = _speaker(language)
     blocks = [np.zeros(0)]
     starts = []
 
@@ -86,9 +90,11 @@ def speak(text: str, language: str) -> tuple[np.ndarray, list[tuple[float, str]]
         return 0
 
     callback = _Callback(receive)
-    library.espeak_SetSynthCallback(callback)
-    library.espeak_SetParameter(_RATE_PARAMETER, 150, 0)  # words a minute: a reading pace
     encoded = text.encode()
     size = ctypes.c_size_t(len(encoded) + 1)
-    library.espeak_Synth(encoded, size, 0, 1, 0, _UTF8 | _PHONEME_INPUT, None, None)
+    with _ONE_CALLER:
+        library = _speaker(language)
+        library.espeak_SetSynthCallback(callback)
+        library.espeak_SetParameter(_RATE_PARAMETER, 150, 0)  # words a minute: a reading pace
+        library.espeak_Synth(encoded, size, 0, 1, 0, _UTF8 | _PHONEME_INPUT, None, None)
     return np.concatenate(blocks), starts

@@ -13,6 +13,7 @@ from corpora.text import read_text
 LABEL_SUFFIXES = (".TextGrid", ".lab", ".phones.tsv")
 _PHONE_TIERS = ("phones", "phone", "phonemes", "phoneme", "phonalign", "mau", "segments")
 _HTK_UNIT_S = 1e-7
+_TIMES = re.compile(r'[\s"]*(\d+[.,]\d+|\d+"?[\s,;]+"?\d)')
 _FULL_CONTEXT = re.compile(r"[^-]+-([^+]+)\+.+")  # "x^sil-hh+iy=..." and "sil-hh+iy" are hh
 
 
@@ -25,7 +26,25 @@ class Segment(NamedTuple):
 def read_labels(path: Path | str, *, tier: str | None = None) -> list[Segment]:
     """The segments of a label file, pauses included, with the labels as written.
 
-    From a TextGrid comes the interval tier named `tier`; by default that of the phones.
+    Parameters
+    ----------
+    path : Path or str
+        A Praat TextGrid, an HTK label file, or lines of start, end and label in seconds.
+    tier : str, optional
+        The TextGrid's interval tier to read. By default that of the phones.
+
+    Returns
+    -------
+    list of Segment
+        Named tuples of `start_s`, `end_s` and `label`, in order.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = Path(folder, "sa.lab").write_text("0 0.1 s\\n0.1 0.3 a")
+    ...     read_labels(Path(folder, "sa.lab"))[1]
+    Segment(start_s=0.1, end_s=0.3, label='a')
     """
     return parse_labels(read_text(path), str(path), tier)
 
@@ -47,6 +66,15 @@ def parse_labels(text: str, source: str, tier: str | None = None) -> list[Segmen
             )
         previous_end_s = end_s
     return segments
+
+
+def is_transcript(text: str) -> bool:
+    """Whether a .lab file holds words without times, as the Montreal Forced Aligner's do."""
+    lines = [line for line in text.split("\n") if line.strip()]
+    if len(lines) == 1 and len(lines[0].split()) > 3:  # a sentence may begin with numbers
+        return not re.match(r"\s*0\S*\s+\d", lines[0])
+    timed = sum(bool(_TIMES.match(line)) for line in lines)
+    return bool(lines) and "ooTextFile" not in text[:200] and timed < len(lines) / 2
 
 
 def write_textgrid(path: Path, segments: Sequence[Segment]) -> None:

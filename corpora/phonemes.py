@@ -1,8 +1,9 @@
 """The French and English phonemes, and the ways in which people spell them."""
 
 import difflib
+import functools
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from corpora.errors import InputError
 
@@ -32,15 +33,23 @@ _VOWEL_LETTERS = "aeiouyɑæɐɒɔəɛɜɝɚɪʊʌøœ"
 _VOICELESS = frozenset({"p", "t", "k", "f", "s", "ʃ", "θ", "h", "tʃ"})
 _SILENCES = frozenset(
     {"", "#", "+", "_", "*", "...", "sil", "sp", "pau", "pause", "silence", "rest", "h#", "epi"}
-    | {"<p:>", "noise", "spn", "eps", "ssil", "silb", "sile", "n/a"}
+    | {"<p:>", "breath", "noise", "spn", "eps", "ssil", "silb", "sile", "n/a"}
 )
 
 # Look-alike letters, and sounds that the language does not tell apart.
 _LOOKALIKES = str.maketrans({"ε": "ɛ", "ǝ": "ə", "ә": "ə", "α": "ɑ", "ɡ": "g", "∫": "ʃ", "ӡ": "ʒ"})
-_MARKS = str.maketrans("", "", "ˈˌːˑ:\u0361\u035c\u0329")  # stress, length, ties, syllabicity
+# Stress, length, ties and syllabicity; then aspiration, secondary places, release and voice.
+_MARKS = str.maketrans("", "", "ˈˌːˑ:\u0361\u035c\u0329\u032fʰʱʲʷˠˤ\u032a\u031a\u0325\u030a\u032c")
 _VARIANTS = {
-    "fr": _table("ɑ=a a\u0303=ɑ̃ o\u0303=ɔ̃ e\u0303=ɛ̃ æ\u0303=ɛ̃ r=ʁ ʀ=ʁ χ=ʁ e\u0301=e e\u0300=ɛ"),
-    "en": _table("a=ɑ ɒ=ɑ ɐ=ə ɜ=ɝ ɚ=ɝ ᵻ=ɪ ɨ=ɪ e=eɪ o=oʊ əʊ=oʊ r=ɹ ɫ=l ɾ=t ʔ=t ʧ=tʃ ʤ=dʒ"),
+    "fr": _table(
+        "ɑ=a a\u0303=ɑ̃ o\u0303=ɔ̃ e\u0303=ɛ̃ æ\u0303=ɛ̃ r=ʁ ʀ=ʁ χ=ʁ e\u0301=e e\u0300=ɛ c=k ɟ=g ʎ=l"
+    ),
+    "en": _table(
+        "a=ɑ ɒ=ɑ ɐ=ə ɜ=ɝ ɚ=ɝ ᵻ=ɪ ɨ=ɪ e=eɪ o=oʊ əʊ=oʊ r=ɹ ɫ=l ɾ=t ʔ=t ʧ=tʃ ʤ=dʒ "
+        # The Montreal Forced Aligner's diphthongs and allophones.
+        "aj=aɪ aw=aʊ ej=eɪ ow=oʊ əw=oʊ ɔj=ɔɪ ʉ=u c=k ɟ=g ʎ=l ɲ=n ɱ=m c\u0327=h ʈ=t ɖ=d ʋ=v "
+        "ɾ\u0303=n"
+    ),
 }
 _SAMPA = _table(
     r"A=ɑ E=ɛ O=ɔ @=ə 2=ø 9=œ a~=ɑ̃ A~=ɑ̃ o~=ɔ̃ O~=ɔ̃ e~=ɛ̃ E~=ɛ̃ 9~=œ̃ S=ʃ Z=ʒ R=ʁ J=ɲ N=ŋ H=ɥ "
@@ -52,8 +61,15 @@ _ARPABET = _table(
     "UH=ʊ UW=u UX=u B=b CH=tʃ D=d DH=ð DX=t F=f G=g HH=h JH=dʒ K=k L=l EL=l M=m EM=m N=n EN=n "
     "NG=ŋ P=p R=ɹ S=s SH=ʃ T=t TH=θ V=v W=w Y=j Z=z ZH=ʒ"
 )
+# MOCHA-TIMIT's alphabet, where it differs from the letters' sounds in IPA. It is British, so its
+# centring diphthongs get their first vowels.
+_MOCHA = _table(
+    "a=æ aa=ɑ e=ɛ i=ɪ ii=i iy=i o=ɑ oo=ɔ u=ʊ uu=u uh=ʌ @=ə @@=ɝ ai=aɪ ei=eɪ oi=ɔɪ ou=oʊ ow=aʊ "
+    "au=aʊ eir=ɛ e@=ɛ i@=ɪ u@=ʊ ch=tʃ jh=dʒ dh=ð th=θ sh=ʃ zh=ʒ ng=ŋ y=j"
+)
 # "S" is /ʃ/ in SAMPA and /s/ in ARPAbet. Alone, it is read as the language's usual alphabet has it.
 _ALPHABETS = {"fr": ("ipa", "sampa", "arpabet"), "en": ("ipa", "arpabet", "sampa")}
+_ONLY_TOGETHER = {"fr": (), "en": ("mocha",)}  # a lone label is never read in these
 
 
 def inventory(language: str = "fr") -> tuple[str, ...]:
@@ -64,7 +80,32 @@ def inventory(language: str = "fr") -> tuple[str, ...]:
 
 
 def normalise_phoneme(label: str, *, language: str = "fr") -> str:
-    """The canonical IPA spelling of an IPA, SAMPA or ARPAbet label, such as "E", "/ε/" or "EH1"."""
+    """The canonical IPA spelling of a phoneme.
+
+    Parameters
+    ----------
+    label : str
+        The phoneme in IPA, SAMPA or ARPAbet, with or without slashes, stress and length.
+    language : {"fr", "en"}
+        It decides which phonemes there are, and whether a lone "S" is SAMPA or ARPAbet.
+
+    Returns
+    -------
+    str
+        The spelling that voices use.
+
+    Raises
+    ------
+    InputError
+        If the language has no such phoneme. The message suggests one.
+
+    Examples
+    --------
+    >>> [normalise_phoneme(label) for label in ("E", "/ε/", "EH1")]
+    ['ɛ', 'ɛ', 'ɛ']
+    >>> normalise_phoneme("aj", language="en")
+    'aɪ'
+    """
     known = inventory(language)
     if phoneme := _read(label, _ALPHABETS[language], language):
         return phoneme
@@ -80,15 +121,22 @@ def normalise_phoneme(label: str, *, language: str = "fr") -> str:
     )
 
 
-def normalise_labels(labels: Iterable[str], language: str) -> dict[str, str]:
+def normalise_labels(
+    labels: Iterable[str], language: str, nearby: Collection[str] = ()
+) -> dict[str, str]:
     """Canonical spellings for labels that share one alphabet; unknown ones are left out.
 
-    Seeing the labels together settles what one alone cannot: whether "S" is /s/ or /ʃ/.
+    Seeing the labels together settles what one alone cannot: whether "S" is /s/ or /ʃ/, and
+    "uh" /ʊ/ or /ʌ/. Where they fit several alphabets, the labels `nearby` settle it.
     """
     inventory(language)
     distinct = {label for label in labels if not is_silence(label)}
     usual = _ALPHABETS[language]
-    best = max(usual, key=lambda name: sum(bool(_read(x, (name,), language)) for x in distinct))
+
+    def fit(alphabet: str) -> list[int]:
+        return [sum(bool(_read(x, (alphabet,), language)) for x in xs) for xs in (distinct, nearby)]
+
+    best = max(usual + _ONLY_TOGETHER[language], key=fit)
     readings = {label: _read(label, (best, *usual), language) for label in distinct}
     return {label: phoneme for label, phoneme in readings.items() if phoneme}
 
@@ -118,7 +166,8 @@ def _unwrap(label: str) -> str:
     return label[1:-1].strip() if len(label) > 2 and label[0] + label[-1] in ("//", "[]") else label
 
 
-def _read(label: str, alphabets: Iterable[str], language: str) -> str | None:
+@functools.lru_cache(maxsize=4096)
+def _read(label: str, alphabets: tuple[str, ...], language: str) -> str | None:
     """The phoneme in the first alphabet that has the label."""
     text = unicodedata.normalize("NFD", _unwrap(label)).translate(_LOOKALIKES).translate(_MARKS)
     for alphabet in alphabets:
@@ -128,6 +177,8 @@ def _read(label: str, alphabets: Iterable[str], language: str) -> str | None:
             sound = _ARPABET.get(text.upper()) or _ARPABET.get(text.upper().rstrip("012"), "")
             if language == "fr" and text in ("Y", "EN", "en"):  # French letters, not ARPAbet
                 continue
+        elif alphabet == "mocha":
+            sound = _MOCHA.get(text, text if text.isascii() and len(text) == 1 else "")
         elif language == "en" and text == "e":
             sound = "ɛ"
         else:

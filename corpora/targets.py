@@ -17,12 +17,13 @@ class Frames:
     """One analysed item, at 100 frames a second."""
 
     name: str
-    positions: np.ndarray  # (frames, k) mm; NaN in a long dropout
-    mel: np.ndarray  # (frames, 25); NaN where `speech` is false
+    positions: np.ndarray  # (frames, k) mm; NaN in a long dropout; k is 0 without EMA
+    mel: np.ndarray  # (frames, 25)
     voicing: np.ndarray
     f0_hz: np.ndarray
     speech: np.ndarray  # true where the item is not silent and every sensor is present
     segments: Sequence[Segment]  # canonical phonemes only
+    loudness: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)

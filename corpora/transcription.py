@@ -7,7 +7,9 @@ from collections import defaultdict
 from corpora.text import decode_text
 
 _LINE = re.compile(r'"?([^\s;,:|"]+)"?[\s;,:|]*(.*)')
-_ENDINGS = re.compile(r"(_sync)?(\.(wav|flac|ema|htk|csv|mat|txt|lab|textgrid|phones\.tsv))?$")
+_ENDINGS = re.compile(
+    r"(_sync)?(\.(wav|flac|mp3|ogg|ema|htk|csv|mat|txt|lab|textgrid|phones\.tsv))?$"
+)
 
 
 def item_key(name: str) -> str:
@@ -24,6 +26,9 @@ def parse_transcription(data: bytes, source: str) -> dict[str, set[str]]:
     for line in map(str.strip, _decode(data, source).splitlines()):
         if "\t" in line:
             name, said = re.split(r"\t+", line)[:2]
+        elif re.match(r"[^\s|]+\|[^|]+\|[^|]", line):
+            # LJ Speech's layout, whose last text has its numbers spelled out.
+            name, *_, said = line.rstrip("|").split("|")
         elif match := _LINE.fullmatch(line):
             name, said = match.groups()
         else:

@@ -1,9 +1,13 @@
 """The most likely path through a hidden Markov model."""
 
+import functools
 from typing import NamedTuple
 
 import numba
 import numpy as np
+
+_STATES_A_FRAME = 2  # the quickest speech goes through under half of that
+_UNFINISHED_COST = 100.0
 
 
 class Arcs(NamedTuple):
@@ -56,6 +60,42 @@ def viterbi(
         scores, columns.astype(np.int64), first_arc, targets[order], weights, initial, final,
         float(beam),
     )  # fmt: skip
+
+
+def viterbi_in_windows(
+    log_likelihoods: np.ndarray,
+    transitions: Arcs,
+    log_initial: np.ndarray,
+    log_final: np.ndarray,
+    state_columns: np.ndarray,
+    window: int = 4000,
+) -> np.ndarray:
+    """The best path through a long chain whose arcs never lead back, in time linear in its length.
+
+    Each search covers `window` frames and the states within their reach. Its last quarter is only
+    a look ahead, and is searched again. The path stops short if the frames end before the chain.
+    """
+    paths: list[np.ndarray] = []
+    start, first, initial = 0, 0, log_initial
+    while True:
+        stop = min(first + int(_STATES_A_FRAME * window), len(state_columns))
+        inside = (transitions.sources >= first) & (transitions.targets < stop)
+        sources, targets, weights = (column[inside] for column in transitions)
+        search = functools.partial(
+            viterbi,
+            log_likelihoods[start : start + window],
+            Arcs(sources - first, targets - first, weights),
+            initial[first:stop],
+            state_columns=state_columns[first:stop],
+        )
+        if start + window >= len(log_likelihoods):
+            path, _ = search(np.maximum(log_final[first:stop], -_UNFINISHED_COST))
+            return np.concatenate([*paths, first + path])
+        path = first + search()[0]
+        kept = 3 * window // 4
+        paths.append(path[:kept])
+        start, first = start + kept, int(path[kept])
+        initial = np.where(np.arange(len(state_columns)) == first, 0.0, -np.inf)
 
 
 @numba.njit(cache=True, nogil=True)

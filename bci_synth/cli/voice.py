@@ -1,5 +1,6 @@
 """`bci-synth voice`: fetch a corpus, align it, build a voice from it, and listen to one."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -8,14 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bci_synth.cli.display import progress_bars
-from bci_synth.cli.options import OutOption, VoiceOption
+from bci_synth.cli.options import OutOption
+from bci_synth.cli.voice_say import say, split_phonemes
 from corpora.errors import InputError
 
 if TYPE_CHECKING:
     from corpora.alignment import Alignment
+    from corpora.corpus import Corpus
 
 app = typer.Typer(
-    help="Build a voice from an EMA corpus, and listen to it.",
+    help="Build a voice from recordings or an EMA corpus, and listen to it.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -30,9 +33,24 @@ class Language(StrEnum):
     en = "en"
 
 
-CorpusArgument = Annotated[Path, typer.Argument(metavar="CORPUS", help="A folder or a zip.")]
+class BuiltIn(StrEnum):
+    english = "english"
+    french = "french"
+
+
+CorpusArgument = Annotated[
+    Path, typer.Argument(metavar="CORPUS", help="A folder, a zip, or one recording.")
+]
 LanguageOption = Annotated[
     Language | None, typer.Option(help="The corpus's language.", show_default="recognised")
+]
+ListenerOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME|FOLDER|none",
+        help="The Whisper model that says which words it hears (the `listener` extra).",
+        show_default="openai/whisper-base, if the extra is installed",
+    ),
 ]
 
 
@@ -54,20 +72,18 @@ def fetch(
 
 @app.command()
 def align(corpus: CorpusArgument, language: LanguageOption = None, out: OutOption = None) -> None:
-    """Find the phonemes of transcription.txt in each NAME.wav, and write NAME.TextGrid."""
+    """Find the phonemes of its text in each recording, and write NAME.TextGrid."""
     from bci_synth.core.outputs import make_output_folder, write_summary
     from bci_synth.voices.build import align_corpus
     from corpora.corpus import describe_skipped, read_corpus
 
     with progress_bars() as progress:
         read = read_corpus(corpus, language=language, with_ema=False, progress=progress)
-        textless = {
-            x.name: "it has no line in transcription.txt." for x in read.items if not x.text
-        }
+        textless = {x.name: "it has no text." for x in read.items if not x.text}
         if len(textless) == len(read.items):
             raise InputError(
-                f"{corpus} has no text for its items. It needs a transcription.txt with lines "
-                f"like: {read.items[0].name}<TAB>what is said"
+                f"{corpus} has no text for its items. It needs NAME.txt files, or a "
+                f"transcription.txt with lines like: {read.items[0].name}<TAB>what is said"
             )
         folder = make_output_folder(out, "align")
         alignment = align_corpus(read, progress)
@@ -93,7 +109,7 @@ def build(
         list[str] | None,
         typer.Option(
             metavar="GLOB",
-            help="Items to score the mapper on, and not learn from. Repeatable.",
+            help="Items to score the voice on, and not learn from. Repeatable.",
             show_default="a tenth",
         ),
     ] = None,
@@ -109,93 +125,45 @@ def build(
     name: Annotated[str | None, typer.Option(help="The voice's name.")] = None,
     credit: Annotated[str | None, typer.Option(help="Who made the corpus.")] = None,
     licence: Annotated[str | None, typer.Option(help="The corpus's licence.")] = None,
+    listener: ListenerOption = None,
     out: OutOption = None,
 ) -> None:
-    """Build a voice from BY2014, from NAME.wav with NAME.csv, or from MVIEW .mat files."""
-    from bci_synth.core.outputs import make_output_folder, write_summary
-    from bci_synth.synthesis.voice import save_voice
-    from bci_synth.voices.build import build_voice
-    from bci_synth.voices.report import write_voice_report
-    from corpora.corpus import describe_skipped, read_corpus
+    """Build a voice from audio with text, from BY2014, or from EMA in CSV or MVIEW files."""
+    from bci_synth.core.outputs import make_output_folder, refuse_used_folder
+    from corpora.corpus import read_corpus
     from corpora.phonemes import THESIS_PHONEMES
 
-    kept = THESIS_PHONEMES if phonemes == "thesis" else _words([phonemes or ""])
+    refuse_used_folder(out)
+    kept = THESIS_PHONEMES if phonemes == "thesis" else split_phonemes([phonemes or ""])
     with progress_bars() as progress:
         read = read_corpus(
             corpus, rate_hz=rate_hz, language=language, labels=labels, progress=progress
         )
-        read = replace(
-            read,
-            name=name or read.name,
-            credit=credit or read.credit,
-            licence=licence or read.licence,
-        )
-        folder = make_output_folder(out, "voice")
-        built = build_voice(read, holdout or (), kept, progress)
-    save_voice(built.voice, folder)
-    _write_textgrids(built.alignment, folder / "labels")
-    summary = built.summary()
-    write_summary(folder, summary)
-    report = write_voice_report(built, folder)
-
-    voice = built.voice
-    print(
-        f"{voice.name}{' (a synthetic speaker)' if voice.synthetic else ''}: "
-        f"{len(voice.phonemes)} phonemes from {summary['items']} items, "
-        f"{summary['speech_s']:.0f} s of speech (language: {voice.language})."
+    read = replace(
+        read, name=name or read.name, credit=credit or read.credit, licence=licence or read.licence
     )
-    print("Held-out MCD: " + ", ".join(f"{key} {db:.2f} dB" for key, db in built.mcd_db.items()))
-    print(f"Credit: {voice.credit}\nLicence: {voice.licence}")
-    for note in built.notes:
-        print(f"Note: {note}")
-    if built.corpus.skipped:
-        print(f"Skipped:{describe_skipped(built.corpus.skipped)}")
-    print(f"Report: {report}")
-    if voice.phonemes:
-        print(f'Use it with: bci-synth run --voice "{folder}"')
+    _build_into(make_output_folder(out, "voice"), read, listener, holdout or (), kept)
 
 
 @app.command()
-def say(
-    phonemes: Annotated[
-        list[str] | None,
-        typer.Argument(help="In IPA, SAMPA or ARPAbet; _ is a pause.", show_default="all"),
-    ] = None,
-    ema: Annotated[
-        Path | None, typer.Option(help="Speak this EMA file (.ema, .csv or .mat) instead.")
-    ] = None,
-    voice: VoiceOption = None,
-    hold_s: Annotated[float, typer.Option(help="How long each phoneme lasts.")] = 0.6,
-    direct: Annotated[
-        bool, typer.Option("--direct", help="Use the phonemes' MELs, not the mapper.")
-    ] = False,
-    out: OutOption = None,
-) -> None:
-    """Render phonemes, or an EMA file, to speech.wav."""
-    import soundfile
+def rebuild(name: BuiltIn, listener: ListenerOption = None, out: OutOption = None) -> None:
+    """Synthesize a built-in voice's corpus and build the voice (the `synthetic` extra)."""
+    from bci_synth.core.outputs import make_output_folder
+    from corpora.corpus import read_corpus
+    from corpora.extras import import_extra
+    from corpora.synthetic import piper, script, writer
 
-    from bci_synth.core.outputs import make_output_folder, write_summary
-    from bci_synth.synthesis.voice import load_voice
-    from bci_synth.voices.say import read_movement, say_movement, say_phonemes
-
-    speaker = load_voice(voice)
-    if ema and (phonemes or direct):
-        raise InputError("--ema speaks a file through the mapper. Give no phonemes or --direct.")
-    if not 0.05 <= hold_s <= 60:
-        raise InputError(f"--hold-s must be between 0.05 and 60, not {hold_s:g}.")
-    labels = [] if ema else _words(phonemes or []) or list(speaker.phonemes)
-    if ema:
-        sound = say_movement(speaker, read_movement(ema, speaker))
-    elif labels:
-        sound = say_phonemes(speaker, labels, hold_s, direct=direct)
-    else:
-        raise InputError(f"The voice {speaker.name!r} has no phonemes. Give it an --ema file.")
-    folder = make_output_folder(out, "say")
-    soundfile.write(folder / "speech.wav", sound, speaker.rate_hz)
-    about = {key: getattr(speaker, key) for key in ("name", "synthetic", "credit", "licence")}
-    said = {"phonemes": labels, "ema": ema, "duration_s": len(sound) / speaker.rate_hz}
-    write_summary(folder, about | said)
-    print(f"Wrote {folder / 'speech.wav'}{' (a synthetic voice)' if speaker.synthetic else ''}")
+    import_extra("piper" if name == BuiltIn.english else "vocaltractlab_cython", "synthetic")
+    folder = make_output_folder(out, name)
+    corpus, labels = folder / "corpus", None
+    with progress_bars() as progress:
+        if name == BuiltIn.english:
+            piper.write_english_corpus(corpus, progress)
+        else:
+            writer.write_french_corpus(corpus, script.french_texts(), progress)
+            labels = corpus / "true_labels"
+        read = read_corpus(corpus, labels=labels, progress=progress)
+    _build_into(folder, read, listener)
 
 
 @app.command("make-corpus")
@@ -205,21 +173,65 @@ def make_corpus(
     ] = None,
     out: OutOption = None,
 ) -> None:
-    """Synthesize the built-in voice's corpus with VocalTractLab (the `synthetic` extra)."""
+    """Synthesize the default voice's corpus with VocalTractLab (the `synthetic` extra)."""
     from bci_synth.core.outputs import make_output_folder, write_summary
     from corpora.extras import import_extra
-    from corpora.synthetic.writer import write_synthetic_corpus
+    from corpora.synthetic import script, writer
 
     import_extra("vocaltractlab_cython", "synthetic")
     folder = make_output_folder(out, "corpus")
     with progress_bars() as progress:
-        written = write_synthetic_corpus(folder, items, progress)
+        written = writer.write_french_corpus(folder, script.texts()[:items], progress)
     write_summary(folder, {"synthetic": True, "items": written})
     print(f'Wrote {written} synthetic items. Next: bci-synth voice build "{folder}"')
 
 
-def _words(arguments: list[str]) -> list[str]:
-    return " ".join(arguments).replace(",", " ").split()
+app.command()(say)
+
+
+def _build_into(
+    folder: Path,
+    corpus: "Corpus",
+    listener: str | None,
+    holdout: Sequence[str] = (),
+    phonemes: Sequence[str] = (),
+) -> None:
+    from bci_synth.core.outputs import write_summary
+    from bci_synth.synthesis.voice import save_voice
+    from bci_synth.voices.build import build_voice
+    from bci_synth.voices.report import write_voice_report
+    from bci_synth.voices.sentences import try_voice
+    from corpora.corpus import describe_skipped
+
+    with progress_bars() as progress:
+        built = build_voice(corpus, holdout, phonemes, progress)
+        voice = built.voice
+        save_voice(voice, folder)
+        _write_textgrids(built.alignment, folder / "labels")
+        saying = try_voice(voice, listener, progress)
+    built.notes.extend(saying.notes)
+    heard = saying.summary()
+    summary = built.summary() | {"recogniser": heard}
+    write_summary(folder, summary)
+    report = write_voice_report(built, saying, folder)
+
+    print(
+        f"{voice.name}{' (a synthetic speaker)' if voice.synthetic else ''}: "
+        f"{len(voice.phonemes)} phonemes from {summary['items']} items, "
+        f"{summary['speech_s']:.0f} s of speech (language: {voice.language}, "
+        f"pitch: {voice.f0_hz:.0f} Hz{'' if voice.has_articulation else ', MELs only'})."
+    )
+    print("Held-out MCD: " + ", ".join(f"{key} {db:.2f} dB" for key, db in built.mcd_db.items()))
+    if heard:
+        print(f"A recogniser, {heard['model']}, gets {heard['words_heard']:.0%} of its words.")
+    print(f"Credit: {voice.credit}\nLicence: {voice.licence}")
+    for note in built.notes:
+        print(f"Note: {note}")
+    if built.corpus.skipped:
+        print(f"Skipped:{describe_skipped(built.corpus.skipped)}")
+    print(f"Report: {report}")
+    if voice.phonemes:
+        print(f'Use it with: bci-synth run --voice "{folder}"')
 
 
 def _write_textgrids(alignment: "Alignment", folder: Path) -> None:

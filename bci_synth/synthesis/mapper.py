@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from itertools import count, takewhile
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from bci_synth.synthesis.network import Layers, layers_from_arrays, layers_to_arrays, run_network
 
 if TYPE_CHECKING:
     from bci_synth.synthesis.mapper_stream import MapperStream
@@ -68,7 +69,7 @@ class Mapper:
 
     inputs: Inputs
     linear: np.ndarray  # (features + 1, 25)
-    layers: tuple[np.ndarray, ...]  # a ReLU network for what the linear map misses; may be empty
+    layers: Layers  # a ReLU network for what the linear map misses; may be empty
     # Small Gaussian corrections, which make each held target give its phoneme's own MELs.
     anchors: np.ndarray  # (targets, features)
     anchor_widths: np.ndarray  # (targets,)
@@ -85,10 +86,7 @@ class Mapper:
         """MELs for one frame's features, or for rows of them."""
         mel = features.dot(self.linear[:-1]) + self.linear[-1]
         if self.layers:
-            hidden = features
-            for layer in self.layers[:-1]:
-                hidden = np.maximum(hidden.dot(layer[:-1]) + layer[-1], 0.0)
-            mel += hidden.dot(self.layers[-1][:-1]) + self.layers[-1][-1]
+            mel += run_network(self.layers, features)
         mel += self.nearness(features).dot(self.corrections)
         return np.minimum(np.maximum(mel, self.mel_low), self.mel_high)
 
@@ -101,12 +99,11 @@ class Mapper:
         arrays = {
             f.name: getattr(part, f.name) for part in (self, self.inputs) for f in fields(part)
         }
-        arrays |= {f"layer_{number}": layer for number, layer in enumerate(self.layers)}
+        arrays |= layers_to_arrays("layer", self.layers)
         return {name: array for name, array in arrays.items() if isinstance(array, np.ndarray)}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Mapper":
         inputs = Inputs(*(arrays[field.name] for field in fields(Inputs)))
-        names = takewhile(arrays.__contains__, (f"layer_{number}" for number in count()))
         rest = (arrays[field.name] for field in fields(cls)[3:])
-        return cls(inputs, arrays["linear"], tuple(arrays[name] for name in names), *rest)
+        return cls(inputs, arrays["linear"], layers_from_arrays("layer", arrays), *rest)

@@ -1,16 +1,15 @@
 """Fitting the mapper to a corpus."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count, islice
+from itertools import islice
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.linear_model import Ridge
-from sklearn.neural_network import MLPRegressor
 
 from bci_synth.synthesis.mapper import LAGS, Inputs, Mapper
+from bci_synth.voices.network_training import train_by_epochs
 from corpora.analysis import MEL_COUNT, mel_cepstral_distortion
 from corpora.progress import Progress, no_progress
 from corpora.targets import Frames, Targets
@@ -31,20 +30,31 @@ def fit_linear(training: Sequence[Frames], validation: Sequence[Frames]) -> Mapp
 
     def fit(penalty: float) -> Mapper:
         ridge = Ridge(penalty * len(mel)).fit(features, mel)
-        return Mapper(
-            inputs,
-            linear=np.vstack([ridge.coef_.T, ridge.intercept_]),
-            layers=(),
-            anchors=np.zeros((0, features.shape[1])),
-            anchor_widths=np.zeros(0),
-            corrections=np.zeros((0, MEL_COUNT)),
-            mel_low=mel.min(axis=0),
-            mel_high=mel.max(axis=0),
-        )
+        return _linear_mapper(inputs, np.vstack([ridge.coef_.T, ridge.intercept_]), mel)
 
     if not validation:
         return fit(0.1)
     return min(map(fit, _PENALTIES), key=lambda mapper: distortion_db(mapper, validation))
+
+
+def mean_mapper(items: Sequence[Frames]) -> Mapper:
+    """The mapper of a voice without coils: it takes no positions, and gives the mean MELs."""
+    mel = np.concatenate([item.mel[item.speech] for item in items])
+    weights = np.vstack([np.zeros(MEL_COUNT), mel.mean(axis=0)])
+    return _linear_mapper(Inputs(*np.zeros((4, 0))), weights, mel)
+
+
+def _linear_mapper(inputs: Inputs, weights: np.ndarray, mel: np.ndarray) -> Mapper:
+    return Mapper(
+        inputs,
+        linear=weights,
+        layers=(),
+        anchors=np.zeros((0, len(weights) - 1)),
+        anchor_widths=np.zeros(0),
+        corrections=np.zeros((0, MEL_COUNT)),
+        mel_low=mel.min(axis=0),
+        mel_high=mel.max(axis=0),
+    )
 
 
 def fit_network(
@@ -79,31 +89,16 @@ def _epochs(
 ) -> Iterator[Mapper]:
     """The mapper after each epoch of training, without end."""
     weights = np.r_[_LEVEL_WEIGHT, np.ones(MEL_COUNT - 1)]
-    frames = min(_FRAMES_PER_EPOCH, 4 * len(mel))
-    network = MLPRegressor(
-        hidden_layer_sizes=_HIDDEN, alpha=0.01, batch_size=min(128, frames), shuffle=False,
-        learning_rate_init=2e-3, random_state=0,
-    )  # fmt: skip
-    rng = np.random.default_rng(0)
-    layers: list[np.ndarray] = []
-    for epoch in count():
-        chosen = rng.integers(len(mel), size=frames)
-        batch = _disturb(features[chosen], linear.inputs, noise, rng)
-        residual = (mel[chosen] - batch @ linear.linear[:-1] - linear.linear[-1]) * weights
-        with warnings.catch_warnings():
-            # scikit-learn turns Ctrl-C into this warning, and would carry on.
-            warnings.filterwarnings("error", "Training interrupted")
-            try:
-                network.partial_fit(batch.astype(np.float32), residual.astype(np.float32))
-            except UserWarning:
-                raise KeyboardInterrupt from None
-        latest = [np.vstack(pair) for pair in zip(network.coefs_, network.intercepts_, strict=True)]
-        # A running average of the weights is steadier, and generalises better, than the latest.
-        share = max(0.15, 2 / (epoch + 2))
-        layers = [a + share * (b - a) for a, b in zip(layers or latest, latest, strict=True)]
-        yield replace(
-            linear, layers=(*(x.astype(float) for x in layers[:-1]), layers[-1] / weights)
-        )
+    frames, rng = min(_FRAMES_PER_EPOCH, 4 * len(mel)), np.random.default_rng(0)
+
+    def examples() -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        while True:
+            chosen = rng.integers(len(mel), size=frames)
+            batch = _disturb(features[chosen], linear.inputs, noise, rng)
+            yield batch, (mel[chosen] - batch @ linear.linear[:-1] - linear.linear[-1]) * weights
+
+    for *hidden, last in train_by_epochs(examples(), _HIDDEN, penalty=0.01, batch_size=128):
+        yield replace(linear, layers=(*(x.astype(float) for x in hidden), last / weights))
 
 
 def anchor(mapper: Mapper, targets: Targets) -> Mapper:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,37 +13,55 @@ from bci_synth.report.page import Level, Report
 from bci_synth.synthesis.voice import Voice
 from bci_synth.voices.build import VoiceBuild
 from bci_synth.voices.say import say_movement, say_phonemes, vocode
-from corpora.analysis import mel_cepstral_distortion
+from bci_synth.voices.sentences import Saying
+from corpora.analysis import bridge_pitch, mel_cepstral_distortion
 from corpora.clock import FRAME_RATE_HZ
 from corpora.phonemes import example_word, is_vowel
 
 _EXAMPLES, _EXAMPLE_FRAMES = 2, 8 * FRAME_RATE_HZ
+_SENTENCES = 4
 _FORMANT_CEILING_HZ, _POLES = 5000, 12
+_MODELS = {
+    "mapper": "the mapper",
+    "linear": "a linear map",
+    "mean": "the mean",
+    "text": "speech from text",
+}
 
 
-def write_voice_report(build: VoiceBuild, folder: Path) -> Path:
+def write_voice_report(build: VoiceBuild, saying: Saying, folder: Path) -> Path:
     voice, mcd_db, skipped = build.voice, build.mcd_db, build.corpus.skipped
     findings = [*build.notes, *([f"Items skipped: {len(skipped)}."] if skipped else [])]
     level: Level = "warning" if findings else "good"
-    verdict = (
-        f"The voice has {len(voice.phonemes)} phonemes. On held-out items its distortion is "
-        f"{mcd_db['mapper']:.2f} dB, against {mcd_db['linear']:.2f} dB for a linear map."
-    )
-    if mcd_db["mapper"] >= mcd_db["mean"]:
-        level = "bad"
+    score_db = mcd_db.get("mapper", mcd_db.get("text"))
+    verdict = f"The voice has {len(voice.phonemes)} phonemes."
+    if score_db is not None:
+        baseline = "linear" if voice.has_articulation else "mean"
+        verdict += (
+            f" On held-out items its distortion is {score_db:.2f} dB, against "
+            f"{mcd_db[baseline]:.2f} dB for {_MODELS[baseline]}."
+        )
+        if score_db >= mcd_db["mean"]:
+            level = "bad"
+    if heard := saying.summary():
+        verdict += f" A recogniser gets {heard['words_heard']:.0%} of its words."
     report = Report("Voice", level, verdict, findings, voice.name, simulated=voice.synthetic)
 
-    report.section("Mapper").facts(
-        {
-            f"MCD of the {name} (dB)": mcd_db[name.split()[0]]
-            for name in ("mapper", "linear map", "mean")
-        }
+    if saying.texts:
+        _add_sentences(report, saying, voice.rate_hz)
+    section = report.section("Distortion").facts(
+        {f"MCD of {_MODELS[name]} (dB)": db for name, db in mcd_db.items()}
         | {"Items learnt from": len(build.trained_on), "Items held out": len(build.held_out)}
-    ).text(
-        "Mel-cepstral distortion (MCD) is over coefficients 1 to 24, on the held-out items' frames "
-        "of speech; lower is better. Both maps are given the positions, their last 50 ms of "
-        "movement, and the voicing measured in the audio."
     )
+    section.text(
+        "Mel-cepstral distortion (MCD) is over coefficients 1 to 24, on the held-out items' frames "
+        "of speech; lower is better. Speech from text is given the phones' true times."
+    )
+    if voice.has_articulation:
+        section.text(
+            "Both maps are given the positions, their last 50 ms of movement, and the voicing "
+            "measured in the audio."
+        )
     _add_sounds(report, build)
     if voice.phonemes:
         _add_targets(report, build)
@@ -65,6 +84,19 @@ def formants_hz(mel: np.ndarray, voice: Voice) -> np.ndarray:
     return np.r_[np.sort(found_hz[(found_hz > 150) & (bandwidths_hz < 500)]), np.nan, np.nan][:2]
 
 
+def _add_sentences(report: Report, saying: Saying, rate_hz: int) -> None:
+    section = report.section("New sentences")
+    if heard := saying.summary():
+        section.table(
+            ["Said", "Recognised"],
+            list(heard["sentences"].items()),
+            f"{heard['model']} has a word error rate of {heard['word_error_rate']:.0%} on these "
+            f"{heard['words']} words. That is a recogniser's figure, not listeners'.",
+        )
+    for text, sound in zip(saying.texts[:_SENTENCES], saying.sounds, strict=False):
+        section.audio(text, sound, rate_hz)
+
+
 def _add_sounds(report: Report, build: VoiceBuild) -> None:
     voice, section = build.voice, report.section("Listen")
     vowels = [phoneme for phoneme in voice.phonemes if is_vowel(phoneme)]
@@ -76,65 +108,71 @@ def _add_sounds(report: Report, build: VoiceBuild) -> None:
     for item in build.held_out[:_EXAMPLES]:
         part = slice(_EXAMPLE_FRAMES)
         voicing, gain = item.voicing[part], item.speech[part]
-        mapped = say_movement(voice, item.positions[part], voicing, gain)
-        audio = recorded[item.name].audio[: len(mapped)]
+        pitch_hz = bridge_pitch(item.f0_hz[part], voice.f0_hz)
+        copied = vocode(voice, item.mel[part], voicing, gain, pitch_hz)
+        audio = recorded[item.name].audio[: len(copied)]
         section.text(f"Held-out item {item.name}. {recorded[item.name].text}")
-        section.audio("Recorded", audio * mapped.std() / (audio.std() + 1e-12), voice.rate_hz)
-        section.audio("From its MELs", vocode(voice, item.mel[part], voicing, gain), voice.rate_hz)
-        section.audio("From its coils", mapped, voice.rate_hz)
+        section.audio("Recorded", audio * copied.std() / (audio.std() + 1e-12), voice.rate_hz)
+        section.audio("From its MELs", copied, voice.rate_hz)
+        if voice.has_articulation:
+            mapped = say_movement(voice, item.positions[part], voicing, gain)
+            section.audio("From its coils", mapped, voice.rate_hz)
 
 
 def _add_targets(report: Report, build: VoiceBuild) -> None:
     voice, targets = build.voice, build.targets
     features = voice.mapper.inputs.of_held(voice.articulatory, voice.voicing)
-    held = voice.mapper.predict(features)
-    unanchored = replace(voice.mapper, corrections=0 * voice.mapper.corrections).predict(features)
     section = report.section("Targets")
     oral = [i for i, name in enumerate(voice.phonemes) if is_vowel(name) and len(name) == 1]
     if oral:
         names = [voice.phonemes[row] for row in oral]
-        own, mapped = (
-            np.array([formants_hz(x, voice) for x in mel[oral]]) for mel in (voice.mel, held)
-        )
+        caption, spectra = "The oral vowels' formants.", {"corpus": voice.mel}
+        if voice.has_articulation:
+            spectra["mapper"] = voice.mapper.predict(features)
+            caption += (
+                " The mapper is anchored at each target, so a dot leaves its ring only where the "
+                "coils cannot tell two phonemes apart."
+            )
+        formants = {
+            f"{source}_f1_f2_hz": np.array([formants_hz(x, voice) for x in mel[oral]])
+            for source, mel in spectra.items()
+        }
+        chart = _vowel_chart(names, *formants.values())
+        section.figure("vowel_chart", chart, caption, {"phoneme": names} | formants)
+    columns: dict[str, Any] = {
+        "Phoneme": voice.phonemes,
+        "As in": [example_word(phoneme, voice.language) for phoneme in voice.phonemes],
+        "Count": targets.counts.tolist(),
+        "Voicing": voice.voicing.round(2),
+        "Spread (dB)": [mel_cepstral_distortion(x, np.zeros(1)) for x in targets.mel_spread],
+    }
+    caption = "Spread is between the instances' midpoints."
+    if voice.has_articulation:
+        coordinates = dict(zip(voice.articulator_names, voice.articulatory.T, strict=True))
         section.figure(
-            "vowel_chart",
-            _vowel_chart(names, own, mapped),
-            "The oral vowels' formants. The mapper is anchored at each target, so a dot leaves its "
-            "ring only where the coils cannot tell two phonemes apart.",
-            {"phoneme": names, "corpus_f1_f2_hz": own, "mapper_f1_f2_hz": mapped},
+            "coil_positions",
+            _coil_chart(build),
+            "Each phoneme's target, over the positions in the corpus (grey), in mm.",
+            {"phoneme": voice.phonemes} | coordinates,
         )
-    coordinates = dict(zip(voice.articulator_names, voice.articulatory.T, strict=True))
-    section.figure(
-        "coil_positions",
-        _coil_chart(build),
-        "Each phoneme's target, over the positions in the corpus (grey), in mm.",
-        {"phoneme": voice.phonemes} | coordinates,
-    )
-    rows = [
-        (
-            phoneme,
-            example_word(phoneme, voice.language),
-            int(targets.counts[row]),
-            round(voice.voicing[row], 2),
-            np.sqrt(np.mean(targets.position_spread[row] ** 2)),
-            mel_cepstral_distortion(targets.mel_spread[row], np.zeros(1)),
-            mel_cepstral_distortion(unanchored[row], voice.mel[row]),
+        plain = replace(voice.mapper, corrections=0 * voice.mapper.corrections).predict(features)
+        columns["Spread (mm)"] = np.sqrt(np.mean(targets.position_spread**2, axis=1))
+        columns["Missed by (dB)"] = list(map(mel_cepstral_distortion, plain, voice.mel))
+        caption += (
+            " The last column is how far the mapper missed the phoneme's MELs before it was "
+            "anchored there."
         )
-        for row, phoneme in enumerate(voice.phonemes)
-    ]
-    section.table(
-        ["Phoneme", "As in", "Count", "Voicing", "Spread (mm)", "Spread (dB)", "Missed by (dB)"],
-        rows,
-        "Spread is between the instances' midpoints. The last column is how far the mapper "
-        "missed the phoneme's MELs before it was anchored there.",
-    )
+    section.table(list(columns), list(zip(*columns.values(), strict=True)), caption)
 
 
-def _vowel_chart(names: list[str], own_hz: np.ndarray, mapped_hz: np.ndarray) -> Figure:
+def _vowel_chart(
+    names: list[str], own_hz: np.ndarray, mapped_hz: np.ndarray | None = None
+) -> Figure:
     figure, axes = new_figure(height_in=4.4)
     axes.plot(*own_hz.T[::-1], "o", ms=12, mfc="none", color=ORANGE, label="in the corpus")
-    axes.plot(*mapped_hz.T[::-1], "o", ms=5, color=BLUE, label="through the mapper")
-    for name, (f1_hz, f2_hz) in zip(names, mapped_hz, strict=True):
+    if mapped_hz is not None:
+        axes.plot(*mapped_hz.T[::-1], "o", ms=5, color=BLUE, label="through the mapper")
+    for name, (f1_hz, f2_hz) in zip(names, own_hz, strict=True):
         axes.annotate(name, (f2_hz, f1_hz), (9, -4), textcoords="offset points", fontsize=14)
     axes.margins(0.1)
     axes.invert_xaxis()

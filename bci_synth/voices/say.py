@@ -1,4 +1,4 @@
-"""Speaking with a voice outside the loop: held phonemes, or recorded movements."""
+"""Speaking with a voice outside the loop: a trajectory, held phonemes, or recorded movements."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from bci_synth.synthesis.trajectory import Trajectory
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import Voice
 from corpora.clock import FRAME_RATE_HZ, to_frames
@@ -16,6 +17,19 @@ from corpora.phonemes import is_silence
 _FADE_FRAMES = 4
 
 
+def render(voice: Voice, trajectory: Trajectory, *, direct: bool = False) -> np.ndarray:
+    """A trajectory's sound, at the voice's rate.
+
+    Its positions go through the mapper. If it has none, or with `direct`, its MELs are used.
+    """
+    mel, voicing = trajectory.mel, trajectory.voicing
+    if trajectory.articulatory is not None and not direct:
+        voice.require_articulation()
+        mel = voice.mapper.stream().process(trajectory.articulatory, voicing)
+    gain = np.ones(len(mel))
+    return vocode(voice, mel, voicing, gain, trajectory.pitch_hz, trajectory.loudness)
+
+
 def say_phonemes(
     voice: Voice, labels: Sequence[str], hold_s: float = 0.6, *, direct: bool = False
 ) -> np.ndarray:
@@ -23,6 +37,7 @@ def say_phonemes(
 
     The targets go through the mapper, or with `direct` their MELs go straight to the vocoder.
     """
+    direct = direct or not voice.has_articulation
     hold, gap = max(1, to_frames(hold_s)), FRAME_RATE_HZ // 5
     sounds = []
     for label in labels:
@@ -54,17 +69,25 @@ def say_movement(
     return vocode(voice, voice.mapper.stream().process(positions, voicing), voicing, audible)
 
 
-def vocode(voice: Voice, mel: np.ndarray, voicing: np.ndarray, gain: np.ndarray) -> np.ndarray:
+def vocode(
+    voice: Voice,
+    mel: np.ndarray,
+    voicing: np.ndarray,
+    gain: np.ndarray,
+    pitch_hz: np.ndarray | None = None,
+    loudness: np.ndarray | None = None,
+) -> np.ndarray:
     """A whole utterance, which ends in silence."""
     faded = np.array(gain, dtype=float)
     faded[-_FADE_FRAMES:] = 0
     return Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1]).process(
-        mel, voicing, faded
+        mel, voicing, faded, pitch_hz, loudness
     )
 
 
 def read_movement(path: Path, voice: Voice) -> np.ndarray:
     """The voice's articulators, (frames, k) at 100 Hz, from a CSV, MVIEW or BY2014 file."""
+    voice.require_articulation()
     ema = read_ema_file(path)
     if missing := [name for name in voice.articulator_names if name not in ema.names]:
         raise InputError(

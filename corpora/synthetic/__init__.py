@@ -1,1 +1,1 @@
-"""A synthetic French corpus of EMA and audio, spoken by VocalTractLab, in BY2014's layout."""
+"""The built-in voices' corpora: French with EMA by VocalTractLab, and English by Piper."""

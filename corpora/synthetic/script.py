@@ -6,7 +6,7 @@ import numpy as np
 
 from corpora.labels import Segment
 from corpora.phonemes import is_voiceless, is_vowel
-from corpora.pronunciation import pronounce_phrases
+from corpora.pronunciation import read_aloud
 
 _VOWELS = ("a", "i", "ou", "u", "é", "è", "e", "o", "eu", "an", "on", "in")
 _CONSONANTS = ("m", "n", "v", "z", "j", "l", "r", "f", "ss", "ch", "p", "t", "k", "b", "d", "gu")
@@ -23,15 +23,19 @@ def texts() -> list[str]:
         for consonant in _CONSONANTS
         for vowels in (("a", "i", "ou"), rng.choice(("u", "é", "è", "o", "an", "on"), 3, False))
     ]
-    sentences = Path(__file__).with_name("sentences.txt").read_text("utf-8").splitlines()
+    sentences = _lines("sentences.txt")
     return [str(text) for text in rng.permutation(lists + chains + vcvs + sentences)]
+
+
+def french_texts() -> list[str]:
+    """Those texts, and more sentences, which bring the rarest phonemes and everyday clusters."""
+    return texts() + _lines("more_sentences.txt")
 
 
 def schedule(text: str, rng: np.random.Generator) -> list[Segment]:
     """Phonemes and pauses ("") with lifelike, varying durations, on a 10 ms grid."""
     plan = [("", rng.uniform(0.15, 0.3))]
-    for phrase in pronounce_phrases(text, "fr"):
-        phonemes = [phoneme for word in phrase for phoneme in word]
+    for phonemes in _phrases(text):
         careful = len(phonemes) <= 3 or all(map(is_vowel, phonemes))
         for position, phoneme in enumerate(phonemes, 1):
             if is_vowel(phoneme):
@@ -43,3 +47,17 @@ def schedule(text: str, rng: np.random.Generator) -> list[Segment]:
         plan.append(("", rng.uniform(0.15, 0.3)))
     edges = np.round(np.cumsum([0, *(duration_s for _, duration_s in plan)]), 2)
     return [Segment(edges[i], edges[i + 1], label) for i, (label, _) in enumerate(plan)]
+
+
+def _lines(name: str) -> list[str]:
+    return Path(__file__).with_name(name).read_text("utf-8").splitlines()
+
+
+def _phrases(text: str) -> list[list[str]]:
+    """The phonemes between pauses."""
+    phrases: list[list[str]] = [[]]
+    for word in read_aloud(text, "fr"):
+        phrases[-1] += word.phonemes
+        if word.ending:
+            phrases.append([])
+    return [phrase for phrase in phrases if phrase]

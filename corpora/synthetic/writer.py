@@ -1,4 +1,4 @@
-"""Writing the synthetic corpus to disk."""
+"""Writing the synthetic French corpus to disk."""
 
 import struct
 from pathlib import Path
@@ -24,14 +24,11 @@ licence = "MIT"
 """
 
 
-def write_synthetic_corpus(
-    folder: Path, items: int | None = None, progress: Progress = no_progress
-) -> int:
-    """Write the first `items` (all by default), and say how many.
+def write_french_corpus(folder: Path, texts: list[str], progress: Progress = no_progress) -> int:
+    """Write an item for each text, in BY2014's layout, and say how many.
 
     The true phone times go to true_labels/, where `read_corpus` does not look.
     """
-    texts = script.texts()[:items]
     for name in ("wav", "ema_ascii", "ema_htk", "true_labels"):
         (folder / name).mkdir(parents=True, exist_ok=True)
     (folder / "corpus.toml").write_text(_ABOUT, encoding="utf-8")

@@ -48,7 +48,7 @@ def test_a_target_is_the_midpoint_of_the_time_normalised_mean():
     positions, mel, ones = rng.normal(size=(60, 2)), rng.normal(size=(60, 25)), np.ones(60)
     spans = [(0.02, 0.09), (0.20, 0.44)]
     segments = [*(Segment(*span, "a") for span in spans), Segment(0.5, 0.55, "s")]
-    item = Frames("x", positions, mel, ones, ones, ones > 0, segments)
+    item = Frames("x", positions, mel, ones, ones, ones > 0, segments, ones)
     targets = measure_targets([item], ["s", "i", "a"])
 
     stretched = [np.interp(np.linspace(*s, 11) * 100, range(60), positions[:, 0]) for s in spans]

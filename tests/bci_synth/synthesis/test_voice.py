@@ -42,7 +42,7 @@ def held(phoneme):
 def test_the_built_in_voice_is_small_and_labelled_synthetic():
     assert (VOICE.phonemes, VOICE.synthetic, VOICE.rate_hz) == (THESIS_PHONEMES, True, 16000)
     assert VOICE.articulatory.shape == (21, 14)
-    folder = Path(voice_module.__file__).with_name("builtin_voice")
+    folder = Path(voice_module.__file__).with_name("builtin_voices") / "default"
     assert sum(file.stat().st_size for file in folder.iterdir()) < 1e6
 
 
@@ -140,7 +140,7 @@ def test_format_1_still_loads():
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"format_version": 2}, "Upgrade"), ({"phonemes": ["a"]}, "damaged"), ({"alpha": 7}, "alpha")],
+    [({"format_version": 3}, "Upgrade"), ({"phonemes": ["a"]}, "damaged"), ({"alpha": 7}, "alpha")],
 )
 def test_a_newer_or_damaged_voice_is_refused(tmp_path, change, cause):
     save_voice(VOICE, tmp_path)

@@ -9,7 +9,7 @@ import soundfile
 from scipy.ndimage import uniform_filter1d
 
 from bci_synth.synthesis.voice import load_voice
-from bci_synth.voices import mapper_training
+from bci_synth.voices import mapper_training, sentences, speech_training
 from bci_synth.voices.say import say_movement
 from corpora.alignment_score import boundary_errors_s
 from corpora.labels import Segment, read_labels, write_textgrid
@@ -23,6 +23,8 @@ TEXTS = ["assa, ini", "oussou, ana", "issi, ounou", "a, i, ou", "ini, assa", "an
 @pytest.fixture(autouse=True)
 def short_training(monkeypatch):
     monkeypatch.setattr(mapper_training, "_MAX_EPOCHS", 10)
+    monkeypatch.setattr(speech_training, "_EPOCHS", 3)
+    monkeypatch.setattr(sentences, "listener_is_installed", lambda: False)
 
 
 @pytest.fixture(scope="module")
@@ -130,7 +132,7 @@ def test_the_network_learns_a_curve_and_does_no_harm_without_one(curvature, most
         mel = (
             positions[:, :1] + curvature * np.abs(positions[:, 1:]) + rng.normal(0, 0.2, (400, 25))
         )
-        return Frames("x", positions, mel, ones, ones, ones > 0, [])
+        return Frames("x", positions, mel, ones, ones, ones > 0, [], ones)
 
     training, validation, test = [item(), item()], [item()], [item()]
     linear = mapper_training.fit_linear(training, validation)

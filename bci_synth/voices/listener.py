@@ -1,0 +1,118 @@
+"""The words that a speech recogniser, Whisper, hears. It runs on this machine.
+
+Its figures are a recogniser's, which guesses from context, and not those of listeners.
+"""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from corpora import espeak
+from corpora.analysis import resample
+from corpora.errors import InputError
+from corpora.extras import import_extra
+
+DEFAULT_MODEL = "openai/whisper-base"
+_RATE_HZ, _LONGEST_S = 16000, 30
+_TOKENS_A_SECOND = 10  # more than anyone says; it ends the loops that Whisper can fall into
+
+
+def listener_is_installed() -> bool:
+    return all(find_spec(module) for module in ("torch", "transformers", "rapidfuzz"))
+
+
+class Listener:
+    """Whisper, by its Hugging Face name (downloaded once) or from a folder."""
+
+    def __init__(self, model: Path | str = DEFAULT_MODEL) -> None:
+        import_extra("torch", "listener")
+        transformers = import_extra("transformers", "listener")
+        transformers.logging.set_verbosity_error()
+        transformers.logging.disable_progress_bar()
+        self.name = str(model)
+        if not Path(model).is_dir() and not re.fullmatch(r"\w[\w.-]*/[\w.-]+", self.name):
+            raise InputError(f"{model} is no folder, and no model's name like {DEFAULT_MODEL}.")
+        try:
+            self._processor = transformers.WhisperProcessor.from_pretrained(self.name)
+            self._model = transformers.WhisperForConditionalGeneration.from_pretrained(
+                self.name, use_safetensors=True
+            ).float()
+        except (OSError, ValueError, TypeError) as error:
+            raise InputError(
+                f"The recogniser {model} cannot be loaded ({str(error).splitlines()[0]}) "
+                "Check the name and the connection, or give a folder that holds a Whisper model."
+            ) from error
+
+    def hear(self, sound: ArrayLike, rate_hz: float, language: str) -> str:
+        """The text heard in mono `sound`, in a `language` such as "en"; "" if it is silent."""
+        samples = resample(np.asarray(sound), rate_hz, _RATE_HZ)
+        if not np.any(samples):  # Whisper would make words up
+            return ""
+        samples = samples * (0.5 / np.abs(samples).max())
+        return " ".join(self._hear_part(part, language) for part in _parts(samples)).strip()
+
+    def _hear_part(self, samples: np.ndarray, language: str) -> str:
+        features = self._processor(samples, sampling_rate=_RATE_HZ, return_tensors="pt")
+        told = {"language": language, "task": "transcribe"}
+        tokens = self._model.generate(
+            features.input_features,
+            max_new_tokens=8 + round(_TOKENS_A_SECOND * len(samples) / _RATE_HZ),
+            **(told if getattr(self._model.generation_config, "is_multilingual", True) else {}),
+        )
+        return str(self._processor.batch_decode(tokens, skip_special_tokens=True)[0]).strip()
+
+
+@dataclass(frozen=True)
+class WordScore:
+    words: int  # in the texts
+    errors: int  # words that were replaced, missed or added
+
+    @property
+    def word_error_rate(self) -> float:
+        return self.errors / max(self.words, 1)
+
+    @property
+    def words_heard(self) -> float:
+        """The share of words: 1 less the word error rate, and no less than 0."""
+        return max(0.0, 1 - self.word_error_rate)
+
+
+def score_words(texts: Sequence[str], heard: Sequence[str], language: str = "en") -> WordScore:
+    """Compare what was `heard` with the `texts`, whatever their case and punctuation.
+
+    A number in digits equals one word that sounds the same. Other spellings must match.
+    """
+    levenshtein = import_extra("rapidfuzz.distance", "listener").Levenshtein
+    words = errors = 0
+    for text, answer in zip(texts, heard, strict=True):
+        pair = _words(text), _words(answer)
+        numbers = {_sound(x, language): x for side in pair for x in side if x.isdigit()}
+        said, got = ([numbers.get(_sound(x, language), x) for x in side] for side in pair)
+        words, errors = words + len(said), errors + levenshtein.distance(said, got)
+    return WordScore(words, errors)
+
+
+def _words(text: str) -> list[str]:
+    plain = unicodedata.normalize("NFC", text).lower().replace("’", "'").replace("œ", "oe")
+    return re.findall(r"\w+(?:'\w+)*", plain)
+
+
+def _sound(word: str, language: str) -> str:
+    return re.sub(r"[ˈˌ_ ]", "", espeak.transcribe(word, language))
+
+
+def _parts(samples: np.ndarray) -> list[np.ndarray]:
+    """Whisper takes 30 s at most, so a longer sound is cut at its quietest tenths of a second."""
+    parts, longest, step = [], _LONGEST_S * _RATE_HZ, _RATE_HZ // 10
+    while len(samples) > longest:
+        quietest = int(samples[longest // 2 : longest].reshape(-1, step).std(axis=1).argmin())
+        cut = longest // 2 + quietest * step + step // 2
+        parts.append(samples[:cut])
+        samples = samples[cut:]
+    return [*parts, samples]
