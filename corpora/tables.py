@@ -28,6 +28,11 @@ _MISSING = {"", "n/a", "na", "nan", "#n/a", "null", "none"}
 _HEADING = re.compile(r"(.*?)(?:[(\[]([^()\[\]]*)[)\]])?", re.DOTALL)  # "onset (s)"
 _NUMBER = re.compile(r"([+-]?[\d.,]+(?:e[+-]?\d{1,3})?)([a-zµμ]*)")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction, or a thousand?
+_PLAIN = [
+    re.compile(rf"-?[0-9]{{1,20}}({mark}[0-9]*)?(e[+-]?[0-9][0-9]?)?") for mark in (r"\.", ",")
+]
+_RULE = re.compile(r"(?:[-=_]{2,})?")
+_REMARK = re.compile(r"# \w")
 _DECIMAL = re.compile(r"[+-]?[\d.,]*([.,])\d+")
 
 
@@ -59,11 +64,16 @@ class Table:
         """
         index = self._index(column)
         values = np.full(len(self.rows), np.nan)
+        plain = _PLAIN[self._decimal_marks == {","}] if len(self._decimal_marks) == 1 else None
+        factor = None  # of the header's unit, once a cell has shown that it is a known one
         for position, row in enumerate(self.rows):
             cell = row[index]
             try:
-                if cell.casefold() not in _MISSING:
+                if factor and plain and plain.fullmatch(cell):  # ten times as quick
+                    values[position] = float(cell.replace(",", ".")) * factor
+                elif cell.casefold() not in _MISSING:
                     values[position] = self._number(cell, self.units[index], units)
+                    factor = (units or {}).get(_fold(self.units[index]), 1.0)
                 elif not missing_ok:
                     raise ValueError("is missing. Fill it in, or remove the row")
             except ValueError as error:
@@ -158,7 +168,7 @@ def parse_table(
         source,
         columns=tuple(columns[index] for index in kept),
         units=tuple(units[index] for index in kept),
-        rows=tuple(tuple(row[i] if i < len(row) else "" for i in kept) for _, row in body),
+        rows=tuple(row if len(row) == len(kept) == width else _cells(row, kept) for _, row in body),
         lines=tuple(line for line, _ in body),
         delimiter=delimiter,
     )
@@ -172,6 +182,10 @@ def write_table(path: Path | str, header: Sequence[str], rows: Iterable[Sequence
         writer = csv.writer(file, delimiter="\t" if tabs else ",", lineterminator="\n")
         writer.writerow(map(_inert, header))
         writer.writerows(map(_inert, row) for row in rows)
+
+
+def _cells(row: Sequence[str], columns: Sequence[int]) -> tuple[str, ...]:
+    return tuple(row[index] if index < len(row) else "" for index in columns)
 
 
 def _inert(cell: Any) -> Any:
@@ -188,14 +202,13 @@ def _key(heading: str) -> str:
     return re.sub(r"[\s_-]+", "", _fold(heading)).lstrip("#")
 
 
-def _rows(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _rows(text: str, delimiter: str) -> Iterator[tuple[int, tuple[str, ...]]]:
     """Each row that holds something, with its line number."""
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     previous_line = 0
     for cells in reader:
-        row = [cell.strip() for cell in cells]
-        is_rule = all(re.fullmatch(r"[-=_]{2,}|", cell) for cell in row)
-        if not is_rule and not re.match(r"# \w", row[0]):
+        row = tuple(map(str.strip, cells))
+        if not all(map(_RULE.fullmatch, row)) and not _REMARK.match(row[0]):
             yield previous_line + 1, row
         previous_line = reader.line_num
 

@@ -2,8 +2,10 @@
 
 import codecs
 import re
+import tomllib
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from corpora.errors import InputError
 
@@ -19,6 +21,8 @@ _MARKS = (
 )
 # Western words never have four accented letters in a row. Other scripts, misread, always do.
 _OTHER_SCRIPT = re.compile(r"[^\x00-\x7f\xa0]{4}")
+_MOST_KEY_PARTS = 32
+_NOT_IN_A_KEY = re.compile(r"""'[^']*'|"(?:[^"\\]|\\.)*+"?|#.*|(?<![\w.])\d+\.\d[\de]*+(?![\w.])""")
 
 
 def read_bytes(path: Path | str, most: int = -1) -> bytes:
@@ -62,6 +66,17 @@ def decode_text(data: bytes, source: str) -> str:
         raise InputError(f"{source} holds NUL bytes, so it is not plain text. Save it as UTF-8.")
     text = text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     return unicodedata.normalize("NFC", text)
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Raises ValueError, also for a deep key: tomllib's memory grows with its depth squared."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if _NOT_IN_A_KEY.sub("", line).count(".") > _MOST_KEY_PARTS:
+            raise ValueError(f"a name has more than {_MOST_KEY_PARTS} parts (at line {number})")
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("its lists or tables are nested too deeply") from None
 
 
 def _declared_encoding(data: bytes) -> str | None:
