@@ -14,6 +14,7 @@ from corpora.tables import MILLIMETRES, SECONDS, parse_table
 
 MAX_DROPOUT_S = 0.2
 _MAX_DURATION_S = 3600
+_SHORTEST_STEP_S = 1e-5
 _COUNTERS = ("time", "frame", "index", "sample")
 _MVIEW_COILS = {
     "TT": "tongue_tip", "TB": "tongue_body", "TD": "tongue_dorsum", "TR": "tongue_back",
@@ -44,13 +45,15 @@ def on_frame_clock(names: list[str], times_s: np.ndarray, values: np.ndarray, so
 
     A dropout is a missing row, a value that is not finite, or a coil at exactly (0, 0).
     """
+    if not np.isfinite(times_s).all():
+        raise InputError(f"{source} has times that are not numbers. Copy it again.")
     steps_s = np.diff(times_s)
     if len(times_s) < 2 or not names:
         raise InputError(f"{source} holds no movement: it needs coordinates at two or more times.")
     if not (steps_s > 0).all():
         raise InputError(f"{source}: time does not advance after {times_s[steps_s.argmin()]:g} s.")
     step_s = float(np.median(steps_s))
-    if step_s > MAX_DROPOUT_S or not 0 < times_s[-1] <= _MAX_DURATION_S:
+    if not _SHORTEST_STEP_S <= step_s <= MAX_DROPOUT_S or not 0 < times_s[-1] <= _MAX_DURATION_S:
         raise InputError(
             f"{source}: times run from {times_s[0]:g} to {times_s[-1]:g} in steps of {step_s:g}. "
             "They must be in seconds from the start of the audio."
