@@ -3,6 +3,7 @@
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import threading
@@ -75,6 +76,8 @@ def start_process(module: str) -> tuple[subprocess.Popen[bytes], Link]:
         stdout=subprocess.PIPE,
         env=os.environ | _ONE_THREAD | _KEEP_MEMORY | {"PYTHONPATH": os.pathsep.join(search_path)},
         start_new_session=True,
+        # Windows has no sessions, and sends Ctrl-C to every process in the console's group.
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
     )
     assert process.stdout and process.stdin
     return process, Link(process.stdout, process.stdin)
@@ -82,6 +85,8 @@ def start_process(module: str) -> tuple[subprocess.Popen[bytes], Link]:
 
 def link_to_parent() -> Link:
     """Take over standard input and output. What libraries print goes to standard error."""
+    if hasattr(signal, "SIGBREAK"):  # Ctrl-Break reaches other groups too
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
     incoming, outgoing = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     return Link(incoming, outgoing)

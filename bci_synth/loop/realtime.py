@@ -98,6 +98,8 @@ def catching_interrupts() -> Iterator[list[str]]:
         numbers = [signal.SIGINT, signal.SIGTERM]
         if sys.platform != "win32" and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
             numbers.append(signal.SIGHUP)  # unless under nohup
+        if hasattr(signal, "SIGBREAK"):  # Ctrl-Break, on Windows
+            numbers.append(signal.SIGBREAK)
         for number in numbers:
             previous[number] = signal.signal(number, lambda *_: caught.append("interrupted"))
     try:
