@@ -1,12 +1,14 @@
 """Every setting, with its default and its limits. docs/settings.md says what each one does."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from bci_synth.core.choices import DecoderName, ProfileName, TargetKind
 from bci_synth.core.streams import MAX_CHANNELS, MAX_RATE_HZ, ChannelKind
+from calibration.codes import check_meanings
 from calibration.settings import AssistanceSettings, ProtocolSettings, Table
 
 
@@ -16,7 +18,13 @@ def _check_band(band: tuple[float, float]) -> tuple[float, float]:
     return band
 
 
+def _as_text(codes: Any) -> Any:
+    """From Python, a code may well come as a number."""
+    return {str(k): v for k, v in codes.items()} if isinstance(codes, Mapping) else codes
+
+
 Band = Annotated[tuple[float, float], AfterValidator(_check_band)]
+Codes = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(check_meanings)]
 THESIS_BANDS_HZ: tuple[Band, ...] = ((5, 15), (15, 30), (30, 40), (60, 100), (100, 200))
 
 
@@ -28,6 +36,8 @@ class InputSettings(Table):
     kinds: dict[str, ChannelKind] = Field(default_factory=dict)
     microvolts_per_unit: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
     lsl_give_up_s: float = Field(30.0, gt=0)
+    rates_hz: dict[str, Annotated[float, Field(gt=0, le=MAX_RATE_HZ)]] = Field(default_factory=dict)
+    codes: Codes = Field(default_factory=dict)
 
 
 class SimulatorSettings(Table):
@@ -107,7 +117,25 @@ class SessionSettings(Table):
 
 
 class Settings(Table):
-    """All that a run depends on. Make one with `load_settings`, which applies the profile."""
+    """All that a run depends on. It is frozen; make one with `load_settings`.
+
+    Parameters
+    ----------
+    format_version : int
+        Of the settings file.
+    profile : str
+        The name of the profile. Only `load_settings` applies its values.
+    voice : Path or None
+        None for the built-in voice.
+    input, simulator, features, decoder, protocol, assistance, audio, monitor, screen, session
+        The tables of a settings file. docs/settings.md lists their fields and units.
+
+    Examples
+    --------
+    >>> from bci_synth import Settings
+    >>> Settings().features.window_s
+    0.256
+    """
 
     format_version: Literal[1] = 1
     profile: ProfileName = "default"

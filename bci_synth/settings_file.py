@@ -2,7 +2,6 @@
 
 import difflib
 import re
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ from pydantic import ValidationError
 from bci_synth.settings import PROFILES, Settings
 from calibration.settings import Table
 from corpora.errors import InputError
-from corpora.text import read_text
+from corpora.text import parse_toml, read_text
 
 MAX_CHARACTERS = 1_000_000
 
@@ -24,9 +23,34 @@ def load_settings(
     *,
     base: Settings | None = None,
 ) -> Settings:
-    """The defaults (or `base`), then the profile, then the file `config`, then `changes`.
+    """Lay the profile, a settings file and changes over the defaults, in that order.
 
-    `changes` is nested like the file: `{"profile": "thesis", "decoder": {"targets": "mel"}}`.
+    Parameters
+    ----------
+    config : Path or str, optional
+        A TOML file, as docs/settings.md describes.
+    changes : dict, optional
+        Nested like the file.
+    base : Settings, optional
+        What to start from, in place of the defaults.
+
+    Returns
+    -------
+    Settings
+
+    Raises
+    ------
+    corpora.InputError
+        For a misspelt name or a value out of range, with what is allowed.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> from bci_synth import load_settings
+    >>> _ = Path("day1.toml").write_text('profile = "low-delay"')
+    >>> settings = load_settings("day1.toml", {"decoder": {"targets": "mel"}})
+    >>> settings.decoder.memory_s, settings.decoder.targets
+    (0.0, 'mel')
     """
     given = merge(read_settings_table(config), changes or {})
     profile = str(given.get("profile", "default")).strip().lower()
@@ -56,9 +80,10 @@ def read_settings_table(path: Path | str | None) -> dict[str, Any]:
     if len(text) > MAX_CHARACTERS:
         raise InputError(f"{path} is too long for settings (over {MAX_CHARACTERS} characters).")
     try:
-        table = _fold_names(tomllib.loads(text), Settings)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        written = parse_toml(text)
+    except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
+    table = _fold_names(written, Settings)
     if (
         isinstance(version := table.get("format_version"), int)
         and version > Settings().format_version
@@ -75,8 +100,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if not equals:
         raise InputError(f"--set takes NAME=VALUE, such as decoder.lags=2, but it got {text!r}.")
     try:
-        return name.strip(), tomllib.loads(f"value = {value}")["value"]
-    except (tomllib.TOMLDecodeError, RecursionError):
+        return name.strip(), parse_toml(f"value = {value}")["value"]
+    except ValueError:
         listed = re.fullmatch(r"\s*\[(.*)\]\s*", value)
         return name.strip(), re.split(r"\s*,\s*", listed[1].strip()) if listed else value.strip()
 
@@ -131,6 +156,8 @@ def _fold_choices(table: Mapping[str, Any], model: type[Table]) -> dict[str, Any
 
 def _explain(problem: Mapping[str, Any]) -> str:
     name = ".".join(str(part) for part in problem["loc"])
+    if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
+        return f"{name}: {cause}."
     if problem["type"] != "extra_forbidden":
         return f"{name}: {problem['msg']}, but it is {problem['input']!r:.80}."
     known = list(Settings.model_fields)

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.display import print_verdict
+from bci_synth.cli.display import print_notes, print_verdict
 from bci_synth.cli.options import (
     ConfigOption,
     KindOption,
@@ -80,6 +80,7 @@ def check(
     print_verdict(verdict, findings, opened.simulated)
     for name, reason in list(result.bad_channels.items())[:_MOST_PRINTED]:
         print(f"    {name}: {reason}")
+    print_notes(result.recording.notes)
     print(f"Report: {page}")
     if result.has_exclusions:
         print(f"Settings that leave the faults out: {page.with_name('settings.toml')}")

@@ -26,6 +26,12 @@ def progress_bars() -> Iterator[Progress]:
         yield advance
 
 
+def print_notes(notes: Iterable[str]) -> None:
+    """What a recording or a source had to guess or leave out."""
+    for note in dict.fromkeys(notes):
+        print(f"Note: {note}")
+
+
 def print_verdict(verdict: str, findings: Iterable[str], simulated: bool) -> None:
     print(f"Simulated data. {verdict}" if simulated else verdict)
     for finding in findings:

@@ -19,7 +19,8 @@ OutOption = Annotated[
 EventsOption = Annotated[
     Path | None,
     typer.Option(
-        help="Trial table: onset, duration, trial_type.", show_default="the recording's markers"
+        help="Trial table: onset, duration, and trial_type or text.",
+        show_default="the recording's markers",
     ),
 ]
 ConfigOption = Annotated[Path | None, typer.Option(help="A settings file (TOML).")]

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from bci_synth.cli.display import print_notes
 from bci_synth.cli.options import (
     ConfigOption,
     EventsOption,
@@ -54,8 +55,9 @@ def stream(
         config, settings_changes(assignments, {"input.kinds": parse_kinds(kind) or None})
     )
     voice = load_voice(settings.voice)
-    opened = open_recording(recording, kinds=settings.input.kinds) if recording else None
-    trials, _ = load_trials(events, opened, voice)
+    kinds, codes = settings.input.kinds, settings.input.codes
+    opened = open_recording(recording, kinds=kinds, codes=codes) if recording else None
+    trials, _ = load_trials(events, opened, voice, codes)
     source: Source = (
         RecordingSource(opened, realtime=False)
         if opened
@@ -63,6 +65,7 @@ def stream(
     )
     folder = make_output_folder(out, "stream")
     publisher = Publisher(source, name, trials, chunk_ms / 1000, clock_ppm)
+    print_notes(source.notes)
     print(f"Publishing {', '.join(publisher.names)}.")
     print(f"Receive with: bci-synth run --lsl {name}", flush=True)
     try:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bci_synth.core.streams import ChannelKind, Marker, Samples, StreamInfo
+from bci_synth.core.wording import some_names
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,45 @@ class RecordedStream:
 
 @dataclass(frozen=True)
 class Recording:
-    """Streams and markers on one clock, with what the file's sidecars say about them."""
+    """Streams and markers on one clock. `open_recording` and `simulate_recording` make one.
+
+    Parameters
+    ----------
+    name : str
+        The file's name, for reports.
+    streams : tuple
+        Each has `info` (a `StreamInfo`), `n_samples` and `read(start, stop)`, which gives float32
+        (samples, channels) in microvolts, with NaN in a gap.
+    markers : tuple
+        Each has `onset_s`, from the first sample of any stream, `duration_s` and `label`.
+    mains_hz : float or None
+        50 or 60, where the file says.
+    bad_channels : frozenset of str
+        Those that the file or its sidecars mark as bad.
+    positions_mm : dict
+        (x, y, z) by channel, where known.
+    simulated : bool
+        Whether the signals are made up.
+    notes : tuple of str
+        What was guessed or left out. Every command prints them.
+    guesses : dict
+        The kind of each voltage channel that only a guess keeps from being decoded.
+    former_names : dict
+        Channels' names by what version 0.1.0 called them, where that differs.
+    codes : dict
+        The table of trigger codes that the markers' labels follow, if any.
+
+    Examples
+    --------
+    >>> from bci_synth import load_settings, simulate_recording
+    >>> from calibration import Trial
+    >>> small = load_settings(changes={"simulator": {"ecog_channels": 4, "micro_channels": 0}})
+    >>> recording = simulate_recording([Trial(0.5, 1, "a")], small.simulator, duration_s=2)
+    >>> recording.duration_s, recording.markers[0].label
+    (2.0, 'a')
+    >>> recording.streams[0].read(0, 100).shape
+    (100, 4)
+    """
 
     name: str
     streams: tuple[RecordedStream, ...]
@@ -54,11 +93,21 @@ class Recording:
     bad_channels: frozenset[str] = frozenset()
     positions_mm: Mapping[str, tuple[float, float, float]] = field(default_factory=dict)
     simulated: bool = False
-    notes: tuple[str, ...] = ()  # what the reader had to assume, for the user to see
+    notes: tuple[str, ...] = ()
+    guesses: Mapping[str, ChannelKind] = field(default_factory=dict)
+    former_names: Mapping[str, str] = field(default_factory=dict)
+    codes: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def duration_s(self) -> float:
         return max((stream.duration_s for stream in self.streams), default=0.0)
+
+
+def note_on_guesses(guesses: Mapping[str, ChannelKind]) -> list[str]:
+    """Empty if there are none."""
+    listed = some_names([f"{name} ({kind})" for name, kind in guesses.items()], 32)
+    note = f"Not decoded, on a guess: {listed}. If one is an electrode, give --kind NAME=ecog."
+    return [note] if guesses else []
 
 
 def channel_kinds(recording: Recording) -> dict[str, ChannelKind]:

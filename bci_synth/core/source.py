@@ -34,6 +34,7 @@ class Source:
     bad_channels: frozenset[str] = frozenset()
     positions_mm: Mapping[str, tuple[float, float, float]] = {}
     notes: tuple[str, ...] = ()
+    former_names: Mapping[str, str] = {}  # as a `Recording` has them
     ended = "input ended"  # why `read` returned None
 
     def start(self) -> None:
@@ -44,6 +45,10 @@ class Source:
 
     def observe(self, cue: Cue, sound: NDArray[np.float32]) -> None:
         """What the participant has just been shown and played."""
+
+    def closing_notes(self) -> list[str]:
+        """Counts of the faults that were told of only once."""
+        return []
 
     def close(self) -> None:
         """Release what the source holds."""

@@ -13,6 +13,7 @@ from corpora.errors import InputError
 
 MAX_CHANNELS = 8192
 MAX_RATE_HZ = 200_000
+BRIDGED_GAP_S = 0.01  # a few lost samples must not cost a whole analysis window
 
 # "ecog" is any field potential (ECoG, sEEG, DBS, EEG); "micro" is searched for spikes.
 ChannelKind = Literal["ecog", "micro", "microphone", "trigger", "other"]
@@ -24,7 +25,27 @@ Samples = NDArray[np.float32]
 
 @dataclass(frozen=True)
 class StreamInfo:
-    """Channels that are sampled together."""
+    """Channels that are sampled together.
+
+    Parameters
+    ----------
+    name : str
+        Tells the stream from the others of its recording.
+    rate_hz : float
+        Samples a second, up to 200 kHz.
+    channels : tuple of str
+        A name for each column, up to 8,192. No two are the same.
+    kinds : tuple of str
+        For each column: "ecog" (any field potential), "micro" (searched for spikes),
+        "microphone", "trigger" or "other". Only the first two are decoded.
+
+    Examples
+    --------
+    >>> from bci_synth import StreamInfo
+    >>> info = StreamInfo("grid", 2000.0, ("G1", "MIC", "G2"), ("ecog", "microphone", "ecog"))
+    >>> info.columns("ecog")
+    [0, 2]
+    """
 
     name: str
     rate_hz: float

@@ -16,6 +16,7 @@ from bci_synth.core.stored import read_versioned, reading, under_prefix, with_pr
 from bci_synth.core.wording import some_names
 from bci_synth.decoding.linear import LinearModel
 from bci_synth.decoding.registry import decoder_named
+from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.settings import DecoderSettings, FeatureSettings
 from bci_synth.synthesis.voice import Voice, load_voice, save_voice
@@ -39,6 +40,18 @@ class SavedDecoder:
     examples: tuple[Example, ...]  # its training data, so that it can go on learning
     simulated: bool = False
     fitted_on: tuple[str, ...] = ()  # the fingerprint of each input that it has learnt from
+
+
+def renamed(decoder: SavedDecoder, names: Mapping[str, str]) -> SavedDecoder:
+    """The decoder with the `former_names` of an input replaced by the current ones."""
+    return replace(
+        decoder,
+        features=tuple(
+            f._replace(channel=names.get(f.channel, f.channel)) for f in decoder.features
+        ),
+        rates_hz={names.get(channel, channel): hz for channel, hz in decoder.rates_hz.items()},
+        feature_settings=with_current_names(decoder.feature_settings, names),
+    )
 
 
 def match_decoder(

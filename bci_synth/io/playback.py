@@ -20,6 +20,7 @@ class RecordingSource(Source):
         self.bad_channels = recording.bad_channels
         self.positions_mm = recording.positions_mm
         self.notes = recording.notes
+        self.former_names = recording.former_names
         self._frames = read_frames(recording)
         self._pacer = Pacer(realtime)
 

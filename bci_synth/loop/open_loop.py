@@ -51,7 +51,7 @@ def calibrate_decoder(
         "input": {"lsl": ()},
         "decoder": {"learn": True},
     }
-    recording = as_recording(recording, settings.input.kinds)
+    recording = as_recording(recording, settings.input.kinds, settings.input.codes)
     plan = plan_run(
         RunRequest(config, merge(changes or {}, silent), recording, events, realtime=False)
     )

@@ -24,8 +24,9 @@ from bci_synth.core.streams import StreamInfo
 from bci_synth.core.wording import some_names
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
-from bci_synth.io.decoders import SavedDecoder, load_decoder, match_decoder
+from bci_synth.io.decoders import SavedDecoder, load_decoder, match_decoder, renamed
 from bci_synth.io.formats import as_recording
+from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.playback import RecordingSource
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.pipeline import Pipeline
@@ -80,8 +81,8 @@ def plan_run(request: RunRequest) -> Plan:
     if recording is not None and settings.input.lsl:
         raise InputError("Give either a recording or LSL streams, not both.")
     if recording is not None:
-        recording = as_recording(recording, settings.input.kinds)
-    trials, left_out = load_trials(request.events, recording, voice)
+        recording = as_recording(recording, settings.input.kinds, settings.input.codes)
+    trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
     if recording is None and not settings.input.lsl:
         if request.events is not None:
             raise InputError(
@@ -92,13 +93,17 @@ def plan_run(request: RunRequest) -> Plan:
     if recording is not None and not trials and settings.protocol.traits.cued:
         if not decoder:
             raise InputError(
-                f"{recording.name} has no markers that are phonemes. "
-                "Give its trials with --events TABLE."
+                f"{recording.name} has no markers that are phonemes or texts. Give its trials "
+                "with --events TABLE, or say what its trigger codes mean under [input.codes]."
+                + "".join(f"\nNote: {note}" for note in recording.notes)
             )
         settings = _with_protocol(settings, kind="free")
 
     source = _open_source(settings, voice, recording, request.realtime)
     try:
+        features = with_current_names(settings.features, source.former_names)
+        settings = settings.model_copy(update={"features": features})
+        decoder = decoder and renamed(decoder, source.former_names)
         settings = _settle(settings, source, bool(trials), request.has_button)
         expected = tuple(trial.phoneme for trial in trials)
         plan = Plan(
@@ -117,13 +122,16 @@ def plan_run(request: RunRequest) -> Plan:
 
 
 def load_trials(
-    events: Sequence[Trial] | Path | str | None, recording: Recording | None, voice: Voice
+    events: Sequence[Trial] | Path | str | None,
+    recording: Recording | None,
+    voice: Voice,
+    codes: Mapping[str, str] | None = None,
 ) -> tuple[list[Trial], list[tuple[Trial, str]]]:
     """The trials that can be run, in the voice's spelling, and the others with their reasons."""
     if events is None:
         listed = trials_from_markers(recording.markers, voice.language) if recording else []
     elif isinstance(events, Path | str):
-        listed = read_trials(events, language=voice.language)
+        listed = read_trials(events, language=voice.language, codes=codes)
     else:
         listed = list(events)
     trials, left_out = separate_trials(in_voice_spelling(listed, voice))
@@ -291,7 +299,14 @@ def _plan_resumed(request: RunRequest) -> Plan:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
     settings = _spell_phonemes(settings, session.voice, chosen=True)
     require_compatible(settings, session.settings.features, session.settings.decoder)
-    source = _open_source(settings, session.voice, None, request.realtime)
+    # Its channels keep the kinds that they had, whatever would be guessed today.
+    kinds = {
+        n: k for info in session.streams for n, k in zip(info.channels, info.kinds, strict=True)
+    }
+    as_before = settings.input.model_copy(update={"kinds": kinds | settings.input.kinds})
+    source = _open_source(
+        settings.model_copy(update={"input": as_before}), session.voice, None, request.realtime
+    )
     try:
         if source.streams != session.streams:
             raise InputError(f"The streams or their channels are not those of {session.folder}.")

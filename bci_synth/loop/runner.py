@@ -143,6 +143,7 @@ class _Runner:
                     break
                 self._step(tick)
             self._log.ended = ended
+            self._pending += map(Alert, source.closing_notes())
             self._fade_out()
         finally:
             self._close_speaker()
@@ -216,6 +217,7 @@ class _Runner:
         self._log.underruns, self._log.late_frames = queue.underruns, queue.late_frames
         if latency_s is not None and not tick.skipped:
             self._view.latency.add(latency_s)
+        self._pending += map(Alert, self._speaker.warnings())
         if self._speaker.failed:
             text = (
                 f"The audio device {self._speaker.name!r} has stopped. The participant hears "

@@ -181,9 +181,31 @@ def check_signals(
 ) -> SignalCheck:
     """Check a recording's neural channels, and test them for sound if there is a microphone.
 
-    `microphone` is a channel's name or an audio file; by default the recording's own, or for a
-    session's folder the voice that it played.
-    `reference` is applied before the contamination test, to see what it would leave.
+    Parameters
+    ----------
+    recording : Recording, Path or str
+        A recording, or a session's folder.
+    microphone : Path or str, optional
+        A channel's name, or an audio file that starts with the recording. By default the
+        recording's own microphone, or for a session's folder the voice that it played.
+    reference : {"none", "median", "mean", "regression"}
+        Applied before the contamination test, to see what it would leave.
+
+    Returns
+    -------
+    SignalCheck
+        With `bad_channels` (each one's reason, by name), `is_contaminated`, `summary()` (what
+        `bci-synth check` writes to summary.json) and `settings_toml()` (settings that leave the
+        faults out).
+
+    Examples
+    --------
+    >>> from bci_synth import check_signals, load_settings, simulate_recording
+    >>> faulty = {"ecog_channels": 12, "micro_channels": 0, "flat_channels": 1}
+    >>> simulator = load_settings(changes={"simulator": faulty}).simulator
+    >>> check = check_signals(simulate_recording([], simulator, duration_s=4))
+    >>> len(check.bad_channels), check.is_contaminated
+    (1, False)
     """
     if reference not in get_args(Reference):
         allowed = ", ".join(get_args(Reference))

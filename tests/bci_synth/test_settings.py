@@ -124,3 +124,18 @@ def test_the_manual_lists_every_setting_and_no_other():
             assert re.findall(r"^\| `(\w+)` \|", section, re.MULTILINE) == list(
                 type(table).model_fields
             )
+
+
+@pytest.mark.parametrize("line", ["{}=1", "[{}]", "x = {{ {} = 1 }}"])
+@pytest.mark.parametrize("part", ["a", '"a, b"', "1"])
+def test_a_name_of_thousands_of_parts_is_refused_before_it_is_parsed(tmp_path, line, part):
+    (tmp_path / "s.toml").write_text(line.format(".".join([part] * 3000)))
+    with pytest.raises(InputError, match="more than 32 parts"):
+        load_settings(tmp_path / "s.toml")
+
+
+def test_many_decimals_or_dotted_names_on_a_line_are_no_deep_name(tmp_path):
+    bands, names = [[n + 0.5, n + 1.5] for n in range(40)], [f"A.{n}" for n in range(40)]
+    text = f"[features] # {'.' * 50}\nbands_hz = {bands}\nexclude_channels = {names}"
+    (tmp_path / "s.toml").write_text(text)
+    assert len(load_settings(tmp_path / "s.toml").features.bands_hz) == 40

@@ -64,9 +64,33 @@ def test_a_marker_lasts_until_the_next_phoneme_or_ending():
         (1, 0, "a"), (2, 0, "cough"), (4, 0, "END"), (5, 0, "i"), (7, 0, "u"), (8, 0, "rest"),
         (9, 2.5, "o"), (13, 0, "a"),
     )  # fmt: skip
-    assert trials == [Trial(1, 3, "a"), Trial(5, 2, "i"), Trial(7, 1, "u"), Trial(9, 2.5, "o")]
+    assert trials == [
+        Trial(1, 3, "a"),
+        Trial(5, 2, "i"),
+        Trial(7, 1, "u"),
+        Trial(9, 2.5, "o"),
+        Trial(13, 0, "a"),
+    ]
 
 
 def test_trigger_codes_are_not_sampa_vowels():
     assert from_markers((1, 1, "1"), (2, 1, "2"), (3, 1, "9")) == []
     assert [trial.phoneme for trial in from_markers((1, 1, "a"), (2, 1, "2"))] == ["a", "ø"]
+
+
+def test_a_column_of_text_gives_trials_of_text(read):
+    header = "onset\tduration\ttext"
+    assert read("1 2 a", "4 1 n/a", "5 2 rest", header=header) == [
+        Trial(1, 2, text="a"),
+        Trial(5, 2, text="rest"),
+    ]
+    assert from_markers((1, 0, "Text:  good  morning"), (3, 0, "end")) == [
+        Trial(1, 2, text="good morning")
+    ]
+
+
+@pytest.mark.parametrize("name", ["events.tsv", "events.csv"])
+def test_written_texts_come_back_exactly(tmp_path, name):
+    trials = [Trial(0, 1, "a"), Trial(1, 2, text='-"Oui", dit-il; 2,5 €'), Trial(3, 1, text="end")]
+    write_trials(tmp_path / name, trials)
+    assert read_trials(tmp_path / name) == trials

@@ -1,97 +1,103 @@
 """From a file's content to a Recording: one clock, microvolts, kinds and unique names."""
 
-from bisect import bisect_right
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from bci_synth.core.recording import RecordedStream, Recording
-from bci_synth.core.streams import NEURAL_KINDS, ChannelKind, Samples, StreamInfo
+from bci_synth.core.recording import Recording, note_on_guesses
+from bci_synth.core.streams import NEURAL_KINDS, ChannelKind, StreamInfo
 from bci_synth.core.wording import some_names
-from bci_synth.io.formats.content import Channel, FileContent, FileStream, Section
-from bci_synth.io.formats.kinds import guess_kind, microvolts_per
+from bci_synth.io.formats.content import FileContent, FileStream
+from bci_synth.io.formats.grid import keep_readable, on_grid
+from bci_synth.io.formats.kinds import judge_channels, microvolts_per
+from bci_synth.io.formats.markers import note_on_span
+from bci_synth.io.formats.montage import settle_montage
 from corpora.errors import InputError
 
-MAX_DURATION_S = 30 * 86_400
-_VALUES_PER_READ = 2**21  # libraries return float64, so long reads are made in pieces
+_ANOTHER_CLOCK_S = 60.0  # a stream that never comes nearer to the main one is on another clock
 
 
-@dataclass(frozen=True)
-class StreamFromFile(RecordedStream):
-    n_missing: int = 0  # of `n_samples`, those that stand for a gap or a late start
-
-
-def assemble(name: str, content: FileContent) -> Recording:
-    """Time 0 of the result is the earliest sample of any stream."""
-    for stream in content.streams:
-        stream.sections = [section for section in stream.sections if section.n_samples > 0]
-    streams = [stream for stream in content.streams if stream.sections and stream.channels]
-    if not streams:
-        holds = f"only {len(content.markers)} markers and " if content.markers else ""
-        raise InputError(f"{name} holds {holds}no signal. Give the file that has the samples.")
-    notes = content.notes
-    notes += [f"Stream {s.name!r} is empty." for s in content.streams if not s.sections]
-    _make_names_unique(streams, notes)
+def assemble(name: str, content: FileContent, kinds: Mapping[str, str]) -> Recording:
+    """Time 0 of the result is the earliest sample of any stream. `kinds` are the user's."""
+    streams, notes = _usable_streams(name, content), content.notes
+    montage = settle_montage(name, streams, kinds, notes)
     zero_s = min(stream.sections[0].start_s for stream in streams)
-    channels = [channel for stream in streams for channel in stream.channels]
-    markers = [
-        replace(marker, onset_s=marker.onset_s - zero_s)
-        for marker in content.markers
-        if np.isfinite(marker.onset_s)
+    placed = [
+        on_grid(name, stream, info, _gains(stream, info.kinds, notes), zero_s, notes)
+        for stream, info in zip(streams, montage.streams, strict=True)
     ]
+    timed = [marker for marker in content.markers if np.isfinite(marker.onset_s)]
+    if untimed := len(content.markers) - len(timed):
+        notes.append(f"{untimed} markers have no time, and are left out.")
+    markers = [replace(marker, onset_s=marker.onset_s - zero_s) for marker in timed]
+    notes += note_on_span(markers, max(stream.duration_s for stream in placed))
+    channels = [channel for stream in streams for channel in stream.channels]
     return Recording(
         name,
-        tuple([_on_grid(name, stream, zero_s, notes) for stream in streams]),
+        tuple(placed),
         markers=tuple(sorted(markers, key=lambda marker: marker.onset_s)),
         mains_hz=content.mains_hz,
         bad_channels=frozenset(channel.name for channel in channels if channel.bad),
         positions_mm={c.name: c.position_mm for c in channels if c.position_mm},
         simulated=content.simulated,
-        notes=tuple(notes),
+        notes=tuple(dict.fromkeys([*notes, *note_on_guesses(montage.guesses)])),
+        guesses=montage.guesses,
+        former_names=montage.former_names,
     )
 
 
-def _make_names_unique(streams: Sequence[FileStream], notes: list[str]) -> None:
-    stream_names: set[str] = set()
-    owners: dict[str, str] = {}
-    renamed = []
+def _usable_streams(name: str, content: FileContent) -> list[FileStream]:
+    """A fault in the main stream, the largest neural one, is an error. Any other is left out."""
+    for stream in content.streams:
+        stream.sections = [section for section in stream.sections if section.n_samples > 0]
+    streams = [stream for stream in content.streams if stream.sections and stream.channels]
+    if not streams and content.failures:
+        raise content.failures[0]
+    if not streams:
+        holds = f"only {len(content.markers)} markers and " if content.markers else ""
+        raise InputError(f"{name} holds {holds}no signal. Give the file that has the samples.")
+    content.notes += [f"Stream {s.name!r} is empty." for s in content.streams if not s.sections]
+    main = max(streams, key=_neural_values)
+    _check(name, main, content.notes)
+    usable = []
     for stream in streams:
-        stream.name = _numbered(stream.name, stream_names)
-        stream_names.add(stream.name)
-        for number, channel in enumerate(stream.channels, 1):
-            name = wanted = channel.name.strip() or f"ch{number}"
-            if owners.get(name, stream.name) != stream.name:
-                name = f"{name}@{stream.name}"
-            channel.name = _numbered(name, owners)
-            owners[channel.name] = stream.name
-            if channel.name != wanted:
-                renamed.append(channel.name)
-    if renamed:
-        notes.append(f"Channels that shared a name are now called {some_names(renamed)}.")
+        with content.optional(f"Stream {stream.name!r}"):
+            if stream is not main:
+                _check(name, stream, content.notes)
+                _check_clock(stream, main)
+            usable.append(stream)
+    return usable
 
 
-def _numbered(name: str, taken: set[str] | dict[str, str]) -> str:
-    candidate, number = name, 1
-    while candidate in taken:
-        number += 1
-        candidate = f"{name}#{number}"
-    return candidate
+def _neural_values(stream: FileStream) -> int:
+    judged = judge_channels(stream.channels, stream.rate_hz, stream.type)
+    n_samples = sum(section.n_samples for section in stream.sections)
+    return n_samples * sum(kind in NEURAL_KINDS for kind, _ in judged)
 
 
-def _kind(channel: Channel, rate_hz: float) -> ChannelKind:
-    guess = guess_kind(channel.name, rate_hz)
-    if channel.kind == "other" and guess in ("microphone", "trigger"):  # filed as "misc"
-        return guess
-    return channel.kind or guess
+def _check(source: str, stream: FileStream, notes: list[str]) -> None:
+    numbers = tuple(map(str, range(len(stream.channels))))
+    kinds: tuple[ChannelKind, ...] = tuple("other" for _ in numbers)
+    StreamInfo(stream.name, float(stream.rate_hz), numbers, kinds)  # refuses what is out of bounds
+    if not np.isfinite([section.start_s for section in stream.sections]).all():
+        raise ValueError(f"the times of stream {stream.name!r} are not numbers")
+    keep_readable(source, stream, notes)
 
 
-def _on_grid(source: str, stream: FileStream, zero_s: float, notes: list[str]) -> RecordedStream:
-    names = tuple(channel.name for channel in stream.channels)
-    kinds = tuple(_kind(channel, stream.rate_hz) for channel in stream.channels)
-    info = StreamInfo(stream.name, float(stream.rate_hz), names, kinds)
-    gains = np.ones(len(names))
-    unitless = []
+def _check_clock(stream: FileStream, main: FileStream) -> None:
+    def end_s(of: FileStream) -> float:
+        return of.sections[-1].start_s + of.sections[-1].n_samples / of.rate_hz
+
+    after_s = stream.sections[0].start_s - end_s(main)
+    before_s = main.sections[0].start_s - end_s(stream)
+    if (apart_s := max(after_s, before_s)) > _ANOTHER_CLOCK_S:
+        raise ValueError(f"it lies {apart_s:.6g} s from {main.name!r}, as if on another clock")
+
+
+def _gains(stream: FileStream, kinds: Sequence[ChannelKind], notes: list[str]) -> np.ndarray:
+    """To microvolts. A trigger's codes stay as they are, whatever unit they are filed under."""
+    gains, unitless = np.ones(len(kinds)), []
     for column, (channel, kind) in enumerate(zip(stream.channels, kinds, strict=True)):
         factor = microvolts_per(channel.unit)
         if factor and kind != "trigger":
@@ -100,55 +106,4 @@ def _on_grid(source: str, stream: FileStream, zero_s: float, notes: list[str]) -
             unitless.append(channel.name)
     if unitless:
         notes.append(f"No voltage unit is given for {some_names(unitless)}: taken as microvolts.")
-    sections = stream.sections
-    starts = _starts(stream, zero_s, notes)
-    n_samples = int(starts[-1] + sections[-1].n_samples)
-    if n_samples / info.rate_hz > MAX_DURATION_S:
-        raise InputError(
-            f"Stream {info.name!r} of {source} ends more than {MAX_DURATION_S // 86_400} days "
-            "after the first sample, which is the limit. Check the file's clocks."
-        )
-    piece = max(1, _VALUES_PER_READ // len(names))
-
-    def read_block(start: int, stop: int) -> Samples:
-        block = np.full((stop - start, len(names)), np.nan, np.float32)
-        for index in range(max(bisect_right(starts, start) - 1, 0), bisect_right(starts, stop - 1)):
-            section, at = sections[index], starts[index]
-            end = min(stop, at + section.n_samples)
-            for low in range(max(start, at), end, piece):
-                high = min(low + piece, end)
-                with np.errstate(over="ignore", invalid="ignore"):
-                    values = _read(source, section, low - at, high - at)
-                    block[low - start : high - start] = values * gains
-        return block
-
-    read_block(n_samples - 1, n_samples)  # a file that was cut short fails now, not an hour in
-    n_missing = n_samples - sum(section.n_samples for section in sections)
-    return StreamFromFile(info, n_samples, read_block, stream.nominal_rate_hz, n_missing)
-
-
-def _read(source: str, section: Section, start: int, stop: int) -> Samples:
-    try:
-        return section.read(section.first + start, section.first + stop)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(
-            f"Cannot read the samples of {source} ({error}). It may be cut short: copy it again."
-        ) from error
-
-
-def _starts(stream: FileStream, zero_s: float, notes: list[str]) -> list[int]:
-    """Each section's first sample on the grid. Sections never overlap."""
-    starts: list[int] = []
-    gaps, end = [], 0
-    for section in stream.sections:
-        start = max(end, round((section.start_s - zero_s) * stream.rate_hz))
-        if starts and start > end:
-            gaps.append((start - end) / stream.rate_hz)
-        starts.append(start)
-        end = start + section.n_samples
-    if starts[0]:
-        notes.append(f"Stream {stream.name!r} starts {starts[0] / stream.rate_hz:.3g} s late.")
-    if gaps:
-        count = "a gap" if len(gaps) == 1 else f"{len(gaps)} gaps"
-        notes.append(f"Stream {stream.name!r} has {count}; {sum(gaps):.3g} s are missing.")
-    return starts
+    return gains

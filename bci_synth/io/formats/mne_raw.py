@@ -1,13 +1,58 @@
-"""What the readers that go through MNE share."""
+"""The adapter for MNE: from a Raw to a file's content."""
 
+import re
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from bci_synth.core.streams import Marker
-from bci_synth.io.formats.content import Channel, ReadBlock, place_channels
-from bci_synth.io.formats.kinds import microvolts_per
+from bci_synth.io.formats.content import (
+    Channel,
+    FileContent,
+    FileStream,
+    ReadBlock,
+    Section,
+    cut_short,
+    place_channels,
+)
+from corpora.extras import import_extra
+
+
+def read_raw(function: str, path: Path, **options: Any) -> tuple[Any, FileContent]:
+    """Call `mne.io.<function>`. Returns the Raw, and its content as one unbroken stream of volts.
+
+    Channels get no types, since MNE makes those up for most formats.
+    """
+    read: Callable[..., Any] = getattr(import_extra("mne", "formats").io, function)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        raw = read(path, verbose="warning", **options)
+    channels = [Channel(name, "V") for name in raw.ch_names]
+    place_channels(channels, {ch["ch_name"]: ch["loc"][:3] for ch in raw.info["chs"]}, 1000)
+    rate_hz = raw.info["sfreq"]
+    whole = Section(0, raw.n_times, block_reader(raw))
+    content = FileContent(
+        [FileStream(path.stem, rate_hz, channels, [whole])],
+        markers_of(raw.annotations, rate_hz, raw.first_time),
+        mains_hz=raw.info["line_freq"],
+    )
+    for said in (str(warning.message) for warning in caught):
+        if omitted := re.match(r"Omitted (\d+) annotation", said):
+            content.notes.append(
+                f"{omitted[1]} markers lie outside the signal, and mark no trial. "
+                "The file may be cut short."
+            )
+        elif said.startswith("Invalid tag"):
+            content.notes.append(cut_short(path.name, raw.n_times / rate_hz))
+        elif said.startswith(("No LOG file", "Could not decode log")):
+            content.notes.append(f"Markers are missing: {path.stem}.LOG is absent or unreadable.")
+        elif "Default channel names" in said:
+            content.notes.append(f"{path.stem}.21E cannot be read, so the names are the defaults.")
+    return raw, content
 
 
 def block_reader(raw: Any, mne_gains: ArrayLike = 1.0) -> ReadBlock:
@@ -16,28 +61,13 @@ def block_reader(raw: Any, mne_gains: ArrayLike = 1.0) -> ReadBlock:
     return lambda start, stop: raw.get_data(start=start, stop=stop, verbose="error").T / gains
 
 
-def channels_of(raw: Any) -> list[Channel]:
-    """With the units that the file gives, for which MNE has no public name."""
-    channels = []
-    for name in raw.ch_names:
-        unit = raw._orig_units.get(name, "").replace("n/a", "")
-        channels.append(Channel(name, unit, "other" if unit and not microvolts_per(unit) else None))
-    return channels
-
-
-def place_as_in(raw: Any, channels: list[Channel]) -> None:
-    """Give the channels MNE's positions, which are in metres."""
-    place_channels(channels, {ch["ch_name"]: ch["loc"][:3] for ch in raw.info["chs"]}, 1000)
-
-
-def markers_of(raw: Any) -> list[Marker]:
-    """The annotations. One that lasts a single sample marks a moment, and has no duration."""
-    shortest_s = 1.5 / raw.info["sfreq"]
+def markers_of(annotations: Iterable[Any], rate_hz: float, zero_s: float = 0.0) -> list[Marker]:
+    """An annotation that lasts a single sample marks a moment, and has no duration."""
     return [
         Marker(
-            float(annotation["onset"] - raw.first_time),
-            float(annotation["duration"]) if annotation["duration"] > shortest_s else 0.0,
+            float(annotation["onset"] - zero_s),
+            float(annotation["duration"]) if annotation["duration"] > 1.5 / rate_hz else 0.0,
             str(annotation["description"]),
         )
-        for annotation in raw.annotations
+        for annotation in annotations
     ]

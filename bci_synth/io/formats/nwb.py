@@ -1,12 +1,13 @@
 """NWB 2, read through h5py: pynwb refuses a whole file for one table that it cannot build."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.streams import Marker
+from bci_synth.core.streams import NEURAL_KINDS, Marker
 from bci_synth.io.formats.content import (
     Channel,
     FileContent,
@@ -14,41 +15,54 @@ from bci_synth.io.formats.content import (
     Section,
     place_channels,
 )
-from bci_synth.io.formats.kinds import guess_kind, stated_kind
-from bci_synth.io.formats.timestamps import segments_from_timestamps
+from bci_synth.io.formats.kinds import kind_by_name, microvolts_per, stated_kind
+from bci_synth.io.formats.markers import series_markers
+from bci_synth.io.formats.timestamps import sections_from_timestamps
+from calibration.labels import row_label
+from corpora.errors import InputError
 from corpora.extras import import_extra
 
 _NAME_COLUMNS = ("label", "name", "channel_name")
 _LABEL_COLUMNS = ("trial_type", "phoneme", "label", "condition", "stimulus")
+_TEXT_COLUMNS = ("text", "sentence", "word")
+_LOWEST_RATE_HZ = 10  # numbers that come less often are events
 
 
 def read(path: Path) -> FileContent:
-    file = import_extra("h5py", "formats").File(path, "r")  # stays open for the block reads
+    file = _open(path)  # stays open for the block reads
     keywords = _texts(file.get("general/keywords"))  # as our own exports have them
     mains_hz = next((hz for hz in (50.0, 60.0) if f"mains {hz:g} Hz" in keywords), None)
     content = FileContent(simulated="simulated" in keywords, mains_hz=mains_hz)
     chosen = _series(file.get("acquisition"))
     processed = [group for group in _series(file.get("processing")) if _is_electrical(group)]
-    if any(map(_is_electrical, chosen)) and processed:
+    if any(map(_is_neural, chosen)) and processed:
         names = ", ".join(map(_name, processed))
         content.notes.append(f"The acquired signal is used, not the processed series ({names}).")
     elif processed:
         processed = [group for group in processed if "/LFP/" in group.name] or processed
         content.notes.append("There is no acquired signal, so the processed series are used.")
         chosen += processed
-    for group in sorted(chosen, key=lambda group: not _is_electrical(group)):
-        data = group["data"]
-        is_sampled = _is_electrical(group) or "starting_time" in group or _is_sound(group)
-        if data.dtype.kind in "OS" and "timestamps" in group:
-            pairs = zip(group["timestamps"][:].tolist(), _texts(data), strict=True)
-            content.markers += [Marker(time_s, 0.0, label) for time_s, label in pairs]
-        elif is_sampled and data.dtype.kind in "iuf" and data.ndim in (1, 2) and data.size:
-            content.streams.append(_stream(group))
-        else:
-            content.notes.append(f"{_name(group)!r} is not an evenly sampled signal: left out.")
+    has_neural = any(map(_is_neural, chosen))
+    chosen += filter(_is_text, _series(file.get("stimulus/presentation")))
+    for group in sorted(chosen, key=lambda group: not _is_neural(group)):
+        with content.optional(repr(_name(group))):
+            _add_series(content, group, has_neural)
     for name, table in file.get("intervals", {}).items():
-        content.markers += _intervals(name, table)
+        with content.optional(f"The table {name!r}"):
+            content.markers += _intervals(name, table)
     return content
+
+
+def _open(path: Path) -> Any:
+    try:
+        return import_extra("h5py", "formats").File(path, "r")
+    except OSError as error:
+        if not (cut := re.search(r"truncated file: eof = (\d+).*stored_eof = (\d+)", str(error))):
+            raise
+        raise InputError(
+            f"{path} was cut short: it has {int(cut[1]):,} of {int(cut[2]):,} bytes. NWB cannot be "
+            "read in part, since its index lies all through the file. Copy it again."
+        ) from error
 
 
 def _series(group: Any, depth: int = 3) -> list[Any]:
@@ -68,13 +82,61 @@ def _is_electrical(group: Any) -> bool:
     return _text(group.attrs.get("neurodata_type")) == "ElectricalSeries"
 
 
-def _is_sound(group: Any) -> bool:
-    return guess_kind(_name(group), 0) == "microphone"
+def _is_neural(group: Any) -> bool:
+    return _is_electrical(group) or stated_kind(_plain_type(group)) in NEURAL_KINDS
 
 
-def _stream(group: Any) -> FileStream:
+def _is_text(group: Any) -> bool:
+    return hasattr(group.get("data"), "dtype") and group["data"].dtype.kind in "OS"
+
+
+def _plain_type(group: Any) -> str:
+    """Of a series that is no ElectricalSeries: what our export wrote, or what its name says."""
+    if (comments := _text(group.attrs.get("comments"))).startswith("kind: "):
+        return comments.removeprefix("kind: ")
+    words = [word for word in re.split("[^a-z]+", _name(group).lower()) if stated_kind(word)]
+    return kind_by_name(_name(group)) or next(iter(words), "")
+
+
+def _add_series(content: FileContent, group: Any, has_neural: bool) -> None:
+    data, name = group["data"], _name(group)
+    is_numbers = data.dtype.kind in "iufb" and data.ndim in (1, 2)
+    if not data.size:
+        content.notes.append(f"{name!r} is empty.")
+    elif is_numbers and (_is_electrical(group) or _is_evenly_sampled(group)):
+        content.streams.append(_stream(group, has_neural))
+    elif data.size == len(data) and (_is_text(group) or data.dtype.kind in "iub" or _is_cue(name)):
+        values = np.ravel(data[:])
+        values = np.array(_texts(values), object) if _is_text(group) else values
+        content.markers += series_markers(name, _times_s(group), values, content.notes)
+    else:
+        content.notes.append(f"{name!r} is not an evenly sampled signal: left out.")
+
+
+def _is_cue(name: str) -> bool:
+    return kind_by_name(name) == "trigger"
+
+
+def _is_evenly_sampled(group: Any) -> bool:
+    if "starting_time" in group:
+        return True
+    times_s = group["timestamps"][:10_000]
+    mean_s = (times_s[-1] - times_s[0]) / max(len(times_s) - 1, 1)
+    return 0 < mean_s <= 1.01 / _LOWEST_RATE_HZ
+
+
+def _times_s(group: Any) -> NDArray[np.float64]:
+    if "timestamps" in group:
+        return group["timestamps"][:]
+    start = group["starting_time"]
+    return start[()] + np.arange(len(group["data"])) / start.attrs["rate"]
+
+
+def _stream(group: Any, has_neural: bool) -> FileStream:
     data, name = group["data"], _name(group)
     n_channels = data.shape[1] if data.ndim == 2 else 1
+    if n_channels > max(len(data), 10_000):
+        raise ValueError("its channels are in rows, where NWB has them in columns")
     gains = np.full(n_channels, float(data.attrs.get("conversion", 1)))
     if "channel_conversion" in group:
         gains *= group["channel_conversion"][:]
@@ -85,32 +147,39 @@ def _stream(group: Any) -> FileStream:
 
     if "starting_time" in group:
         rate_hz = float(group["starting_time"].attrs["rate"])
-        segments = [Section(float(group["starting_time"][()]), len(data), read_block)]
+        sections = [Section(float(group["starting_time"][()]), len(data), read_block)]
+    elif len(group["timestamps"]) != len(data):
+        raise ValueError(f"it has {len(group['timestamps'])} timestamps for {len(data)} samples")
     else:
-        rate_hz, segments = segments_from_timestamps(group["timestamps"], read_block)
+        rate_hz, sections = sections_from_timestamps(group["timestamps"], read_block)
     unit = _text(data.attrs.get("unit"))
-    names = [name] if n_channels == 1 else [f"{name}_{n}" for n in range(1, n_channels + 1)]
-    if not _is_electrical(group):
-        kind = stated_kind(_text(group.attrs.get("comments")).removeprefix("kind: ")) or "other"
-        channels = [Channel(channel, unit, kind) for channel in names]
-    elif group.get("electrodes") is None:
-        channels = [Channel(channel, unit) for channel in names]
-    else:
+    if _is_electrical(group) and group.get("electrodes") is not None:
         channels = _electrodes(group["electrodes"], unit)
+    elif n_channels == 1:
+        channels = [Channel(name, unit)]
+    else:
+        channels = [Channel(f"{name}_{n + 1}", unit, is_named=False) for n in range(n_channels)]
     if len(channels) != n_channels:
         raise ValueError(f"{name!r} has {n_channels} columns for {len(channels)} electrodes")
-    return FileStream(name, rate_hz, channels, segments)
+    # Where nothing says that it is neural, voltages on several channels are the best bet.
+    may_be_neural = not has_neural and n_channels > 1 and microvolts_per(unit)
+    stream_type = "" if _is_electrical(group) else _plain_type(group)
+    if not (stream_type or may_be_neural or _is_electrical(group)):
+        stream_type = "other"
+    return FileStream(name, rate_hz, channels, sections, type=stream_type)
 
 
 def _electrodes(region: Any, unit: str) -> list[Channel]:
     table = region.file[region.attrs["table"]]
     ids = table["id"][:]
-    names = next((_texts(table[key]) for key in _NAME_COLUMNS if key in table), None)
-    names = names or [f"ch{number}" for number in ids]
+    labels = next((_texts(table[key]) for key in _NAME_COLUMNS if key in table), None)
+    names = labels or [f"ch{number}" for number in ids]
     types = _texts(table.get("kind") or table.get("type")) or [""] * len(ids)
     bad = table["bad"][:] if "bad" in table else np.zeros(len(ids))
-    rows = region[:].tolist()
-    channels = [Channel(names[row], unit, stated_kind(types[row]), bad[row] == 1) for row in rows]
+    channels = [
+        Channel(names[row], unit, types[row], bad[row] == 1, is_named=bool(labels))
+        for row in region[:].tolist()
+    ]
     for axes in (("x", "y", "z"), ("rel_x", "rel_y", "rel_z")):
         if axes[0] in table and axes[1] in table:
             columns = [table[axis][:] if axis in table else np.zeros(len(ids)) for axis in axes]
@@ -121,12 +190,16 @@ def _electrodes(region: Any, unit: str) -> list[Channel]:
 
 def _intervals(name: str, table: Any) -> list[Marker]:
     starts_s, stops_s = table["start_time"][:], table["stop_time"][:]
-    labels = [name] * len(starts_s)
-    for column in (*_LABEL_COLUMNS, *_texts(table.attrs.get("colnames"))):
-        is_text = column in table and table[column].dtype.kind in "OS"
-        if is_text and f"{column}_index" not in table:
-            labels = _texts(table[column])
-            break
+
+    def first_of(columns: list[str], otherwise: str) -> list[str]:
+        for column in columns:
+            is_text = column in table and table[column].dtype.kind in "OS"
+            if is_text and f"{column}_index" not in table:
+                return _texts(table[column])
+        return [otherwise] * len(starts_s)
+
+    labels = first_of([*_LABEL_COLUMNS, *_texts(table.attrs.get("colnames"))], name)
+    labels = list(map(row_label, labels, first_of([*_TEXT_COLUMNS], "")))
     durations_s = np.nan_to_num(stops_s - starts_s)
     rows = zip(starts_s.tolist(), durations_s.tolist(), labels, strict=True)
     return [Marker(*row) for row in rows]

@@ -1,55 +1,100 @@
 """From a path to a Recording."""
 
+import io
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import cast, get_args
 
-from bci_synth.core.recording import Recording, channel_hint, channel_kinds
-from bci_synth.core.streams import ChannelKind
+from bci_synth.core.recording import Recording
 from bci_synth.io.formats.assembly import assemble
+from bci_synth.io.formats.content import cause_of
+from bci_synth.io.formats.montage import with_kinds
 from bci_synth.io.formats.registry import find_recording
 from bci_synth.io.formats.sidecars import apply_sidecars
+from bci_synth.io.formats.triggers import with_codes
 from bci_synth.io.sessions.layout import HEADER
 from corpora.errors import InputError
 
 
-def open_recording(path: Path | str, *, kinds: Mapping[str, str] | None = None) -> Recording:
-    """Open a Blackrock, NWB, XDF, EDF, BDF, BrainVision or FIF file, or a session's folder.
+def open_recording(
+    path: Path | str,
+    *,
+    kinds: Mapping[str, str] | None = None,
+    codes: Mapping[str, str] | None = None,
+) -> Recording:
+    """Open a lab's file, with its BIDS sidecars, or a session's folder.
 
-    Samples are read when asked for (XDF is read at once). BIDS sidecars are applied. `kinds` sets
-    channels' kinds by name: "ecog", "micro", "microphone", "trigger" or "other".
+    Samples are read when they are asked for, except from XDF, which is read at once.
+
+    Parameters
+    ----------
+    path : Path or str
+        A Blackrock, NWB, XDF, EDF, BDF, BrainVision, FIF, BCI2000, Nihon Kohden, Persyst, MEF3,
+        Micromed, Neuralynx, Intan, TDT or Open Ephys file, or a folder with one recording.
+    kinds : dict, optional
+        By the name of a channel or stream: "ecog", "micro", "microphone", "trigger" or "other".
+    codes : dict, optional
+        What trigger codes stand for, as in ``{"1": "a", "2": "text: yes", "9": "end"}``. The
+        markers get those labels. Trigger channels are read through for their steps.
+
+    Returns
+    -------
+    Recording
+        In microvolts. Its `notes` say what was guessed or left out.
+
+    Raises
+    ------
+    corpora.InputError
+        If nothing can be read. A file that was cut short opens up to the cut.
+
+    Examples
+    --------
+    >>> import mne
+    >>> import numpy as np
+    >>> from bci_synth import open_recording
+    >>> info = mne.create_info(["G1", "G2", "AUX"], 1000, "eeg")
+    >>> raw = mne.io.RawArray(np.full((3, 2000), 5e-6), info, verbose="error")
+    >>> _ = raw.save("day1_raw.fif", verbose="error")
+    >>> (stream,) = open_recording("day1_raw.fif", kinds={"AUX": "microphone"}).streams
+    >>> stream.info.kinds
+    ('ecog', 'ecog', 'microphone')
+    >>> stream.read(0, 1).round()
+    array([[5., 5., 5.]], dtype=float32)
     """
-    path = Path(path)
     if folder := session_folder(path):
         from bci_synth.io.sessions.reader import open_session
 
-        return with_kinds(open_session(folder).recording(), kinds or {})
-    format, path = find_recording(path)
+        recording = with_kinds(open_session(folder).recording(), kinds or {})
+        # Its trials are what the codes meant at the time.
+        return recording if recording.markers else with_codes(recording, codes or {})
+    format, path = find_recording(Path(path))
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # readers put what matters in the notes
+        # Libraries warn and print. Readers put what matters in the notes.
+        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
             content = format.read(path)
+            apply_sidecars(path, content)
+            name = path.absolute().parent.name if format.folder else path.name
+            recording = assemble(name, content, kinds or {})
     except InputError:
         raise
     except Exception as error:  # these libraries raise anything at all on a damaged file
-        cause = (str(error).strip() or type(error).__name__).splitlines()[0][:300]
         raise InputError(
-            f"Cannot read {path} as {format.name}: {cause}. "
+            f"Cannot read {path} as {format.name}: {cause_of(error)}. "
             "Check that it is complete, and that the files that go with it lie beside it."
         ) from error
-    apply_sidecars(path, content)
-    return with_kinds(assemble(path.name, content), kinds or {})
+    return with_codes(recording, codes or {})
 
 
 def as_recording(
-    recording: Recording | Path | str, kinds: Mapping[str, str] | None = None
+    recording: Recording | Path | str,
+    kinds: Mapping[str, str] | None = None,
+    codes: Mapping[str, str] | None = None,
 ) -> Recording:
-    """Open a path, or take a recording that is open already. Either way `kinds` applies."""
+    """Open a path, or take a recording that is open already. `kinds` and `codes` apply to both."""
     if isinstance(recording, Recording):
-        return with_kinds(recording, kinds or {})
-    return open_recording(recording, kinds=kinds)
+        return with_codes(with_kinds(recording, kinds or {}), codes or {})
+    return open_recording(recording, kinds=kinds, codes=codes)
 
 
 def session_folder(source: Recording | Path | str) -> Path | None:
@@ -59,20 +104,3 @@ def session_folder(source: Recording | Path | str) -> Path | None:
     path = Path(source)
     folder = path.parent if path.name == HEADER else path
     return folder if (folder / HEADER).is_file() else None
-
-
-def with_kinds(recording: Recording, kinds: Mapping[str, str]) -> Recording:
-    """The same recording, with the kinds of the named channels replaced."""
-    for name, kind in kinds.items():
-        if kind not in get_args(ChannelKind):
-            allowed = ", ".join(get_args(ChannelKind))
-            raise InputError(f"{kind!r} is not a kind of channel. Use one of: {allowed}.")
-        if name not in channel_kinds(recording):
-            hint = channel_hint(recording, name)
-            raise InputError(f"{recording.name} has no channel named {name!r}. {hint}")
-    streams = []
-    for stream in recording.streams:
-        pairs = zip(stream.info.channels, stream.info.kinds, strict=True)
-        chosen = tuple(cast(ChannelKind, kinds.get(name, kind)) for name, kind in pairs)
-        streams.append(replace(stream, info=replace(stream.info, kinds=chosen)))
-    return replace(recording, streams=tuple(streams))

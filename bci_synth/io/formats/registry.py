@@ -19,7 +19,7 @@ class Format:
     suffixes: str  # of the main file, in lower case, with spaces between
     companions: str = ""  # suffixes of files that stand for the main file of the same name
     starts: tuple[bytes, ...] = (b"",)  # the main file's first bytes, where a suffix is shared
-    whole_folder: bool = False  # all such files in a folder make one recording
+    folder: bool = False  # all such files in a folder make one recording
 
     def read(self, path: Path) -> FileContent:
         module, function = self.reader.split(":")
@@ -36,10 +36,19 @@ FORMATS = (
     Format("BrainVision", "brainvision:read", ".vhdr", companions=".eeg .vmrk .dat"),
     Format("EDF", "edf:read", ".edf"),
     Format("BDF", "edf:read", ".bdf"),
-    Format("FIF", "fif:read", ".fif .fif.gz"),
+    Format("FIF", "mne_formats:read_fif", ".fif .fif.gz"),
     Format("NWB", "nwb:read", ".nwb"),
     Format("XDF", "xdf:read", ".xdf .xdfz .xdf.gz"),
+    Format("BCI2000", "bci2000:read", ".dat", starts=(b"BCI2000V", b"HeaderLen")),
+    Format("Nihon Kohden", "mne_formats:read_nihon", ".eeg", starts=(b"EEG-", b"QI-", b"DAE-")),
+    Format("Persyst", "mne_formats:read_persyst", ".lay", companions=".dat"),
+    Format("MEF3", "mne_formats:read_mef", ".mefd"),
+    Format("Micromed", "neo_formats:read_micromed", ".trc"),
+    Format("Neuralynx", "neo_formats:read_neuralynx", ".ncs .nev", starts=(b"#",), folder=True),
     Format("Blackrock", "blackrock:read", ".ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .nev"),
+    Format("Intan", "neo_formats:read_intan", ".rhd .rhs"),
+    Format("TDT", "neo_formats:read_tdt", ".tsq", companions=".tev .tbk .tdx"),
+    Format("Open Ephys", "neo_formats:read_open_ephys", ".oebin .continuous", folder=True),
 )  # fmt: skip
 _FOLDER_LEVELS = 4  # Open Ephys keeps a recording three folders down
 
@@ -73,7 +82,7 @@ def _find_in_folder(folder: Path) -> tuple[Format, Path]:
     for depth in range(_FOLDER_LEVELS):
         for file in sorted(folder.glob("*/" * depth + "[!.]*")):
             if format := _format_of(file):
-                whole = file.parent if format.whole_folder else file.with_suffix("")
+                whole = file.parent if format.folder else file.with_suffix("")
                 found.setdefault((format, whole), file)
         if found:
             break

@@ -1,17 +1,19 @@
 """BIDS sidecars: channel types, bad channels, mains frequency, positions and events."""
 
 import json
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bci_synth.core.streams import Marker
+from bci_synth.core.streams import NEURAL_KINDS, Marker
 from bci_synth.core.wording import some_names
 from bci_synth.io.formats.content import Channel, FileContent, place_channels
 from bci_synth.io.formats.kinds import microvolts_per, stated_kind
+from calibration.trial_table import read_event_rows
 from corpora.errors import InputError
-from corpora.tables import MILLIMETRES, SECONDS, Table, read_table
+from corpora.tables import MILLIMETRES, Table, read_table
 from corpora.text import read_text
 
 
@@ -19,31 +21,38 @@ def apply_sidecars(path: Path, content: FileContent) -> None:
     """Let the sidecars of the recording at `path` overrule what the file itself says."""
     channels = [channel for stream in content.streams for channel in stream.channels]
     if found := _find(path, "channels.tsv"):
-        _apply_channels(read_table(found, ["name"]), channels, content.notes)
-    if found := _find(path, "ieeg.json") or _find(path, "eeg.json"):
-        mains_hz = str(_read_json(found).get("PowerLineFrequency"))
-        if mains_hz in ("50", "50.0", "60", "60.0"):
-            content.mains_hz = float(mains_hz)
+        table = read_table(found[-1], ["name"])
+        _name_by_order(table, content)
+        _apply_channels(table, channels, content.notes)
+    facts: dict[str, Any] = {}
+    for file in _find(path, "ieeg.json") or _find(path, "eeg.json"):
+        facts |= _read_json(file)
+    if (mains_hz := str(facts.get("PowerLineFrequency"))) in ("50", "50.0", "60", "60.0"):
+        content.mains_hz = float(mains_hz)
     if found := _find(path, "electrodes.tsv"):
-        _apply_positions(found, channels)
+        _apply_positions(found[-1], channels)
     if found := _find(path, "events.tsv"):
-        _apply_events(read_table(found, ["onset"]), content)
+        with content.optional(found[-1].name):
+            _apply_events(found[-1], content)
 
 
-def _find(path: Path, ending: str) -> Path | None:
-    """The nearest, most specific sidecar whose entities (sub-01, run-2) the recording shares."""
+def _find(path: Path, ending: str) -> list[Path]:
+    """The sidecars whose entities (sub-01, run-2) the recording shares, the most specific last.
+
+    By BIDS's inheritance, the last table applies, and JSON keys merge in this order.
+    """
     entities = set(path.name.split(".")[0].split("_"))
     parents = list(path.absolute().parents[:4])
     roots = [n for n, at in enumerate(parents) if (at / "dataset_description.json").is_file()]
-    for folder in parents[: roots[0] + 1 if roots else 1]:
-        matches = []
-        for candidate in sorted(folder.glob(f"*_{ending}")):
-            own = {part for part in candidate.name.split("_")[:-1] if not part.startswith("space-")}
-            if own and own <= entities:
-                matches.append((len(own), candidate))
-        if matches:
-            return max(matches, key=lambda match: match[0])[1]
-    return None
+    matches = []
+    for height, folder in enumerate(parents[: roots[0] + 1 if roots else 1]):
+        for candidate in folder.glob(f"*{ending}"):
+            *parts, last = candidate.name.split("_")
+            own = {part for part in parts if not part.startswith("space-")}
+            # Outside a data set, a bare events.tsv may be anyone's.
+            if last == ending and own <= entities and (own or (roots and height == roots[0])):
+                matches.append((height, -len(own), candidate))
+    return [candidate for *_, candidate in sorted(matches, reverse=True)]
 
 
 def _read_json(path: Path) -> dict[str, Any]:
@@ -54,6 +63,26 @@ def _read_json(path: Path) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold one JSON object. Mend it or move it.")
     return content
+
+
+def _name_by_order(table: Table, content: FileContent) -> None:
+    """Channels that the file leaves unnamed get the table's names, if the counts agree."""
+    channels = [channel for stream in content.streams for channel in stream.channels]
+    names, present = table.texts("name"), {channel.name for channel in channels}
+    types = table.texts("type") if table.has("type") else [""] * len(names)
+    free = [(name, type) for name, type in zip(names, types, strict=True) if name not in present]
+    neural = [(name, type) for name, type in free if stated_kind(type) in NEURAL_KINDS]
+    unnamed = [s for s in content.streams if not any(channel.is_named for channel in s.channels)]
+    for stream, rows in product(unnamed, (free, neural)):
+        if len(rows) == len(stream.channels) and not {c.name for c in stream.channels} & {*names}:
+            for channel, (name, _) in zip(stream.channels, rows, strict=True):
+                channel.former_name = channel.former_name or channel.name
+                channel.name, channel.is_named = name, True
+            content.notes.append(
+                f"The channels of {stream.name!r} are named in the order of "
+                f"{Path(table.source).name}."
+            )
+            return
 
 
 def _apply_channels(table: Table, channels: list[Channel], notes: list[str]) -> None:
@@ -73,10 +102,10 @@ def _apply_channels(table: Table, channels: list[Channel], notes: list[str]) -> 
             continue
         if channel_type and not stated_kind(channel_type):
             notes.append(f"{table.where(row)}: the type {channel_type!r} is unknown and ignored.")
-        channel.kind = stated_kind(channel_type) or channel.kind
+        channel.type = channel_type if stated_kind(channel_type) else channel.type
         channel.bad |= status.casefold() == "bad"
         if microvolts_per(channel.unit) is None:  # the file's own unit goes with its gains
-            channel.unit = unit
+            channel.unit = unit or channel.unit
     if unknown:
         notes.append(f"{table.source} lists channels that the file lacks: {some_names(unknown)}.")
 
@@ -94,12 +123,11 @@ def _apply_positions(path: Path, channels: list[Channel]) -> None:
     place_channels(channels, points, MILLIMETRES.get(str(unit)))
 
 
-def _apply_events(table: Table, content: FileContent) -> None:
+def _apply_events(path: Path, content: FileContent) -> None:
+    rows = read_event_rows(path)
     starts_s = [stream.sections[0].start_s for stream in content.streams if stream.sections]
-    if not (table.has("trial_type") and table.has("duration") and table.rows and starts_s):
-        return
-    onsets_s = table.numbers("onset", SECONDS, missing_ok=True) + min(starts_s)
-    durations_s = np.nan_to_num(table.numbers("duration", SECONDS, missing_ok=True))
-    rows = zip(onsets_s.tolist(), durations_s.tolist(), table.texts("trial_type"), strict=True)
-    content.markers = [Marker(*row) for row in rows]
-    content.notes.append(f"The markers come from {Path(table.source).name}.")
+    if rows.labels and starts_s:
+        onsets_s = np.add(rows.onsets_s, min(starts_s)).tolist()
+        durations_s = np.nan_to_num(rows.durations_s).tolist()
+        content.markers = list(map(Marker, onsets_s, durations_s, rows.labels))
+        content.notes.append(f"The markers come from {path.name}.")

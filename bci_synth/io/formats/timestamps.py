@@ -14,7 +14,7 @@ _MAX_TIMESTAMPS = 1_000_000  # of a longer series, only evenly spaced ones are l
 _LOOK_AROUND_S = 2.0
 
 
-def segments_from_timestamps(
+def sections_from_timestamps(
     timestamps_s: Any, read: ReadBlock, nominal_rate_hz: float | None = None
 ) -> tuple[float, list[Section]]:
     """The rate that the timestamps (an array or HDF5 dataset) show, and the segments.
@@ -28,8 +28,7 @@ def segments_from_timestamps(
         if not nominal_rate_hz:
             raise ValueError("a series has too few distinct timestamps to give a rate")
         return nominal_rate_hz, [Section(float(times_s[0]), n_samples, read)]
-    period_s = step / nominal_rate_hz if nominal_rate_hz else float(np.median(np.diff(times_s)))
-    cuts = _gaps(times_s, period_s or (times_s[-1] - times_s[0]) / len(times_s), step)
+    cuts = _gaps(times_s, _period_s(times_s, nominal_rate_hz and step / nominal_rate_hz), step)
     pieces = [
         (np.arange(low, high) * float(step), times_s[low:high])
         for low, high in pairwise([0, *cuts, len(times_s)])
@@ -49,14 +48,25 @@ def segments_from_timestamps(
     ]
 
 
+def _period_s(times_s: NDArray[np.float64], nominal_s: float | None) -> float:
+    """Near enough to find gaps by. A nominal rate may be far off, and so may steps in a chunk."""
+    lag = min(max(len(times_s) // 4, 1), 500)
+    seen_s = float(np.median(times_s[lag:] - times_s[:-lag])) / lag
+    seen_s = seen_s if seen_s > 0 else (times_s[-1] - times_s[0]) / len(times_s)
+    offered_s = (nominal_s or 0.0, float(np.median(np.diff(times_s))))
+    return next((period_s for period_s in offered_s if abs(period_s / seen_s - 1) < 0.25), seen_s)
+
+
 def _gaps(times_s: NDArray[np.float64], period_s: float, step: int) -> list[int]:
     """Where samples were lost. Timestamps catch up after a late delivery, never after a gap."""
     lateness_s = times_s - np.arange(len(times_s)) * period_s
     width = max(2, min(round(_LOOK_AROUND_S / period_s), len(times_s)))
     ahead = minimum_filter1d(lateness_s, width, origin=-(width // 2), mode="nearest")
     behind = minimum_filter1d(lateness_s, width, origin=(width - 1) // 2, mode="nearest")
-    least_s = 1.5 * period_s / step + 4 * np.median(lateness_s - np.maximum(ahead, behind))
-    jumps_s = np.diff(lateness_s)
+    jumps_s, sample_s = np.diff(lateness_s), period_s / step
+    jitter_s = np.median(lateness_s - np.maximum(ahead, behind))
+    # Only a clock with no jitter, such as an amplifier's own, can show one lost sample.
+    least_s = (0.6 if jitter_s < 0.05 * sample_s else 1.5) * sample_s + 4 * jitter_s
     is_gap = (jumps_s > least_s) & (ahead[1:] - behind[:-1] > least_s)
     # For a while after a gap, a late delivery passes that test too: compare with the gap's end.
     cuts: list[int] = []

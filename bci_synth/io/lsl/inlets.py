@@ -1,40 +1,28 @@
 """One LSL stream as we receive it: on our clock, and back by itself after a break."""
 
-import statistics
+import ctypes
 import threading
 import time
 from collections import deque
-from typing import Any
 
 import numpy as np
-import pylsl
 from numpy.typing import NDArray
-from pylsl.util import LostError
-from pylsl.util import TimeoutError as LslTimeoutError
 
-from bci_synth.core.events import (
-    Button,
-    Event,
-    Finish,
-    OtherMarker,
-    StartTrial,
-    StopTrial,
-)
-from bci_synth.core.streams import Samples
-from bci_synth.io.lsl.network import clock_offset_s, describe_stream, is_button
-from bci_synth.settings import InputSettings
-from calibration.trial_table import marks_an_end
+from bci_synth.core.events import Event
+from bci_synth.core.streams import Samples, StreamInfo
+from bci_synth.io.formats.content import decoded
+from bci_synth.io.formats.description import Description, parse_description
+from bci_synth.io.lsl.clock import CLOCK_JUMP_S, StreamClock
+from bci_synth.io.lsl.cues import CueReader, MarkerSeries
+from bci_synth.io.lsl.library import pylsl
+from bci_synth.io.lsl.network import clock_offset_s
 from corpora.errors import InputError
-from corpora.phonemes import normalise_labels
 
 _CONNECT_S = 5.0
 _BUFFER_S = 60
 _LARGEST_PULL_S = 0.05
-_MOST_MARKERS = 256
-_SHORTEST_STALL_S = 0.06
-_CLOCK_JUMP_S = 0.25
-_IMPLAUSIBLE_AGE_S = 5.0
-_BUTTON_WORDS = {"button_down": True, "press": True, "button_up": False, "release": False}
+_MOST_MARKERS = 512
+_NO_ANSWER = (pylsl.util.LostError, pylsl.util.TimeoutError)
 
 
 class Connection:
@@ -43,14 +31,18 @@ class Connection:
     def __init__(self, stream: pylsl.StreamInfo) -> None:
         self.name: str = stream.name()
         self.warnings: deque[str] = deque()
-        self.description: Any = None  # pylsl's full StreamInfo
+        self.description: Description
+        self.offset_s = 0.0  # from the stream's clock to `time.perf_counter`
+        self._source_id, self._uid = stream.source_id(), ""
         self.lost = False
         self.wanted_back = False
         self._closed = threading.Event()
         self._local_offset_s = clock_offset_s()
         try:
             self._connect(stream)
-        except (LostError, LslTimeoutError) as error:
+        except ValueError as error:
+            raise InputError(f"Cannot use the LSL stream {self.name!r}: {error}.") from error
+        except _NO_ANSWER as error:
             raise InputError(
                 f"The LSL stream {self.name!r} was found but does not answer. Check that it still "
                 "runs, and that no firewall blocks ports 16571-16604."
@@ -60,7 +52,7 @@ class Connection:
         """Start receiving."""
         try:
             self._inlet.open_stream(_CONNECT_S)
-        except (LostError, LslTimeoutError):
+        except _NO_ANSWER:
             self.lost = True
         threading.Thread(target=self._look_after, daemon=True).start()
 
@@ -71,7 +63,7 @@ class Connection:
     def pull(
         self, into: NDArray | None = None, wait_s: float = 0.0, fewest: int = 1
     ) -> tuple[NDArray, NDArray]:
-        """What has come, with times by `time.perf_counter`. Waits up to `wait_s` for `fewest`.
+        """What has come, with its timestamps. Waits up to `wait_s` for `fewest`.
 
         liblsl checks neither the dtype nor the order of `into`: it must be `dtype`, in rows.
         """
@@ -79,17 +71,20 @@ class Connection:
         try:
             if not self.lost:
                 waiting = min(fewest, most) if wait_s else None
-                values, times = self._inlet.pull_chunk(wait_s, most, into, waiting, as_numpy=True)
-                return values, times + self._offset_s
-        except LostError:
+                return self._inlet.pull_chunk(wait_s, most, into, waiting, as_numpy=True)
+        except pylsl.util.LostError:
             self.lost = True
         time.sleep(wait_s)
         return np.empty((0, 1)), np.empty(0)
 
     def _connect(self, stream: pylsl.StreamInfo) -> None:
         inlet = pylsl.StreamInlet(stream, max_buflen=_BUFFER_S, recover=False)
-        description = inlet.info(_CONNECT_S)
-        if self.description is not None:
+        if stream.channel_format() == pylsl.cf_int64:
+            # pylsl cannot pull int64 on Windows, but liblsl converts whatever it is asked to.
+            inlet.do_pull_chunk = pylsl.lib.fmt2pull_chunk[pylsl.cf_double64]
+            inlet.value_type, inlet.np_dtype = ctypes.c_double, np.float64
+        description = parse_description(inlet.info(_CONNECT_S).as_xml())
+        if self._uid:
             if _montage(description) != _montage(self.description):
                 self._refused = stream.uid()
                 self.warnings.append(
@@ -97,9 +92,9 @@ class Connection:
                 )
                 return
             inlet.open_stream(_CONNECT_S)
-        self._offset_s = inlet.time_correction(_CONNECT_S) + self._local_offset_s
+        self.offset_s = inlet.time_correction(_CONNECT_S) + self._local_offset_s
         self._inlet, self.description, self._refused = inlet, description, ""
-        self.dtype = inlet.np_dtype
+        self._uid, self.dtype = stream.uid(), inlet.np_dtype
         self.lost = False
 
     def _look_after(self) -> None:
@@ -108,55 +103,41 @@ class Connection:
                 if self.lost or self.wanted_back:
                     self._reconnect()
                 else:
-                    self._offset_s = self._inlet.time_correction(1.0) + self._local_offset_s
-            except (LostError, LslTimeoutError):
+                    self.offset_s = self._inlet.time_correction(1.0) + self._local_offset_s
+            except (*_NO_ANSWER, ValueError):
                 continue  # the next pull finds out, or the next turn succeeds
 
     def _reconnect(self) -> None:
         namesakes = [s for s in pylsl.resolve_streams(0.2) if s.name() == self.name]
-        same = [s for s in namesakes if s.source_id() == self.description.source_id()]
-        ignored = (self._refused, "" if self.lost else self.description.uid())
+        same = [s for s in namesakes if s.source_id() == self._source_id]
+        ignored = (self._refused, "" if self.lost else self._uid)
         if len(same) == 1 and same[0].uid() not in ignored:
             self._connect(same[0])
 
 
 class SignalInlet:
-    """Holds a regular stream's samples, in µV, until a frame takes them."""
+    """Holds a regular stream's samples until a frame takes them. `factors` bring them to µV."""
 
-    def __init__(self, connection: Connection, settings: InputSettings) -> None:
-        self.connection = connection
-        self.info, factors, self.notes = describe_stream(connection.description, settings)
+    def __init__(self, connection: Connection, info: StreamInfo, factors: list[float]) -> None:
+        self.connection, self.info = connection, info
+        self.clock = StreamClock(info.name, info.rate_hz, connection.warnings)
         self._factors = None if set(factors) == {1.0} else np.array(factors, np.float32)
         self._most = max(round(_LARGEST_PULL_S * self.info.rate_hz), 64)
         # Samples land in one buffer that is used again and again; `held` of them from `_first` on.
         self._values = np.empty((2 * self._most, len(self.info.channels)), connection.dtype)
         self._times_s = np.empty(len(self._values))
         self._first = 0
-        self._pauses_s = deque([0.1], maxlen=25)
-        self._newest_s: float | None = None
-        self._shift_s = 0.0
         self.held = 0
-        self.arrived_s = time.perf_counter()
-
-    @property
-    def started(self) -> bool:
-        return self._newest_s is not None
-
-    def stalled(self, now_s: float) -> bool:
-        """Silent for much longer than this stream's usual pause between chunks."""
-        quiet_s = now_s - self.arrived_s
-        return quiet_s > _SHORTEST_STALL_S and quiet_s > 3 * statistics.median(self._pauses_s)
 
     def poll(self, wait_s: float = 0.0, fewest: int = 1) -> None:
         before = self.held
         while self._pull(wait_s, fewest) == self._most:
             wait_s = 0.0
         if self.held > before:
-            now_s, new = time.perf_counter(), slice(self._first + before, self._first + self.held)
-            self._follow_clock(float(self._times_s[new][-1]), now_s)
-            self._times_s[new] += self._shift_s
-            self._pauses_s.append(now_s - self.arrived_s)
-            self.arrived_s = now_s
+            new = self._times_s[self._first + before : self._first + self.held]
+            self.clock.take(new, self.connection.offset_s, time.perf_counter())
+        else:
+            self.clock.found_nothing(time.perf_counter())
 
     def count_until(self, time_s: float) -> int:
         """How many of the held samples were taken up to then."""
@@ -191,61 +172,28 @@ class SignalInlet:
             self._times_s = np.empty(len(self._values))
         self._values[: self.held], self._times_s[: self.held], self._first = values, times_s, 0
 
-    def _follow_clock(self, stamp_s: float, now_s: float) -> None:
-        """Where timestamps cannot be true, count from the moment of arrival instead."""
-        shifted_s = stamp_s + self._shift_s
-        oldest_s = (
-            now_s - _IMPLAUSIBLE_AGE_S if self._newest_s is None else self._newest_s - _CLOCK_JUMP_S
-        )
-        if not oldest_s < shifted_s < now_s + _CLOCK_JUMP_S:
-            is_true_again = abs(now_s - stamp_s) < _CLOCK_JUMP_S
-            self._shift_s = 0.0 if is_true_again else now_s - stamp_s
-            if not is_true_again:
-                self.connection.warnings.append(
-                    f"The clock of stream {self.info.name!r} is off by {-self._shift_s:+.1f} s. "
-                    "Its samples are timed by their arrival, so latency_ms lacks their transport."
-                )
-        self._newest_s = stamp_s + self._shift_s
-
 
 class MarkerInlet:
     """Turns a marker or button stream into events."""
 
-    def __init__(self, connection: Connection, language: str) -> None:
+    def __init__(self, connection: Connection, cues: CueReader) -> None:
         self.connection = connection
-        self._language = language
-        self.is_button = is_button(connection.description)
-        self._pressed = False
-        self._waiting: deque[tuple[float, Event]] = deque()
+        self._series = MarkerSeries(cues, connection.description.is_button)
 
     def take(self, until_s: float) -> list[Event]:
-        values, times = self.connection.pull()
+        values, stamps_s = self.connection.pull()
         now_s = time.perf_counter()
-        for value, time_s in zip(values[:, 0], times, strict=True):
-            if event := self._translate(value):
-                # A marker stamped in the future would otherwise hold up all that follow.
-                self._waiting.append((now_s if time_s > now_s + _CLOCK_JUMP_S else time_s, event))
-        due = []
-        while self._waiting and self._waiting[0][0] <= until_s:
-            due.append(self._waiting.popleft()[1])
-        return due
-
-    def _translate(self, value: bytes | float) -> Event | None:
-        label = value.decode(errors="replace").strip() if isinstance(value, bytes) else f"{value:g}"
-        word = label.lower().replace(" ", "_")
-        if word in _BUTTON_WORDS or (self.is_button and not word[:1].isalpha()):
-            was, self._pressed = self._pressed, _BUTTON_WORDS.get(word, word not in ("0", "-0", ""))
-            return Button(self._pressed) if self._pressed != was else None
-        if word == "finish":
-            return Finish()
-        if marks_an_end(label):
-            return StopTrial()
-        # Digits are trigger codes, though "2" and "9" are also vowels in SAMPA.
-        phoneme = None if label.isdigit() else normalise_labels([label], self._language).get(label)
-        return StartTrial(phoneme) if phoneme else OtherMarker(label)
+        for value, stamp_s in zip(values[:, 0].tolist(), stamps_s.tolist(), strict=True):
+            time_s = stamp_s + self.connection.offset_s
+            # A marker stamped in the future would otherwise hold up all that follow.
+            is_true = now_s - _BUFFER_S < time_s < now_s + CLOCK_JUMP_S
+            label = decoded(value).strip() if isinstance(value, bytes) else value
+            self._series.add(label, time_s if is_true else now_s)
+        return self._series.take(until_s)
 
 
-def _montage(description: pylsl.StreamInfo) -> tuple[object, ...]:
-    if description.nominal_srate() == 0:
-        return (description.channel_count(), description.channel_format())
-    return (*describe_stream(description, InputSettings())[:2], description.channel_format())
+def _montage(description: Description) -> tuple[object, ...]:
+    if description.holds_markers:
+        return description.n_channels, description.value_format
+    channels = [(c.name, c.type, c.unit) for c in description.signal().channels]
+    return description.rate_hz, description.value_format, channels

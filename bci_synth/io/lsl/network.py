@@ -1,4 +1,4 @@
-"""Finding and describing LSL streams, on this machine and the peers that the user names."""
+"""Finding LSL streams, on this machine and the peers that the user names."""
 
 import re
 import socket
@@ -6,11 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import pylsl
-
-from bci_synth.core.streams import NEURAL_KINDS, StreamInfo
-from bci_synth.io.formats.kinds import guess_kind, microvolts_per, stated_kind
-from bci_synth.settings import InputSettings
+from bci_synth.io.lsl.library import GET_LIBLSL, pylsl
 from corpora.errors import InputError
 
 _SETTLE_S = 0.3  # after the first answer, for namesakes and companions to answer too
@@ -44,7 +40,14 @@ def configure_lsl(peers: Sequence[str] = ()) -> None:
     """Must come before any other LSL call. liblsl reads its settings once for each process."""
     global _configured_peers
     if _configured_peers is None:
-        pylsl.set_config_content(lsl_config([_address(peer) for peer in peers]))
+        config = lsl_config([_address(peer) for peer in peers])
+        try:
+            pylsl.set_config_content(config)
+        except (NotImplementedError, AttributeError) as error:
+            raise InputError(
+                "This liblsl is too old to be kept from announcing itself to the whole site, so "
+                f"it is not used. {GET_LIBLSL}"
+            ) from error
         _configured_peers = tuple(peers)
     elif not set(peers) <= set(_configured_peers):
         raise InputError("LSL's peers cannot change once it is in use. Start the program again.")
@@ -99,48 +102,6 @@ def find_streams(names: Sequence[str], wait_s: float) -> list[pylsl.StreamInfo]:
                 "Stop one, or give the source id in place of the name."
             )
     return found
-
-
-def is_marker_stream(stream: pylsl.StreamInfo) -> bool:
-    if stream.nominal_srate() == 0 or stream.channel_format() == pylsl.cf_string:
-        return True
-    return stream.channel_count() == 1 and is_button(stream)
-
-
-def is_button(stream: pylsl.StreamInfo) -> bool:
-    return "button" in f"{stream.name()} {stream.type()}".lower()
-
-
-def describe_stream(
-    stream: pylsl.StreamInfo, settings: InputSettings
-) -> tuple[StreamInfo, list[float], list[str]]:
-    """From a full description: the stream, each channel's factor to µV, and what was assumed."""
-    name, rate_hz, count = stream.name(), stream.nominal_srate(), stream.channel_count()
-    entries: list[list[str]] = []
-    entry = stream.desc().child("channels").child("channel")
-    while not entry.empty() and len(entries) < count:
-        entries.append([entry.child_value(field).strip() for field in ("label", "type", "unit")])
-        entry = entry.next_sibling("channel")
-    entries += [["", "", ""]] * (count - len(entries))
-    channels = tuple(label or f"{name}-{n}" for n, (label, _, _) in enumerate(entries, 1))
-    # Amplifiers call any voltage "EEG", so the stream's type only rules channels out.
-    of_stream = stated_kind(stream.type())
-    of_stream = None if stream.type().upper() == "EEG" else of_stream
-    kinds = []
-    for channel, (label, kind, _) in zip(channels, entries, strict=True):
-        guess = guess_kind(label, rate_hz)
-        default = guess if guess not in NEURAL_KINDS else of_stream or guess
-        stated = None if kind.upper() == "EEG" else stated_kind(kind)
-        kinds.append(settings.kinds.get(channel) or settings.kinds.get(name) or stated or default)
-    given = settings.microvolts_per_unit.get(name)
-    factors = [
-        given or microvolts_per(unit) if kind in NEURAL_KINDS else 1.0
-        for kind, (_, _, unit) in zip(kinds, entries, strict=True)
-    ]
-    notes = [f"Stream {name!r} states no voltage unit; its samples are taken as µV."] * (
-        None in factors
-    )
-    return StreamInfo(name, rate_hz, channels, tuple(kinds)), [f or 1.0 for f in factors], notes
 
 
 def _matching(name: str, streams: Sequence[pylsl.StreamInfo]) -> list[pylsl.StreamInfo]:

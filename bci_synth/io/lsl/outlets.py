@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-import pylsl
 
 from bci_synth.core.events import (
     Button,
@@ -22,7 +21,9 @@ from bci_synth.core.events import (
 from bci_synth.core.frames import Tick
 from bci_synth.core.source import Source
 from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
+from bci_synth.io.lsl.library import pylsl
 from bci_synth.io.lsl.network import configure_lsl
+from calibration.labels import TEXT_PREFIX
 from calibration.protocols.base import Cue
 from calibration.trials import FRAME_RATE_HZ, Trial
 
@@ -152,7 +153,7 @@ def _marker_of(event: Event) -> str:
         case StartTrial(phoneme):
             return phoneme
         case StartText(text):
-            return f"text: {text}"
+            return TEXT_PREFIX + text
         case StopTrial():
             return "end"
         case Button(down):

@@ -1,6 +1,7 @@
 """Live streams as a source: ECoG, microelectrodes and markers at their own rates, on one clock."""
 
 import time
+from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -14,11 +15,15 @@ from bci_synth.core.events import (
 )
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
-from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.recording import RecordedStream, Recording, note_on_guesses
 from bci_synth.core.source import BACKLOG_S, Source, backlog_warning
 from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.io.formats.description import qualify_shared_labels
+from bci_synth.io.formats.kinds import microvolts_per
+from bci_synth.io.formats.montage import settle_montage
+from bci_synth.io.lsl.cues import CueReader, TriggerChannel
 from bci_synth.io.lsl.inlets import Connection, MarkerInlet, SignalInlet
-from bci_synth.io.lsl.network import configure_lsl, find_streams, is_marker_stream
+from bci_synth.io.lsl.network import configure_lsl, find_streams
 from bci_synth.settings import InputSettings
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
@@ -26,6 +31,7 @@ from corpora.errors import InputError
 _FRAME_S = 1 / FRAME_RATE_HZ
 _GO_ON_WITHOUT_S = 2.0
 _LOOK_ELSEWHERE_S = 1.0
+_STALLS_TOLD = 3
 
 
 class LslSource(Source):
@@ -44,49 +50,84 @@ class LslSource(Source):
             self._connections = list(
                 pool.map(Connection, find_streams(settings.lsl, settings.lsl_wait_s))
             )
-        markers = [c for c in self._connections if is_marker_stream(c.description)]
-        self._markers = [MarkerInlet(connection, language) for connection in markers]
-        signals = [SignalInlet(c, settings) for c in self._connections if c not in markers]
-        self._signals = sorted(signals, key=lambda inlet: not inlet.info.columns(*NEURAL_KINDS))
         self.name = ", ".join(connection.name for connection in self._connections)
+        markers = [c for c in self._connections if c.description.holds_markers]
+        signals = self._open_signals([c for c in self._connections if c not in markers])
+        self._signals = sorted(signals, key=lambda inlet: not inlet.info.columns(*NEURAL_KINDS))
         if not signals or not self._signals[0].info.columns(*NEURAL_KINDS):
             raise InputError(
                 f"None of the streams {self.name} has a neural channel. Add the amplifier's "
                 "stream with --lsl, or declare its channels under [input.kinds]."
             )
         self.streams = tuple(inlet.info for inlet in self._signals)
-        known = {name for info in self.streams for name in (info.name, *info.channels)}
-        for name in sorted(set(settings.kinds) - known):
-            raise InputError(
-                f"[input] names {name!r}, but {self.name} have no such stream or channel."
-            )
-        for name in sorted(set(settings.microvolts_per_unit) - {i.name for i in self.streams}):
-            raise InputError(
-                f"[input.microvolts_per_unit] names {name!r}, but it takes a stream: {self.name}."
-            )
-        self.has_markers = any(not inlet.is_button for inlet in self._markers)
+        cues = CueReader(language, settings.codes)
+        self._markers = [MarkerInlet(connection, cues) for connection in markers]
+        self._triggers = [
+            TriggerChannel(cues, info, column)
+            for info in self.streams
+            for column in info.columns("trigger")
+            if settings.codes
+        ]
+        self.has_markers = bool(self._triggers) or any(not c.description.is_button for c in markers)
         self.has_button = bool(markers)
-        self.notes = tuple(note for inlet in signals for note in inlet.notes)
-        description = self._signals[0].connection.description.desc()
-        self.simulated = description.child_value("simulated") == "true"
-        self.mains_hz = {"50": 50, "60": 60}.get(description.child_value("mains_hz"))
+        description = self._signals[0].connection.description
+        self.simulated, self.mains_hz = description.simulated, description.mains_hz
+        self._stalls: Counter[str] = Counter()
+        self._told: set[str] = set()  # of the streams that are stalled
         self._frames = 0
         self._time_s = np.nan  # up to which frames have been handed out
         self._stalled: set[str] = set()
         self._catching_up = False
 
+    def _open_signals(self, connections: Sequence[Connection]) -> list[SignalInlet]:
+        """Their channels get the names and kinds that an XDF file of them would have."""
+        settings, notes = self._settings, list[str]()
+        for table in ("microvolts_per_unit", "rates_hz"):
+            for name in sorted(set(getattr(settings, table)) - {c.name for c in connections}):
+                raise InputError(
+                    f"[input.{table}] names {name!r}, but it takes a stream: {self.name}."
+                )
+        streams = [connection.description.signal() for connection in connections]
+        for stream in streams:
+            stream.rate_hz = settings.rates_hz.get(stream.name, stream.rate_hz)
+        qualify_shared_labels(streams)
+        montage = settle_montage(self.name, streams, settings.kinds, notes)
+        inlets = []
+        for connection, stream, info in zip(connections, streams, montage.streams, strict=True):
+            given = settings.microvolts_per_unit.get(stream.name)
+            factors = [
+                given or microvolts_per(channel.unit) if kind in NEURAL_KINDS else 1.0
+                for channel, kind in zip(stream.channels, info.kinds, strict=True)
+            ]
+            if None in factors:
+                notes.append(
+                    f"Stream {info.name!r} states no voltage unit; its samples are taken as µV."
+                )
+            inlets.append(SignalInlet(connection, info, [factor or 1.0 for factor in factors]))
+        self.guesses, self.former_names = montage.guesses, montage.former_names
+        self.notes = (*notes, *note_on_guesses(montage.guesses))
+        self.positions_mm = {
+            c.name: c.position_mm for stream in streams for c in stream.channels if c.position_mm
+        }
+        return inlets
+
     def start(self) -> None:
         for connection in self._connections:
             connection.open()
         first, deadline = self._signals[0], time.perf_counter() + self._settings.lsl_wait_s
-        while not first.started:
+        while not first.clock.count:
             first.poll(wait_s=_FRAME_S)
             if time.perf_counter() > deadline:
                 raise InputError(
                     f"The stream {first.info.name!r} sends no samples. Start the amplifier."
                 )
         for inlet in self._signals:
-            inlet.arrived_s = time.perf_counter()
+            inlet.clock.arrived_s = time.perf_counter()
+
+    def closing_notes(self) -> list[str]:
+        notes = [note for inlet in self._signals for note in inlet.clock.totals()]
+        often = [(name, count) for name, count in self._stalls.items() if count > _STALLS_TOLD]
+        return notes + [f"Stream {name!r} stalled {count} times in all." for name, count in often]
 
     def close(self) -> None:
         for connection in self._connections:
@@ -100,18 +141,18 @@ class LslSource(Source):
                 wait_s=_FRAME_S / 2 if first.held < needed else 0, fewest=needed - first.held
             )
             now_s = time.perf_counter()
-            if first.info.name in self._stalled and first.held and not first.stalled(now_s):
+            if first.info.name in self._stalled and first.held and not first.clock.stalled(now_s):
                 # What comes late belongs to time that skipped frames have already covered.
                 return self._tick(first.count_until(self._time_s), skipped=True)
             if first.held >= needed:
                 self._frames += 1
                 return self._tick(needed, skipped=False)
-            if now_s - first.arrived_s > self._settings.lsl_give_up_s:
+            if now_s - first.clock.arrived_s > self._settings.lsl_give_up_s:
                 self.ended = "stream lost"
                 return None
             if np.isnan(self._time_s):
-                self._time_s = first.arrived_s
-            if first.stalled(now_s) and (now_s > self._time_s + _FRAME_S or first.held):
+                self._time_s = first.clock.arrived_s
+            if first.clock.stalled(now_s) and (now_s > self._time_s + _FRAME_S or first.held):
                 return self._tick(first.held, skipped=True)
 
     def _tick(self, count: int, skipped: bool) -> Tick:
@@ -125,6 +166,7 @@ class LslSource(Source):
             taken = inlet.take(inlet.count_until(self._time_s))
             tick.samples[inlet.info.name], tick.times_s[inlet.info.name] = taken
         tick.events += [event for inlet in self._markers for event in inlet.take(self._time_s)]
+        tick.events += [event for channel in self._triggers for event in channel.take(tick.samples)]
         warnings = self._watch_for_stalls(tick) + self._watch_for_backlog(tick)
         for connection in self._connections:
             warnings += [connection.warnings.popleft() for _ in range(len(connection.warnings))]
@@ -134,11 +176,19 @@ class LslSource(Source):
     def _watch_for_stalls(self, tick: Tick) -> list[str]:
         warnings, now_s = [], time.perf_counter()
         for inlet in self._signals:
-            name, quiet_s = inlet.info.name, now_s - inlet.arrived_s
-            stalled = inlet.stalled(now_s) and (inlet.started or quiet_s > _GO_ON_WITHOUT_S)
+            name, quiet_s = inlet.info.name, now_s - inlet.clock.arrived_s
+            is_due = inlet.clock.count > 0 or quiet_s > _GO_ON_WITHOUT_S
+            stalled = is_due and inlet.clock.stalled(now_s)
             inlet.connection.wanted_back = stalled and quiet_s > _LOOK_ELSEWHERE_S
             if stalled != (name in self._stalled):
                 self._stalled ^= {name}
+                self._stalls[name] += stalled
+            # Of a stream that keeps stalling, only the long stalls are news.
+            is_news = self._stalls[name] <= _STALLS_TOLD or quiet_s > _GO_ON_WITHOUT_S
+            if (stalled and is_news and name not in self._told) or (
+                not stalled and name in self._told
+            ):
+                self._told ^= {name}
                 how = "has ended" if inlet.connection.lost else "has stalled"
                 warnings.append(
                     f"Stream {name!r} {f'{how}; waiting for it' if stalled else 'is back'}."
@@ -156,8 +206,9 @@ class LslSource(Source):
         return warnings
 
     def _watch_for_backlog(self, tick: Tick) -> list[str]:
-        late_s = self._signals[0].held / self.streams[0].rate_hz
-        begins = late_s > BACKLOG_S and not self._catching_up
+        first = self._signals[0]
+        late_s = first.held / first.info.rate_hz
+        begins = late_s > BACKLOG_S + first.clock.usual_pause_s and not self._catching_up
         self._catching_up = (self._catching_up or begins) and late_s >= _FRAME_S
         tick.skipped |= self._catching_up
         return [backlog_warning(late_s)] if begins else []
@@ -191,5 +242,6 @@ def capture(
     warnings = [event.text for tick in ticks for event in tick.events if isinstance(event, Alert)]
     return Recording(
         source.name, tuple(streams), mains_hz=source.mains_hz, simulated=source.simulated,
-        notes=(*source.notes, *warnings),
+        positions_mm=source.positions_mm, notes=(*source.notes, *warnings, *source.closing_notes()),
+        guesses=source.guesses, former_names=source.former_names,
     )  # fmt: skip

@@ -1,6 +1,5 @@
 """Files written here, with the features that the outside ones lack."""
 
-import struct
 from datetime import UTC, datetime
 
 import numpy as np
@@ -10,94 +9,18 @@ from hypothesis import strategies as st
 
 from bci_synth.core.streams import Marker
 from bci_synth.io.formats import open_recording
-from bci_synth.io.formats.kinds import guess_kind, microvolts_per
-from bci_synth.io.formats.timestamps import segments_from_timestamps
+from bci_synth.io.formats.timestamps import sections_from_timestamps
 from corpora.errors import InputError
+from tests.bci_synth.io.writers import (
+    RAMP,
+    write_brainvision,
+    write_edf,
+    write_nev,
+    write_nsx,
+    write_xdf,
+)
 
 mne = pytest.importorskip("mne")
-RAMP = np.arange(600, dtype=np.int16).reshape(300, 2)
-
-
-def write_brainvision(path, channels=("G1,,0.5,µV", "G2,,2,mV"), markers=()):
-    listed = "".join(f"Ch{n}={channel}\n" for n, channel in enumerate(channels, 1))
-    common = f"[Common Infos]\nCodepage=UTF-8\nDataFile={path.stem}.eeg\n"
-    path.write_text(
-        f"Brain Vision Data Exchange Header File Version 1.0\n{common}"
-        f"MarkerFile={path.stem}.vmrk\nDataFormat=BINARY\nDataOrientation=MULTIPLEXED\n"
-        "NumberOfChannels=2\nSamplingInterval=1000\n[Binary Infos]\nBinaryFormat=INT_16\n"
-        f"[Channel Infos]\n{listed}",
-        encoding="utf-8",
-    )
-    listed = "".join(f"Mk{n}={marker}\n" for n, marker in enumerate(markers, 1))
-    title = "Brain Vision Data Exchange Marker File, Version 1.0"
-    path.with_suffix(".vmrk").write_text(f"{title}\n{common}[Marker Infos]\n{listed}")
-    RAMP.tofile(path.with_suffix(".eeg"))
-    return path
-
-
-def write_nsx(path, period, labels, segments):
-    header = struct.pack(
-        "<8s2BI16s256s2I8HI", b"NEURALCD", 2, 3, 314 + 66 * len(labels), b"", b"", period, 30_000,
-        2020, 1, 1, 1, 0, 0, 0, 0, len(labels),
-    )  # fmt: skip
-    for number, label in enumerate(labels, 1):
-        limits = (-32764, 32764, -8191, 8191)
-        header += struct.pack("<2sH16s2B4h16s20x", b"CC", number, label, 1, number, *limits, b"uV")
-    blocks = [struct.pack("<B2I", 1, tick, len(x)) + x.tobytes() for tick, x in segments]
-    path.write_bytes(header + b"".join(blocks))
-
-
-def write_nev(path, events):
-    header = struct.pack(
-        "<8s2BH4I8H32s256sI", b"NEURALEV", 2, 3, 1, 336, 104, 30_000, 30_000,
-        2020, 1, 1, 1, 0, 0, 0, 0, b"", b"", 0,
-    )  # fmt: skip
-    packets = [
-        struct.pack("<IH6x92s", tick, 65535, value.encode())
-        if isinstance(value, str)
-        else struct.pack("<IHBxH94x", tick, 0, 1, value)
-        for tick, value in events
-    ]
-    path.write_bytes(header + b"".join(packets))
-
-
-def write_edf(path, record_starts_s, annotation):
-    """EDF+D with two signals of 10 samples a record, in microvolts and in nanovolts."""
-    fields = [
-        (8, "0"), (80, "X X X X"), (80, "Startdate X X X X"), (8, "01.01.20"), (8, "00.00.00"),
-        (8, 1024), (44, "EDF+D"), (8, len(record_starts_s)), (8, 1), (4, 3),
-        (16, "G1", "G2", "EDF Annotations"), (80, "", "", ""), (8, "uV", "nV", ""),
-        *[(8, -32768, -32768, -32768), (8, 32767, 32767, 32767)] * 2,
-        (80, "", "", ""), (8, 10, 10, 20), (32, "", "", ""),
-    ]  # fmt: skip
-    data = "".join(
-        str(value).ljust(width) for width, *values in fields for value in values
-    ).encode()
-    for record, start_s in enumerate(record_starts_s):
-        text = f"+{start_s}\x14\x14\0" + (annotation if record == 2 else "")
-        data += RAMP[10 * record : 10 * record + 10].T.tobytes() + text.encode().ljust(40, b"\0")
-    path.write_bytes(data)
-    return path
-
-
-def write_xdf(path, streams):
-    def chunk(tag, content):
-        return struct.pack("<BIH", 4, len(content) + 2, tag) + content
-
-    data = b"XDF:" + chunk(1, b"<info><version>1.0</version></info>")
-    for number, (name, kind, rate_hz, times_s, rows) in enumerate(streams, 1):
-        is_text = isinstance(rows[0], str)
-        info = (
-            f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{rate_hz}</nominal_srate>"
-            f"<channel_count>{1 if is_text else len(rows[0])}</channel_count>"
-            f"<channel_format>{'string' if is_text else 'int16'}</channel_format></info>"
-        )
-        values = [bytes([1, len(row)]) + row.encode() if is_text else row.tobytes() for row in rows]
-        samples = [struct.pack("<Bd", 8, t) + row for t, row in zip(times_s, values, strict=True)]
-        data += chunk(2, struct.pack("<I", number) + info.encode())
-        data += chunk(3, struct.pack("<IBI", number, 4, len(rows)) + b"".join(samples))
-    path.write_bytes(data)
-    return path
 
 
 def test_brainvision_gains_units_and_markers(tmp_path):
@@ -173,15 +96,10 @@ def test_blackrock_events_follow_a_restart_of_the_clock(tmp_path):
     assert [marker.onset_s for marker in recording.markers] == pytest.approx([0.15, 0.22])
 
 
-def test_a_file_that_was_cut_short_fails_on_opening(tmp_path):
-    write_nsx(tmp_path / "r.ns2", 30, [b"e1", b"e2"], [(0, RAMP)])
-    (tmp_path / "r.ns2").write_bytes((tmp_path / "r.ns2").read_bytes()[:-100])
-    with pytest.raises(InputError, match="cut short"):
-        open_recording(tmp_path / "r.ns2")
-
-
 def test_edf_keeps_its_gaps_and_units(tmp_path):
-    recording = open_recording(write_edf(tmp_path / "r.edf", [0, 1, 5], "+5.5\x150.25\x14a\x14\0"))
+    recording = open_recording(
+        write_edf(tmp_path / "r.edf", [0, 1, 5], {2: "\0+5.5\x150.25\x14a\x14"})
+    )
     expected = np.r_[RAMP[:20], np.full((30, 2), np.nan), RAMP[20:30]] * [1, 1e-3]
     np.testing.assert_allclose(recording.streams[0].read(), expected, rtol=1e-6)
     assert recording.markers == (Marker(5.5, 0.25, "a"),)
@@ -215,7 +133,7 @@ def test_xdf_follows_the_timestamps_not_the_nominal_rate(tmp_path):
     cued = round(recording.markers[0].onset_s * amplifier.info.rate_hz)
     assert amplifier.read(cued, cued + 1).tolist() == [RAMP[250].tolist()]
     assert np.isnan(amplifier.read(100, 120)).all() and np.isnan(sound.read(0, 50)).all()
-    assert (sound.info.channels, sound.info.kinds) == (("ch1@sound",), ("microphone",))
+    assert (sound.info.channels, sound.info.kinds) == (("sound-1",), ("microphone",))
 
 
 def test_nwb_conversions_timestamps_and_trials(tmp_path):
@@ -235,7 +153,7 @@ def test_nwb_conversions_timestamps_and_trials(tmp_path):
         conversion=1e-7,
         channel_conversion=np.array([1.0, 3.0]),
         offset=1e-3,
-        timestamps=10 + np.r_[0:100, 105:305] / 1000,
+        timestamps=10 + np.r_[0:100, 150:350] / 1000,
     )
     file.add_acquisition(series)
     sound = pynwb.TimeSeries(
@@ -248,7 +166,7 @@ def test_nwb_conversions_timestamps_and_trials(tmp_path):
         io.write(file)
     recording = open_recording(tmp_path / "r.nwb")
     ecog, microphone = recording.streams
-    expected = np.insert(1e6 * series.get_data_in_units(), [100] * 5, np.nan, axis=0)
+    expected = np.insert(1e6 * series.get_data_in_units(), [100] * 50, np.nan, axis=0)
     np.testing.assert_allclose(ecog.read(), expected, rtol=1e-6)
     assert (ecog.info.channels, ecog.info.rate_hz, recording.bad_channels) == (
         ("G2", "G0"),
@@ -265,7 +183,7 @@ def test_late_deliveries_are_no_gaps_but_lost_samples_are(chunk, lost, seed):
     numbers = np.r_[0 : 200 * chunk + 4000, 200 * chunk + 4000 + lost : 30_000]
     delays_s = np.random.default_rng(seed).exponential(0.003, 30_000)
     times_s = numbers / 1000 + delays_s[np.arange(len(numbers)) // chunk]
-    rate_hz, (first, second) = segments_from_timestamps(times_s, None, 1000)
+    rate_hz, (first, second) = sections_from_timestamps(times_s, None, 1000)
     assert rate_hz == pytest.approx(1000, rel=2e-4)
     assert first.n_samples == second.first == 200 * chunk + 4000
     assert second.start_s - first.start_s == pytest.approx(numbers[second.first] / 1000, abs=0.004)
@@ -273,7 +191,7 @@ def test_late_deliveries_are_no_gaps_but_lost_samples_are(chunk, lost, seed):
 
 def test_a_gap_is_placed_exactly_in_a_series_too_long_to_load():
     times_s = np.r_[0:1_234_567, 1_234_600:2_500_000] / 30_000
-    rate_hz, segments = segments_from_timestamps(times_s, None)
+    rate_hz, segments = sections_from_timestamps(times_s, None)
     assert rate_hz == 30_000
     assert [(s.first, round(s.start_s * rate_hz)) for s in segments] == [
         (0, 0),
@@ -287,12 +205,3 @@ def test_a_damaged_file_gives_a_message(tmp_path, cli, suffix, content):
     (tmp_path / f"r.{suffix}").write_bytes(content)
     result = cli("info", f"r.{suffix}")
     assert result.code == 2 and f"r.{suffix}" in result.err
-
-
-def test_names_and_units():
-    names = ["Mic_1", "micro1", "STI 014", "EKG2", "MOV_RIGHT", "AudioLeft", "LDC4", "Cz"]
-    kinds = ["microphone", "ecog", "trigger", "other", "other", "microphone", "ecog", "ecog"]
-    assert [guess_kind(name, 2000) for name in names] == kinds
-    assert guess_kind("elec1", 30_000) == "micro"
-    units = ["µV", "μV", "uV", "microvolts", "mV", "Volts", "nV", "N", ""]
-    assert [microvolts_per(unit) for unit in units] == [1, 1, 1, 1, 1e3, 1e6, 1e-3, None, None]
