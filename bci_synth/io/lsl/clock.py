@@ -14,6 +14,7 @@ _IMPLAUSIBLE_AGE_S = 5.0
 _LATE_FOR_S = 0.5  # samples that are older than usual for so long have a clock that lags
 _TRUE_AGAIN_S = 2.0
 _SHORTEST_STALL_S = 0.06
+_FIRST_GUESS_S = 0.1  # at the pause between chunks, until a few have come
 _LONGEST_CHUNK_S = 1.0
 _LONG_CHUNK_S = 0.045  # then the chunks alone use up the latency that a speaker tolerates
 _SECONDS_KEPT = 5
@@ -42,9 +43,9 @@ class StreamClock:
         self._warned: set[str] = set()
         self.arrived_s = self._empty_s = 0.0
         self.count = 0
-        self.usual_pause_s = 0.1
+        self.usual_pause_s = _FIRST_GUESS_S
         self._second: _Second | None = None
-        self._pauses_s = deque([self.usual_pause_s], maxlen=_SECONDS_KEPT)
+        self._pauses_s = deque[float](maxlen=_SECONDS_KEPT)
         self._seconds: deque[_Second] = deque(maxlen=_SECONDS_KEPT)
         self._by_arrival = False
         self._stamp_s = self._newest_s = -np.inf
@@ -138,6 +139,8 @@ class StreamClock:
         second.longest_pause_s = max(second.longest_pause_s, pause_s)
         if now_s - second.arrived_s < (self.count - second.count) / self._rate_hz:
             second.arrived_s, second.count = now_s, self.count
+        if not self._pauses_s and now_s - second.start_s > 2 * _FIRST_GUESS_S:
+            self.usual_pause_s = second.longest_pause_s
         if now_s - second.start_s >= 1:
             self._second = None
             self._pauses_s.append(second.longest_pause_s)
