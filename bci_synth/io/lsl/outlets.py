@@ -80,7 +80,8 @@ class Publisher:
         }
         self._markers = marker_outlet(f"{name}-markers") if trials or source.has_markers else None
         self.names = [f"{name}-{info.name}" for info in source.streams]
-        self.names += [f"{name}-markers"] * bool(self._markers)
+        if self._markers:
+            self.names.append(f"{name}-markers")
         self.start_s = np.nan  # of the first sample, on LSL's clock
         self._sent = dict.fromkeys(source.streams, 0)
         self._held = {i: np.empty((0, len(i.channels)), np.float32) for i in source.streams}

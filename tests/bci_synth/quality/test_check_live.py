@@ -21,7 +21,7 @@ def test_a_live_stream_is_judged_and_its_bad_channel_left_out(lsl_namespace, tmp
     summary = json.loads((tmp_path / "check" / "summary.json").read_text(encoding="utf-8"))
     (stream,) = summary["streams"]
     assert stream["rate_hz"] == pytest.approx(500, rel=0.01)
-    # Sent as 0.02 mV of white noise, of which the level leaves out some frequencies.
+    # Sent as 0.02 mV of white noise, which the level, from a median spectrum, reads a fifth low.
     assert stream["level_uv"] == pytest.approx(17, rel=0.15)
     assert summary["contamination"]["found"] is None
     settings = load_settings(tmp_path / "check" / "settings.toml")
