@@ -27,6 +27,7 @@ from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.io.audio.speaker import Speaker
 from bci_synth.io.decoders import save_decoder
+from bci_synth.io.sessions.reader import open_session
 from bci_synth.io.sessions.writer import SessionWriter, check_free_space
 from bci_synth.loop.log import Log
 from bci_synth.loop.operator import Operator, View
@@ -39,6 +40,7 @@ from bci_synth.loop.timing import Timings
 from bci_synth.loop.trainer import StartFrom, Trained, Trainer
 from bci_synth.loop.watchdog import SecondCollector, Watchdog
 from bci_synth.loop.worker import Worker
+from calibration.pairing import Example
 from calibration.trial_table import write_trials
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
@@ -154,7 +156,8 @@ class _Runner:
         self._writer.close()
         answers = self._trainer.finish(_LAST_FIT_S) + self._watchdog.finish(_LAST_FIT_S)
         self._note(answers)
-        trained = next((a for a in answers if isinstance(a, Trained)), Trained(None, plan.examples))
+        trained = next((a for a in answers if isinstance(a, Trained)), None)
+        trained = trained or Trained(None, self._stored_examples())
         fit = trained.fit
         if pipeline.fit and not (fit and self._adopts_fits()):
             detector = pipeline.fit.detector or (fit.detector if fit else None)
@@ -171,6 +174,13 @@ class _Runner:
         except OSError as error:
             self._note([Alert(f"Not everything could be saved: {error.strerror}.")])
         return summary  # its warnings are the log's own list, so it has that last one too
+
+    def _stored_examples(self) -> tuple[Example, ...]:
+        """The trainer has died, but the session holds all that it was sent."""
+        try:
+            return tuple(open_session(self._view.folder).examples())
+        except InputError:
+            return self._plan.examples
 
     def _reason_to_end(self, interrupts: list[str], limit_s: float | None) -> str | None:
         if failure := self._writer.failure:

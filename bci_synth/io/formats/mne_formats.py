@@ -1,5 +1,7 @@
 """The formats that need little beyond MNE's adapter: FIF, Nihon Kohden, Persyst and MEF3."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -11,6 +13,16 @@ from bci_synth.io.formats.content import FileContent, Section, cut_short, decode
 from bci_synth.io.formats.kinds import microvolts_per, stated_kind
 from bci_synth.io.formats.mne_raw import block_reader, markers_of, read_raw
 from corpora.extras import import_extra
+
+_TRY_MEF = """
+import sys, pymef
+session = pymef.mef_session.MefSession(sys.argv[1], "")
+for name, channel in session.session_md["time_series_channels"].items():
+    count = int(channel["section_2"]["number_of_samples"][0])
+    session.get_channel_toc(name)
+    for sample in (0, count - 1):
+        session.read_ts_channels_sample(name, [sample, sample + 1])
+"""
 
 
 def read_fif(path: Path) -> FileContent:
@@ -67,6 +79,9 @@ def read_persyst(path: Path) -> FileContent:
 def read_mef(path: Path) -> FileContent:
     import_extra("pymef", "mef")
     mef = import_extra("mne.io.mef.mef", "formats")
+    # pymef's C library crashes on some damaged files, so another process tries first.
+    if subprocess.run([sys.executable, "-P", "-c", _TRY_MEF, path], capture_output=True).returncode:
+        raise ValueError("it is damaged, or has a password")
     # MNE closes the gaps, and drops the markers that then lie past the end. We see them before.
     with patch.object(mef, "Annotations", wraps=mef.Annotations) as made:
         raw, content = read_raw("read_raw_mef", path)

@@ -11,10 +11,13 @@ from bci_synth.core.streams import NEURAL_KINDS, Marker
 from bci_synth.core.wording import some_names
 from bci_synth.io.formats.content import Channel, FileContent, place_channels
 from bci_synth.io.formats.kinds import microvolts_per, stated_kind
+from calibration.labels import is_trial_label, marks_an_end
 from calibration.trial_table import read_event_rows
 from corpora.errors import InputError
 from corpora.tables import MILLIMETRES, Table, read_table
 from corpora.text import read_text
+
+_MOST_LABELS = 1000
 
 
 def apply_sidecars(path: Path, content: FileContent) -> None:
@@ -131,3 +134,7 @@ def _apply_events(path: Path, content: FileContent) -> None:
         durations_s = np.nan_to_num(rows.durations_s).tolist()
         content.markers = list(map(Marker, onsets_s, durations_s, rows.labels))
         content.notes.append(f"The markers come from {path.name}.")
+        distinct = [label for label in dict.fromkeys(rows.labels) if not marks_an_end(label)]
+        others = [label for label in distinct[:_MOST_LABELS] if not is_trial_label(label)]
+        if 0 < len(others) < len(distinct[:_MOST_LABELS]):  # --events would stop at them
+            content.notes.append(f"Neither phonemes nor texts, so no trials: {some_names(others)}.")

@@ -122,6 +122,12 @@ def test_a_table_means_the_same_as_a_sidecar_and_by_itself(tmp_path, table):
     assert [trial.end_s for trial in trials] == pytest.approx([0.2, 0.3])
 
 
+def test_a_sidecars_mistyped_phoneme_is_named(tmp_path):
+    (tmp_path / "sub-01_events.tsv").write_text("onset,duration,trial_type\n0,.1,a\n.2,.1,aaa")
+    recording = open_recording(write.write_brainvision(tmp_path / "sub-01_ieeg.vhdr"))
+    assert "so no trials: aaa." in " ".join(recording.notes)
+
+
 def test_bids_keys_merge_from_the_top_folder_down(tmp_path):
     (folder := tmp_path / "sub-01" / "ieeg").mkdir(parents=True)
     path = write.write_brainvision(folder / "sub-01_task-say_ieeg.vhdr")

@@ -9,10 +9,12 @@ from unittest.mock import MagicMock
 import numpy as np
 import pytest
 
-from bci_synth import load_settings, load_voice
+from bci_synth import load_settings, load_voice, run_session
 from bci_synth.io.audio import speaker
+from bci_synth.io.decoders import load_decoder
 from bci_synth.loop import link
 from bci_synth.loop.realtime import catching_interrupts
+from bci_synth.loop.worker import Worker
 from corpora import InputError
 
 LONG = "Speakers (Realtek High Definition Audio)"
@@ -76,6 +78,12 @@ def test_on_windows_a_worker_is_outside_the_consoles_process_group(monkeypatch):
     monkeypatch.setattr(link, "Link", MagicMock())
     link.start_process("any")
     assert popen.call_args.kwargs["creationflags"] == 512
+
+
+def test_a_decoder_keeps_its_training_data_when_the_trainer_has_died(monkeypatch, small, tmp_path):
+    monkeypatch.setattr(Worker, "finish", lambda *_: [])
+    summary = run_session(changes=small(), paced=False, out=tmp_path / "run")
+    assert len(load_decoder(tmp_path / "run").examples) == summary["trials"] > 0
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="SIGUSR1 stands in for SIGBREAK")

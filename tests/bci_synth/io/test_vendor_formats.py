@@ -5,6 +5,7 @@ import pytest
 
 from bci_synth import open_recording
 from bci_synth.io.formats.overview import overview
+from corpora import InputError
 from tests.bci_synth.io import vendor_writers as write
 from tests.bci_synth.io.writers import RAMP
 
@@ -68,3 +69,12 @@ def test_one_broken_neuralynx_channel_does_not_fail_the_others(tmp_path):
     recording = open_recording(tmp_path / "Events.nev")
     assert recording.streams[0].info.channels == ("G2", "G10")
     assert "G3.ncs cannot be read" in " ".join(recording.notes)
+
+
+def test_a_mef_session_that_would_crash_its_library_gives_a_message(tmp_path):
+    pytest.importorskip("pymef")
+    path = write.write_mef(tmp_path)
+    for file in path.rglob("*.tidx"):
+        file.write_bytes(b"")
+    with pytest.raises(InputError, match="damaged"):
+        open_recording(path)
