@@ -52,6 +52,8 @@ class SimulatorSettings(Table):
     tuned_bands: tuple[Literal["slow", "beta", "high-gamma"], ...] = ("beta", "high-gamma")
     activation: float = Field(1.0, ge=0, le=20)
     reaction_s: float = Field(0.25, ge=0, le=2)
+    rise_s: float = Field(0.06, ge=0, le=2)
+    script: Literal["syllables", "words", "sentences", "dialogue", "repetitions"] | None = None
     drift: float = Field(1.0, ge=0, le=20)
     mains_hz: Literal[50, 60] = 50
     mains_uv: float = Field(20.0, ge=0)

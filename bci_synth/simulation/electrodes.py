@@ -7,7 +7,7 @@ from scipy import signal, special
 from bci_synth.core.streams import Samples
 from bci_synth.features.filters import IirFilter
 from bci_synth.settings import SimulatorSettings
-from bci_synth.simulation.participant import Population
+from bci_synth.simulation.participant import Activity, Population
 
 # For each rhythm: its band in Hz, its size in µV rms, and its log amplitude's response to speech.
 _RHYTHMS = {
@@ -18,6 +18,8 @@ _RHYTHMS = {
 _BACKGROUND_UV = 40.0
 _AMPLIFIER_UV = 1.0
 _MICRO_NOISE_UV = 15.0
+_SLOW_WAVE_UV = 30.0
+_PHASE_LOCKING = 0.15
 _QUANTILES = special.ndtri((np.arange(1 << 16) + 0.5) / (1 << 16)).astype(np.float32)
 
 
@@ -70,10 +72,12 @@ class EcogGrid:
         )
         self._random = random.spawn(1)[0]
 
-    def process(self, intention: NDArray[np.floating], counts: NDArray[np.int64]) -> Samples:
+    def process(self, activity: Activity, counts: NDArray[np.int64]) -> Samples:
         """The samples of some frames; `counts` says how many each frame has."""
         count = len(self._size)
-        gains = self._population.process(intention).reshape(len(counts), len(_RHYTHMS), count)
+        gains = self._population.process(activity.intention).reshape(
+            len(counts), len(_RHYTHMS), count
+        )
         noise = _white(counts.sum(), 3 * count + 1, self._random)
         own, rhythmic, amplifier = (noise[:, k * count : (k + 1) * count] for k in range(3))
         voltage = self._background.process(0.8 * own + 0.6 * noise[:, -1:])
@@ -108,20 +112,13 @@ class MicroArray:
         self._noise, self._firing, self._field_noise = random.spawn(3)
         self._tail = np.zeros((len(self._waveform), count), np.float32)
         self._last_spike = np.full(count, -np.inf)
+        self._locking = _PHASE_LOCKING * settings.tuning
         self._refractory = 0.002 * rate_hz
         self._rate_hz = rate_hz
         self._sample = 0
 
-    def process(
-        self,
-        intention: NDArray[np.floating],
-        counts: NDArray[np.int64],
-        excitability: NDArray[np.floating] | float = 1.0,
-    ) -> Samples:
-        """The samples of some frames; `counts` says how many each frame has.
-
-        `excitability`, (frames, electrodes), multiplies the firing rates.
-        """
+    def process(self, activity: Activity, counts: NDArray[np.int64]) -> Samples:
+        """The samples of some frames; `counts` says how many each frame has."""
         total, width = int(counts.sum()), len(self._waveform)
         voltage = np.zeros((total + width, len(self._peak_uv)), np.float32)
         np.multiply(
@@ -130,7 +127,10 @@ class MicroArray:
         field = self._field.process(_white(total, 1, self._field_noise))
         voltage[:total] += field.astype(np.float32)
         voltage[:width] += self._tail
-        gains = self._population.process(intention) * excitability
+        gains = self._population.process(activity.intention)
+        if activity.slow_wave is not None:  # neurons fire most in its troughs
+            gains *= np.exp(-self._locking * activity.slow_wave)
+            voltage[:total] += (_SLOW_WAVE_UV * activity.slow_wave).repeat(counts, axis=0)
         rates_hz = np.minimum(self._resting_hz * gains, 300)
         for rate_hz, count, end in zip(rates_hz, counts, counts.cumsum(), strict=True):
             spikes = self._firing.poisson(rate_hz * count / self._rate_hz)

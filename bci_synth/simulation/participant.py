@@ -5,15 +5,17 @@ The result is a hidden log gain for each source of voltage. Only the voltages le
 
 import zlib
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.streams import NEURAL_KINDS, ChannelKind
 from bci_synth.features.filters import IirFilter
+from bci_synth.settings import SimulatorSettings
 from calibration.trials import FRAME_RATE_HZ, to_frames
 
 _CODE_SIZE = 32
-_RISE_S = 0.06
 _WANDER_S = 2.0
 _DRIFT_S = 120.0
 
@@ -30,29 +32,42 @@ def phoneme_codes(targets: Mapping[str, NDArray[np.floating]]) -> dict[str, NDAr
 
 
 def _one_pole(time_constant_s: float, gain: float | None = None) -> list[float]:
-    pole = np.exp(-1 / (time_constant_s * FRAME_RATE_HZ))
+    pole = np.exp(-1 / (time_constant_s * FRAME_RATE_HZ)) if time_constant_s else 0.0
     return [1 - pole if gain is None else gain * np.sqrt(1 - pole**2), 0, 0, 1, -pole, 0]
 
 
-class Intention:
+class Activity(NamedTuple):
+    """What drives one array of electrodes for some frames."""
+
+    # How much the participant speaks, then what: (frames, 1 + code), or for each electrode its own,
+    # (frames, electrodes, 1 + code).
+    intention: NDArray[np.floating]
+    slow_wave: NDArray[np.floating] | None = None  # (frames, electrodes), which spikes lock to
+
+
+class Participant(Protocol):
+    def process(self, cues: Sequence[str | None]) -> Mapping[ChannelKind, Activity]:
+        """Go on by a frame for each cue, which is what is asked for then."""
+
+
+class PhonemeHolder:
     """Follows the cue after a reaction time that differs from cue to cue.
 
     A phoneme that has no code gets an arbitrary one, which is linear in no target.
     """
 
-    def __init__(self, codes: Mapping[str, NDArray[np.float64]], reaction_s: float, seed: int):
+    def __init__(self, codes: Mapping[str, NDArray[np.float64]], settings: SimulatorSettings):
         self._codes = dict(codes)
-        self._reaction_s = reaction_s
-        self._seed = seed
-        self._random = np.random.default_rng([seed, 1])
+        self._reaction_s = settings.reaction_s
+        self._seed = settings.seed
+        self._random = np.random.default_rng([settings.seed, 1])
         self._cue: str | None = None
         self._pending: list[tuple[int, str | None]] = []
         self._present = np.zeros(_CODE_SIZE + 1)
-        self._rise = IirFilter(_one_pole(_RISE_S), _CODE_SIZE + 1)
+        self._rise = IirFilter(_one_pole(settings.rise_s), _CODE_SIZE + 1)
         self._frame = 0
 
-    def process(self, cues: Sequence[str | None]) -> NDArray[np.floating]:
-        """(frames, 1 + code): how much the participant speaks, then what."""
+    def process(self, cues: Sequence[str | None]) -> Mapping[ChannelKind, Activity]:
         rows = np.empty((len(cues), _CODE_SIZE + 1))
         for row, cue in zip(rows, cues, strict=True):
             if cue != self._cue:
@@ -63,7 +78,7 @@ class Intention:
                 self._present = self._encode(self._pending.pop(0)[1])
             row[:] = self._present
             self._frame += 1
-        return self._rise.process(rows)
+        return dict.fromkeys(NEURAL_KINDS, Activity(self._rise.process(rows)))
 
     def _encode(self, phoneme: str | None) -> NDArray[np.float64]:
         if phoneme is None:

@@ -1,6 +1,6 @@
 """A simulated participant: cues in, raw voltages out, with the faults of a real recording."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import soxr
@@ -11,7 +11,7 @@ from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import ChannelKind, Marker, Samples, StreamInfo
 from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.electrodes import EcogGrid, MicroArray
-from bci_synth.simulation.participant import Intention, phoneme_codes
+from bci_synth.simulation.participant import Participant, PhonemeHolder, phoneme_codes
 from bci_synth.synthesis.voice import Voice, load_voice
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
@@ -26,10 +26,16 @@ class Simulator:
     """Seeded: the same settings and cues give the same voltages, however they are chunked.
 
     `bad_channels`, `leaky_channels` and `tuned_channels` are the truth, for tests to compare
-    with. Bad channels and the leak are planted in the ECoG grid.
+    with. Bad channels and the leak are planted in the ECoG grid. By default the `participant` holds
+    the cued phoneme.
     """
 
-    def __init__(self, settings: SimulatorSettings | None = None, voice: Voice | None = None):
+    def __init__(
+        self,
+        settings: SimulatorSettings | None = None,
+        voice: Voice | None = None,
+        participant: Participant | None = None,
+    ):
         self._settings = settings = settings or SimulatorSettings()
         grid, array, faults, self._noise, self._artifacts = np.random.default_rng(
             settings.seed
@@ -49,12 +55,7 @@ class Simulator:
             )
         self.streams = tuple(self._arrays)
 
-        codes = {}
-        if settings.encoding == "articulatory":
-            voice = voice or load_voice()
-            targets = np.column_stack([voice.articulatory, voice.voicing])
-            codes = phoneme_codes(dict(zip(voice.phonemes, targets, strict=True)))
-        self._intention = Intention(codes, settings.reaction_s, settings.seed)
+        self._participant = participant or _phoneme_holder(settings, voice)
 
         order = faults.permutation(settings.ecog_channels)
         self._noisy, self._flat = (
@@ -90,7 +91,7 @@ class Simulator:
         plays meanwhile, at the ECoG rate; where it is too short, silence follows.
         """
         frames = self._frame + np.arange(len(cues) + 1)
-        intention = self._intention.process(cues)
+        activity = self._participant.process(cues)
         artifact_age = self._artifact_ages(frames[:-1])
         self._frame += len(cues)
         voltages = {}
@@ -98,7 +99,7 @@ class Simulator:
             edges = np.array([samples_before(k, info.rate_hz) for k in frames.tolist()])
             counts = np.diff(edges)
             time_s = np.arange(edges[0], edges[-1]) / info.rate_hz
-            voltage = source.process(intention, counts)
+            voltage = source.process(activity[info.kinds[0]], counts)
             common = self._mains(time_s)
             if artifact_age.min() < _ARTIFACT_FRAMES:
                 since_s = time_s - ((frames[:-1] - artifact_age) / FRAME_RATE_HZ).repeat(counts)
@@ -109,6 +110,16 @@ class Simulator:
                 self._spoil(voltage, sound)
             voltages[info.name] = voltage
         return voltages
+
+    def run(
+        self, cues: Sequence[str | None], sound: NDArray[np.float32], sound_rate_hz: float
+    ) -> Iterator[tuple[int, dict[str, Samples]]]:
+        """`process` a second at a time, each with its first frame. `sound` plays from the start."""
+        rate_hz = self._settings.ecog_rate_hz
+        leaking = soxr.resample(sound, sound_rate_hz, rate_hz)
+        for first in range(0, len(cues), FRAME_RATE_HZ):
+            heard = leaking[samples_before(first, rate_hz) :]
+            yield first, self.process(cues[first : first + FRAME_RATE_HZ], heard)
 
     def _mains(self, time_s: NDArray[np.float64]) -> NDArray[np.float64]:
         phase = 2 * np.pi * self._settings.mains_hz * time_s
@@ -129,6 +140,16 @@ class Simulator:
         shape = (len(voltage), len(self._noisy))
         voltage[:, self._noisy] += _NOISY_UV * self._noise.standard_normal(shape)
         voltage[:, self._flat] = 0
+
+
+def _phoneme_holder(settings: SimulatorSettings, voice: Voice | None) -> PhonemeHolder:
+    if settings.encoding == "arbitrary":
+        return PhonemeHolder({}, settings)
+    voice = voice or load_voice()
+    # A voice with no articulation has only its sounds to tell which phonemes are alike.
+    shapes = voice.articulatory if voice.articulator_names else voice.mel
+    targets = np.column_stack([shapes, voice.voicing])
+    return PhonemeHolder(phoneme_codes(dict(zip(voice.phonemes, targets, strict=True))), settings)
 
 
 def simulate_recording(
@@ -157,10 +178,7 @@ def simulate_recording(
         for info in simulator.streams
     }
     room = np.zeros(0, np.float32) if sound is None else np.asarray(sound, np.float32)
-    leaking = soxr.resample(room, sound_rate_hz, settings.ecog_rate_hz)
-    for first in range(0, len(cues), FRAME_RATE_HZ):
-        heard = leaking[samples_before(first, settings.ecog_rate_hz) :]
-        voltages = simulator.process(cues[first : first + FRAME_RATE_HZ], heard)
+    for first, voltages in simulator.run(cues, room, sound_rate_hz):
         for info, array in samples.items():
             start = samples_before(first, info.rate_hz)
             array[start : start + len(voltages[info.name])] = voltages[info.name]

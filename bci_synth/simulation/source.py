@@ -14,12 +14,15 @@ from bci_synth.core.framing import samples_in
 from bci_synth.core.source import Pacer, Source
 from bci_synth.settings import Settings
 from bci_synth.simulation.simulator import Simulator, grid_positions
+from bci_synth.simulation.speech import ScriptedSpeaker
+from bci_synth.simulation.speech_script import make_script
 from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.voice import Voice
 from calibration.protocols.base import Cue
 from calibration.protocols.choice import make_schedule
 from calibration.trials import to_frames
 
+_SCRIPT_S = 300.0
 _LOUDSPEAKER_DELAY_S = 0.01  # on top of the frame that it takes to close the loop
 
 
@@ -33,7 +36,11 @@ class SimulatedSource(Source):
     def __init__(
         self, settings: Settings, voice: Voice, realtime: bool = True, own_cues: bool = False
     ) -> None:
-        self._simulator = Simulator(settings.simulator, voice)
+        speaker = None
+        if task := settings.simulator.script:
+            script = make_script(task, _SCRIPT_S, settings.simulator.seed)
+            speaker = ScriptedSpeaker(script, settings.simulator)
+        self._simulator = Simulator(settings.simulator, voice, speaker)
         self.streams = self._simulator.streams
         self.realtime = realtime
         self.mains_hz = settings.simulator.mains_hz

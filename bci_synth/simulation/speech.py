@@ -1,4 +1,4 @@
-"""The simulated participant in running speech: a script in, sound and raw voltages out.
+"""A participant for the simulator who goes through a script of running speech.
 
 Half of the ECoG electrodes are motor: they follow the articulation, ahead of the sound. The
 others are auditory: they follow the spectrum, after it. Each has a latency of its own.
@@ -6,6 +6,7 @@ Microelectrodes are motor, and their neurons fire most in the troughs of a slow 
 """
 
 from bisect import bisect_right
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,9 @@ from scipy import ndimage, signal
 
 from bci_synth.core.framing import samples_before
 from bci_synth.core.recording import RecordedStream, Recording
-from bci_synth.core.streams import Marker, StreamInfo
+from bci_synth.core.streams import ChannelKind, Marker, StreamInfo
 from bci_synth.settings import SimulatorSettings
-from bci_synth.simulation.electrodes import EcogGrid, MicroArray
-from bci_synth.simulation.participant import phoneme_codes
+from bci_synth.simulation.participant import Activity, phoneme_codes
 from bci_synth.simulation.simulator import Simulator, grid_positions
 from bci_synth.simulation.speech_script import Script
 from bci_synth.synthesis.vocoder import Vocoder
@@ -31,8 +31,6 @@ _OWN_VOICE = 0.3  # auditory cortex answers less to one's own speech
 _IMAGINED = 0.5  # and motor cortex less to imagined speech
 _GLIDE_S = 0.015
 _SLOPPINESS = 0.25  # the most that a spoken phone strays towards another
-_SLOW_WAVE_UV = 30.0
-_PHASE_LOCKING = 0.15
 
 
 @dataclass(frozen=True)
@@ -61,53 +59,68 @@ class SimulatedSpeech:
         )
 
 
+class ScriptedSpeaker:
+    """Hears, says and imagines a script, whatever the cues, and starts again at its end."""
+
+    def __init__(self, script: Script, settings: SimulatorSettings) -> None:
+        voice = load_voice()
+        speaking, timing = np.random.default_rng([settings.seed, 3]).spawn(2)
+        heard, spoken, imagined = _phoneme_weights(script, voice, speaking)
+        motor = (spoken + _IMAGINED * imagined) @ _codes(voice.articulatory, voice.voicing)
+        auditory = (heard + _OWN_VOICE * spoken) @ _codes(voice.mel[:, :13])
+        self._intentions = np.stack([motor, auditory])
+        self._areas: dict[ChannelKind, NDArray[np.int64]] = {
+            "ecog": 2 * np.arange(settings.ecog_channels) // max(settings.ecog_channels, 1),
+            "micro": np.zeros(settings.micro_channels, int),
+        }
+        limits = FRAME_RATE_HZ * np.array([MOTOR_LATENCY_S, AUDITORY_LATENCY_S])
+        self._latencies = {
+            kind: np.round(timing.uniform(*limits[area].T)).astype(int)
+            for kind, area in self._areas.items()
+        }
+        self._slow_wave = _slow_wave(script.frames, settings.micro_channels, timing)
+        self._frame = 0
+        self.sound, self.sound_rate_hz = (
+            _sound(script, heard + spoken, voice, speaking),
+            voice.rate_hz,
+        )
+
+    def process(self, cues: Sequence[str | None]) -> Mapping[ChannelKind, Activity]:
+        length = self._intentions.shape[1]
+        frames = self._frame + np.arange(len(cues))
+        self._frame += len(cues)
+        return {
+            kind: Activity(
+                self._intentions[area, (frames[:, None] - self._latencies[kind]) % length],
+                self._slow_wave[frames % length] if kind == "micro" else None,
+            )
+            for kind, area in self._areas.items()
+        }
+
+
 def simulate_speech(script: Script, settings: SimulatorSettings) -> SimulatedSpeech:
-    """ECoG if the settings have any, else microelectrodes. Mains is the only fault.
+    """ECoG if the settings have any, else microelectrodes. What is heard or said may leak in.
 
-    With `tuning` and `activation` at 0, the voltages have nothing to do with the script.
+    With `tuning` and `activation` at 0, the voltages have nothing else to do with the script.
     """
-    voice = load_voice()
-    cortex, speaking, timing = np.random.default_rng([settings.seed, 3]).spawn(3)
-    heard, spoken, imagined = _phoneme_weights(script, voice, speaking)
-    motor = (spoken + _IMAGINED * imagined) @ _codes(voice.articulatory, voice.voicing)
-    auditory = (heard + _OWN_VOICE * spoken) @ _codes(voice.mel[:, :13])
-    areas = np.stack([motor, auditory])
-
-    info = Simulator(settings, voice).streams[0]  # named as the loop's participant names them
-    electrodes: EcogGrid | MicroArray
-    if settings.ecog_channels:
-        electrodes = EcogGrid(settings, cortex)
-        area = 2 * np.arange(len(info.channels)) // len(info.channels)
-    else:
-        electrodes = MicroArray(settings, cortex)
-        area = np.zeros(len(info.channels), int)
-    limits_s = np.array([MOTOR_LATENCY_S, AUDITORY_LATENCY_S])[area]
-    latency = np.round(timing.uniform(*limits_s.T) * FRAME_RATE_HZ).astype(int)
-    pickup_uv = np.sqrt(2) * settings.mains_uv * timing.lognormal(0, 0.3, len(area))
-    slow_wave = _slow_wave(script.frames, len(area), timing)
-
-    steps = np.empty((samples_before(script.frames, info.rate_hz), len(area)), np.int16)
-    for first in range(0, script.frames, FRAME_RATE_HZ):
-        frames = np.arange(first, min(first + FRAME_RATE_HZ, script.frames))
-        edges = [samples_before(frame, info.rate_hz) for frame in range(first, frames[-1] + 2)]
-        counts = np.diff(edges)
-        intention = areas[area, np.clip(frames[:, None] - latency, 0, script.frames - 1)]
-        if isinstance(electrodes, EcogGrid):
-            voltage = electrodes.process(intention, counts)
-        else:
-            locking = np.exp(-_PHASE_LOCKING * settings.tuning * slow_wave[frames])
-            voltage = electrodes.process(intention, counts, locking)
-            voltage += (_SLOW_WAVE_UV * slow_wave[frames]).repeat(counts, axis=0)
-        phase = 2 * np.pi * settings.mains_hz * np.arange(edges[0], edges[-1]) / info.rate_hz
-        hum = np.sin(phase) + 0.1 * np.sin(2 * phase)
-        voltage += np.outer(hum.astype(np.float32), pickup_uv.astype(np.float32))
-        steps[edges[0] : edges[-1]] = np.rint(voltage / np.float32(STEP_UV)).clip(-32767, 32767)
-    sound = _sound(script, heard + spoken, voice, speaking)
-    return SimulatedSpeech(script, info, steps, sound, voice.rate_hz, settings.mains_hz)
+    speaker = ScriptedSpeaker(script, settings)
+    simulator = Simulator(settings, participant=speaker)
+    info = simulator.streams[0]
+    steps = np.empty((samples_before(script.frames, info.rate_hz), len(info.channels)), np.int16)
+    for first, voltages in simulator.run(
+        [None] * script.frames, speaker.sound, speaker.sound_rate_hz
+    ):
+        start, voltage = samples_before(first, info.rate_hz), voltages[info.name]
+        steps[start : start + len(voltage)] = np.rint(voltage / np.float32(STEP_UV)).clip(
+            -32767, 32767
+        )
+    return SimulatedSpeech(
+        script, info, steps, speaker.sound, speaker.sound_rate_hz, settings.mains_hz
+    )
 
 
 def _codes(*targets: NDArray[np.floating]) -> NDArray[np.float64]:
-    """(phonemes, 1 + code), laid out as an `Intention`'s rows."""
+    """(phonemes, 1 + code), laid out as an `Activity`'s intention."""
     codes = phoneme_codes({str(row): values for row, values in enumerate(np.column_stack(targets))})
     return np.array([np.r_[1.0, code] for code in codes.values()])
 

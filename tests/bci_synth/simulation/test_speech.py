@@ -2,9 +2,11 @@ import numpy as np
 import pytest
 import soundfile
 
+from bci_synth import load_voice
 from bci_synth.io.formats import open_recording
-from bci_synth.settings import SimulatorSettings
+from bci_synth.settings import Settings, SimulatorSettings
 from bci_synth.simulation.participant import Population
+from bci_synth.simulation.source import SimulatedSource
 from bci_synth.simulation.speech import simulate_speech
 from bci_synth.simulation.speech_files import write_speech
 from bci_synth.simulation.speech_script import make_script
@@ -50,3 +52,19 @@ def test_the_files_hold_the_voltages_and_only_overt_speech_is_heard_or_labelled(
     assert min(levels[:2]) > 0.01 > 0.001 > levels[2]
     phones = [phone for phone in read_labels(tmp_path / "phones.TextGrid") if phone.label]
     assert phones[-1].end_s == pytest.approx(speech.script.utterances[1].end_s)
+
+
+def test_running_speech_has_the_simulators_faults():
+    script = make_script("words", 6)
+    faulty = SMALL.model_copy(update={"flat_channels": 1, "leak_uv": 200, "leak_share": 0.25})
+    clean, spoilt = (simulate_speech(script, settings).steps for settings in (SMALL, faulty))
+    changed = np.flatnonzero(np.any(clean != spoilt, axis=0))
+    assert sorted(spoilt[:, changed].any(axis=0)) == [False, True]
+
+
+def test_a_script_gives_the_same_voltages_live_as_in_a_file():
+    settings = SMALL.model_copy(update={"script": "words", "ecog_rate_hz": 400})
+    source = SimulatedSource(Settings(simulator=settings), load_voice(), realtime=False)
+    live = np.concatenate([source.read().samples["ecog"] for _ in range(400)])
+    stored = simulate_speech(make_script("words", 300), settings).recording().streams[0]
+    np.testing.assert_allclose(live, stored.read(0, len(live)), atol=0.13)
