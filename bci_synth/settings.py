@@ -70,10 +70,12 @@ class FeatureSettings(Table):
     band_power: Literal["fourier", "envelope"] = "fourier"
     window_s: float = Field(0.256, ge=0.02, le=2)
     envelope_s: float = Field(0.015, gt=0, le=5)
+    whiten: bool = False
+    low_pass_hz: Annotated[float, Field(ge=0.5, le=40)] | None = None
     scale: Literal["log", "bin-z-score"] = "log"
     remove_mains: bool = True
     mains_hz: Literal[50, 60] | None = None
-    spikes: Literal["rate", "power", "none"] = "rate"
+    spikes: Literal["rate", "power", "both", "none"] = "rate"
     spike_filter: Literal["iir", "fir"] = "iir"
     spike_threshold_sd: float = Field(4.5, ge=1, le=50)
     spike_window_s: float = Field(0.1, ge=0.01, le=2)
@@ -139,7 +141,7 @@ class Settings(Table):
     0.256
     """
 
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     profile: ProfileName = "default"
     voice: Path | None = None
     input: InputSettings = InputSettings()
@@ -166,6 +168,18 @@ PROFILES: dict[str, dict[str, dict[str, Any]]] = {
             "spike_window_s": 0.02,
         },
         "decoder": {"memory_s": 0.0},
+    },
+    "responsive": {
+        "features": {
+            "band_power": "envelope",
+            "bands_hz": ((15, 30), (60, 200)),
+            "envelope_s": 0.006,
+            "whiten": True,
+            "low_pass_hz": 4.0,
+            "spikes": "both",
+            "spike_window_s": 0.01,
+        },
+        "decoder": {"model": "switching", "buffer_s": 30.0},
     },
     "thesis": {
         "features": {

@@ -69,6 +69,7 @@ def load_settings(
 def save_settings(settings: Settings, path: Path | str) -> None:
     """Write every setting, so that the file means the same if a default ever changes."""
     table = settings.model_dump(mode="json", exclude_none=True)
+    table["format_version"] = Settings().format_version
     Path(path).write_text(tomli_w.dumps(table), encoding="utf-8")
 
 

@@ -11,7 +11,7 @@ from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 Targets = Mapping[str, NDArray[np.float64]]
 Rows = NDArray[np.intp]
 
-_SHORTEST_S = 0.3
+SHORTEST_S = 0.3
 AFTER_SPEECH_S = 0.8  # activity and the analysis window both outlast the cue
 _LAGS_S = np.arange(0, 1.01, 0.05)
 
@@ -69,9 +69,11 @@ def silence_rows(trials: Sequence[Trial], before_s: float, frames: int) -> Rows:
     return np.flatnonzero(silent)
 
 
-def find_problem(rows: Rows, clean: NDArray[np.bool_]) -> str | None:
+def find_problem(
+    rows: Rows, clean: NDArray[np.bool_], fewest: int = to_frames(SHORTEST_S)
+) -> str | None:
     """Why a trial with these rows is not worth learning from, if so."""
-    if len(rows) < to_frames(_SHORTEST_S):
+    if len(rows) < fewest:
         return "too short for its margins"
     if np.mean(clean[rows]) < 0.5:
         return "mostly artifacts or gaps"

@@ -34,6 +34,7 @@ class TrialResult:
     choices: int  # how many phonemes were in use
     assistance: float
     problem: str | None = None  # why it was not learnt from
+    hits: str = ""  # for each frame from the onset, "1" if it was nearest the cue and else "0"
 
     @property
     def counts(self) -> bool:

@@ -29,11 +29,12 @@ class ProtocolSettings(Table):
     trial_s: float = Field(5.0, ge=0.1, le=60)
     rest_s: float = Field(1.0, ge=0.01, le=60)
     button: bool = False
-    beat_s: float = Field(1.5, ge=0.3, le=10)
+    beat_s: float = Field(1.5, ge=0.1, le=10)
     glide_s: float = Field(0.3, ge=0, le=2)
     sequence_length: int = Field(4, ge=2, le=20)
     gate: Literal["auto", "button", "detector", "open"] = "auto"
     margins_s: tuple[_Margin, _Margin] | None = None
+    short_trials: bool = True
     seed: int = Field(0, ge=0)
 
     @property

@@ -3,6 +3,6 @@
 from typing import Literal
 
 # Each is a module of `bci_synth.decoding` that has a `DECODER`.
-DecoderName = Literal["ridge", "kalman", "l-curve"]
-ProfileName = Literal["default", "low-delay", "thesis"]
+DecoderName = Literal["ridge", "kalman", "switching", "l-curve"]
+ProfileName = Literal["default", "responsive", "low-delay", "thesis"]
 TargetKind = Literal["articulatory", "mel"]

@@ -1,6 +1,7 @@
 """The name of one column of features."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 
 class Feature(NamedTuple):
@@ -14,3 +15,26 @@ class Feature(NamedTuple):
     @property
     def name(self) -> str:
         return f"{self.channel} {self.band}"
+
+
+class MeasuredFeature(Feature):
+    """A feature that its channel and band alone do not tell from another: it has a third field."""
+
+    __slots__ = ()
+
+    def __new__(cls, channel: str, band_hz: tuple[float, float], measure: str) -> Self:
+        return tuple.__new__(cls, (channel, band_hz, measure))
+
+    def __repr__(self) -> str:
+        return f"MeasuredFeature{tuple(self)}"
+
+    @property
+    def band(self) -> str:
+        return f"{super().band} {tuple(self)[-1]}"
+
+
+def make_feature(channel: str, band_hz: Sequence[float], measure: str = "") -> Feature:
+    low, high = band_hz
+    return (
+        MeasuredFeature(channel, (low, high), measure) if measure else Feature(channel, (low, high))
+    )

@@ -58,14 +58,28 @@ class FourierPower:
 
 
 class EnvelopePower:
-    """Band-pass, square and smooth. Quick for wide bands, and the only way to very slow ones."""
+    """Band-pass, square and smooth. Quick for wide bands, and the only way to very slow ones.
 
-    def __init__(self, bands: Sequence[Band], envelope_s: float, channels: int, rate_hz: float):
+    To `whiten` is to take the signal's slope. Power falls about as 1/f², so without that a wide
+    band holds little but its low edge.
+    """
+
+    def __init__(
+        self,
+        bands: Sequence[Band],
+        envelope_s: float,
+        channels: int,
+        rate_hz: float,
+        whiten: bool = False,
+    ):
         edges = [(max(low, min(_LOWEST_HZ, high / 5)), high) for low, high in bands]
         self._sections = np.array(
             [signal.butter(2, band, "bandpass", fs=rate_hz, output="sos") for band in edges]
         )
-        self._state = np.zeros((len(bands), 2, 2, channels))
+        if whiten:
+            slope = np.tile([1.0, -1, 0, 1, 0, 0], (len(bands), 1, 1))
+            self._sections = np.concatenate([self._sections, slope], axis=1)
+        self._state = np.zeros((len(bands), 2, self._sections.shape[1], channels))
         # Squaring leaves a ripple at twice the band's frequency, which the smoothing must outlast.
         smoothing_s = np.array([max(envelope_s, 0.5 / (low + high)) for low, high in edges])
         self._smoothing = -np.expm1(-1 / (smoothing_s * rate_hz))

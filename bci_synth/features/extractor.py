@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.feature import Feature
+from bci_synth.core.feature import Feature, make_feature
 from bci_synth.core.framing import Framer
 from bci_synth.core.streams import Samples, StreamInfo
 from bci_synth.features import _kernels
@@ -53,9 +53,9 @@ class FeatureExtractor:
         self._groups = [group for info in streams for group in _make_groups(info, settings)]
         _check_names(streams, self._groups, settings)
         self.features = tuple(
-            Feature(channel, band)
+            make_feature(channel, band, measure)
             for group in self._groups
-            for band in group.stage.bands_hz
+            for band, measure in zip(group.stage.bands_hz, group.stage.measures, strict=True)
             for channel in group.channels
         )
         self.delay_s = max(group.stage.delay_s for group in self._groups)
@@ -106,7 +106,7 @@ class FeatureExtractor:
         """Also leave out each channel's bands that touch these ranges."""
         self._dropped |= [
             any(low < band[1] and band[0] < high for low, high in ranges_hz.get(channel, ()))
-            for channel, band in self.features
+            for channel, band, *_ in self.features
         ]
 
     def step(self, frame: Mapping[str, Samples]) -> tuple[NDArray[np.float32], bool]:
@@ -133,7 +133,7 @@ class FeatureExtractor:
 
 def _make_groups(info: StreamInfo, settings: FeatureSettings) -> list[_Group]:
     stages: list[tuple[list[int], type[FieldPotentialFeatures] | type[SpikeFeatures]]] = []
-    if usable_bands(settings.bands_hz, info.rate_hz):
+    if usable_bands(settings.bands_hz, info.rate_hz) or settings.low_pass_hz:
         stages.append((info.columns("ecog"), FieldPotentialFeatures))
     if settings.spikes != "none":
         stages.append((info.columns("micro"), SpikeFeatures))

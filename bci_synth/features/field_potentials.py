@@ -12,6 +12,7 @@ from bci_synth.features.guard import Guard
 from bci_synth.features.normalisation import Normaliser
 from bci_synth.features.reference import CommonReference, RegressionReference
 from bci_synth.settings import Band, FeatureSettings
+from corpora.errors import InputError
 
 _NOTCH_WIDTH_HZ = 2.0
 _LOWEST_RATE_HZ = 1000.0  # decimating further would save little and add delay
@@ -24,7 +25,7 @@ def usable_bands(bands: tuple[Band, ...], rate_hz: float) -> tuple[Band, ...]:
 
 
 class FieldPotentialFeatures:
-    """Guard, mains notches, decimation, reference, band power."""
+    """Guard, mains notches, decimation, reference, then band powers and the low-passed signal."""
 
     def __init__(self, settings: FeatureSettings, channels: int, rate_hz: float) -> None:
         bands = usable_bands(settings.bands_hz, rate_hz)
@@ -35,9 +36,11 @@ class FieldPotentialFeatures:
             if settings.band_power == "fourier" and bins_in_band(band, settings.window_s)
         ]
         followed = [band for band in bands if band not in windowed]
-        self.bands_hz = (*windowed, *followed)
+        passed = [(0.0, settings.low_pass_hz)] if settings.low_pass_hz else []
+        self.bands_hz = (*windowed, *followed, *passed)
+        self.measures = (*("" for _ in bands), *("potential" for _ in passed))
 
-        top_hz = max(high for _, high in bands)
+        top_hz = max(high for _, high in self.bands_hz)
         factor = max(int(rate_hz / max(5 * top_hz, _LOWEST_RATE_HZ)), 1)
         sections = _mains_notches(settings, top_hz, rate_hz)
         if factor > 1:
@@ -54,8 +57,15 @@ class FieldPotentialFeatures:
             self._reference = CommonReference(median=settings.reference == "median")
         self._fourier = self._envelope = self._bin_normaliser = None
         self._log = settings.scale == "log"
+        self._low_pass = None
+        if settings.low_pass_hz:
+            self._low_pass = IirFilter(_potential_filter(settings.low_pass_hz, rate_hz), channels)
+            self._potential: NDArray[np.floating] = np.zeros((1, channels))
+            self.delay_s = 0.23 / settings.low_pass_hz
         if followed:
-            self._envelope = EnvelopePower(followed, settings.envelope_s, channels, rate_hz)
+            self._envelope = EnvelopePower(
+                followed, settings.envelope_s, channels, rate_hz, settings.whiten
+            )
             self.delay_s = self._envelope.delay_s
         if windowed:
             self._fourier = FourierPower(windowed, settings.window_s, channels, rate_hz)
@@ -83,8 +93,18 @@ class FieldPotentialFeatures:
             rows.append(self._averaging.dot(density))
         if self._envelope:
             rows.append(self._envelope.process(samples))
-        power = np.concatenate(rows) if len(rows) > 1 else rows[0]
-        return _kernels.valid_values(power, valid, 1.0, self._log)
+        values = [_kernels.valid_values(power, valid, 1.0, self._log) for power in rows]
+        if self._low_pass:
+            if len(samples):
+                self._potential = self._low_pass.process(samples)[-1:]
+            values.append(_kernels.valid_values(self._potential, valid, 1.0, False))
+        return np.concatenate(values) if len(values) > 1 else values[0]
+
+
+def _potential_filter(low_pass_hz: float, rate_hz: float) -> NDArray:
+    if low_pass_hz >= 0.45 * rate_hz:
+        raise InputError(f"features.low_pass_hz must be under {0.45 * rate_hz:g} at this rate.")
+    return signal.butter(2, low_pass_hz, fs=rate_hz, output="sos")
 
 
 def _mains_notches(settings: FeatureSettings, top_hz: float, rate_hz: float) -> list[NDArray]:

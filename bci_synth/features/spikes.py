@@ -51,9 +51,8 @@ class SpikeCounter:
 
 
 class SpikeFeatures:
-    """Guard, band-pass, then crossings or power over the latest window."""
+    """Guard, band-pass, then crossings, power or both over the latest window."""
 
-    bands_hz = (SPIKE_BAND_HZ,)
     normalised_rows = 0
 
     def __init__(self, settings: FeatureSettings, channels: int, rate_hz: float) -> None:
@@ -63,6 +62,9 @@ class SpikeFeatures:
                 f'are sampled at {rate_hz:g} Hz. Declare them as "ecog" under [input.kinds].'
             )
         self._settings = settings
+        self._counts, self._powers = settings.spikes != "power", settings.spikes != "rate"
+        self.measures = ("crossings", "power") if settings.spikes == "both" else ("",)
+        self.bands_hz = (SPIKE_BAND_HZ,) * len(self.measures)
         self.guard = Guard(channels, rate_hz, hold_s=0.02)
         self._filter: FirFilter | IirFilter
         if settings.spike_filter == "fir":
@@ -74,26 +76,31 @@ class SpikeFeatures:
             self._filter = IirFilter(sections, channels, np.float32)
         self._noise = NoiseLevel(channels)
         self._counter = SpikeCounter(channels, rate_hz)
-        self._recent = np.zeros((to_frames(settings.spike_window_s), channels), np.float32)
+        self._recent = np.zeros(
+            (to_frames(settings.spike_window_s), len(self.measures), channels), np.float32
+        )
         self._recent_samples = [0] * len(self._recent)
         self._rate_hz = rate_hz
         self._frame = 0
         self.delay_s = settings.spike_window_s / 2
 
     def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
-        """One frame's samples to (1, channels); NaN where a channel is not valid."""
+        """One frame's samples to (measures, channels); NaN where a channel is not valid."""
         settings = self._settings
         samples = np.asarray(self._filter.process(self.guard.process(frame)), np.float32)
         valid = good & self.guard.valid
         slot = self._frame % len(self._recent)
         self._frame += 1
         self._recent_samples[slot] = len(samples)
-        if settings.spikes == "power":
-            _kernels.sum_squares(samples, self._recent[slot])
-        else:
+        if self._powers:
+            _kernels.sum_squares(samples, self._recent[slot, -1])
+        if self._counts:
             threshold = settings.spike_threshold_sd * self._noise.process(samples, valid)
-            self._recent[slot] = self._counter.process(samples, threshold)
-        is_power = settings.spikes == "power"
-        factor = (1.0 if is_power else self._rate_hz) / max(sum(self._recent_samples), 1)
-        total = np.add.reduce(self._recent, keepdims=True)
-        return _kernels.valid_values(total, valid, factor, is_power)
+            self._recent[slot, 0] = self._counter.process(samples, threshold)
+        total, count = np.add.reduce(self._recent), max(sum(self._recent_samples), 1)
+        rows = []
+        if self._counts:
+            rows.append(_kernels.valid_values(total[:1], valid, self._rate_hz / count, False))
+        if self._powers:
+            rows.append(_kernels.valid_values(total[-1:], valid, 1.0 / count, True))
+        return np.concatenate(rows) if len(rows) > 1 else rows[0]

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from bci_synth.core.choices import DecoderName
-from bci_synth.core.feature import Feature
+from bci_synth.core.feature import Feature, make_feature
 from bci_synth.core.model import Fit, Model
 from bci_synth.core.outputs import write_json
 from bci_synth.core.stored import read_versioned, reading, under_prefix, with_prefix
@@ -24,7 +24,7 @@ from calibration.pairing import Example
 from calibration.trials import Trial
 from corpora.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _UNIT = "uV"  # every source converts to it
 _MOST_WEIGHT_MISSING = 0.2
 
@@ -131,7 +131,7 @@ def load_decoder(folder: Path | str) -> SavedDecoder:
         facts = read_versioned(folder / "decoder.json", FORMAT_VERSION)
         decoder = SavedDecoder(
             load_fit(folder / "decoder.npz"),
-            tuple(Feature(channel, (low, high)) for channel, (low, high) in facts["features"]),
+            tuple(make_feature(*fields) for fields in facts["features"]),
             facts["rates_hz"],
             FeatureSettings.model_validate(facts["feature_settings"]),
             DecoderSettings.model_validate(facts["decoder_settings"]),

@@ -1,8 +1,10 @@
 """The experiment's bookkeeping: cues, training examples, the score and the assistance."""
 
-from collections import Counter, defaultdict
+import math
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
+from statistics import median
 
 from bci_synth.core.events import (
     Event,
@@ -13,14 +15,24 @@ from bci_synth.core.events import (
 from bci_synth.core.model import Matrix
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.loop.history import REST_KEPT_S, FeatureHistory
+from bci_synth.loop.scorer import Scorer, ends_before_scoring
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
 from calibration.assistance import next_assistance
-from calibration.pairing import AFTER_SPEECH_S, find_problem, trial_rows
+from calibration.pairing import AFTER_SPEECH_S, SHORTEST_S, find_problem, trial_rows
 from calibration.protocols.base import Attempt
 from calibration.protocols.choice import make_protocol
-from calibration.score import SCORED_AFTER_S, TrialResult, nearest_target
+from calibration.score import TrialResult
+from calibration.short_trials import (
+    FEWEST_FRAMES,
+    LONGEST_LAG_S,
+    is_short,
+    lagged_rows,
+    learns_by_lag,
+)
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+
+_USUAL_OF = 15  # trials, whose median length is the usual one
 
 
 class Experiment:
@@ -50,9 +62,10 @@ class Experiment:
         if settings.assistance.mode == "fixed":
             self.assistance = settings.assistance.level
         self._assistance_is_manual = False
-        self._nearest: defaultdict[int, Counter[str]] = defaultdict(Counter)  # by beat
-        self._unscored: list[Matrix] = []
-        self._scoring: tuple[int, tuple[str, ...]] = (0, ())  # their beat, and the choices
+        self.lag_s = 0.0  # from a cue to its features, as the fit that is scored has it
+        self._scorer = Scorer(targets)
+        self._durations_s: deque[float] = deque(maxlen=_USUAL_OF)
+        self._awaiting_lag: deque[Attempt] = deque()
         self._rest_from = 0
         self._learnt_until: int | None = None
 
@@ -70,7 +83,9 @@ class Experiment:
         """Strike out the trial under way, or else the last one, and ask for it again."""
         if self.protocol.cue.phase == "speak":
             self.protocol.abort()
-        elif counted := [result for result in self.own_results if result.counts]:
+            return
+        self._conclude_awaited()
+        if counted := [result for result in self.own_results if result.counts]:
             number = counted[-1].attempt
             for index, result in enumerate(self.results):
                 if result.attempt == number:
@@ -82,13 +97,21 @@ class Experiment:
     def step(self) -> None:
         """Begin a frame, before its features join the history."""
         for attempt in self.protocol.step():
-            self._conclude(attempt)
+            short = self._is_short(attempt)
+            if short and self._learnt_until is None:
+                self._awaiting_lag.append(attempt)
+            else:
+                self._conclude_awaited()
+                self._conclude(attempt, short)
         cue = self.protocol.cue
+        lag_passed = self._history.count - to_frames(LONGEST_LAG_S)
+        self._conclude_awaited(math.inf if cue.phase == "done" else lag_passed)
         if cue.phase == "speak" and cue.phoneme and learns_during_trials(self._settings):
             if self._learnt_until is None:
                 self._learnt_until = self._history.count
             elif self._history.count - self._learnt_until == FRAME_RATE_HZ:
-                self._learn_latest(self.protocol.number, cue.phoneme)
+                self._learn_since(self._learnt_until, self.protocol.number, cue.phoneme)
+                self._learnt_until = self._history.count
 
     def target(self) -> Matrix | None:
         """What the participant is asked for just now, gliding on from the beat before."""
@@ -103,62 +126,74 @@ class Experiment:
             by_phoneme[cue.phoneme] - before
         )
 
-    def score(self, decoded: Matrix) -> None:
-        """Count this frame's unassisted output, if it is late enough in a trial."""
-        cue, phonemes = self.protocol.cue, self.protocol.phonemes
-        late = self.protocol.frames_shown >= to_frames(SCORED_AFTER_S)
-        if cue.phase == "speak" and cue.phoneme and late and len(phonemes) > 1:
-            if (scoring := (cue.beat, tuple(phonemes))) != self._scoring:
-                self._count_nearest()
-            self._scoring = scoring
-            self._unscored.append(decoded)
+    def score(self, decoded: Matrix, skipped: bool) -> None:
+        """End a frame, with its unassisted output."""
+        self._scorer.add(decoded, 0 if skipped else len(self.protocol.phonemes))
+        if not (
+            self._awaiting_lag
+            or (self.protocol.cue.phase == "speak" and self.protocol.cue.sequence)
+        ):
+            self._scorer.forget(self._history.count)
 
-    def _count_nearest(self) -> None:
-        """All of a trial's frames at once take hardly longer than one."""
-        if self._unscored:
-            beat, phonemes = self._scoring
-            table, scale = self._targets.table(phonemes), self._targets.scale
-            nearest = nearest_target(self._unscored, table, scale)
-            self._nearest[beat].update(phonemes[index] for index in nearest.tolist())
-            self._unscored = []
+    def _is_short(self, attempt: Attempt) -> bool:
+        """Among long trials, a short one is a mishap. They only count where they are the rule."""
+        protocol = self._settings.protocol
+        self._durations_s.append(attempt.trials[0].duration_s)
+        usual_s = median(self._durations_s)
+        by_button = protocol.button and protocol.traits.held_button
+        if attempt.aborted or by_button or not protocol.short_trials:
+            return False
+        spans_s = attempt.whole.duration_s, usual_s * len(attempt.trials)
+        return ends_before_scoring(max(usual_s, self._durations_s[-1])) or is_short(
+            max(spans_s), protocol.margins
+        )
 
-    def _conclude(self, attempt: Attempt) -> None:
-        self._count_nearest()
-        first, last = attempt.trials[0], attempt.trials[-1]
-        onset = to_frames(first.onset_s)
-        start = min(max(self._rest_from, onset - to_frames(REST_KEPT_S)), onset)
-        example = self._history.example(attempt.number, start, attempt.trials)
-        whole = replace(example.trials[0], duration_s=last.end_s - first.onset_s)
-        eager = self._learnt_until is not None
-        margins_s = (0.0, 0.0) if eager else self._settings.protocol.margins
-        rows = trial_rows(whole, margins_s, len(example.clean))
-        problem = "aborted" if attempt.aborted else find_problem(rows, example.clean)
-        if eager and problem:
-            self._outbox.append(Forget(attempt.number))
-        elif eager:
-            self._learn_latest(attempt.number, first.phoneme)
-        elif self.learning and not problem:
-            self._outbox.append(NewExample(example))
+    def _conclude_awaited(self, until: float = math.inf) -> None:
+        """Those short attempts that ended by this frame."""
+        while self._awaiting_lag and to_frames(self._awaiting_lag[0].whole.end_s) <= until:
+            self._conclude(self._awaiting_lag.popleft(), short=True)
 
+    def _conclude(self, attempt: Attempt, short: bool) -> None:
+        problem = self._make_example(attempt, short)
         choices, level = len(self.protocol.phonemes), self.assistance
-        for beat, trial in enumerate(attempt.trials):
-            nearest = dict(self._nearest[beat])
+        for trial in attempt.trials:
+            lag_s = self.lag_s if short and ends_before_scoring(trial.duration_s) else None
+            nearest, hits = self._scorer.judge(trial, self.protocol.phonemes, lag_s)
             self.results.append(
-                TrialResult(attempt.number, trial, nearest, choices, level, problem)
+                TrialResult(attempt.number, trial, nearest, choices, level, problem, hits)
             )
             self._outbox.append(TrialJudged(self.results[-1]))
             if not self._assistance_is_manual:
                 # Live markers only show that the first round is over by repeating a phoneme.
-                first_round = choices + (self.protocol.planned_trials is None)
+                first_round = choices + 1 if self.protocol.planned_trials is None else choices
                 self.assistance = next_assistance(
                     self._settings.assistance, self.assistance, self.results, first_round
                 )
-        self._nearest.clear()
-        self._learnt_until = None
-        self._rest_from = to_frames(last.end_s + AFTER_SPEECH_S)
+        self._scorer.forget(to_frames(attempt.whole.end_s))
+        self._rest_from = to_frames(attempt.whole.end_s + AFTER_SPEECH_S)
 
-    def _learn_latest(self, number: int, phoneme: str) -> None:
-        start, self._learnt_until = self._learnt_until or 0, self._history.count
+    def _make_example(self, attempt: Attempt, short: bool) -> str | None:
+        """Hand the attempt over to be learnt from, or say why it cannot be."""
+        protocol, onset = self._settings.protocol, to_frames(attempt.whole.onset_s)
+        start = min(max(self._rest_from, onset - to_frames(REST_KEPT_S)), onset)
+        example = self._history.example(attempt.number, start, attempt.trials)
+        whole = replace(example.trials[0], duration_s=attempt.whole.duration_s)
+        eager, self._learnt_until = self._learnt_until, None
+        frames = len(example.clean)
+        rows = trial_rows(whole, (0.0, 0.0) if eager is not None else protocol.margins, frames)
+        if short and eager is None and learns_by_lag(example, protocol):
+            rows = lagged_rows(whole, self.lag_s, frames)
+        fewest = FEWEST_FRAMES if short else to_frames(SHORTEST_S)
+        problem = "aborted" if attempt.aborted else find_problem(rows, example.clean, fewest)
+        if eager is not None and problem:
+            self._outbox.append(Forget(attempt.number))
+        elif eager is not None:
+            self._learn_since(eager, attempt.number, whole.phoneme)
+        elif self.learning and not problem:
+            self._outbox.append(NewExample(example))
+        return problem
+
+    def _learn_since(self, start: int, number: int, phoneme: str) -> None:
         if self.learning and start < self._history.count:
             piece = Trial(
                 start / FRAME_RATE_HZ, (self._history.count - start) / FRAME_RATE_HZ, phoneme

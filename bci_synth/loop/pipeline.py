@@ -59,7 +59,7 @@ class _Decoding:
     """One fit at work."""
 
     def __init__(self, fit: Fit, number: int, settings: Settings) -> None:
-        self.number = number
+        self.number, self.lag_s = number, fit.cue_lag_s or 0.0
         self._stream = fit.model.stream()
         decoder = settings.decoder
         self._shaper = OutputShaper(fit.targets, fit.model.metric, decoder.confine, decoder.pull)
@@ -126,8 +126,7 @@ class Pipeline:
         features, clean = self._extract(tick)
         self.excerpts.add(features)
         self._decode(cue, clean)
-        if not tick.skipped:
-            self.experiment.score(self._unassisted)
+        self.experiment.score(self._unassisted, tick.skipped)
         speaking = cue.phase == "speak" and self.settings.protocol.traits.feedback
         if self._detector and clean:
             speaking = self._detector.step(features) and cue.phase in ("speak", "rest")
@@ -172,6 +171,7 @@ class Pipeline:
         begins = cue.serial != self._scored_serial and cue.beat == 0
         if self._newer and (cue.phase != "speak" or begins or not cue.phoneme):
             self._scored, self._newer = self._newer, None
+            self.experiment.lag_s = self._scored.lag_s
         self._scored_serial = cue.serial
         if not clean:
             return  # an artifact must not linger in the decoder's memory

@@ -1,6 +1,6 @@
 """Training examples in, fits out. Pure, so that it can run in a worker process or in line."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,14 +12,15 @@ from bci_synth.core.events import (
     NewFit,
     UsableFeatures,
 )
-from bci_synth.core.model import Fit
+from bci_synth.core.model import Fit, Matrix
 from bci_synth.decoding.detector import DETECTOR_MEMORY_FRAMES, add_detector_example, fit_detector
 from bci_synth.decoding.linear import add_lags
 from bci_synth.decoding.registry import decoder_named
 from bci_synth.decoding.sums import TrainingSet, TrialRows
 from bci_synth.settings import Settings
 from calibration.buffers import BalancedBuffers
-from calibration.pairing import Example, Targets, estimate_lag, pair_frames, silence_rows
+from calibration.pairing import Example, Rows, Targets, estimate_lag, pair_frames, silence_rows
+from calibration.short_trials import estimate_short_lag, lagged_rows, learns_by_lag
 from calibration.trials import to_frames
 
 
@@ -91,27 +92,13 @@ class Trainer:
         """Add an example to the sums, and take out those that it pushes from its buffer."""
         settings, entry = self._settings, _Entry(example)
         is_sequence = len(example.trials) > 1
-        margins_s = (0.0, 0.0) if learns_during_trials(settings) else settings.protocol.margins
-        rows, targets = pair_frames(
-            example,
-            self._targets,
-            margins_s,
-            settings.protocol.glide_s,
-            self._lag_s if is_sequence else 0.0,
-        )
-        if not len(rows):
+        if not (pairs := [pair for pair in self._pair(example) if len(pair[1])]):
             return
-        lagged = add_lags(
-            example.features, settings.decoder.lags, to_frames(settings.decoder.lag_s), rows
-        )
-        onsets = [to_frames(trial.onset_s + self._lag_s) for trial in example.trials[1:]]
-        beats = np.searchsorted(onsets, rows, side="right")
-        for beat in np.unique(beats):
-            phoneme, part = example.trials[beat].phoneme, beats == beat
-            entry.added.append(
-                (self._speech, self._speech.add(phoneme, lagged[part], targets[part]))
-            )
-
+        step = to_frames(settings.decoder.lag_s)
+        for label, rows, targets in pairs:
+            lagged = add_lags(example.features, settings.decoder.lags, step, rows)
+            entry.added.append((self._speech, self._speech.add(label, lagged, targets)))
+        rows = np.concatenate([rows for _, rows, _ in pairs])
         # The second before a button press holds the movement (Roussel 2021, 7.2.5.2).
         rest = silence_rows(
             example.trials, 1.0 if settings.protocol.button else 0.0, len(example.clean)
@@ -133,11 +120,10 @@ class Trainer:
     def fit(self, with_detector: bool = True) -> Fit | None:
         """A decoder for the buffered examples; None until they hold two phonemes."""
         decoder = self._settings.decoder
-        if sequences := [example for example in self.examples if len(example.trials) > 1]:
-            lag_s = estimate_lag(sequences, self._targets, self._settings.protocol.glide_s)
-            if lag_s != self._lag_s:
-                self._lag_s = lag_s
-                self._relearn(self.examples)
+        lag_s = self._estimate_lag()
+        if lag_s is not None and lag_s != self._lag_s:
+            self._lag_s = lag_s
+            self._relearn(self.examples)
         phonemes = tuple(sorted({trial.label for trial in self._speech.trials}))
         if len(phonemes) < 2:
             return None
@@ -151,8 +137,38 @@ class Trainer:
             phonemes,
             np.array([self._targets[phoneme] for phoneme in phonemes]),
             penalty,
-            self._lag_s if sequences else None,
+            lag_s,
         )
+
+    def _by_lag(self, example: Example) -> bool:
+        eager = learns_during_trials(self._settings)
+        return not eager and learns_by_lag(example, self._settings.protocol)
+
+    def _pair(self, example: Example) -> Iterator[tuple[str, Rows, Matrix]]:
+        """For each trial: its label, the rows to learn from, and their targets."""
+        protocol = self._settings.protocol
+        if self._by_lag(example):
+            for trial in example.trials:
+                rows = lagged_rows(trial, self._lag_s, len(example.clean))
+                rows = rows[example.clean[rows]]
+                yield trial.label, rows, np.tile(self._targets[trial.phoneme], (len(rows), 1))
+            return
+        margins_s = (0.0, 0.0) if learns_during_trials(self._settings) else protocol.margins
+        lag_s = self._lag_s if len(example.trials) > 1 else 0.0
+        rows, targets = pair_frames(example, self._targets, margins_s, protocol.glide_s, lag_s)
+        onsets = [to_frames(trial.onset_s + lag_s) for trial in example.trials[1:]]
+        beats = np.searchsorted(onsets, rows, side="right")
+        for beat, trial in enumerate(example.trials):
+            yield trial.label, rows[beats == beat], targets[beats == beat]
+
+    def _estimate_lag(self) -> float | None:
+        """From a cue to its features; None where margins make up for it."""
+        sequences = [e for e in self.examples if len(e.trials) > 1 and not self._by_lag(e)]
+        if sequences:
+            return estimate_lag(sequences, self._targets, self._settings.protocol.glide_s)
+        # Those with a tail are the ones that are learnt or scored by the lag.
+        short = [e for e in self.examples if to_frames(e.trials[-1].end_s) < len(e.clean)]
+        return estimate_short_lag(short) if short else None
 
     def _reset(self) -> None:
         decoder = self._settings.decoder

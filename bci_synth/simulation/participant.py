@@ -46,6 +46,10 @@ class Activity(NamedTuple):
 
 
 class Participant(Protocol):
+    @property
+    def cortex(self) -> np.random.Generator | None:
+        """What its electrodes are drawn from, if not from the simulator's own seed."""
+
     def process(self, cues: Sequence[str | None]) -> Mapping[ChannelKind, Activity]:
         """Go on by a frame for each cue, which is what is asked for then."""
 
@@ -55,6 +59,8 @@ class PhonemeHolder:
 
     A phoneme that has no code gets an arbitrary one, which is linear in no target.
     """
+
+    cortex = None
 
     def __init__(self, codes: Mapping[str, NDArray[np.float64]], settings: SimulatorSettings):
         self._codes = dict(codes)

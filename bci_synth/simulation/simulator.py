@@ -40,6 +40,8 @@ class Simulator:
         grid, array, faults, self._noise, self._artifacts = np.random.default_rng(
             settings.seed
         ).spawn(5)
+        if participant and participant.cortex:
+            grid = array = participant.cortex
         self._arrays: dict[StreamInfo, EcogGrid | MicroArray] = {}
         if settings.ecog_channels:
             info = _describe("ecog", "G", settings.ecog_channels, settings.ecog_rate_hz)

@@ -64,7 +64,7 @@ class ScriptedSpeaker:
 
     def __init__(self, script: Script, settings: SimulatorSettings) -> None:
         voice = load_voice()
-        speaking, timing = np.random.default_rng([settings.seed, 3]).spawn(2)
+        self.cortex, speaking, timing = np.random.default_rng([settings.seed, 3]).spawn(3)
         heard, spoken, imagined = _phoneme_weights(script, voice, speaking)
         motor = (spoken + _IMAGINED * imagined) @ _codes(voice.articulatory, voice.voicing)
         auditory = (heard + _OWN_VOICE * spoken) @ _codes(voice.mel[:, :13])

@@ -1,7 +1,7 @@
 """What the participant is asked to do, frame by frame. No clock: `step` is the only time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Literal, NamedTuple
 
@@ -32,6 +32,12 @@ class Attempt:
     number: int
     trials: tuple[Trial, ...]
     aborted: bool = False
+
+    @property
+    def whole(self) -> Trial:
+        """From the first trial's onset to the last one's end."""
+        first = self.trials[0]
+        return replace(first, duration_s=self.trials[-1].end_s - first.onset_s)
 
 
 class Protocol:

@@ -27,6 +27,7 @@ from bci_synth.io.decoders import load_example, load_fit
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.event_log import decode_event
 from bci_synth.settings import Settings
+from bci_synth.settings_file import merge
 from bci_synth.synthesis.voice import load_voice
 from calibration.pairing import Example
 from calibration.score import TrialResult
@@ -53,7 +54,11 @@ class Session:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.header = read_versioned(folder / layout.HEADER, layout.FORMAT_VERSION)
-        self.settings = Settings.model_validate(self.header["settings"])
+        settings = self.header["settings"]
+        if self.header["format_version"] == 1:
+            # Short trials had no score then, and a score steers the adaptive assistance.
+            settings = merge(settings, {"protocol": {"short_trials": False}})
+        self.settings = Settings.model_validate(settings)
         self.voice = load_voice(folder / "voice")
         self.streams = tuple(
             StreamInfo(info["name"], info["rate_hz"], tuple(info["channels"]), tuple(info["kinds"]))

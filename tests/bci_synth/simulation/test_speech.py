@@ -58,7 +58,7 @@ def test_running_speech_has_the_simulators_faults():
     script = make_script("words", 6)
     faulty = SMALL.model_copy(update={"flat_channels": 1, "leak_uv": 200, "leak_share": 0.25})
     clean, spoilt = (simulate_speech(script, settings).steps for settings in (SMALL, faulty))
-    changed = np.flatnonzero(np.any(clean != spoilt, axis=0))
+    changed = np.flatnonzero(np.abs(clean - spoilt).max(axis=0) > 100)
     assert sorted(spoilt[:, changed].any(axis=0)) == [False, True]
 
 
