@@ -9,6 +9,7 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
+from bci_synth.core.voice_names import anchored_voice
 from bci_synth.settings import PROFILES, Settings
 from calibration.settings import Table
 from corpora.errors import InputError
@@ -91,7 +92,7 @@ def read_settings_table(path: Path | str | None) -> dict[str, Any]:
     ):
         raise InputError(f"{path} has settings version {version}. Upgrade bci-synth to read it.")
     if isinstance(table.get("voice"), str):
-        table["voice"] = (Path(path).parent / Path(table["voice"]).expanduser()).resolve()
+        table["voice"] = anchored_voice(table["voice"], Path(path).parent)
     return table
 
 

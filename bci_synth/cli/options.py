@@ -25,7 +25,10 @@ EventsOption = Annotated[
 ]
 ConfigOption = Annotated[Path | None, typer.Option(help="A settings file (TOML).")]
 VoiceOption = Annotated[
-    Path | None, typer.Option(help="A voice's folder.", show_default="the built-in voice")
+    Path | None,
+    typer.Option(
+        help="english, french, or a voice's folder.", show_default="21 French phonemes to hold"
+    ),
 ]
 ProfileOption = Annotated[ProfileName | None, typer.Option(help="The settings to start from.")]
 ConfigArgument = Annotated[

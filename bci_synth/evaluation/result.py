@@ -3,11 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
+from bci_synth.core.voice_names import anchored_voice
 from bci_synth.evaluation.comparison import Comparison, LearningCurve, Score
 from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
@@ -104,7 +104,7 @@ class Evaluation:
         given = _as_validated(self.given, self.settings.model_dump(mode="json", exclude_none=True))
         table = merge(given, {name: part for name, part in changes.items() if part})
         if self.settings.voice:
-            table["voice"] = str(Path(self.settings.voice).resolve())
+            table["voice"] = str(anchored_voice(self.settings.voice))
         heading = (
             "# The best settings on simulated data"
             if self.inputs.simulated

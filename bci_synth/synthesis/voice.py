@@ -9,6 +9,7 @@ import numpy as np
 
 from bci_synth.core.outputs import write_json
 from bci_synth.core.stored import read_versioned, reading
+from bci_synth.core.voice_names import names_built_in_voice
 from bci_synth.synthesis.mapper import Mapper
 from bci_synth.synthesis.trajectory import Trajectory
 from calibration.trials import Trial
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from bci_synth.synthesis.speech_model import SpeechModel
 
 FORMAT_VERSION = 2  # a voice that needs nothing of it is still written in format 1
-BUILT_IN_NAMES = ("english", "french")
 _BUILT_IN = Path(__file__).with_name("builtin_voices")
 _FACTS = {
     "name": str, "language": str, "credit": str, "licence": str, "synthetic": bool, "rate_hz": int,
@@ -188,7 +188,7 @@ def load_voice(folder: Path | str | None = None) -> Voice:
     """
     if folder is None:
         folder = _BUILT_IN / "default"
-    elif str(folder) in BUILT_IN_NAMES and not any(Path(folder).glob("voice.*")):
+    elif names_built_in_voice(folder):
         folder = _BUILT_IN / folder
     folder = Path(folder)
     if not (folder / "voice.json").is_file():
