@@ -35,6 +35,7 @@ from corpora.phonemes import THESIS_PHONEMES
 
 CHANGE_FRAMES = 200
 THESIS = {"profile": "thesis"}
+RESPONSIVE = {"profile": "responsive"}
 KALMAN = {"decoder": {"model": "kalman"}}
 MEL = {"decoder": {"targets": "mel"}}
 DECODERS = {
@@ -44,13 +45,15 @@ DECODERS = {
     "ridge, MEL": MEL,
     "Kalman, articulatory": KALMAN,
     "Kalman, MEL": merge(KALMAN, MEL),
+    "responsive, articulatory": RESPONSIVE,
+    "responsive, MEL": merge(RESPONSIVE, MEL),
 }
 PARTS = {
     "ridge, articulatory, ECoG alone": {"only": "G"},
     "ridge, articulatory, spikes alone": {"only": "M"},
     "ridge, articulatory, not confined": {"decoder": {"confine": False}},
 }
-RIDGE_ONLY = {name: DECODERS[name] for name in ("ridge, articulatory", "ridge, MEL")}
+BEST = {name: DECODERS[name] for name in DECODERS if name.startswith(("ridge", "responsive"))}
 LOW_DELAY = {"ridge, articulatory": {}, "low-delay, articulatory": {"profile": "low-delay"}}
 # The strengths were set on other seeds, so that the published method scores 20-35%.
 CONDITIONS = {
@@ -58,9 +61,12 @@ CONDITIONS = {
     "nonlinear": ({"simulator": {"tuning": 0.46, "encoding": "arbitrary"}}, DECODERS),
     "21-phonemes": (
         {"simulator": {"tuning": 0.37}, "protocol": {"phonemes": THESIS_PHONEMES}},
-        RIDGE_ONLY,
+        BEST,
     ),
-    "no-tuning": ({"simulator": {"tuning": 0, "drift": 5}}, {"ridge, articulatory": {}}),
+    "no-tuning": (
+        {"simulator": {"tuning": 0, "drift": 5}},
+        {"ridge, articulatory": {}, "responsive, articulatory": RESPONSIVE},
+    ),
     "strong": ({"simulator": {"tuning": 2}}, LOW_DELAY),
 }
 
@@ -151,8 +157,9 @@ def calibrate(changes, streams, rows, sequence, voice):
     return score["accuracy"], score["working"], moved / np.sum(np.diff(targets, axis=0) ** 2)
 
 
-def measure(condition, seed):
+def measure(condition, seed, wanted):
     changes, decoders = CONDITIONS[condition]
+    decoders = {name: decoder for name, decoder in decoders.items() if name.startswith(wanted)}
     faults = {"seed": seed, "noisy_channels": 1, "flat_channels": 1}
     changes = merge(changes, {"simulator": faults, "protocol": {"seed": seed}})
     voice = load_voice()
@@ -209,13 +216,14 @@ def main():
     parser.add_argument(
         "--spikes", help="measure on this .mat of counts Y and kinematics X instead"
     )
+    parser.add_argument("--decoder", default="", help="only the rows that begin like this")
     parser.add_argument("--jobs", type=int, default=-1)
     arguments = parser.parse_args()
     if arguments.spikes:
         real_spike_counts(arguments.spikes)
         return
     for condition in arguments.only:
-        work = (delayed(measure)(condition, seed) for seed in arguments.seeds)
+        work = (delayed(measure)(condition, seed, arguments.decoder) for seed in arguments.seeds)
         report(condition, Parallel(arguments.jobs)(work))
 
 

@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager, nullcontext
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -69,8 +70,9 @@ def peers(repeats, _scratch):
 
 def frames(repeats, _scratch):
     """The whole pipeline, speaking and scoring, with a fitted decoder."""
-    settings, voice = load_settings(None, {"protocol": {"cues": "markers"}}), load_voice()
-    for load in LOADS:
+    voice = load_voice()
+    for profile, load in product(("default", "responsive"), LOADS):
+        settings = load_settings(None, {"profile": profile, "protocol": {"cues": "markers"}})
         streams, samples = simulated_frames(load)
         samples += [
             {name: x[::-1].copy() for name, x in frame.items()} for frame in reversed(samples)
@@ -94,7 +96,7 @@ def frames(repeats, _scratch):
                     events = []
                 runs.append(1000 * np.percentile(durations, [50, 99]))
         row(
-            f"A whole frame, back to back, load {load}",
+            f"A whole frame, back to back, `{profile}`, load {load}",
             "p50 {:.2f} ms, p99 {:.2f} ms".format(*np.median(runs, 0)),
         )
 
@@ -199,10 +201,10 @@ def latency(repeats, scratch):
 
 
 def steps(repeats, scratch):
-    runs = [probe(scratch, "A", "--profile", "low-delay") for _ in range(repeats)]
-    row(
-        "Step response, `low-delay`, load A", f"{median_of(runs, 'step_response_ms', 'p50'):.0f} ms"
-    )
+    for profile in ("responsive", "low-delay"):
+        runs = [probe(scratch, "A", "--profile", profile) for _ in range(repeats)]
+        step_ms = median_of(runs, "step_response_ms", "p50")
+        row(f"Step response, `{profile}`, load A", f"{step_ms:.0f} ms")
 
 
 def soak(repeats, scratch):

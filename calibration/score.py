@@ -4,14 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from calibration.cue_order import count_orders, in_runs
 from calibration.trials import Trial
-from calibration.verdict import judge, shuffle_test, too_few
+from calibration.verdict import Verdict, judge, shuffle_test, too_few
 
 SCORED_AFTER_S = 1.0
 _SIGNIFICANCE = 0.01  # stricter than offline, as a lab sees many runs in a day
@@ -85,9 +85,19 @@ def describe_live_score(results: Sequence[TrialResult]) -> str:
     return f"{accuracy:.0%} (chance {chance:.0%}; {trials}{caution})"
 
 
+class Score(TypedDict):
+    accuracy: float | None
+    chance: float | None
+    p_value: float | None
+    working: bool | None
+    shows: Verdict
+    trials: int
+    confusions: dict[str, dict[str, int]]
+
+
 def summarise_score(
     results: Sequence[TrialResult], contaminated: bool = False, fitted_on_it: bool = False
-) -> dict[str, Any]:
+) -> Score:
     """The score over the second half of the trials, and what it `shows`: see `verdict.judge`.
 
     `working` is None where the score cannot tell, and False where sound leaked into the electrodes.

@@ -9,7 +9,24 @@ __all__ = ["FRAME_RATE_HZ", "Trial", "to_frames"]
 
 @dataclass(frozen=True)
 class Trial:
-    """One stretch of imagined speech. Times count from the recording's first sample."""
+    """One stretch of attempted speech: a held phoneme, or a text.
+
+    Parameters
+    ----------
+    onset_s : float
+        Seconds from the recording's first sample.
+    duration_s : float
+        Its length in seconds.
+    phoneme : str
+        The phoneme that is held, in IPA or SAMPA; empty in a trial of text.
+    text : str
+        The words that are said somewhere inside it; empty in a trial of a phoneme.
+
+    Examples
+    --------
+    >>> Trial(2.0, 3.0, "a").end_s
+    5.0
+    """
 
     onset_s: float
     duration_s: float

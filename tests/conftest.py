@@ -28,11 +28,12 @@ settings.load_profile("quick")
 
 
 @pytest.fixture(scope="session")
-def outside_data():
-    """Other people's files, which lie beside the checkout and never in it."""
-    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+def outside_data(missing_system_package):
+    """Other people's files, which are never in the checkout. docs/test-data.md lists them."""
+    beside = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("BCI_SYNTH_TEST_DATA", beside))
     if not folder.is_dir():
-        pytest.skip("the outside data in ../shared/data is absent")
+        missing_system_package(f"{folder} is absent: set BCI_SYNTH_TEST_DATA (docs/test-data.md)")
     return folder
 
 

@@ -55,7 +55,7 @@ def calibrate(
         print(f"Bad channels, left out: {', '.join(summary['bad_channels'])}.")
     print_problems(summary)
     simulated = " (simulated data)" if summary["simulated"] else ""
-    phonemes = " ".join(summary["decoder"]["phonemes"])
+    phonemes = " ".join(summary["decoder"]["phonemes"] or ())
     print(f"Fitted on {summary['trials']} trials of /{phonemes}/{simulated}.")
     print(f"Use it with: bci-synth run --decoder {summary['folder']}")
     print(

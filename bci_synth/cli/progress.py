@@ -7,6 +7,7 @@ import threading
 from bci_synth.core.events import TrialJudged
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.loop.operator import Operator, View
+from bci_synth.loop.summary import slow_response_advice
 from calibration.score import describe_live_score
 from calibration.trials import FRAME_RATE_HZ
 
@@ -49,6 +50,8 @@ class Terminal(Operator):
             self._lines.put(
                 "Trials: from the marker stream. To cue them here, --set protocol.cues=schedule"
             )
+        if advice := slow_response_advice(view):
+            self._lines.put(f"Delay:  {advice}")
         self._lines.put(f"Saving: {view.folder}")
         self._lines.put(f"Running {protocol.kind}{length}. Ctrl-C ends it and keeps everything.")
 

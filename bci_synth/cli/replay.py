@@ -39,8 +39,8 @@ def replay(
         print(summary["verdict"])
     else:
         print(
-            f"Not identical from {summary['first_difference_s']:g} s on. Replay is exact on the "
-            "machine and versions in the session's session.json, if its files are unchanged."
+            f"Not identical from {summary.get('first_difference_s'):g} s on. Replay is exact on "
+            "the machine and versions in the session's session.json, if its files are unchanged."
         )
     print(f"Saved in {summary['folder']}.")
     if not changes and not summary["identical"]:

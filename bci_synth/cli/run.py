@@ -4,7 +4,7 @@ import gc
 from contextlib import closing
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -23,6 +23,9 @@ from bci_synth.cli.options import (
     settings_changes,
 )
 from calibration.protocols.traits import traits_of
+
+if TYPE_CHECKING:  # --help must not wait for NumPy
+    from bci_synth.loop.summary_types import CalibrationSummary, RunSummary
 
 
 class Gate(StrEnum):
@@ -95,6 +98,8 @@ def run(
             "session.duration_s": duration_s,
         },
     )
+    if not (config or recording or decoder or resume or set(changes) - {"audio", "session"}):
+        changes["profile"] = "responsive"  # the demo shows what we recommend
     plan = plan_run(RunRequest(config, changes, recording, events, decoder, resume, not unpaced))
     with closing(Terminal()) as terminal:
         summary = run_plan(plan, out, terminal)
@@ -103,8 +108,10 @@ def run(
         raise typer.Exit(1)
 
 
-def print_run(summary: dict[str, Any]) -> None:
+def print_run(summary: "RunSummary") -> None:
     print(f"\n{summary['verdict']}")
+    if summary["response_ms"] is not None:
+        print(f"Response time: {summary['response_ms']:.0f} ms from a cue, reaction included.")
     timing = f"Compute: p99 {summary['compute_ms']['p99']} ms a frame."
     if (latency_ms := summary["latency_ms"]["p99"]) is not None:
         timing += (
@@ -122,7 +129,7 @@ def print_run(summary: dict[str, Any]) -> None:
     print(f"Saved in {summary['folder']}: {saved} and the session.")
 
 
-def print_problems(summary: dict[str, Any]) -> None:
+def print_problems(summary: "CalibrationSummary") -> None:
     problems = summary["trial_problems"]
     for trial in problems[:10]:
         print(f"Trial /{trial['phoneme']}/ at {trial['onset_s']:g} s: {trial['problem']}.")

@@ -26,6 +26,7 @@ from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.streams import Samples
 from bci_synth.loop.link import Closed, Link
 from bci_synth.loop.operator import Operator, View
+from bci_synth.loop.summary import slow_response_advice
 from calibration.protocols.base import Cue
 from calibration.trials import to_frames
 
@@ -67,6 +68,8 @@ class Relay(Operator):
         self._wait_for_windows()
 
     def begin(self, view: View) -> None:
+        if advice := slow_response_advice(view):
+            self.warn(0.0, advice)
         self._heard_s = time.perf_counter()
 
     def _wait_for_windows(self) -> None:

@@ -10,16 +10,22 @@ from bci_synth.console import widgets
 from bci_synth.console.task import Task
 from bci_synth.console.widgets import button, column, label, panel, row
 from bci_synth.loop.planning import RunRequest
+from bci_synth.loop.summary_types import (
+    RunSummary,
+)
 
 
 class ResultPage(QWidget):
     another_requested = Signal(str)  # the decoder to start from, or nothing
 
-    def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, summary: RunSummary) -> None:
         super().__init__()
         self._folder = folder
         self._report: Path | None = None
-        self.verdict = label(summary["verdict"], "figure", wrap=True)
+        verdict = summary["verdict"]
+        if summary["response_ms"] is not None:
+            verdict += f" It responds {summary['response_ms']:.0f} ms after a cue."
+        self.verdict = label(verdict, "figure", wrap=True)
         self.evaluation = label("Compares targets, decoders and bands on this session.", wrap=True)
         self.evaluate = button("Evaluate and open the report", self._evaluate, "primary")
         self.another = button("Set up another session", lambda: self.another_requested.emit(""))

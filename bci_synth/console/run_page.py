@@ -10,6 +10,7 @@ from bci_synth.console.messages import Began, Status
 from bci_synth.console.widgets import column, label, panel, row, unfocused
 from bci_synth.report.figures import INK, RED
 from calibration.protocols.base import Cue
+from calibration.response import response_ms
 from calibration.score import TrialResult, confusions, describe_live_score, second_half
 from calibration.trials import FRAME_RATE_HZ, Trial
 
@@ -109,7 +110,10 @@ class RunPage(QWidget):
         free = not self._began.settings.protocol.traits.cued
         self.progress.setText("Free speech" if free else progress)
         scored = second_half(results)
-        self.score.setText(describe_live_score(results).replace(" (", "\n(") or "None yet")
+        score = describe_live_score(results).replace(" (", "\n(") or "None yet"
+        if (after_ms := response_ms(scored)) is not None:
+            score += f"\n{after_ms:.0f} ms after a cue"
+        self.score.setText(score)
         cued = [result.trial.phoneme for result in results]
         protocol = self._began.settings.protocol
         planned_phonemes = protocol.phonemes if protocol.cues == "schedule" or not cued else ()

@@ -20,6 +20,9 @@ from bci_synth.io.sessions.reader import open_session
 from bci_synth.loop.link import Link, link_to_parent
 from bci_synth.loop.planning import RunRequest, plan_run
 from bci_synth.loop.runner import run_plan
+from bci_synth.loop.summary_types import (
+    RunSummary,
+)
 from bci_synth.settings_file import load_settings
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import load_voice
@@ -77,7 +80,7 @@ def check(request: RunRequest, out: Path | None, _link: Link) -> dict[str, Any]:
     }
 
 
-def run(request: RunRequest, out: Path | None, link: Link) -> dict[str, Any]:
+def run(request: RunRequest, out: Path | None, link: Link) -> RunSummary:
     return run_plan(plan_run(request), out, Relay(link))
 
 

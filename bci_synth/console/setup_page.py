@@ -31,6 +31,12 @@ from corpora.errors import InputError
 from corpora.phonemes import normalise_labels
 
 _PROTOCOLS = {kind: traits_of(kind).title for kind in get_args(ProtocolKind)}
+_PROFILES = {
+    "responsive": "Responsive: quick and accurate (recommended)",
+    "default": "Default: held sounds only, half a second late",
+    "low-delay": "Low delay: no averaging",
+    "thesis": "Thesis: the published method",
+}
 _NAME = Qt.ItemDataRole.UserRole
 
 
@@ -60,6 +66,8 @@ class SetupPage(QWidget):
         self.voice = QLineEdit(str(settings.voice or ""), placeholderText="the built-in voice")
         self.voice.editingFinished.connect(self._show_phonemes)
         self.decoder = QLineEdit(placeholderText="none: calibrate from nothing")
+        self.profile = _choice(_PROFILES, settings.profile if config else "responsive")
+        self.decoder.textChanged.connect(self._enable_what_applies)
         self.phonemes: dict[str, QPushButton] = {}
         self._phoneme_grid = QGridLayout()
         self._show_phonemes()
@@ -95,6 +103,8 @@ class SetupPage(QWidget):
                 "vowel_point": self.vowel_point.isChecked(),
             },
         }
+        if self.profile.isEnabled():
+            changes["profile"] = self.profile.currentData()
         return RunRequest(
             self._config, changes, decoder=self.decoder.text().strip() or None, has_button=True
         )
@@ -127,6 +137,7 @@ class SetupPage(QWidget):
             "Loudspeaker": row(self.audio, self.test_sound),
             "Voice": browsing(self.voice, self._show_phonemes),
             "Decoder": browsing(self.decoder, lambda: None),
+            "Profile": self.profile,
         }
         left = column(
             panel("1. Signals", self._input, self.streams, checks), panel("2. Sound", _form(sound))
@@ -162,6 +173,8 @@ class SetupPage(QWidget):
     def _enable_what_applies(self) -> None:
         traits = traits_of(self.kind.currentData())
         self.trial_s.setEnabled(traits.cued and not traits.in_sequences)
+        # A settings file or a decoder brings its own.
+        self.profile.setEnabled(not (self._config or self.decoder.text().strip()))
         self.repetitions.setEnabled(traits.cued)
         self.button.setEnabled(traits.cued)
 

@@ -1,7 +1,6 @@
 """The console's window: set-up, the running session, and its result."""
 
 from pathlib import Path
-from typing import Any
 
 from PySide6.QtCore import QEvent, QObject, Qt
 from PySide6.QtGui import QCloseEvent, QKeyEvent
@@ -30,6 +29,9 @@ from bci_synth.core.events import (
     TrialJudged,
 )
 from bci_synth.loop.planning import RunRequest
+from bci_synth.loop.summary_types import (
+    RunSummary,
+)
 from bci_synth.synthesis.voice import load_voice
 from calibration.protocols.base import Cue
 from calibration.trials import FRAME_RATE_HZ
@@ -138,7 +140,7 @@ class Console(QMainWindow):
             application.installEventFilter(self)
         self._send(Ready())
 
-    def _finish(self, summary: dict[str, Any]) -> None:
+    def _finish(self, summary: RunSummary) -> None:
         self._stop_showing()
         self.outcome = ResultPage(self._folder, summary)
         self.outcome.another_requested.connect(self._set_up_another)

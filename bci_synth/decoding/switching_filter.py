@@ -29,7 +29,7 @@ class SwitchingModel:
     weights: Matrix  # (inputs, directions)
     offset: Matrix
     noise: Matrix  # (directions,) the variance of a frame, were frames independent
-    slow: Matrix  # (directions,) 1 where the estimate lags behind a change
+    slow: Matrix  # (directions,) 1 where the estimate lags behind a change; those come last
     centres: Matrix  # (sources, directions) where each source's state starts,
     spreads: Matrix  # (sources, directions) with what variance,
     persistence: Matrix  # (sources,) and the share of its distance that is left a frame later
@@ -80,6 +80,7 @@ class SwitchingModel:
 class _SwitchingStream:
     def __init__(self, model: SwitchingModel) -> None:
         self._model = model
+        self._quick = int(np.sum(model.slow == 0))
         self._chances = np.tile(model.priors / AGES, (AGES, 1))
         self._means = np.tile(model.centres, (AGES, 1, 1))
         self._variances = np.tile(model.spreads, (AGES, 1, 1))
@@ -90,7 +91,7 @@ class _SwitchingStream:
     def process(self, estimates: Matrix) -> Matrix:
         m = self._model
         return _filter(
-            estimates, self._chances, self._means, self._variances, m.noise, m.slow, m.centres,
+            estimates, self._chances, self._means, self._variances, m.noise, self._quick, m.centres,
             m.spreads, m.persistence, m.priors, m.jumps, m.ageing, m.targets, m.readout,
         )  # fmt: skip
 
@@ -98,14 +99,16 @@ class _SwitchingStream:
 @njit(cache=True, nogil=True)
 def _filter(
     estimates: Matrix, chances: Matrix, means: Matrix, variances: Matrix, noise: Matrix,
-    slow: Matrix, centres: Matrix, spreads: Matrix, persistence: Matrix, priors: Matrix,
+    quick: int, centres: Matrix, spreads: Matrix, persistence: Matrix, priors: Matrix,
     jumps: Matrix, ageing: Matrix, targets: Matrix, readout: Matrix,
 ) -> Matrix:  # fmt: skip
     """The output for each of (frames, directions). The modes' state is updated in place."""
     outputs = np.zeros((len(estimates), targets.shape[1]))
-    for frame, estimate in enumerate(estimates):
+    for frame in range(len(estimates)):
+        estimate = estimates[frame]
         _predict(chances, means, variances, centres, spreads, persistence, priors, jumps, ageing)
-        _update(estimate, chances, means, variances, noise, slow, spreads[-1])
+        for first, stop, youngest in ((0, quick, FRESH), (quick, len(noise), FRESH + 1)):
+            _update(estimate, first, stop, youngest, chances, means, variances, noise, spreads[-1])
         for age in range(AGES):
             for source in range(len(targets)):
                 for k in range(targets.shape[1]):
@@ -122,7 +125,10 @@ def _predict(
     persistence: Matrix, priors: Matrix, jumps: Matrix, ageing: Matrix,
 ) -> None:  # fmt: skip
     """Each mode becomes a mixture of what stays in it and what enters it."""
-    jumped = np.sum(chances.sum(axis=1) * jumps)
+    jumped = 0.0
+    for age in range(AGES):
+        for source in range(len(priors)):
+            jumped += chances[age, source] * jumps[age]
     for age in range(AGES - 1, -1, -1):
         for source in range(len(priors)):
             staying = chances[age, source] * (1 - jumps[age]) * (1 - ageing[age])
@@ -145,41 +151,42 @@ def _predict(
 
 @njit(cache=True, nogil=True)
 def _update(
-    estimate: Matrix, chances: Matrix, means: Matrix, variances: Matrix, noise: Matrix,
-    slow: Matrix, whole_spread: Matrix,
+    estimate: Matrix, first: int, stop: int, youngest: int, chances: Matrix, means: Matrix,
+    variances: Matrix, noise: Matrix, whole_spread: Matrix,
 ) -> None:  # fmt: skip
-    """Weigh each mode by how well it foresaw the estimate, and move its state towards that."""
-    evidence = np.zeros((2, *chances.shape))  # log likelihoods: of quick directions, and of slow
-    as_artifact = np.full(2, np.log(_ARTIFACT_CHANCE))
-    for group, directions in enumerate((np.flatnonzero(slow == 0), np.flatnonzero(slow))):
-        for d in directions:
-            wide = _ARTIFACT_VARIANCE * (whole_spread[d] + noise[d])
-            as_artifact[group] -= (estimate[d] ** 2 / wide + np.log(wide / noise[d])) / 2
-        for age in range(AGES):
-            for source in range(chances.shape[1]):
-                surprise, width = 0.0, 1.0
-                for d in directions:
-                    total = variances[age, source, d] + noise[d]
-                    surprise += (estimate[d] - means[age, source, d]) ** 2 / total
-                    width *= total / noise[d]
-                evidence[group, age, source] = -(surprise + np.log(width)) / 2
-    # An artifact is as likely in every mode, so it favours none and moves no state.
-    believed = np.empty_like(evidence)
-    for group in range(2):
-        best = max(evidence[group].max(), as_artifact[group])
-        genuine = np.exp(evidence[group] - best)
-        evidence[group] = genuine + np.exp(as_artifact[group] - best) + 1e-50
-        believed[group] = genuine / evidence[group]
-    # Slow features still show what came before a change, so they neither help nor hinder one.
-    older = chances[FRESH + 1 :]
-    evidence[1, FRESH] = np.sum(older * evidence[1, FRESH + 1 :]) / older.sum()
-    believed[1, FRESH] = 0
-    chances *= evidence[0] * evidence[1]
-    chances /= chances.sum()
-    for age in range(AGES):
+    """Weigh the modes by how well they foresaw these directions, and move their states.
+
+    Only modes from the age `youngest` on take part, and their joint chance stays as it is. Slow
+    features still show what came before a change, and so neither help nor hinder one.
+    """
+    as_artifact = np.log(_ARTIFACT_CHANCE)
+    for d in range(first, stop):
+        wide = _ARTIFACT_VARIANCE * (whole_spread[d] + noise[d])
+        as_artifact -= (estimate[d] ** 2 / wide + np.log(wide / noise[d])) / 2
+    evidence, best = np.empty(chances.shape), as_artifact  # log likelihoods
+    for age in range(youngest, AGES):
         for source in range(chances.shape[1]):
-            for d in range(len(noise)):
+            surprise, width = 0.0, 1.0
+            for d in range(first, stop):
+                total = variances[age, source, d] + noise[d]
+                surprise += (estimate[d] - means[age, source, d]) ** 2 / total
+                width *= total / noise[d]
+            evidence[age, source] = -(surprise + np.log(width)) / 2
+            best = max(best, evidence[age, source])
+    # An artifact is as likely in every mode, so it favours none and moves no state.
+    artifact, before, after = np.exp(as_artifact - best) + 1e-50, 0.0, 0.0
+    for age in range(youngest, AGES):
+        for source in range(chances.shape[1]):
+            genuine = np.exp(evidence[age, source] - best)
+            before += chances[age, source]
+            chances[age, source] *= genuine + artifact
+            after += chances[age, source]
+            believed = genuine / (genuine + artifact)
+            for d in range(first, stop):
                 variance = variances[age, source, d]
-                gain = believed[int(slow[d]), age, source] * variance / (variance + noise[d])
+                gain = believed * variance / (variance + noise[d])
                 means[age, source, d] += gain * (estimate[d] - means[age, source, d])
                 variances[age, source, d] = (1 - gain) * variance
+    for age in range(youngest, AGES):
+        for source in range(chances.shape[1]):
+            chances[age, source] *= before / after

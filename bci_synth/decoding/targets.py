@@ -16,6 +16,8 @@ class TargetSpace:
     """
 
     def __init__(self, voice: Voice, kind: TargetKind) -> None:
+        if kind == "articulatory":
+            voice.require_articulation()
         self.kind = kind
         table = np.column_stack([voice.mel if kind == "mel" else voice.articulatory, voice.voicing])
         mels = [f"mel_{index}" for index in range(voice.mel.shape[1])]

@@ -46,6 +46,29 @@ class FeatureExtractor:
     """Causal features every 10 ms, the same however the samples are chunked.
 
     A channel that is left out keeps its columns, at 0, so a decoder's inputs never shift.
+
+    Parameters
+    ----------
+    streams : sequence of StreamInfo
+        What will be given to `process`.
+    settings : FeatureSettings, optional
+        The ``features`` of `load_settings`.
+
+    Attributes
+    ----------
+    features : tuple of Feature
+        Each column's ``channel``, ``band_hz`` and ``name``.
+    delay_s : float
+        From a step in the signal to half of it in the features.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from bci_synth import StreamInfo
+    >>> extractor = FeatureExtractor([StreamInfo("grid", 1000, ("A", "B"), ("ecog", "ecog"))])
+    >>> microvolts = np.random.default_rng(0).normal(0, 20, (505, 2))
+    >>> extractor.process({"grid": microvolts}).values.shape
+    (50, 10)
     """
 
     def __init__(self, streams: Sequence[StreamInfo], settings: FeatureSettings | None = None):
@@ -125,7 +148,18 @@ class FeatureExtractor:
         return values, in_use > 0 and extreme <= max(_ARTIFACT_SHARE * in_use, 2)
 
     def process(self, chunks: Mapping[str, Samples]) -> FeatureFrames:
-        """Chunks of any length, by stream name, to the frames that they complete."""
+        """Take in samples, and give the frames that they complete.
+
+        Parameters
+        ----------
+        chunks : dict of str to array
+            By stream name, (samples, channels) in µV, of any length.
+
+        Returns
+        -------
+        FeatureFrames
+            ``values``, (frames, features) of z-scores; ``features``; and ``clean``, (frames,).
+        """
         steps = [self.step(frame) for frame in self._framer.process(chunks)]
         values = np.array([row for row, _ in steps], np.float32).reshape(-1, len(self.features))
         return FeatureFrames(self.features, values, np.array([ok for _, ok in steps], bool))

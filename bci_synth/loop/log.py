@@ -5,6 +5,9 @@ from typing import Any
 
 from bci_synth.core.events import Alert, LeakFound
 from bci_synth.core.frames import Tick
+from bci_synth.loop.summary_types import (
+    TimedWarning,
+)
 from bci_synth.loop.watchdog import LowestPValue
 
 _MOST_WARNINGS = 1000  # the session's events.jsonl has them all
@@ -21,7 +24,7 @@ class Log:
     stopped: bool = False
     realtime_priority: bool = False
     ended: str = ""
-    warnings: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[TimedWarning] = field(default_factory=list)
     # `found` stays None until the monitor has heard enough to test.
     contamination: dict[str, Any] = field(default_factory=lambda: {"found": None, "p_value": None})
 

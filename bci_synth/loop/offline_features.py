@@ -23,7 +23,36 @@ def extract_features(
     exclude_channels: Collection[str] = (),
     progress: Progress = no_progress,
 ) -> FeatureFrames:
-    """The features that the live loop would compute. `progress` gets (step, done, total)."""
+    """The features that the live loop would compute from a recording.
+
+    Parameters
+    ----------
+    recording : Recording or path
+        The samples.
+    settings : FeatureSettings, optional
+        The ``features`` of `load_settings`.
+    exclude_channels : collection of str
+        Channels to leave out. Their columns stay, at 0.
+    progress : callable, optional
+        Called with (step, done, total).
+
+    Returns
+    -------
+    FeatureFrames
+        ``values``, (frames, features) of z-scores at 100 Hz; ``features``, which names the
+        columns; and ``clean``, (frames,), false in artifacts and gaps.
+
+    Examples
+    --------
+    >>> from bci_synth import load_settings, simulate_recording
+    >>> from calibration import Trial
+    >>> small = {"simulator": {"ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0}}
+    >>> trials = [Trial(1 + 4 * k, 3, phoneme) for k, phoneme in enumerate("aiai")]
+    >>> recording = simulate_recording(trials, load_settings(changes=small).simulator)
+    >>> frames = extract_features(recording)
+    >>> frames.values.shape, frames.features[0].name
+    ((1700, 40), 'G01 5-15 Hz')
+    """
     recording = as_recording(recording)
     neural = tuple(stream for stream in recording.streams if stream.info.columns(*NEURAL_KINDS))
     extractor = FeatureExtractor([stream.info for stream in recording.streams], settings)

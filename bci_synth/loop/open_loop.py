@@ -22,6 +22,9 @@ from bci_synth.io.formats import as_recording
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.planning import RunRequest, make_decoder, plan_run
 from bci_synth.loop.summary import describe_decoder, list_problems
+from bci_synth.loop.summary_types import (
+    CalibrationSummary,
+)
 from bci_synth.loop.trainer import Trainer
 from bci_synth.quality.channels import MARKED_BAD, find_bad_channels
 from bci_synth.settings_file import load_settings, merge
@@ -38,10 +41,38 @@ def calibrate_decoder(
     *,
     out: Path | str | None = None,
     progress: Progress = no_progress,
-) -> dict[str, Any]:
-    """What `bci-synth calibrate` does: save a decoder in `out`, and return the summary.
+) -> CalibrationSummary:
+    """Fit a decoder from a recording and save it, as ``bci-synth calibrate`` does.
 
-    The recording is read in blocks. `progress` gets (step, done, total).
+    Parameters
+    ----------
+    recording : Recording or path
+        It is read in blocks, so it may be larger than the memory.
+    events : sequence of Trial, or path, optional
+        The trials, or a table of them; by default the recording's markers.
+    config : path, optional
+        A settings file.
+    changes : dict, optional
+        Settings on top of `config`, nested like the file.
+    out : path, optional
+        A new folder for the results; by default a dated one in ``results/``.
+    progress : callable, optional
+        Called with (step, done, total).
+
+    Returns
+    -------
+    dict
+        What ``summary.json`` holds. Its ``folder`` is the `decoder` to give to `run_session`.
+
+    Examples
+    --------
+    >>> from bci_synth import load_settings, simulate_recording
+    >>> from calibration import Trial
+    >>> small = {"simulator": {"ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0}}
+    >>> trials = [Trial(1 + 4 * k, 3, phoneme) for k, phoneme in enumerate("aiai")]
+    >>> recording = simulate_recording(trials, load_settings(changes=small).simulator)
+    >>> calibrate_decoder(recording)["decoder"]["phonemes"]
+    ('a', 'i')
     """
     settings = load_settings(config, changes)
     kind = settings.protocol.kind if settings.protocol.traits.in_sequences else "open-loop"
@@ -83,7 +114,7 @@ def calibrate_decoder(
             "protocol.margins_s changes that."
         )
     save_decoder(make_decoder(plan, pipeline, fit, trainer.examples), folder)
-    summary = {
+    summary: CalibrationSummary = {
         "simulated": recording.simulated,
         "source": recording.name,
         "profile": settings.profile,

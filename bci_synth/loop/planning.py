@@ -42,6 +42,7 @@ from corpora.errors import InputError
 
 # With nothing but the simulated participant and no protocol of the user's, keep it short.
 _DEMO_PROTOCOL = {"repetitions": 3, "trial_s": 2.8, "cue_s": 0.5, "rest_s": 0.6, "baseline_s": 4.0}
+_ENGLISH_VOWELS = ("ɑ", "i", "u", "ɪ", "æ", "ɛ", "ɝ", "ɔ")
 _MOST_DECODER_INPUTS = 8192
 # What still holds when a session is resumed, beside the controls that become its settings.
 _LASTING = (ChannelOff, ChannelOn, LeakFound, DropFrequencies)
@@ -75,6 +76,8 @@ def plan_run(request: RunRequest) -> Plan:
             base = load_settings(None, {"assistance": {"mode": "fixed", "level": 0}}, base=base)
     settings = load_settings(request.config, request.changes, base=base)
     voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
+    if not (decoder or voice.has_articulation or "targets" in given.get("decoder", {})):
+        settings = load_settings(None, {"decoder": {"targets": "mel"}}, base=settings)
     settings = _spell_phonemes(settings, voice, "phonemes" in given.get("protocol", {}))
 
     recording = request.recording
@@ -185,7 +188,10 @@ def _with_protocol(settings: Settings, **changes: Any) -> Settings:
 
 def _spell_phonemes(settings: Settings, voice: Voice, chosen: bool) -> Settings:
     """In the voice's spelling. Of the default vowels, we take those that the voice has."""
-    wanted = [p for p in settings.protocol.phonemes if chosen or p in voice.phonemes]
+    listed = (
+        _ENGLISH_VOWELS if voice.language == "en" and not chosen else settings.protocol.phonemes
+    )
+    wanted = [p for p in listed if chosen or p in voice.phonemes]
     phonemes = tuple(dict.fromkeys(voice.spell(label) for label in wanted))
     if len(phonemes) < 2:
         raise InputError(

@@ -18,8 +18,11 @@ from bci_synth.core.events import (
 )
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
+from bci_synth.decoding.registry import decoder_named
+from bci_synth.decoding.sums import TrainingSet
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
+from bci_synth.settings import DecoderSettings
 from bci_synth.synthesis.resampler import Resampler
 
 _WARM_UP_FRAMES = 40
@@ -37,11 +40,21 @@ def warm_up(plan: Plan) -> None:
         info.name: random.random((samples_in(0, info.rate_hz), len(info.channels)), np.float32)
         for info in plan.source.streams
     }
+    _warm_up_decoder(plan.settings.decoder, random)
     resampler = Resampler(plan.voice.rate_hz, 48_000)
     events = [StartTrial(plan.voice.phonemes[0]), SetVolume(1.0)]
     for _ in range(max(_WARM_UP_FRAMES, round(110 * plan.settings.features.window_s))):
         resampler.process(pipeline.step(Tick(noise, {}, events)).sound)
         events = []
+
+
+def _warm_up_decoder(settings: DecoderSettings, random: np.random.Generator) -> None:
+    decoder = decoder_named(settings.model)
+    training = TrainingSet(decoder.block(settings))
+    inputs = random.random((2, 20, settings.lags + 1), np.float32)
+    for label, rows in enumerate(inputs):
+        training.add(str(label), rows, np.full((len(rows), 1), float(label)))
+    decoder.fit(training, settings, None)[0].stream().step(inputs[0, 0])
 
 
 @contextmanager

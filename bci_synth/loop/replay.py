@@ -37,6 +37,10 @@ from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan, require_compatible
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.summary import describe_score
+from bci_synth.loop.summary_types import (
+    ReplaySummary,
+    RunSummary,
+)
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge
 from bci_synth.synthesis.voice import load_voice
@@ -53,14 +57,35 @@ _STEERING = {StartTrial, StartText, StopTrial, Button, CueDrawn, Pause, Skip, Di
 
 def replay_session(
     folder: Path | str, changes: Mapping[str, Any] | None = None, *, out: Path | str | None = None
-) -> dict[str, Any]:
-    """Replay a session and return the summary, whose `identical` compares it with the record.
+) -> ReplaySummary | RunSummary:
+    """Recompute a session from its samples and events, as ``bci-synth replay`` does.
 
-    With `changes` to its settings, nested like a settings file, the same samples and commands go
-    through a new calibration. The participant did not hear that one, and could not react to it.
+    Parameters
+    ----------
+    folder : path
+        The session.
+    changes : dict, optional
+        Other settings, nested like a settings file. The same samples and commands then go through
+        a new calibration, which the participant did not hear and could not react to.
+    out : path, optional
+        A new folder for the results; by default a dated one in ``results/``.
+
+    Returns
+    -------
+    dict
+        What ``summary.json`` holds. ``identical`` says whether frames and sound equal the record.
+
+    Examples
+    --------
+    >>> from bci_synth import run_session
+    >>> small = {"simulator": {"ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0}}
+    >>> _ = run_session(changes=small | {"session": {"duration_s": 2}}, paced=False, out="run")
+    >>> replay_session("run")["identical"]
+    True
     """
     session = open_session(folder)
     session.recording()  # refuses a session without raw samples
+    summary: ReplaySummary | RunSummary
     if changes:
         plan = _plan_with(session, changes)
         out = make_output_folder(out, "replay")
@@ -77,7 +102,7 @@ def replay_session(
     return summary
 
 
-def _recompute(session: Session, out: Path) -> dict[str, Any]:
+def _recompute(session: Session, out: Path) -> ReplaySummary:
     pipeline = Pipeline(
         session.streams,
         session.settings,

@@ -36,6 +36,9 @@ from bci_synth.loop.plan import Plan
 from bci_synth.loop.planning import RunRequest, make_decoder, plan_run
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
 from bci_synth.loop.summary import summarise_run
+from bci_synth.loop.summary_types import (
+    RunSummary,
+)
 from bci_synth.loop.timing import Timings
 from bci_synth.loop.trainer import StartFrom, Trained, Trainer
 from bci_synth.loop.watchdog import SecondCollector, Watchdog
@@ -60,19 +63,49 @@ def run_session(
     resume: Path | str | None = None,
     paced: bool = True,
     out: Path | str | None = None,
-) -> dict[str, Any]:
-    """What `bci-synth run` does. Blocks until the session ends, and returns its summary.
+) -> RunSummary:
+    """Run the closed loop, as ``bci-synth run`` does. Blocks until the session ends.
 
-    `changes` is nested like a settings file, and goes on top of `config`.
+    The input is `recording`, or the LSL streams that the settings name, or else the simulated
+    participant.
+
+    Parameters
+    ----------
+    config : path, optional
+        A settings file.
+    changes : dict, optional
+        Settings on top of `config`, nested like the file.
+    recording : Recording or path, optional
+        Take the samples from this recording.
+    events : sequence of Trial, or path, optional
+        The trials, or a table of them; by default the input's markers.
+    decoder : path, optional
+        Start from the decoder in this folder, which a run or a calibration wrote.
+    resume : path, optional
+        Go on with the interrupted session in this folder.
+    paced : bool
+        Keep real time. If false, go as fast as possible, reproducibly and with no loudspeaker.
+    out : path, optional
+        A new folder for the results; by default a dated one in ``results/``.
+
+    Returns
+    -------
+    dict
+        What ``summary.json`` holds, such as ``verdict``, ``unassisted`` and ``folder``.
+
+    Examples
+    --------
+    >>> small = {"simulator": {"ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0}}
+    >>> summary = run_session(changes=small | {"session": {"duration_s": 2}}, paced=False)
+    >>> summary["duration_s"], summary["simulated"]
+    (2.0, True)
     """
     return run_plan(
         plan_run(RunRequest(config, changes or {}, recording, events, decoder, resume, paced)), out
     )
 
 
-def run_plan(
-    plan: Plan, out: Path | str | None, operator: Operator | None = None
-) -> dict[str, Any]:
+def run_plan(plan: Plan, out: Path | str | None, operator: Operator | None = None) -> RunSummary:
     """Run to the end, close the source, save the decoder, and return the summary."""
     with ExitStack() as stack:
         stack.enter_context(closing(plan.source))
@@ -150,7 +183,7 @@ class _Runner:
         finally:
             self._close_speaker()
 
-    def conclude(self) -> dict[str, Any]:
+    def conclude(self) -> RunSummary:
         """Take the last fit, which no participant waits for, and write what remains."""
         folder, pipeline, plan = self._view.folder, self._pipeline, self._plan
         self._writer.close()

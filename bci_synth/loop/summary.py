@@ -6,15 +6,24 @@ from typing import Any
 from bci_synth.core.model import Fit
 from bci_synth.decoding.registry import decoder_named
 from bci_synth.loop.operator import View
+from bci_synth.loop.summary_types import (
+    DecoderSummary,
+    RunSummary,
+    StepResponse,
+)
 from bci_synth.settings import Settings
-from calibration.score import TrialResult, summarise_score
+from calibration.response import response_ms
+from calibration.score import Score, TrialResult, second_half, summarise_score
 from calibration.trials import FRAME_RATE_HZ, Trial
 from calibration.verdict import DOUBTS
 
+_SLOW_MS = 100.0
+_USUAL_LATENCY_MS = 20.0
 
-def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
+
+def summarise_run(view: View, fit: Fit | None) -> RunSummary:
     plan, pipeline, log = view.plan, view.pipeline, view.log
-    decoder, results = plan.settings.decoder, pipeline.experiment.results
+    results = pipeline.experiment.results
     contaminated = bool(log.contamination["found"])
     seen = plan.is_from_recording and (
         pipeline.fingerprint in plan.fitted_on or pipeline.excerpts.found_in(plan.examples)
@@ -22,11 +31,6 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
     score = summarise_score(results, contaminated, seen)
     verdict = describe_score(score, plan.settings, plan.source.simulated)
     latency = view.latency.summary_ms()
-    steps_ms = {
-        "window": 1000 * pipeline.extractor.delay_s,
-        "memory": 1000 * decoder_named(decoder.model).delay_s(decoder),
-        "latency": latency["p50"] or 0.0,
-    }
     return {
         "verdict": verdict,
         "simulated": plan.source.simulated,
@@ -41,29 +45,61 @@ def summarise_run(view: View, fit: Fit | None) -> dict[str, Any]:
         "trials": sum(result.counts for result in results),
         "trial_problems": list_problems(plan.left_out, results),
         "unassisted": score,
+        "response_ms": response_ms(second_half(results)),
         "assistance": pipeline.experiment.assistance,
         "bad_channels": sorted(pipeline.bad_channels),
         "contamination": log.contamination,
         "audio_device": view.device,
         "compute_ms": view.compute.summary_ms(),
         "latency_ms": latency,
-        "step_response_ms": {
-            name: round(ms, 1)
-            for name, ms in {"estimate": sum(steps_ms.values()), **steps_ms}.items()
-        },
+        "step_response_ms": estimate_step_response(view, latency["p50"] or 0.0),
         "realtime_priority": log.realtime_priority,
         "underruns": log.underruns,
         "late_frames": log.late_frames,
         "skipped_frames": log.skipped_frames,
+        "notes": (*plan.notes, *filter(None, [slow_response_advice(view)])),
         "warnings": log.warnings,
         "folder": view.folder,
     }
 
 
-def describe_decoder(settings: Settings, fit: Fit | None) -> dict[str, Any]:
-    chosen = settings.decoder.model_dump(include={"model", "targets", "confine", "pull", "learn"})
-    fitted = {name: getattr(fit, name, None) for name in ("phonemes", "penalty", "cue_lag_s")}
-    return chosen | fitted | {"saved": fit is not None}
+def estimate_step_response(view: View, latency_ms: float) -> StepResponse:
+    decoder = view.plan.settings.decoder
+    window_ms = 1000 * view.pipeline.extractor.delay_s
+    memory_ms = 1000 * decoder_named(decoder.model).delay_s(decoder)
+    return {
+        "estimate": round(window_ms + memory_ms + latency_ms, 1),
+        "window": round(window_ms, 1),
+        "memory": round(memory_ms, 1),
+        "latency": round(latency_ms, 1),
+    }
+
+
+def slow_response_advice(view: View) -> str | None:
+    """For the start of a live run whose voice will answer late."""
+    step_ms = estimate_step_response(view, _USUAL_LATENCY_MS)["estimate"]
+    heard = view.plan.source.realtime and view.plan.settings.protocol.traits.feedback
+    if not heard or step_ms <= _SLOW_MS:
+        return None
+    return (
+        f"With these settings the voice takes about {step_ms:.0f} ms to follow a change. "
+        "A calibration with the profile `responsive` answers sooner."
+    )
+
+
+def describe_decoder(settings: Settings, fit: Fit | None) -> DecoderSummary:
+    decoder = settings.decoder
+    return {
+        "model": decoder.model,
+        "targets": decoder.targets,
+        "confine": decoder.confine,
+        "pull": decoder.pull,
+        "learn": decoder.learn,
+        "phonemes": fit.phonemes if fit else None,
+        "penalty": fit.penalty if fit else None,
+        "cue_lag_s": fit.cue_lag_s if fit else None,
+        "saved": fit is not None,
+    }
 
 
 def list_problems(
@@ -76,7 +112,7 @@ def list_problems(
     return [{**trial.to_json(), "problem": problem} for trial, problem in problems]
 
 
-def describe_score(score: dict[str, Any], settings: Settings, simulated: bool) -> str:
+def describe_score(score: Score, settings: Settings, simulated: bool) -> str:
     where = " (simulated data)" if simulated else ""
     if score["accuracy"] is None:
         leak = " Sound leaks into the electrodes." if score["shows"] == "leak" else ""

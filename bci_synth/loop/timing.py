@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from bci_synth.loop.summary_types import Percentiles
+
 _BIN_S = 1e-5
 _LONGEST_S = 1.0
 
@@ -17,11 +19,11 @@ class Timings:
         self._longest_s = max(self._longest_s, duration_s)
         self.latest_ms = 1000 * duration_s
 
-    def summary_ms(self) -> dict[str, float | None]:
+    def summary_ms(self) -> Percentiles:
         """p50, p99 and max, to 0.01 ms and never rounded down; None if nothing was timed."""
         if self.latest_ms is None:
-            return dict.fromkeys(("p50", "p99", "max"))
+            return {"p50": None, "p99": None, "max": None}
         below = np.cumsum(self._counts)
         p50, p99 = (np.searchsorted(below, np.array([0.5, 0.99]) * below[-1]) + 1) * _BIN_S
-        values = {"p50": p50, "p99": p99, "max": self._longest_s}
-        return {name: round(1000 * float(value), 2) for name, value in values.items()}
+        p50, p99, most = (round(1000 * float(s), 2) for s in (p50, p99, self._longest_s))
+        return {"p50": p50, "p99": p99, "max": most}

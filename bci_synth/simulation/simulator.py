@@ -149,7 +149,7 @@ def _phoneme_holder(settings: SimulatorSettings, voice: Voice | None) -> Phoneme
         return PhonemeHolder({}, settings)
     voice = voice or load_voice()
     # A voice with no articulation has only its sounds to tell which phonemes are alike.
-    shapes = voice.articulatory if voice.articulator_names else voice.mel
+    shapes = voice.articulatory if voice.has_articulation else voice.mel[:, 1:13]
     targets = np.column_stack([shapes, voice.voicing])
     return PhonemeHolder(phoneme_codes(dict(zip(voice.phonemes, targets, strict=True))), settings)
 
@@ -163,10 +163,38 @@ def simulate_recording(
     sound_rate_hz: float = 16_000,
     voice: Voice | None = None,
 ) -> Recording:
-    """A recording, in memory, of the participant going through `trials`.
+    """A recording of the simulated participant going through trials.
 
-    `sound` is played in the room from time 0: it leaks as the settings say, and is recorded on a
-    microphone channel. A minute of the default microelectrodes takes 700 MB.
+    Parameters
+    ----------
+    trials : sequence of Trial
+        What is cued, and when.
+    settings : SimulatorSettings, optional
+        The ``simulator`` of `load_settings`. A minute of the default microelectrodes takes 700 MB.
+    duration_s : float, optional
+        By default until a second after the last trial.
+    sound : array of shape (samples,), optional
+        Played in the room from time 0, with 1 as full scale. It leaks as the settings say, and is
+        recorded on a microphone channel.
+    sound_rate_hz : float
+        Its sampling rate.
+    voice : Voice, optional
+        Whose targets the cortex encodes; by default the built-in one's.
+
+    Returns
+    -------
+    Recording
+        In memory, with voltages in µV and the trials as markers.
+
+    Examples
+    --------
+    >>> from bci_synth import load_settings, simulate_recording
+    >>> from calibration import Trial
+    >>> small = {"simulator": {"ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0}}
+    >>> trials = [Trial(1 + 4 * k, 3, phoneme) for k, phoneme in enumerate("aiai")]
+    >>> recording = simulate_recording(trials, load_settings(changes=small).simulator)
+    >>> recording.streams[0].read().shape
+    (8500, 8)
     """
     settings = settings or SimulatorSettings()
     simulator = Simulator(settings, voice)

@@ -31,7 +31,30 @@ _FRAME_FIELDS = {
 
 
 def export_nwb(folder: Path | str, path: Path | str, *, subject: str | None = None) -> Path:
-    """Write the session in a folder to a new NWB file, a block at a time."""
+    """Write a session to an NWB file, a block at a time. Needs the ``formats`` extra.
+
+    Parameters
+    ----------
+    folder : path
+        The session.
+    path : path
+        A new file that ends in ``.nwb``.
+    subject : str, optional
+        A code for the participant.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+
+    Examples
+    --------
+    >>> from bci_synth import run_session
+    >>> small = {"simulator": {"ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0}}
+    >>> _ = run_session(changes=small | {"session": {"duration_s": 2}}, paced=False, out="run")
+    >>> export_nwb("run", "run.nwb", subject="P1").name
+    'run.nwb'
+    """
     pynwb = import_extra("pynwb", "formats")
     opened, path = open_session(folder), Path(path)
     if path.suffix != ".nwb":

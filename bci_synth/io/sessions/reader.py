@@ -202,7 +202,27 @@ class Session:
 
 
 def open_session(folder: Path | str) -> Session:
-    """The session in a folder that `run` wrote."""
+    """Open what a run recorded, up to its last whole frame.
+
+    Parameters
+    ----------
+    folder : path
+        The folder that the run wrote.
+
+    Returns
+    -------
+    Session
+        With ``frames`` (a structured array with a row every 10 ms), ``events``, ``results``,
+        ``settings``, ``streams``, ``voice``, ``sound()`` and ``recording()``.
+
+    Examples
+    --------
+    >>> from bci_synth import run_session
+    >>> small = {"simulator": {"ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0}}
+    >>> _ = run_session(changes=small | {"session": {"duration_s": 2}}, paced=False, out="run")
+    >>> open_session("run").frames["decoded"].shape  # 14 positions and the voicing
+    (203, 15)
+    """
     folder = Path(folder)
     if not (folder / layout.HEADER).is_file():
         raise InputError(f"{folder} is not a session. Give the folder that `bci-synth run` wrote.")

@@ -22,7 +22,7 @@ def noise(info, duration_s, seed=0):
     return 10 * np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-@pytest.mark.parametrize("profile", ["default", "low-delay", "thesis"])
+@pytest.mark.parametrize("profile", ["default", "responsive", "low-delay", "thesis"])
 @settings(max_examples=6)
 @given(
     shares=st.lists(st.floats(0, 1), max_size=30), rate_hz=st.sampled_from([512, 3051.76, 30_000])
@@ -41,6 +41,37 @@ def test_features_are_the_same_to_the_bit_however_the_input_is_chunked(profile, 
     assert len(whole) == 50
     assert whole[-1].any()
     np.testing.assert_array_equal(np.concatenate(parts), whole)
+
+
+def test_both_spike_features_are_each_one_alone_under_its_own_name():
+    info = stream("micro", 20_000)
+    both, rate, power = (
+        FeatureExtractor([info], FeatureSettings(spikes=spikes, spike_threshold_sd=3)).process(
+            {"micro": noise(info, 0.5)}
+        )
+        for spikes in ("both", "rate", "power")
+    )
+    np.testing.assert_array_equal(both.values, np.hstack([rate.values, power.values]))
+    assert len(set(both.features)) == 12 and both.features[6].name == "micro0 400-3000 Hz power"
+
+
+def test_the_potential_and_a_whitened_band_are_scipys():
+    info = stream("ecog", 1000)
+    samples = noise(info, 1).cumsum(axis=0)
+    samples -= samples[0]
+    chosen = FeatureSettings(
+        reference="none", remove_mains=False, band_power="envelope", bands_hz=((60, 200),),
+        whiten=True, low_pass_hz=4,
+    )  # fmt: skip
+    stage = FieldPotentialFeatures(chosen, 6, 1000)
+    got = np.array([stage.process(frame, np.ones(6, bool)) for frame in np.split(samples, 100)])
+    band = signal.butter(2, (60, 200), "bandpass", fs=1000, output="sos")
+    slope = signal.sosfilt(band, np.diff(samples, axis=0, prepend=0), axis=0)
+    kept = np.exp(-1 / 15)
+    power = signal.lfilter([1 - kept], [1, -kept], slope**2, axis=0)
+    potential = signal.sosfilt(signal.butter(2, 4, fs=1000, output="sos"), samples, axis=0)
+    expected = np.stack([np.log(power[9::10]), potential[9::10]], axis=1)
+    np.testing.assert_allclose(got[20:], expected[20:], atol=1e-3)
 
 
 def test_features_are_causal():

@@ -1,0 +1,86 @@
+"""The summaries of `run`, `calibrate` and `replay`: plain dicts. docs/sessions.md has the keys."""
+
+from pathlib import Path
+from typing import Any, NotRequired, TypedDict
+
+from calibration.score import Score
+
+
+class Percentiles(TypedDict):
+    p50: float | None
+    p99: float | None
+    max: float | None
+
+
+class StepResponse(TypedDict):
+    estimate: float  # the sum of the others
+    window: float
+    memory: float
+    latency: float
+
+
+class TimedWarning(TypedDict):
+    time_s: float
+    text: str
+
+
+class VoiceSummary(TypedDict):
+    name: str
+    synthetic: bool
+
+
+class DecoderSummary(TypedDict):
+    model: str
+    targets: str
+    confine: bool
+    pull: float
+    learn: bool
+    phonemes: tuple[str, ...] | None
+    penalty: float | None
+    cue_lag_s: float | None
+    saved: bool
+
+
+class CalibrationSummary(TypedDict):
+    simulated: bool
+    source: str
+    profile: str
+    decoder: DecoderSummary
+    trials: int
+    trial_problems: list[dict[str, Any]]  # a trial's fields, and its `problem`
+    bad_channels: list[str]
+    notes: tuple[str, ...]
+    folder: Path
+
+
+class RunSummary(CalibrationSummary):
+    verdict: str
+    source_kind: str
+    ended: str
+    duration_s: float
+    protocol: str
+    voice: VoiceSummary
+    unassisted: Score
+    response_ms: float | None
+    assistance: float
+    contamination: dict[str, Any]
+    audio_device: str | None
+    compute_ms: Percentiles
+    latency_ms: Percentiles
+    step_response_ms: StepResponse
+    realtime_priority: bool
+    underruns: int
+    late_frames: int
+    skipped_frames: int
+    warnings: list[TimedWarning]
+    identical: NotRequired[bool]  # in a replay with other settings
+
+
+class ReplaySummary(TypedDict):
+    verdict: str
+    identical: bool
+    first_difference_s: float | None
+    duration_s: float
+    simulated: bool
+    unassisted: Score
+    folder: Path
