@@ -1,6 +1,5 @@
 """Reading a corpus of speech, with or without coil positions and labels."""
 
-import tomllib
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
@@ -10,6 +9,7 @@ import numpy as np
 from corpora import by2014
 from corpora.archive import Archive, open_archive
 from corpora.ema import Ema, parse_ema_table, parse_mview
+from corpora.ema_formats import parse_coil_file
 from corpora.errors import InputError
 from corpora.items import (
     LISTINGS,
@@ -23,7 +23,7 @@ from corpora.items import (
 )
 from corpora.phonemes import inventory, normalise_labels
 from corpora.progress import Progress, no_progress
-from corpora.text import read_bytes, read_text
+from corpora.text import parse_toml, read_bytes, read_text
 from corpora.transcription import parse_transcription
 
 _ENGLISH_WORDS = frozenset({"the", "of", "and", "is", "was", "to", "with", "that", "you", "it"})
@@ -134,12 +134,12 @@ def read_corpus(
 
 
 def read_ema_file(path: Path) -> Ema:
-    """The coil positions in one MVIEW or BY2014 file, or else in a table."""
+    """The coil positions in one MVIEW, Carstens, EST Track or BY2014 file, or else in a table."""
     kind = file_kind(PurePosixPath(path.as_posix()))
     if kind == "mview":
         return parse_mview(read_bytes(path), str(path)).ema
-    if kind == "by2014":
-        return by2014.parse_by2014_ema(read_bytes(path), str(path))
+    if kind == "coils":
+        return parse_coil_file(read_bytes(path), str(path))
     return parse_ema_table(read_text(path), str(path))
 
 
@@ -158,9 +158,10 @@ def _about(archive: Archive) -> dict:
         "credit": NOT_STATED, "licence": NOT_STATED, "synthetic": False,
     }  # fmt: skip
     if file := archive.find("corpus.toml"):
+        text = archive.text(file)
         try:
-            stated = tomllib.loads(archive.text(file))
-        except tomllib.TOMLDecodeError as error:
+            stated = parse_toml(text)
+        except ValueError as error:
             raise InputError(f"{file} is not TOML: {error}. Mend that line.") from error
         for key, value in stated.items():
             if not isinstance(value, type(about.get(key))):

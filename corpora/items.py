@@ -14,6 +14,7 @@ from corpora import by2014
 from corpora.archive import AUDIO_SUFFIXES, Archive, open_archive
 from corpora.clock import FRAME_RATE_HZ
 from corpora.ema import Ema, parse_ema_table, parse_mview
+from corpora.ema_formats import parse_coil_file
 from corpora.errors import InputError
 from corpora.labels import LABEL_SUFFIXES, Segment, is_transcript, parse_labels
 from corpora.transcription import item_key
@@ -21,7 +22,8 @@ from corpora.transcription import item_key
 LISTINGS = ("transcription.txt", "metadata.csv")  # the texts of all items
 _KINDS = (
     dict.fromkeys(AUDIO_SUFFIXES, "audio")
-    | {".mat": "mview", ".csv": "table", ".ema": "by2014", ".htk": "by2014", ".txt": "text"}
+    | {".mat": "mview", ".csv": "table", ".txt": "text"}
+    | {".ema": "coils", ".htk": "coils", ".pos": "coils"}
     | {suffix.lower(): "labels" for suffix in LABEL_SUFFIXES}
 )
 _LABEL_FOLDERS = ("labels", "lab", "textgrid", "textgrids", "phones", "txt", "text", "texts")
@@ -62,12 +64,12 @@ def item_name(files: Files) -> str:
 
 
 def has_ema(files: Files) -> bool:
-    return bool(files["mview"] or files["by2014"] or (files["table"] and files["audio"]))
+    return bool(files["mview"] or files["coils"] or (files["table"] and files["audio"]))
 
 
 def file_kind(file: PurePosixPath) -> str | None:
     if file.parent.name.lower() in by2014.EMA_FOLDERS:
-        return "by2014"
+        return "coils"
     if file.name.lower() in LISTINGS:
         return None
     return next((kind for end, kind in _KINDS.items() if file.name.lower().endswith(end)), None)
@@ -127,7 +129,7 @@ def read_item(
     if not text and files["text"]:
         text = _TIMIT_SAMPLES.sub("", archive.text(files["text"][0]).strip())
     ema = None
-    if files["mview"] and not files["table"] and not files["by2014"]:
+    if files["mview"] and not files["table"] and not files["coils"]:
         mview = parse_mview(archive.read(files["mview"][0]), str(files["mview"][0]))
         audio, source_rate_hz, ema = mview.audio, mview.rate_hz, mview.ema
         audio = audio[:, 0] if audio.ndim > 1 else audio
@@ -172,9 +174,9 @@ def _read_ema(archive: Archive, name: str, files: Files) -> Ema:
     if files["table"]:
         return parse_ema_table(archive.text(files["table"][0]), str(files["table"][0]))
     errors = []
-    for file in files["by2014"]:  # the HTK copy stands in for a damaged ASCII one
+    for file in files["coils"]:  # the HTK copy stands in for a damaged ASCII one
         try:
-            return by2014.parse_by2014_ema(archive.read(file), str(file))
+            return parse_coil_file(archive.read(file), str(file))
         except InputError as error:
             errors.append(error)
     raise errors[0] if errors else InputError(f"it has no coil positions. Add {name}.csv.")

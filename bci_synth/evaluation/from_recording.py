@@ -23,6 +23,7 @@ from bci_synth.evaluation.tuning import rest_frames
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.features.field_potentials import usable_bands
 from bci_synth.io.formats import as_recording, session_folder, with_kinds
+from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.sessions.reader import open_session
 from bci_synth.loop.offline_features import extract_features
 from bci_synth.quality.check import check_signals
@@ -43,7 +44,8 @@ def read_recording(
 ) -> Inputs:
     settings = request.settings
     if (folder := session_folder(source)) is None:
-        return _prepare(as_recording(source, settings.input.kinds), request, progress)
+        recording = as_recording(source, settings.input.kinds, settings.input.codes)
+        return _prepare(recording, request, progress)
     session = open_session(folder)
     recording = with_kinds(session.recording(), settings.input.kinds)
     if had_sound := bool(session.sound().any()):
@@ -60,7 +62,8 @@ def read_recording(
 def _prepare(
     recording: Recording, request: EvaluationRequest, progress: Progress, voice: Voice | None = None
 ) -> Inputs:
-    settings = request.settings
+    features_now = with_current_names(request.settings.features, recording.former_names)
+    settings = request.settings.model_copy(update={"features": features_now})
     voice = voice if voice and not settings.voice else load_voice(settings.voice)
     trials = _trials(recording, request, voice)
     # Wrong targets are found before the minute that the rest can take.

@@ -43,7 +43,9 @@ class EvaluationRequest:
 
     def listed_trials(self, voice: Voice) -> list[Trial]:
         if isinstance(self.events, Path | str):
-            return read_trials(self.events, language=voice.language)
+            return read_trials(
+                self.events, language=voice.language, codes=self.settings.input.codes
+            )
         return list(self.events or ())
 
     def spaces(self, voice: Voice, phonemes: Sequence[str]) -> list[Space]:

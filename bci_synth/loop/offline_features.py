@@ -12,6 +12,7 @@ from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.features.extractor import FeatureExtractor, FeatureFrames
 from bci_synth.io.formats import as_recording
+from bci_synth.io.formats.names import with_current_names
 from bci_synth.settings import FeatureSettings
 from corpora.progress import Progress, no_progress
 
@@ -54,6 +55,7 @@ def extract_features(
     ((1700, 40), 'G01 5-15 Hz')
     """
     recording = as_recording(recording)
+    settings = with_current_names(settings or FeatureSettings(), recording.former_names)
     neural = tuple(stream for stream in recording.streams if stream.info.columns(*NEURAL_KINDS))
     extractor = FeatureExtractor([stream.info for stream in recording.streams], settings)
     extractor.exclude_channels(exclude_channels)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
+from corpora.corpus import read_corpus
 from corpora.ema_formats import parse_coil_file
 from corpora.errors import InputError
 
@@ -81,3 +83,14 @@ def test_any_damage_gives_positions_or_a_message(form, seed):
     except InputError:
         return
     assert ema.positions.shape[1] == len(ema.names)
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [("s.pos", carstens()), ("s.ema", est_track(MOCHA, "<f4"))],
+    ids=["pos", "est"],
+)
+def test_a_corpus_takes_them(tmp_path, name, data):
+    (tmp_path / name).write_bytes(data)
+    soundfile.write(tmp_path / "s.wav", np.sin(np.arange(8000)) / 2, 16_000)
+    assert read_corpus(tmp_path).items[0].ema.names == parse_coil_file(data, name).names

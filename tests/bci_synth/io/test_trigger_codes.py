@@ -111,3 +111,10 @@ def test_a_decoder_with_the_former_names_of_unlabelled_channels_still_runs(tmp_p
         recording=path, decoder=tmp_path / "decoder", paced=False, out=tmp_path / "run",
     )  # fmt: skip
     assert summary["duration_s"] == 4 and "goes without" not in str(summary["warnings"])
+
+
+def test_evaluate_follows_the_codes_and_names_what_it_left_out(tmp_path, cli):
+    path = with_trigger(tmp_path, [0, 1, 0, 2] * 3, [400, 600] * 6)
+    changes = ("--set", 'input.codes={1 = "a", 2 = "i"}', "--set", "protocol.margins_s=[0, 0]")
+    result = cli("evaluate", path, *changes, "--permutations", 20, "--model", "ridge")
+    assert result.code == 0 and result.out.count("on a guess: TRIG") == 1
