@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calibration.pairing import SHORTEST_S, Example, Rows, trial_rows
+from calibration.score import SCORED_AFTER_S
 from calibration.settings import ProtocolSettings
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 
@@ -16,6 +17,16 @@ _EDGE = 0.15  # of a trial, at each end: the lag varies from one to the next
 def is_short(duration_s: float, margins_s: tuple[float, float]) -> bool:
     """Whether the margins leave too little of it to learn from."""
     return to_frames(duration_s - sum(margins_s)) < to_frames(SHORTEST_S)
+
+
+def ends_before_scoring(duration_s: float) -> bool:
+    return to_frames(duration_s) <= to_frames(SCORED_AFTER_S)
+
+
+def mostly_short(trials: Sequence[Trial], margins_s: tuple[float, float]) -> bool:
+    """Among long trials, a short one is a mishap. They only count where they are the rule."""
+    usual_s = float(np.median([trial.duration_s for trial in trials]))
+    return ends_before_scoring(usual_s) or is_short(usual_s, margins_s)
 
 
 def learns_by_lag(example: Example, protocol: ProtocolSettings) -> bool:

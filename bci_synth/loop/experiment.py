@@ -15,7 +15,7 @@ from bci_synth.core.events import (
 from bci_synth.core.model import Matrix
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.loop.history import REST_KEPT_S, FeatureHistory
-from bci_synth.loop.scorer import Scorer, ends_before_scoring
+from bci_synth.loop.scorer import Scorer
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
 from calibration.assistance import next_assistance
@@ -26,6 +26,7 @@ from calibration.score import TrialResult
 from calibration.short_trials import (
     FEWEST_FRAMES,
     LONGEST_LAG_S,
+    ends_before_scoring,
     is_short,
     lagged_rows,
     learns_by_lag,
@@ -136,7 +137,7 @@ class Experiment:
             self._scorer.forget(self._history.count)
 
     def _is_short(self, attempt: Attempt) -> bool:
-        """Among long trials, a short one is a mishap. They only count where they are the rule."""
+        """Whether it is short, and so have most been lately."""
         protocol = self._settings.protocol
         self._durations_s.append(attempt.trials[0].duration_s)
         usual_s = median(self._durations_s)

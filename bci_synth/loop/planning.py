@@ -36,6 +36,7 @@ from bci_synth.settings_file import load_settings, merge, read_settings_table
 from bci_synth.simulation.source import SimulatedSource
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.pairing import Example, separate_trials
+from calibration.short_trials import mostly_short
 from calibration.trial_table import read_trials, trials_from_markers
 from calibration.trials import Trial
 from corpora.errors import InputError
@@ -102,6 +103,8 @@ def plan_run(request: RunRequest) -> Plan:
             )
         settings = _with_protocol(settings, kind="free")
 
+    if trials and not mostly_short(trials, settings.protocol.margins):
+        settings = _with_protocol(settings, short_trials=False)
     source = _open_source(settings, voice, recording, request.realtime)
     try:
         features = with_current_names(settings.features, source.former_names)

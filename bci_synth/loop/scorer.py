@@ -12,10 +12,6 @@ from calibration.score import SCORED_AFTER_S, nearest_target
 from calibration.trials import Trial, to_frames
 
 
-def ends_before_scoring(duration_s: float) -> bool:
-    return to_frames(duration_s) <= to_frames(SCORED_AFTER_S)
-
-
 class Scorer:
     """Keeps the output of every frame that may still be scored."""
 

@@ -132,7 +132,7 @@ def test_a_damaged_or_newer_decoder_is_refused(calibrated, tmp_path):
     (folder / "decoder.npz").write_bytes((folder / "decoder.npz").read_bytes()[:900])
     with pytest.raises(InputError, match="damaged"):
         load_decoder(folder)
-    (folder / "decoder.json").write_text(json.dumps({"format_version": 2}))
+    (folder / "decoder.json").write_text(json.dumps({"format_version": 3}))
     with pytest.raises(InputError, match="Upgrade"):
         load_decoder(folder)
 
@@ -164,7 +164,9 @@ def test_calibration_lists_the_trials_that_it_cannot_use(next_day, tmp_path):
     ]
     assert summary["trials"] == 12
     with pytest.raises(InputError, match="too short for its margins"):
-        calibrate_decoder(next_day, [Trial(1, 1, "a"), Trial(3, 1, "i")], out=tmp_path / "none")
+        calibrate_decoder(
+            next_day, [Trial(1, 0.02, "a"), Trial(3, 0.02, "i")], out=tmp_path / "none"
+        )
 
 
 def test_a_score_on_the_decoders_own_training_data_is_no_evidence(calibrated, tmp_path):
