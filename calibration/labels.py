@@ -1,7 +1,9 @@
 """What the label of a marker, or of a table's row, says: a phoneme, a text, an end or a code."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import cache
+from itertools import filterfalse
 
 from corpora.phonemes import is_silence, normalise_labels
 
@@ -27,15 +29,24 @@ def is_trial_label(label: str) -> bool:
     return bool(text_of(label)) or any(phonemes_of([label], language) for language in ("fr", "en"))
 
 
-def row_label(trial_type: str, text: str = "", value: str = "") -> str:
-    """A table's row as a marker's label. BIDS may have a word as the `value` of a type "word"."""
-    if trial_type.casefold() in _TYPES_OF_TEXT:
+def row_labels(types: Sequence[str], texts: Sequence[str], values: Sequence[str]) -> list[str]:
+    """A table's rows as markers' labels, from its columns trial_type, text and value."""
+    beside_text = {type for type, text in zip(types, texts, strict=True) if text}
+    cued = list(filterfalse(marks_an_end, beside_text))
+    if cued and all(map(is_trial_label, cued)):
+        texts = [""] * len(texts)  # they are example words for trials of phonemes
+    return list(map(cache(_row_label), types, texts, values))
+
+
+def _row_label(type: str, text: str, value: str) -> str:
+    if type.casefold() in _TYPES_OF_TEXT:  # BIDS may have the word as the value of a type "word"
         text = text or value
-    if text and not marks_an_end(trial_type) and any(map(str.isalnum, text)):
+    is_rest = marks_an_end(type) and (type != text or is_silence(type))  # "stop" is a word too
+    if any(map(str.isalnum, text)) and not is_rest:
         return TEXT_PREFIX + re.sub(r"^'(?=[-+=@])", "", text)  # the guard against formulas
-    if not trial_type and value:
+    if not type and value:
         return f"code {value}" if value.isdecimal() else value
-    return trial_type or "n/a"
+    return type or "n/a"
 
 
 def phonemes_of(labels: Collection[str], language: str) -> dict[str, str]:

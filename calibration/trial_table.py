@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from calibration.codes import HELD_S, CodeTable
-from calibration.labels import marks_an_end, phonemes_of, row_label, text_of
+from calibration.labels import marks_an_end, phonemes_of, row_labels, text_of
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.phonemes import normalise_phoneme
@@ -134,7 +134,7 @@ def read_event_rows(path: Path | str) -> EventRows:
         table,
         table.numbers("onset", SECONDS, missing_ok=True).tolist(),
         table.numbers("duration", SECONDS, missing_ok=True).tolist(),
-        list(map(cache(row_label), *cells)),
+        row_labels(*cells),
     )
 
 

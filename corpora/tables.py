@@ -157,7 +157,12 @@ def parse_table(
         stated = [cell.strip("()[]-") for cell in body.pop(0)[1]] + [""] * len(units)
         units = [unit or other for unit, other in zip(units, stated, strict=False)]
     width = len(columns)
+    has_quotes = '"' in text
     for line, row in body:
+        if has_quotes and any(_holds_a_row(cell, delimiter, width) for cell in row):
+            raise InputError(
+                f"{source}, line {line}: a quote opens here and takes in the next rows. Close it."
+            )
         if any(row[width:]):
             raise InputError(
                 f"{source}, line {line}: {len(row)} cells under {width} headings. If numbers have "
@@ -182,6 +187,11 @@ def write_table(path: Path | str, header: Sequence[str], rows: Iterable[Sequence
         writer = csv.writer(file, delimiter="\t" if tabs else ",", lineterminator="\n")
         writer.writerow(map(_inert, header))
         writer.writerows(map(_inert, row) for row in rows)
+
+
+def _holds_a_row(cell: str, delimiter: str, width: int) -> bool:
+    later = cell.split("\n")[1:]
+    return any(line[:1].isdigit() and line.count(delimiter) >= width - 1 for line in later)
 
 
 def _cells(row: Sequence[str], columns: Sequence[int]) -> tuple[str, ...]:

@@ -94,3 +94,15 @@ def test_written_texts_come_back_exactly(tmp_path, name):
     trials = [Trial(0, 1, "a"), Trial(1, 2, text='-"Oui", dit-il; 2,5 €'), Trial(3, 1, text="end")]
     write_trials(tmp_path / name, trials)
     assert read_trials(tmp_path / name) == trials
+
+
+def test_words_beside_phonemes_are_examples_and_stop_can_be_a_word(read):
+    header = "onset\tduration\ttrial_type\tword"
+    assert read("1 2 a papa", "4 1 rest +", header=header) == [Trial(1, 2, "a")]
+    trials = read("1 1 stop stop", "2 1 rest rest", "3 1 go go", "4 1 a a", header=header)
+    assert [trial.text for trial in trials] == ["stop", "go", "a"]
+
+
+def test_a_quote_that_is_never_closed_loses_no_trial(read):
+    with pytest.raises(InputError, match="line 2: a quote opens here"):
+        read('1 2 "Well', "4 1 yes", header="onset\tduration\ttext")

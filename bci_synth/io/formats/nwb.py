@@ -18,7 +18,7 @@ from bci_synth.io.formats.content import (
 from bci_synth.io.formats.kinds import kind_by_name, microvolts_per, stated_kind
 from bci_synth.io.formats.markers import series_markers
 from bci_synth.io.formats.timestamps import sections_from_timestamps
-from calibration.labels import row_label
+from calibration.labels import row_labels
 from corpora.errors import InputError
 from corpora.extras import import_extra
 
@@ -199,7 +199,7 @@ def _intervals(name: str, table: Any) -> list[Marker]:
         return [otherwise] * len(starts_s)
 
     labels = first_of([*_LABEL_COLUMNS, *_texts(table.attrs.get("colnames"))], name)
-    labels = list(map(row_label, labels, first_of([*_TEXT_COLUMNS], "")))
+    labels = row_labels(labels, first_of([*_TEXT_COLUMNS], ""), [""] * len(labels))
     durations_s = np.nan_to_num(stops_s - starts_s)
     rows = zip(starts_s.tolist(), durations_s.tolist(), labels, strict=True)
     return [Marker(*row) for row in rows]
