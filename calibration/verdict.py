@@ -7,12 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 
-from calibration.cue_order import count_orders, find_blocks, relabellings, stretches
+from calibration.cue_order import Rows, count_orders, find_blocks, relabellings, stretches
 
 Values = NDArray[np.float64]
 Verdict = Literal["decoding", "chance", "too few", "control", "runs", "leak", "fitted on it"]
 
 SIGNIFICANCE = 0.05
+BEYOND_DOUBT = 0.0004  # under what 100 permutations leave unused of that: 5 in 101 pass
 # Why a score that may look good is no evidence of decoding.
 DOUBTS: dict[Verdict, str] = {
     "leak": "sound leaks into the electrodes",
@@ -178,17 +179,42 @@ def shift_test(
 
     A shift keeps all that is slow in both, and breaks only their alignment.
     """
-    score, *chance = shifted_correlations(decoded, truth, np.r_[0, shifts]).mean(axis=1)
+    x, y = np.asarray(decoded, float), np.asarray(truth, float)
+    x, y = x - x[0], y - y[0]  # what is constant is then exactly 0
+    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
+    sizes = np.sqrt(np.sum(x**2, axis=0) * np.sum(y**2, axis=0))
+    r = shifted_products(x, y, np.r_[0, shifts]) / np.where(sizes > 0, sizes, np.inf)
+    score, *chance = r.sum(axis=1) / max(np.count_nonzero(y.any(axis=0)), 1)
     return _tested(score, chance, cross_validated)
 
 
-def shifted_correlations(decoded: ArrayLike, truth: ArrayLike, shifts: ArrayLike) -> Values:
-    """(shifts, targets): r with the truth of that many frames later. A constant column gets 0."""
-    x, y = np.asarray(decoded, float), np.asarray(truth, float)
-    x, y = x - x.mean(axis=0), y - y.mean(axis=0)
-    products = fft.irfft(fft.rfft(x, axis=0).conj() * fft.rfft(y, axis=0), len(x), axis=0)
-    sizes = np.sqrt(np.sum(x**2, axis=0) * np.sum(y**2, axis=0))
-    return products[np.asarray(shifts)] / np.where(sizes > 0, sizes, np.inf)
+def shifted_products(decoded: Values, truth: Values, shifts: ArrayLike) -> Values:
+    """(shifts, targets): the summed products with the truth of that many frames later."""
+    frames, later = len(decoded), np.asarray(shifts) % len(decoded)
+    size = fft.next_fast_len(2 * frames, real=True)
+    spectrum = fft.rfft(decoded.T, size).conj() * fft.rfft(truth.T, size)
+    products = fft.irfft(spectrum, size).T
+    return products[later] + products[later - frames]
+
+
+def is_beyond_doubt(hits: ArrayLike, labels: Rows, groups: Rows, fold_of: Rows, seed: int) -> bool:
+    """Whether cross-validated output passes at the level `BEYOND_DOUBT`, with no refit.
+
+    `hits` and `labels` are as for `shuffle_test`, and each fold is made of whole `groups`. A fold's
+    decoder has not seen its labels, so shuffling those alone is an exact test. However the folds
+    depend on each other, e times the geometric mean of their p-values is one too (Vovk and Wang
+    2020, doi:10.1093/biomet/asaa027).
+    """
+    hits, folds = np.asarray(hits, float), np.unique(fold_of)
+    shuffles, logs = round(10 / BEYOND_DOUBT), []
+    for place, fold in enumerate(folds, 1):
+        own = np.flatnonzero(fold_of == fold)
+        scores = hits[own, relabellings(labels[own], groups[own], shuffles, seed)].sum(axis=1)
+        logs.append(np.log(permutation_p_value(scores[0], scores[1:])))
+        at_best = (sum(logs) - (len(folds) - place) * np.log(shuffles + 1)) / len(folds)
+        if math.e * math.exp(at_best) > BEYOND_DOUBT:
+            return False
+    return True
 
 
 def _tested(score: float, chance: ArrayLike, cross_validated: bool) -> ChanceTest:

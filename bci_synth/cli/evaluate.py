@@ -1,6 +1,7 @@
 """`bci-synth evaluate`: can speech be decoded from this recording, and with which settings?"""
 
 import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -39,7 +40,8 @@ def evaluate(
         ),
     ] = None,
     model: Annotated[
-        DecoderName | None, typer.Option(help="Only this decoder.", show_default="both")
+        DecoderName | None,
+        typer.Option(help="Only this decoder.", show_default="ridge and kalman, or the profile's"),
     ] = None,
     profile: ProfileOption = None,
     microphone: MicrophoneOption = None,
@@ -49,7 +51,7 @@ def evaluate(
             help="How long the features follow a track.", show_default="their window's delay"
         ),
     ] = None,
-    permutations: Annotated[int, typer.Option(help="How often chance is drawn.")] = 100,
+    permutations: Annotated[int, typer.Option(help="How often chance is drawn, at most.")] = 100,
     folds: Annotated[int, typer.Option(help="Parts that are held out in turn.")] = 5,
     seed: Annotated[int, typer.Option(help="Of the permutations.")] = 0,
     jobs: Annotated[int | None, typer.Option(help="Cores to use.", show_default="up to 4")] = None,
@@ -86,6 +88,7 @@ def evaluate(
             scheduler=scheduler,
             out=out,
             progress=progress,
+            announce=lambda score: print(score, file=sys.stderr, flush=True),
         )
     findings = *summary["findings"], *summary["notes"]
     print_verdict(summary["verdict"], findings, summary["simulated"])

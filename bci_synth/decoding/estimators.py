@@ -15,16 +15,42 @@ from bci_synth.decoding.ridge import ridge_model
 from bci_synth.decoding.sums import FOLDS, TrainingSet
 from corpora.errors import InputError
 
+_PARAMETERS = """Rows are consecutive frames, and every length of time is counted in rows.
+
+Parameters
+----------
+lags : int
+    How many earlier rows to use beside each one.
+lag_step : int
+    How many rows apart those are.
+memory : float, optional
+    {memory}
+penalty : float, optional
+    The ridge penalty, in units of a feature's variance. By default held-out trials choose it.
+unshrink : bool
+    Restore the output to the targets' size. Turn it off for the least squared error.
+
+Attributes
+----------
+penalty_ : float
+    The penalty that was used.
+model_ : object
+    `model_.stream().step(row)` decodes one row at a time, given with its lags.
+
+Examples
+--------
+>>> import numpy as np
+>>> random = np.random.default_rng(0)
+>>> jaw = np.sin(np.arange(600) / 10)
+>>> features = np.outer(jaw, [1, -1, 0.5]) + random.normal(0, 0.5, (600, 3))
+>>> decoder = {name}(lags=2).fit(features[:400], jaw[:400])
+>>> decoder.score(features[400:], jaw[400:]) > 0.8
+True
+"""
+
 
 class _Decoder(MultiOutputMixin, RegressorMixin, BaseEstimator):
-    """Rows are consecutive frames, and every length of time is counted in rows.
-
-    lags, lag_step: also use the rows `lag_step`, `2 * lag_step`... before each one.
-    memory: the time constant of smoothing. By default 45 for targets that hold still within a
-        trial, as in the loop at 100 Hz, and none for targets that move.
-    penalty: in units of a feature's variance. By default held-out trials choose it.
-    unshrink: restore the output to the targets' size. Turn it off for the least squared error.
-    """
+    """What the two decoders share."""
 
     def __init__(
         self,
@@ -42,10 +68,19 @@ class _Decoder(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.unshrink = unshrink
 
     def fit(self, X: ArrayLike, y: ArrayLike, trials: ArrayLike | None = None) -> Self:
-        """Fit (frames, features) to (frames, targets).
+        """Fit features to targets.
 
-        `trials` numbers each frame's trial. Without it, a trial is a run of equal targets, or for
-        targets that keep moving a contiguous part of the data.
+        Parameters
+        ----------
+        X : array (frames, features)
+        y : array (frames, targets) or (frames,)
+        trials : array (frames,), optional
+            Each frame's trial. Without it, a trial is a run of equal targets, or for targets that
+            keep moving a contiguous part of the data.
+
+        Returns
+        -------
+        self
         """
         if self.lags < 0 or self.lag_step < 1 or (self.memory or 0) < 0:
             raise InputError("lags and memory must be at least 0, and lag_step at least 1.")
@@ -59,7 +94,7 @@ class _Decoder(MultiOutputMixin, RegressorMixin, BaseEstimator):
         parts = np.split(np.arange(len(targets)), _trial_starts(targets, trials))
         whitening, _ = whiten_rows(targets)
         steady = is_steady([targets[rows] @ whitening for rows in parts])
-        memory = (45.0 if steady else 0.0) if self.memory is None else self.memory
+        memory = self._usual_memory(steady) if self.memory is None else self.memory
         training = TrainingSet(self._block(memory, steady))
         # Repeats of one target share a label, so that every fold gets each of them.
         held = [
@@ -76,11 +111,23 @@ class _Decoder(MultiOutputMixin, RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: ArrayLike) -> NDArray[np.float64]:
-        """Decode consecutive frames causally, starting from the targets' mean."""
+        """Decode consecutive frames causally, starting from the targets' mean.
+
+        Parameters
+        ----------
+        X : array (frames, features)
+
+        Returns
+        -------
+        array (frames, targets), or (frames,) if `y` was
+        """
         check_is_fitted(self)
         features = validate_data(self, X, reset=False, dtype=np.float64)
         outputs = self.model_.predict(add_lags(features, self.lags, self.lag_step))
         return outputs[:, 0] if self._one_target else outputs
+
+    def _usual_memory(self, steady: bool) -> float:
+        return 45.0 if steady else 0.0
 
     def _block(self, memory: float, steady: bool) -> int:
         return max(round(memory), 1)
@@ -90,11 +137,22 @@ class _Decoder(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
 
 class RidgeDecoder(_Decoder):
-    __doc__ = f"Ridge regression with optional lags and memory.\n\n{_Decoder.__doc__}"
+    __doc__ = "Ridge regression with optional lags and memory.\n\n" + _PARAMETERS.format(
+        name="RidgeDecoder",
+        memory="The time constant of smoothing. By default 45 for targets that hold still within\n"
+        "    a trial, as in the loop at 100 Hz, and none for targets that move.",
+    )
 
 
 class KalmanDecoder(_Decoder):
-    __doc__ = f"A steady-state Kalman filter; `memory` only caps its own.\n\n{_Decoder.__doc__}"
+    __doc__ = "A steady-state Kalman filter.\n\n" + _PARAMETERS.format(
+        name="KalmanDecoder",
+        memory="The longest time constant that the filter may have. By default 45 for targets\n"
+        "    that hold still within a trial, and no limit for targets that move.",
+    )
+
+    def _usual_memory(self, steady: bool) -> float:
+        return super()._usual_memory(steady) if steady else np.inf
 
     def _block(self, memory: float, steady: bool) -> int:
         return super()._block(memory, steady) if steady else 1

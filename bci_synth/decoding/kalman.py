@@ -34,33 +34,33 @@ def kalman_model(
 ) -> LinearModel:
     """`block` is how many frames a training row averaged.
 
-    For steady targets `memory_frames` is the longest time constant that any direction may have.
+    `memory_frames` is the longest time constant that any direction may have; it can be infinite.
     """
     if projection.steady:
-        reliability = direction_reliability(projection, unshrink)
-        gain = _holding_gain(projection, memory_frames, block)
+        reliability = direction_reliability(projection.noise, unshrink)
+        trial_frames = block * float(np.mean([len(truth) for _, truth in projection.held_out]))
+        gain = holding_gain(projection.noise, trial_frames, memory_frames, block)
         return assemble(
             projection, np.diag(gain * reliability), np.diag(1 - gain), reliability, unshrink
         )
     if block != 1:
         raise ValueError("moving targets must be given to the Kalman decoder frame by frame")
-    gain, transition, reached = _tracking_filter(projection)
+    gain, transition, reached = _tracking_filter(projection, memory_frames)
     return assemble(projection, gain, transition, reached, unshrink)
 
 
-def _holding_gain(projection: Projection, memory_frames: float, block: int) -> Matrix:
+def holding_gain(noise: Matrix, trial_frames: float, memory_frames: float, block: int) -> Matrix:
     """Targets that hold still would fit a state that never moves, and a filter that never listens.
 
     So the state is a random walk that spreads, over one trial, as far as a change of phoneme does.
     """
-    trial_frames = block * np.mean([len(truth) for _, truth in projection.held_out])
     # `block` frames were worth one row's evidence, however correlated they are.
-    noise_ratio = block * projection.noise / (2 / trial_frames)
+    noise_ratio = block * noise / (2 / trial_frames)
     gain = 2 / (1 + np.sqrt(1 + 4 * noise_ratio))  # the Riccati equation of a random walk, solved
     return np.maximum(gain, -np.expm1(-1 / memory_frames) if memory_frames else 1.0)
 
 
-def _tracking_filter(projection: Projection) -> tuple[Matrix, Matrix, Matrix]:
+def _tracking_filter(projection: Projection, memory_frames: float) -> tuple[Matrix, Matrix, Matrix]:
     """Dynamics by least squares, and the size of the noise by the error on held-out stretches."""
     before = np.concatenate([truth[:-1] for _, truth in projection.held_out])
     after = np.concatenate([truth[1:] for _, truth in projection.held_out])
@@ -70,9 +70,13 @@ def _tracking_filter(projection: Projection) -> tuple[Matrix, Matrix, Matrix]:
     process_noise = surprise.T @ surprise / len(surprise) + 1e-9 * identity
     truth = np.concatenate([truth for _, truth in projection.held_out])
     noise = np.clip(projection.noise, 1e-6, 1e6)  # beyond that, the Riccati solver may give up
+    longest = np.exp(-1 / memory_frames) if memory_frames else 0.0
     candidates = []
     for factor in _NOISE_FACTORS:
         gain = steady_state_gain(dynamics, process_noise, np.diag(factor * noise))
+        kept = np.abs(np.linalg.eigvals((identity - gain) @ dynamics)).max()  # by the slowest mode
+        if kept > longest:
+            gain = identity - longest / kept * (identity - gain)
         transition = np.ascontiguousarray(((identity - gain) @ dynamics).T)
         states = np.concatenate(
             [run_filter(estimates @ gain.T, transition) for estimates, _ in projection.held_out]

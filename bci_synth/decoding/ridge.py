@@ -21,16 +21,19 @@ def ridge_model(projection: Projection, memory_frames: float, unshrink: bool = T
     """`memory_frames` is the time constant; 0 gives no memory."""
     decay = np.exp(-1 / memory_frames) if memory_frames else 0.0
     identity = np.eye(len(projection.noise))
-    reliability = direction_reliability(projection, unshrink)
+    reliability = direction_reliability(projection.noise, unshrink and projection.steady)
     return assemble(
         projection, (1 - decay) * identity * reliability, decay * identity, reliability, unshrink
     )
 
 
-def direction_reliability(projection: Projection, unshrink: bool) -> Matrix:
-    """The share of each direction's estimate that reaches the output."""
-    kept = _KEPT_SHRINKAGE * _SMOOTHED_NOISE if unshrink and projection.steady else 1.0
-    return 1 / (1 + kept * projection.noise)
+def direction_reliability(noise: Matrix, restores: bool) -> Matrix:
+    """The share of each direction's estimate that reaches the output.
+
+    It is that of least squares, unless the decoder `restores` the size of steady targets.
+    """
+    kept = _KEPT_SHRINKAGE * _SMOOTHED_NOISE if restores else 1.0
+    return 1 / (1 + kept * noise)
 
 
 def assemble(

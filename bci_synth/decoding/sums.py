@@ -75,6 +75,13 @@ class TrainingSet:
     # Summed only when asked for: with thousands of features, a fit on the rows is far quicker.
     _unsummed: list[TrialRows] = field(default_factory=list)
     _turns: Counter[str] = field(default_factory=Counter)
+    is_excerpted: bool = False  # see `of_sums`
+
+    @classmethod
+    def of_sums(cls, folds: dict[int, Sums], excerpts: list[TrialRows]) -> Self:
+        """Moving targets of which only `excerpts` are at hand as rows. That is enough for a fit
+        that takes its weights from the sums, as `fit_projection` does."""
+        return cls(1, False, excerpts, folds, is_excerpted=True)
 
     def add(self, label: str, features: NDArray[np.floating], targets: Matrix) -> TrialRows:
         """Add a trial's (frames, features) and (frames, targets)."""

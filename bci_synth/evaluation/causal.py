@@ -1,41 +1,43 @@
-"""Trials decoded as the live loop would, with every choice made inside the training folds.
+"""Trials decoded by ridge and Kalman, with every choice made inside the training folds.
 
-A fold is made of whole rounds, and a permutation shuffles the labels within each round. That is
-how the protocol drew them, so drift cannot favour the true labels. It also leaves every trial in
-its fold, outer and inner, which lets all permutations share the factorisations.
+A fold is made of whole stretches of time, and a permutation shuffles the labels within each, so
+drift cannot favour the true labels. That also leaves every trial in its fold, outer and inner,
+which lets many permutations share the factorisations.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 
 from bci_synth.core.model import Matrix
 from bci_synth.decoding.linear import add_lags
+from bci_synth.decoding.registry import memory_frames
 from bci_synth.decoding.sums import average_blocks
-from bci_synth.evaluation.causal_fold import CausalProblem, Task, block_frames, decode_fold
+from bci_synth.evaluation.causal_fold import CausalProblem, Task, decode_fold, permute_fold
 from bci_synth.evaluation.comparison import (
     Candidate,
     Comparison,
     LearningCurve,
-    Outcome,
-    Ranked,
-    curve_over_rounds,
-    version_batches,
+    curve_over_stretches,
+    permutation_batches,
 )
-from bci_synth.evaluation.data import Features, Space, TrialSet
+from bci_synth.evaluation.data import Features, Space, TrialSet, scored_span
 from bci_synth.evaluation.folds import Rows, split
+from bci_synth.evaluation.held_out import compare_folds
+from bci_synth.evaluation.shuffled import needs_no_refits, with_shuffled_chance
 from bci_synth.evaluation.steps import Steps
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import pool
 from bci_synth.settings import DecoderSettings
 from calibration.cue_order import relabellings
-from calibration.score import nearest_target
-from calibration.trials import to_frames
+from calibration.response import LONGEST_RESPONSE_S
+from calibration.trials import FRAME_RATE_HZ, to_frames
+from calibration.verdict import BEYOND_DOUBT, stopped_p_value
 
 _STEP_FRAMES, _SCORED_EVERY = 10, 4
 _INNER_STEP_FRAMES = 50
+_RESPONSE_STEPS_A_MEMORY = 9
 
 
 def pose_causal(
@@ -46,68 +48,80 @@ def pose_causal(
     decoder: DecoderSettings,
     folds: int,
 ) -> CausalProblem:
-    values, lag = features.values, to_frames(decoder.lag_s)
+    values, lag, block = features.values, to_frames(decoder.lag_s), memory_frames(decoder)
+    spans = [scored_span(trial, len(values)) for trial in trials.trials]
+    size = int(np.clip(block // _RESPONSE_STEPS_A_MEMORY, 1, _STEP_FRAMES))
+    early = []
+    for trial, span in zip(trials.trials, spans, strict=True):
+        onset = to_frames(trial.onset_s)
+        length = min(span.stop - onset, to_frames(LONGEST_RESPONSE_S))
+        early.append(range(onset, onset + (length // size * size or length)))
     return CausalProblem(
         trials,
         spaces,
         features.usable_sets,
         models,
         decoder,
-        trials.rounds % folds,
-        [
-            average_blocks(add_lags(values, decoder.lags, lag, r), block_frames(decoder))
-            for r in trials.rows
-        ],
-        Steps.of(values, trials.trials, decoder, _STEP_FRAMES, _SCORED_EVERY),
-        Steps.of(values, trials.trials, decoder, _INNER_STEP_FRAMES, 1),
+        trials.stretches % folds,
+        [average_blocks(add_lags(values, decoder.lags, lag, rows), block) for rows in trials.rows],
+        Steps.of(values, spans, decoder, _STEP_FRAMES, _SCORED_EVERY),
+        Steps.of(values, spans, decoder, _INNER_STEP_FRAMES),
+        Steps.of(values, early, decoder, size),
     )
 
 
-def compare_causal(
-    problem: CausalProblem, permutations: int, seed: int, sweep: Sweep
+def compare_causal(problem: CausalProblem, sweep: Sweep) -> Comparison:
+    """Without its chance."""
+    trials = problem.trials
+    tasks = [Task(*fold, trials.labels[None]) for fold in split(problem.fold_of)]
+    results = list(sweep.run("Decoding", decode_fold, problem, tasks))
+    hits_hz = FRAME_RATE_HZ / problem.response_steps.size
+    return compare_folds(
+        results,
+        problem.candidates,
+        trials,
+        problem.spaces,
+        problem.fold_of,
+        hits_hz,
+        problem.models,
+    )
+
+
+def with_causal_chance(
+    problem: CausalProblem, comparison: Comparison, permutations: int, seed: int, sweep: Sweep
 ) -> Comparison:
-    trials, steps = problem.trials, problem.steps
-    labels = relabellings(trials.labels, trials.rounds, permutations, seed)
-    folds, batches = list(split(problem.fold_of)), version_batches(len(labels))
-    tasks = [Task(*fold, labels[batch], batch[0] == 0) for batch in batches for fold in folds]
-    results = list(sweep.run("Decoding and permuting", decode_fold, problem, tasks))
+    """Repeat it all on permuted labels, for as long as that can change the verdict."""
+    trials = problem.trials
+    if needs_no_refits(comparison, trials, problem.fold_of, seed):
+        p_value = max(BEYOND_DOUBT, 1 / (permutations + 1))
+        shuffled = with_shuffled_chance(comparison, trials, permutations, seed)
+        return replace(shuffled, null="beyond doubt", p_value=p_value)
 
-    def gathered(parts: Sequence[Matrix]) -> Matrix:
-        """(folds, versions, ...) from one array a task."""
-        return np.array([np.concatenate(parts[i :: len(folds)]) for i in range(len(folds))])
-
-    by_space = list(zip(*results, strict=True))
-    choice = np.argmax([gathered([d.evidence for d in parts]) for parts in by_space], axis=0)
-    trial_of = steps.trial_of[steps.scored]
-    cued = trials.labels[trial_of]
-    in_time = np.argsort(np.argsort(problem.fold_of[trial_of], kind="stable"))
-    outcomes, chance, ranking = [], [], []
-    for index, (space, parts) in enumerate(zip(problem.spaces, by_space, strict=True)):
-        tallies, true = gathered([d.tallies for d in parts])[:, 1:], parts[: len(folds)]
-        chance.append(np.einsum("fv,fv...->v...", choice[:, 1:] == index, tallies))
-        output = np.concatenate([d.output for d in true])[in_time]
-        nearest = nearest_target(output, space.table, space.scale)
-        scored = steps.frames[steps.scored], trial_of, output, space.table[cued]
-        outcomes.append(Outcome(space.kind, space.names, *scored, tallies.sum(0), cued, nearest))
-        scores = zip(*pool([np.sum([d.candidates for d in true], axis=0)]), strict=True)
-        for (bands, model), (r, accuracy) in zip(
-            product(problem.band_sets, problem.models), scores, strict=True
-        ):
-            ranking.append(Ranked(Candidate(space.kind, bands, model), float(r), float(accuracy)))
-    ranking.sort(key=lambda ranked: -(ranked.accuracy or 0))
-    winning = by_space[[space.kind for space in problem.spaces].index(ranking[0].candidate.targets)]
-    contribution = np.mean([d.contribution for d in winning[: len(folds)]], axis=0)
-    chosen = choice[problem.fold_of, 0] == np.arange(len(outcomes))[:, None]
-    return Comparison(outcomes, chosen, chance, ranking, contribution, len(folds))
+    labels = relabellings(trials.labels, trials.stretches, permutations, seed)[1:]
+    folds, (_, accuracy) = list(split(problem.fold_of)), comparison.scores
+    own: list[list[Matrix]] = [[] for _ in problem.spaces]
+    taken: list[list[Matrix]] = [[] for _ in problem.spaces]
+    for number, batch in enumerate(permutation_batches(permutations)):
+        tasks = [Task(*fold, labels[batch]) for fold in folds]
+        step = "Permuting further" if number else "Permuting"
+        choices, by_fold = zip(*sweep.run(step, permute_fold, problem, tasks), strict=True)
+        for index, tallies in enumerate(zip(*by_fold, strict=True)):
+            own[index].extend(np.sum(tallies, axis=0))
+            taken[index].extend(np.einsum("fp,fp...->p...", np.equal(choices, index), tallies))
+        chance = [np.array(tallies) for tallies in taken]
+        if (stopped := stopped_p_value(accuracy, pool(chance)[1], permutations)) is not None:
+            break
+    pairs = zip(comparison.outcomes, own, strict=True)
+    outcomes = [replace(outcome, chance=np.array(tallies)) for outcome, tallies in pairs]
+    return replace(comparison, outcomes=outcomes, chance=chance, p_value=stopped)
 
 
 def causal_learning_curve(problem: CausalProblem, winner: Candidate, sweep: Sweep) -> LearningCurve:
     spaces = [space for space in problem.spaces if space.kind == winner.targets]
     alone = replace(problem, spaces=spaces, band_sets=[winner.bands], models=[winner.model])
-    labels = problem.trials.labels
 
     def tally(splits: list[tuple[Rows, Rows]]) -> list[Matrix]:
-        tasks = [Task(*trials, labels[None], False) for trials in splits]
-        return [d.tallies[0] for [d] in sweep.run("Learning curve", decode_fold, alone, tasks)]
+        tasks = [Task(*trials, problem.trials.labels[None]) for trials in splits]
+        return [own[0] for _, [own] in sweep.run("Learning curve", permute_fold, alone, tasks)]
 
-    return curve_over_rounds(labels, problem.fold_of, tally)
+    return curve_over_stretches(problem.trials, problem.fold_of, tally)

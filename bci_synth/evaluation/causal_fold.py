@@ -1,6 +1,6 @@
-"""One fold of the causal evaluation: fit, choose, then decode the held-out trials."""
+"""One fold of the linear decoders' evaluation: fit, choose, then decode the held-out trials."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import NamedTuple
@@ -8,27 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.kalman import kalman_model
-from bci_synth.decoding.projection import feature_scale
-from bci_synth.decoding.ridge import direction_reliability, ridge_model
+from bci_synth.decoding.kalman import holding_gain, kalman_model
+from bci_synth.decoding.linear import LinearModel
+from bci_synth.decoding.projection import Projection
+from bci_synth.decoding.registry import memory_frames
+from bci_synth.decoding.ridge import ridge_model
 from bci_synth.decoding.shaping import OutputShaper
-from bci_synth.decoding.sums import FOLDS
+from bci_synth.evaluation.comparison import Candidate
 from bci_synth.evaluation.data import BandSet, Space, TrialSet
 from bci_synth.evaluation.folds import Rows
-from bci_synth.evaluation.shared_fit import (
-    FeatureSums,
-    Fits,
-    SharedFit,
-    TargetSums,
-    WhitenedTargets,
-    times,
-)
+from bci_synth.evaluation.held_out import Decoded, FoldResult, tally_trials
+from bci_synth.evaluation.permuted_fit import PermutedFits, contribution, fit_trials
 from bci_synth.evaluation.steps import Steps
-from bci_synth.evaluation.tally import make_tally
 from bci_synth.settings import DecoderSettings
-from calibration.cue_order import number_rounds
 from calibration.score import nearest_target
-from calibration.trials import FRAME_RATE_HZ, to_frames
+from calibration.trials import FRAME_RATE_HZ
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,165 +38,121 @@ class CausalProblem:
     rows: Sequence[Matrix]  # each trial's training rows, as the loop averages them
     steps: Steps
     inner_steps: Steps
+    response_steps: Steps  # from each cue on
+
+    @property
+    def candidates(self) -> list[Candidate]:
+        choices = product(self.spaces, self.band_sets, self.models)
+        context = self.decoder.lags, self.decoder.lag_s
+        return [Candidate(space.kind, bands, model, *context) for space, bands, model in choices]
 
 
 class Task(NamedTuple):
     training: Rows
     tested: Rows
-    labels: Rows  # (versions, trials)
-    in_full: bool  # whether the first version is the true one, whose every candidate is scored
+    labels: Rows  # (labellings, trials)
 
 
-class Decoded(NamedTuple):
-    """One fold's result in one target space."""
+class _Fitted(NamedTuple):
+    """In one space."""
 
-    evidence: Matrix  # (versions,): the inner accuracy of the candidate that each one chose
-    tallies: Matrix  # (versions, ...) of that candidate on the held-out trials
-    output: Matrix  # the first version's
-    candidates: Matrix  # (band sets x models, ...): the first version's tallies, if `in_full`
-    contribution: Matrix
+    fits: list[PermutedFits]  # by band set
+    evidence: Matrix  # (band sets x models, labellings): the accuracy in the inner folds
 
 
-def inner_folds(problem: CausalProblem, training: Rows) -> list[Rows]:
-    """The trials of each, as the loop's `TrainingSet` deals them."""
-    fold_of = number_rounds(problem.trials.labels[training]) % FOLDS
-    return [training[fold_of == fold] for fold in np.unique(fold_of)]
-
-
-def fit_trials(problem: CausalProblem, training: Rows, labels: Rows) -> Iterator[list[Fits]]:
-    """For each band set, the fits by space, given (versions, trials) of labels."""
-    inner, known = inner_folds(problem, training), problem.trials.labels
-    without = [set(known[np.setdiff1d(training, part)]) for part in inner]
-    testable = [fold for fold, learnt in enumerate(without) if learnt == set(known[training])]
-    tested_trials = sum(len(inner[i]) for i in testable)
-    rows = [[problem.rows[trial] for trial in part] for part in inner]
-    feature_sums = [FeatureSums.of(np.concatenate(part)) for part in rows]
-    count = sum(sums.rows for sums in feature_sums)
-    whitened = [
-        WhitenedTargets(
-            [
-                _target_sums(space.table[labels[:, part]], x)
-                for part, x in zip(inner, rows, strict=True)
-            ],
-            count,
-        )
-        for space in problem.spaces
-    ]
-    for bands in problem.band_sets:
-        usable = np.tile(bands.columns, problem.decoder.lags + 1)
-        scale = feature_scale([problem.rows[trial] for trial in training], True, usable)
-        shared = SharedFit(feature_sums, scale, testable)
-        yield [
-            shared.fit(t, problem.decoder.penalty, tested_trials > t.directions) for t in whitened
-        ]
-
-
-def decode_fold(problem: CausalProblem, task: Task) -> list[Decoded]:
-    steps = problem.steps.take(task.tested)
-    inner_steps = [problem.inner_steps.take(part) for part in inner_folds(problem, task.training)]
-    trial_rows = float(np.mean([len(problem.rows[trial]) for trial in task.training]))
-    tested_rows = [problem.rows[trial] for trial in task.tested]
-    tested_labels = np.repeat(task.labels[0, task.tested], [len(rows) for rows in tested_rows])
-    candidates = list(product(range(len(problem.band_sets)), problem.models))
-    all_fits: list[list[Fits]] = [[] for _ in problem.spaces]
-    all_evidence: list[list[Matrix]] = [[] for _ in problem.spaces]
-    for by_space in fit_trials(problem, task.training, task.labels):
-        for i, (space, fit) in enumerate(zip(problem.spaces, by_space, strict=True)):
-            all_evidence[i].extend(
-                _inner_accuracy(problem, space, fit, inner_steps, task.labels, trial_rows)
+def decode_fold(problem: CausalProblem, task: Task) -> FoldResult:
+    """Every candidate's output, for one labelling."""
+    steps, early = problem.steps.take(task.tested), problem.response_steps.take(task.tested)
+    [labels], fitted = task.labels, _fit(problem, task)
+    scored, cued = (steps.frames[steps.scored], steps.trial_of[steps.scored]), labels[task.tested]
+    early_trials = early.trial_of[early.scored]
+    rows = [problem.rows[trial] for trial in task.tested]
+    decoded: list[Decoded] = []
+    picks, contributions = [], []
+    for space, (fits, evidence) in zip(problem.spaces, fitted, strict=True):
+        picks.append(len(decoded) + int(evidence.argmax()))
+        for each, name in product(fits, problem.models):
+            model = _model(name, each.projection(0), problem.decoder)
+            right = (
+                nearest_target(early.run(model), space.table, space.scale) == labels[early_trials]
             )
-            all_fits[i].append(replace(fit, inner={}))  # they are most of the memory
+            hits = np.split(right, np.flatnonzero(np.diff(early_trials)) + 1)
+            decoded.append(Decoded(*scored, _output(model, steps, space, problem.decoder), hits))
+        widest = max(fits, key=lambda each: len(each.fits.columns)).projection(0)
+        targets = space.table[np.repeat(cued, [len(x) for x in rows])]
+        contributions.append(
+            contribution(widest, np.concatenate(rows), targets, problem.decoder.lags)
+        )
+    best = int(np.argmax([each.evidence.max() for each in fitted]))
+    return FoldResult(dict(enumerate(decoded)), picks, best, contributions)
 
-    def decode(space: Space, fits: Fits, model: str, version: int) -> tuple[Matrix, Matrix]:
-        output = _output(problem.decoder, space, fits, model, version, steps, trial_rows)
-        cued = task.labels[version, steps.trial_of[steps.scored]]
-        hits = np.count_nonzero(nearest_target(output, space.table, space.scale) == cued)
-        return output, make_tally(output, space.table[cued], hits)
 
-    results = []
-    for space, fits, evidence in zip(
-        problem.spaces, all_fits, map(np.array, all_evidence), strict=True
+def permute_fold(problem: CausalProblem, task: Task) -> tuple[Rows, list[Matrix]]:
+    """For each labelling: the space that it chose, and in every space its choice's tally."""
+    steps, fitted, tallies = problem.steps.take(task.tested), _fit(problem, task), []
+    cued = task.labels[:, steps.trial_of[steps.scored]]
+    for space, (fits, evidence) in zip(problem.spaces, fitted, strict=True):
+        choices, own = list(product(fits, problem.models)), []
+        for labelling, pick in enumerate(evidence.argmax(axis=0)):
+            chosen, name = choices[pick]
+            model = _model(name, chosen.projection(labelling), problem.decoder)
+            output = _output(model, steps, space, problem.decoder)
+            own.append(tally_trials(output, space, cued[labelling]))
+        tallies.append(np.array(own))
+    return np.argmax([each.evidence.max(axis=0) for each in fitted], axis=0), tallies
+
+
+def _fit(problem: CausalProblem, task: Task) -> list[_Fitted]:
+    inner, decoder = problem.trials.inner_folds(task.training), problem.decoder
+    inner_steps = [problem.inner_steps.take(part) for part in inner]
+    usables = [np.tile(bands.columns, decoder.lags + 1) for bands in problem.band_sets]
+    kept: list[list[PermutedFits]] = [[] for _ in problem.spaces]
+    evidence: list[list[Matrix]] = [[] for _ in problem.spaces]
+    for by_space in fit_trials(
+        problem.rows, inner, task.labels, problem.spaces, usables, decoder.penalty
     ):
-        chosen = [candidates[index] for index in evidence.argmax(axis=0)]
-        own = [decode(space, fits[i], model, version) for version, (i, model) in enumerate(chosen)]
-        every = [decode(space, fits[i], model, 0)[1] for i, model in candidates if task.in_full]
-        widest = max(fits, key=lambda f: len(f.final.columns))
-        contribution = widest.contribution(
-            np.concatenate(tested_rows), space.table[tested_labels], problem.decoder.lags
-        )
-        tallies = np.array([tally for _, tally in own])
-        results.append(
-            Decoded(evidence.max(axis=0), tallies, own[0][0], np.array(every), contribution)
-        )
-    return results
+        for i, (space, each) in enumerate(zip(problem.spaces, by_space, strict=True)):
+            evidence[i].extend(_inner_accuracy(problem, space, each, inner_steps, task.labels))
+            kept[i].append(replace(each, fits=replace(each.fits, inner={})))  # most of the memory
+    return [_Fitted(fits, np.array(scores)) for fits, scores in zip(kept, evidence, strict=True)]
 
 
-def _output(
-    decoder: DecoderSettings,
-    space: Space,
-    fits: Fits,
-    model_name: str,
-    version: int,
-    steps: Steps,
-    trial_rows: float,
-) -> Matrix:
-    """One version's shaped output at the scored steps, by the loop's own model and shaper."""
-    memory_frames = decoder.memory_s * FRAME_RATE_HZ
-    # Of the held-out trials, the Kalman decoder of steady targets reads only their length.
-    typical = np.empty((round(trial_rows), 0))
-    projection = fits.projection(version, True, [(typical, typical)])
-    if model_name == "kalman":
-        model = kalman_model(projection, memory_frames, block_frames(decoder))
-    else:
-        model = ridge_model(projection, memory_frames)
-    [estimates] = fits.final.estimate(steps.features, np.s_[version : version + 1])
+def _model(name: str, projection: Projection, decoder: DecoderSettings) -> LinearModel:
+    if name == "kalman":
+        return kalman_model(projection, decoder.memory_s * FRAME_RATE_HZ, memory_frames(decoder))
+    return ridge_model(projection, decoder.memory_s * FRAME_RATE_HZ)
+
+
+def _output(model: LinearModel, steps: Steps, space: Space, decoder: DecoderSettings) -> Matrix:
     shaper = OutputShaper(space.table, model.metric, decoder.confine, decoder.pull)
-    return np.array([shaper.step(row) for row in steps.run(model, estimates)])
+    return np.array([shaper.step(row) for row in steps.run(model)])
 
 
 def _inner_accuracy(
     problem: CausalProblem,
     space: Space,
-    fits: Fits,
+    permuted: PermutedFits,
     inner_steps: Sequence[Steps],
     labels: Rows,
-    trial_rows: float,
 ) -> Matrix:
-    """(models, versions): the accuracy in the inner folds, unshaped. It is only chosen by."""
-    block, memory_frames = block_frames(problem.decoder), problem.decoder.memory_s * FRAME_RATE_HZ
-    ridge_decay = np.full_like(fits.noise, np.exp(-1 / memory_frames) if memory_frames else 0.0)
-    # The scalar Riccati equation of a random walk, as in `kalman_model`, in closed form.
-    ratio = block**2 * trial_rows * fits.noise / 2
+    """(models, labellings): the accuracy in the inner folds, unshaped. It is only chosen by."""
+    fits, memory = permuted.fits, problem.decoder.memory_s * FRAME_RATE_HZ
+    block = memory_frames(problem.decoder)
     decays = {
-        "ridge": ridge_decay,
-        "kalman": np.minimum(1 - 2 / (1 + np.sqrt(1 + 4 * ratio)), ridge_decay),
+        "ridge": np.exp(-1 / memory) if memory else 0.0,
+        "kalman": 1 - holding_gain(fits.noise, block * permuted.trial_rows, memory, block),
     }
-    readout = (
-        direction_reliability(fits.projection(np.s_[:], True), True)[:, :, None] * fits.readout
-    )
     hits, frames = np.zeros((len(problem.models), len(labels))), 0
     for fold, estimator in fits.inner.items():
         steps = inner_steps[fold]
-        estimates = np.ascontiguousarray(estimator.estimate(steps.features).swapaxes(0, 1))
+        estimates = estimator.estimate(steps.features[:, fits.columns]).swapaxes(0, 1)
         cued = labels[:, steps.trial_of[steps.scored]]
         frames += cued.shape[1]
         for index, model in enumerate(problem.models):
             decay = decays[model] ** steps.size
-            states = estimates * (1 - decay)
+            states = np.multiply(estimates, 1 - decay, order="C")
             for step in range(1, len(states)):
                 states[step] += decay * states[step - 1]
-            outputs = states[steps.scored].swapaxes(0, 1) @ readout + fits.target_mean[:, None]
+            outputs = permuted.outputs(states[steps.scored].swapaxes(0, 1))
             hits[index] += np.sum(nearest_target(outputs, space.table, space.scale) == cued, axis=1)
     return hits / max(frames, 1)
-
-
-def _target_sums(targets: Matrix, rows: Sequence[Matrix]) -> TargetSums:
-    """For (versions, trials, targets). They hold still, so each trial counts by its rows' sum."""
-    weighted = targets * np.array([len(x) for x in rows])[:, None]
-    sums = np.array([x.sum(axis=0) for x in rows])
-    return TargetSums(weighted.sum(axis=1), times(targets.mT, sums), weighted.mT @ targets)
-
-
-def block_frames(decoder: DecoderSettings) -> int:
-    """How many frames the loop averages into one training row."""
-    return max(to_frames(decoder.memory_s), 1)

@@ -3,24 +3,30 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bci_synth.evaluation.data import BandSet, Mask
+from bci_synth.evaluation.data import BandSet, Mask, TrialSet
 from bci_synth.evaluation.folds import Rows, split
 from bci_synth.evaluation.metrics import Values, interval_of_sums, mean_score
 from bci_synth.evaluation.tally import accuracy_of, make_tally, pool, r_of, r_squared_of
-from calibration.cue_order import number_rounds
 from calibration.verdict import permutation_p_value
 
-MOST_VERSIONS = 128  # of the targets in one job, which bounds its memory
+LINEAR_MODELS = ("ridge", "kalman")  # which share one fit, and have shortcuts
+_FIRST_PERMUTATIONS = 20  # enough to end most evaluations that show nothing
+MOST_PERMUTATIONS = 128  # in one job, which bounds its memory
+
+# How chance was drawn: by repeating everything, or against the finished output.
+Null = Literal["refitted", "beyond doubt", "shuffled", "shifted"]
 
 
 class Candidate(NamedTuple):
     targets: str
     bands: BandSet
     model: str
+    lags: int = 0
+    lag_s: float = 0.05
 
 
 class Ranked(NamedTuple):
@@ -29,6 +35,7 @@ class Ranked(NamedTuple):
     candidate: Candidate
     r: float
     accuracy: float | None
+    response_s: float | None = None
 
 
 class Score(NamedTuple):
@@ -78,6 +85,12 @@ class Outcome:
     def accuracy(self) -> Score | None:
         return None if self.cued is None else self._score(accuracy_of)
 
+    def nearest_counts(self, phonemes: int) -> Values:
+        """(trials, phonemes): how many frames are nearest each."""
+        counts = np.zeros((self.trial_of[-1] + 1, phonemes))
+        np.add.at(counts, (self.trial_of, self.nearest), 1)  # type: ignore[arg-type]
+        return counts
+
     def _score(self, of: Callable[[Values], Values]) -> Score:
         value = float(of(self.tallies.sum(axis=0)))
         return Score(value, interval_of_sums(of, self.tallies), of(self.chance))
@@ -91,6 +104,9 @@ class Comparison:
     ranking: Sequence[Ranked]  # the winner first
     contribution: Values  # (features,): what the decoder draws from each, in parts that add up
     folds: int
+    response_s: float | None = None  # of the headline's output
+    null: Null = "refitted"
+    p_value: float | None = None  # of the score that decides, where that is not just its rank
 
     @property
     def winner(self) -> Candidate:
@@ -100,21 +116,33 @@ class Comparison:
     def main_outcome(self) -> Outcome:
         return next(outcome for outcome in self.outcomes if outcome.kind == self.winner.targets)
 
+    @property
+    def scores(self) -> tuple[float, float]:
+        """The headline's mean r and accuracy, which are known before their chance is."""
+        r, accuracy = pool([tallies.sum(axis=0) for tallies in self._taken])
+        return float(r), float(accuracy)
+
     @cached_property
     def headline(self) -> tuple[Score, Score | None]:
-        """The mean r and, for trials, the accuracy, with every choice repeated in the chance."""
-        taken = [
-            outcome.tallies * chosen[:, None, None]
-            for outcome, chosen in zip(self.outcomes, self.chosen, strict=True)
-        ]
-        joined, edges = np.concatenate(taken, -1), np.cumsum([t.shape[-1] for t in taken])[:-1]
+        """The mean r and, for trials, the accuracy."""
+        edges = np.cumsum([tallies.shape[-1] for tallies in self._taken])[:-1]
 
         def scores(totals: Values) -> Values:
             return np.transpose(pool(np.split(totals, edges, axis=-1)))
 
-        parts = scores(joined.sum(axis=0)), interval_of_sums(scores, joined).T, pool(self.chance)
-        r, accuracy = (Score(float(value), *rest) for value, *rest in zip(*parts, strict=True))
+        intervals = interval_of_sums(scores, np.concatenate(self._taken, -1)).T
+        r, accuracy = map(Score, self.scores, intervals, pool(self.chance))
         return r, None if self.outcomes[0].cued is None else accuracy
+
+    def nearest_counts(self, phonemes: int) -> Values:
+        """(trials, phonemes): the headline's frames that are nearest each."""
+        counts = [outcome.nearest_counts(phonemes) for outcome in self.outcomes]
+        return np.einsum("ot,otp->tp", self.chosen, counts)
+
+    @property
+    def _taken(self) -> list[Values]:
+        pairs = zip(self.outcomes, self.chosen, strict=True)
+        return [np.where(chosen[:, None, None], each.tallies, 0) for each, chosen in pairs]
 
 
 class LearningCurve(NamedTuple):
@@ -126,24 +154,27 @@ class LearningCurve(NamedTuple):
     accuracy: Values | None
 
 
-def version_batches(versions: int) -> list[Rows]:
-    return np.array_split(np.arange(versions), -(-versions // MOST_VERSIONS))
+def permutation_batches(permutations: int) -> list[Rows]:
+    """After each, the verdict may be settled."""
+    edges = range(_FIRST_PERMUTATIONS, permutations, MOST_PERMUTATIONS)
+    return np.split(np.arange(permutations), edges)
 
 
-def pool_folds(tallies: Sequence[Values], points: int) -> tuple[Values, Values]:
-    """The mean r and the accuracy at each point of a curve, from its folds' tallies in a row."""
-    return pool([np.reshape(tallies, (points, -1, *tallies[0].shape)).sum(axis=1)])
-
-
-def curve_over_rounds(
-    labels: Rows, fold_of: Rows, tally: Callable[[list[tuple[Rows, Rows]]], list[Values]]
+def curve_over_stretches(
+    trials: TrialSet, fold_of: Rows, tally: Callable[[list[tuple[Rows, Rows]]], list[Values]]
 ) -> LearningCurve:
-    """Learn from up to five numbers of rounds. `tally` scores (training, held-out) trials."""
-    folds = [(*fold, number_rounds(labels[fold[0]])) for fold in split(fold_of)]
-    most = max(rounds.max() for *_, rounds in folds) + 1
-    points = np.unique(np.geomspace(1, most, 5).round())
-    splits = [
-        (training[rounds < point], tested) for point in points for training, tested, rounds in folds
+    """Learn from up to five numbers of stretches. `tally` scores (training, held-out) trials."""
+    folds = [
+        (training, tested, np.unique(trials.stretches[training], return_inverse=True)[1])
+        for training, tested in split(fold_of)
     ]
-    counts = np.reshape([len(training) for training, _ in splits], (len(points), -1)).mean(axis=1)
-    return LearningCurve(counts, "trials", *pool_folds(tally(splits), len(points)))
+    most = max(ranks.max() for *_, ranks in folds) + 1
+    points = [
+        [(training[ranks < point], tested) for training, tested, ranks in folds]
+        for point in np.unique(np.geomspace(1, most, 5).round())
+    ]
+    points = [own for own in points if all(np.ptp(trials.labels[learnt]) for learnt, _ in own)]
+    tallies = tally([fold for own in points for fold in own])
+    totals = np.reshape(tallies, (len(points), -1, *tallies[0].shape)).sum(axis=1)
+    counts = np.array([np.mean([len(learnt) for learnt, _ in own]) for own in points])
+    return LearningCurve(counts, "trials", *pool([totals]))

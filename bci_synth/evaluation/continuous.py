@@ -1,95 +1,65 @@
 """Targets that keep moving: contiguous folds, and chance from shifting the targets in time.
 
-The shifts are circular and evenly spaced. They keep all that is slow in features and targets, and
-break only their alignment.
+The inner folds choose the bands, then how many earlier frames of them to use, then the model.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
+from statistics import mode
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.kalman import kalman_model
-from bci_synth.decoding.linear import LinearModel, add_lags
-from bci_synth.decoding.ridge import ridge_model
+from bci_synth.decoding.context import TRACK_LAGS, affordable_lags
+from bci_synth.decoding.projection import whiten_rows
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.evaluation.comparison import (
+    LINEAR_MODELS,
     Candidate,
     Comparison,
     LearningCurve,
     Outcome,
     Ranked,
-    pool_folds,
-    version_batches,
 )
 from bci_synth.evaluation.data import BandSet, Features, Track
 from bci_synth.evaluation.folds import Rows, contiguous_folds
-from bci_synth.evaluation.metrics import correlation, mean_score
-from bci_synth.evaluation.shared_fit import (
-    FeatureSums,
-    Fits,
-    SharedFit,
-    TargetSums,
-    WhitenedTargets,
-    add_features,
-    add_targets,
-)
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import make_tally, pool
+from bci_synth.evaluation.track_fold import (
+    Context,
+    ContextTried,
+    Fitted,
+    Summed,
+    TrackProblem,
+    curve_points,
+    sum_cell,
+    try_bands,
+    try_context,
+)
+from bci_synth.evaluation.tuning import Tuning
 from bci_synth.settings import DecoderSettings
+from calibration.verdict import allow_for_cross_validation, shift_test, shifted_products
 from corpora.errors import InputError
 
 _GAP_S = 0.5  # at each end of a fold, not learnt from: its neighbour shares windows and noise
 _STRETCH_S = 5.0  # stands in for a trial in the intervals
-_EXCERPT_FRAMES = 750  # of each inner fold, on which the Kalman filter is tuned and a model chosen
 _FEWEST_FRAMES = 20  # in a fold
 _MOST_INPUTS = 4096
-
-
-@dataclass(frozen=True, eq=False)
-class ContinuousProblem:
-    """All that a job needs. Positions count the usable frames only."""
-
-    track: Track
-    band_sets: Sequence[BandSet]
-    models: Sequence[str]
-    decoder: DecoderSettings
-    rate_hz: float
-    values: NDArray[np.floating]  # (frames, features)
-    frames: Rows  # at each position
-    targets: Matrix  # at each position, less `target_mean`
-    target_mean: Matrix
-    folds: Sequence[Rows]  # of positions
-    cells: Sequence[Rows]  # the positions that are learnt from: FOLDS cells in each fold
-
-    def inputs(self, positions: Rows) -> Matrix:
-        lag = max(round(self.decoder.lag_s * self.rate_hz), 1)
-        return add_lags(self.values, self.decoder.lags, lag, self.frames[positions]).astype(float)
-
-    def truth(self, positions: Rows, shift: int) -> Matrix:
-        return self.targets[(positions + shift) % len(self.targets)]
-
-
-class _Summed(NamedTuple):
-    problem: ContinuousProblem
-    shifts: Rows
-    features: Sequence[FeatureSums]  # of each cell
-    targets: Sequence[TargetSums]
-
-
-class _Decoded(NamedTuple):
-    tallies: Matrix  # (shifts, ...) of the candidate that each one chose
-    output: Matrix  # the first shift's
-    candidates: Matrix  # (band sets x models, ...): the first shift's tallies
-    contribution: Matrix
+_MOST_WITH_CONTEXT = 2000  # inputs, for five cells; more cells get the same memory
+_SMOOTH = 0.8  # the correlation of a feature's neighbouring rows, above which some can be skipped
+_LUCK_S = 4.0  # over the data's length: the r by which other bands must beat the first set
+_TUNING_FRAMES = 20_000
 
 
 def pose_continuous(
-    features: Features, track: Track, models: Sequence[str], decoder: DecoderSettings, folds: int
-) -> ContinuousProblem:
+    features: Features,
+    track: Track,
+    models: Sequence[str],
+    decoder: DecoderSettings,
+    folds: int,
+    references: Sequence[str] = (),
+) -> TrackProblem:
     length = min(len(features.clean), len(track.values))
     frames = np.flatnonzero(
         features.clean[:length] & np.isfinite(track.values[:length]).all(axis=1)
@@ -107,153 +77,166 @@ def pose_continuous(
     positions, fold_of = np.arange(len(frames)), contiguous_folds(len(frames), folds)
     stretches = [positions[fold_of == fold] for fold in range(folds)]
     gap = max(min(round(_GAP_S * features.rate_hz), len(stretches[0]) // 10), 1)
-    cells = [cell for stretch in stretches for cell in np.array_split(stretch[gap:-gap], FOLDS)]
+    parts = -(-FOLDS // (folds - 1))  # enough for the inner folds
+    cells = [cell for stretch in stretches for cell in np.array_split(stretch[gap:-gap], parts)]
     mean = track.values[frames].mean(axis=0)
     targets = (track.values[frames] - mean) * (np.ptp(track.values[frames], axis=0) > 0)
     data = features.rate_hz, features.values, frames, targets, mean, stretches, cells
-    return ContinuousProblem(track, features.usable_sets, models, decoder, *data)
+    return TrackProblem(track, features.usable_sets, models, references, decoder, *data)
 
 
 def compare_continuous(
-    problem: ContinuousProblem, permutations: int, sweep: Sweep
-) -> tuple[Comparison, Matrix]:
-    """Also (shifts, features): how much of the targets each feature explains by itself."""
-    count, folds = len(problem.frames), len(problem.folds)
-    versions = min(permutations + 1, count)
-    shifts = np.arange(versions) * count // versions
-    tasks = [(fold, _training_cells(problem, fold)) for fold in range(folds)]
-    results, strengths = [], []
-    for batch in version_batches(versions):
-        summed = _sum_cells(problem, shifts[batch], sweep, "Shifting the targets")
-        results.append(list(sweep.run("Decoding", _decode_fold, summed, tasks)))
-        strengths.append(_strength(summed))
-    chance = np.concatenate([np.sum([d.tallies for d in batch], axis=0) for batch in results])[1:]
-    true, track = results[0], problem.track
-    stretches = max(round(count / problem.rate_hz / _STRETCH_S), 2 * folds)
-    output = np.concatenate([d.output for d in true]) + problem.target_mean
-    scored = (
-        problem.frames,
-        contiguous_folds(count, stretches),
-        output,
-        track.values[problem.frames],
-    )
-    candidates = [Candidate(track.kind, b, m) for b in problem.band_sets for m in problem.models]
-    scores, _ = pool([np.sum([d.candidates for d in true], axis=0)])
-    ranking = [Ranked(each, float(r), None) for each, r in zip(candidates, scores, strict=True)]
+    problem: TrackProblem, chooses_context: bool, sweep: Sweep
+) -> tuple[Comparison, LearningCurve]:
+    """Without its chance. The curve is ridge's, on the inputs that each fold chose."""
+    folds, kind, decoder = range(len(problem.folds)), problem.track.kind, problem.decoder
+    ranker = next(m for m in (*problem.models, *LINEAR_MODELS) if m in LINEAR_MODELS)
+    summed = _sum_cells(problem, problem.own_context, sweep, "Summing the features")
+    tried = list(sweep.run("Choosing the bands", try_bands, summed, [(f, ranker) for f in folds]))
+    del summed
+    scores = {
+        Candidate(kind, bands, ranker, decoder.lags, decoder.lag_s): _r(
+            [t.tallies[i] for t in tried]
+        )
+        for i, bands in enumerate(problem.band_sets)
+    }
+    r = np.array([[fitted.r for fitted in each.fitted] for each in tried])
+    r[:, 0] += _LUCK_S * problem.rate_hz / len(problem.frames)
+    picks = r.argmax(axis=1).tolist()
+    own: dict[int, ContextTried] = {}
+    for pick in dict.fromkeys(picks):
+        # The commonest choice is decoded in every fold, so that it can be ranked.
+        wanted = [fold for fold in folds if pick in (picks[fold], mode(picks))]
+        starts = {fold: tried[fold].fitted[pick] for fold in wanted}
+        best = _try_contexts(problem, problem.band_sets[pick], starts, chooses_context, sweep)
+        own |= {fold: best[fold] for fold in wanted if picks[fold] == pick}
+        if pick == mode(picks):
+            lags, step = mode((each.lags, each.step) for each in best.values())
+            is_own = not lags or step == problem.own_context.step
+            lag_s = decoder.lag_s if is_own else step / problem.rate_hz
+            for model in (*problem.models, *problem.references):
+                output = np.concatenate([best[fold].outputs[model] for fold in folds])
+                candidate = Candidate(kind, problem.band_sets[pick], model, lags, lag_s)
+                scores[candidate] = _r([make_tally(output, problem.targets)])
+
+    count = len(problem.frames)
+    stretches = max(round(count / problem.rate_hz / _STRETCH_S), 2 * len(folds))
+    output = np.concatenate([own[fold].outputs[own[fold].model] for fold in folds])
+    scored = problem.frames, contiguous_folds(count, stretches), output + problem.target_mean
+    truth = problem.track.values[problem.frames]
+    ranking = [Ranked(candidate, r, None) for candidate, r in scores.items()]
     comparison = Comparison(
-        [Outcome(track.kind, track.names, *scored, chance)],
+        [Outcome(kind, problem.track.names, *scored, truth, np.empty(0))],
         np.ones((1, stretches), bool),
-        [chance],
-        sorted(ranking, key=lambda ranked: -ranked.r),
-        np.mean([d.contribution for d in true], axis=0),
-        folds,
+        [],
+        sorted(ranking, key=lambda each: (each.candidate.model not in problem.models, -each.r)),
+        np.mean([each.contribution for each in tried], axis=0),
+        len(folds),
     )
-    return comparison, np.concatenate(strengths)
+    r, _ = pool([np.sum([own[fold].curve for fold in folds], axis=0)])
+    seconds = curve_points(problem) * len(problem.cells[0]) / problem.rate_hz
+    return comparison, LearningCurve(seconds, "seconds", r, None)
 
 
-def continuous_learning_curve(
-    problem: ContinuousProblem, winner: Candidate, sweep: Sweep
-) -> LearningCurve:
-    alone = replace(problem, band_sets=[winner.bands], models=[winner.model])
-    summed = _sum_cells(alone, np.zeros(1, np.intp), sweep, "Learning curve")
-    folds = range(len(problem.folds))
-    points = FOLDS * np.unique(np.linspace(1, len(folds) - 1, 4).round().astype(int))
-    tasks = [(fold, _training_cells(problem, fold)[:point]) for point in points for fold in folds]
-    tallies = [d.tallies[0] for d in sweep.run("Learning curve", _decode_fold, summed, tasks)]
-    r, _ = pool_folds(tallies, len(points))
-    return LearningCurve(points * len(problem.cells[0]) / problem.rate_hz, "seconds", r, None)
+def with_shifted_chance(
+    problem: TrackProblem, comparison: Comparison, permutations: int
+) -> Comparison:
+    """The score must beat its shifts both as it is and without each fold's trend.
 
-
-def _training_cells(problem: ContinuousProblem, fold: int) -> list[int]:
-    return [cell for cell in range(len(problem.cells)) if cell // FOLDS != fold]
-
-
-def _sum_cells(problem: ContinuousProblem, shifts: Rows, sweep: Sweep, step: str) -> _Summed:
-    sums = list(sweep.run(step, _sum_cell, problem, [(cell, shifts) for cell in problem.cells]))
-    return _Summed(problem, shifts, [x for x, _ in sums], [y for _, y in sums])
-
-
-def _sum_cell(
-    problem: ContinuousProblem, task: tuple[Rows, Rows]
-) -> tuple[FeatureSums, TargetSums]:
-    positions, shifts = task
-    x = problem.inputs(positions)
-    shifted = (problem.truth(positions, shift) for shift in shifts)
-    sums = zip(*((y.sum(axis=0), y.T @ x, y.T @ y) for y in shifted), strict=True)
-    return FeatureSums.of(x), TargetSums(*map(np.array, sums))
-
-
-def _spread(sums: FeatureSums) -> Matrix:
-    """Each input's standard deviation; 0 where that is only rounding."""
-    mean_square = np.diag(sums.xx) / sums.rows
-    variance = mean_square - (sums.x / sums.rows) ** 2
-    return np.sqrt(np.where(variance > 1e-12 * mean_square, variance, 0))
-
-
-def _strength(summed: _Summed) -> Matrix:
-    x, y = add_features(summed.features), add_targets(summed.targets)
-    [(mean, products, _)] = WhitenedTargets([y], x.rows).parts
-    covariance = (products - mean[:, :, None] * x.x / x.rows) / x.rows
-    variance = _spread(x) ** 2
-    explained = np.sum(covariance**2, axis=1) / np.where(variance > 0, variance, np.inf)
-    return explained.reshape(len(explained), summed.problem.decoder.lags + 1, -1).max(axis=1)
-
-
-def _decode_fold(summed: _Summed, task: tuple[int, list[int]]) -> _Decoded:
-    problem, shifts = summed.problem, summed.shifts
-    tested, inner = problem.folds[task[0]], np.array_split(task[1], FOLDS)
-    parts = [add_features([summed.features[cell] for cell in cells]) for cells in inner]
-    total = add_features(parts)
-    targets = WhitenedTargets(
-        [add_targets([summed.targets[cell] for cell in cells]) for cells in inner], total.rows
+    A trend that features and targets happen to share would survive no shift, and so would pass.
+    """
+    [outcome], shifts = comparison.outcomes, _shifts(len(problem.frames), permutations)[1:]
+    chance = np.tile(outcome.tallies.sum(axis=0), (len(shifts), 1, 1))
+    chance[:, 6] = allow_for_cross_validation(
+        shifted_products(outcome.decoded, outcome.truth, shifts)
     )
-    spread = _spread(total)
-    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
-    all_fits = [
-        SharedFit(
-            parts, scale * np.tile(bands.columns, problem.decoder.lags + 1), [*range(FOLDS)]
-        ).fit(targets, problem.decoder.penalty)
-        for bands in problem.band_sets
+    pair = outcome.decoded - problem.target_mean, problem.targets
+    tests = [
+        shift_test(decoded, truth, shifts, cross_validated=True)
+        for decoded, truth in (pair, [_detrended(each, problem.folds) for each in pair])
     ]
-    inner_positions = [np.concatenate([problem.cells[cell] for cell in cells]) for cells in inner]
-    excerpts = [
-        p[max(len(p) - _EXCERPT_FRAMES, 0) // 2 :][:_EXCERPT_FRAMES] for p in inner_positions
-    ]
-    excerpt_inputs, inputs = [problem.inputs(p) for p in excerpts], problem.inputs(tested)
-
-    def candidates(fits: Fits, version: int) -> list[tuple[float, Matrix]]:
-        """For each model, its r in the inner folds and its held-out output."""
-        one = np.s_[version : version + 1]
-        truth = [problem.truth(positions, shifts[version]) for positions in excerpts]
-        estimates = [fits.inner[i].estimate(x, one)[0] for i, x in enumerate(excerpt_inputs)]
-        [final] = fits.final.estimate(inputs, one)
-        results = []
-        for name in problem.models:
-            model = _model(name, fits, version, estimates, truth)
-            inner_output = np.concatenate([model.predict(rows) for rows in estimates])
-            r = np.nan_to_num(mean_score(correlation(inner_output, np.concatenate(truth))))
-            results.append((float(r), model.predict(final)))
-        return results
-
-    # The bands are chosen first, by the variance that they explain in the inner folds.
-    best_bands = np.argmax([np.mean(1 / (1 + fits.noise), axis=1) for fits in all_fits], axis=0)
-    tallies, outputs = [], []
-    for version, bands in enumerate(best_bands):
-        _, output = max(candidates(all_fits[bands], version), key=lambda result: result[0])
-        tallies.append(make_tally(output, problem.truth(tested, shifts[version])))
-        outputs += [output] * (version == 0)
-    truth = problem.truth(tested, shifts[0])
-    every = [make_tally(output, truth) for fits in all_fits for _, output in candidates(fits, 0)]
-    widest = max(all_fits, key=lambda fits: len(fits.final.columns))
-    contribution = widest.contribution(inputs, truth, problem.decoder.lags)
-    return _Decoded(np.array(tallies), outputs[0], np.array(every), contribution)
+    return replace(
+        comparison,
+        outcomes=[replace(outcome, chance=chance)],
+        chance=[chance],
+        null="shifted",
+        p_value=max(test.p_value for test in tests),
+    )
 
 
-def _model(
-    name: str, fits: Fits, version: int, estimates: Sequence[Matrix], truth: Sequence[Matrix]
-) -> LinearModel:
-    """The loop's own model, from estimates to output."""
-    origins = [estimator.origin[version] for estimator in fits.inner.values()]
-    encoded = [y @ fits.encoder[version] - origin for y, origin in zip(truth, origins, strict=True)]
-    projection = fits.projection(version, False, list(zip(estimates, encoded, strict=True)))
-    return kalman_model(projection, 0, 1) if name == "kalman" else ridge_model(projection, 0)
+def track_tuning(problem: TrackProblem, permutations: int) -> Tuning:
+    """How much of the targets each feature explains by itself, without each fold's trend."""
+    stride = -(-len(problem.frames) // _TUNING_FRAMES)
+    folds = [fold[::stride] for fold in problem.folds]
+    positions, context = np.concatenate(folds), problem.own_context
+    targets = _detrended(problem.targets[positions], folds).astype(float)
+    y = (targets @ whiten_rows(targets)[0]).astype(np.float32)
+    x = np.concatenate(
+        [_detrended(problem.inputs(fold, context), [fold]) for fold in folds], dtype=np.float32
+    )
+    variance = np.mean(x**2, axis=0, dtype=float)
+    shifts = _shifts(len(y), permutations)
+    explained = [np.sum((np.roll(y, -shift, 0).T @ x / len(y)) ** 2, axis=0) for shift in shifts]
+    strengths = explained / np.where(variance > 0, variance, np.inf)
+    return Tuning.of(strengths.reshape(len(shifts), context.lags + 1, -1).max(axis=1))
+
+
+def _shifts(frames: int, permutations: int) -> Rows:
+    """Evenly spaced, from 0."""
+    count = min(permutations + 1, frames)
+    return np.arange(count) * frames // count
+
+
+def _detrended(values: NDArray[np.floating], folds: Sequence[Rows]) -> NDArray[np.floating]:
+    """Less a line through each fold. What was constant or straight there becomes exactly 0."""
+    parts = []
+    for part in np.split(values, np.cumsum([len(fold) for fold in folds])[:-1]):
+        line = np.linspace(-1, 1, len(part), dtype=part.dtype)
+        centred = part - part[0]
+        centred -= centred.mean(axis=0)
+        rest = centred - np.outer(line, line @ centred / (line @ line))
+        parts.append(
+            np.where(np.abs(rest).max(axis=0) > 1e-5 * np.abs(centred).max(axis=0), rest, 0)
+        )
+    return np.concatenate(parts)
+
+
+def _r(tallies: Sequence[Matrix]) -> float:
+    return float(pool([np.sum(tallies, axis=0)])[0])
+
+
+def _sum_cells(problem: TrackProblem, context: Context, sweep: Sweep, step: str) -> Summed:
+    tasks = [(cell, context) for cell in problem.cells]
+    return Summed(problem, context, list(sweep.run(step, sum_cell, problem, tasks)))
+
+
+def _try_contexts(
+    problem: TrackProblem, bands: BandSet, starts: dict[int, Fitted], chooses: bool, sweep: Sweep
+) -> dict[int, ContextTried]:
+    """For the folds in `starts`, which gives each one's fit without a chosen context."""
+    own = problem.own_context._replace(columns=np.flatnonzero(bands.columns))
+    choices, steps = [own.lags], [own.step]
+    if chooses:
+        most = _MOST_WITH_CONTEXT * min(np.sqrt(5 / len(problem.cells)), 1)
+        choices += affordable_lags(TRACK_LAGS, len(own.columns), min(most, len(problem.frames) / 4))
+        if len(choices) > 1 and own.step > 1 and not _is_smooth(problem, own):
+            steps.append(1)
+    best: dict[int, ContextTried] = {}
+    for step in steps:
+        summed = _sum_cells(
+            problem, Context(own.columns, choices[-1], step), sweep, "Adding context"
+        )
+        tasks = [(fold, choices, start) for fold, start in starts.items()]
+        for fold, tried in zip(
+            starts, sweep.run("Decoding", try_context, summed, tasks), strict=True
+        ):
+            if fold not in best or tried.r > best[fold].r:
+                best[fold] = tried
+    return best
+
+
+def _is_smooth(problem: TrackProblem, context: Context) -> bool:
+    rows = problem.inputs(problem.folds[0][:2000], context._replace(lags=0))
+    varies = np.ptp(rows, axis=0) > 0
+    jumps = np.mean(np.diff(rows[:, varies], axis=0) ** 2, axis=0) / rows[:, varies].var(axis=0)
+    return not varies.any() or bool(1 - np.median(jumps) / 2 > _SMOOTH)

@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.decoding.sums import FOLDS
 from bci_synth.evaluation.folds import Rows
 from bci_synth.evaluation.metrics import Values
-from calibration.cue_order import number_rounds
-from calibration.pairing import find_problem, separate_trials, trial_rows
-from calibration.trials import FRAME_RATE_HZ, Trial
+from calibration.cue_order import in_runs, number_rounds, stretches
+from calibration.pairing import SHORTEST_S, find_problem, separate_trials, trial_rows
+from calibration.score import SCORED_AFTER_S
+from calibration.short_trials import FEWEST_FRAMES, mostly_short
+from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
 
 Mask = NDArray[np.bool_]
@@ -70,14 +73,37 @@ class TrialSet:
     phonemes: tuple[str, ...]
     rows: tuple[Rows, ...]  # each trial's clean frames inside the margins
     notes: tuple[str, ...] = ()  # what was shortened or left out
+    by_lag: bool = False  # they are short, so a lag takes the margins' place
 
     @cached_property
     def labels(self) -> Rows:
         return np.array([self.phonemes.index(trial.phoneme) for trial in self.trials])
 
     @cached_property
-    def rounds(self) -> Rows:
-        return number_rounds(self.labels)
+    def in_runs(self) -> bool:
+        return in_runs(self.labels)
+
+    @cached_property
+    def stretches(self) -> Rows:
+        """The groups of trials that are held out together, and within which labels are shuffled."""
+        found = stretches(self.labels)
+        spread = sum(len(set(found[self.labels == label])) > 1 for label in set(self.labels))
+        # Then nothing can be shown, but each label's first trials, second ones... give a score.
+        return number_rounds(self.labels) if self.in_runs or spread < 2 else found
+
+    def inner_folds(self, training: Rows) -> list[Rows]:
+        """The trials of each. For shuffled blocks, that is how the loop's `TrainingSet` deals."""
+        fold_of = np.unique(self.stretches[training], return_inverse=True)[1] % FOLDS
+        return [training[fold_of == fold] for fold in np.unique(fold_of)]
+
+
+def scored_span(trial: Trial, frames: int, lag_s: float | None = None) -> range:
+    """Its frames that count, among `frames` in all. With `lag_s` that is all of it, that late."""
+    onset, stop = to_frames(trial.onset_s), min(to_frames(trial.end_s), frames)
+    if lag_s is not None:
+        lag = to_frames(lag_s)
+        return range(min(onset + lag, frames - 1), min(stop + lag, frames))
+    return range(onset + min(to_frames(SCORED_AFTER_S), (stop - onset) // 2), stop)
 
 
 class Track(NamedTuple):
@@ -88,14 +114,21 @@ class Track(NamedTuple):
     values: Values  # (frames, targets) on the features' clock; NaN where unknown
 
 
-def select_trials(trials: Sequence[Trial], clean: Mask, margins_s: tuple[float, float]) -> TrialSet:
-    """The trials that can be both learnt from and held out."""
+def select_trials(
+    trials: Sequence[Trial], clean: Mask, margins_s: tuple[float, float], may_lag: bool = False
+) -> TrialSet:
+    """The trials that can be both learnt from and held out.
+
+    If most are short and they `may_lag`, they are taken whole.
+    """
     apart, notes = separate_trials(trials)
+    are_short = bool(apart) and mostly_short(apart, margins_s)
+    by_lag, fewest = may_lag and are_short, FEWEST_FRAMES if are_short else to_frames(SHORTEST_S)
     usable = {}
     for trial in apart:
-        rows = trial_rows(trial, margins_s, len(clean))
+        rows = trial_rows(trial, (0, 0) if by_lag else margins_s, len(clean))
         is_late = trial.onset_s * FRAME_RATE_HZ >= len(clean)
-        if problem := "after the end of the data" if is_late else find_problem(rows, clean):
+        if problem := "after the end of the data" if is_late else find_problem(rows, clean, fewest):
             notes.append((trial, f"{problem}: left out"))
         else:
             usable[trial] = rows[clean[rows]]
@@ -111,4 +144,4 @@ def select_trials(trials: Sequence[Trial], clean: Mask, margins_s: tuple[float, 
             f"held out. {' '.join(lines)} Record more trials, check that their times are in "
             f"seconds, or shorten protocol.margins_s, which is {list(margins_s)}."
         )
-    return TrialSet(tuple(kept), phonemes, tuple(usable[trial] for trial in kept), tuple(lines))
+    return TrialSet(tuple(kept), phonemes, tuple(usable[t] for t in kept), tuple(lines), by_lag)

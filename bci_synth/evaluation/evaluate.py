@@ -1,27 +1,23 @@
 """From a recording or ready-made features to the report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
+from bci_synth.core.choices import DecoderName
 from bci_synth.core.outputs import make_output_folder, refuse_used_folder
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation import causal, continuous, thesis
-from bci_synth.evaluation.comparison import Comparison, LearningCurve
+from bci_synth.evaluation.analysis import Options, analyse
 from bci_synth.evaluation.from_file import SUFFIXES, read_feature_file
 from bci_synth.evaluation.from_recording import read_recording
-from bci_synth.evaluation.inputs import EvaluationRequest, Inputs
+from bci_synth.evaluation.inputs import EvaluationRequest
 from bci_synth.evaluation.report import write_evaluation
-from bci_synth.evaluation.result import Evaluation, Method
-from bci_synth.evaluation.sweep import Sweep, open_sweep
-from bci_synth.evaluation.tuning import Tuning, phoneme_tuning
-from bci_synth.settings import Settings
+from bci_synth.evaluation.summary import EvaluationSummary
+from bci_synth.evaluation.sweep import open_sweep
 from bci_synth.settings_file import load_settings, merge, read_settings_table
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
-
-MODELS = ("ridge", "kalman")
 
 
 def evaluate_decoding(
@@ -41,18 +37,66 @@ def evaluate_decoding(
     scheduler: str | None = None,
     out: Path | str | None = None,
     progress: Progress = no_progress,
-) -> dict[str, Any]:
-    """What `bci-synth evaluate` does: write the report in `out`, and return the summary.
+    announce: Callable[[str], object] | None = None,
+) -> EvaluationSummary:
+    """Test whether speech can be decoded, and find the best settings: `bci-synth evaluate`.
 
-    source: a recording, a session's folder, or features in a .npz or .mat file.
-    events: the trials; by default the recording's markers.
-    config, changes: as for `load_settings`. The profile "thesis" gives the published analysis.
-    targets: only "articulatory" or "mel", or a track: "speech", or the path of an EMA file.
-    model: only "ridge" or "kalman".
-    microphone: a channel's name or a sound file; by default the recording's own.
-    delay_s: how long the features follow a track; by default their analysis window's delay.
-    jobs, scheduler: how many cores to use, or the address of a Dask cluster.
-    progress: gets a step's name, how much of it is done, and of how much.
+    Parameters
+    ----------
+    source : Recording or path
+        A recording, a session's folder, or features in a .npz or .mat file.
+    events : sequence of Trial or path, optional
+        The trials. By default the recording's markers.
+    config, changes : path and dict, optional
+        The settings to start from, as for `load_settings`. The profile "thesis" gives the
+        published analysis.
+    targets : str or path, optional
+        Only "articulatory" or "mel"; or a track: "speech", or the path of an EMA file.
+    model : str, optional
+        Only this decoder. By default ridge and Kalman, or the settings' own if it is another.
+    microphone : str or path, optional
+        A channel's name or a sound file. By default the recording's own.
+    delay_s : float, optional
+        How long the features follow a track. By default their analysis window's delay.
+    permutations : int
+        How often chance is drawn at most. The p-value is never under 1 / (permutations + 1).
+    folds : int
+        The parts that are held out in turn.
+    seed : int
+        Of the permutations.
+    jobs : int, optional
+        How many cores to use. By default all, up to 4.
+    scheduler : str, optional
+        The address of a Dask cluster to decode on. It is sent the features.
+    out : path, optional
+        A new or empty folder for report.html and the rest. By default a dated one in results/.
+    progress : callable
+        Gets a step's name, how much of it is done, and of how much.
+    announce : callable, optional
+        Gets the held-out score as a sentence, as soon as it is known and before it is tested.
+
+    Returns
+    -------
+    dict
+        What summary.json holds: the `verdict` and what it `shows`; the held-out `r`, and for
+        trials `accuracy` (0 to 1) and `response_ms`; `p_value`; the `winner`, a scikit-learn
+        `baseline`, and the `folder`. docs/evaluation.md describes the rest.
+
+    Raises
+    ------
+    InputError
+        If an input cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> random = np.random.default_rng(0)
+    >>> jaw = np.convolve(random.normal(size=409), np.ones(10), "valid")
+    >>> features = np.c_[jaw, -jaw] + random.normal(size=(400, 2))
+    >>> np.savez("jaw.npz", features=features, targets=jaw, rate_hz=20)
+    >>> summary = evaluate_decoding("jaw.npz", out="jaw")
+    >>> summary["shows"], summary["r"] > 0.9
+    ('decoding', True)
     """
     _check_options(model, delay_s, permutations, folds, seed, jobs)
     settings = load_settings(config, changes)
@@ -66,41 +110,13 @@ def evaluate_decoding(
         else:
             inputs = read_recording(source, request, progress)
         folder = make_output_folder(out, "evaluate")
-        models = [model] if model else sorted(MODELS, key=lambda m: m != settings.decoder.model)
-        results = _analyse(inputs, settings, models, permutations, folds, seed, sweep)
+        given = merge(read_settings_table(config), changes or {})
+        options = Options(model, permutations, folds, seed, announce or (lambda _: None))
+        evaluation = analyse(inputs, settings, given, options, sweep)
     progress("Writing the report", 0, 1)
-    given = merge(read_settings_table(config), changes or {})
-    summary = write_evaluation(Evaluation(inputs, settings, given, *results), folder)
+    summary = write_evaluation(evaluation, folder)
     progress("Writing the report", 1, 1)
     return summary
-
-
-def _analyse(
-    inputs: Inputs,
-    settings: Settings,
-    models: Sequence[str],
-    permutations: int,
-    folds: int,
-    seed: int,
-    sweep: Sweep,
-) -> tuple[Method, Comparison, Tuning, LearningCurve]:
-    features, trials = inputs.features, inputs.trials
-    if trials is None:
-        assert inputs.track is not None
-        moving = continuous.pose_continuous(features, inputs.track, models, settings.decoder, folds)
-        comparison, strengths = continuous.compare_continuous(moving, permutations, sweep)
-        curve = continuous.continuous_learning_curve(moving, comparison.winner, sweep)
-        return "continuous", comparison, Tuning.of(strengths), curve
-    tuning = phoneme_tuning(features, trials, seed)
-    if settings.profile == "thesis":
-        published = thesis.pose_thesis(features, trials, inputs.spaces)
-        comparison = thesis.compare_thesis(published, permutations, seed, sweep)
-        curve = thesis.thesis_learning_curve(published, comparison.winner, sweep)
-        return "thesis", comparison, tuning, curve
-    live = causal.pose_causal(features, trials, inputs.spaces, models, settings.decoder, folds)
-    comparison = causal.compare_causal(live, permutations, seed, sweep)
-    curve = causal.causal_learning_curve(live, comparison.winner, sweep)
-    return "causal", comparison, tuning, curve
 
 
 def _check_options(
@@ -111,8 +127,8 @@ def _check_options(
     seed: int,
     jobs: int | None,
 ) -> None:
-    if model not in (None, *MODELS):
-        raise InputError(f"The model must be ridge or kalman, but it is {model!r}.")
+    if model not in (None, *(names := get_args(DecoderName))):
+        raise InputError(f"The model must be one of {', '.join(names)}, but it is {model!r}.")
     limits = {
         "--delay-s": (delay_s, -5, 5),
         "--permutations": (permutations, 1, 10_000),

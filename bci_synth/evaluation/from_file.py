@@ -41,6 +41,7 @@ _MOST_TARGETS = 256
 _MOST_BANDS = 16  # compared one by one
 _RATES_HZ = (1, 2000)
 _SHORTEST_TRIAL_S = 0.3
+_APART_HZ = 2
 _LARGEST = 1e30
 
 
@@ -55,7 +56,7 @@ def read_feature_file(path: Path, request: EvaluationRequest) -> Inputs:
     inputs = Inputs(path.name, bool(np.any(arrays.get("simulated", False))), features, voice)
     if listed := in_voice_spelling(request.listed_trials(voice), voice):
         features = _on_frame_clock(features)
-        trials = select_trials(listed, features.clean, request.margins_s)
+        trials = request.select(listed, features.clean)
         return replace(
             inputs,
             features=features,
@@ -67,17 +68,28 @@ def read_feature_file(path: Path, request: EvaluationRequest) -> Inputs:
 
     track = _track(arrays, path, len(features.clean))
     track = delayed(track, round((request.delay_s or 0) * features.rate_hz))
-    listed, held = _held_trials(track.values, arrays.get("trials"), features.rate_hz, path)
+    numbers = arrays.get("trials")
+    is_one_row_each = numbers is not None and len(np.unique(numbers)) == len(track.values)
+    row_hz = 1.0 if is_one_row_each else features.rate_hz
+    listed, held = _held_trials(track.values, numbers, row_hz, path)
     if not listed:
         refuse_thesis_without_trials(request)
         return replace(inputs, track=track)
-    features = _on_frame_clock(features)
+    features = _on_frame_clock(replace(features, rate_hz=row_hz))
     trials = select_trials(listed, features.clean, request.settings.protocol.margins_s or (0, 0))
+    if rows_are_apart := row_hz <= _APART_HZ:
+        frames = int(FRAME_RATE_HZ / row_hz)  # that repeat each row
+        middles = tuple(rows[min(frames, len(rows)) // 2 :: frames] for rows in trials.rows)
+        trials = replace(trials, rows=middles)
     table = np.array([held[name] for name in trials.phonemes])
     scale = np.where(np.ptp(table, axis=0) > 0, table.std(axis=0), 1.0)
     note = "The targets hold still and repeat, so each run of them is taken as a trial."
     spaces = [Space(track.kind, track.names, table, scale)]
-    return replace(inputs, features=features, trials=trials, spaces=spaces, notes=[note])
+    if table.shape[1] == 1 and len(table) > 2 and np.all(table == table.round()):
+        # Whole numbers may only name the classes, and then say nothing of which are alike.
+        spaces.append(Space("class", trials.phonemes, np.eye(len(table)), np.ones(len(table))))
+    inputs = replace(inputs, features=features, trials=trials, spaces=spaces, notes=[note])
+    return replace(inputs, rows_are_apart=rows_are_apart)
 
 
 def _load(path: Path) -> dict[str, Any]:

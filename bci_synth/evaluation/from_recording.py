@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from bci_synth.core.feature import Feature
+from bci_synth.core.feature import Feature, MeasuredFeature
 from bci_synth.core.framing import count_frames, samples_before
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.data import BandSet, Features, Track, select_trials
+from bci_synth.evaluation.data import BandSet, Features, Track
 from bci_synth.evaluation.inputs import (
     PHONEME_TARGETS,
     EvaluationRequest,
@@ -36,6 +36,7 @@ from corpora.errors import InputError
 from corpora.progress import Progress
 
 _SLOW_BAND: Band = (0, 1)  # the thesis's best
+_POTENTIAL: Band = (0, 0)  # stands for the low-passed signal, which every set of bands keeps
 _GAMMA_FROM_HZ = 60  # no voice is lower, so the bands below hold none of its sound
 
 
@@ -70,7 +71,7 @@ def _prepare(
     track, speaking, speech = (None,) * 3 if trials else _track(recording, request, voice, progress)
     frames = count_frames(recording)
     if trials:
-        select_trials(trials, np.ones(frames, bool), request.margins_s)
+        request.select(trials, np.ones(frames, bool))
 
     progress("Checking the signals", 0, 1)
     check = check_signals(recording, microphone=request.microphone)
@@ -90,7 +91,7 @@ def _prepare(
         features = live_features(recording, settings.features, bad, progress)
     inputs = Inputs(recording.name, recording.simulated, features, voice, check=check, notes=notes)
     if track is None:
-        kept = select_trials(trials, features.clean, request.margins_s)
+        kept = request.select(trials, features.clean)
         spaces, speaking = request.spaces(voice, kept.phonemes), np.concatenate(kept.rows)
         return replace(inputs, trials=kept, spaces=spaces, speaking=speaking, rest=rest)
 
@@ -153,6 +154,8 @@ def live_features(
     def asked_as(feature: Feature) -> Band | None:
         """The band in the settings, which a low rate may have cut; None for spikes."""
         rate_hz = rates_hz.get(feature.channel)
+        if rate_hz and isinstance(feature, MeasuredFeature):
+            return _POTENTIAL
         cut = (b for b in offered if rate_hz and feature.band_hz in usable_bands((b,), rate_hz))
         return next(cut, None)
 
@@ -161,7 +164,10 @@ def live_features(
         frames.values,
         frames.clean,
         tuple(feature.channel for feature in frames.features),
-        tuple(_name(band) for band in bands),
+        tuple(
+            f.band if b == _POTENTIAL else _name(b)
+            for f, b in zip(frames.features, bands, strict=True)
+        ),
         _band_sets(bands, settings.bands_hz, offered),
     )
 
@@ -174,13 +180,21 @@ def _band_sets(
     bands: Sequence[Band | None], configured: Sequence[Band], offered: Sequence[Band]
 ) -> tuple[BandSet, ...]:
     def choose(name: str, chosen: Sequence[Band], spikes: bool = False) -> BandSet:
+        if _POTENTIAL in bands and not name.startswith("the current"):
+            name = (
+                f"{name} and the potential"
+                if chosen or (spikes and None in bands)
+                else "the potential"
+            )
         changes: dict[str, object] = {}
         if list(chosen) != list(configured):
             changes["bands_hz"] = sorted(chosen)
         if None in bands and not spikes:
             changes["spikes"] = "none"
         return BandSet(
-            name, np.array([spikes if b is None else b in chosen for b in bands]), changes
+            name,
+            np.array([spikes if b is None else b in (*chosen, _POTENTIAL) for b in bands]),
+            changes,
         )
 
     return (

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bci_synth.core.choices import TargetKind
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.evaluation.data import Features, Space, Track, TrialSet
+from bci_synth.evaluation.data import Features, Mask, Space, Track, TrialSet, select_trials
 from bci_synth.evaluation.folds import Rows
 from bci_synth.quality.check import SignalCheck
 from bci_synth.settings import Settings
@@ -41,6 +41,11 @@ class EvaluationRequest:
         protocol = self.settings.protocol
         return (protocol.margins_s or _THESIS_MARGINS_S) if self.is_thesis else protocol.margins
 
+    def select(self, trials: Sequence[Trial], clean: Mask) -> TrialSet:
+        protocol = self.settings.protocol
+        may_lag = protocol.short_trials and protocol.margins_s is None and not self.is_thesis
+        return select_trials(trials, clean, self.margins_s, may_lag)
+
     def listed_trials(self, voice: Voice) -> list[Trial]:
         if isinstance(self.events, Path | str):
             return read_trials(
@@ -52,7 +57,9 @@ class EvaluationRequest:
         """The voice's targets for these phonemes; the settings' own kind first."""
         spaces = []
         for kind in sorted(PHONEME_TARGETS, key=lambda k: k != self.settings.decoder.targets):
-            if self.targets in (None, kind):
+            if self.targets == kind or (
+                self.targets is None and (voice.has_articulation or kind == "mel")
+            ):
                 space = TargetSpace(voice, kind)
                 kept = np.s_[: -1 if self.is_thesis else None]  # the thesis decodes no voicing
                 table = space.table(phonemes)[:, kept]
@@ -77,6 +84,12 @@ class Inputs:
     check: SignalCheck | None = None  # None for ready-made features
     heard_feedback: bool = False
     notes: Sequence[str] = ()
+    rows_are_apart: bool = False  # too far for a decoder's memory to be of any use
+
+    @property
+    def label(self) -> str:
+        """What a trial's label is called."""
+        return "phoneme" if self.spaces and self.spaces[0].kind in PHONEME_TARGETS else "class"
 
 
 def delayed(track: Track, frames: int) -> Track:

@@ -64,7 +64,9 @@ def listen(inputs: Inputs, outcome: Outcome) -> Listening | None:
         return _phonemes(inputs, outcome)
     if inputs.speech is not None:
         return _speech(inputs, outcome, inputs.speech)
-    if not set(inputs.voice.articulator_names) <= set(outcome.names) or outcome.kind != "ema":
+    if outcome.kind != "ema" or not inputs.voice.has_articulation:
+        return None
+    if not set(inputs.voice.articulator_names) <= set(outcome.names):
         return None
     columns = [outcome.names.index(name) for name in inputs.voice.articulator_names]
     played = np.s_[: _PLAYED_S * FRAME_RATE_HZ, columns]
@@ -135,7 +137,7 @@ def _speech(inputs: Inputs, outcome: Outcome, speech: Sound) -> Listening:
     heard = recorded * np.interp(
         np.arange(len(recorded)) / rate_hz * FRAME_RATE_HZ, frames - first, is_scored
     )
-    versions = {
+    sounds = {
         "decoded": decoded,
         "ceiling": ceiling,
         "chance": np.roll(decoded, len(decoded) // 2),
@@ -144,7 +146,7 @@ def _speech(inputs: Inputs, outcome: Outcome, speech: Sound) -> Listening:
     return Listening(
         "The first seconds of speech. Pitch is not decoded, so both syntheses whisper.",
         {"Recorded": recorded[played], "Target": ceiling[played], "Decoded": decoded[played]},
-        {name: _stoi(heard, sound, rate_hz) for name, sound in versions.items()},
+        {name: _stoi(heard, sound, rate_hz) for name, sound in sounds.items()},
     )
 
 

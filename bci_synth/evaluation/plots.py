@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bci_synth.evaluation.comparison import LearningCurve, Outcome, Score
+from bci_synth.evaluation.comparison import LearningCurve, Outcome, Ranked, Score
 from bci_synth.evaluation.data import Features, TrialSet
 from bci_synth.evaluation.metrics import Values, confusions
 from bci_synth.evaluation.tally import r_of
@@ -44,6 +44,23 @@ def chance_plot(scores: Mapping[str, Score]) -> Plot:
     return figure, data
 
 
+def response_plot(timed: Sequence[Ranked], names: Sequence[str], winner: Ranked) -> Plot:
+    """Each candidate's accuracy against its response time."""
+    times_ms = np.array([1000 * (ranked.response_s or 0) for ranked in timed])
+    accuracy = np.array([ranked.accuracy for ranked in timed])
+    models = np.array([ranked.candidate.model for ranked in timed])
+    figure, axes = new_figure(width_in=6, height_in=3.4)
+    for model in dict.fromkeys(models):
+        axes.scatter(times_ms[models == model], accuracy[models == model], s=22, label=model)
+    if timed[0] is winner:
+        axes.scatter(times_ms[0], accuracy[0], s=130, facecolors="none", edgecolors=INK)
+    axes.set(xlabel="Response time from the cue (ms)", ylabel="Accuracy")
+    axes.set(xlim=(0, 1.1 * times_ms.max()), ylim=(0, 1.05))
+    axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    axes.legend(loc="lower left")
+    return figure, {"candidate": names, "response_ms": times_ms, "accuracy": accuracy}
+
+
 def each_target_plot(outcome: Outcome) -> Plot:
     r, chance = outcome.r_each, r_of(outcome.chance)
     limit, p_values = np.quantile(chance, 1 - SIGNIFICANCE, axis=0), permutation_p_value(r, chance)
@@ -68,7 +85,7 @@ def confusion_plot(outcome: Outcome, phonemes: Sequence[str]) -> Plot:
         image, ax=axes, label="Share of frames", format=PercentFormatter(1, 0), shrink=0.8
     )
     axes.set(xlabel="Nearest to the output", ylabel="Cued")
-    _name_ticks(axes.xaxis, phonemes, rotation=90 * (max(map(len, phonemes)) > 3))
+    _name_ticks(axes.xaxis, phonemes, rotation=90 if max(map(len, phonemes)) > 3 else 0)
     _name_ticks(axes.yaxis, phonemes)
     columns = {f"nearest {name}": column for name, column in zip(phonemes, counts.T, strict=True)}
     return figure, {"cued": phonemes, **columns}

@@ -8,45 +8,22 @@ import numpy as np
 from bci_synth.core.outputs import write_summary
 from bci_synth.evaluation import plots
 from bci_synth.evaluation.comparison import Score
+from bci_synth.evaluation.method_text import describe_method
 from bci_synth.evaluation.result import Evaluation
-from bci_synth.evaluation.summary import summarise
+from bci_synth.evaluation.summary import EvaluationSummary, summarise
 from bci_synth.evaluation.tuning import band_modulation
-from bci_synth.evaluation.verdict import conclude, describe_targets
+from bci_synth.evaluation.verdict import conclude, describe, describe_targets
 from bci_synth.quality.contamination_report import add_contamination
 from bci_synth.report.channel_map import channel_map
 from bci_synth.report.page import Report, Section
 from corpora.tables import write_table
 
-_METHODS = {
-    "causal": (
-        "The features and the decoder are the live loop's. Each of {folds} folds of whole rounds "
-        "was held out in turn, and the targets, bands, model and penalty were chosen on the other "
-        "folds alone. Frames are scored from 1 s into each trial. Chance repeats all of it "
-        "{permutations} times, with the phonemes shuffled within each round. Intervals resample "
-        "whole trials."
-    ),
-    "thesis": (
-        "As in Roussel 2021, 7.2.5: least squares on the N_s features of largest weight, with each "
-        "of {folds} trials held out in turn. N_s, the bands and the targets were picked after "
-        "seeing the scores. Chance repeats all of it, picking included, {permutations} times with "
-        "the phonemes shuffled. Holding out one trial at a time pulls chance below r = 0. "
-        "Intervals resample whole trials."
-    ),
-    "continuous": (
-        "The decoder is the live loop's. Each of {folds} contiguous folds was held out in turn, "
-        "and the bands, model and penalty were chosen on the other folds alone. Chance repeats all "
-        "of it {permutations} times, with the targets shifted in time. Intervals resample "
-        "stretches of up to 5 s."
-    ),
-}
 
-
-def write_evaluation(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
+def write_evaluation(evaluation: Evaluation, folder: Path) -> EvaluationSummary:
     """Write every file, and return the summary."""
     inputs, check = evaluation.inputs, evaluation.inputs.check
     settings = evaluation.settings_toml()
-    summary = summarise(evaluation)
-    summary.update(folder=folder, settings=settings and "settings.toml")
+    summary = summarise(evaluation, folder)
     write_summary(folder, summary)
     if settings:
         (folder / "settings.toml").write_text(settings, encoding="utf-8")
@@ -55,7 +32,8 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
 
     subject = f"{inputs.name}, {len(inputs.features.clean) / inputs.features.rate_hz:.0f} s"
     if inputs.trials:
-        subject += f", {len(inputs.trials.trials)} trials of {len(inputs.trials.phonemes)} phonemes"
+        subject += f", {len(inputs.trials.trials)} trials of {len(inputs.trials.phonemes)} "
+        subject += "phonemes" if inputs.label == "phoneme" else "classes"
     report = Report("Offline evaluation", *conclude(evaluation), subject, inputs.simulated)
     if check and check.contamination and evaluation.is_contaminated:
         add_contamination(report, check.contamination, check.recording.positions_mm)
@@ -68,7 +46,7 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
     _add_sound(report.section("Listen"), evaluation)
     if check and check.contamination and not evaluation.is_contaminated:
         add_contamination(report, check.contamination, check.recording.positions_mm)
-    method = report.section("Method").text(_METHODS[evaluation.method].format(**summary))
+    method = report.section("Method").text(describe_method(evaluation))
     for note in evaluation.notes():
         method.text(note)
     report.write(folder)
@@ -92,10 +70,10 @@ def _add_scores(section: Section, evaluation: Evaluation) -> None:
     if accuracy:
         facts = {"Accuracy": f"{accuracy.value:.0%}", "By chance": f"{accuracy.chance.mean():.0%}"}
         scores = {"Accuracy": accuracy, **scores}
+    if comparison.response_s:
+        facts["Response time"] = f"{1000 * comparison.response_s:.0f} ms"
     facts["Mean r"] = f"{r.value:z.2f}"
-    facts[f"p of {'r' if evaluation.tested is r else 'accuracy'}"] = (
-        f"{evaluation.tested.p_value:.2g}"
-    )
+    facts[f"p of {'r' if evaluation.tested is r else 'accuracy'}"] = f"{evaluation.p_value:.2g}"
     if evaluation.listening and (stoi := evaluation.listening.stoi):
         facts["STOI"] = f"{stoi['decoded']:z.2f}"
     section.facts(facts)
@@ -136,28 +114,39 @@ def _add_choice(report: Report, evaluation: Evaluation, settings: str | None) ->
     if len(ranking) == 1:
         return
     section = report.section("What works best")
-    has_trials = evaluation.inputs.trials is not None
     firsts: dict[object, int] = {}
-    for place, ((targets, bands, model), *_) in enumerate(ranking):
-        for choice in (targets, bands, "" if evaluation.method == "thesis" else model):
+    for place, ((targets, bands, model, lags, _), *_) in enumerate(ranking):
+        for choice in (targets, bands, lags, "" if evaluation.method == "thesis" else model):
             firsts.setdefault(choice, place)
     rows = []
     for place in sorted(set(firsts.values())):
-        (targets, bands, model), r, accuracy = ranking[place]
-        cells = [
-            place + 1,
-            describe_targets(targets).split(" t")[0],
-            bands.name,
-            model,
-            f"{r:z.2f}",
-        ]
-        rows.append(cells + [f"{accuracy or 0:.1%}"] * has_trials)
+        (targets, bands, model, lags, _), r, accuracy, response_s = ranking[place]
+        rows.append(
+            {
+                "Rank": place + 1,
+                "Targets": describe_targets(targets).split(" t")[0],
+                "Bands": bands.name,
+                "Model": model,
+                "Lags": lags or None,
+                "Mean r": f"{r:z.2f}",
+                "Accuracy": None if accuracy is None else f"{accuracy:.1%}",
+                "Response (ms)": response_s and round(1000 * response_s),
+            }
+        )
+    header = [name for name in rows[0] if any(row[name] for row in rows)]
     section.table(
-        ["Rank", "Targets", "Bands", "Model", "Mean r", *["Accuracy"] * has_trials],
-        rows,
+        header,
+        [[row[name] for name in header] for row in rows],
         f"The best for each choice, of {len(ranking)} candidates; candidates.csv has them all. "
         "The top is optimistic, and differences within the intervals above mean little.",
     )
+    if timed := [ranked for ranked in ranking if ranked.response_s]:
+        caption = (
+            "Up and to the left is better; the winner is ringed. The time runs from the cue, so it "
+            "includes the participant's reaction. Candidates near chance have none."
+        )
+        names = [describe(ranked.candidate) for ranked in timed]
+        _show(section, "response", plots.response_plot(timed, names, ranking[0]), caption)
     if settings:
         use = "Use it with: bci-synth run settings.toml --lsl NAME"
         if conclude(evaluation)[0] == "bad":
@@ -171,7 +160,7 @@ def _add_output(report: Report, evaluation: Evaluation) -> None:
     targets = describe_targets(outcome.kind)
     if inputs.trials:
         plot = plots.confusion_plot(outcome, inputs.trials.phonemes)
-        caption = f"Where each phoneme's held-out frames land, with {targets}."
+        caption = f"Where each {inputs.label}'s held-out frames land, with {targets}."
         _show(report.section("Confusions"), "confusions", plot, caption)
     first = inputs.speaking[0] if len(inputs.speaking) else 0
     plot = plots.trajectory_plot(outcome, inputs.trials, inputs.features.rate_hz, first)
@@ -246,8 +235,10 @@ def _add_learning_curve(section: Section, evaluation: Evaluation) -> None:
     name = "Accuracy" if evaluation.method == "causal" else "Mean r"
     chance = 0.0 if evaluation.method == "thesis" else float(evaluation.tested.chance.mean())
     caption = "The best candidate, given less to learn from. If it still rises, record more."
+    if evaluation.method == "continuous":
+        caption = caption.replace("The best candidate", "Ridge on the chosen inputs")
     if evaluation.method == "thesis":
-        caption += " Here whole rounds are held out."
+        caption += " Here whole stretches of time are held out."
     _show(section, "learning_curve", plots.learning_plot(evaluation.curve, name, chance), caption)
 
 

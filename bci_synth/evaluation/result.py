@@ -1,5 +1,6 @@
 """A finished evaluation, and the settings that it recommends."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from bci_synth.core.voice_names import anchored_voice
+from bci_synth.evaluation.baseline import Baseline
 from bci_synth.evaluation.comparison import Comparison, LearningCurve, Score
 from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
@@ -16,8 +18,8 @@ from bci_synth.evaluation.tuning import Tuning
 from bci_synth.report.settings_text import settings_text
 from bci_synth.settings import Band, Settings
 from bci_synth.settings_file import merge
-from calibration.cue_order import in_runs
-from calibration.verdict import SIGNIFICANCE
+from calibration.cue_order import count_orders
+from calibration.verdict import SIGNIFICANCE, Verdict, judge
 
 Method = Literal["causal", "thesis", "continuous"]
 
@@ -33,6 +35,7 @@ class Evaluation:
     comparison: Comparison
     tuning: Tuning
     curve: LearningCurve
+    baseline: Baseline
 
     @property
     def tested(self) -> Score:
@@ -41,17 +44,28 @@ class Evaluation:
         return accuracy if accuracy and self.method == "causal" else r
 
     @property
+    def p_value(self) -> float:
+        return self.comparison.p_value or self.tested.p_value
+
+    @property
     def is_significant(self) -> bool:
-        return self.tested.p_value < SIGNIFICANCE
+        return self.p_value < SIGNIFICANCE
 
     @property
     def is_contaminated(self) -> bool:
         return bool(self.inputs.check and self.inputs.check.is_contaminated)
 
     @cached_property
-    def is_confounded(self) -> bool:
-        """Whether the phonemes came in runs, so that drift can stand in for them."""
-        return bool(self.inputs.trials and in_runs(self.inputs.trials.labels))
+    def shows(self) -> Verdict:
+        """A leak that the settings leave out altogether does not overrule the score."""
+        trials, check = self.inputs.trials, self.inputs.check
+        is_placed = check and check.contamination and check.contamination.result.exclude_frequencies
+        return judge(
+            self.p_value,
+            orders=count_orders(trials.labels, trials.stretches) if trials else math.inf,
+            runs=bool(trials and trials.in_runs),
+            leak=self.is_contaminated and bool(self.leaks_left_in or not is_placed),
+        )
 
     @cached_property
     def distortions(self) -> dict[str, Distortion | None]:
@@ -95,6 +109,8 @@ class Evaluation:
         }
         if winner.model != decoder.model:
             changes["decoder"]["model"] = winner.model
+        if winner.lags != decoder.lags:
+            changes["decoder"] |= {"lags": winner.lags, "lag_s": winner.lag_s}
         if winner.targets in PHONEME_TARGETS and winner.targets != decoder.targets:
             changes["decoder"]["targets"] = winner.targets
         if self.leaks_left_in:
@@ -118,7 +134,7 @@ class Evaluation:
         notes = [*inputs.notes, *(inputs.trials.notes if inputs.trials else ())]
         if check is None:
             return [*notes, UNCHECKED]
-        return notes + [check.why_untested] * (check.contamination is None)
+        return notes if check.contamination else [*notes, check.why_untested]
 
 
 def _as_validated(given: Mapping[str, Any], valid: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,20 +1,87 @@
 """An evaluation's summary.json."""
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, TypedDict
 
-from bci_synth.evaluation.comparison import Candidate, Outcome, Score
-from bci_synth.evaluation.metrics import confusions
-from bci_synth.evaluation.result import UNCHECKED, Evaluation
+from bci_synth.evaluation.comparison import Candidate, Null, Outcome, Score
+from bci_synth.evaluation.metrics import Values, confusions
+from bci_synth.evaluation.result import UNCHECKED, Evaluation, Method
 from bci_synth.evaluation.tally import r_of
 from bci_synth.evaluation.verdict import conclude
 from bci_synth.quality.contamination import untested
-from calibration.verdict import permutation_p_value
+from bci_synth.report.page import Level
+from calibration.verdict import Verdict, permutation_p_value
 
 
-def summarise(evaluation: Evaluation) -> dict[str, Any]:
+class ScoreSummary(TypedDict):
+    value: float
+    interval: Values  # 95%: low, then high
+    chance: float
+    p_value: float
+
+
+class CandidateSummary(TypedDict):
+    targets: str
+    bands: str
+    model: str
+    lags: int
+    lag_s: float
+
+
+class RankedSummary(CandidateSummary):
+    r: float
+    accuracy: float | None
+    response_ms: float | None
+
+
+class EvaluationSummary(TypedDict):
+    """docs/evaluation.md says what each entry means."""
+
+    source: str
+    simulated: bool
+    method: Method
+    causal: bool | None
+    optimistic: bool
+    level: Level
+    shows: Verdict
+    verdict: str
+    findings: list[str]
+    r: float
+    accuracy: float | None
+    response_ms: float | None
+    p_value: float
+    p_value_of: str
+    scores: dict[str, ScoreSummary | None]
+    baseline: dict[str, Any]
+    r_squared: float
+    mcd_db: float | None
+    stoi: dict[str, float] | None
+    r_in_speech: float | None
+    permutations: int
+    chance_from: Null
+    folds: int
+    trials: int | None
+    phonemes: Sequence[str] | None
+    winner: CandidateSummary
+    tuned: dict[str, list[str]]
+    bad_channels: list[str]
+    contamination: Mapping[str, Any]
+    heard_feedback: bool
+    targets: dict[str, dict[str, Any]]
+    candidates: list[RankedSummary]
+    notes: list[str]
+    folder: Path
+    settings: str | None
+
+
+def summarise(evaluation: Evaluation, folder: Path) -> EvaluationSummary:
     inputs, comparison, check = evaluation.inputs, evaluation.comparison, evaluation.inputs.check
     level, verdict, findings = conclude(evaluation)
     (r, accuracy), main = comparison.headline, _outcome_summary(evaluation, comparison.main_outcome)
+    scores = {"r": _score(r), "accuracy": _score(accuracy)}
+    if deciding := scores[tested := "r" if evaluation.tested is r else "accuracy"]:
+        deciding["p_value"] = evaluation.p_value
     return {
         "source": inputs.name,
         "simulated": inputs.simulated,
@@ -22,21 +89,25 @@ def summarise(evaluation: Evaluation) -> dict[str, Any]:
         "causal": None if check is None else evaluation.method != "thesis",
         "optimistic": evaluation.method == "thesis",
         "level": level,
+        "shows": evaluation.shows,
         "verdict": verdict,
         "findings": findings,
         "r": r.value,
-        "accuracy": accuracy and accuracy.value,
-        "p_value": evaluation.tested.p_value,
-        "p_value_of": "r" if evaluation.tested is r else "accuracy",
-        "scores": {"r": _score(r), "accuracy": _score(accuracy)},
+        "accuracy": accuracy.value if accuracy else None,
+        "response_ms": _ms(comparison.response_s),
+        "p_value": evaluation.p_value,
+        "p_value_of": tested,
+        "scores": scores,
+        "baseline": evaluation.baseline._asdict(),
         "r_squared": main["r_squared"]["value"],
         "mcd_db": main["mcd_db"] and main["mcd_db"]["decoded_db"],
-        "stoi": evaluation.listening and (evaluation.listening.stoi or None),
+        "stoi": (evaluation.listening.stoi or None) if evaluation.listening else None,
         "r_in_speech": evaluation.r_in_speech,
         "permutations": len(r.chance),
+        "chance_from": comparison.null,
         "folds": comparison.folds,
-        "trials": inputs.trials and len(inputs.trials.trials),
-        "phonemes": inputs.trials and inputs.trials.phonemes,
+        "trials": len(inputs.trials.trials) if inputs.trials else None,
+        "phonemes": inputs.trials.phonemes if inputs.trials else None,
         "winner": _candidate(comparison.winner),
         "tuned": {
             "bands": [band for band in evaluation.tuning.named(inputs.features.bands) if band],
@@ -47,10 +118,12 @@ def summarise(evaluation: Evaluation) -> dict[str, Any]:
         "heard_feedback": inputs.heard_feedback,
         "targets": {each.kind: _outcome_summary(evaluation, each) for each in comparison.outcomes},
         "candidates": [
-            {**_candidate(candidate), "r": score, "accuracy": share}
-            for candidate, score, share in comparison.ranking
+            {**_candidate(candidate), "r": score, "accuracy": share, "response_ms": _ms(response_s)}
+            for candidate, score, share, response_s in comparison.ranking
         ],
         "notes": evaluation.notes(),
+        "folder": folder,
+        "settings": "settings.toml" if evaluation.settings_toml() else None,
     }
 
 
@@ -69,16 +142,21 @@ def _outcome_summary(evaluation: Evaluation, outcome: Outcome) -> dict[str, Any]
     return summary
 
 
-def _candidate(candidate: Candidate) -> dict[str, str]:
-    return {"targets": candidate.targets, "bands": candidate.bands.name, "model": candidate.model}
+def _candidate(candidate: Candidate) -> CandidateSummary:
+    targets, bands, model, lags, lag_s = candidate
+    return {"targets": targets, "bands": bands.name, "model": model, "lags": lags, "lag_s": lag_s}
 
 
-def _score(score: Score | None) -> dict[str, Any] | None:
+def _ms(time_s: float | None) -> float | None:
+    return None if time_s is None else round(1000 * time_s, 1)
+
+
+def _score(score: Score | None) -> ScoreSummary | None:
     if score is None:
         return None
     return {
         "value": score.value,
         "interval": score.interval,
-        "chance": score.chance.mean(),
+        "chance": float(score.chance.mean()),
         "p_value": score.p_value,
     }

@@ -13,22 +13,24 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from bci_synth.core.model import Matrix
+from bci_synth.decoding.ridge_path import times
 from bci_synth.evaluation.comparison import (
     Candidate,
     Comparison,
     LearningCurve,
     Outcome,
     Ranked,
-    curve_over_rounds,
+    curve_over_stretches,
+    permutation_batches,
 )
 from bci_synth.evaluation.data import BandSet, Features, Mask, Space, TrialSet
 from bci_synth.evaluation.folds import Rows, split
 from bci_synth.evaluation.metrics import mean_score
-from bci_synth.evaluation.shared_fit import FeatureSums, times
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import accuracy_of, make_tally, r_of
 from calibration.cue_order import relabellings
 from calibration.score import nearest_target
+from calibration.verdict import stopped_p_value
 
 Single = NDArray[np.float32]
 
@@ -46,21 +48,21 @@ class ThesisProblem:
     band_sets: Sequence[BandSet]
     rows: Sequence[Matrix]  # each trial's frames
     trial_sums: Matrix  # (trials, features)
-    total: FeatureSums
+    products: Matrix  # (features, features), summed over all frames
 
 
 class _Task(NamedTuple):
     training: Rows
     tested: Rows
-    labels: Rows  # (versions, trials)
+    labels: Rows  # (labellings, trials)
 
 
 class _Decoded(NamedTuple):
     """One fold's result for one space and band set."""
 
-    tallies: Matrix  # (versions, sizes, ...)
-    output: Matrix  # the first version's with the most features, (frames, targets)
-    contribution: Matrix  # the first version's squared weights, (features,)
+    tallies: Matrix  # (labellings, sizes, ...)
+    output: Matrix  # the first labelling's with the most features, (frames, targets)
+    contribution: Matrix  # the first labelling's squared weights, (features,)
 
 
 def pose_thesis(features: Features, trials: TrialSet, spaces: Sequence[Space]) -> ThesisProblem:
@@ -72,9 +74,9 @@ def pose_thesis(features: Features, trials: TrialSet, spaces: Sequence[Space]) -
         varies = np.ptp(space.table, axis=0) > 0
         scaled.append(space._replace(scale=np.where(varies, space.table[cued].std(axis=0), 1.0)))
     sums = np.array([x.sum(axis=0) for x in rows])
-    total = FeatureSums.of(np.concatenate(rows))
+    joined = np.concatenate(rows)
     bands = [replace(b, columns=b.columns & features.varying) for b in features.usable_sets]
-    return ThesisProblem(trials, scaled, bands, rows, sums, total)
+    return ThesisProblem(trials, scaled, bands, rows, sums, joined.T @ joined)
 
 
 def selection_sizes(bands: BandSet) -> list[int]:
@@ -83,53 +85,64 @@ def selection_sizes(bands: BandSet) -> list[int]:
     return [*range(_STEP, most, _STEP), most]
 
 
-def compare_thesis(
-    problem: ThesisProblem, permutations: int, seed: int, sweep: Sweep
-) -> Comparison:
-    """Like the true labels, each permutation reports its best N_s, band set and targets."""
+def compare_thesis(problem: ThesisProblem, sweep: Sweep) -> Comparison:
+    """The best N_s, band set and targets, without their chance."""
     trials = problem.trials
-    labels = relabellings(trials.labels, np.zeros_like(trials.labels), permutations, seed)
-    tasks = [_Task(*fold, labels) for fold in split(np.arange(len(trials.labels)))]
-    totals, weights = [np.zeros(1)] * len(problem.spaces), []
-    for tallies, norms in sweep.run("Decoding and permuting", _tally_fold, problem, tasks):
-        totals = [total + part for total, part in zip(totals, tallies, strict=True)]
-        weights.append(norms)
+    tasks = _leave_one_out(trials.labels[None])
+    tallies, weights = zip(*sweep.run("Decoding", _tally_fold, problem, tasks), strict=True)
+    totals = [np.sum(parts, axis=0)[0] for parts in zip(*tallies, strict=True)]
 
     settings = [(bands, size) for bands in problem.band_sets for size in selection_sizes(bands)]
     outcomes, ranking, best_r, contributions = [], [], [], []
     for index, (space, total) in enumerate(zip(problem.spaces, totals, strict=True)):
-        r = mean_score(r_of(total))  # (versions, settings)
-        for (bands, size), tally, score in zip(settings, total[0], r[0], strict=True):
+        r = mean_score(r_of(total))
+        for (bands, size), tally, score in zip(settings, total, r, strict=True):
             candidate = Candidate(space.kind, bands, f"N_s = {size}")
             ranking.append(Ranked(candidate, float(score), float(accuracy_of(tally))))
-        best = r.argmax(axis=1)
-        best_r.append(r.max(axis=1))
-        bands, size = settings[best[0]]
+        best_r.append(r.max())
+        bands, size = settings[r.argmax()]
         norms = np.array(weights)[:, index, problem.band_sets.index(bands)]
         is_selected = np.argsort(np.argsort(-norms, axis=1), axis=1) < size
-        again = [
-            (task._replace(labels=labels[:1]), columns)
-            for task, columns in zip(tasks, is_selected, strict=True)
-        ]
-        outputs = sweep.run(
-            "Best of N_s", _decode_selected, replace(problem, spaces=[space]), again
-        )
-        chance = total[np.arange(len(best)), best][1:]
-        outcomes.append(_outcome(trials, space, np.concatenate(list(outputs)), chance))
+        again, alone = list(zip(tasks, is_selected, strict=True)), replace(problem, spaces=[space])
+        outputs = list(sweep.run("Best of N_s", _decode_selected, alone, again))
+        outcomes.append(_outcome(trials, space, np.concatenate(outputs)))
         contributions.append(norms.mean(axis=0))
-    choice = np.argmax(best_r, axis=0)
+    choice = np.argmax(best_r)
     return Comparison(
         outcomes,
-        np.tile(np.arange(len(outcomes))[:, None] == choice[0], len(tasks)),
-        [o.chance * (choice[1:] == index)[:, None, None] for index, o in enumerate(outcomes)],
+        np.tile(np.arange(len(outcomes))[:, None] == choice, len(tasks)),
+        [],
         sorted(ranking, key=lambda ranked: -ranked.r),
-        contributions[choice[0]],
+        contributions[choice],
         len(tasks),
     )
 
 
+def with_thesis_chance(
+    problem: ThesisProblem, comparison: Comparison, permutations: int, seed: int, sweep: Sweep
+) -> Comparison:
+    """Like the true labels, each permutation reports its best N_s, band set and targets."""
+    trials = problem.trials
+    labels = relabellings(trials.labels, trials.stretches, permutations, seed)[1:]
+    best: list[list[Matrix]] = [[] for _ in problem.spaces]
+    for number, batch in enumerate(permutation_batches(permutations)):
+        step, totals = "Permuting further" if number else "Permuting", [np.zeros(1)] * len(best)
+        for tallies, _ in sweep.run(step, _tally_fold, problem, _leave_one_out(labels[batch])):
+            totals = [total + part for total, part in zip(totals, tallies, strict=True)]
+        for own, total in zip(best, totals, strict=True):
+            own.extend(total[np.arange(len(total)), mean_score(r_of(total)).argmax(axis=1)])
+        r = np.array([mean_score(r_of(np.array(own))) for own in best])
+        if (stopped := stopped_p_value(comparison.scores[0], r.max(0), permutations)) is not None:
+            break
+    pairs = zip(comparison.outcomes, best, strict=True)
+    outcomes = [replace(outcome, chance=np.array(own)) for outcome, own in pairs]
+    choice = r.argmax(axis=0)[:, None, None]
+    chance = [np.where(choice == index, each.chance, 0) for index, each in enumerate(outcomes)]
+    return replace(comparison, outcomes=outcomes, chance=chance, p_value=stopped)
+
+
 def thesis_learning_curve(problem: ThesisProblem, winner: Candidate, sweep: Sweep) -> LearningCurve:
-    """With whole rounds held out, since leaving out one trial would need them all."""
+    """With whole stretches held out, since leaving out one trial would need them all."""
     [space] = [space for space in problem.spaces if space.kind == winner.targets]
     alone = replace(problem, spaces=[space], band_sets=[winner.bands])
     size = selection_sizes(winner.bands).index(int(winner.model.split()[-1]))
@@ -139,18 +152,22 @@ def thesis_learning_curve(problem: ThesisProblem, winner: Candidate, sweep: Swee
         tasks = [_Task(*trials, labels[None]) for trials in splits]
         return [t[0, size] for [t], _ in sweep.run("Learning curve", _tally_fold, alone, tasks)]
 
-    return curve_over_rounds(labels, problem.trials.rounds % _CURVE_FOLDS, tally)
+    return curve_over_stretches(problem.trials, problem.trials.stretches % _CURVE_FOLDS, tally)
 
 
-def _outcome(trials: TrialSet, space: Space, output: Matrix, chance: Matrix) -> Outcome:
+def _leave_one_out(labels: Rows) -> list[_Task]:
+    return [_Task(*fold, labels) for fold in split(np.arange(labels.shape[1]))]
+
+
+def _outcome(trials: TrialSet, space: Space, output: Matrix) -> Outcome:
     trial_of = np.repeat(np.arange(len(trials.rows)), [len(frames) for frames in trials.rows])
     cued, nearest = trials.labels[trial_of], nearest_target(output, space.table, space.scale)
     scored = np.concatenate(trials.rows), trial_of, output, space.table[cued]
-    return Outcome(space.kind, space.names, *scored, chance, cued, nearest)
+    return Outcome(space.kind, space.names, *scored, np.empty(0), cued, nearest)
 
 
 def _tally_fold(problem: ThesisProblem, task: _Task) -> tuple[list[Matrix], Matrix]:
-    """For each space, tallies (versions, band sets x sizes, ...) and each band set's weights."""
+    """For each space, tallies (labellings, band sets x sizes, ...) and each band set's weights."""
     by_space = list(
         zip(*(_decode(problem, task, b.columns) for b in problem.band_sets), strict=True)
     )
@@ -165,11 +182,11 @@ def _decode_selected(problem: ThesisProblem, task: tuple[_Task, Mask]) -> Matrix
 def _decode(problem: ThesisProblem, task: _Task, columns: Mask) -> list[_Decoded]:
     used = np.flatnonzero(columns)
     left_out = np.setdiff1d(np.arange(len(problem.rows)), task.training)
-    out = FeatureSums.of(np.concatenate([problem.rows[trial][:, used] for trial in left_out]))
-    count = problem.total.rows - out.rows
-    mean = (problem.total.x[used] - out.x) / count
-    whole = problem.total.xx[np.ix_(used, used)]
-    covariance = (whole - out.xx) / count - np.outer(mean, mean)
+    out = np.concatenate([problem.rows[trial][:, used] for trial in left_out])
+    count = sum(len(problem.rows[trial]) for trial in task.training)
+    mean = problem.trial_sums[task.training].sum(axis=0)[used] / count
+    whole = problem.products.take(used, axis=0).take(used, axis=1)
+    covariance = (whole - out.T @ out) / count - np.outer(mean, mean)
     varies = np.diag(covariance) > 1e-9 * np.diag(whole) / count
     scale = varies / np.sqrt(np.where(varies, np.diag(covariance), 1))
     gram = covariance * np.outer(scale, scale) + np.diag(np.where(varies, _JITTER, 1))
@@ -193,14 +210,14 @@ def _decode(problem: ThesisProblem, task: _Task, columns: Mask) -> list[_Decoded
         norms = np.einsum("vkf,vkf->vf", weights, weights)
         crosses, offsets = times(targets, sums), targets @ lengths[task.training] / count
         tallies = []
-        for version, labels in enumerate(task.labels):
-            best = np.argsort(-norms[version])[:_MOST_SELECTED]
+        for labelling, labels in enumerate(task.labels):
+            best = np.argsort(-norms[labelling])[:_MOST_SELECTED]
             chosen = gram.take(best, axis=0).take(best, axis=1)
             outputs = _nested_outputs(
-                chosen, crosses[version][:, best], offsets[version], tested[best]
+                chosen, crosses[labelling][:, best], offsets[labelling], tested[best]
             )
             tallies.append(_tally(outputs, table.astype(np.float32), labels[trial_of]))
-            if version == 0:
+            if labelling == 0:
                 first = outputs[-1].T * space.scale + centre
         contribution = np.zeros(len(columns))
         contribution[used] = norms[0]

@@ -1,8 +1,10 @@
 """What an evaluation comes to, in plain words."""
 
 from bci_synth.core.wording import some_names
-from bci_synth.evaluation.comparison import Candidate
-from bci_synth.evaluation.result import Evaluation
+from bci_synth.evaluation.baseline import Baseline
+from bci_synth.evaluation.comparison import Candidate, Comparison
+from bci_synth.evaluation.inputs import Inputs
+from bci_synth.evaluation.result import Evaluation, Method
 from bci_synth.report.page import Level
 from calibration.verdict import SIGNIFICANCE
 
@@ -12,9 +14,9 @@ _FEW_TRIALS = 12
 def conclude(evaluation: Evaluation) -> tuple[Level, str, list[str]]:
     """How far it can be trusted, one sentence, and the findings behind it."""
     scores, findings = _scores_sentence(evaluation), _findings(evaluation)
-    check = evaluation.inputs.check
+    check, shows = evaluation.inputs.check, evaluation.shows
     if check and check.contamination and (leak := check.contamination.result).found:
-        if evaluation.leaks_left_in or not leak.exclude_frequencies:
+        if shows == "leak":
             remedy = "Remove the leak, and record again."
             if evaluation.leaks_left_in and evaluation.settings_toml():
                 remedy += " Until then, evaluate with --config settings.toml, which leaves it out."
@@ -23,12 +25,12 @@ def conclude(evaluation: Evaluation) -> tuple[Level, str, list[str]]:
             )
             return "bad", verdict, [leak.describe(), remedy, f"With the leak: {scores}.", *findings]
         findings.insert(0, f"{leak.describe()} The settings leave out what was seen of it.")
-    if not evaluation.is_significant:
-        return "warning", f"No evidence of decoding: {scores}.", findings
-    if evaluation.is_confounded:
-        verdict = "The phonemes came in runs, so drift cannot be told from decoding."
+    if shows == "runs":
+        verdict = "The cues came in runs, so drift cannot be told from decoding."
         remedy = "Record them in shuffled order."
         return "bad", verdict, [remedy, f"With the drift: {scores}.", *findings]
+    if shows != "decoding":
+        return "warning", f"No evidence of decoding: {scores}.", findings
     doubts = (
         evaluation.is_contaminated,
         evaluation.inputs.heard_feedback,
@@ -43,18 +45,34 @@ def describe_targets(kind: str) -> str:
 
 def describe(candidate: Candidate) -> str:
     model = "Kalman" if candidate.model == "kalman" else candidate.model
-    return f"{describe_targets(candidate.targets)}, {candidate.bands.name}, {model}"
+    choices = f"{describe_targets(candidate.targets)}, {candidate.bands.name}, {model}"
+    if not candidate.lags:
+        return choices
+    return f"{choices} with {candidate.lags} lags of {1000 * candidate.lag_s:.0f} ms"
+
+
+def describe_held_out(inputs: Inputs, method: Method, comparison: Comparison) -> str:
+    r, accuracy = comparison.scores
+    if method != "causal":
+        return f"mean r = {r:z.2f}"
+    own = "the cued phoneme" if inputs.label == "phoneme" else "their own class"
+    return f"{accuracy:.0%} of held-out frames are nearest {own}"
+
+
+def describe_baseline(baseline: Baseline) -> str:
+    if baseline.score == "r":
+        scores = f"r = {baseline.value:z.2f}, and our decoder {baseline.ours:z.2f}"
+    else:
+        scores = f"{baseline.value:.0%} of whole trials right, and our decoder {baseline.ours:.0%}"
+    return f"For comparison, scikit-learn's {baseline.method} gets {scores}."
 
 
 def _scores_sentence(evaluation: Evaluation) -> str:
-    r, accuracy = evaluation.comparison.headline
-    p = f"p = {evaluation.tested.p_value:.2g}"
-    if accuracy is None or evaluation.method == "thesis":
-        return f"mean r = {r.value:.2f}, where chance gives {r.chance.mean():z.2f} ({p})"
-    return (
-        f"{accuracy.value:.0%} of held-out frames are nearest the cued phoneme, where chance "
-        f"gives {accuracy.chance.mean():.0%} ({p})"
+    score = describe_held_out(evaluation.inputs, evaluation.method, evaluation.comparison)
+    chance = format(
+        evaluation.tested.chance.mean(), ".0%" if evaluation.method == "causal" else "z.2f"
     )
+    return f"{score}, where chance gives {chance} (p = {evaluation.p_value:.2g})"
 
 
 def _findings(evaluation: Evaluation) -> list[str]:
@@ -74,18 +92,26 @@ def _findings(evaluation: Evaluation) -> list[str]:
             "This is the published analysis. It is non-causal, so the loop cannot run it, and "
             "its scores are optimistic: they are the best of N_s, and so is their chance."
         )
+    if evaluation.is_significant and (response_s := evaluation.comparison.response_s):
+        findings.append(
+            f"Response time: {1000 * response_s:.0f} ms from the cue until the decoder is half as "
+            "often right as it will be, with the participant's own reaction."
+        )
     if len(ranking) > 1:
         doubt = "" if evaluation.is_significant else " That may well be luck."
         findings.append(f"Best of {len(ranking)}: {describe(ranking[0].candidate)}.{doubt}")
+    findings.append(describe_baseline(evaluation.baseline))
+    if inputs.trials and inputs.trials.in_runs:
+        findings.append("With cues in runs, drift looks like tuning, so no channel is named.")
     if channels := evaluation.tuning.named(inputs.features.channels):
         bands = some_names(evaluation.tuning.named(inputs.features.bands))
         where = f"Tuned channels: {some_names(channels, 10)}."
         findings.append(f"Tuned bands: {bands}. {where}" if bands else where)
     if evaluation.r_in_speech is not None:
         findings.append(f"Without the silences, mean r = {evaluation.r_in_speech:z.2f}.")
-    if 1 / (len(evaluation.tested.chance) + 1) >= SIGNIFICANCE:
+    if len(evaluation.tested.chance) < 1 / SIGNIFICANCE:
         findings.append("Under 20 permutations cannot show p < 0.05. Raise --permutations.")
-    if inputs.trials and len(inputs.trials.trials) < _FEW_TRIALS:
+    if inputs.trials and (len(inputs.trials.trials) < _FEW_TRIALS or evaluation.shows == "too few"):
         findings.append(f"{len(inputs.trials.trials)} trials are too few to show much.")
     if check and check.bad_channels:
         is_applied = evaluation.settings.features.find_bad_channels or evaluation.method == "thesis"

@@ -49,10 +49,18 @@ def test_cross_validation_doubles_the_variance_that_shuffling_shows():
 
 
 def test_shifted_correlations_equal_scipys():
-    x, y = np.random.default_rng(0).normal(size=(2, 50, 3))
-    assert verdict.shifted_correlations(x, y, [0, 7])[1] == pytest.approx(
-        stats.pearsonr(x, np.roll(y, -7, axis=0)).statistic
-    )
+    x, y = np.random.default_rng(0).normal(size=(2, 53, 3))
+    test = verdict.shift_test(x, y, [7, 50], cross_validated=False)
+    expected = [stats.pearsonr(x, np.roll(y, -by, axis=0)).statistic.mean() for by in (0, 7, 50)]
+    assert [test.score, *test.chance] == pytest.approx(expected)
+
+
+def test_only_what_every_fold_shows_is_beyond_doubt():
+    labels, groups = blocks(10, 3), np.repeat(range(3), 10)
+    hits = np.eye(10)[labels]
+    assert verdict.is_beyond_doubt(hits, labels, groups, groups, 0)
+    hits[:10] = hits[0]
+    assert not verdict.is_beyond_doubt(hits, labels, groups, groups, 0)
 
 
 def test_ties_for_the_best_fit_are_shared():

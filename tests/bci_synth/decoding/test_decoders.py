@@ -6,12 +6,14 @@ from scipy import optimize, signal
 from sklearn.base import clone
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import KFold, cross_val_score
+from sklearn.utils.estimator_checks import check_estimator
 
 from bci_synth import KalmanDecoder, RidgeDecoder
 from bci_synth.decoding import l_curve
 from bci_synth.decoding.detector import SpeechDetector, add_detector_example, fit_detector
 from bci_synth.decoding.kalman import steady_state_gain
-from bci_synth.decoding.projection import RidgePath, fit_projection
+from bci_synth.decoding.projection import fit_projection
+from bci_synth.decoding.ridge_path import FeatureSums, Regression, RidgePath, TargetSums
 from bci_synth.decoding.shaping import OutputShaper
 from bci_synth.decoding.sums import Sums, TrainingSet
 from corpora.errors import InputError
@@ -43,7 +45,7 @@ def movement(frames=4000):
     return state @ random.normal(size=(3, 20)) * 0.1 + random.normal(size=(frames, 20)), state
 
 
-def test_ridge_from_sums_equals_scikit_learns():
+def test_running_sums_forget_what_is_removed():
     x, y = movement(500)
     training = TrainingSet()
     stale = training.add("", x[:50] + 9, y[:50])
@@ -52,16 +54,28 @@ def test_ridge_from_sums_equals_scikit_learns():
     for rows in np.array_split(np.arange(500), 7):
         training.add("", x[rows], y[rows])
     training.remove(stale)
-    weights, _ = RidgePath.of_sums(training.total(), np.ones(20), np.eye(3)).solve(0.3)
-    np.testing.assert_allclose(weights, Ridge(alpha=0.3 * 500).fit(x, y).coef_.T, atol=1e-9)
+    np.testing.assert_allclose(training.total().xy, x.T @ y)
 
 
 @pytest.mark.parametrize("rows", [12, 500])
-def test_ridge_from_rows_equals_scikit_learns_on_the_scaled_features(rows):
-    (x, y), scale = movement(rows), np.linspace(0, 2, 20)
-    weights, _ = RidgePath.of_rows(x, y, scale, np.eye(3)).solve(0.3)
+@pytest.mark.parametrize("products", [False, True])
+@pytest.mark.parametrize("told", [None, 0.3])
+def test_the_ridge_path_equals_scikit_learns_on_the_scaled_features(rows, products, told):
+    (x, y), scale = movement(rows), np.linspace(0.1, 2, 20)
+    path = RidgePath([FeatureSums.of(part, products) for part in np.split(x, 2)], scale, told)
+    regression = Regression(path, TargetSums(y.sum(0)[None], (y.T @ x)[None], (y.T @ y)[None]))
+    [weights] = regression.weights(np.array([0.3])) @ path.vectors.T
     expected = Ridge(alpha=0.3 * rows).fit(x * scale, y).coef_ * scale
-    np.testing.assert_allclose(weights, expected.T, atol=1e-9)
+    np.testing.assert_allclose(weights, expected, atol=1e-9)
+
+
+def test_memory_caps_the_kalman_filters_own_for_moving_targets():
+    def time_constant(memory):
+        transition = KalmanDecoder(memory=memory).fit(*movement(1000)).model_.transition
+        return -1 / np.log(np.abs(np.linalg.eigvals(transition)).max() + 1e-300)
+
+    assert time_constant(None) == time_constant(1000) > 1.5
+    assert [time_constant(1), time_constant(0)] == pytest.approx([1, 0], abs=0.01)
 
 
 def test_the_published_decoder_is_ridge_at_the_corner_of_the_l_curve():
@@ -180,6 +194,13 @@ def test_lags_find_a_delayed_signal_and_scikit_learn_can_drive_it(decoder):
         for lags in (1, 2)
     ]
     assert scores[0] < 0.1 < 0.95 < scores[1]
+
+
+@both
+def test_scikit_learns_estimator_checks_pass(decoder):
+    reason = "rows are consecutive frames, and a decoder with memory depends on those before"
+    excused = {f"check_methods_{name}_invariance": reason for name in ("sample_order", "subset")}
+    check_estimator(decoder(lags=1), expected_failed_checks=excused, on_skip=None)
 
 
 @both

@@ -14,9 +14,10 @@ from bci_synth.evaluation.causal import (
     causal_learning_curve,
     compare_causal,
     pose_causal,
+    with_causal_chance,
 )
-from bci_synth.evaluation.causal_fold import fit_trials
 from bci_synth.evaluation.data import TrialSet
+from bci_synth.evaluation.permuted_fit import fit_trials
 from bci_synth.evaluation.sweep import Sweep, open_sweep
 from bci_synth.settings import DecoderSettings
 from calibration.cue_order import relabellings
@@ -30,6 +31,10 @@ def pose(data, models=BOTH, sets=np.s_[:], folds=5, **decoder):
     return pose_causal(
         features, data.trials, [data.space], models, DecoderSettings(**decoder), folds
     )
+
+
+def against_chance(problem, permutations, sweep):
+    return with_causal_chance(problem, compare_causal(problem, sweep), permutations, 0, sweep)
 
 
 def live_projection(data, trials, labels, lags=0, block=45, penalty=None):
@@ -53,14 +58,15 @@ def live_projection(data, trials, labels, lags=0, block=45, penalty=None):
 def test_every_permutation_gets_the_live_fit(make_trials, shape):
     data = make_trials(**shape)
     problem = pose(data, sets=np.s_[:1])
-    labels = relabellings(data.trials.labels, data.trials.rounds, 3)
+    labels = relabellings(data.trials.labels, data.trials.stretches, 3)
     training = np.flatnonzero(problem.fold_of != 1)
-    [[fits]] = fit_trials(problem, training, labels)
+    inner, every = data.trials.inner_folds(training), problem.band_sets[0].columns
+    [[fits]] = fit_trials(problem.rows, inner, labels, [data.space], [every], None)
     rows = data.features.values[::50]
-    for version, estimates in enumerate(fits.final.estimate(rows)):
-        live = live_projection(data, training, labels[version])
-        assert fits.penalty[version] == live.penalty
-        ours = ridge_model(fits.projection(version, True), 45).predict(estimates)
+    for labelling, own in enumerate(labels):
+        live = live_projection(data, training, own)
+        assert fits.projection(labelling).penalty == live.penalty
+        ours = ridge_model(fits.projection(labelling), 45).predict(rows)
         assert ours == pytest.approx(ridge_model(live, 45).predict(rows), abs=1e-3)
 
 
@@ -75,16 +81,16 @@ def test_every_permutation_gets_the_live_fit(make_trials, shape):
 def test_the_output_is_the_live_decoders_frame_by_frame(make_trials, model, decoder, tolerance):
     data = make_trials()
     problem = pose(data, [model], np.s_[:1], **decoder)
-    [outcome] = compare_causal(problem, 1, 0, Sweep()).outcomes
+    [outcome] = compare_causal(problem, Sweep()).outcomes
 
     settings, memory = problem.decoder, 100 * problem.decoder.memory_s
-    block, training = max(round(memory), 1), np.flatnonzero(data.trials.rounds != 2)
+    block, training = max(round(memory), 1), np.flatnonzero(data.trials.stretches != 2)
     fit = live_projection(
         data, training, data.trials.labels, settings.lags, block, settings.penalty
     )
     live = kalman_model(fit, memory, block) if model == "kalman" else ridge_model(fit, memory)
     shaper = OutputShaper(data.space.table, live.metric, settings.confine, settings.pull)
-    held_out = data.trials.rounds[outcome.trial_of] == 2
+    held_out = data.trials.stretches[outcome.trial_of] == 2
     frames = live.predict(add_lags(data.features.values, settings.lags, 5))[
         outcome.frames[held_out]
     ]
@@ -99,9 +105,9 @@ def test_a_permutation_repeats_every_choice(make_trials):
 
     def headline(trials, permutations):
         problem = pose_causal(data.features, trials, spaces, BOTH, DecoderSettings(), 2)
-        return compare_causal(problem, permutations, 0, Sweep()).headline
+        return against_chance(problem, permutations, Sweep()).headline
 
-    labels = relabellings(data.trials.labels, data.trials.rounds, 2)[2]
+    labels = relabellings(data.trials.labels, data.trials.stretches, 2)[2]
     names = np.take(data.trials.phonemes, labels)
     relabelled = [
         replace(t, phoneme=name) for t, name in zip(data.trials.trials, names, strict=True)
@@ -113,11 +119,11 @@ def test_a_permutation_repeats_every_choice(make_trials):
 
 def test_no_choice_sees_the_held_out_labels(make_trials):
     data = make_trials(depth=0.05)
-    [before] = compare_causal(pose(data), 1, 0, Sweep()).outcomes
+    [before] = compare_causal(pose(data), Sweep()).outcomes
     trials = list(data.trials.trials)
     trials[:2] = (replace(trials[i], phoneme=trials[1 - i].phoneme) for i in range(2))
     data.trials = replace(data.trials, trials=tuple(trials))
-    [after] = compare_causal(pose(data), 1, 0, Sweep()).outcomes
+    [after] = compare_causal(pose(data), Sweep()).outcomes
     first_round = before.trial_of < 4
     assert after.decoded[first_round] == pytest.approx(before.decoded[first_round])
     assert after.decoded[~first_round] != pytest.approx(before.decoded[~first_round])
@@ -125,7 +131,7 @@ def test_no_choice_sees_the_held_out_labels(make_trials):
 
 def test_the_tuned_band_wins_and_more_trials_help(make_trials):
     problem = pose(make_trials(depth=0.1, rounds=6), sets=np.s_[::-1])
-    result = compare_causal(problem, 20, 0, Sweep())
+    result = against_chance(problem, 20, Sweep())
     _, accuracy = result.headline
     assert accuracy.p_value == 1 / 21
     assert accuracy.chance.mean() == pytest.approx(0.25, abs=0.05)
@@ -136,13 +142,32 @@ def test_the_tuned_band_wins_and_more_trials_help(make_trials):
     assert curve.accuracy[0] < curve.accuracy[-1] == pytest.approx(result.ranking[0].accuracy)
 
 
+def test_permuting_stops_once_the_verdict_is_settled(make_trials):
+    none, clear = (
+        against_chance(pose(make_trials(8, 2, depth=depth), ["ridge"], np.s_[:1]), 100, Sweep())
+        for depth in (0, 1)
+    )
+    assert (none.null, len(none.chance[0])) == ("refitted", 20) and none.p_value > 0.05
+    assert (clear.null, clear.p_value) == ("beyond doubt", 1 / 101)
+    assert clear.headline[1].chance.mean() == pytest.approx(1 / 8, abs=0.04)
+
+
+def test_the_response_time_is_the_memorys(make_trials):
+    data = make_trials(depth=1)
+    quick, slow = (
+        compare_causal(pose(data, ["ridge"], np.s_[:1], memory_s=memory_s), Sweep()).response_s
+        for memory_s in (0.02, 0.45)
+    )
+    assert quick < 0.05 < 0.15 < slow < 0.5
+
+
 def test_threads_batches_and_a_dask_cluster_give_the_same(make_trials, monkeypatch):
     from distributed import LocalCluster
 
     problem = pose(make_trials(depth=0.05), sets=np.s_[1:], folds=2)
 
     def scores(sweep):
-        [outcome] = compare_causal(problem, 5, 0, sweep).outcomes
+        [outcome] = against_chance(problem, 5, sweep).outcomes
         return np.r_[outcome.decoded.ravel(), outcome.chance.ravel()]
 
     alone = scores(Sweep())
@@ -160,5 +185,5 @@ def test_threads_batches_and_a_dask_cluster_give_the_same(make_trials, monkeypat
             open_sweep(1, cluster.scheduler_address),
         ):
             pass
-    monkeypatch.setattr(comparison, "MOST_VERSIONS", 2)
+    monkeypatch.setattr(comparison, "_FIRST_PERMUTATIONS", 2)
     assert scores(Sweep()) == pytest.approx(alone)

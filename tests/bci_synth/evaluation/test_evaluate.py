@@ -46,8 +46,8 @@ def unpainted(monkeypatch, request):
 @pytest.fixture
 def no_page(monkeypatch):
     def write_only_summary(evaluation, folder):
-        write_summary(folder, summary := summarise(evaluation))
-        return summary | {"folder": folder, "settings": None}
+        write_summary(folder, summary := summarise(evaluation, folder))
+        return summary
 
     monkeypatch.setattr("bci_synth.evaluation.evaluate.write_evaluation", write_only_summary)
 
@@ -112,15 +112,21 @@ def test_the_tuned_band_and_electrodes_are_named_and_names_stay_text(cli, tmp_pa
     assert "'=1+1" in (tmp_path / "figures" / "tuning.csv").read_text("utf-8-sig")
 
 
-def test_each_band_sets_settings_give_the_loop_those_very_features():
+@pytest.mark.parametrize("profile", ["default", "responsive"])
+def test_each_band_sets_settings_give_the_loop_those_very_features(profile):
     simulator = SimulatorSettings(
         ecog_channels=3, ecog_rate_hz=400, micro_channels=2, micro_rate_hz=10_000
     )
     recording = simulate_recording([], simulator, duration_s=1)
-    features = live_features(recording, Settings().features, (), no_progress)
-    assert {"0-1 Hz", "spikes", "above 60 Hz"} <= {each.name for each in features.usable_sets}
+    features = live_features(
+        recording, load_settings(changes={"profile": profile}).features, (), no_progress
+    )
+    names = {each.name.removesuffix(" and the potential") for each in features.usable_sets}
+    assert {"0-1 Hz", "spikes", "below 60 Hz" if profile == "default" else "15-30 Hz"} <= names
     for band_set in features.usable_sets:
-        settings = load_settings(changes={"features": {**band_set.settings, "mains_hz": 50}})
+        settings = load_settings(
+            changes={"profile": profile, "features": {**band_set.settings, "mains_hz": 50}}
+        )
         live = extract_features(recording, settings.features)
         assert live.values.shape[1] == band_set.columns.sum()
         if "100-200" in band_set.name:
@@ -193,6 +199,44 @@ def test_the_thesis_profile_is_marked_and_writes_no_settings(tmp_path):
     ]
     assert {c["bands"] for c in summary["candidates"]} == {"all bands", "0-1 Hz", "above 1 Hz"}
     assert not (tmp_path / "settings.toml").exists()
+
+
+def test_the_responsive_profile_is_refitted_and_timed_beside_the_linear_decoders(tmp_path):
+    recording = simulate_recording(vowel_trials(4), small(tuning=4))
+    changes = {"profile": "responsive"}
+    summary = evaluate_decoding(recording, changes=changes, targets="mel", folds=2, out=tmp_path)
+    assert (summary["shows"], summary["winner"]["model"]) == ("decoding", "switching")
+    slowest = max(c["response_ms"] or 0 for c in summary["candidates"] if c["model"] == "ridge")
+    assert 100 < summary["response_ms"] < slowest
+    assert "Response time" in " ".join(summary["findings"])
+    assert (tmp_path / "figures" / "response.csv").exists()
+    assert load_settings(tmp_path / "settings.toml").decoder.model == "switching"
+
+
+def test_phones_of_100_ms_are_found_after_their_lag(tmp_path, no_page):
+    random = np.random.default_rng(0)
+    cues = random.choice(3, 150, p=[0.5, 0.3, 0.2])
+    features = random.normal(size=(1600, 6))
+    features[25:1525, :3] += 3 * np.eye(3)[cues.repeat(10)]
+    np.savez(tmp_path / "a.npz", features=features, rate_hz=100)
+    trials = [Trial(i / 10, 0.1, "aiu"[cue]) for i, cue in enumerate(cues)]
+    options = {"changes": {"decoder": {"memory_s": 0}}, "targets": "mel", "folds": 3}
+    summary = evaluate_decoding(tmp_path / "a.npz", trials, out=tmp_path / "out", **options)
+    assert (summary["trials"], summary["shows"]) == (150, "decoding")
+    assert summary["accuracy"] > 0.85 and summary["response_ms"] == pytest.approx(260, abs=10)
+    assert sorted(summary["tuned"]["channels"]) == ["feature 0", "feature 1", "feature 2"]
+
+
+def test_one_row_a_trial_does_as_well_as_lda_and_is_not_called_phonemes(cli, no_page, tmp_path):
+    random = np.random.default_rng(0)
+    classes = random.permutation(np.arange(60) % 4)
+    features = random.normal(size=(60, 16)) + random.normal(0, 0.6, (4, 16))[classes]
+    np.savez(tmp_path / "a.npz", features=features, targets=classes, trials=range(60), rate_hz=100)
+    result = cli("evaluate", "a.npz", "--permutations", 20, "--out", "out")
+    assert "nearest their own class" in result.out and "phoneme" not in result.out
+    assert "Before any test against chance" in result.err
+    baseline = json.loads((tmp_path / "out" / "summary.json").read_text("utf-8"))["baseline"]
+    assert baseline["ours"] > baseline["value"] - 0.05 > 0.7
 
 
 def test_phonemes_in_runs_are_not_called_decoding(tmp_path, no_page):

@@ -1,0 +1,87 @@
+"""Which method suits the inputs, and its steps: decode, test against chance, then the rest."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from bci_synth.evaluation import causal, continuous, refit, thesis
+from bci_synth.evaluation.baseline import track_baseline, trial_baseline
+from bci_synth.evaluation.comparison import LINEAR_MODELS, Comparison
+from bci_synth.evaluation.inputs import Inputs
+from bci_synth.evaluation.result import Evaluation, Method
+from bci_synth.evaluation.shuffled import with_shuffled_chance
+from bci_synth.evaluation.sweep import Sweep
+from bci_synth.evaluation.tuning import phoneme_tuning
+from bci_synth.evaluation.verdict import describe_held_out
+from bci_synth.settings import Settings
+
+
+class Options(NamedTuple):
+    """`evaluate_decoding` describes them."""
+
+    model: str | None = None
+    permutations: int = 100
+    folds: int = 5
+    seed: int = 0
+    announce: Callable[[str], object] = lambda _: None
+
+
+def analyse(
+    inputs: Inputs, settings: Settings, given: Mapping[str, Any], options: Options, sweep: Sweep
+) -> Evaluation:
+    """`given` are the settings that the user wrote. Those are not chosen anew."""
+    features, trials, decoder = inputs.features, inputs.trials, settings.decoder
+    model, permutations, folds, seed, announce = options
+    written = given.get("decoder", {})
+    chooses_context = "lags" not in written and not decoder.lags
+    if inputs.rows_are_apart and "memory_s" not in written:
+        decoder = decoder.model_copy(update={"memory_s": 0.0})
+    models = [model or decoder.model]
+    references: list[str] = []
+    if model is None:
+        others = [name for name in LINEAR_MODELS if name != decoder.model]
+        (models if decoder.model in LINEAR_MODELS else references).extend(others)
+
+    def announced(method: Method, comparison: Comparison) -> Comparison:
+        announce(
+            f"Before any test against chance: {describe_held_out(inputs, method, comparison)}."
+        )
+        return comparison
+
+    method: Method = "causal"
+    if trials is None:
+        assert inputs.track is not None
+        track = continuous.pose_continuous(
+            features, inputs.track, models, decoder, folds, references
+        )
+        comparison, curve = continuous.compare_continuous(track, chooses_context, sweep)
+        method = "continuous"
+        comparison = continuous.with_shifted_chance(
+            track, announced(method, comparison), permutations
+        )
+        tuning, baseline = (
+            continuous.track_tuning(track, permutations),
+            track_baseline(track, comparison, sweep),
+        )
+        return Evaluation(inputs, settings, given, method, comparison, tuning, curve, baseline)
+
+    if settings.profile == "thesis":
+        method, published = "thesis", thesis.pose_thesis(features, trials, inputs.spaces)
+        comparison = announced(method, thesis.compare_thesis(published, sweep))
+        comparison = thesis.with_thesis_chance(published, comparison, permutations, seed, sweep)
+        curve = thesis.thesis_learning_curve(published, comparison.winner, sweep)
+    elif models[0] in LINEAR_MODELS and not trials.by_lag:
+        linear = causal.pose_causal(features, trials, inputs.spaces, models, decoder, folds)
+        comparison = announced(method, causal.compare_causal(linear, sweep))
+        comparison = causal.with_causal_chance(linear, comparison, permutations, seed, sweep)
+        curve = causal.causal_learning_curve(linear, comparison.winner, sweep)
+    else:
+        plain = refit.RefitProblem(
+            trials, inputs.spaces, features.usable_sets, models, references, decoder,
+            chooses_context, trials.stretches % folds, features.values, features.clean,
+        )  # fmt: skip
+        comparison = announced(method, refit.compare_refitted(plain, sweep))
+        comparison = with_shuffled_chance(comparison, trials, permutations, seed)
+        curve = refit.refitted_learning_curve(plain, comparison.winner, sweep)
+    tuning = phoneme_tuning(features, trials, seed)
+    baseline = trial_baseline(features, trials, comparison, folds, sweep)
+    return Evaluation(inputs, settings, given, method, comparison, tuning, curve, baseline)
