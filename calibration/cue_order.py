@@ -15,7 +15,7 @@ Rows = NDArray[np.intp]
 _ORDERS_DRAWN = 999
 _UNUSUAL = 0.005
 _MOST_EXTRA_BLOCKS = 1.25  # that trials which were lost or repeated can explain
-_SHORTEST_STRETCH, _FEWEST_STRETCHES = 8, 5
+_SHORTEST_STRETCH = 8
 _NEAR_TRIALS = 4
 
 
@@ -56,17 +56,17 @@ def find_blocks(labels: ArrayLike) -> Rows | None:
     return blocks[0] if is_tidy else None
 
 
-def stretches(labels: ArrayLike) -> Rows:
+def stretches(labels: ArrayLike, fewest: int = 5) -> Rows:
     """Each trial's stretch of time, within which the cues could as well have been exchanged.
 
     That is its block where there are blocks. Otherwise the stretches have one length, and so do
     not depend on where any label fell: shuffling within them is exact for a random order, however
-    unequal the counts.
+    unequal the counts. There are at least `fewest` of those, so that some can be held out.
     """
     if (blocks := find_blocks(labels)) is not None:
         return blocks
     count, kinds = np.size(labels), len(np.unique(np.asarray(labels)))
-    number = max(count // max(2 * kinds, _SHORTEST_STRETCH), min(_FEWEST_STRETCHES, count // 2))
+    number = max(count // max(2 * kinds, _SHORTEST_STRETCH), min(fewest, count // 2), 1)
     return np.arange(count) * number // count
 
 

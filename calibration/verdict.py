@@ -158,7 +158,7 @@ def shuffle_test(
     """
     hits, labels = np.asarray(hits, float), np.asarray(labels)
     # Blocks spread each label evenly over time, so there any shuffle errs on the safe side.
-    groups = stretches(labels) if find_blocks(labels) is None else np.zeros_like(labels)
+    groups = stretches(labels, fewest=1) if find_blocks(labels) is None else np.zeros_like(labels)
     labels, groups = (each[len(labels) - len(hits) :] for each in (labels, groups))
     cues = relabellings(labels, groups, _SHUFFLES, seed)
     score, *chance = hits[np.arange(len(hits)), cues].sum(axis=1) / (hits.sum() or 1)

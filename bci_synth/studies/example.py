@@ -36,10 +36,33 @@ def write_example(
     seed: int = 0,
     out: Path | str | None = None,
 ) -> Path:
-    """Write a simulated recording with its sound and labels into a new folder, and return that.
+    """Write a simulated recording, with its sound and labels, to try a study on.
 
-    `strength` scales the cortex's response to speech; at 0 there is nothing to decode. There are
-    64 ECoG channels by default, or for "spikes" 24 microelectrodes.
+    Parameters
+    ----------
+    study : str
+        "formants", "reconstruct", "phonemes", "utterances" or "spikes".
+    duration_s : float
+        From 10 to 3600.
+    channels : int, optional
+        By default 64 of ECoG, or for "spikes" 24 microelectrodes.
+    strength : float
+        Scales the cortex's response to speech, up to 5. At 0 there is nothing to decode.
+    seed : int
+        Of the participant and of what is said.
+    out : path, optional
+        A new or empty folder. By default a dated one in results/.
+
+    Returns
+    -------
+    Path
+        The folder, with recording.nwb, audio.wav, phones.TextGrid and events.tsv.
+
+    Examples
+    --------
+    >>> folder = write_example("formants", duration_s=10, channels=4, out="example")
+    >>> (folder / "recording.nwb").is_file()
+    True
     """
     import_extra("pynwb", "formats")  # missed now, rather than after the work
     import_extra("praatio", "corpus")

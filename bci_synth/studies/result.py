@@ -8,12 +8,32 @@ from typing import Any
 from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.report.page import Report
 from bci_synth.studies.inputs import Subject
-from calibration.verdict import SIGNIFICANCE
+from calibration.verdict import DOUBTS, judge
 
 
 @dataclass(frozen=True)
 class StudyResult:
-    """`summary` holds the figures, as summary.json does. `write` draws the report."""
+    """What a study found. The studies make it; `write` draws the report.
+
+    Parameters
+    ----------
+    summary : dict
+        The figures, as summary.json has them: the `verdict`, what it `shows`, its `p_value`,
+        `findings`, `notes`, `bad_channels`, and the study's own.
+    _fill, _title, _files, _left_out
+        What the report needs. They are for the studies to give.
+
+    Examples
+    --------
+    >>> from bci_synth import studies
+    >>> folder = studies.write_example("reconstruct", duration_s=32, channels=4)
+    >>> files = {"events": folder / "events.tsv", "microphone": folder / "audio.wav"}
+    >>> result = studies.reconstruct_speech(folder / "recording.nwb", **files)
+    >>> result.summary["study"], result.summary["simulated"]
+    ('reconstruct', True)
+    >>> result.write("report")  # doctest: +SKIP
+    PosixPath('report/report.html')
+    """
 
     summary: Mapping[str, Any]
     _fill: Callable[[Report], None] = field(repr=False)
@@ -22,7 +42,18 @@ class StudyResult:
     _left_out: Mapping[str, str] = field(repr=False)  # each bad channel's reason
 
     def write(self, out: Path | str | None = None) -> Path:
-        """Write report.html, summary.json and the rest into a new folder. Returns the page."""
+        """Write report.html, summary.json and the rest into a new folder.
+
+        Parameters
+        ----------
+        out : path, optional
+            A new or empty folder. By default a dated one in results/.
+
+        Returns
+        -------
+        Path
+            That of report.html.
+        """
         summary = self.summary
         folder = make_output_folder(out, f"study_{summary['study']}")
         write_summary(folder, summary)
@@ -51,16 +82,24 @@ def conclude(
     findings: Sequence[str],
     fill: Callable[[Report], None],
     files: Mapping[str, Callable[[Path], None]] | None = None,
+    *,
+    runs: bool = False,
+    beats_control: bool = True,
 ) -> StudyResult:
-    """`claim` is what is decoded and its score. `figures["p_value"]` decides whether it holds."""
+    """`claim` is what is decoded and its score. `figures["p_value"]` and the rest go to `judge`."""
     p_value = figures["p_value"]
-    outcome = "above chance" if p_value < SIGNIFICANCE else "no better than chance"
+    shows = judge(p_value, runs=runs, beats_control=beats_control)
+    score = f"{claim[1]} (p = {p_value:.2g})"
+    verdict = f"{claim[0]} {'above' if shows == 'decoding' else 'no better than'} chance: {score}."
+    if shows in DOUBTS:
+        verdict = f"This is no evidence of decoding, since {DOUBTS[shows]}: {score}."
     summary = {
         "study": study,
         "source": subject.recording.name,
         "simulated": subject.recording.simulated,
-        "level": "good" if p_value < SIGNIFICANCE else "warning",
-        "verdict": f"{claim[0]} {outcome}: {claim[1]} (p = {p_value:.2g}).",
+        "level": "good" if shows == "decoding" else "bad" if shows == "runs" else "warning",
+        "shows": shows,
+        "verdict": verdict,
         "findings": list(findings),
         "notes": subject.notes,
         "bad_channels": list(subject.bad_channels),

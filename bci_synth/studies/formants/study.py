@@ -19,6 +19,7 @@ from bci_synth.studies.formants.acoustics import RATE_HZ, measure_formants
 from bci_synth.studies.formants.regression import fit_and_predict
 from bci_synth.studies.high_gamma import high_gamma
 from bci_synth.studies.result import StudyResult, conclude
+from calibration.cue_order import in_runs, relabellings, stretches
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from calibration.verdict import permutation_p_value
 from corpora.errors import InputError
@@ -49,8 +50,36 @@ def decode_formants(
 ) -> StudyResult:
     """R² over time for F1 to F4 and log(F2/F1) of the vowels that the participant spoke.
 
-    `phones` is a label file and `microphone` a file or channel, both on the recording's clock.
-    Each of `resamples` splits trains on 80% of the utterances and scores on the others.
+    Parameters
+    ----------
+    recording : Recording or path
+        With ECoG, during spoken syllables.
+    phones : path
+        A TextGrid, HTK or start/end/label file, on the recording's clock.
+    microphone : str or path, optional
+        A channel's name, or a sound file that starts with the recording. By default its own.
+    resamples : int
+        How many splits to train on 80% of the utterances and score on the others.
+    exclude_channels : collection of str
+        Channels to leave out, beside those that are found bad.
+    seed : int
+        Of the splits and the shuffles.
+    progress : callable
+        Gets a step's name, how much of it is done, and of how much.
+
+    Returns
+    -------
+    StudyResult
+        Its summary has each target's `peak`: `r_squared`, `time_s` from vowel onset, `p_value`.
+
+    Examples
+    --------
+    >>> from bci_synth import studies
+    >>> folder = studies.write_example("formants", duration_s=50, channels=4)
+    >>> files = {"phones": folder / "phones.TextGrid", "microphone": folder / "audio.wav"}
+    >>> result = studies.decode_formants(folder / "recording.nwb", resamples=1, **files)
+    >>> list(result.summary["peak"])
+    ['F1', 'F2', 'F3', 'F4', 'F2/F1']
     """
     inputs.require(resamples, 1, "resample")
     subject = inputs.open_subject(recording, "ecog", exclude_channels, microphone)
@@ -78,7 +107,9 @@ def decode_formants(
         )
     rows = np.array([to_frames(onset_s) for onset_s in onsets_s]) + _LAGS[:, None]
     patterns = activity[rows.clip(0, len(activity) - 1)]
-    scores = _cross_validate(patterns, targets, utterance_of, resamples, seed, progress)
+    said = np.array([vowel.label for vowel in vowels])
+    orders = relabellings(np.arange(len(said)), stretches(said, fewest=1), _PERMUTATIONS, seed)
+    scores = _cross_validate(patterns, targets[orders.T], utterance_of, resamples, seed, progress)
 
     # The best moment is picked after the fact, so each permutation gets its best moment too.
     peaks = scores.r2.max(axis=0)
@@ -108,8 +139,9 @@ def decode_formants(
             + ", ".join(f"{name} {row['r_squared']:.2f}" for name, row in table.items())
             + "."
         ],
-        partial(_fill, table, scores, targets, np.array([vowel.label for vowel in vowels])),
+        partial(_fill, table, scores, targets, said),
         {"formants.tsv": lambda to: write_table(to, ("onset", "vowel", *TARGETS[:4]), measured)},
+        runs=in_runs(said[np.unique(utterance_of, return_index=True)[1]]),
     )
 
 
@@ -121,11 +153,8 @@ def _cross_validate(
     seed: int,
     progress: Progress,
 ) -> _Scores:
-    """`patterns` is (lags, vowels, channels)."""
-    random = np.random.default_rng(seed)
-    orders = [np.arange(len(targets))]
-    orders += [random.permutation(len(targets)) for _ in range(_PERMUTATIONS)]
-    paired = targets[np.transpose(orders)].astype(np.float32)
+    """`patterns` is (lags, vowels, channels), and `targets` (vowels, 1 + permutations, targets)."""
+    paired = targets.astype(np.float32)
     r2 = np.zeros((len(patterns), *paired.shape[1:]))
     ratio, times_tested = np.zeros(patterns.shape[:2]), np.zeros(len(targets))
     splits = GroupShuffleSplit(resamples, test_size=0.2, random_state=seed)

@@ -21,7 +21,7 @@ from bci_synth.studies.phonemes.recogniser import Frames, Material, score
 from bci_synth.studies.plots import draw_confusions
 from bci_synth.studies.result import StudyResult, conclude
 from calibration.trials import FRAME_RATE_HZ
-from calibration.verdict import permutation_p_value
+from calibration.verdict import allow_for_cross_validation, permutation_p_value
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 from corpora.tables import write_table
@@ -59,8 +59,35 @@ def decode_phonemes(
 ) -> StudyResult:
     """Phoneme error rate, posteriogram and confusion accuracy for heard or spoken sentences.
 
-    `phones` is a label file on the recording's clock. `corpus` is text to train the language
-    model on, one sentence of phonemes a line; by default it learns from the training stimuli.
+    Parameters
+    ----------
+    recording : Recording or path
+        With ECoG, during at least 15 different sentences.
+    phones : path
+        A TextGrid, HTK or start/end/label file, on the recording's clock.
+    corpus : path, optional
+        Text for the language model, one sentence of phonemes a line. By default it learns from the
+        training stimuli.
+    exclude_channels : collection of str
+        Channels to leave out, beside those that are found bad.
+    seed : int
+        Of the splits and the shuffles.
+    progress : callable
+        Gets a step's name, how much of it is done, and of how much.
+
+    Returns
+    -------
+    StudyResult
+        Its summary has the scores from a `window` and from a `slice` of high gamma, by method.
+
+    Examples
+    --------
+    >>> from bci_synth import studies
+    >>> folder = studies.write_example("phonemes", duration_s=60, channels=4)
+    >>> phones = folder / "phones.TextGrid"
+    >>> result = studies.decode_phonemes(folder / "recording.nwb", phones=phones)
+    >>> list(result.summary["window"]["decoded"])
+    ['phoneme_error_rate', 'posteriogram_accuracy', 'confusion_accuracy']
     """
     subject = inputs.open_subject(recording, "ecog", exclude_channels)
     labels = inputs.read_phones(phones, subject.recording)
@@ -108,6 +135,9 @@ def decode_phonemes(
         for feature in runs
         for method in _METHODS
     }
+    own, control = figures["window"]["decoded"], figures["out_of_step"]["phoneme_error_rate"]
+    right, guessed = own["posteriogram_accuracy"], figures["chance"]["posteriogram_accuracy"]
+    window_helps = own["phoneme_error_rate"] < figures["slice"]["decoded"]["phoneme_error_rate"]
     transcripts = sorted(
         (spans[index].start_s, spans[index].label, " ".join(inputs.compress(names[path])))
         for index, path in zip(scored, runs["window"].paths["decoded"], strict=True)
@@ -119,7 +149,11 @@ def decode_phonemes(
         figures,
         ("Phonemes are recognised", f"the phoneme error rate is {rate['window', 'decoded']}"),
         [
-            f"From a single time point instead of a window it is {rate['slice', 'decoded']}.",
+            f"Set against other speech, the same output has an error rate of {control:.0%}. "
+            f"{right:.0%} of its frames are right, and always saying the commonest phoneme gets "
+            f"{guessed:.0%}.",
+            f"From a single time point instead of a window the error rate is "
+            f"{rate['slice', 'decoded']}{'' if window_helps else ', so the window does not help'}.",
             f"Without the language model it is {rate['window', 'uniform']}, and without Viterbi "
             f"search {rate['window', 'estimated']}.",
             "p tests each frame's best phoneme, not the error rate, which a language model can "
@@ -131,6 +165,7 @@ def decode_phonemes(
                 path, ("onset", "actual", "decoded"), transcripts
             )
         },
+        beats_control=_beats_controls(figures),
     )
 
 
@@ -180,11 +215,24 @@ def _figures(runs: dict[str, _Run], truth: Sequence[Frames], size: int, seed: in
     said = actual[actual > 0]
     commonest = [np.full_like(frames, np.bincount(said).argmax()) for frames in truth]
     figures["chance"] = score(truth, commonest, size)
+    # The recogniser's own output, set against other speech: all that its language model can do.
+    decoded = np.roll(np.concatenate(runs["window"].paths["decoded"]), len(actual) // 2)
+    out_of_step = np.split(decoded, np.cumsum([len(frames) for frames in truth])[:-1])
+    figures["out_of_step"] = score(truth, out_of_step, size)
     # Sliding the estimates along the speech keeps their runs and their shares of each phoneme.
     estimated = np.concatenate(runs["window"].paths["estimated"])[actual > 0]
     shifts = np.random.default_rng(seed).integers(len(said) // 20, len(said) * 19 // 20, 999)
-    chance = [np.mean(np.roll(estimated, shift) == said) for shift in shifts]
+    chance = allow_for_cross_validation([np.mean(np.roll(estimated, by) == said) for by in shifts])
     return figures | {"p_value": float(permutation_p_value(np.mean(estimated == said), chance))}
+
+
+def _beats_controls(figures: dict) -> bool:
+    """The recogniser that the verdict quotes must be better than both, by the measures of each."""
+    own = figures["window"]["decoded"]
+    return bool(
+        own["posteriogram_accuracy"] > figures["chance"]["posteriogram_accuracy"]
+        and own["phoneme_error_rate"] < figures["out_of_step"]["phoneme_error_rate"]
+    )
 
 
 def _fill(
@@ -195,7 +243,8 @@ def _fill(
         for feature in _FEATURES
         for method, description in _METHODS.items()
     ]
-    rows.append(("chance", "always the commonest phoneme", *figures["chance"].values()))
+    rows.append(("control", "always the commonest phoneme", *figures["chance"].values()))
+    rows.append(("control", "the 4-gram output, out of step", *figures["out_of_step"].values()))
     settings = report.section("Scores").table(
         ("Features", "Method", "Phoneme error rate", "Posteriogram accuracy", "Confusion accuracy"),
         rows,

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
-from scipy import fft
 
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.folds import contiguous_folds
@@ -22,7 +21,7 @@ from bci_synth.studies.reconstruct.report import Findings, fill_report
 from bci_synth.studies.reconstruct.words import identify_words
 from bci_synth.studies.result import StudyResult, conclude
 from calibration.trials import FRAME_RATE_HZ, to_frames
-from calibration.verdict import permutation_p_value
+from calibration.verdict import shift_test
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 
@@ -45,8 +44,37 @@ def reconstruct_speech(
 ) -> StudyResult:
     """Reconstruct the spectrogram and the modulations of what the participant heard.
 
-    `microphone` is a file or channel on the recording's clock. The words or sentences in it
-    come from an `events` table, or else from the pauses in a `phones` label file.
+    Parameters
+    ----------
+    recording : Recording or path
+        With ECoG, during heard words or sentences.
+    microphone : str or path, optional
+        A channel's name, or a sound file that starts with the recording. By default its own.
+    events : path, optional
+        A table of when each word or sentence was heard.
+    phones : path, optional
+        A TextGrid, HTK or start/end/label file, on the recording's clock. Without `events`, its
+        pauses part the words.
+    exclude_channels : collection of str
+        Channels to leave out, beside those that are found bad.
+    seed : int
+        Of the splits and the shuffles.
+    progress : callable
+        Gets a step's name, how much of it is done, and of how much.
+
+    Returns
+    -------
+    StudyResult
+        Its summary has the held-out `spectrogram_r` and `modulation_r`, and word `identification`.
+
+    Examples
+    --------
+    >>> from bci_synth import studies
+    >>> folder = studies.write_example("reconstruct", duration_s=32, channels=4)
+    >>> files = {"events": folder / "events.tsv", "microphone": folder / "audio.wav"}
+    >>> result = studies.reconstruct_speech(folder / "recording.nwb", **files)
+    >>> len(result.summary["receptive_field_r"])
+    4
     """
     subject = inputs.open_subject(recording, "ecog", exclude_channels, microphone)
     if events:
@@ -173,10 +201,8 @@ def _mean_r(r: NDArray[np.float64]) -> float:
 
 def _p_value(rebuilt: Array, actual: Array) -> float:
     """The mean correlation, against that at other circular shifts, one every second."""
-    x, y = ((v - v.mean(axis=0)) / (v.std(axis=0) + 1e-12) for v in (rebuilt, actual))
-    cross = np.mean(fft.rfft(x, axis=0) * fft.rfft(y, axis=0).conj(), axis=1)
-    shifted = fft.irfft(cross, len(x)) / len(x)
-    return float(permutation_p_value(shifted[0], shifted[lagged.LAGS : -lagged.LAGS : lagged.LAGS]))
+    shifts = np.arange(lagged.LAGS, len(actual) - lagged.LAGS, lagged.LAGS)
+    return shift_test(rebuilt, actual, shifts, cross_validated=True).p_value
 
 
 def _findings(figures: dict) -> list[str]:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from calibration.verdict import permutation_p_value
+from calibration.verdict import allow_for_cross_validation, permutation_p_value
 from corpora.viterbi import Arcs, viterbi
 
 _MOST_WORDS = 50
@@ -55,9 +55,10 @@ def identify_words(
     rows = np.arange(len(words))
     shuffled = np.random.default_rng(seed).permuted(np.tile(rows, (_SHUFFLES, 1)), axis=1)
     median = float(np.median(averaged.diagonal()))
+    chance = allow_for_cross_validation(np.median(averaged[rows, shuffled], axis=1))
     return {
         "median_rank": median,
         "median_rank_single_trials": float(np.median(single)),
-        "p_value": float(permutation_p_value(median, np.median(averaged[rows, shuffled], axis=1))),
+        "p_value": float(permutation_p_value(median, chance)),
         "ranks": dict(zip(words, averaged.diagonal().tolist(), strict=True)),
     }

@@ -13,6 +13,7 @@ from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies.high_gamma import windows
 from bci_synth.studies.inputs import require
 from bci_synth.studies.spikes.signals import BIN_RATE_HZ
+from calibration.cue_order import in_runs, relabellings, stretches
 from calibration.verdict import permutation_p_value
 from corpora.progress import Progress
 
@@ -62,10 +63,8 @@ def classify_conditions(
     rates = ndimage.gaussian_filter1d(counts * BIN_RATE_HZ, _KERNEL_S * BIN_RATE_HZ, axis=0)
     features = windows(rates, np.concatenate([bins[k] for k in kept]), _CONTEXT)
 
-    random = np.random.default_rng(seed)
     truth = np.array([present.index(epochs[k].condition) for k in kept])
-    labellings = np.array([truth, *(random.permutation(truth) for _ in range(_SHUFFLES))])
-    labellings = labellings[:, epoch_of]
+    labellings = relabellings(truth, stretches(truth, fewest=1), _SHUFFLES, seed)[:, epoch_of]
     decided = np.empty_like(labellings)
     folds = list(split(contiguous_folds(len(trials), _FOLDS)[trial_of][epoch_of]))
     for done, (train, test) in enumerate(folds, 1):
@@ -78,6 +77,7 @@ def classify_conditions(
     mcc = correlation(*(np.eye(len(present))[labels] for labels in (decided, labellings)))
     return {
         "p_value": float(permutation_p_value(mcc[0].mean(), mcc[1:].mean(axis=1))),
+        "in_runs": in_runs([epochs[k].condition for k in kept]),
         "mcc": {NAMES[name]: float(mcc[0, k]) for k, name in enumerate(present)},
         "mcc_chance_sd": {NAMES[name]: float(mcc[1:, k].std()) for k, name in enumerate(present)},
         "confusions": confusions(labellings[0], decided[0], len(present)).tolist(),

@@ -38,9 +38,38 @@ def analyse_spikes(
 ) -> StudyResult:
     """Classify conditions and sentences from spikes, and relate firing to the slow LFP's phase.
 
-    `events` is a table whose conditions are spoken, covert or silence. `phones`, a label file,
-    adds the relation to phonemic distance. `units` is a table of sorted spikes (time, unit,
-    channel), in place of threshold crossings. `shift_cost_per_s` is Victor and Purpura's q.
+    Parameters
+    ----------
+    recording : Recording or path
+        With microelectrodes.
+    events : path
+        A table of utterances, whose conditions are spoken, covert or silence.
+    phones : path, optional
+        A TextGrid, HTK or start/end/label file, on the recording's clock. It adds the relation to
+        phonemic distance.
+    units : path, optional
+        A table of sorted spikes (time, unit, channel), in place of threshold crossings.
+    shift_cost_per_s : float
+        Victor and Purpura's q.
+    exclude_channels : collection of str
+        Channels to leave out, beside those that are found bad.
+    seed : int
+        Of the splits and the shuffles.
+    progress : callable
+        Gets a step's name, how much of it is done, and of how much.
+
+    Returns
+    -------
+    StudyResult
+        Its summary has `conditions`, `sentences`, `phonemic` and `phase`, each with its p-value.
+
+    Examples
+    --------
+    >>> from bci_synth import studies
+    >>> folder = studies.write_example("spikes", duration_s=50, channels=4)
+    >>> result = studies.analyse_spikes(folder / "recording.nwb", events=folder / "events.tsv")
+    >>> list(result.summary["conditions"]["mcc"])
+    ['overt', 'covert', 'silence']
     """
     if not shift_cost_per_s >= 0:
         raise InputError(f"The cost of shifting a spike must be 0 or more, not {shift_cost_per_s}.")
@@ -103,6 +132,7 @@ def analyse_spikes(
         ("Conditions are told apart", f"the MCC is {scores}"),
         _findings(figures),
         partial(_fill, figures, pairs, rates_hz, [unit.name for unit in active]),
+        runs=found["in_runs"],
     )
 
 

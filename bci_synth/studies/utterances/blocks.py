@@ -28,6 +28,7 @@ class Item(NamedTuple):
     label: str
     condition: str
     is_reply: bool  # whether the item before it is its question
+    onset_s: float = 0.0  # in the recording
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def deal_blocks(
             first = to_frames(firsts_s[index])
             for place, (start_s, end_s, label, condition) in enumerate(trials[index]):
                 start, stop = (to_frames(at_s) - first + len(frames) for at_s in (start_s, end_s))
-                items.append(Item(start, stop, label, condition, place > 0))
+                items.append(Item(start, stop, label, condition, place > 0, start_s))
             frames += range(first, min(to_frames(lasts_s[index]), len(activity)))
         blocks.append(Block(activity[frames], phones[frames], items))
     return blocks

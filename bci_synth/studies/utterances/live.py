@@ -42,11 +42,33 @@ def follow_utterances(
     lsl_peers: Sequence[str] = (),
     duration_s: float | None = None,
 ) -> Iterator[DecodedUtterance]:
-    """Yield each utterance as soon as it is decoded, from a recording or the LSL stream `lsl`.
+    """Yield each utterance as soon as it is decoded, from a recording or a live stream.
 
-    `decoder` is a folder that `classify_utterances` wrote. Live, this blocks between utterances,
-    and ends after `duration_s` or when the stream is lost. The stream is looked for on this
-    computer and on `lsl_peers`.
+    Live, this blocks between utterances, and ends after `duration_s` or when the stream is lost.
+
+    Parameters
+    ----------
+    decoder : path
+        The folder that the result of `classify_utterances` wrote.
+    recording : Recording or path, optional
+        With the channels and the rate that it was trained on.
+    lsl : str, optional
+        The name of an LSL stream, in place of a recording.
+    lsl_peers : sequence of str
+        Other computers to look for the stream on.
+    duration_s : float, optional
+        When to stop.
+
+    Returns
+    -------
+    iterator of named tuples
+        Each has `start_s` and `end_s` from the first sample, `label`, `condition` ("heard" or
+        "spoken"), `probability` and `label_without_context`. Nothing is opened until it is read.
+
+    Examples
+    --------
+    >>> utterances = follow_utterances("day1_result", "day2.nwb", duration_s=60)
+    >>> [utterance.label for utterance in utterances]  # doctest: +SKIP
     """
     loaded = load_decoder(decoder)
     settings = InputSettings(lsl=(lsl,) if lsl else (), lsl_peers=tuple(lsl_peers))

@@ -32,8 +32,9 @@ from bci_synth.studies.utterances.decoder import (
 from bci_synth.studies.utterances.detection import detection_score
 from bci_synth.studies.utterances.features import average_bands, feature_settings
 from bci_synth.studies.utterances.search import Search, add_context, cross_entropy, score_block
+from calibration.cue_order import in_runs
 from calibration.trials import to_frames
-from calibration.verdict import SIGNIFICANCE, permutation_p_value
+from calibration.verdict import SIGNIFICANCE, shuffle_test
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 from corpora.tables import read_table
@@ -48,6 +49,7 @@ class _Outcome:
 
     labels: list[str] = field(default_factory=list)
     truth: list[int] = field(default_factory=list)
+    onsets_s: list[float] = field(default_factory=list)
     scores: dict[str, list[Scores]] = field(default_factory=lambda: defaultdict(list))
     edits: int = 0  # between the actual utterances and those detected and decoded
     detection: list[float] = field(default_factory=list)
@@ -69,9 +71,38 @@ def classify_utterances(
 ) -> StudyResult:
     """Detect and classify a closed set of heard and spoken utterances, and train a live decoder.
 
-    `events` is a table whose conditions are heard or spoken; `phones` labels both. `context` is a
-    table of each question and answer that go together; by default they are learnt. `draws` is how
-    many sets of hyperparameters are tried.
+    Parameters
+    ----------
+    recording : Recording or path
+        With ECoG, during heard questions and spoken answers.
+    phones : path
+        A TextGrid, HTK or start/end/label file, on the recording's clock.
+    events : path
+        A table of utterances, whose conditions are heard or spoken.
+    context : path, optional
+        A table of each question and answer that go together. By default they are learnt.
+    draws : int
+        How many sets of hyperparameters are tried.
+    exclude_channels : collection of str
+        Channels to leave out, beside those that are found bad.
+    seed : int
+        Of the splits and the shuffles.
+    progress : callable
+        Gets a step's name, how much of it is done, and of how much.
+
+    Returns
+    -------
+    StudyResult
+        Its summary has the scores of `questions` and `answers`. `write` also saves the decoder.
+
+    Examples
+    --------
+    >>> from bci_synth import studies
+    >>> folder = studies.write_example("utterances", duration_s=80, channels=4)
+    >>> files = {"phones": folder / "phones.TextGrid", "events": folder / "events.tsv"}
+    >>> result = studies.classify_utterances(folder / "recording.nwb", draws=1, **files)
+    >>> 0 <= result.summary["answers"]["accuracy"] <= 1
+    True
     """
     inputs.require(draws, 1, "draw")
     subject = inputs.open_subject(recording, "ecog", exclude_channels)
@@ -127,6 +158,7 @@ def classify_utterances(
         _findings(scores),
         partial(_fill, scores, outcomes, settings),
         {FILE_NAME: partial(save_decoder, final)},
+        runs=in_runs([u.label for u in utterances if u.condition == conditions[-1]]),
     )
 
 
@@ -166,6 +198,7 @@ def _test(
         outcome = outcomes[name]
         outcome.labels = list(search.vocabularies[condition])
         outcome.truth += search.truth(block, condition)
+        outcome.onsets_s += [item.onset_s for item in block.of(condition)]
         outcome.scores["viterbi"].append(scores)
         outcome.edits += edit_distance([item.label for item in block.of(condition)], found)
         return outcome
@@ -192,13 +225,16 @@ def _test(
 
 def _figures(outcome: _Outcome, seed: int) -> dict[str, float]:
     truth, decided = np.array(outcome.truth), outcome.decided()
-    shuffled = np.random.default_rng(seed).permuted(np.tile(truth, (999, 1)), axis=1)
-    chance, accuracy = np.mean(shuffled == decided, axis=1), float(np.mean(truth == decided))
+    in_time = np.argsort(outcome.onsets_s)
+    hits = np.eye(len(outcome.labels))[decided[in_time]]
+    accuracy, chance, p_value, _ = shuffle_test(
+        hits, truth[in_time], cross_validated=True, seed=seed
+    )
     figures = {
         "count": len(truth),
         "accuracy": accuracy,
         "chance": float(chance.mean()),
-        "p_value": float(permutation_p_value(accuracy, chance)),
+        "p_value": p_value,
         "cross_entropy_bits": cross_entropy(
             np.concatenate(outcome.scores["viterbi"]), outcome.truth
         ),

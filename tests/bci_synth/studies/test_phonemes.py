@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from bci_synth import studies
 from bci_synth.studies.phonemes import recogniser
 from bci_synth.studies.phonemes.language_model import PhonemeModel, Search
+from bci_synth.studies.phonemes.study import _beats_controls
 from corpora.errors import InputError
 
 
@@ -62,7 +63,12 @@ def test_windows_beat_slices_and_the_language_model_lowers_the_error(example, tm
         [result.summary[kind][key]["phoneme_error_rate"] for key in ("decoded", "uniform")]
         for kind in ("window", "slice")
     )
-    assert result.summary["p_value"] < 0.01
+    assert result.summary["p_value"] < 0.01 and result.summary["level"] == "good"
+    lucky_guess = {"chance": {"posteriogram_accuracy": 1.0}}
+    assert not _beats_controls(result.summary | lucky_guess)
+    assert not _beats_controls(
+        result.summary | {"out_of_step": result.summary["window"]["decoded"]}
+    )
     assert window[0] < min(window[1], single[0]) - 0.03
     assert "Posteriogram" in result.write(tmp_path).read_text()
     rows = (tmp_path / "decoded.tsv").read_text().splitlines()

@@ -1,0 +1,143 @@
+"""How often each verdict says "decoding" on made-up features with no tuning and much drift.
+
+python -m benchmarks.false_alarms [TEST]... [--data-sets 200] [--orders "random order" ...]
+"""
+
+import argparse
+import time
+
+import numpy as np
+from scipy.signal import lfilter
+from threadpoolctl import threadpool_limits
+
+from bci_synth.evaluation import causal, continuous, refit, thesis
+from bci_synth.evaluation.comparison import LINEAR_MODELS
+from bci_synth.evaluation.data import BandSet, Features, Space, Track, select_trials
+from bci_synth.evaluation.shuffled import with_shuffled_chance
+from bci_synth.evaluation.sweep import Sweep
+from bci_synth.evaluation.tuning import phoneme_tuning
+from bci_synth.settings import DecoderSettings
+from benchmarks.drifting import FEATURES, ORDERS, TARGETS, drift, make_trials, run_is_working
+from calibration.verdict import judge
+
+FIRST_SEED = 9000
+PERMUTATIONS, FOLDS = 40, 3
+ALONE = Sweep()
+
+
+def _features(values, rate_hz=100):
+    half = np.arange(FEATURES) < FEATURES // 2
+    sets = BandSet("all", half | True), BandSet("half", half)
+    names = tuple(map(str, range(FEATURES)))
+    return Features(values, np.ones(len(values), bool), names, names, sets, rate_hz)
+
+
+def _pose(order, seed, **timing):
+    _, trials, values = make_trials(order, seed, **timing)
+    kept = select_trials(trials, np.ones(len(values), bool), (0.6, 0), may_lag=True)
+    table = TARGETS[["aiuo".index(name) for name in kept.phonemes]]
+    return _features(values), kept, [Space("given", tuple("xyz"), table, np.ones(3))]
+
+
+def _passes(find_p_value, trials):
+    """Where the order alone rules decoding out, no p-value is needed."""
+    return judge(0, runs=trials.in_runs) == "decoding" and judge(find_p_value()) == "decoding"
+
+
+def run(order, seed):
+    return run_is_working(*make_trials(order, seed))
+
+
+def linear(order, seed):
+    features, trials, spaces = _pose(order, seed)
+
+    def p_value():
+        problem = causal.pose_causal(
+            features, trials, spaces, LINEAR_MODELS, DecoderSettings(), FOLDS
+        )
+        comparison = causal.compare_causal(problem, ALONE)
+        return causal.with_causal_chance(problem, comparison, PERMUTATIONS, seed, ALONE).p_value
+
+    return _passes(p_value, trials)
+
+
+def _refitted(model, features, trials, spaces, seed):
+    def p_value():
+        problem = refit.RefitProblem(
+            trials, spaces, features.usable_sets, [model], (), DecoderSettings(), True,
+            trials.stretches % FOLDS, features.values, features.clean,
+        )  # fmt: skip
+        comparison = with_shuffled_chance(refit.compare_refitted(problem, ALONE), trials, 100, seed)
+        return comparison.headline[1].p_value
+
+    return _passes(p_value, trials)
+
+
+def switching(order, seed):
+    return _refitted("switching", *_pose(order, seed), seed)
+
+
+def short(order, seed):
+    return _refitted("ridge", *_pose(order, seed, trial_s=0.2, rest_s=0), seed)
+
+
+def published(order, seed):
+    features, trials, spaces = _pose(order, seed)
+
+    def p_value():
+        problem = thesis.pose_thesis(features, trials, spaces)
+        comparison = thesis.compare_thesis(problem, ALONE)
+        return thesis.with_thesis_chance(problem, comparison, PERMUTATIONS, seed, ALONE).p_value
+
+    return _passes(p_value, trials)
+
+
+def tuned(order, seed):
+    features, trials, _ = _pose(order, seed)
+    return bool(phoneme_tuning(features, trials, seed).named(features.channels))
+
+
+def track(kind, seed):
+    """A minute at 20 Hz. Both the verdict and whether a channel is called tuned."""
+    random = np.random.default_rng(seed)
+    targets = lfilter([0.3], [1, -0.9], random.normal(size=(1200, 2)), axis=0)
+    if kind == "targets that drift too":
+        targets += drift(random, 6000, 2)[::5]
+    features = _features(drift(random, 6000)[::5], 20)
+    problem = continuous.pose_continuous(
+        features, Track("given", ("x", "y"), targets), ["ridge"], DecoderSettings(), 5
+    )
+    comparison = continuous.compare_continuous(problem, True, ALONE)[0]
+    p_value = continuous.with_shifted_chance(problem, comparison, 100).p_value
+    return judge(p_value) == "decoding", bool(
+        continuous.track_tuning(problem, 100).named(features.channels)
+    )
+
+
+def main():
+    tests = {
+        test.__name__: test for test in (run, tuned, linear, switching, short, published, track)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tests", nargs="*", help=f"any of {', '.join(tests)}; by default all")
+    parser.add_argument("--data-sets", type=int, default=200)
+    parser.add_argument("--orders", nargs="+", choices=ORDERS, default=ORDERS)
+    options = parser.parse_args()
+    seeds = range(FIRST_SEED, FIRST_SEED + options.data_sets)
+    with threadpool_limits(1):
+        for name in options.tests or tests:
+            for case in (
+                ("stationary targets", "targets that drift too")
+                if name == "track"
+                else options.orders
+            ):
+                began = time.process_time()
+                alarms = np.sum([tests[name](case, seed) for seed in seeds], axis=0)
+                spent_s = time.process_time() - began
+                print(
+                    f"{name}, {case}: {alarms} of {len(seeds)} ({spent_s:.0f} s of CPU)", flush=True
+                )
+
+
+if __name__ == "__main__":
+    main()
