@@ -1,5 +1,9 @@
 """`bci-synth calibrate`."""
 
+from typing import Annotated
+
+import typer
+
 from bci_synth.cli.display import progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
@@ -26,6 +30,9 @@ def calibrate(
     profile: ProfileOption = None,
     model: ModelOption = None,
     targets: TargetsOption = None,
+    choose_lags: Annotated[
+        bool, typer.Option("--choose-lags", help="Let held-out trials choose decoder.lags.")
+    ] = False,
     assignments: SetOption = None,
     kind: KindOption = None,
     out: OutOption = None,
@@ -46,6 +53,7 @@ def calibrate(
             events,
             config,
             settings_changes(assignments, flags),
+            choose_lags=choose_lags,
             out=out,
             progress=progress,
         )

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.context import input_scale
 from bci_synth.decoding.inner_folds import InnerFolds
+from bci_synth.decoding.lag_search import input_scale
 from bci_synth.decoding.ridge_path import FeatureSums, TargetSums
 from bci_synth.decoding.sums import TrainingSet
 from corpora.errors import InputError

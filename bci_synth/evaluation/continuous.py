@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.context import TRACK_LAGS, affordable_lags
+from bci_synth.decoding.lag_search import TRACK_LAGS, affordable_lags
 from bci_synth.decoding.projection import whiten_rows
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.evaluation.comparison import (

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.context import TRIAL_LAGS, affordable_lags
+from bci_synth.decoding.lag_search import TRIAL_LAGS, affordable_lags
 from bci_synth.decoding.linear import add_lags
 from bci_synth.decoding.registry import decoder_named
 from bci_synth.decoding.shaping import OutputShaper

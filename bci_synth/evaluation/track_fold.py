@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.context import input_scale, screen_inputs
 from bci_synth.decoding.kalman import kalman_model
+from bci_synth.decoding.lag_search import input_scale, screen_inputs
 from bci_synth.decoding.linear import LinearModel, run_filter
 from bci_synth.decoding.projection import Projection, fit_projection, whiten
 from bci_synth.decoding.registry import decoder_named

@@ -39,6 +39,7 @@ def calibrate_decoder(
     config: Path | str | None = None,
     changes: Mapping[str, Any] | None = None,
     *,
+    choose_lags: bool = False,
     out: Path | str | None = None,
     progress: Progress = no_progress,
 ) -> CalibrationSummary:
@@ -54,6 +55,8 @@ def calibrate_decoder(
         A settings file.
     changes : dict, optional
         Settings on top of `config`, nested like the file.
+    choose_lags : bool
+        Let held-out trials choose `decoder.lags`, if more than the settings' do better.
     out : path, optional
         A new folder for the results; by default a dated one in ``results/``.
     progress : callable, optional
@@ -105,6 +108,11 @@ def calibrate_decoder(
 
     results = pipeline.experiment.results
     problems = list_problems(plan.left_out, results)
+    if choose_lags:
+        trainer = trainer.with_best_lags()
+        settings = trainer.settings
+        chosen = f"Held-out trials chose decoder.lags = {settings.decoder.lags}."
+        plan = replace(plan, settings=settings, notes=(*plan.notes, chosen))
     if (fit := trainer.fit()) is None:
         causes = ", ".join(sorted({problem["problem"] for problem in problems})) or "none"
         start_s, end_s = settings.protocol.margins

@@ -14,7 +14,9 @@ from bci_synth.core.events import (
 )
 from bci_synth.core.model import Fit, Matrix
 from bci_synth.decoding.detector import DETECTOR_MEMORY_FRAMES, add_detector_example, fit_detector
+from bci_synth.decoding.lag_search import TRIAL_LAGS, affordable_lags
 from bci_synth.decoding.linear import add_lags
+from bci_synth.decoding.projection import fit_projection
 from bci_synth.decoding.registry import decoder_named
 from bci_synth.decoding.sums import TrainingSet, TrialRows
 from bci_synth.settings import Settings
@@ -22,6 +24,10 @@ from calibration.buffers import BalancedBuffers
 from calibration.pairing import Example, Rows, Targets, estimate_lag, pair_frames, silence_rows
 from calibration.short_trials import estimate_short_lag, lagged_rows, learns_by_lag
 from calibration.trials import to_frames
+
+_MOST_INPUTS = 2400  # with chosen lags, so that a frame stays quick
+_WORTH_LAGS = 1.03
+_SCREENED_FRAMES = 10
 
 
 def learns_during_trials(settings: Settings) -> bool:
@@ -60,6 +66,10 @@ class Trainer:
         self._usable: NDArray[np.bool_] | None = None
         self._lag_s = 0.0
         self._reset()
+
+    @property
+    def settings(self) -> Settings:
+        return self._settings
 
     @property
     def examples(self) -> tuple[Example, ...]:
@@ -138,6 +148,35 @@ class Trainer:
             np.array([self._targets[phoneme] for phoneme in phonemes]),
             penalty,
             lag_s,
+        )
+
+    def with_best_lags(self) -> "Trainer":
+        """The trainer of the same examples whose `decoder.lags` does best on held-out trials."""
+        if self.fit(with_detector=False) is None:
+            return self
+        best, score = self, self._held_out_score()
+        features = self.examples[0].features.shape[1]
+        for lags in affordable_lags(TRIAL_LAGS, features, _MOST_INPUTS):
+            decoder = self.settings.decoder.model_copy(update={"lags": lags})
+            other = Trainer(self.settings.model_copy(update={"decoder": decoder}), self._targets)
+            other._usable, other._lag_s = self._usable, self._lag_s
+            other.take([StartFrom(self.examples)])
+            if (longer := other._held_out_score()) <= _WORTH_LAGS * score:
+                break
+            best, score = other, longer
+        return best
+
+    def _held_out_score(self) -> float:
+        """The share of the targets that the inner folds explain, by the fit of ridge and Kalman."""
+        decoder, steady = self.settings.decoder, self._speech.steady
+        blocks = TrainingSet(max(_SCREENED_FRAMES // self._speech.block, 1), steady)
+        for trial in self._speech.trials:
+            blocks.add(trial.label, trial.x, trial.y)
+        if not blocks.testable_folds():
+            return 0.0
+        usable = None if self._usable is None else np.tile(self._usable, decoder.lags + 1)
+        return float(
+            np.mean(1 / (1 + fit_projection(blocks, decoder.penalty, usable, steady).noise))
         )
 
     def _by_lag(self, example: Example) -> bool:

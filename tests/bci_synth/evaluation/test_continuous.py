@@ -3,8 +3,8 @@ import pytest
 from scipy.signal import lfilter
 from sklearn.linear_model import Ridge
 
-from bci_synth.decoding.context import screen_inputs
 from bci_synth.decoding.estimators import KalmanDecoder, RidgeDecoder
+from bci_synth.decoding.lag_search import screen_inputs
 from bci_synth.decoding.sums import Sums
 from bci_synth.evaluation.continuous import (
     compare_continuous,

@@ -71,7 +71,7 @@ def test_a_relation_to_phonemes_is_told_from_one_to_length():
 
 
 def test_it_recovers_conditions_sentences_and_phase_from_raw_voltages(example, tmp_path):
-    made = example("spikes", 100, 12, 5)
+    made = example("spikes", 130, 12, 5)
     result = studies.analyse_spikes(
         made.recording, events=made.events, phones=made.phones, shift_cost_per_s=10
     )
