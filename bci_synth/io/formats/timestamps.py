@@ -43,7 +43,7 @@ def sections_from_timestamps(
         rate_hz = nominal_hz
     edges = [0, *(_exact_cut(timestamps_s, cut, step) for cut in cuts), n_samples]
     return rate_hz, [
-        Section(float(t.mean() - (i.mean() - first) / rate_hz), last - first, read, first)
+        Section(round(float(t.mean() - (i.mean() - first) / rate_hz), 9), last - first, read, first)
         for (i, t), (first, last) in zip(pieces, pairwise(edges), strict=True)
     ]
 
@@ -74,7 +74,12 @@ def _gaps(times_s: NDArray[np.float64], period_s: float, step: int) -> list[int]
         since = max(cuts[-1] if cuts else 0, cut - width)
         if ahead[cut] - lateness_s[since:cut].min() > least_s:
             cuts.append(cut)
-    return cuts
+    # The last delivery before a gap, or the end, has no time to catch up, however late it was.
+    return [
+        cut
+        for cut, end in pairwise([*cuts, len(times_s)])
+        if end - cut > width / 10 or ahead[cut] - behind[cut - 1] > 25 * jitter_s
+    ]
 
 
 def _exact_cut(timestamps_s: Any, cut: int, step: int) -> int:

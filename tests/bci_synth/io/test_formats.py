@@ -4,7 +4,7 @@ from datetime import UTC, datetime
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from bci_synth.core.streams import Marker
@@ -178,6 +178,8 @@ def test_nwb_conversions_timestamps_and_trials(tmp_path):
     assert recording.markers == (Marker(pytest.approx(0.125), 0.125, "u"),)
 
 
+@example(chunk=1, lost=105, seed=5)  # the very last delivery is late
+@example(chunk=50, lost=105, seed=13)  # so is the last before the gap
 @given(chunk=st.integers(1, 50), lost=st.integers(100, 3000), seed=st.integers(0, 99))
 def test_late_deliveries_are_no_gaps_but_lost_samples_are(chunk, lost, seed):
     numbers = np.r_[0 : 200 * chunk + 4000, 200 * chunk + 4000 + lost : 30_000]
