@@ -18,6 +18,7 @@ from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tuning import phoneme_tuning
 from bci_synth.settings import DecoderSettings
 from benchmarks.drifting import FEATURES, ORDERS, TARGETS, drift, make_trials, run_is_working
+from calibration.cue_order import in_runs
 from calibration.verdict import judge
 
 FIRST_SEED = 9000
@@ -45,7 +46,8 @@ def _passes(find_p_value, trials):
 
 
 def run(order, seed):
-    return run_is_working(*make_trials(order, seed))
+    labels, trials, values = make_trials(order, seed)
+    return not in_runs(labels) and run_is_working(labels, trials, values)
 
 
 def linear(order, seed):

@@ -169,7 +169,8 @@ def track_tuning(problem: TrackProblem, permutations: int) -> Tuning:
     stride = -(-len(problem.frames) // _TUNING_FRAMES)
     folds = [fold[::stride] for fold in problem.folds]
     positions, context = np.concatenate(folds), problem.own_context
-    targets = _detrended(problem.targets[positions], folds).astype(float)
+    # Only the features lose their trends: shifted targets would otherwise lose theirs twice.
+    targets = problem.targets[positions]
     y = (targets @ whiten_rows(targets)[0]).astype(np.float32)
     x = np.concatenate(
         [_detrended(problem.inputs(fold, context), [fold]) for fold in folds], dtype=np.float32

@@ -64,5 +64,8 @@ class Steps(NamedTuple):
         transition, held = np.eye(len(model.transition)), np.zeros_like(model.transition)
         for _ in range(self.size):
             transition, held = transition @ model.transition, held + transition
-        states = run_filter((self.features @ model.weights + model.offset) @ held, transition)
+        used = np.flatnonzero(model.weights.any(axis=1))
+        span = slice(used[0], used[-1] + 1) if len(used) else slice(0)  # a band's are neighbours
+        drive = self.features[:, span] @ model.weights[span] + model.offset
+        states = run_filter(drive @ held, transition)
         return states[self.scored] @ model.readout + model.mean

@@ -15,7 +15,7 @@ from corpora.corpus import read_ema_file
 from corpora.errors import InputError
 from corpora.progress import Progress
 
-_BLOCK_S = 10
+_BLOCK_S = 60
 _PEAK = 0.5  # leaves the vocoder room to play the MELs without limiting them
 _SPEECH_RANGE = 3.5  # of the first MEL under its loud values: 30 dB
 
@@ -36,7 +36,7 @@ def speech_track(
         part = sound[(start_s - before_s) * rate_hz : (start_s + _BLOCK_S + 1) * rate_hz]
         times_s = np.arange(-(-len(part) * FRAME_RATE_HZ // rate_hz)) / FRAME_RATE_HZ
         inside = (times_s >= before_s) & (times_s < before_s + _BLOCK_S)
-        blocks.append(mel_cepstra(part, rate_hz, voice.alpha, where=inside)[inside])
+        blocks.append(mel_cepstra(part, rate_hz, voice.alpha)[inside])
         progress("Analysing the speech", len(blocks), len(starts_s))
     mel = np.concatenate(blocks)
     quiet, loud = np.quantile(mel[:, 0], (0.05, 0.95))
