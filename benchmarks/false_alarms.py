@@ -4,12 +4,14 @@ python -m benchmarks.false_alarms [TEST]... [--data-sets 200] [--orders "random 
 """
 
 import argparse
+import tempfile
 import time
 
 import numpy as np
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
+from bci_synth import studies
 from bci_synth.evaluation import causal, continuous, refit, thesis
 from bci_synth.evaluation.comparison import LINEAR_MODELS
 from bci_synth.evaluation.data import BandSet, Features, Space, Track, select_trials
@@ -17,6 +19,7 @@ from bci_synth.evaluation.shuffled import with_shuffled_chance
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tuning import phoneme_tuning
 from bci_synth.settings import DecoderSettings
+from bci_synth.studies.example import EXAMPLES, FILES
 from benchmarks.drifting import FEATURES, ORDERS, TARGETS, drift, make_trials, run_is_working
 from calibration.cue_order import in_runs
 from calibration.verdict import judge
@@ -24,6 +27,14 @@ from calibration.verdict import judge
 FIRST_SEED = 9000
 PERMUTATIONS, FOLDS = 40, 3
 ALONE = Sweep()
+TRACKS = ("stationary targets", "targets that drift too")
+STUDIES = {
+    "formants": (studies.decode_formants, 60, {"resamples": 3}),
+    "reconstruct": (studies.reconstruct_speech, 40, {}),
+    "phonemes": (studies.decode_phonemes, 80, {}),
+    "utterances": (studies.classify_utterances, 100, {"draws": 1}),
+    "spikes": (studies.analyse_spikes, 60, {}),
+}
 
 
 def _features(values, rate_hz=100):
@@ -116,9 +127,21 @@ def track(kind, seed):
     )
 
 
+def study(name, seed):
+    """A minute or so of its example, on four channels that do not respond."""
+    analyse, duration_s, options = STUDIES[name]
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = studies.write_example(
+            name, duration_s=duration_s, channels=4, strength=0, seed=seed, out=scratch
+        )
+        files = {option: folder / FILES[option] for option in EXAMPLES[name][1]}
+        return analyse(folder / "recording.nwb", **files, **options).summary["shows"] == "decoding"
+
+
 def main():
     tests = {
-        test.__name__: test for test in (run, tuned, linear, switching, short, published, track)
+        test.__name__: test
+        for test in (run, tuned, linear, switching, short, published, track, study)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tests", nargs="*", help=f"any of {', '.join(tests)}; by default all")
@@ -128,11 +151,7 @@ def main():
     seeds = range(FIRST_SEED, FIRST_SEED + options.data_sets)
     with threadpool_limits(1):
         for name in options.tests or tests:
-            for case in (
-                ("stationary targets", "targets that drift too")
-                if name == "track"
-                else options.orders
-            ):
+            for case in {"track": TRACKS, "study": STUDIES}.get(name, options.orders):
                 began = time.process_time()
                 alarms = np.sum([tests[name](case, seed) for seed in seeds], axis=0)
                 spent_s = time.process_time() - began

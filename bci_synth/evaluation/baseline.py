@@ -42,7 +42,9 @@ def trial_baseline(
             rows = training_rows(trials, features.clean, lag_s)
             means = np.array([features.values[own].mean(axis=0, dtype=float) for own in rows])
         tasks.append((means[:, features.varying], training, tested))
-    right = sum(sweep.run("Baseline", _classify, trials.labels, tasks))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of constant features, and of classes with one trial
+        right = sum(sweep.run("Baseline", _classify, trials.labels, tasks))
     ours = comparison.nearest_counts(len(trials.phonemes)).argmax(axis=1) == trials.labels
     method = "shrinkage LDA on each trial's mean"
     return Baseline(method, "trial_accuracy", right / len(ours), float(ours.mean()))
@@ -73,9 +75,7 @@ def _classify(labels: Rows, task: tuple[Matrix, Rows, Rows]) -> int:
         SelectKBest(k=min(_MOST_FEATURES, x.shape[1])),
         LinearDiscriminantAnalysis("lsqr", shrinkage="auto"),
     )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of constant features, and of classes with one trial
-        return int(np.sum(model.fit(x, y).predict(means[tested]) == labels[tested]))
+    return int(np.sum(model.fit(x, y).predict(means[tested]) == labels[tested]))
 
 
 def _regress(problem: TrackProblem, task: tuple[int, Context]) -> Matrix:

@@ -22,13 +22,16 @@ from corpora.errors import InputError
 Mask = NDArray[np.bool_]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class BandSet:
-    """Some of the features, and the [features] settings that give the loop just those."""
+    """Some of the features, and the [features] settings that give the loop just those.
+
+    Its name tells it from others, since one that comes back from a cluster is a copy.
+    """
 
     name: str
-    columns: Mask
-    settings: Mapping[str, Any] = field(default_factory=dict)
+    columns: Mask = field(compare=False)
+    settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """The evaluation's figures. Each comes with the data that it shows."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -50,8 +51,9 @@ def response_plot(timed: Sequence[Ranked], names: Sequence[str], winner: Ranked)
     accuracy = np.array([ranked.accuracy for ranked in timed])
     models = np.array([ranked.candidate.model for ranked in timed])
     figure, axes = new_figure(width_in=6, height_in=3.4)
-    for model in dict.fromkeys(models):
-        axes.scatter(times_ms[models == model], accuracy[models == model], s=22, label=model)
+    for model, marker in zip(dict.fromkeys(models), cycle("ox+")):
+        own = models == model
+        axes.scatter(times_ms[own], accuracy[own], s=26, marker=marker, label=model)
     if timed[0] is winner:
         axes.scatter(times_ms[0], accuracy[0], s=130, facecolors="none", edgecolors=INK)
     axes.set(xlabel="Response time from the cue (ms)", ylabel="Accuracy")

@@ -119,7 +119,10 @@ def compare_refitted(problem: RefitProblem, sweep: Sweep) -> Comparison:
 def refitted_learning_curve(
     problem: RefitProblem, winner: Candidate, sweep: Sweep
 ) -> LearningCurve:
-    lag_of = [_cue_lag_s(problem, training) for training, _ in split(problem.fold_of)]
+    lag_of = [
+        cue_lag_s(problem.trials, training, problem.values, problem.clean)
+        for training, _ in split(problem.fold_of)
+    ]
 
     def tally(splits: list[tuple[Rows, Rows]]) -> list[Matrix]:
         tasks = [_Task(*fold, lag_of[problem.fold_of[fold[1][0]]], winner) for fold in splits]
@@ -147,17 +150,16 @@ def cue_lag_s(trials: TrialSet, training: Rows, values: NDArray, clean: Mask) ->
     )
 
 
-def _cue_lag_s(problem: RefitProblem, training: Rows) -> float:
-    return cue_lag_s(problem.trials, training, problem.values, problem.clean)
-
-
 def _space(problem: RefitProblem, candidate: Candidate) -> Space:
     return next(space for space in problem.spaces if space.kind == candidate.targets)
 
 
 def _screen(problem: RefitProblem, fold: tuple[Rows, Rows]) -> _Screened:
     (training, tested), trials, decoder = fold, problem.trials, problem.decoder
-    lag_s, inner = _cue_lag_s(problem, training), trials.inner_folds(training)
+    lag_s, inner = (
+        cue_lag_s(problem.trials, training, problem.values, problem.clean),
+        trials.inner_folds(training),
+    )
     frames = training_rows(trials, problem.clean, lag_s)
 
     def screen(sets: Sequence[BandSet], lags: int) -> tuple[Matrix, list[Matrix]]:

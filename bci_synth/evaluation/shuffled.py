@@ -43,4 +43,5 @@ def _tallies(outcome: Outcome, labels: Rows, kept: np.ndarray) -> Matrix:
         tally[1] = hits[np.arange(len(cues)), cues].sum()
         tally[3], tally[5], tally[6] = frames @ truth, frames @ truth**2, np.sum(sums * truth, 0)
     tallies[:, [1, 6]] = allow_for_cross_validation(tallies[:, [1, 6]])
+    tallies[:, 1] = tallies[:, 1].clip(0, tallies[:, 0])
     return tallies

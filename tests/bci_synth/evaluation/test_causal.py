@@ -16,8 +16,10 @@ from bci_synth.evaluation.causal import (
     pose_causal,
     with_causal_chance,
 )
-from bci_synth.evaluation.data import TrialSet
+from bci_synth.evaluation.continuous import compare_continuous, pose_continuous
+from bci_synth.evaluation.data import Track, TrialSet
 from bci_synth.evaluation.permuted_fit import fit_trials
+from bci_synth.evaluation.refit import RefitProblem, compare_refitted
 from bci_synth.evaluation.sweep import Sweep, open_sweep
 from bci_synth.settings import DecoderSettings
 from calibration.cue_order import relabellings
@@ -164,11 +166,28 @@ def test_the_response_time_is_the_memorys(make_trials):
 def test_threads_batches_and_a_dask_cluster_give_the_same(make_trials, monkeypatch):
     from distributed import LocalCluster
 
-    problem = pose(make_trials(depth=0.05), sets=np.s_[1:], folds=2)
+    data = make_trials(depth=0.05)
+    problem, features = pose(data, sets=np.s_[1:], folds=2), data.features
+    plain = RefitProblem(
+        data.trials,
+        [data.space],
+        problem.band_sets,
+        ["l-curve"],
+        [],
+        problem.decoder,
+        False,
+        problem.fold_of,
+        features.values,
+        features.clean,
+    )
+    track = Track("given", ("x",), np.roll(features.values[:600, :1], 1))
+    moving = pose_continuous(features, track, ["ridge"], problem.decoder, 2)
 
     def scores(sweep):
         [outcome] = against_chance(problem, 5, sweep).outcomes
-        return np.r_[outcome.decoded.ravel(), outcome.chance.ravel()]
+        others = compare_refitted(plain, sweep), compare_continuous(moving, True, sweep)[0]
+        ranked = [each.r for other in others for each in other.ranking]
+        return np.r_[outcome.decoded.ravel(), outcome.chance.ravel(), ranked]
 
     alone = scores(Sweep())
     assert (scores(Sweep(jobs=2)) == alone).all()
