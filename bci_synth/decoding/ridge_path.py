@@ -127,7 +127,7 @@ class HeldOut:
 
     def energy(self, weights: Matrix) -> Matrix:
         """(labellings, directions): the summed squares of the estimates that `weights` give."""
-        if len(weights) == 1 and self.part.xx is not None:  # too few to repay finding the root
+        if len(weights) == 1 and self.part.values is None:  # too few to repay finding the root
             on_features = times(weights, self.path.vectors.T)
             return np.vecdot(times(on_features, self._scatter), on_features)
         # Permutations spend most of their time here, and need few digits.

@@ -71,8 +71,14 @@ def decode_fold(problem: CausalProblem, task: Task) -> FoldResult:
     picks, contributions = [], []
     for space, (fits, evidence) in zip(problem.spaces, fitted, strict=True):
         picks.append(len(decoded) + int(evidence.argmax()))
+        before = None
         for each, name in product(fits, problem.models):
             model = _model(name, each.projection(0), problem.decoder)
+            # Where no direction is clear enough to answer sooner, Kalman's model is ridge's.
+            if before and np.allclose(model.weights, before.weights, rtol=1e-9, atol=0):
+                decoded.append(decoded[-1])
+                continue
+            before = model
             right = (
                 nearest_target(early.run(model), space.table, space.scale) == labels[early_trials]
             )

@@ -27,6 +27,8 @@ _STYLE: Any = {
     "xtick.labelsize": 9,
     "ytick.labelsize": 9,
     "text.parse_math": False,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
 }
 
 
@@ -55,5 +57,10 @@ def render_png(figure: Figure) -> bytes:
         warnings.filterwarnings("ignore", "constrained_layout not applied")  # very long names
         for text in figure.findobj(Text):
             text.set_parse_math(False)
-        figure.savefig(png, format="png", dpi=150)
+        # Laid out here, or `savefig` would draw everything twice.
+        figure.set_dpi(150)
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(png, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
     return png.getvalue()
