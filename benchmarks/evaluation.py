@@ -135,8 +135,8 @@ def spikes(folder: Path, options: argparse.Namespace) -> None:
     np.savez(folder / "spikes.npz", features=counts, targets=movement, rate_hz=20)
     for each in evaluate_decoding(folder / "spikes.npz", out=folder / "spikes")["candidates"]:
         print(f"{each['model']}, {each['lags']} lags: r = {each['r']:.4f}")
-    alphas = np.array([1e2, 1e3, 1e4, 3e4])
-    for lags in (4, 9, 12, 16, 20):
+    alphas = np.array([1e2, 1e3, 3e3, 1e4])
+    for lags in (9, 12, 14, 16, 20):
         # One fit serves all the penalties, as each copy of the targets gets its own.
         model = make_pipeline(StandardScaler(), Ridge(alphas.repeat(movement.shape[1])))
         copies = np.tile(movement, len(alphas))
@@ -176,7 +176,7 @@ def power(_: Path, options: argparse.Namespace) -> None:
         if code is not None:
             print(f"{name}: ", end="", flush=True)
             subprocess.run(
-                [sys.executable, HERE / "benchmarks" / "drifting.py"], check=True, **_in(code)
+                [sys.executable, "-P", HERE / "benchmarks" / "drifting.py"], check=True, **_in(code)
             )
 
 

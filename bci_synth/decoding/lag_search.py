@@ -14,8 +14,8 @@ from bci_synth.decoding.sums import Sums
 Single = NDArray[np.float32]
 
 TRIAL_LAGS = (2, 4)
-TRACK_LAGS = (1, 2, 4, 6, 9, 12, 16, 20)  # up to the most that the settings allow
-_AS_GOOD = 0.0002  # of r, for fewer inputs to be taken
+TRACK_LAGS = range(1, 21)  # up to the most that the settings allow
+_AS_GOOD = 2e-5  # of r, for fewer inputs to be taken
 _CONSTANT = 1e-5  # of an input's mean square: sums may be of single precision
 
 
@@ -77,7 +77,7 @@ def screen_inputs(
     best, first = screen(start), PENALTIES.index(start)
     for others in (PENALTIES[:first][::-1], PENALTIES[first + 1 :]):
         for other in others:
-            if (tried := screen(other)).r <= best.r + _AS_GOOD / 10 and best.r > -np.inf:
+            if (tried := screen(other)).r <= best.r + _AS_GOOD and best.r > -np.inf:
                 break
             best = tried
         if best.penalty != start:

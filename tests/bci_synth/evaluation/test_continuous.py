@@ -62,7 +62,7 @@ def test_the_inner_folds_find_a_context_and_its_step():
     values = np.random.default_rng(0).normal(size=(1500, 6))
     targets = np.roll(values[:, :2], 3, axis=0)
     _, result = compare(values, targets, ["ridge"], context=True)
-    assert (result.winner.lags, result.winner.lag_s) == (4, 0.01)
+    assert (result.winner.lags, result.winner.lag_s) == (3, 0.01)
     assert result.scores[0] > 0.99 > 0.1 > result.ranking[-1].r
 
 
