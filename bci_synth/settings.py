@@ -35,6 +35,7 @@ class InputSettings(Table):
     lsl_markers_out: str | None = None
     kinds: dict[str, ChannelKind] = Field(default_factory=dict)
     microvolts_per_unit: dict[str, Annotated[float, Field(gt=0)]] = Field(default_factory=dict)
+    microphone: str | None = None
     lsl_give_up_s: float = Field(30.0, gt=0)
     rates_hz: dict[str, Annotated[float, Field(gt=0, le=MAX_RATE_HZ)]] = Field(default_factory=dict)
     codes: Codes = Field(default_factory=dict)
@@ -52,6 +53,7 @@ class SimulatorSettings(Table):
     tuned_bands: tuple[Literal["slow", "beta", "high-gamma"], ...] = ("beta", "high-gamma")
     activation: float = Field(1.0, ge=0, le=20)
     reaction_s: float = Field(0.25, ge=0, le=2)
+    overt: bool = False
     rise_s: float = Field(0.06, ge=0, le=2)
     script: Literal["syllables", "words", "sentences", "dialogue", "repetitions"] | None = None
     drift: float = Field(1.0, ge=0, le=20)
@@ -89,13 +91,14 @@ class FeatureSettings(Table):
 class DecoderSettings(Table):
     model: DecoderName = "ridge"
     targets: TargetKind = "articulatory"
+    running_speech: bool = False
     lags: int = Field(0, ge=0, le=20)
     lag_s: float = Field(0.05, ge=0.01, le=1)
     memory_s: float = Field(0.45, ge=0, le=5)
     penalty: Annotated[float, Field(gt=0)] | None = None
     confine: bool = True
     pull: float = Field(0.0, ge=0, le=1)
-    buffer_s: float = Field(60.0, ge=1, le=3600)
+    buffer_s: float = Field(60.0, ge=1, le=86_400)
     learn: bool = True
 
 
@@ -155,6 +158,22 @@ class Settings(Table):
     screen: ScreenSettings = ScreenSettings()
     session: SessionSettings = SessionSettings()
 
+
+# What trials of text start from. A settings file goes on top of it.
+SPEECH_DEFAULTS: dict[str, Any] = {
+    "profile": "responsive",
+    "features": {"normalisation_s": 300.0},
+    "decoder": {
+        "running_speech": True,
+        "model": "ridge",
+        "lags": 4,
+        "lag_s": 0.03,
+        "memory_s": 0.0,
+        "confine": False,
+        "pull": 0.0,
+        "buffer_s": 1200.0,
+    },
+}
 
 # A profile is what it changes from the defaults; a settings file goes on top of it.
 PROFILES: dict[str, dict[str, dict[str, Any]]] = {

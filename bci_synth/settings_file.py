@@ -93,6 +93,9 @@ def read_settings_table(path: Path | str | None) -> dict[str, Any]:
         raise InputError(f"{path} has settings version {version}. Upgrade bci-synth to read it.")
     if isinstance(table.get("voice"), str):
         table["voice"] = anchored_voice(table["voice"], Path(path).parent)
+    protocol = table.get("protocol")
+    if isinstance(protocol, dict) and isinstance(protocol.get("text_list"), str):
+        protocol["text_list"] = Path(path).parent / Path(protocol["text_list"]).expanduser()
     return table
 
 

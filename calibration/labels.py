@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from functools import cache
 from itertools import filterfalse
 
+from calibration.trials import Trial
 from corpora.phonemes import is_silence, normalise_labels
 
 TEXT_PREFIX = "text: "
@@ -17,6 +18,10 @@ def text_of(label: str) -> str | None:
     """The words of "text: the words"; None for any other label."""
     found = _TEXT.fullmatch(label)
     return " ".join(found[1].split()) if found else None
+
+
+def marker_label(trial: Trial) -> str:
+    return TEXT_PREFIX + trial.text if trial.text else trial.phoneme
 
 
 def marks_an_end(label: str) -> bool:

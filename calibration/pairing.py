@@ -26,6 +26,8 @@ class Example:
     trials: tuple[Trial, ...]
     # (frames, coordinates), for a target that moves. Without it, each phoneme's own is held.
     trajectory: NDArray[np.float64] | None = None
+    sound: NDArray[np.float32] | None = None  # the microphone's, until it has become a trajectory
+    baseline: NDArray[np.float64] | None = None  # (3, features): the normalisation's state
 
 
 def separate_trials(trials: Iterable[Trial]) -> tuple[list[Trial], list[tuple[Trial, str]]]:

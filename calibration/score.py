@@ -59,7 +59,7 @@ def accuracy_and_chance(results: Sequence[TrialResult]) -> tuple[float, float] |
     frames = [sum(result.nearest.values()) for result in results]
     if not sum(frames):
         return None, None
-    right = sum(result.nearest.get(result.trial.phoneme, 0) for result in results)
+    right = sum(result.nearest.get(result.trial.label, 0) for result in results)
     guessed = sum(count / result.choices for count, result in zip(frames, results, strict=True))
     return right / sum(frames), guessed / sum(frames)
 
@@ -68,7 +68,7 @@ def confusions(results: Sequence[TrialResult]) -> dict[str, dict[str, int]]:
     """Frames by cued phoneme, then by nearest phoneme."""
     table: dict[str, Counter[str]] = {}
     for result in results:
-        table.setdefault(result.trial.phoneme, Counter()).update(result.nearest)
+        table.setdefault(result.trial.label, Counter()).update(result.nearest)
     return {phoneme: dict(row) for phoneme, row in table.items()}
 
 
@@ -78,7 +78,7 @@ def describe_live_score(results: Sequence[TrialResult]) -> str:
     accuracy, chance = accuracy_and_chance(scored)
     if accuracy is None:
         return ""
-    cues = [result.trial.phoneme for result in scored[-_SURELY_ENOUGH_TRIALS:]]
+    cues = [result.trial.label for result in scored[-_SURELY_ENOUGH_TRIALS:]]
     is_early = too_few(count_orders(cues, np.zeros(len(cues))), _SIGNIFICANCE)
     trials = "1 trial" if len(scored) == 1 else f"{len(scored)} trials"
     caution = ", too few to tell" if is_early and len(scored) == len(cues) else ""
@@ -108,7 +108,7 @@ def summarise_score(
     if scored:
         counted = [result for result in results if result.counts]
         earlier = counted[: len(counted) // 2]
-        cues = [result.trial.phoneme for result in earlier + scored]
+        cues = [result.trial.label for result in earlier + scored]
         names, labels = np.unique(cues, return_inverse=True)
         hits = [[result.nearest.get(name, 0) for name in names] for result in scored]
         *_, p_value, orders = shuffle_test(hits, labels, cross_validated=False)

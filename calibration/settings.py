@@ -1,5 +1,6 @@
 """Settings of the protocol and of assistance."""
 
+from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -16,13 +17,16 @@ class Table(BaseModel):
 
 _Margin = Annotated[float, Field(ge=0, le=10)]
 # Each is a module of `calibration.protocols`.
-ProtocolKind = Literal["closed-loop", "open-loop", "paced", "free"]
+ProtocolKind = Literal["closed-loop", "open-loop", "paced", "words", "sentences", "free"]
 
 
 class ProtocolSettings(Table):
     kind: ProtocolKind = "closed-loop"
     cues: Literal["auto", "schedule", "markers"] = "auto"
     phonemes: tuple[str, ...] = Field(ORAL_VOWELS, min_length=1, max_length=200)
+    texts: tuple[Annotated[str, Field(min_length=1, max_length=500)], ...] = ()
+    text_list: Path | None = None
+    language: str | None = None
     repetitions: int = Field(4, ge=1, le=10_000)
     baseline_s: float = Field(5.0, ge=0, le=600)
     cue_s: float = Field(1.0, ge=0, le=60)
@@ -32,6 +36,8 @@ class ProtocolSettings(Table):
     beat_s: float = Field(1.5, ge=0.1, le=10)
     glide_s: float = Field(0.3, ge=0, le=2)
     sequence_length: int = Field(4, ge=2, le=20)
+    timing: Literal["own", "highlight"] = "own"
+    tempo: float = Field(1.0, ge=0.25, le=2)
     gate: Literal["auto", "button", "detector", "open"] = "auto"
     margins_s: tuple[_Margin, _Margin] | None = None
     short_trials: bool = True
@@ -40,6 +46,11 @@ class ProtocolSettings(Table):
     @property
     def traits(self) -> Traits:
         return traits_of(self.kind)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """What our schedule asks for."""
+        return self.texts if self.traits.text_list else self.phonemes
 
     @property
     def scheduled(self) -> bool:

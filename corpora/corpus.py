@@ -1,6 +1,7 @@
 """Reading a corpus of speech, with or without coil positions and labels."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
@@ -128,7 +129,7 @@ def read_corpus(
             f"{path} has no usable item. "
             + (describe_skipped(skipped) or "It needs WAV, FLAC or MP3 files, or MVIEW .mat files.")
         )
-    about["language"] = str(language or about["language"] or _guess_language(items))
+    about["language"] = str(language or about["language"] or _corpus_language(items))
     inventory(about["language"])
     return Corpus(**about, rate_hz=rate_hz, items=items, skipped=skipped, notes=notes)
 
@@ -204,10 +205,15 @@ def _with_common_coordinates(
     return kept
 
 
-def _guess_language(items: list[Item]) -> str:
+def _corpus_language(items: list[Item]) -> str:
     """English if it explains more of the labels, or the text has its words. Otherwise French."""
     labels = {segment.label for item in items for segment in item.segments}
     if labels:
         return max(("fr", "en"), key=lambda language: len(normalise_labels(labels, language)))
-    words = [word for item in items for word in item.text.lower().split()]
+    return guess_language(item.text for item in items)
+
+
+def guess_language(texts: Iterable[str]) -> str:
+    """English if the texts have its commonest words, and otherwise French."""
+    words = [word for text in texts for word in text.lower().split()]
     return "en" if sum(word in _ENGLISH_WORDS for word in words) > 0.04 * len(words) else "fr"

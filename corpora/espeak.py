@@ -74,7 +74,9 @@ def transcribe(text: str, language: str) -> str:
     return " ".join(clauses)
 
 
-def speak(text: str, language: str) -> tuple[np.ndarray, list[tuple[float, str]]]:
+def speak(
+    text: str, language: str, words_a_minute: int = 150
+) -> tuple[np.ndarray, list[tuple[float, str]]]:
     """The waveform at RATE_HZ, and the start in seconds of each IPA sound ("" for a pause)."""
     blocks = [np.zeros(0)]
     starts = []
@@ -95,6 +97,6 @@ def speak(text: str, language: str) -> tuple[np.ndarray, list[tuple[float, str]]
     with _ONE_CALLER:
         library = _speaker(language)
         library.espeak_SetSynthCallback(callback)
-        library.espeak_SetParameter(_RATE_PARAMETER, 150, 0)  # words a minute: a reading pace
+        library.espeak_SetParameter(_RATE_PARAMETER, words_a_minute, 0)
         library.espeak_Synth(encoded, size, 0, 1, 0, _UTF8 | _PHONEME_INPUT, None, None)
     return np.concatenate(blocks), starts

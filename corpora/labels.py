@@ -2,12 +2,11 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from corpora.errors import InputError
-from corpora.extras import import_extra
 from corpora.text import read_text
 
 LABEL_SUFFIXES = (".TextGrid", ".lab", ".phones.tsv")
@@ -79,15 +78,24 @@ def is_transcript(text: str) -> bool:
 
 def write_textgrid(path: Path, segments: Sequence[Segment]) -> None:
     """Write a TextGrid with one tier, `phones`."""
-    praat = import_extra("praatio.textgrid", "corpus")
-    entries = [(float(start), float(end), label) for start, end, label in segments if label]
-    grid = praat.Textgrid()
-    grid.addTier(praat.IntervalTier("phones", entries, 0, float(segments[-1].end_s)))
+    write_tiers(path, {"phones": segments})
+
+
+def write_tiers(path: Path, tiers: Mapping[str, Sequence[Segment]]) -> None:
+    """Write a TextGrid from time 0 to the end of the last segment."""
+    from praatio import textgrid
+
+    grid = textgrid.Textgrid()
+    end_s = max(float(tier[-1].end_s) for tier in tiers.values() if tier)
+    for name, tier in tiers.items():
+        entries = [(float(start), float(end), label) for start, end, label in tier if label]
+        grid.addTier(textgrid.IntervalTier(name, entries, 0, end_s))
     grid.save(str(path), format="long_textgrid", includeBlankSpaces=True)
 
 
 def _textgrid(text: str, source: str, tier: str | None) -> list[Segment]:
-    parser = import_extra("praatio.utilities.textgrid_io", "corpus")
+    from praatio.utilities import textgrid_io as parser
+
     tidy = "".join(line.strip() + "\n" for line in text.split("\n") if line.strip())
     # praatio counts on the blank line that Praat leaves under the two header lines.
     tidy = re.sub(r'("TextGrid"\n)', r"\1\n", tidy, count=1)

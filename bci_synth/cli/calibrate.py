@@ -1,5 +1,6 @@
 """`bci-synth calibrate`."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,13 +8,12 @@ import typer
 from bci_synth.cli.display import progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
-    EventsOption,
     KindOption,
     ModelOption,
     OutOption,
     ProfileOption,
-    RecordingArgument,
     SetOption,
+    SpeechOption,
     TargetsOption,
     VoiceOption,
     parse_kinds,
@@ -23,8 +23,17 @@ from bci_synth.cli.run import print_problems
 
 
 def calibrate(
-    recording: RecordingArgument,
-    events: EventsOption = None,
+    recordings: Annotated[
+        list[Path], typer.Argument(metavar="RECORDING...", help="Recordings, or sessions' folders.")
+    ],
+    events: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="Trial table: onset, duration, and trial_type or text. One for each recording.",
+            show_default="the recording's markers",
+        ),
+    ] = None,
+    microphone: SpeechOption = None,
     config: ConfigOption = None,
     voice: VoiceOption = None,
     profile: ProfileOption = None,
@@ -37,20 +46,21 @@ def calibrate(
     kind: KindOption = None,
     out: OutOption = None,
 ) -> None:
-    """Fit a decoder from a recording, for `run --decoder`."""
+    """Fit a decoder from recordings, for `run --decoder`."""
     from bci_synth.loop.open_loop import calibrate_decoder
 
     flags = {
         "profile": profile,
         "voice": voice,
+        "input.microphone": microphone,
         "decoder.model": model,
         "decoder.targets": targets,
         "input.kinds": parse_kinds(kind) or None,
     }
     with progress_bars() as progress:
         summary = calibrate_decoder(
-            recording,
-            events,
+            recordings,
+            events or None,
             config,
             settings_changes(assignments, flags),
             choose_lags=choose_lags,
@@ -63,9 +73,16 @@ def calibrate(
         print(f"Bad channels, left out: {', '.join(summary['bad_channels'])}.")
     print_problems(summary)
     simulated = " (simulated data)" if summary["simulated"] else ""
-    phonemes = " ".join(summary["decoder"]["phonemes"] or ())
-    print(f"Fitted on {summary['trials']} trials of /{phonemes}/{simulated}.")
-    print(f"Use it with: bci-synth run --decoder {summary['folder']}")
-    print(
-        "A fit is no evidence of decoding: `bci-synth evaluate` tests that on the same recording."
-    )
+    decoder = summary["decoder"]
+    if "targets_from" in decoder:
+        print(f"Fitted on {summary['trials']} trials of text{simulated}.")
+        print(f"The targets came from the {decoder['targets_from']}.")
+        if not decoder["has_pitch"]:
+            print("Pitch was not decoded above chance, so the voice keeps its own.")
+        print(f"The alignments are in {summary['folder'] / 'alignments'}.")
+    else:
+        phonemes = " ".join(decoder["phonemes"] or ())
+        print(f"Fitted on {summary['trials']} trials of /{phonemes}/{simulated}.")
+    if not summary["contamination"]["found"]:
+        print(f"Use it with: bci-synth run --decoder {summary['folder']}")
+    print(summary["verdict"])

@@ -61,6 +61,14 @@ MicrophoneOption = Annotated[
         show_default="the recording's microphone, or a session's own voice",
     ),
 ]
+SpeechOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="WAV|CHANNEL|none",
+        help="For trials of text: take the targets from this sound, or with none from the text.",
+        show_default="a recording's microphone, if it hears speech",
+    ),
+]
 SummaryOption = Annotated[Path | None, typer.Option(help="A new folder to write summary.json to.")]
 
 

@@ -3,13 +3,15 @@
 import contextlib
 import queue
 import threading
+from itertools import takewhile
 
 from bci_synth.core.events import TrialJudged
 from bci_synth.core.frames import Frame, Tick
+from bci_synth.core.wording import quoted
 from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.summary import slow_response_advice
 from calibration.score import describe_live_score
-from calibration.trials import FRAME_RATE_HZ
+from calibration.trials import FRAME_RATE_HZ, Trial
 
 _FREE_REPORT_FRAMES = 10 * FRAME_RATE_HZ
 _GATES = {
@@ -26,6 +28,7 @@ class Terminal(Operator):
         self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._printer = threading.Thread(target=self._print, daemon=True)
         self._serial = 0
+        self._told: set[tuple[Trial, str | None]] = set()  # a trial of text comes again when scored
 
     def begin(self, view: View) -> None:
         self._view = view
@@ -63,12 +66,15 @@ class Terminal(Operator):
             and frame.cue.phase == "cue"
             and plan.source.kind == "lsl"
         ):
-            self._lines.put("Next: " + " ".join(f"/{phoneme}/" for phoneme in frame.cue.sequence))
+            shown = frame.cue.text or " ".join(f"/{phoneme}/" for phoneme in frame.cue.sequence)
+            self._lines.put(f"Next: {shown}")
         self._serial = frame.cue.serial
         results = [event.result for event in frame.events if isinstance(event, TrialJudged)]
-        for later, result in zip(range(len(results) - 1, -1, -1), results, strict=True):
-            done = sum(each.counts for each in experiment.results)
-            done = done - later if result.counts else done + 1  # the number that it would have had
+        for result in results:
+            if (result.trial, result.problem) in self._told:
+                continue
+            self._told.add((result.trial, result.problem))
+            done = 1 + sum(each.counts for each in takewhile(result.__ne__, experiment.results))
             planned = (
                 f"/{experiment.protocol.planned_trials}"
                 if experiment.protocol.planned_trials
@@ -77,7 +83,7 @@ class Terminal(Operator):
             problem = f"  [{result.problem}]" if result.problem else ""
             score = describe_live_score(experiment.results) or "-"
             self._lines.put(
-                f"trial {done:2}{planned}  /{result.trial.phoneme}/  "
+                f"trial {done:2}{planned}  {quoted(result.trial.phoneme, result.trial.text)}  "
                 f"assistance {result.assistance:.2f}  "
                 f"unassisted {score}  {self._timing()}{problem}"
             )

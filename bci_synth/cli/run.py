@@ -17,11 +17,13 @@ from bci_synth.cli.options import (
     PeerOption,
     ProfileOption,
     SetOption,
+    SpeechOption,
     TargetsOption,
     VoiceOption,
     parse_kinds,
     settings_changes,
 )
+from bci_synth.core.wording import quoted
 from calibration.protocols.traits import traits_of
 
 if TYPE_CHECKING:  # --help must not wait for NumPy
@@ -48,6 +50,14 @@ def run(
     decoder: Annotated[
         Path | None, typer.Option(help="Start from the decoder of a run or a calibration.")
     ] = None,
+    protocol: Annotated[
+        str | None,
+        typer.Option(metavar="KIND", help="closed-loop, open-loop, paced, words or sentences."),
+    ] = None,
+    texts: Annotated[
+        Path | None, typer.Option(help="Your own words or sentences to cue, one a line.")
+    ] = None,
+    microphone: SpeechOption = None,
     frozen: Annotated[bool, typer.Option("--frozen", help="Learn nothing more.")] = False,
     free: Annotated[bool, typer.Option("--free", help="Free speech: no cues.")] = False,
     gate: Annotated[Gate | None, typer.Option(help="What turns free speech on.")] = None,
@@ -90,7 +100,11 @@ def run(
             "decoder.model": model,
             "decoder.targets": targets,
             "decoder.learn": False if frozen else None,
-            "protocol.kind": "free" if free or gate else None,
+            "protocol.kind": "free"
+            if free or gate
+            else protocol or ("sentences" if texts else None),
+            "protocol.text_list": texts,
+            "input.microphone": microphone,
             "protocol.gate": gate,
             "assistance.mode": None if assistance is None else "fixed",
             "assistance.level": assistance,
@@ -132,6 +146,7 @@ def print_run(summary: "RunSummary") -> None:
 def print_problems(summary: "CalibrationSummary") -> None:
     problems = summary["trial_problems"]
     for trial in problems[:10]:
-        print(f"Trial /{trial['phoneme']}/ at {trial['onset_s']:g} s: {trial['problem']}.")
+        asked = quoted(trial["phoneme"], trial.get("text"))
+        print(f"Trial {asked} at {trial['onset_s']:g} s: {trial['problem']}.")
     if len(problems) > 10:
         print(f"summary.json lists {len(problems) - 10} more trials with problems.")

@@ -45,16 +45,19 @@ def stream(
     from bci_synth.io.lsl.outlets import Publisher
     from bci_synth.io.playback import RecordingSource
     from bci_synth.loop.planning import load_trials
-    from bci_synth.settings_file import load_settings
+    from bci_synth.loop.speech_planning import calls_for_speech, plan_speech
+    from bci_synth.settings_file import load_settings, merge, read_settings_table
     from bci_synth.simulation.source import SimulatedSource
     from bci_synth.synthesis.voice import load_voice
 
     if simulate == (recording is not None) or (simulate and events):
         raise InputError("Give either a RECORDING, with its --events, or --simulate.")
-    settings = load_settings(
-        config, settings_changes(assignments, {"input.kinds": parse_kinds(kind) or None})
-    )
+    changes = settings_changes(assignments, {"input.kinds": parse_kinds(kind) or None})
+    settings = load_settings(config, changes)
     voice = load_voice(settings.voice)
+    if simulate and calls_for_speech(settings, ()):
+        given = merge(read_settings_table(config), changes)
+        settings, voice, *_ = plan_speech(given, settings, None, None, ())
     kinds, codes = settings.input.kinds, settings.input.codes
     opened = open_recording(recording, kinds=kinds, codes=codes) if recording else None
     trials, _ = load_trials(events, opened, voice, codes)

@@ -7,7 +7,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.model import Fit
+from bci_synth.core.model import Fit, Matrix
+from calibration.alignment import Likeness
 from calibration.pairing import Example
 from calibration.score import TrialResult
 from calibration.trials import Trial, to_frames
@@ -154,6 +155,25 @@ class DropFrequencies(Event):
     ranges_hz: dict[str, Any]  # by channel
 
 
+@dataclass(frozen=True)
+class TextScored(Event):
+    """Which of so many texts a trial's output fits best."""
+
+    kind = "text_scored"
+    attempt: int
+    best: str
+    choices: int
+
+
+@dataclass(frozen=True)
+class SetAside(Event):
+    """A trial of text is not learnt from, or with no `problem` it is again."""
+
+    kind = "set_aside"
+    attempt: int
+    problem: str | None
+
+
 # Inputs that are only recorded. An alert can also be an output.
 
 
@@ -206,6 +226,17 @@ class Forget(Event):
 class UsableFeatures(Event):
     kind = "usable"
     usable: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
+class Utterance(Event):
+    """A trial of text is ready to be scored."""
+
+    kind = "utterance"
+    attempt: int
+    text: str
+    output: Matrix  # (frames, coordinates), unassisted, from the onset
+    likeness: Likeness | None  # of the fit that decoded it, if there was one
 
 
 def trial_events(trials: Sequence[Trial]) -> dict[int, list[Event]]:

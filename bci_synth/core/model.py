@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.choices import DecoderName
+from calibration.alignment import Likeness
 
 Matrix = NDArray[np.float64]
 
@@ -40,6 +41,16 @@ class Model(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class SpeechFit:
+    """What a decoder of running speech has beside its model and its detector."""
+
+    likeness: Likeness  # of its output to a text's targets
+    rest: Matrix  # (features,) their mean in silence
+    baseline: Matrix | None  # the state of the features' normalisation at the last trial
+    has_pitch: bool  # whether that is decoded above chance; if not, the voice keeps its own
+
+
+@dataclass(frozen=True, eq=False)
 class Fit:
     """What one refit gives."""
 
@@ -50,3 +61,4 @@ class Fit:
     targets: Matrix  # (phonemes, coordinates)
     penalty: float | None = None
     cue_lag_s: float | None = None  # from a cue to its features, where that was estimated
+    speech: SpeechFit | None = None

@@ -86,6 +86,11 @@ class Marker:
     label: str
 
 
+def find_channel(streams: Sequence[StreamInfo], name: str) -> tuple[StreamInfo, int] | None:
+    """A channel's stream and column."""
+    return next(((i, i.channels.index(name)) for i in streams if name in i.channels), None)
+
+
 def fingerprint(streams: Sequence[StreamInfo], first_frame: Mapping[str, Samples]) -> str:
     """Tells an input from all others by its first neural sample; empty if that is featureless."""
     info = next(info for info in streams if info.columns(*NEURAL_KINDS))

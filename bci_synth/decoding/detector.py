@@ -10,7 +10,7 @@ from bci_synth.decoding.ridge import ridge_model
 from bci_synth.decoding.sums import TrainingSet, TrialRows
 
 DETECTOR_MEMORY_FRAMES = 20
-_OPENS, _CLOSES = 0.65, 0.35
+OPENS, CLOSES = 0.65, 0.35
 
 
 def add_detector_example(
@@ -29,15 +29,15 @@ def fit_detector(training: TrainingSet, usable: NDArray[np.bool_] | None = None)
 class SpeechDetector:
     """Opens and closes at different levels, so that it does not chatter. It starts closed."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, warm_up_frames: int = 3 * DETECTOR_MEMORY_FRAMES) -> None:
         self._stream = model.stream()
-        self._warming_up = 3 * DETECTOR_MEMORY_FRAMES  # the state starts at the mean, not at rest
+        self._warming_up = warm_up_frames  # the state starts at the mean, not at rest
         self.speaking = False
 
     def step(self, features: NDArray[np.floating]) -> bool:
         level = self._stream.step(features)[0]
         self._warming_up = max(self._warming_up - 1, 0)
-        self.speaking = not self._warming_up and level > (_CLOSES if self.speaking else _OPENS)
+        self.speaking = not self._warming_up and level > (CLOSES if self.speaking else OPENS)
         return self.speaking
 
     def process(self, features: NDArray[np.floating]) -> NDArray[np.bool_]:

@@ -1,4 +1,4 @@
-"""The space that a decoder aims at: a voice's articulatory positions or MELs, then its voicing."""
+"""The space that a decoder aims at: a voice's articulatory positions or MELs, then its source."""
 
 from collections.abc import Sequence
 
@@ -6,29 +6,73 @@ import numpy as np
 
 from bci_synth.core.choices import TargetKind
 from bci_synth.core.model import Matrix
+from bci_synth.synthesis.trajectory import Trajectory, at_rest_in_silence
 from bci_synth.synthesis.voice import Voice
+from calibration.alignment import Template
+from calibration.trials import FRAME_RATE_HZ, to_frames
+from corpora.labels import Segment
 
 
 class TargetSpace:
     """`scale` is each coordinate's spread over the voice's phonemes: the unit of "nearest".
 
-    `shape` and `voicing` index a point's positions or MELs, and its voicing.
+    `shape` and `voicing` index a point's positions or MELs, and its voicing. In running speech,
+    `loudness` and `pitch` follow; the pitch is in semitones from the voice's own.
     """
 
-    def __init__(self, voice: Voice, kind: TargetKind) -> None:
+    def __init__(self, voice: Voice, kind: TargetKind, running_speech: bool = False) -> None:
         if kind == "articulatory":
             voice.require_articulation()
-        self.kind = kind
-        table = np.column_stack([voice.mel if kind == "mel" else voice.articulatory, voice.voicing])
+        self.voice, self.kind = voice, kind
+        shapes = voice.mel if kind == "mel" else voice.articulatory
         mels = [f"mel_{index}" for index in range(voice.mel.shape[1])]
         self.names = (*(mels if kind == "mel" else voice.articulator_names), "voicing")
-        self.voicing = self.names.index("voicing")
-        self.shape = slice(0, self.voicing)
+        self.shape = slice(0, shapes.shape[1])
+        self.voicing, self.loudness, self.pitch = range(shapes.shape[1], shapes.shape[1] + 3)
+        table = np.column_stack([shapes, voice.voicing])
+        self.rest = np.r_[shapes.mean(axis=0), 0, 0, 0]
+        if running_speech:
+            self.names += ("loudness", "pitch")
+            table = np.column_stack([table, np.ones(len(table)), np.zeros(len(table))])
         self.by_phoneme: dict[str, Matrix] = dict(zip(voice.phonemes, table, strict=True))
         spread = table.std(axis=0)
         # A coil that hardly moves must not have its noise count as much as the tongue's travel.
         self.scale: Matrix = np.maximum(spread, 0.1 * np.median(spread) + 1e-9)
+        self._templates: dict[tuple[str, str | None], Template] = {}
 
     def table(self, phonemes: Sequence[str]) -> Matrix:
         """(phonemes, coordinates)."""
         return np.array([self.by_phoneme[phoneme] for phoneme in phonemes])
+
+    def points(self, speech: Trajectory) -> Matrix:
+        """Running speech as (frames, coordinates)."""
+        shape = speech.mel if self.kind == "mel" else speech.articulatory
+        assert shape is not None
+        pitch = 12 * np.log2(speech.pitch_hz / self.voice.f0_hz)
+        usual = np.average(pitch, weights=speech.voicing + 1e-9) if not speech.words else 0.0
+        pitch = at_rest_in_silence(pitch, speech.loudness, np.array([usual]))
+        return np.column_stack([shape, speech.voicing, speech.loudness, pitch])
+
+    def pitch_hz(self, points: Matrix) -> Matrix:
+        return self.voice.f0_hz * 2 ** (np.clip(points[..., self.pitch], -36, 36) / 12)
+
+    def speech(self, points: Matrix) -> Trajectory:
+        """The way back from `points`."""
+        shape = points[:, self.shape]
+        mel = shape if self.kind == "mel" else np.zeros((len(points), self.voice.mel.shape[1]))
+        source = points[:, self.voicing].clip(0, 1), points[:, self.loudness], self.pitch_hz(points)
+        return Trajectory(None if self.kind == "mel" else shape, mel, *source)
+
+    def template(self, text: str, language: str | None = None) -> Template:
+        """How the voice says a text. Sounds that it lacks become the nearest that it has."""
+        if (text, language) not in self._templates:
+            said = self.voice.trajectory(text, language=language or self.voice.language)
+            first, stop = to_frames(said.phones[0].start_s), to_frames(said.phones[-1].end_s)
+            shift_s = first / FRAME_RATE_HZ
+            phones, words = (
+                tuple(Segment(start - shift_s, end - shift_s, label) for start, end, label in tier)
+                for tier in (said.phones, said.words)
+            )
+            values = self.points(said)[first:stop]
+            self._templates[text, language] = Template(values, self.rest, phones, words)
+        return self._templates[text, language]

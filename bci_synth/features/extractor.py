@@ -89,7 +89,7 @@ class FeatureExtractor:
             ]
         )
         limit = _LIMIT_SD if settings.reject_artifacts else np.inf
-        self._normaliser = Normaliser(len(self.features), settings.normalisation_s, limit)
+        self.normaliser = Normaliser(len(self.features), settings.normalisation_s, limit)
         self._framer = Framer(streams)
         self._dropped = np.zeros(len(self.features), bool)
         self.exclude_channels(())
@@ -143,7 +143,7 @@ class FeatureExtractor:
         raw = np.concatenate(rows)
         raw[self._dropped] = np.nan
         limit = _ARTIFACT_SD if self._settings.reject_artifacts else np.inf
-        scores = self._normaliser.process(raw)
+        scores = self.normaliser.process(raw)
         values, in_use, extreme = _kernels.gather_row(scores, raw, self._normalised, limit)
         return values, in_use > 0 and extreme <= max(_ARTIFACT_SHARE * in_use, 2)
 

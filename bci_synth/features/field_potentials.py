@@ -15,6 +15,7 @@ from bci_synth.settings import Band, FeatureSettings
 from corpora.errors import InputError
 
 _NOTCH_WIDTH_HZ = 2.0
+_SLOWEST_HZ = 0.1  # of the potential: below it lie the electrode's offset and drift
 _LOWEST_RATE_HZ = 1000.0  # decimating further would save little and add delay
 
 
@@ -104,7 +105,8 @@ class FieldPotentialFeatures:
 def _potential_filter(low_pass_hz: float, rate_hz: float) -> NDArray:
     if low_pass_hz >= 0.45 * rate_hz:
         raise InputError(f"features.low_pass_hz must be under {0.45 * rate_hz:g} at this rate.")
-    return signal.butter(2, low_pass_hz, fs=rate_hz, output="sos")
+    no_offset = signal.butter(1, _SLOWEST_HZ, "highpass", fs=rate_hz, output="sos")
+    return np.vstack([no_offset, signal.butter(2, low_pass_hz, fs=rate_hz, output="sos")])
 
 
 def _mains_notches(settings: FeatureSettings, top_hz: float, rate_hz: float) -> list[NDArray]:

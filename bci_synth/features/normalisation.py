@@ -17,7 +17,7 @@ class Normaliser:
     """
 
     def __init__(self, size: int, time_constant_s: float, limit: float = np.inf) -> None:
-        self._state = np.zeros((3, size))
+        self.state = np.zeros((3, size))  # each feature's count, mean and variance
         self._slowest = 1 / (time_constant_s * FRAME_RATE_HZ)
         self._limit = float(limit)
 
@@ -25,5 +25,5 @@ class Normaliser:
         """One frame's z-scores, in its shape. NaN stays NaN and is not learnt from."""
         values = np.ascontiguousarray(frame, np.float64).ravel()
         out = np.empty_like(values)
-        _kernels.standardise(values, self._state, self._slowest, _SETTLED_FRAMES, self._limit, out)
+        _kernels.standardise(values, self.state, self._slowest, _SETTLED_FRAMES, self._limit, out)
         return out.reshape(frame.shape)

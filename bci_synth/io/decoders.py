@@ -10,7 +10,7 @@ import numpy as np
 
 from bci_synth.core.choices import DecoderName
 from bci_synth.core.feature import Feature, make_feature
-from bci_synth.core.model import Fit, Model
+from bci_synth.core.model import Fit, Model, SpeechFit
 from bci_synth.core.outputs import write_json
 from bci_synth.core.stored import read_versioned, reading, under_prefix, with_prefix
 from bci_synth.core.wording import some_names
@@ -20,6 +20,7 @@ from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.settings import DecoderSettings, FeatureSettings
 from bci_synth.synthesis.voice import Voice, load_voice, save_voice
+from calibration.alignment import Likeness
 from calibration.pairing import Example
 from calibration.trials import Trial
 from corpora.errors import InputError
@@ -47,7 +48,7 @@ def renamed(decoder: SavedDecoder, names: Mapping[str, str]) -> SavedDecoder:
     return replace(
         decoder,
         features=tuple(
-            f._replace(channel=names.get(f.channel, f.channel)) for f in decoder.features
+            make_feature(names.get(f.channel, f.channel), *f[1:]) for f in decoder.features
         ),
         rates_hz={names.get(channel, channel): hz for channel, hz in decoder.rates_hz.items()},
         feature_settings=with_current_names(decoder.feature_settings, names),
@@ -83,14 +84,23 @@ def match_decoder(
         lags = np.arange(len(model.input_weights()) // len(lost))[:, None]
         return model.with_inputs(np.where(columns >= 0, columns + lags * len(lost), -1).ravel())
 
+    def by_feature(values: Any) -> Any:
+        return None if values is None else np.where(columns >= 0, values[..., columns], 0)
+
+    if speech := decoder.fit.speech:
+        speech = replace(speech, rest=by_feature(speech.rest), baseline=by_feature(speech.baseline))
     detector = decoder.fit.detector and rearranged(decoder.fit.detector)
     matched = replace(
         decoder,
-        fit=replace(decoder.fit, model=rearranged(model), detector=detector),
+        fit=replace(decoder.fit, model=rearranged(model), detector=detector, speech=speech),
         features=tuple(features),
         rates_hz=rates_hz,
         examples=tuple(
-            replace(example, features=example.features[:, columns] * (columns >= 0))
+            replace(
+                example,
+                features=by_feature(example.features),
+                baseline=by_feature(example.baseline),
+            )
             for example in decoder.examples
         ),
     )
@@ -154,6 +164,9 @@ def save_fit(fit: Fit, path: Path) -> None:
     for role, model in (("model", fit.model), ("detector", fit.detector)):
         if model:
             arrays |= with_prefix(role, model.to_arrays())
+    if speech := fit.speech:
+        parts = {**vars(speech), **speech.likeness._asdict(), "likeness": None}
+        arrays |= with_prefix("speech", {k: v for k, v in parts.items() if v is not None})
     facts = {name: getattr(fit, name) for name in ("decoder", "phonemes", "penalty", "cue_lag_s")}
     _save_arrays(path, facts, arrays)
 
@@ -172,7 +185,13 @@ def load_fit(path: Path) -> Fit:
         arrays["targets"],
         facts["penalty"],
         facts["cue_lag_s"],
+        _speech_fit(speech) if (speech := under_prefix("speech", arrays)) else None,
     )
+
+
+def _speech_fit(arrays: Mapping[str, Any]) -> SpeechFit:
+    likeness = Likeness(*(arrays[name] for name in Likeness._fields))
+    return SpeechFit(likeness, arrays["rest"], arrays.get("baseline"), bool(arrays["has_pitch"]))
 
 
 def save_example(example: Example, path: Path) -> None:

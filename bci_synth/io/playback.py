@@ -11,7 +11,7 @@ class RecordingSource(Source):
     hears_feedback = False
 
     def __init__(self, recording: Recording, realtime: bool = True) -> None:
-        self.name = recording.name
+        self.recording, self.name = recording, recording.name
         self.streams = tuple(stream.info for stream in recording.streams)
         self.realtime = realtime
         self.simulated = recording.simulated

@@ -12,14 +12,14 @@ from bci_synth.core.events import (
     NewExample,
     TrialJudged,
 )
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import Fit, Matrix
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.loop.history import REST_KEPT_S, FeatureHistory
 from bci_synth.loop.scorer import Scorer
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
 from calibration.assistance import next_assistance
-from calibration.pairing import AFTER_SPEECH_S, SHORTEST_S, find_problem, trial_rows
+from calibration.pairing import AFTER_SPEECH_S, SHORTEST_S, Example, find_problem, trial_rows
 from calibration.protocols.base import Attempt
 from calibration.protocols.choice import make_protocol
 from calibration.score import TrialResult
@@ -56,14 +56,14 @@ class Experiment:
         self._history, self._outbox = history, outbox
         self.results = list(earlier)
         self._first_number = earlier[-1].attempt + 1 if earlier else 0
-        done = [result.trial.phoneme for result in earlier if result.counts]
+        done = [result.trial.label for result in earlier if result.counts]
         self.protocol = make_protocol(settings.protocol, self._first_number, done, expected)
         self.learning = settings.decoder.learn
         self.assistance = earlier[-1].assistance if earlier else settings.assistance.level
         if settings.assistance.mode == "fixed":
             self.assistance = settings.assistance.level
         self._assistance_is_manual = False
-        self.lag_s = 0.0  # from a cue to its features, as the fit that is scored has it
+        self.fit: Fit | None = None  # the one that is scored
         self._scorer = Scorer(targets)
         self._durations_s: deque[float] = deque(maxlen=_USUAL_OF)
         self._awaiting_lag: deque[Attempt] = deque()
@@ -73,6 +73,10 @@ class Experiment:
     @property
     def own_results(self) -> list[TrialResult]:
         return [result for result in self.results if result.attempt >= self._first_number]
+
+    @property
+    def _lag_s(self) -> float:
+        return self.fit.cue_lag_s or 0.0 if self.fit else 0.0
 
     def set_assistance(self, level: float | None) -> None:
         """Hold this level, or with None go back to the schedule."""
@@ -92,7 +96,7 @@ class Experiment:
                 if result.attempt == number:
                     self.results[index] = replace(result, problem="discarded")
                     self._outbox.append(TrialJudged(self.results[index]))
-                    self.protocol.repeat([result.trial.phoneme])
+                    self.protocol.repeat([result.trial.label])
             self._outbox.append(Forget(number))
 
     def step(self) -> None:
@@ -129,7 +133,7 @@ class Experiment:
 
     def score(self, decoded: Matrix, skipped: bool) -> None:
         """End a frame, with its unassisted output."""
-        self._scorer.add(decoded, 0 if skipped else len(self.protocol.phonemes))
+        self._scorer.add(decoded, 0 if skipped else len(self.protocol.labels))
         if not (
             self._awaiting_lag
             or (self.protocol.cue.phase == "speak" and self.protocol.cue.sequence)
@@ -156,34 +160,39 @@ class Experiment:
 
     def _conclude(self, attempt: Attempt, short: bool) -> None:
         problem = self._make_example(attempt, short)
-        choices, level = len(self.protocol.phonemes), self.assistance
+        choices, level = len(self.protocol.labels), self.assistance
         for trial in attempt.trials:
-            lag_s = self.lag_s if short and ends_before_scoring(trial.duration_s) else None
-            nearest, hits = self._scorer.judge(trial, self.protocol.phonemes, lag_s)
+            lag_s = self._lag_s if short and ends_before_scoring(trial.duration_s) else None
+            nearest, hits = self._scorer.judge(trial, self.protocol.labels, lag_s)
             self.results.append(
                 TrialResult(attempt.number, trial, nearest, choices, level, problem, hits)
             )
             self._outbox.append(TrialJudged(self.results[-1]))
-            if not self._assistance_is_manual:
-                # Live markers only show that the first round is over by repeating a phoneme.
-                first_round = choices + 1 if self.protocol.planned_trials is None else choices
-                self.assistance = next_assistance(
-                    self._settings.assistance, self.assistance, self.results, first_round
-                )
+            # Live markers only show that the first round is over by repeating a phoneme.
+            self._step_assistance(choices + 1 if self.protocol.planned_trials is None else choices)
         self._scorer.forget(to_frames(attempt.whole.end_s))
         self._rest_from = to_frames(attempt.whole.end_s + AFTER_SPEECH_S)
 
+    def _step_assistance(self, first_round: int) -> None:
+        if not self._assistance_is_manual:
+            self.assistance = next_assistance(
+                self._settings.assistance, self.assistance, self.results, first_round
+            )
+
+    def _example_of(self, attempt: Attempt) -> Example:
+        onset = to_frames(attempt.whole.onset_s)
+        start = min(max(self._rest_from, onset - to_frames(REST_KEPT_S)), onset)
+        return self._history.example(attempt.number, start, attempt.trials)
+
     def _make_example(self, attempt: Attempt, short: bool) -> str | None:
         """Hand the attempt over to be learnt from, or say why it cannot be."""
-        protocol, onset = self._settings.protocol, to_frames(attempt.whole.onset_s)
-        start = min(max(self._rest_from, onset - to_frames(REST_KEPT_S)), onset)
-        example = self._history.example(attempt.number, start, attempt.trials)
+        protocol, example = self._settings.protocol, self._example_of(attempt)
         whole = replace(example.trials[0], duration_s=attempt.whole.duration_s)
         eager, self._learnt_until = self._learnt_until, None
         frames = len(example.clean)
         rows = trial_rows(whole, (0.0, 0.0) if eager is not None else protocol.margins, frames)
         if short and eager is None and learns_by_lag(example, protocol):
-            rows = lagged_rows(whole, self.lag_s, frames)
+            rows = lagged_rows(whole, self._lag_s, frames)
         fewest = FEWEST_FRAMES if short else to_frames(SHORTEST_S)
         problem = "aborted" if attempt.aborted else find_problem(rows, example.clean, fewest)
         if eager is not None and problem:

@@ -11,13 +11,14 @@ from calibration.protocols.base import LONGEST_TRIAL_S
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 
 REST_KEPT_S = 4.0
+HISTORY_FRAMES = to_frames(LONGEST_TRIAL_S + REST_KEPT_S + 1)
 
 
 class FeatureHistory:
     """The latest frames' features, enough for the longest trial and the rest before it."""
 
     def __init__(self, size: int) -> None:
-        self._frames = to_frames(LONGEST_TRIAL_S + REST_KEPT_S + 1)
+        self._frames = HISTORY_FRAMES
         self._values = np.full((self._frames, size), 0, np.float32)
         self._clean = np.zeros(self._frames, bool)
         self.count = 0
@@ -33,6 +34,11 @@ class FeatureHistory:
             return self._values[(self.count - 1) % self._frames]
         rows = np.maximum(self.count - 1 - step * np.arange(lags + 1), 0)
         return self._values[rows % self._frames].ravel()
+
+    def window_means(self, lags: int, step: int) -> NDArray[np.float32]:
+        """Like `lagged`, but each row is the mean of the `step` frames up to it."""
+        rows = np.maximum(self.count - 1 - np.arange(step * (lags + 1)), 0) % self._frames
+        return np.add.reduce(self._values[rows].reshape(lags + 1, step, -1), axis=1).ravel() / step
 
     def example(self, number: int, first: int, trials: Sequence[Trial]) -> Example:
         """From frame `first` to now."""

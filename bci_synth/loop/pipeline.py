@@ -23,25 +23,30 @@ from bci_synth.core.events import (
     Note,
     OtherMarker,
     Pause,
+    SetAside,
     SetAssistance,
     SetLearning,
     SetVolume,
     Skip,
+    StartText,
     StartTrial,
     StopTrial,
+    TextScored,
     UsableFeatures,
 )
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.model import Fit, Matrix
-from bci_synth.core.streams import StreamInfo, fingerprint
+from bci_synth.core.streams import StreamInfo, find_channel, fingerprint
 from bci_synth.core.wording import some_names
 from bci_synth.decoding.detector import SpeechDetector
 from bci_synth.decoding.shaping import OutputShaper
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
+from bci_synth.features.rest import RestAnchor
 from bci_synth.loop.experiment import Experiment
 from bci_synth.loop.history import FeatureHistory
 from bci_synth.loop.recognition import Excerpts
+from bci_synth.loop.text_experiment import TextExperiment
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
 from bci_synth.synthesis.vocoder import Vocoder
@@ -53,19 +58,34 @@ from corpora.errors import InputError
 
 _WAIT_AFTER_FRAMES = 50  # with no signal for this long, scheduled trials wait for it
 _WARN_AGAIN_FRAMES = 3000
+_GATE_WARM_UP_FRAMES = 20
 
 
 class _Decoding:
     """One fit at work."""
 
     def __init__(self, fit: Fit, number: int, settings: Settings) -> None:
-        self.number, self.lag_s = number, fit.cue_lag_s or 0.0
+        self.fit, self.number = fit, number
         self._stream = fit.model.stream()
         decoder = settings.decoder
-        self._shaper = OutputShaper(fit.targets, fit.model.metric, decoder.confine, decoder.pull)
+        self._shaper = self._gate = None
+        if not fit.speech:
+            self._shaper = OutputShaper(
+                fit.targets, fit.model.metric, decoder.confine, decoder.pull
+            )
+        elif fit.detector:
+            self._gate = SpeechDetector(fit.detector, _GATE_WARM_UP_FRAMES)
 
-    def step(self, lagged: NDArray[np.float32]) -> Matrix:
-        return self._shaper.step(self._stream.step(lagged))
+    @property
+    def hears_speech(self) -> bool:
+        """Of running speech only: whether the latest frame was any."""
+        return bool(self._gate and self._gate.speaking)
+
+    def step(self, inputs: NDArray[np.float32]) -> Matrix:
+        if self._gate:
+            self._gate.step(inputs)
+        output = self._stream.step(inputs)
+        return self._shaper.step(output) if self._shaper else output
 
 
 class Pipeline:
@@ -85,12 +105,16 @@ class Pipeline:
         self.settings, self._voice, self._streams = settings, voice, streams
         self.fingerprint, self.excerpts = "", Excerpts()
         self.extractor = FeatureExtractor(streams, settings.features)
-        self.targets = TargetSpace(voice, settings.decoder.targets)
+        self.targets = TargetSpace(voice, settings.decoder.targets, settings.decoder.running_speech)
         self._history = FeatureHistory(len(self.extractor.features))
         self._outbox: list[Event] = []
-        self.experiment = Experiment(
-            settings, self.targets, self._history, self._outbox, expected, earlier
-        )
+        books = settings, self.targets, self._history, self._outbox, expected, earlier
+        self._of_texts = None
+        if settings.decoder.running_speech:
+            self._of_texts = TextExperiment(*books, self.extractor.normaliser.state)
+        self.experiment = self._of_texts or Experiment(*books)
+        self.microphone = find_channel(streams, settings.input.microphone or "")
+        self._anchor: RestAnchor | None = None
         self.fit: Fit | None = None
         self.bad_channels: dict[str, str] = {}
         self.switched_off: set[str] = set()
@@ -103,6 +127,8 @@ class Pipeline:
         self._detector: SpeechDetector | None = None
         self._scored_serial = -1
         self._decoded = np.mean(list(self.targets.by_phoneme.values()), axis=0)
+        if self._of_texts:
+            self._decoded = self.targets.rest
         self._unassisted = self._output = self._decoded
         self._no_features = np.zeros(len(self.extractor.features), np.float32)
         self._unclean_frames = 0
@@ -127,13 +153,10 @@ class Pipeline:
         self.excerpts.add(features)
         self._decode(cue, clean)
         self.experiment.score(self._unassisted, tick.skipped)
-        speaking = cue.phase == "speak" and self.settings.protocol.traits.feedback
-        if self._detector and clean:
-            speaking = self._detector.step(features) and cue.phase in ("speak", "rest")
-        gain = self.volume if speaking and clean and not self.muted else 0.0
-
         target = self.experiment.target()
         assistance = 0.0 if target is None else self.experiment.assistance
+        speaking = clean and self._is_speaking(cue, features, target if assistance else None)
+        gain = self.volume if speaking and not self.muted else 0.0
         if gain or self._vocoder.silent:  # a fading voice holds its last position
             self._output = self._decoded
             if target is not None:
@@ -155,6 +178,12 @@ class Pipeline:
             events,
         )
 
+    def amend(self, messages: Sequence[object]) -> None:
+        """Take in what a trainer says of trials after the last frame."""
+        for message in messages:
+            if isinstance(message, SetAside):
+                self._handle(message)
+
     def _extract(self, tick: Tick) -> tuple[NDArray[np.float32], bool]:
         if tick.skipped:
             self.extractor.interrupt()
@@ -163,26 +192,45 @@ class Pipeline:
             features, clean = self.extractor.step(tick.samples)
             if faulty := self.extractor.faulty_channels():
                 self._warn_of(faulty)
+        if self._anchor and clean:
+            cue = self.experiment.protocol.cue
+            in_trial = cue.phase == "speak" and cue.sequence
+            at_rest = not (in_trial or (self._scored and self._scored.hears_speech))
+            features = self._anchor.process(features, at_rest)
+        if self._of_texts and self.microphone and tick.samples:
+            info, column = self.microphone
+            self._of_texts.hear(tick.samples[info.name][:, column].copy())
         self._unclean_frames = 0 if clean else self._unclean_frames + 1
         self._history.add(features, clean)
         return features, clean
 
     def _decode(self, cue: Cue, clean: bool) -> None:
         begins = cue.serial != self._scored_serial and cue.beat == 0
-        if self._newer and (cue.phase != "speak" or begins or not cue.phoneme):
+        if self._newer and (cue.phase != "speak" or begins or not cue.sequence):
             self._scored, self._newer = self._newer, None
-            self.experiment.lag_s = self._scored.lag_s
+            self.experiment.fit = self._scored.fit
         self._scored_serial = cue.serial
         if not clean:
             return  # an artifact must not linger in the decoder's memory
         decoder = self.settings.decoder
-        lagged = self._history.lagged(decoder.lags, to_frames(decoder.lag_s))
+        past = self._history.window_means if self._of_texts else self._history.lagged
+        lagged = past(decoder.lags, to_frames(decoder.lag_s))
         if self._scored:
             self._decoded = self._unassisted = self._scored.step(lagged)
         if self._newer:
             newer = self._newer.step(lagged)  # also fills its memory before it takes over
             if learns_during_trials(self.settings):
                 self._decoded = newer
+
+    def _is_speaking(self, cue: Cue, features: NDArray[np.float32], aid: Matrix | None) -> bool:
+        """Whether the voice is to be on. `aid` is the target, if any of it is mixed in."""
+        protocol, awake = self.settings.protocol, cue.phase in ("speak", "rest")
+        if self._of_texts and (protocol.traits.cued or protocol.gate == "detector"):
+            aided = aid is not None and aid[self.targets.loudness] > 0
+            return awake and bool(aided or (self._scored and self._scored.hears_speech))
+        if self._detector:
+            return self._detector.step(features) and awake
+        return cue.phase == "speak" and protocol.traits.feedback
 
     def _synthesise(self, gain: float) -> NDArray[np.float32]:
         if not gain and self._vocoder.silent:
@@ -193,7 +241,12 @@ class Pipeline:
             if self._vocoder.silent:
                 self._mapper.reset()
             shape = self._mapper.step(shape, voicing)
-        return self._vocoder.step(shape, voicing, gain)
+        if not self._of_texts:
+            return self._vocoder.step(shape, voicing, gain)
+        pitch_hz = float(self.targets.pitch_hz(self._output))
+        return self._vocoder.step(
+            shape, voicing, gain, pitch_hz, self._output[self.targets.loudness]
+        )
 
     def _warn_of(self, faulty: list[str]) -> None:
         now = self._history.count
@@ -205,8 +258,8 @@ class Pipeline:
     def _handle(self, event: Event) -> None:
         experiment, protocol = self.experiment, self.experiment.protocol
         match event:
-            case StartTrial(label):
-                self._start(label)
+            case StartTrial() | StartText():
+                self._start(event)
             case StopTrial():
                 protocol.stop()
             case Button(down):
@@ -220,7 +273,11 @@ class Pipeline:
             case Discard():
                 experiment.discard()
             case ChooseNext(label):
-                protocol.choose(self._voice.spell(label))
+                protocol.choose(
+                    self._known_text(label) if self._of_texts else self._voice.spell(label)
+                )
+            case TextScored() | SetAside() if self._of_texts:
+                self._of_texts.amend(event)
             case Finish():
                 protocol.finish()
             case SetAssistance(level):
@@ -247,9 +304,23 @@ class Pipeline:
             case _:
                 raise InputError(f"This session cannot act on {event}.")
 
-    def _start(self, label: str) -> None:
+    def _known_text(self, text: str) -> str:
+        if text not in self.experiment.protocol.labels:
+            raise InputError(f"{text!r} is not among this session's texts.")
+        return text
+
+    def _start(self, event: StartTrial | StartText) -> None:
         try:
-            self.experiment.protocol.start(self._voice.spell(label))
+            if isinstance(event, StartTrial):
+                phoneme = self._voice.spell(event.phoneme)
+                label = f"[{phoneme}]" if self._of_texts else phoneme
+            elif self._of_texts:
+                label = event.text
+            else:
+                raise InputError(
+                    f"The text {event.text!r} is passed over: run with --protocol sentences."
+                )
+            self.experiment.protocol.start(label)
         except InputError:
             self.experiment.protocol.stop()  # or its frames would be learnt as the phoneme before
             raise
@@ -263,5 +334,14 @@ class Pipeline:
         self._fits += 1
         self.fit, self._newer = fit, _Decoding(fit, self._fits, self.settings)
         protocol = self.settings.protocol
-        if fit.detector and not protocol.traits.cued and protocol.gate == "detector":
+        if fit.speech and not self._history.count:  # a decoder from before this run
+            self._anchor = RestAnchor(fit.speech.rest)
+            if fit.speech.baseline is not None:
+                self.extractor.normaliser.state[:] = fit.speech.baseline
+        if (
+            fit.detector
+            and not fit.speech
+            and not protocol.traits.cued
+            and protocol.gate == "detector"
+        ):
             self._detector = SpeechDetector(fit.detector)

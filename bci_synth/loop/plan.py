@@ -1,12 +1,16 @@
 """Everything that a run starts from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from bci_synth.core.events import (
     Event,
 )
+from bci_synth.core.streams import StreamInfo
+from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.io.sessions.start import SessionStart
 from bci_synth.settings import DecoderSettings, FeatureSettings, Settings
+from calibration.protocols.choice import make_schedule
 from calibration.trials import Trial
 from corpora.errors import InputError
 
@@ -39,13 +43,13 @@ class Plan(SessionStart):
         protocol = self.settings.protocol
         limits = [self.source.duration_s, self.settings.session.duration_s]
         if protocol.scheduled:
-            trials = len(protocol.phonemes) * protocol.repetitions
-            between_s = protocol.cue_s + protocol.rest_s
-            each_s = protocol.trial_s + between_s
-            if protocol.traits.in_sequences:
-                each_s = protocol.beat_s + between_s / protocol.sequence_length
-            limits.append(protocol.baseline_s + trials * each_s)
+            limits.append(make_schedule(protocol).duration_s)
         return min(filter(None, limits), default=None)
+
+
+def channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -> dict[str, float]:
+    rates_hz = {channel: info.rate_hz for info in streams for channel in info.channels}
+    return {channel: rates_hz[channel] for channel in extractor.channels}
 
 
 def require_compatible(
@@ -53,7 +57,7 @@ def require_compatible(
 ) -> None:
     """Refuse settings under which a decoder fitted with `features` and `decoder` means nothing."""
     refits = settings.decoder.learn and settings.protocol.traits.cued
-    fixed = ["targets", "lags", "lag_s"]
+    fixed = ["running_speech", "targets", "lags", "lag_s"]
     if not refits:
         fixed += ["model", "memory_s", "penalty"]
     pairs = [

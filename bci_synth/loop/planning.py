@@ -17,10 +17,9 @@ from bci_synth.core.events import (
     SetLearning,
     SetVolume,
 )
-from bci_synth.core.model import Fit
 from bci_synth.core.recording import Recording
 from bci_synth.core.source import Source
-from bci_synth.core.streams import StreamInfo
+from bci_synth.core.streams import find_channel
 from bci_synth.core.wording import some_names
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
@@ -29,13 +28,13 @@ from bci_synth.io.formats import as_recording
 from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.playback import RecordingSource
 from bci_synth.io.sessions.reader import Session, open_session
-from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.plan import Plan, require_compatible
+from bci_synth.loop.plan import Plan, channel_rates, require_compatible
+from bci_synth.loop.speech_planning import calls_for_speech, plan_speech
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
 from bci_synth.simulation.source import SimulatedSource
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
-from calibration.pairing import Example, separate_trials
+from calibration.pairing import separate_trials
 from calibration.short_trials import mostly_short
 from calibration.trial_table import read_trials, trials_from_markers
 from calibration.trials import Trial
@@ -87,12 +86,21 @@ def plan_run(request: RunRequest) -> Plan:
     if recording is not None:
         recording = as_recording(recording, settings.input.kinds, settings.input.codes)
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
+    notes: tuple[str, ...] = ()
+    if calls_for_speech(settings, trials):
+        speech = plan_speech(given, settings, decoder, recording, trials)
+        settings, voice, recording, trials, notes = speech
+    elif settings.input.microphone:
+        raise InputError(
+            "A microphone gives the targets of trials of text, and these are of phonemes."
+        )
     if recording is None and not settings.input.lsl:
         if request.events is not None:
             raise InputError(
                 "A trial table needs its recording: add --from RECORDING or --lsl NAME."
             )
-        if not set(given.get("protocol", {})) & set(_DEMO_PROTOCOL):
+        is_demo = not set(given.get("protocol", {})) & set(_DEMO_PROTOCOL)
+        if is_demo and not settings.decoder.running_speech:
             settings = _with_protocol(settings, **_DEMO_PROTOCOL)
     if recording is not None and not trials and settings.protocol.traits.cued:
         if not decoder:
@@ -101,9 +109,14 @@ def plan_run(request: RunRequest) -> Plan:
                 "with --events TABLE, or say what its trigger codes mean under [input.codes]."
                 + "".join(f"\nNote: {note}" for note in recording.notes)
             )
-        settings = _with_protocol(settings, kind="free")
+        baseline_s = 0.5 if settings.decoder.running_speech else settings.protocol.baseline_s
+        settings = _with_protocol(settings, kind="free", baseline_s=baseline_s)
 
-    if trials and not mostly_short(trials, settings.protocol.margins):
+    if (
+        trials
+        and not settings.decoder.running_speech
+        and not mostly_short(trials, settings.protocol.margins)
+    ):
         settings = _with_protocol(settings, short_trials=False)
     source = _open_source(settings, voice, recording, request.realtime)
     try:
@@ -111,7 +124,7 @@ def plan_run(request: RunRequest) -> Plan:
         settings = settings.model_copy(update={"features": features})
         decoder = decoder and renamed(decoder, source.former_names)
         settings = _settle(settings, source, bool(trials), request.has_button)
-        expected = tuple(trial.phoneme for trial in trials)
+        expected = tuple(trial.label for trial in trials)
         plan = Plan(
             source,
             settings,
@@ -119,7 +132,7 @@ def plan_run(request: RunRequest) -> Plan:
             expected,
             trials=tuple(trials),
             left_out=tuple(left_out),
-            notes=source.notes,
+            notes=(*source.notes, *notes),
         )
         return _with_decoder(plan, decoder) if decoder else _without_decoder(plan)
     except BaseException:
@@ -151,24 +164,6 @@ def load_trials(
         trials = trials[: len(trials) - len(late)]
         left_out += [(trial, "starts after the recording: left out") for trial in late]
     return trials, left_out
-
-
-def _channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -> dict[str, float]:
-    rates_hz = {channel: info.rate_hz for info in streams for channel in info.channels}
-    return {channel: rates_hz[channel] for channel in extractor.channels}
-
-
-def make_decoder(
-    plan: Plan, pipeline: Pipeline, fit: Fit, examples: tuple[Example, ...]
-) -> SavedDecoder:
-    """A fit, with all that is saved beside it."""
-    settings, extractor = plan.settings, pipeline.extractor
-    learnt = [pipeline.fingerprint] if any(example.number >= 0 for example in examples) else []
-    fitted_on = tuple(sorted({*plan.fitted_on, *learnt} - {""}))
-    return SavedDecoder(
-        fit, extractor.features, _channel_rates(plan.source.streams, extractor), settings.features,
-        settings.decoder, plan.voice, examples, plan.source.simulated, fitted_on,
-    )  # fmt: skip
 
 
 def _open_source(
@@ -213,7 +208,7 @@ def _settle(settings: Settings, source: Source, has_table: bool, has_button: boo
             "markers" if has_table or (source.has_markers and not protocol.button) else "schedule"
         )
     if gate == "auto":
-        gate = "button" if has_button else "detector"
+        gate = "button" if has_button and not settings.decoder.running_speech else "detector"
     free = not protocol.traits.cued
     if not free and cues == "markers" and not (has_table or source.has_markers):
         raise InputError('protocol.cues = "markers" needs a marker stream: add it with --lsl NAME.')
@@ -222,16 +217,20 @@ def _settle(settings: Settings, source: Source, has_table: bool, has_button: boo
             "The protocol waits for a button: add its stream with --lsl, use the console, "
             "or set protocol.button = false."
         )
+    heard = settings.input.microphone
+    if heard and not find_channel(source.streams, heard):
+        raise InputError(f"{source.name} has no channel {heard!r} to take as the microphone.")
     return _with_protocol(settings, cues=cues, gate=gate)
 
 
 def _make_extractor(plan: Plan) -> FeatureExtractor:
     extractor = FeatureExtractor(plan.source.streams, plan.settings.features)
-    if (
-        inputs := len(extractor.features) * (plan.settings.decoder.lags + 1)
-    ) > _MOST_DECODER_INPUTS:
+    decoder = plan.settings.decoder
+    # The fit of running speech takes only the best of them.
+    most = 2 * _MOST_DECODER_INPUTS if decoder.running_speech else _MOST_DECODER_INPUTS
+    if (inputs := len(extractor.features) * (decoder.lags + 1)) > most:
         raise InputError(
-            f"The decoder would have {inputs} inputs, and takes at most {_MOST_DECODER_INPUTS}. "
+            f"The decoder would have {inputs} inputs, and takes at most {most}. "
             "Use fewer bands or lags."
         )
     return extractor
@@ -267,7 +266,11 @@ def _with_decoder(plan: Plan, decoder: SavedDecoder) -> Plan:
     require_compatible(settings, decoder.feature_settings, decoder.settings)
     space = TargetSpace(plan.voice, settings.decoder.targets)
     known = set(decoder.fit.phonemes) <= set(space.by_phoneme)
-    if not known or not np.array_equal(space.table(decoder.fit.phonemes), decoder.fit.targets):
+    if decoder.fit.speech:
+        same = np.array_equal(plan.voice.mel, decoder.voice.mel)
+    else:
+        same = known and np.array_equal(space.table(decoder.fit.phonemes), decoder.fit.targets)
+    if not same:
         raise InputError(
             f"The decoder aims at the targets of the voice {decoder.voice.name!r}. "
             "Leave out --voice, or calibrate anew with this one."
@@ -276,7 +279,7 @@ def _with_decoder(plan: Plan, decoder: SavedDecoder) -> Plan:
         raise InputError("This decoder has no speech detector. Use --gate button or --gate open.")
     if settings.decoder.learn and not free and not decoder.examples:
         raise InputError("This decoder's lessons/ are gone, so it cannot learn on. Add --frozen.")
-    rates_hz = _channel_rates(plan.source.streams, extractor)
+    rates_hz = channel_rates(plan.source.streams, extractor)
     decoder, missing = match_decoder(decoder, extractor.features, rates_hz)
     notes = []
     if missing:

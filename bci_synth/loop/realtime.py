@@ -24,6 +24,7 @@ from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.settings import DecoderSettings
 from bci_synth.synthesis.resampler import Resampler
+from bci_synth.synthesis.vocoder import Vocoder
 
 _WARM_UP_FRAMES = 40
 _PRIORITY = 4  # below JACK's clients
@@ -32,9 +33,14 @@ _PRIORITY = 4  # below JACK's clients
 def warm_up(plan: Plan) -> None:
     """Compile or load every kernel on a throwaway pipeline, so that no real frame has to."""
     cued = plan.settings.protocol.model_copy(update={"kind": "closed-loop", "cues": "markers"})
-    pipeline = Pipeline(
-        plan.source.streams, plan.settings.model_copy(update={"protocol": cued}), plan.voice
-    )
+    held = plan.settings.decoder.model_copy(update={"running_speech": False})
+    settings = plan.settings.model_copy(update={"protocol": cued, "decoder": held})
+    voice = plan.voice
+    pipeline = Pipeline(plan.source.streams, settings, voice)
+    if plan.settings.decoder.running_speech:
+        Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz).step(
+            voice.mel[0], 1.0, 1.0, voice.f0_hz, 1.0
+        )
     random = np.random.default_rng(0)
     noise = {
         info.name: random.random((samples_in(0, info.rate_hz), len(info.channels)), np.float32)

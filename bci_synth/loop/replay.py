@@ -21,10 +21,12 @@ from bci_synth.core.events import (
     LeakFound,
     NewFit,
     Pause,
+    SetAside,
     Skip,
     StartText,
     StartTrial,
     StopTrial,
+    TextScored,
     trial_events,
 )
 from bci_synth.core.frames import Tick
@@ -51,7 +53,7 @@ from corpora.errors import InputError
 
 # What the trainer and the watchdog concluded; with other settings they conclude it anew. A leak
 # stands, since it was the sound of that day that leaked.
-_DERIVED = {NewFit, BadChannels, DropFrequencies, Alert}
+_DERIVED = {NewFit, TextScored, SetAside, BadChannels, DropFrequencies, Alert}
 _STEERING = {StartTrial, StartText, StopTrial, Button, CueDrawn, Pause, Skip, Discard, ChooseNext}
 
 
@@ -193,7 +195,7 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
         raise InputError("A replay cannot change the protocol, but for its margins_s and gate.")
     voice = session.voice if settings.voice == before.voice else load_voice(settings.voice)
     expected = (
-        before.protocol.phonemes
+        before.protocol.labels
         if session.settings.protocol.scheduled
         else session.header["expected_phonemes"]
     )

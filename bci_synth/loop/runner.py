@@ -19,6 +19,7 @@ from bci_synth.core.events import (
     NewFit,
     StopTrial,
     UsableFeatures,
+    Utterance,
     trial_events,
 )
 from bci_synth.core.frames import Frame, Tick
@@ -26,21 +27,22 @@ from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.io.audio.speaker import Speaker
-from bci_synth.io.decoders import save_decoder
 from bci_synth.io.sessions.reader import open_session
 from bci_synth.io.sessions.writer import SessionWriter, check_free_space
 from bci_synth.loop.log import Log
 from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
-from bci_synth.loop.planning import RunRequest, make_decoder, plan_run
+from bci_synth.loop.planning import RunRequest, plan_run
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.summary_types import (
     RunSummary,
 )
+from bci_synth.loop.text_judge import TextJudge
 from bci_synth.loop.timing import Timings
-from bci_synth.loop.trainer import StartFrom, Trained, Trainer
+from bci_synth.loop.trainer import StartFrom, Trained
+from bci_synth.loop.training import make_trainer, save_fit_of, write_alignments
 from bci_synth.loop.watchdog import SecondCollector, Watchdog
 from bci_synth.loop.worker import Worker
 from calibration.pairing import Example
@@ -146,13 +148,19 @@ class _Runner:
         self._writer = SessionWriter(folder, plan, self._pipeline.targets.names)
         stack.enter_context(closing(self._writer))
 
-        trainer = Trainer(settings, self._pipeline.targets.by_phoneme)
+        trainer = make_trainer(plan, self._pipeline)
         self._trainer = Worker(
             trainer, "A refit failed, so the decoder stays as it was", source.realtime
         )
         stack.enter_context(closing(self._trainer))
         if plan.examples:
             self._trainer.send(StartFrom(plan.examples))
+        self._judge = None
+        if settings.protocol.traits.text_list:
+            texts = self._pipeline.experiment.protocol.labels
+            judge = TextJudge(self._pipeline.targets, settings.protocol.language, texts)
+            self._judge = Worker(judge, "A trial could not be scored", source.realtime)
+            stack.enter_context(closing(self._judge))
         watchdog = Watchdog(source, settings, plan.voice.rate_hz)
         self._pending += watchdog.marked_channels()
         self._watchdog = Worker(watchdog, "The signal check failed", source.realtime)
@@ -186,8 +194,13 @@ class _Runner:
     def conclude(self) -> RunSummary:
         """Take the last fit, which no participant waits for, and write what remains."""
         folder, pipeline, plan = self._view.folder, self._pipeline, self._plan
+        if self._judge:  # the last scores belong in the session, so one more frame takes them in
+            self._pending += [a for a in self._judge.finish(_LAST_FIT_S) if isinstance(a, Event)]
+            self._judge = None
+            self._step(self._empty_tick())
         self._writer.close()
         answers = self._trainer.finish(_LAST_FIT_S) + self._watchdog.finish(_LAST_FIT_S)
+        pipeline.amend(answers)
         self._note(answers)
         trained = next((a for a in answers if isinstance(a, Trained)), None)
         trained = trained or Trained(None, self._stored_examples())
@@ -202,8 +215,8 @@ class _Runner:
             # Written before the decoder's examples, which may take all the room that is left.
             write_summary(folder, summary)
             if fit:
-                decoder = make_decoder(plan, pipeline, fit, trained.examples)
-                save_decoder(decoder, folder / "decoder")
+                write_alignments(trained, pipeline.experiment.own_results, folder)
+                save_fit_of(plan, [pipeline], fit, trained.examples, folder / "decoder")
         except OSError as error:
             self._note([Alert(f"Not everything could be saved: {error.strerror}.")])
         return summary  # its warnings are the log's own list, so it has that last one too
@@ -273,10 +286,13 @@ class _Runner:
         for event in frame.events:
             if isinstance(event, NewExample | Forget | UsableFeatures):
                 self._trainer.send(event)
+            elif self._judge and isinstance(event, Utterance):
+                self._judge.send(event)
         second = self._seconds.add(tick, frame.sound)
         if second and self._watchdog.backlog < _MOST_SECONDS_WAITING:
             self._watchdog.send(second)
-        for answer in self._trainer.receive() + self._watchdog.receive():
+        workers = filter(None, (self._trainer, self._watchdog, self._judge))
+        for answer in [answer for worker in workers for answer in worker.receive()]:
             assert isinstance(answer, Event)
             if not isinstance(answer, NewFit) or self._adopts_fits():
                 self._pending.append(answer)
@@ -291,15 +307,18 @@ class _Runner:
             if isinstance(message, Alert):
                 self._operator.warn(time_s, message.text)
 
-    def _fade_out(self) -> None:
+    def _empty_tick(self) -> Tick:
         streams = self._plan.source.streams
         nothing = {info.name: np.empty((0, len(info.channels)), np.float32) for info in streams}
+        return Tick(nothing, {}, skipped=True)
+
+    def _fade_out(self) -> None:
         # A trial may end with the input's last sample, but none may start after it.
         self._table = {
             self._frames: [e for e in self._table.get(self._frames, []) if e == StopTrial()]
         }
         for index in range(_FADE_FRAMES):
-            self._step(Tick(nothing, {}, [] if index else [Finish()], skipped=True))
+            self._step(replace(self._empty_tick(), events=[] if index else [Finish()]))
 
     def _open_speaker(self) -> Speaker | None:
         audio = self._plan.settings.audio

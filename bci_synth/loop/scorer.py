@@ -32,6 +32,9 @@ class Scorer:
         del self._outputs[:count], self._choices[:count]
         self._first += count
 
+    def since(self, frame: int) -> Matrix:
+        return np.array(self._outputs[max(frame - self._first, 0) :])
+
     def judge(
         self, trial: Trial, phonemes: Sequence[str], lag_s: float | None
     ) -> tuple[dict[str, int], str]:

@@ -89,7 +89,7 @@ def slow_response_advice(view: View) -> str | None:
 
 def describe_decoder(settings: Settings, fit: Fit | None) -> DecoderSummary:
     decoder = settings.decoder
-    return {
+    described: DecoderSummary = {
         "model": decoder.model,
         "targets": decoder.targets,
         "confine": decoder.confine,
@@ -100,6 +100,10 @@ def describe_decoder(settings: Settings, fit: Fit | None) -> DecoderSummary:
         "cue_lag_s": fit.cue_lag_s if fit else None,
         "saved": fit is not None,
     }
+    if fit and fit.speech:
+        described["targets_from"] = "microphone" if settings.input.microphone else "text"
+        described["has_pitch"] = fit.speech.has_pitch
+    return described
 
 
 def list_problems(
@@ -118,9 +122,14 @@ def describe_score(score: Score, settings: Settings, simulated: bool) -> str:
         leak = " Sound leaks into the electrodes." if score["shows"] == "leak" else ""
         free = not settings.protocol.traits.cued
         reason = "free speech has no cues" if free else "no cued trial was long enough to score"
+        if settings.decoder.running_speech and not free:
+            reason = "too few trials came after the first fit"
         return f"There is no unassisted score: {reason}{where}.{leak}"
+    scored = "frames nearest the cued phoneme"
+    if settings.decoder.running_speech:
+        scored = "trials fit their own text best"
     figures = (
-        f"{score['accuracy']:.0%} of frames nearest the cued phoneme without assistance, against "
+        f"{score['accuracy']:.0%} of {scored} without assistance, against "
         f"{score['chance']:.0%} by chance{where}"
     )
     if pull := settings.decoder.pull:

@@ -39,6 +39,9 @@ class DecoderSummary(TypedDict):
     penalty: float | None
     cue_lag_s: float | None
     saved: bool
+    # In running speech only:
+    targets_from: NotRequired[str]
+    has_pitch: NotRequired[bool]
 
 
 class CalibrationSummary(TypedDict):
@@ -49,12 +52,13 @@ class CalibrationSummary(TypedDict):
     trials: int
     trial_problems: list[dict[str, Any]]  # a trial's fields, and its `problem`
     bad_channels: list[str]
+    contamination: dict[str, Any]
+    verdict: str
     notes: tuple[str, ...]
     folder: Path
 
 
 class RunSummary(CalibrationSummary):
-    verdict: str
     source_kind: str
     ended: str
     duration_s: float
@@ -63,7 +67,6 @@ class RunSummary(CalibrationSummary):
     unassisted: Score
     response_ms: float | None
     assistance: float
-    contamination: dict[str, Any]
     audio_device: str | None
     compute_ms: Percentiles
     latency_ms: Percentiles

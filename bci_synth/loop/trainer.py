@@ -1,6 +1,6 @@
 """Training examples in, fits out. Pure, so that it can run in a worker process or in line."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +24,7 @@ from calibration.buffers import BalancedBuffers
 from calibration.pairing import Example, Rows, Targets, estimate_lag, pair_frames, silence_rows
 from calibration.short_trials import estimate_short_lag, lagged_rows, learns_by_lag
 from calibration.trials import to_frames
+from corpora.labels import Segment
 
 _MOST_INPUTS = 2400  # with chosen lags, so that a frame stays quick
 _WORTH_LAGS = 1.03
@@ -50,6 +51,8 @@ class Trained:
 
     fit: Fit | None
     examples: tuple[Example, ...]
+    # For trials of text: by attempt, then by tier, timed from the trial's onset.
+    alignments: Mapping[int, Mapping[str, Sequence[Segment]]] = field(default_factory=dict)
 
 
 @dataclass

@@ -15,7 +15,7 @@ from bci_synth.features.filters import IirFilter
 from bci_synth.settings import SimulatorSettings
 from calibration.trials import FRAME_RATE_HZ, to_frames
 
-_CODE_SIZE = 32
+CODE_SIZE = 32
 _WANDER_S = 2.0
 _DRIFT_S = 120.0
 
@@ -26,8 +26,8 @@ def phoneme_codes(targets: Mapping[str, NDArray[np.floating]]) -> dict[str, NDAr
     values -= values.mean(axis=0)
     spread = values.std(axis=0)
     values /= np.maximum(spread, 0.1 * np.median(spread))
-    values = values[:, :_CODE_SIZE] / np.sqrt(np.mean(np.sum(values**2, axis=1)))
-    values = np.pad(values, ((0, 0), (0, _CODE_SIZE - values.shape[1])))
+    values = values[:, :CODE_SIZE] / np.sqrt(np.mean(np.sum(values**2, axis=1)))
+    values = np.pad(values, ((0, 0), (0, CODE_SIZE - values.shape[1])))
     return dict(zip(targets, values, strict=True))
 
 
@@ -69,12 +69,12 @@ class PhonemeHolder:
         self._random = np.random.default_rng([settings.seed, 1])
         self._cue: str | None = None
         self._pending: list[tuple[int, str | None]] = []
-        self._present = np.zeros(_CODE_SIZE + 1)
-        self._rise = IirFilter(_one_pole(settings.rise_s), _CODE_SIZE + 1)
+        self._present = np.zeros(CODE_SIZE + 1)
+        self._rise = IirFilter(_one_pole(settings.rise_s), CODE_SIZE + 1)
         self._frame = 0
 
     def process(self, cues: Sequence[str | None]) -> Mapping[ChannelKind, Activity]:
-        rows = np.empty((len(cues), _CODE_SIZE + 1))
+        rows = np.empty((len(cues), CODE_SIZE + 1))
         for row, cue in zip(rows, cues, strict=True):
             if cue != self._cue:
                 delay_s = self._reaction_s * self._random.uniform(0.7, 1.3)
@@ -88,10 +88,10 @@ class PhonemeHolder:
 
     def _encode(self, phoneme: str | None) -> NDArray[np.float64]:
         if phoneme is None:
-            return np.zeros(_CODE_SIZE + 1)
+            return np.zeros(CODE_SIZE + 1)
         if phoneme not in self._codes:
             random = np.random.default_rng([self._seed, zlib.crc32(phoneme.encode())])
-            self._codes[phoneme] = random.standard_normal(_CODE_SIZE) / np.sqrt(_CODE_SIZE)
+            self._codes[phoneme] = random.standard_normal(CODE_SIZE) / np.sqrt(CODE_SIZE)
         return np.r_[1.0, self._codes[phoneme]]
 
 
@@ -113,7 +113,7 @@ class Population:
     ) -> None:
         size = len(tuning)
         self._random = random
-        self._weights = np.vstack([activation, random.standard_normal((_CODE_SIZE, size)) * tuning])
+        self._weights = np.vstack([activation, random.standard_normal((CODE_SIZE, size)) * tuning])
         self._wander = IirFilter(_one_pole(_WANDER_S, wander), size)
         self._drift = IirFilter(_one_pole(_DRIFT_S, drift), size)
 

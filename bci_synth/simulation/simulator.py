@@ -12,10 +12,16 @@ from bci_synth.core.streams import ChannelKind, Marker, Samples, StreamInfo
 from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.electrodes import EcogGrid, MicroArray
 from bci_synth.simulation.participant import Participant, PhonemeHolder, phoneme_codes
+from bci_synth.simulation.talker import SOUND_RATE_HZ, Talker
+from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.voice import Voice, load_voice
+from calibration.labels import marker_label
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+from corpora.corpus import guess_language
 from corpora.errors import InputError
 
+MICROPHONE = "MIC"
+_ROOM_NOISE = 2e-4
 _SPEECH_RMS = 0.07  # sound this loud leaks `leak_uv` rms, before the amplifier's low-pass filter
 _NOISY_UV = 1000.0
 _ARTIFACT_UV = 1500.0
@@ -81,6 +87,11 @@ class Simulator:
             for info, source in self._arrays.items()
             for i in np.flatnonzero(source.tuned)
         ]
+        self._talker = participant if settings.overt and isinstance(participant, Talker) else None
+        if self._talker:
+            self.streams += (StreamInfo("speech", SOUND_RATE_HZ, (MICROPHONE,), ("microphone",)),)
+            self._own_voice = Resampler(SOUND_RATE_HZ, settings.ecog_rate_hz)
+            self._room = np.random.default_rng([settings.seed, 5])
         self._artifact_frame = -_ARTIFACT_FRAMES
         self._frame = 0
 
@@ -96,7 +107,12 @@ class Simulator:
         activity = self._participant.process(cues)
         artifact_age = self._artifact_ages(frames[:-1])
         self._frame += len(cues)
-        voltages = {}
+        voltages, spoken = {}, None
+        if self._talker:
+            said = self._talker.sound
+            noise = _ROOM_NOISE * self._room.standard_normal(len(said), np.float32)
+            voltages[self.streams[-1].name] = (said + noise)[:, None]
+            spoken = self._own_voice.process(said) if self.leaky_channels else None
         for info, source in self._arrays.items():
             edges = np.array([samples_before(k, info.rate_hz) for k in frames.tolist()])
             counts = np.diff(edges)
@@ -109,7 +125,7 @@ class Simulator:
                 common += _ARTIFACT_UV * burst * (artifact_age < _ARTIFACT_FRAMES).repeat(counts)
             voltage += common.astype(np.float32)[:, None] * self._pickup[info]
             if isinstance(source, EcogGrid):
-                self._spoil(voltage, sound)
+                self._spoil(voltage, sound, spoken)
             voltages[info.name] = voltage
         return voltages
 
@@ -136,9 +152,10 @@ class Simulator:
         self._artifact_frame = int(latest[-1])
         return frames - latest
 
-    def _spoil(self, voltage: Samples, sound: NDArray[np.floating] | None) -> None:
-        if sound is not None and self.leaky_channels:
-            voltage[: len(sound)] += sound[: len(voltage), None] * self._leak
+    def _spoil(self, voltage: Samples, *sounds: NDArray[np.floating] | None) -> None:
+        for sound in sounds:
+            if sound is not None and self.leaky_channels:
+                voltage[: len(sound)] += sound[: len(voltage), None] * self._leak
         shape = (len(voltage), len(self._noisy))
         voltage[:, self._noisy] += _NOISY_UV * self._noise.standard_normal(shape)
         voltage[:, self._flat] = 0
@@ -168,7 +185,7 @@ def simulate_recording(
     Parameters
     ----------
     trials : sequence of Trial
-        What is cued, and when.
+        What is cued, and when: phonemes to hold, or texts to say.
     settings : SimulatorSettings, optional
         The ``simulator`` of `load_settings`. A minute of the default microelectrodes takes 700 MB.
     duration_s : float, optional
@@ -197,12 +214,19 @@ def simulate_recording(
     (8500, 8)
     """
     settings = settings or SimulatorSettings()
-    simulator = Simulator(settings, voice)
+    texts = {to_frames(trial.onset_s): trial for trial in trials if trial.text}
+    talker = None
+    if texts:
+        language = voice.language if voice else guess_language(t.text for t in texts.values())
+        talker = Talker(
+            settings, language, [trial.duration_s for _, trial in sorted(texts.items())]
+        )
+    simulator = Simulator(settings, voice, talker)
     duration_s = duration_s or max((trial.end_s for trial in trials), default=0) + 1
     cues: list[str | None] = [None] * to_frames(duration_s)
     for trial in trials:
         for frame in range(to_frames(trial.onset_s), min(to_frames(trial.end_s), len(cues))):
-            cues[frame] = trial.phoneme
+            cues[frame] = trial.label
     samples = {
         info: np.empty((samples_before(len(cues), info.rate_hz), len(info.channels)), np.float32)
         for info in simulator.streams
@@ -213,13 +237,13 @@ def simulate_recording(
             start = samples_before(first, info.rate_hz)
             array[start : start + len(voltages[info.name])] = voltages[info.name]
     if sound is not None:
-        microphone = StreamInfo("microphone", sound_rate_hz, ("MIC",), ("microphone",))
+        microphone = StreamInfo("microphone", sound_rate_hz, (MICROPHONE,), ("microphone",))
         length = samples_before(len(cues), sound_rate_hz)
         samples[microphone] = np.pad(room[:length], (0, max(length - len(room), 0)))[:, None]
     return Recording(
         "simulated participant",
         tuple(RecordedStream.from_array(info, array) for info, array in samples.items()),
-        tuple(Marker(trial.onset_s, trial.duration_s, trial.phoneme) for trial in trials),
+        tuple(Marker(trial.onset_s, trial.duration_s, marker_label(trial)) for trial in trials),
         mains_hz=settings.mains_hz,
         positions_mm=grid_positions(simulator.streams[0]),
         simulated=True,

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from bci_synth.core.events import (
     Button,
     Event,
+    StartText,
     StartTrial,
     StopTrial,
 )
@@ -13,13 +14,16 @@ from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
 from bci_synth.core.source import Pacer, Source
 from bci_synth.settings import Settings
+from bci_synth.simulation.participant import Participant
 from bci_synth.simulation.simulator import Simulator, grid_positions
 from bci_synth.simulation.speech import ScriptedSpeaker
 from bci_synth.simulation.speech_script import make_script
+from bci_synth.simulation.talker import Talker
 from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.voice import Voice
 from calibration.protocols.base import Cue
 from calibration.protocols.choice import make_schedule
+from calibration.protocols.text_trials import HIGHLIGHT_AFTER_S
 from calibration.trials import to_frames
 
 _SCRIPT_S = 300.0
@@ -36,7 +40,11 @@ class SimulatedSource(Source):
     def __init__(
         self, settings: Settings, voice: Voice, realtime: bool = True, own_cues: bool = False
     ) -> None:
-        speaker = None
+        self._protocol = settings.protocol
+        self._talker = None
+        if settings.decoder.running_speech:
+            self._talker = Talker(settings.simulator, self._protocol.language or voice.language)
+        speaker: Participant | None = self._talker
         if task := settings.simulator.script:
             script = make_script(task, _SCRIPT_S, settings.simulator.seed)
             speaker = ScriptedSpeaker(script, settings.simulator)
@@ -45,10 +53,14 @@ class SimulatedSource(Source):
         self.realtime = realtime
         self.mains_hz = settings.simulator.mains_hz
         self.positions_mm = grid_positions(self.streams[0])
-        self._protocol = settings.protocol
         self._own = None
+        if self._talker and not self._protocol.traits.text_list:  # it has something to say
+            self._protocol = self._protocol.model_copy(
+                update={"kind": "sentences", "cues": "schedule"}
+            )
+        self._timing = make_schedule(self._protocol)
         self.has_markers = own_cues or self._protocol.cues == "markers"
-        if self.has_markers or not self._protocol.traits.cued:
+        if self.has_markers or not settings.protocol.traits.cued:
             self._own = make_schedule(self._protocol.model_copy(update={"button": False}))
         self._pacer = Pacer(realtime)
         self._rate_hz = settings.simulator.ecog_rate_hz
@@ -77,18 +89,24 @@ class SimulatedSource(Source):
                 and self.has_markers
                 and "speak" in (before.phase, self._cue.phase)
             ):
-                spoken = self._cue.phoneme if self._cue.phase == "speak" else None
-                events.append(StartTrial(spoken) if spoken else StopTrial())
+                start = StartText if self._cue.is_text else StartTrial
+                events.append(start(self._spoken) if self._spoken else StopTrial())
         if self._wants_button() != self._button:
             self._button = not self._button
             events.append(Button(self._button))
         count = samples_in(self._frame, self._rate_hz)
         heard, self._sound = self._sound[:count], self._sound[count:]
         self._frame += 1
-        phoneme = self._cue.phoneme if self._cue.phase == "speak" else None
-        return self._pacer.release(self._simulator.process([phoneme], heard), events)
+        return self._pacer.release(self._simulator.process([self._spoken], heard), events)
+
+    @property
+    def _spoken(self) -> str | None:
+        return self._cue.phoneme or self._cue.text if self._cue.phase == "speak" else None
 
     def _see(self, cue: Cue) -> None:
+        if self._talker and cue.text and cue.phase == "cue" and cue != self._cue:
+            start_s = HIGHLIGHT_AFTER_S if self._protocol.timing == "highlight" else None
+            self._talker.read(cue.text, self._timing.trial_s(cue.text), start_s)
         self._shown = self._shown + 1 if cue == self._cue else 0
         self._cue = cue
 
@@ -98,4 +116,4 @@ class SimulatedSource(Source):
         if self._cue.phase == "cue":
             return self._protocol.button and self._shown >= to_frames(self._protocol.cue_s)
         holding = self._button and self._cue.phase == "speak"
-        return holding and self._shown < to_frames(self._protocol.trial_s) - 1
+        return holding and self._shown < to_frames(self._timing.trial_s(self._spoken or "")) - 1

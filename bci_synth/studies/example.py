@@ -65,7 +65,6 @@ def write_example(
     True
     """
     import_extra("pynwb", "formats")  # missed now, rather than after the work
-    import_extra("praatio", "corpus")
     speech = simulate_example(study, duration_s, channels, strength, seed)
     folder = make_output_folder(out, f"example_{study}")
     write_speech(speech, folder)

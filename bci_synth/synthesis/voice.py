@@ -150,7 +150,7 @@ class Voice:
 
 
 def in_voice_spelling(trials: Sequence[Trial], voice: Voice) -> list[Trial]:
-    return [replace(trial, phoneme=voice.spell(trial.phoneme)) for trial in trials]
+    return [t if t.text else replace(t, phoneme=voice.spell(t.phoneme)) for t in trials]
 
 
 def save_voice(voice: Voice, folder: Path | str) -> None:

@@ -19,10 +19,15 @@ class Cue(NamedTuple):
     phase: Phase
     sequence: tuple[str, ...] = ()
     beat: int = 0
+    is_text: bool = False  # the sequence is then one text
 
     @property
     def phoneme(self) -> str | None:
-        return self.sequence[self.beat] if self.sequence else None
+        return self.sequence[self.beat] if self.sequence and not self.is_text else None
+
+    @property
+    def text(self) -> str | None:
+        return self.sequence[0] if self.sequence and self.is_text else None
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Protocol:
         self.settings = settings
         self.cue = Cue(0, "baseline")
         self.planned_trials: int | None = None
-        self.phonemes = list(settings.phonemes)
+        self.labels = list(settings.labels)  # the phonemes or texts in use
         self.number = first_number  # of the attempt under way, or else of the next one
         self._frame = 0
         self._since = 0  # the frame at which the cue appeared
@@ -119,17 +124,19 @@ class Protocol:
             self._show(phase)
 
     def _show(self, phase: Phase, sequence: tuple[str, ...] = (), beat: int = 0) -> None:
-        self.cue = Cue(self.cue.serial + 1, phase, sequence, beat)
+        is_text = bool(self.settings.traits.text_list)
+        self.cue = Cue(self.cue.serial + 1, phase, sequence, beat, is_text)
         self._since = self._frame
         if phase == "speak" and sequence:
             self._onsets.append(self._frame)
-            self.phonemes += [p for p in sequence[beat : beat + 1] if p not in self.phonemes]
+            self.labels += [p for p in sequence[beat : beat + 1] if p not in self.labels]
 
     def _end(self, aborted: bool = False) -> None:
         edges = pairwise([*self._onsets, self._frame])
+        field = "text" if self.cue.is_text else "phoneme"
         trials = tuple(
-            Trial(start / FRAME_RATE_HZ, (stop - start) / FRAME_RATE_HZ, phoneme)
-            for (start, stop), phoneme in zip(edges, self.cue.sequence, strict=False)
+            Trial(start / FRAME_RATE_HZ, (stop - start) / FRAME_RATE_HZ, **{field: label})
+            for (start, stop), label in zip(edges, self.cue.sequence, strict=False)
         )
         if trials:
             self._finished.append(Attempt(self.number, trials, aborted))

@@ -18,7 +18,7 @@ class MarkedTrials(Protocol):
         self, settings: ProtocolSettings, first_number: int = 0, expected: Sequence[str] = ()
     ) -> None:
         super().__init__(settings, first_number)
-        self.phonemes = list(dict.fromkeys(expected))
+        self.labels = list(dict.fromkeys(expected))
         self.planned_trials = len(expected) or None
 
     def start(self, phoneme: str) -> None:

@@ -30,12 +30,31 @@ class ScheduledTrials(Protocol):
         self, settings: ProtocolSettings, first_number: int = 0, done: Sequence[str] = ()
     ) -> None:
         super().__init__(settings, first_number)
-        self._queue = shuffled_blocks(settings.phonemes, settings.repetitions, settings.seed)
+        self._queue = shuffled_blocks(settings.labels, settings.repetitions, settings.seed)
         self.planned_trials = len(self._queue)
         for phoneme in done:
             if phoneme in self._queue:
                 self._queue.remove(phoneme)
         self._pressed = False
+
+    @property
+    def duration_s(self) -> float:
+        """About how long all that is still planned will take."""
+        settings = self.settings
+        per_cue = settings.sequence_length if settings.traits.in_sequences else 1
+        each_s = (
+            self.trial_s(x) + (self.cue_s(x) + settings.rest_s) / per_cue for x in self._queue
+        )
+        return settings.baseline_s + sum(each_s)
+
+    def cue_s(self, label: str) -> float:
+        """How long the cue is shown before its trial, where no button starts that."""
+        return self.settings.cue_s
+
+    def trial_s(self, label: str) -> float:
+        """How long its trial lasts, where no button ends it."""
+        settings = self.settings
+        return settings.beat_s if settings.traits.in_sequences else settings.trial_s
 
     def press(self, down: bool) -> None:
         self._pressed |= down and not self._button and self.cue.phase == "cue"
@@ -57,13 +76,17 @@ class ScheduledTrials(Protocol):
         settings, cue = self.settings, self.cue
         in_sequences = settings.traits.in_sequences
         if cue.phase == "cue":
-            if self._pressed if settings.button else shown >= to_frames(settings.cue_s):
+            if (
+                self._pressed
+                if settings.button
+                else shown >= to_frames(self.cue_s(cue.sequence[0]))
+            ):
                 self._show("speak", cue.sequence)
         elif cue.phase == "speak":
             if settings.button and settings.traits.held_button:
                 over = not self._button or shown >= to_frames(LONGEST_TRIAL_S)
             else:
-                over = shown >= to_frames(settings.beat_s if in_sequences else settings.trial_s)
+                over = shown >= to_frames(self.trial_s(cue.sequence[0]))
             if over and cue.beat + 1 < len(cue.sequence):
                 self._show("speak", cue.sequence, cue.beat + 1)
             elif over:

@@ -1,6 +1,7 @@
 """An English corpus of audio and text, read by a Piper voice (GPL, so optional)."""
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -34,6 +35,22 @@ def write_piper_speech(
     folder: Path, voice: str, manner: dict[str, float], progress: Progress = no_progress
 ) -> int:
     """Have a voice, which is downloaded, read our English sentences; say how many there are."""
+    read = piper_reader(voice, manner)
+    texts = Path(__file__).with_name("english.txt").read_text("utf-8").splitlines()
+    folder.mkdir(parents=True, exist_ok=True)
+    lines = []
+    for number, text in enumerate(texts, 1):
+        audio, rate_hz = read(text)
+        padded = np.pad(audio, round(_SILENCE_S * rate_hz))
+        soundfile.write(folder / f"s{number:03d}.wav", padded, rate_hz)
+        lines.append(f"s{number:03d}\t{text}\n")
+        progress("Synthesizing", number, len(texts))
+    (folder / "transcription.txt").write_text("".join(lines), encoding="utf-8")
+    return len(texts)
+
+
+def piper_reader(voice: str, manner: dict[str, float]) -> Callable[[str], tuple[np.ndarray, int]]:
+    """A function from a text to its sound and rate. The voice is downloaded."""
     piper, onnx = (import_extra(name, "synthetic") for name in ("piper", "onnxruntime"))
     model, config = (_download(voice, suffix) for suffix in (".onnx", ".onnx.json"))
     onnx.set_seed(0)
@@ -47,17 +64,10 @@ def write_piper_speech(
         reader.config.sample_rate,
         piper.SynthesisConfig(normalize_audio=False, **manner),
     )
-    texts = Path(__file__).with_name("english.txt").read_text("utf-8").splitlines()
-    folder.mkdir(parents=True, exist_ok=True)
-    lines = []
-    for number, text in enumerate(texts, 1):
-        audio = np.concatenate([x.audio_float_array for x in reader.synthesize(text, style)])
-        padded = np.pad(audio, round(_SILENCE_S * rate_hz))
-        soundfile.write(folder / f"s{number:03d}.wav", padded, rate_hz)
-        lines.append(f"s{number:03d}\t{text}\n")
-        progress("Synthesizing", number, len(texts))
-    (folder / "transcription.txt").write_text("".join(lines), encoding="utf-8")
-    return len(texts)
+    return lambda text: (
+        np.concatenate([x.audio_float_array for x in reader.synthesize(text, style)]),
+        rate_hz,
+    )
 
 
 def _download(voice: str, suffix: str) -> Path:

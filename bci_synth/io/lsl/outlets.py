@@ -173,7 +173,8 @@ class CueOutlet:
 
     def observe(self, tick: Tick, cue: Cue) -> None:
         if cue.serial != self._cue.serial and "speak" in (cue.phase, self._cue.phase):
-            self._unsent[cue.serial] = cue.phoneme or "end" if cue.phase == "speak" else "end"
+            label = _marker_of(StartText(cue.text)) if cue.text else cue.phoneme
+            self._unsent[cue.serial] = label if label and cue.phase == "speak" else "end"
         self._cue = cue
         shown = [event for event in tick.events if isinstance(event, CueDrawn)]
         if not self._drawn or cue.phase == "done":

@@ -5,7 +5,16 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from bci_synth.core.events import CueDrawn, Event, NewExample, NewFit, TrialJudged, UsableFeatures
+from bci_synth.core.events import (
+    CueDrawn,
+    Event,
+    NewExample,
+    NewFit,
+    SetAside,
+    TextScored,
+    TrialJudged,
+    UsableFeatures,
+)
 from bci_synth.core.stored import reading
 from bci_synth.io.decoders import load_example, load_fit, save_example, save_fit
 from bci_synth.io.sessions import layout
@@ -38,13 +47,13 @@ class EventEncoder:
                 return int(usable.sum())
             case TrialJudged(result):
                 return result.to_json()
-            case CueDrawn():
+            case CueDrawn() | TextScored() | SetAside():
                 return vars(event)
         return next(iter(vars(event).values()), None)
 
 
 def decode_event(folder: Path, kind: str, value: Any) -> Event:
-    """The event of a line. Only `UsableFeatures` cannot be had back: its line holds a count."""
+    """The event of a line. Those of `UsableFeatures` and `Utterance` hold too little for that."""
     with reading(f"The {kind} event ({value!r:.40}) of {folder}"):
         event: Any = _BY_KIND[kind]
         if event is NewFit:
@@ -53,6 +62,6 @@ def decode_event(folder: Path, kind: str, value: Any) -> Event:
             return NewExample(load_example(layout.example_path(folder, value)))
         if event is TrialJudged:
             return TrialJudged(TrialResult.from_json(value))
-        if event is CueDrawn:
-            return CueDrawn(**value)
+        if event in (CueDrawn, TextScored, SetAside):
+            return event(**value)
         return event(value) if fields(event) else event()

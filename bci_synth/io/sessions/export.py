@@ -196,11 +196,11 @@ def _trial_table(pynwb: Any, name: str, description: str, results: list[TrialRes
     table.add_column("problem", "Why the trial was not learnt from, if it was not.")
     for result in results:
         scored = sum(result.nearest.values())
-        correct = result.nearest.get(result.trial.phoneme, 0)
+        correct = result.nearest.get(result.trial.label, 0)
         table.add_row(
             start_time=float(result.trial.onset_s),
             stop_time=float(result.trial.end_s),
-            trial_type=result.trial.phoneme,
+            trial_type=result.trial.label,
             assistance=float(result.assistance),
             unassisted_accuracy=correct / scored if scored else np.nan,
             problem=result.problem or "",

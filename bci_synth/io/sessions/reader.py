@@ -29,6 +29,7 @@ from bci_synth.io.sessions.event_log import decode_event
 from bci_synth.settings import Settings
 from bci_synth.settings_file import merge
 from bci_synth.synthesis.voice import load_voice
+from calibration.labels import marker_label
 from calibration.pairing import Example
 from calibration.score import TrialResult
 from calibration.trials import FRAME_RATE_HZ
@@ -138,7 +139,7 @@ class Session:
         """The raw samples on the frames' clock, with the trials that were not given up."""
         self._require_raw()
         markers = [
-            Marker(result.trial.onset_s, result.trial.duration_s, result.trial.phoneme)
+            Marker(result.trial.onset_s, result.trial.duration_s, marker_label(result.trial))
             for result in self.results
             if result.counts
         ]

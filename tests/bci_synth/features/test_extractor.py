@@ -70,6 +70,7 @@ def test_the_potential_and_a_whitened_band_are_scipys():
     kept = np.exp(-1 / 15)
     power = signal.lfilter([1 - kept], [1, -kept], slope**2, axis=0)
     potential = signal.sosfilt(signal.butter(2, 4, fs=1000, output="sos"), samples, axis=0)
+    potential = signal.lfilter(*signal.butter(1, 0.1, "highpass", fs=1000), potential, axis=0)
     expected = np.stack([np.log(power[9::10]), potential[9::10]], axis=1)
     np.testing.assert_allclose(got[20:], expected[20:], atol=1e-3)
 

@@ -1,0 +1,294 @@
+"""Trials of text, aligned and refitted until their targets settle. See docs/sentences.md."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
+
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.context import Features, window_means
+from bci_synth.decoding.fold_regression import FoldRegression, Inputs
+from bci_synth.decoding.linear import add_lags
+from bci_synth.decoding.projection import whiten_rows
+from bci_synth.decoding.registry import Usable
+from bci_synth.decoding.sums import FOLDS
+from bci_synth.decoding.targets import TargetSpace
+from bci_synth.settings import DecoderSettings
+from calibration.alignment import SILENT, STEP, Likeness, Template, align
+from calibration.pairing import Example
+from calibration.trials import to_frames
+from corpora.errors import InputError
+
+FEWEST_TRIALS = FOLDS
+_MOST_INPUTS = 2048
+_PENALTIES = (10.0, 3.0, 1.0, 0.3, 0.05)
+_MARGIN = 0.08  # of a trial, at each end, that the first guess leaves silent
+_SETTLED_FRAMES = 0.5  # the mean move of a place in the text
+_AUDIBLE = 0.2  # a loudness
+_GATE_ROWS = 9  # the gate is to be open this many rows around anything audible
+_RIVALS = 5
+_BATCH = 16
+
+
+@dataclass(eq=False)
+class SpokenTrial:
+    """One trial, in rows of `STEP` frames."""
+
+    example: Example
+    template: Template
+    fold: int
+    # Each row's place in the text. Rows before `first` precede the cue, and stay silent.
+    places: Matrix = field(init=False)
+    first: int = field(init=False)
+    held_out: Matrix = field(init=False)  # the output of the fit that has not seen its fold
+    problem: str | None = None
+
+    def __post_init__(self) -> None:
+        self.first = to_frames(self.example.trials[0].onset_s) // STEP
+        self.stretch()
+
+    def stretch(self) -> None:
+        """The first guess: the text fills the trial."""
+        self.places = np.full(len(self.clean), SILENT)
+        rows = min(
+            to_frames(self.example.trials[0].duration_s) // STEP, len(self.places) - self.first
+        )
+        margin = int(_MARGIN * rows)
+        self.places[self.first + margin : self.first + rows - margin] = self.template.evenly(
+            rows - 2 * margin
+        )
+
+    @property
+    def clean(self) -> NDArray[np.bool_]:
+        return self.example.clean[::STEP]
+
+    @property
+    def aligned(self) -> Matrix:
+        return self.template.at(self.places)
+
+    @property
+    def targets(self) -> Matrix:
+        """What the microphone heard, or else the aligned text."""
+        heard = self.example.trajectory
+        return self.aligned if heard is None else heard[::STEP]
+
+    @property
+    def observed(self) -> Matrix:
+        """What its text is aligned with."""
+        return self.held_out if self.example.trajectory is None else self.targets
+
+    def fit_of(self, template: Template, likeness: Likeness) -> tuple[Matrix, float]:
+        """A text's alignment from the cue on, and its log likelihood."""
+        observed = np.where(self.clean[:, None], self.observed, self.observed.mean(axis=0))
+        # Between the voice's own pace and that found so far, so that neither holds it back.
+        rows = np.sqrt(len(self.template.values) / STEP * np.sum(self.places != SILENT))
+        return align(observed[self.first :], template, likeness, round(rows))
+
+
+class SpeechAlignment:
+    """Holds trials, and the regression from their features to their targets and to the gate."""
+
+    def __init__(self, settings: DecoderSettings, space: TargetSpace) -> None:
+        self.settings, self.space = settings, space
+        self.trials: list[SpokenTrial] = []
+        self.columns = np.zeros(0, np.intp)  # the features in use
+        self.penalty = settings.penalty or _PENALTIES[2]
+        self.passes = 0
+        self._regression = FoldRegression(1)
+        self._summed: list[SpokenTrial] = []
+        self._products = np.zeros(0)
+
+    @property
+    def kept(self) -> list[SpokenTrial]:
+        return [trial for trial in self.trials if not trial.problem]
+
+    def inputs(self, features: Features, every: int = STEP) -> Inputs:
+        """Of every so many frames: the windows' means, the latest first, and then a 1."""
+        step = to_frames(self.settings.lag_s)
+        means = window_means(features[:, self.columns], step)
+        lagged = add_lags(means, self.settings.lags, step, np.arange(0, len(means), every))
+        return np.hstack([lagged, np.ones((len(lagged), 1))], dtype=np.float32)
+
+    def weights(self, without: int = FOLDS) -> Inputs:
+        """(inputs, coordinates + 1): the last column is the gate's."""
+        return self._regression.weights(self._products, without)
+
+    def settle(self, usable: Usable, most_passes: int) -> None:
+        """Choose features and penalty afresh, align and refit, and set misfits aside."""
+        for trial in self.trials:
+            trial.problem = None
+        if heard := [trial for trial in self.trials if trial.example.trajectory is not None]:
+            for _ in range(4):  # their sound needs no regression to be aligned
+                _realign(heard)
+        self._choose_features(usable)
+        self._penalise()
+        for self.passes in range(1, most_passes + 1):
+            moved = self.refit()
+            if self.passes == 3 and not heard:
+                self._penalise()  # with targets that have come a good part of the way
+            if moved < _SETTLED_FRAMES or len(heard) == len(self.trials):
+                break
+        self._set_misfits_aside()
+        self._sum()
+        self._penalise()
+
+    def refit(self) -> float:
+        """Fit, then align each trial by the fit that lacks it. Gives the mean move in frames."""
+        self._sum()
+        self._predict()
+        moved = _realign([trial for trial in self.kept if trial.example.trajectory is None])
+        _realign([trial for trial in self.kept if trial.example.trajectory is not None])
+        return moved
+
+    def finish(self) -> None:
+        """Bring the regression and the held-out output up to the latest alignment."""
+        self._sum()
+        self._predict()
+
+    def gate_targets(self, trial: SpokenTrial) -> Matrix:
+        audible = trial.targets[:, self.space.loudness] > _AUDIBLE
+        return maximum_filter1d(audible.astype(float), _GATE_ROWS)
+
+    def _clean_inputs(self, trial: SpokenTrial) -> Inputs:
+        return self.inputs(trial.example.features)[trial.clean]
+
+    def _sum(self) -> None:
+        kept = self.kept
+        new = [trial for trial in kept if trial not in self._summed]
+        gone = [trial for trial in self._summed if trial not in kept]
+        for sign, trials in ((1.0, new), (-1.0, gone)):
+            for fold, batch in _batches(trials):
+                self._regression.add(fold, [self._clean_inputs(trial) for trial in batch], sign)
+        self._summed = kept
+        inputs = len(self.columns) * (self.settings.lags + 1) + 1
+        self._products = np.zeros((FOLDS, inputs, len(self.space.names) + 1))
+        for trial in kept:
+            targets = np.column_stack([trial.targets, self.gate_targets(trial)])[trial.clean]
+            self._products[trial.fold] += self._clean_inputs(trial).T @ targets.astype(np.float32)
+
+    def _predict(self) -> None:
+        weights = [self.weights(fold)[:, :-1] for fold in range(FOLDS)]
+        for trial in self.trials:
+            trial.held_out = (self.inputs(trial.example.features) @ weights[trial.fold]).astype(
+                float
+            )
+
+    def _choose_features(self, usable: Usable) -> None:
+        """All that vary, or where they are too many, those that go best with the targets."""
+        relevance = self._relevance()
+        if usable is not None:
+            relevance[~usable] = 0
+        if not relevance.any():
+            raise InputError("No feature varies: every channel is flat or left out.")
+        most = max(_MOST_INPUTS // (self.settings.lags + 1), 1)
+        columns = np.sort(np.argsort(-relevance)[: min(most, np.count_nonzero(relevance))])
+        if not np.array_equal(columns, self.columns):
+            self.columns, self._summed = columns, []
+            self._regression = FoldRegression(len(columns) * (self.settings.lags + 1) + 1)
+
+    def _relevance(self) -> Matrix:
+        """Each feature's share of variance that the targets explain, at its best lead."""
+        targets = [trial.targets for trial in self.kept]
+        joined = np.concatenate(targets)
+        whitening, mean = whiten_rows(joined)[0], joined.mean(axis=0)
+        step, lags = to_frames(self.settings.lag_s), self.settings.lags
+        count = self.kept[0].example.features.shape[1]
+        products, (sums, squares) = (
+            np.zeros((lags + 1, count, whitening.shape[1])),
+            np.zeros((2, count)),
+        )
+        for trial, values in zip(self.kept, targets, strict=True):
+            means = window_means(trial.example.features, step)
+            white, rows = (
+                ((values - mean) @ whitening).astype(np.float32),
+                np.arange(0, len(means), STEP),
+            )
+            for lag in range(lags + 1):
+                products[lag] += means[np.maximum(rows - lag * step, 0)].T @ white
+            sums += means[rows].sum(axis=0)
+            squares += np.sum(means[rows] ** 2, axis=0)
+        variance = squares / len(joined) - (sums / len(joined)) ** 2
+        explained = np.sum((products / len(joined)) ** 2, axis=2).max(axis=0)
+        return np.divide(explained, variance, out=np.zeros(count), where=variance > 1e-9)
+
+    def _penalise(self) -> None:
+        """Features that go less with the targets get more. Its size is chosen on one fold."""
+        self._sum()
+        relevance = self._relevance()[self.columns]
+        shares = np.tile(
+            np.minimum(relevance.mean() / (relevance + 1e-12), 100), self.settings.lags + 1
+        )
+        if self.settings.penalty is None and (tested := [t for t in self.kept if t.fold == 0]):
+            targets = np.concatenate([trial.targets[trial.clean] for trial in tested])
+            inputs = [self._clean_inputs(trial) for trial in tested[:64]]
+            targets = targets[: sum(map(len, inputs))]
+            whitening, errors = whiten_rows(targets)[0], []
+            for penalty in _PENALTIES:
+                self._regression.penalise(penalty * shares)
+                outputs = np.concatenate([x @ self.weights(0)[:, :-1] for x in inputs])
+                errors.append(np.sum(((outputs - targets) @ whitening).var(axis=0)))
+            self.penalty = _PENALTIES[int(np.argmin(errors))]
+        self._regression.penalise(self.penalty * shares)
+
+    def _set_misfits_aside(self) -> None:
+        """A misreading fits other texts about as well as its own; a cough fits none."""
+        self.finish()
+        for heard in (False, True):
+            trials = [t for t in self.trials if (t.example.trajectory is not None) == heard]
+            if len(trials) >= 2 * FEWEST_TRIALS:
+                _name_misfits(trials)
+
+
+def _likeness(trials: Sequence[SpokenTrial]) -> Likeness:
+    observed = np.concatenate([trial.observed[trial.clean] for trial in trials])
+    return Likeness.fit(observed, np.concatenate([trial.aligned[trial.clean] for trial in trials]))
+
+
+def _realign(trials: Sequence[SpokenTrial]) -> float:
+    if not trials:
+        return 0.0
+    likeness, moves = _likeness(trials), []
+    for trial in trials:
+        before = trial.places.copy()
+        trial.places[trial.first :] = trial.fit_of(trial.template, likeness)[0]
+        moves.append(
+            np.abs(np.maximum.accumulate(trial.places) - np.maximum.accumulate(before)).mean()
+        )
+    return float(np.mean(moves))
+
+
+def _name_misfits(trials: Sequence[SpokenTrial]) -> None:
+    likeness = _likeness(trials)
+    templates = list({trial.example.trials[0].text: trial.template for trial in trials}.values())
+    lengths = np.array([len(template.values) for template in templates])
+    leads, fits = [], []
+    for trial in trials:
+        nearest = np.argsort(np.abs(lengths - len(trial.template.values)), kind="stable")
+        rivals = [
+            templates[k] for k in nearest[: _RIVALS + 1] if templates[k] is not trial.template
+        ]
+        own = trial.fit_of(trial.template, likeness)[1]
+        rival = np.mean([trial.fit_of(other, likeness)[1] for other in rivals]) if rivals else own
+        leads.append((own - rival) / (len(trial.template.values) / STEP))
+        fits.append(own / (len(trial.places) - trial.first))
+    for trial, lead, lead_sd, fit_sd in zip(
+        trials, leads, _robust_z(leads), _robust_z(fits), strict=True
+    ):
+        if lead_sd < -3 and lead < 0.35 * np.median(leads):
+            trial.problem = "fits its text no better than others: misread?"
+        elif fit_sd < -8:
+            trial.problem = "holds activity that is not its text: a cough or a movement?"
+
+
+def _robust_z(values: Sequence[float]) -> Matrix:
+    centred = np.subtract(values, np.median(values))
+    return centred / (1.4826 * np.median(np.abs(centred)) + 1e-12)
+
+
+def _batches(trials: Sequence[SpokenTrial]) -> Iterator[tuple[int, list[SpokenTrial]]]:
+    for fold in range(FOLDS):
+        members = [trial for trial in trials if trial.fold == fold]
+        for start in range(0, len(members), _BATCH):
+            yield fold, members[start : start + _BATCH]

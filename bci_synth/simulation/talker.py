@@ -1,0 +1,121 @@
+"""A participant for the simulator who says the cued text, in a voice that no decoder aims at.
+
+That voice is espeak-ng's. The cortex follows a random network of its spectrum, ahead of the sound.
+"""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.core.streams import ChannelKind
+from bci_synth.settings import SimulatorSettings
+from bci_synth.simulation.participant import CODE_SIZE, Activity
+from calibration.trials import FRAME_RATE_HZ, to_frames
+from corpora import analysis, espeak
+from corpora.levels import measure_loudness, vowel_gain
+
+SOUND_RATE_HZ = 16_000
+_HOP = SOUND_RATE_HZ // FRAME_RATE_HZ
+_LEADS = (2, 12)  # frames by which an electrode precedes the sound
+_MELS = 12
+_MEL_SPREAD = 1.2 / np.arange(1, _MELS + 1) ** 0.8  # about that of speech
+_WORDS_A_MINUTE = (135, 185)
+_PAUSE_CHANCE = 0.06  # after a word
+
+Said = tuple[NDArray[np.float64], NDArray[np.float32]]  # (frames, 1 + code), and the sound
+
+
+class Talker:
+    """Has its own tempo, pauses and reaction time. `sound` is that of the latest frames."""
+
+    cortex = None
+
+    def __init__(
+        self, settings: SimulatorSettings, language: str, durations_s: Sequence[float] = ()
+    ) -> None:
+        """`durations_s` are those of the trials to come, where no `read` will tell them."""
+        self._durations_s = dict(enumerate(durations_s))
+        random = np.random.default_rng([settings.seed, 4])
+        self._settings, self._language = settings, language
+        self._weights = random.normal(0, 1.5 / np.sqrt(_MELS + 1), (_MELS + 1, CODE_SIZE))
+        self._bias = random.normal(0, 0.5, CODE_SIZE)
+        counts: dict[ChannelKind, int] = {
+            "ecog": settings.ecog_channels,
+            "micro": settings.micro_channels,
+        }
+        self._leads = {
+            kind: random.integers(*_LEADS, n, endpoint=True) for kind, n in counts.items()
+        }
+        self._cue: str | None = None
+        self._trials = 0
+        self._said: Said = (np.zeros((0, 1 + CODE_SIZE)), np.zeros(0, np.float32))
+        self._frame = 0  # of what is being said
+        self._ready: dict[tuple[str, int], Future[Said]] = {}
+        self.sound = np.zeros(0, np.float32)
+
+    def read(self, text: str, within_s: float | None = None, start_s: float | None = None) -> None:
+        """See the next text, which is to be over `within_s` of its cue, and may have a set start.
+
+        It is synthesised meanwhile, so that a live session does not wait for that.
+        """
+        pool = ThreadPoolExecutor(1)
+        self._ready = {
+            (text, self._trials): pool.submit(self._say, text, self._trials, within_s, start_s)
+        }
+        pool.shutdown(wait=False)
+
+    def process(self, cues: Sequence[str | None]) -> Mapping[ChannelKind, Activity]:
+        ahead = np.zeros((len(cues), _LEADS[1] + 1, 1 + CODE_SIZE))
+        sound = np.zeros((len(cues), _HOP), np.float32)
+        for index, cue in enumerate(cues):
+            if cue and cue != self._cue:
+                ready = self._ready.pop((cue, self._trials), None)
+                within_s = self._durations_s.get(self._trials)
+                self._said = (
+                    ready.result() if ready else self._say(cue, self._trials, within_s, None)
+                )
+                self._frame, self._trials = 0, self._trials + 1
+            self._cue = cue
+            rows = self._said[0][self._frame : self._frame + _LEADS[1] + 1]
+            ahead[index, : len(rows)] = rows
+            samples = self._said[1][self._frame * _HOP : (self._frame + 1) * _HOP]
+            sound[index, : len(samples)] = samples
+            self._frame += 1
+        self.sound = sound.ravel()
+        return {kind: Activity(ahead[:, leads]) for kind, leads in self._leads.items()}
+
+    def _say(self, text: str, trial: int, within_s: float | None, start_s: float | None) -> Said:
+        random = np.random.default_rng([self._settings.seed, trial, zlib.crc32(text.encode())])
+        words, timed = text.split(), start_s is not None
+        pauses = random.random(len(words)) < (0 if timed else _PAUSE_CHANCE)
+        paused = " ".join(
+            word + ("," if pause else "") for word, pause in zip(words, pauses, strict=True)
+        )
+        wait_s = _LEADS[1] / FRAME_RATE_HZ + self._settings.reaction_s * random.uniform(0.7, 1.8)
+        wait_s = start_s + random.uniform(-0.05, 0.05) if start_s is not None else wait_s
+        speed = random.uniform(*_WORDS_A_MINUTE)
+        sound = self._speak(paused, speed)
+        if within_s and (timed or len(sound) / SOUND_RATE_HZ > within_s - wait_s):
+            room_s = max(within_s - (2 * wait_s if timed else wait_s + 0.1), 0.1)
+            sound = self._speak(paused, speed * len(sound) / SOUND_RATE_HZ / room_s)
+        power = analysis.frame_power(sound, SOUND_RATE_HZ)
+        sound = sound * (gain := vowel_gain(power))
+        loudness = measure_loudness(power * gain**2)[:, None]
+        mel = analysis.mel_cepstra(sound, SOUND_RATE_HZ, 0.42)[:, 1 : _MELS + 1]
+        shape = (mel - np.average(mel, axis=0, weights=loudness[:, 0] + 1e-9)) / _MEL_SPREAD
+        inputs = np.hstack([shape * np.minimum(2 * loudness, 1), 2 * loudness])
+        code = (np.tanh(inputs @ self._weights + self._bias) - np.tanh(self._bias)) / np.sqrt(
+            CODE_SIZE / 2
+        )
+        wait = to_frames(wait_s)
+        intention = np.pad(np.column_stack([np.ones(len(code)), code]), ((wait, 0), (0, 0)))
+        return intention, np.pad(sound, (wait * _HOP, 0)).astype(np.float32)
+
+    def _speak(self, text: str, words_a_minute: float) -> NDArray[np.float64]:
+        sound = espeak.speak(text, self._language, int(np.clip(words_a_minute, 80, 400)))[0]
+        audible = np.flatnonzero(np.abs(sound) > 1e-3)
+        sound = np.pad(sound[audible[0] : audible[-1] + 1] if len(audible) else sound, 400)
+        return analysis.resample(sound, espeak.RATE_HZ, SOUND_RATE_HZ)
