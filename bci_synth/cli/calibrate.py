@@ -14,6 +14,7 @@ from bci_synth.cli.options import (
     ProfileOption,
     SetOption,
     SpeechOption,
+    TablesOption,
     TargetsOption,
     VoiceOption,
     parse_kinds,
@@ -26,13 +27,7 @@ def calibrate(
     recordings: Annotated[
         list[Path], typer.Argument(metavar="RECORDING...", help="Recordings, or sessions' folders.")
     ],
-    events: Annotated[
-        list[Path] | None,
-        typer.Option(
-            help="Trial table: onset, duration, and trial_type or text. One for each recording.",
-            show_default="the recording's markers",
-        ),
-    ] = None,
+    events: TablesOption = None,
     microphone: SpeechOption = None,
     config: ConfigOption = None,
     voice: VoiceOption = None,

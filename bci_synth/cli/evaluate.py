@@ -10,12 +10,12 @@ import typer
 from bci_synth.cli.display import print_verdict, progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
-    EventsOption,
     KindOption,
     MicrophoneOption,
     OutOption,
     ProfileOption,
     SetOption,
+    TablesOption,
     VoiceOption,
     parse_kinds,
     settings_changes,
@@ -25,12 +25,12 @@ from bci_synth.core.choices import DecoderName
 
 def evaluate(
     source: Annotated[
-        Path,
+        list[Path],
         typer.Argument(
-            metavar="INPUT", help="A recording, a session's folder, or features in .npz or .mat."
+            metavar="INPUT...", help="Recordings, a session's folder, or features in .npz or .mat."
         ),
     ],
-    events: EventsOption = None,
+    events: TablesOption = None,
     targets: Annotated[
         str | None,
         typer.Option(
@@ -61,6 +61,9 @@ def evaluate(
             metavar="ADDRESS", help="Run on this Dask cluster, which is sent the features."
         ),
     ] = None,
+    listener: Annotated[
+        str, typer.Option(metavar="MODEL|none", help="For text: the Whisper model, if installed.")
+    ] = "openai/whisper-base",
     config: ConfigOption = None,
     voice: VoiceOption = None,
     assignments: SetOption = None,
@@ -74,7 +77,7 @@ def evaluate(
     with progress_bars() as progress:
         summary = evaluate_decoding(
             source,
-            events,
+            events or None,
             config,
             settings_changes(assignments, flags),
             targets=targets,
@@ -86,6 +89,7 @@ def evaluate(
             seed=seed,
             jobs=jobs,
             scheduler=scheduler,
+            listener=None if listener == "none" else listener,
             out=out,
             progress=progress,
             announce=lambda score: print(score, file=sys.stderr, flush=True),
@@ -95,4 +99,9 @@ def evaluate(
     print(f"Report: {summary['folder'] / 'report.html'}")
     if summary["settings"] and summary["level"] != "bad":  # or a leak or drift chose the winner
         settings = shlex.quote(str(summary["folder"] / summary["settings"]))
-        print(f"Use the best settings with: bci-synth run {settings} --lsl NAME")
+        if summary["method"] == "text":
+            print(f"Use the best settings with: bci-synth calibrate RECORDING --config {settings}")
+        elif summary["accuracy"] is not None:
+            print(f"Use the best settings with: bci-synth run {settings} --lsl NAME")
+        else:
+            print("To speak running speech live, calibrate on a trial table with a `text` column.")

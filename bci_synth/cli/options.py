@@ -23,6 +23,13 @@ EventsOption = Annotated[
         show_default="the recording's markers",
     ),
 ]
+TablesOption = Annotated[
+    list[Path] | None,
+    typer.Option(
+        help="Trial table: onset, duration, and trial_type or text. One for each recording.",
+        show_default="the recording's markers",
+    ),
+]
 ConfigOption = Annotated[Path | None, typer.Option(help="A settings file (TOML).")]
 VoiceOption = Annotated[
     Path | None,

@@ -141,6 +141,8 @@ def print_run(summary: "RunSummary") -> None:
         print(f"The run ended early: {summary['ended']}.{hint}")
     saved = "feedback.wav, summary.json" + (", decoder/" if summary["decoder"]["saved"] else "")
     print(f"Saved in {summary['folder']}: {saved} and the session.")
+    if (report := summary["folder"] / "report.html").exists():
+        print(f"Listen to it in {report}")
 
 
 def print_problems(summary: "CalibrationSummary") -> None:

@@ -22,10 +22,11 @@ from calibration.trials import to_frames
 from corpora.errors import InputError
 
 FEWEST_TRIALS = FOLDS
-_MOST_INPUTS = 2048
-_PENALTIES = (10.0, 3.0, 1.0, 0.3, 0.05)
+MOST_PASSES = 14
+MOST_INPUTS = 2048
+_PENALTIES = (10.0, 2.0, 0.5, 0.12, 0.03)
 _MARGIN = 0.08  # of a trial, at each end, that the first guess leaves silent
-_SETTLED_FRAMES = 0.5  # the mean move of a place in the text
+_SETTLED_FRAMES = 0.2  # the mean move of a place in the text
 _AUDIBLE = 0.2  # a loudness
 _GATE_ROWS = 9  # the gate is to be open this many rows around anything audible
 _RIVALS = 5
@@ -182,7 +183,7 @@ class SpeechAlignment:
             relevance[~usable] = 0
         if not relevance.any():
             raise InputError("No feature varies: every channel is flat or left out.")
-        most = max(_MOST_INPUTS // (self.settings.lags + 1), 1)
+        most = max(MOST_INPUTS // (self.settings.lags + 1), 1)
         columns = np.sort(np.argsort(-relevance)[: min(most, np.count_nonzero(relevance))])
         if not np.array_equal(columns, self.columns):
             self.columns, self._summed = columns, []
@@ -224,11 +225,12 @@ class SpeechAlignment:
             targets = np.concatenate([trial.targets[trial.clean] for trial in tested])
             inputs = [self._clean_inputs(trial) for trial in tested[:64]]
             targets = targets[: sum(map(len, inputs))]
-            whitening, errors = whiten_rows(targets)[0], []
+            parts, errors = (self.space.shape, [self.space.loudness]), []
             for penalty in _PENALTIES:
                 self._regression.penalise(penalty * shares)
                 outputs = np.concatenate([x @ self.weights(0)[:, :-1] for x in inputs])
-                errors.append(np.sum(((outputs - targets) @ whitening).var(axis=0)))
+                left, whole = (outputs - targets).var(axis=0), targets.var(axis=0) + 1e-12
+                errors.append(sum(left[part].sum() / whole[part].sum() for part in parts))
             self.penalty = _PENALTIES[int(np.argmin(errors))]
         self._regression.penalise(self.penalty * shares)
 

@@ -1,6 +1,6 @@
 """From a recording or ready-made features to the report."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, get_args
 
@@ -14,15 +14,22 @@ from bci_synth.evaluation.inputs import EvaluationRequest
 from bci_synth.evaluation.report import write_evaluation
 from bci_synth.evaluation.summary import EvaluationSummary
 from bci_synth.evaluation.sweep import open_sweep
-from bci_synth.settings_file import load_settings, merge, read_settings_table
-from calibration.trials import Trial
+from bci_synth.evaluation.text_evaluation import analyse_texts
+from bci_synth.evaluation.text_report import TextSummary, write_text_evaluation
+from bci_synth.io.formats import as_recording
+from bci_synth.loop.from_recordings import Recordings, Tables, as_list, plan_calibration, tables_for
+from bci_synth.loop.planning import listed_trials
+from bci_synth.settings import Settings
+from bci_synth.settings_file import load_settings, merge, nest, read_settings_table
+from bci_synth.synthesis.voice import load_voice
+from bci_synth.voices.listener import DEFAULT_MODEL
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 
 
 def evaluate_decoding(
-    source: Recording | Path | str,
-    events: Sequence[Trial] | Path | str | None = None,
+    source: Recordings,
+    events: Tables = None,
     config: Path | str | None = None,
     changes: Mapping[str, Any] | None = None,
     *,
@@ -35,16 +42,18 @@ def evaluate_decoding(
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
+    listener: Path | str | None = DEFAULT_MODEL,
     out: Path | str | None = None,
     progress: Progress = no_progress,
     announce: Callable[[str], object] | None = None,
-) -> EvaluationSummary:
+) -> EvaluationSummary | TextSummary:
     """Test whether speech can be decoded, and find the best settings: `bci-synth evaluate`.
 
     Parameters
     ----------
     source : Recording or path
-        A recording, a session's folder, or features in a .npz or .mat file.
+        A recording, a session's folder, or features in a .npz or .mat file. For trials of text,
+        also a list of recordings, with a list of `events`.
     events : sequence of Trial or path, optional
         The trials. By default the recording's markers.
     config, changes : path and dict, optional
@@ -68,6 +77,8 @@ def evaluate_decoding(
         How many cores to use. By default all, up to 4.
     scheduler : str, optional
         The address of a Dask cluster to decode on. It is sent the features.
+    listener : str or path or None
+        For trials of text: the Whisper model to ask, if the ``listener`` extra is installed.
     out : path, optional
         A new or empty folder for report.html and the rest. By default a dated one in results/.
     progress : callable
@@ -100,23 +111,56 @@ def evaluate_decoding(
     """
     _check_options(model, delay_s, permutations, folds, seed, jobs)
     settings = load_settings(config, changes)
-    request = EvaluationRequest(settings, events, targets, microphone, delay_s)
+    sources = as_list(source)
+    source, table = sources[0], tables_for(sources, events)[0]
+    of_texts = str(targets or "mel") in ("mel", "articulatory", "speech") and _has_texts(
+        source, table, settings
+    )
+    if len(sources) > 1 and not of_texts:
+        raise InputError("Only trials of text can come from several recordings. Give one.")
+    request = EvaluationRequest(settings, table, targets, microphone, delay_s)
     if request.is_thesis and model:
         raise InputError("The thesis's analysis is plain least squares. Leave out --model.")
     refuse_used_folder(out)
+    options = Options(model, permutations, folds, seed, announce or (lambda _: None))
+    given = merge(read_settings_table(config), changes or {})
+    if of_texts:
+        asked = {"decoder.model": model, "input.microphone": microphone and str(microphone)}
+        asked["decoder.targets"] = "mel" if targets == "speech" else targets and str(targets)
+        given = merge(given, nest({name: value for name, value in asked.items() if value}))
+        plans = plan_calibration(sources, events, None, given)
+        with open_sweep(jobs, scheduler, progress) as sweep:
+            analysed = analyse_texts(plans, given, options, listener, sweep, progress)
+        return write_text_evaluation(analysed, given, make_output_folder(out, "evaluate"))
     with open_sweep(jobs, scheduler, progress) as sweep:
-        if not isinstance(source, Recording) and Path(source).suffix.lower() in SUFFIXES:
-            inputs = read_feature_file(Path(source), request)
+        if _is_feature_file(source):
+            inputs = read_feature_file(Path(str(source)), request)
         else:
             inputs = read_recording(source, request, progress)
         folder = make_output_folder(out, "evaluate")
-        given = merge(read_settings_table(config), changes or {})
-        options = Options(model, permutations, folds, seed, announce or (lambda _: None))
         evaluation = analyse(inputs, settings, given, options, sweep)
     progress("Writing the report", 0, 1)
     summary = write_evaluation(evaluation, folder)
     progress("Writing the report", 1, 1)
     return summary
+
+
+def _is_feature_file(source: Recording | Path | str) -> bool:
+    return not isinstance(source, Recording) and Path(source).suffix.lower() in SUFFIXES
+
+
+def _has_texts(source: Recording | Path | str, table: Any, settings: Settings) -> bool:
+    if _is_feature_file(source):
+        return False
+    recording = (
+        None
+        if table is not None
+        else as_recording(source, settings.input.kinds, settings.input.codes)
+    )
+    trials = listed_trials(
+        table, recording, load_voice(settings.voice).language, settings.input.codes
+    )
+    return any(trial.text for trial in trials)
 
 
 def _check_options(

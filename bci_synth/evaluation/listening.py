@@ -146,11 +146,11 @@ def _speech(inputs: Inputs, outcome: Outcome, speech: Sound) -> Listening:
     return Listening(
         "The first seconds of speech. Pitch is not decoded, so both syntheses whisper.",
         {"Recorded": recorded[played], "Target": ceiling[played], "Decoded": decoded[played]},
-        {name: _stoi(heard, sound, rate_hz) for name, sound in sounds.items()},
+        {name: stoi_of(heard, sound, rate_hz) for name, sound in sounds.items()},
     )
 
 
-def _stoi(reference: Sound, sound: Sound, rate_hz: int) -> float:
+def stoi_of(reference: Sound, sound: Sound, rate_hz: int) -> float:
     """NaN with under 0.4 s of speech."""
     from pystoi import stoi
 

@@ -140,6 +140,20 @@ def plan_run(request: RunRequest) -> Plan:
         raise
 
 
+def listed_trials(
+    events: Sequence[Trial] | Path | str | None,
+    recording: Recording | None,
+    language: str,
+    codes: Mapping[str, str] | None,
+) -> list[Trial]:
+    """Those of a table or a list, or else of the recording's markers."""
+    if events is None:
+        return trials_from_markers(recording.markers, language) if recording else []
+    if isinstance(events, Path | str):
+        return read_trials(events, language=language, codes=codes)
+    return list(events)
+
+
 def load_trials(
     events: Sequence[Trial] | Path | str | None,
     recording: Recording | None,
@@ -147,12 +161,7 @@ def load_trials(
     codes: Mapping[str, str] | None = None,
 ) -> tuple[list[Trial], list[tuple[Trial, str]]]:
     """The trials that can be run, in the voice's spelling, and the others with their reasons."""
-    if events is None:
-        listed = trials_from_markers(recording.markers, voice.language) if recording else []
-    elif isinstance(events, Path | str):
-        listed = read_trials(events, language=voice.language, codes=codes)
-    else:
-        listed = list(events)
+    listed = listed_trials(events, recording, voice.language, codes)
     trials, left_out = separate_trials(in_voice_spelling(listed, voice))
     if recording and trials:
         late = [trial for trial in trials if trial.onset_s >= recording.duration_s]

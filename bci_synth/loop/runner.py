@@ -217,6 +217,10 @@ class _Runner:
             if fit:
                 write_alignments(trained, pipeline.experiment.own_results, folder)
                 save_fit_of(plan, [pipeline], fit, trained.examples, folder / "decoder")
+            if plan.settings.protocol.traits.text_list:
+                from bci_synth.loop.speech_report import write_speech_report  # it loads matplotlib
+
+                write_speech_report(summary)
         except OSError as error:
             self._note([Alert(f"Not everything could be saved: {error.strerror}.")])
         return summary  # its warnings are the log's own list, so it has that last one too

@@ -60,7 +60,7 @@ def plan_speech(
             "That decoder was fitted on held phonemes, not on text. Leave out --decoder."
         )
     trials = [t if t.text else replace(t, phoneme="", text=f"[{t.phoneme}]") for t in trials]
-    given = _without_vowel_settings(given)
+    given = without_vowel_settings(given)
     if not decoder:
         settings = load_settings(None, merge(SPEECH_DEFAULTS, given))
     if settings.decoder.model not in ("ridge", "kalman"):
@@ -107,7 +107,7 @@ def plan_speech(
     return SpeechPlan(settings, voice, recording, trials, tuple(notes))
 
 
-def _without_vowel_settings(given: Mapping[str, Any]) -> dict[str, Any]:
+def without_vowel_settings(given: Mapping[str, Any]) -> dict[str, Any]:
     """A saved file names every setting. One for held phonemes would blur words."""
     if given.get("decoder", {}).get("running_speech") is not False:
         return dict(given)

@@ -9,7 +9,12 @@ import numpy as np
 from bci_synth.core.events import Forget, NewExample, NewFit, SetAside, UsableFeatures
 from bci_synth.core.model import Fit
 from bci_synth.decoding.registry import Usable
-from bci_synth.decoding.speech_alignment import FEWEST_TRIALS, SpeechAlignment, SpokenTrial
+from bci_synth.decoding.speech_alignment import (
+    FEWEST_TRIALS,
+    MOST_PASSES,
+    SpeechAlignment,
+    SpokenTrial,
+)
 from bci_synth.decoding.speech_model import speech_fit
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.decoding.targets import TargetSpace
@@ -22,7 +27,6 @@ from calibration.trials import to_frames
 from corpora.errors import InputError
 from corpora.labels import Segment
 
-MOST_PASSES = 14
 _LIVE_PASSES = 6
 _REFIT_AFTER = 0.08  # of the trials being new: one more among many changes little
 

@@ -1,0 +1,130 @@
+"""Takes recordings through the pipeline, in silence, to a trainer."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from bci_synth.core.events import (
+    BadChannels,
+    Event,
+    Finish,
+    StopTrial,
+    trial_events,
+)
+from bci_synth.core.frames import Tick
+from bci_synth.core.framing import count_frames
+from bci_synth.core.recording import Recording
+from bci_synth.io.playback import RecordingSource
+from bci_synth.loop.pipeline import Pipeline
+from bci_synth.loop.plan import Plan
+from bci_synth.loop.planning import RunRequest, plan_run
+from bci_synth.loop.speech_trainer import SpeechTrainer
+from bci_synth.loop.trainer import Trainer
+from bci_synth.loop.training import make_trainer
+from bci_synth.quality.channels import MARKED_BAD, find_bad_channels
+from bci_synth.quality.contamination import check_contamination, untested
+from bci_synth.quality.microphone import find_microphone
+from bci_synth.settings_file import load_settings, merge
+from calibration.trials import Trial
+from corpora.errors import InputError
+from corpora.progress import Progress
+
+Recordings = Recording | Path | str | Sequence[Recording | Path | str]
+Tables = Sequence[Trial] | Path | str | Sequence[Sequence[Trial] | Path | str] | None
+
+
+def plan_calibration(
+    recording: Recordings,
+    events: Tables,
+    config: Path | str | None,
+    changes: Mapping[str, Any] | None,
+) -> list[Plan]:
+    """A plan for each recording."""
+    recordings = as_list(recording)
+    settings = load_settings(config, changes)
+    traits = settings.protocol.traits
+    silent = {
+        "protocol": {"kind": settings.protocol.kind if traits.in_sequences else "open-loop"},
+        "audio": {"volume": 0},
+        "input": {"lsl": ()},
+        "decoder": {"learn": True},
+    }
+    return [
+        plan_run(RunRequest(config, merge(changes or {}, silent), each, table, realtime=False))
+        for each, table in zip(recordings, tables_for(recordings, events), strict=True)
+    ]
+
+
+def as_list(recording: Recordings) -> list[Recording | Path | str]:
+    return [recording] if isinstance(recording, Recording | Path | str) else list(recording)
+
+
+def tables_for(recordings: Sequence[object], events: Any) -> list[Any]:
+    """Each recording's trials: one table for all of them, or a list with one for each."""
+    if not isinstance(events, list | tuple) or not events or isinstance(events[0], Trial):
+        return [events] * len(recordings)
+    if len(events) not in (1, len(recordings)):
+        raise InputError(f"{len(recordings)} recordings need as many tables, not {len(events)}.")
+    return list(events) * (len(recordings) // len(events))
+
+
+def read_all(
+    plans: Sequence[Plan], progress: Progress
+) -> tuple[list[Pipeline], Trainer | SpeechTrainer]:
+    """Each recording goes through a pipeline of its own, so each is normalised by itself."""
+    pipelines: list[Pipeline] = []
+    trainer = None
+    for plan in plans:
+        earlier = pipelines[-1].experiment.results if pipelines else ()
+        pipeline = Pipeline(plan.source.streams, plan.settings, plan.voice, plan.expected, earlier)
+        if pipelines and (pipeline.extractor.features, pipeline.targets.names) != (
+            pipelines[0].extractor.features,
+            pipelines[0].targets.names,
+        ):
+            raise InputError(
+                f"{plan.source.name} and {plans[0].source.name} differ in their channels or in "
+                "their kind of trials. Exclude the odd channels under [input.kinds], as other."
+            )
+        if trainer is None:
+            trainer = make_trainer(plan, pipeline, keep_all=True)
+        _read(plan, pipeline, trainer.take, progress)
+        pipelines.append(pipeline)
+    assert trainer is not None
+    return pipelines, trainer
+
+
+def _read(
+    plan: Plan, pipeline: Pipeline, take: Callable[[list[Event]], None], progress: Progress
+) -> None:
+    """Run a recording through a pipeline, whose events go to `take`."""
+    assert isinstance(plan.source, RecordingSource)
+    recording = plan.source.recording
+    bad = dict.fromkeys(recording.bad_channels, MARKED_BAD)
+    if plan.settings.features.find_bad_channels:
+        bad = find_bad_channels(recording)
+    table, total = trial_events(plan.trials), count_frames(recording)
+    table[0] = [BadChannels(bad), *table.get(0, [])]
+    table[total] = [event for event in table.get(total, []) if event == StopTrial()] + [Finish()]
+    with threadpool_limits(1):
+        for index in range(total + 1):
+            tick = plan.source.read() or Tick({}, {}, skipped=True)
+            take(pipeline.step(replace(tick, events=table.get(index, []))).events)
+            if index % 500 == 0 or index == total:
+                progress("Reading", index, total)
+
+
+def find_leak(plans: Sequence[Plan], progress: Progress) -> dict[str, Any]:
+    """The worst finding, where targets come from a microphone."""
+    findings = []
+    for done, plan in enumerate(plans):
+        assert isinstance(plan.source, RecordingSource)
+        if name := plan.settings.input.microphone:
+            progress("Testing for contamination", done, len(plans))
+            microphone = find_microphone(plan.source.recording, name)
+            if microphone and (check := check_contamination(plan.source.recording, microphone)):
+                findings.append(check.summary())
+            progress("Testing for contamination", done + 1, len(plans))
+    return min(findings, key=lambda f: f["p_value"], default=untested("no microphone gave targets"))
