@@ -22,17 +22,10 @@ def common_frames(lengths: Sequence[int]) -> int:
     return int(np.quantile(lengths, _SHORT_QUANTILE, method="lower"))
 
 
-def text_fits(
-    outputs: Sequence[Values], templates: Sequence[Template], likeness: Likeness
-) -> Values:
-    """(trials, texts) of log likelihood ratios. Outputs are (frames, coordinates) from a cue."""
-    return fits_in_window(outputs, common_frames([len(o) for o in outputs]), templates, likeness)
-
-
 def fits_in_window(
     outputs: Sequence[Values], frames: int, templates: Sequence[Template], likeness: Likeness
 ) -> Values:
-    """The same for the first `frames` of each output."""
+    """(trials, texts) of log likelihood ratios, from the first `frames` after each cue."""
     pieces = _pieces(templates, frames)
     length = pieces.shape[1]
     anything = [templates[0].rest, pieces.mean(axis=(0, 1))]

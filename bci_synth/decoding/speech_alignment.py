@@ -31,6 +31,7 @@ _AUDIBLE = 0.2  # a loudness
 _GATE_ROWS = 9  # the gate is to be open this many rows around anything audible
 _RIVALS = 5
 _BATCH = 16
+_EARLY_FRAMES = 800
 
 
 @dataclass(eq=False)
@@ -64,6 +65,12 @@ class SpokenTrial:
     @property
     def clean(self) -> NDArray[np.bool_]:
         return self.example.clean[::STEP]
+
+    @property
+    def is_early(self) -> bool:
+        """Whether it came before the features' normalisation had seen both speech and rest."""
+        baseline = self.example.baseline
+        return baseline is not None and baseline[0].max() - len(self.example.clean) < _EARLY_FRAMES
 
     @property
     def aligned(self) -> Matrix:
@@ -278,8 +285,8 @@ def _name_misfits(trials: Sequence[SpokenTrial]) -> None:
     for trial, lead, lead_sd, fit_sd in zip(
         trials, leads, _robust_z(leads), _robust_z(fits), strict=True
     ):
-        if lead_sd < -3 and lead < 0.35 * np.median(leads):
-            trial.problem = "fits its text no better than others: misread?"
+        if lead < np.median(leads) / 2 and (lead_sd < -3 or fit_sd < -4):
+            trial.problem = "fits its text little better than others: misread?"
         elif fit_sd < -8:
             trial.problem = "holds activity that is not its text: a cough or a movement?"
 

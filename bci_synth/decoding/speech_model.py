@@ -18,8 +18,9 @@ from calibration.trials import FRAME_RATE_HZ
 
 _MOST_TESTED = 100  # trials, whose held-out output sets the filter and the gate
 _LARGEST_BOOST = 2.0
-_GATE_KEPT = 0.6  # of the gate's level, from one frame to the next
+_GATE_KEPT = 0.5  # of the gate's level, from one frame to the next
 _REST_OPENS, _REST_CLOSES = 0.998, 0.97  # the quantiles of rest that the gate's levels lie above
+_LOWEST_OPENS, _LOWEST_CLOSES = 0.3, 0.2  # where rest is 0 and speech is 1
 _PITCH_LEVEL = 0.01
 
 
@@ -27,6 +28,9 @@ def speech_fit(alignment: SpeechAlignment) -> Fit:
     """The decoder for all trials that were kept."""
     alignment.finish()
     kept, settings = alignment.kept, alignment.settings
+    # To a normalisation that has only seen rest, rest looks like average speech.
+    if len(later := [trial for trial in kept if not trial.is_early]) >= 2:
+        kept = later
     tested = kept[-_MOST_TESTED:]
     by_fold = [alignment.weights(fold) for fold in range(FOLDS)]
     held_out = [
@@ -132,8 +136,8 @@ def _gate(
     sure = silent & before_cue
     at_rest = levels[sure if sure.sum() >= 500 else silent]
     closes, opens = np.quantile(at_rest, [_REST_CLOSES, _REST_OPENS]) if len(at_rest) else (0, 0)
-    closes = max(closes, 0.25)
-    opens = max(opens, closes + 0.01, 0.4)
+    closes = max(closes, _LOWEST_CLOSES)
+    opens = max(opens, closes + 0.01, _LOWEST_OPENS)
     scale = (OPENS - CLOSES) / (opens - closes)
     return replace(smoother, readout=scale * one, mean=np.array([CLOSES - scale * closes]))
 

@@ -117,7 +117,7 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
         ]
     if evaluation.baseline is not None:
         findings.append(
-            f"A plain classifier, which cannot speak, gets {evaluation.baseline:.0%} (shrinkage LDA)."
+            f"Shrinkage LDA, which classifies and cannot speak, gets {evaluation.baseline:.0%}."
         )
     if evaluation.words_heard is not None:
         findings.append(

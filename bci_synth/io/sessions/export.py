@@ -174,7 +174,7 @@ def _add_decoding(pynwb: Any, file: Any, session: Session) -> None:
             )
         )
     if kept := [result for result in session.results if result.counts]:
-        file.trials = _trial_table(pynwb, "trials", "The cued phonemes.", kept)
+        file.trials = _trial_table(pynwb, "trials", "The cued trials.", kept)
     if given_up := [result for result in session.results if not result.counts]:
         module.add(_trial_table(pynwb, "given_up", "Aborted and discarded trials.", given_up))
     if session.events:
@@ -190,9 +190,10 @@ def _add_decoding(pynwb: Any, file: Any, session: Session) -> None:
 
 def _trial_table(pynwb: Any, name: str, description: str, results: list[TrialResult]) -> Any:
     table = pynwb.epoch.TimeIntervals(name=name, description=description)
-    table.add_column("trial_type", "The phoneme, in IPA.")
+    table.add_column("trial_type", "The phoneme, in IPA, or text.")
+    table.add_column("text", "The words that were cued, if any.")
     table.add_column("assistance", "The target's share in what was heard.")
-    table.add_column("unassisted_accuracy", "Share of scored frames nearest the cued phoneme.")
+    table.add_column("unassisted_accuracy", "Share of frames nearest the cue; 0 or 1 for a text.")
     table.add_column("problem", "Why the trial was not learnt from, if it was not.")
     for result in results:
         scored = sum(result.nearest.values())
@@ -200,7 +201,8 @@ def _trial_table(pynwb: Any, name: str, description: str, results: list[TrialRes
         table.add_row(
             start_time=float(result.trial.onset_s),
             stop_time=float(result.trial.end_s),
-            trial_type=result.trial.label,
+            trial_type=result.trial.phoneme or "text",
+ text=result.trial.text,
             assistance=float(result.assistance),
             unassisted_accuracy=correct / scored if scored else np.nan,
             problem=result.problem or "",
