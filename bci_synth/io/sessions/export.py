@@ -202,7 +202,7 @@ def _trial_table(pynwb: Any, name: str, description: str, results: list[TrialRes
             start_time=float(result.trial.onset_s),
             stop_time=float(result.trial.end_s),
             trial_type=result.trial.phoneme or "text",
- text=result.trial.text,
+            text=result.trial.text,
             assistance=float(result.assistance),
             unassisted_accuracy=correct / scored if scored else np.nan,
             problem=result.problem or "",

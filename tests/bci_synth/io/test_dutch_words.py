@@ -58,3 +58,9 @@ def test_its_words_are_trials_and_its_microphone_is_checked_against(subject, cli
     assert tuple(t.text for t in trials_from_markers(open_recording(subject).markers)) == WORDS
     summary = summary_of(cli, "check")
     assert (len(summary["channels"]), summary["contamination"]["found"]) == (8, False)
+
+
+def test_it_is_evaluated_calibrated_on_and_spoken(subject, cli):
+    assert 0 < summary_of(cli, "evaluate")["p_value"] <= 1
+    assert summary_of(cli, "calibrate")["trials"] >= len(WORDS) - 2
+    assert summary_of(cli, "run")["duration_s"] == 3 * len(WORDS)
