@@ -11,22 +11,27 @@ import numpy as np
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
-from bci_synth import studies
-from bci_synth.evaluation import causal, continuous, refit, thesis
+from bci_synth import load_voice, studies
+from bci_synth.decoding.targets import TargetSpace
+from bci_synth.evaluation import causal, continuous, refit, texts, thesis
 from bci_synth.evaluation.comparison import LINEAR_MODELS
 from bci_synth.evaluation.data import BandSet, Features, Space, Track, select_trials
 from bci_synth.evaluation.shuffled import with_shuffled_chance
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tuning import phoneme_tuning
-from bci_synth.settings import DecoderSettings
+from bci_synth.settings import SPEECH_DEFAULTS, DecoderSettings
 from bci_synth.studies.example import EXAMPLES, FILES
 from benchmarks.drifting import FEATURES, ORDERS, TARGETS, drift, make_trials, run_is_working
 from calibration.cue_order import in_runs
-from calibration.verdict import judge
+from calibration.pairing import Example
+from calibration.trials import Trial
+from calibration.verdict import best_fits, judge, shuffle_test
 
 FIRST_SEED = 9000
 PERMUTATIONS, FOLDS = 40, 3
 ALONE = Sweep()
+SPEECH = TargetSpace(load_voice("english"), "mel", running_speech=True)
+TEXTS = ("We can go.", "Please sit down.", "Call me after lunch.", "The old clock has stopped.")
 TRACKS = ("stationary targets", "targets that drift too")
 STUDIES = {
     "formants": (studies.decode_formants, 60, {"resamples": 3}),
@@ -105,6 +110,30 @@ def published(order, seed):
     return _passes(p_value, trials)
 
 
+def sentences(order, seed):
+    """A trial lasts as long as its text, and the features rise for as long as it is spoken."""
+    random = np.random.default_rng(seed)
+    labels = ORDERS[order](random)
+    if in_runs(labels):
+        return False
+    templates = [SPEECH.template(text) for text in TEXTS]
+    lengths = [len(templates[label].values) for label in labels]
+    values, examples = drift(random, sum(lengths) + 90 * len(labels)).astype(np.float32), []
+    parts = np.split(values, np.cumsum(np.add(lengths, 90))[:-1])
+    for number, (label, length, rows) in enumerate(zip(labels, lengths, parts, strict=True)):
+        rows[55 : 55 + length] += 1
+        trial = Trial(0.4, (length + 30) / 100, text=TEXTS[label])
+        examples.append(Example(number, rows, np.ones(len(rows), bool), (trial,)))
+    decoder = DecoderSettings(**SPEECH_DEFAULTS["decoder"] | {"lags": 2, "penalty": 1.0})
+    problem = texts.TextProblem(
+        examples, labels, templates, SPEECH, decoder, None, ["ridge"], [(2, 0.03)]
+    )
+    folds = np.array_split(np.arange(len(labels)), 2)
+    fits = [trial.fits for tested in folds for trial in texts.decode_fold(problem, tested)[1]]
+    test = shuffle_test(best_fits(fits), labels, cross_validated=True, seed=seed)
+    return judge(test.p_value) == "decoding"
+
+
 def tuned(order, seed):
     features, trials, _ = _pose(order, seed)
     return bool(phoneme_tuning(features, trials, seed).named(features.channels))
@@ -141,7 +170,7 @@ def study(name, seed):
 def main():
     tests = {
         test.__name__: test
-        for test in (run, tuned, linear, switching, short, published, track, study)
+        for test in (run, tuned, linear, switching, short, published, sentences, track, study)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tests", nargs="*", help=f"any of {', '.join(tests)}; by default all")

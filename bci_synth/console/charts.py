@@ -45,8 +45,8 @@ class Chart(pg.PlotWidget):
 class Portrait:
     """A point of the decoder's target space, as positions and as formants."""
 
-    def __init__(self, voice: Voice, kind: TargetKind) -> None:
-        self.voice, self.space = voice, TargetSpace(voice, kind)
+    def __init__(self, voice: Voice, kind: TargetKind, running_speech: bool = False) -> None:
+        self.voice, self.space = voice, TargetSpace(voice, kind, running_speech)
         # MELs have no positions; the nearest thing is a linear map through the phonemes' own.
         mel = voice.mel - voice.mel.mean(axis=0)
         self._to_positions = np.linalg.pinv(mel, 1e-3) @ (
@@ -87,7 +87,12 @@ class Mouth(Chart):
         self.hideAxis("left")
         self.hideAxis("bottom")
         if not coils:
-            self.write("This voice's coordinates are not named COIL_x and COIL_y.", 0.5, 0.5)
+            why = (
+                "coordinates are not named COIL_x and COIL_y"
+                if names
+                else "targets are sounds only"
+            )
+            self.write(f"This voice's {why}.", 0.5, 0.5)
         else:
             self._draw_background(coils, places)
         self._target, self._decoded = (

@@ -38,7 +38,11 @@ class Controls(QWidget):
             "Strike out this trial, or at rest the last one, and ask for it again."
         )
         self.next = unfocused(QComboBox(placeholderText="as shuffled"), "phoneme")
-        self.next.addItems(settings.protocol.phonemes)
+        self.next.addItems(settings.protocol.labels)
+        self.next.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.next.setMinimumContentsLength(10)
         self.next.textActivated.connect(self._choose)
         self.next.setEnabled(settings.protocol.scheduled)
 

@@ -65,6 +65,7 @@ class Status:
     levels_uv: dict[str, NDArray[np.float32]]  # by stream: each channel's range in the last frame
     trace: Samples  # of the watched channel, since the last status
     sound: NDArray[np.float32]
+    heard: NDArray[np.float64]  # (frames, coordinates) since the last status; NaN in silence
     decoded: NDArray[np.float64]
     target: NDArray[np.float64] | None
     assistance: float

@@ -1,5 +1,6 @@
 """What the participant sees (after Roussel 2021, figure 40)."""
 
+import textwrap
 import time
 
 import numpy as np
@@ -14,6 +15,7 @@ from bci_synth.console.widgets import PHONETIC_FAMILY
 from bci_synth.report.figures import ORANGE, SKY
 from bci_synth.settings import Settings
 from calibration.protocols.base import Cue
+from calibration.protocols.text_trials import HIGHLIGHT_AFTER_S, speaking_s
 from corpora.phonemes import example_word
 
 _TEXTS = {
@@ -24,6 +26,8 @@ _TEXTS = {
         "example": "as in “{}”",
         "ready": "Imagine saying it while the cross is shown",
         "paced": "Imagine saying each sound while it is lit",
+        "text": "Read it, then try to say it when it turns white",
+        "highlight": "Read it, then try to say each word as it lights up",
         "press": "Press the button when you are ready",
         "hold": "Hold the button down while you imagine saying it",
     },
@@ -34,10 +38,13 @@ _TEXTS = {
         "example": "comme dans « {} »",
         "ready": "Imaginez ce son tant que la croix est affichée",
         "paced": "Imaginez chaque son tant qu’il est allumé",
+        "text": "Lisez, puis essayez de le dire quand le texte devient blanc",
+        "highlight": "Lisez, puis essayez de dire chaque mot quand il s’allume",
         "press": "Appuyez sur le bouton pour commencer",
         "hold": "Maintenez le bouton enfoncé en imaginant ce son",
     },
 }
+_LINE_LETTERS = 26
 _WHITE, _DIM = "#f0f0f0", "#808890"
 
 
@@ -54,6 +61,8 @@ class ParticipantScreen(QWidget):
         self._cue, self._since_s = Cue(0, "baseline"), 0.0
         # Open loop means no feedback of any kind.
         shows_vowels = settings.screen.vowel_point and settings.protocol.traits.feedback
+        shows_vowels &= not settings.decoder.running_speech
+        self._highlights = settings.protocol.timing == "highlight"
         self._vowels = vowel_places(portrait, settings.protocol.phonemes) if shows_vowels else {}
         self._formants_hz: NDArray[np.float64] | None = None
         self._pacing = QTimer(self, interval=33)
@@ -61,11 +70,11 @@ class ParticipantScreen(QWidget):
 
     def show_cue(self, cue: Cue) -> None:
         self._cue, self._since_s = cue, time.perf_counter()
-        (
-            self._pacing.start
-            if cue.phase == "speak" and len(cue.sequence) > 1
-            else self._pacing.stop
-        )()
+        moves = len(cue.sequence) > 1 or (cue.text and self._highlights)
+        if cue.phase == "speak" and moves:
+            self._pacing.start()
+        else:
+            self._pacing.stop()
         if self.isVisible():
             self.repaint()
             self._since_s = time.perf_counter()
@@ -83,6 +92,8 @@ class ParticipantScreen(QWidget):
             cue = self._cue
             if cue.phase in self._texts:
                 self._write(painter, self._texts[cue.phase], 0.5, 0.5, 0.06)
+            elif cue.text:
+                self._draw_text(painter, cue.text)
             elif len(cue.sequence) > 1:
                 self._draw_sequence(painter)
             elif cue.phase == "cue":
@@ -104,6 +115,8 @@ class ParticipantScreen(QWidget):
         protocol = self._settings.protocol
         if protocol.button:
             return self._texts["hold" if protocol.traits.held_button else "press"]
+        if self._cue.text:
+            return self._texts["highlight" if self._highlights else "text"]
         return self._texts["paced" if protocol.traits.in_sequences else "ready"]
 
     def _draw_cross(self, painter: QPainter, y: float = 0.5, size: float = 0.05) -> None:
@@ -130,6 +143,27 @@ class ParticipantScreen(QWidget):
                 painter.fillRect(
                     QRectF(left, top, share * step * self.width(), 0.015 * self.height()), ORANGE
                 )
+
+    def _draw_text(self, painter: QPainter, text: str) -> None:
+        """Grey while it is read, and white while it is said. A highlight may go through it."""
+        lines = textwrap.wrap(text, max(_LINE_LETTERS, round(3 * len(text) ** 0.5)))
+        size = min(
+            0.12, 1.5 * self.width() / self.height() / max(map(len, lines)), 0.5 / len(lines)
+        )
+        speaking, lit = self._cue.phase == "speak", 0.0
+        if speaking and self._highlights:
+            shown_s = time.perf_counter() - self._since_s - HIGHLIGHT_AFTER_S
+            lit = sum(map(len, lines)) * shown_s / speaking_s(text, self._settings.protocol)
+        for index, line in enumerate(lines):
+            y = 0.45 + 1.3 * size * (index - (len(lines) - 1) / 2)
+            self._write(painter, line, 0.5, y, size, _WHITE if speaking else _DIM)
+            if lit > 0:
+                width = painter.fontMetrics().horizontalAdvance(line)
+                left = (self.width() - width) / 2
+                painter.setClipRect(QRectF(0, 0, left + width * lit / len(line), self.height()))
+                self._write(painter, line, 0.5, y, size, ORANGE)
+                painter.setClipping(False)
+            lit -= len(line)
 
     def _draw_feedback(self, painter: QPainter) -> None:
         places = np.array(list(self._vowels.values()))

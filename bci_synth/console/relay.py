@@ -45,6 +45,7 @@ class Relay(Operator):
         self._link = link
         self._cue: Cue | None = None
         self._sound: list[NDArray[np.float32]] = []
+        self._heard: list[NDArray[np.float64]] = []
         self._trace: list[Samples] = []
         self._watched = ("", 0)
         self._abandoned = False
@@ -108,6 +109,7 @@ class Relay(Operator):
         stream, column = self._watched
         self._trace.append(tick.samples[stream][:, column])
         self._sound.append(frame.sound)
+        self._heard.append(frame.output if frame.gain else np.full_like(frame.output, np.nan))
         if len(self._sound) < STATUS_FRAMES:
             return
         if self._link.backlog < _MOST_UNREAD:
@@ -117,6 +119,7 @@ class Relay(Operator):
                 {name: np.ptp(x[-64:], axis=0) for name, x in tick.samples.items() if len(x)},
                 np.concatenate(self._trace),
                 np.concatenate(self._sound),
+                np.array(self._heard),
                 frame.decoded,
                 pipeline.experiment.target(),
                 pipeline.experiment.assistance,
@@ -127,7 +130,7 @@ class Relay(Operator):
                 view.log.underruns,
             )
             self._link.send(status)
-        self._sound, self._trace = [], []
+        self._sound, self._heard, self._trace = [], [], []
 
     def warn(self, time_s: float, text: str) -> None:
         self._link.send(TimedAlert(time_s, text))

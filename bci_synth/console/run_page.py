@@ -1,5 +1,8 @@
 """During the session: the controls, and what the loop is doing."""
 
+import textwrap
+
+import numpy as np
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
 
@@ -7,7 +10,9 @@ from bci_synth.console.channel_view import ChannelView
 from bci_synth.console.charts import Confusions, Mouth, Portrait, Spectrogram, VowelChart
 from bci_synth.console.controls import Controls, Send
 from bci_synth.console.messages import Began, Status
+from bci_synth.console.speech_views import LastTrials, PitchChart
 from bci_synth.console.widgets import column, label, panel, row, unfocused
+from bci_synth.core.wording import quoted
 from bci_synth.report.figures import INK, RED
 from calibration.protocols.base import Cue
 from calibration.response import response_ms
@@ -41,14 +46,20 @@ class RunPage(QWidget):
         self._vowels = VowelChart(portrait, began.settings.protocol.phonemes)
         self._spectrogram = Spectrogram(portrait.voice.rate_hz)
         self._confusions = Confusions()
+        self._pitch, self.last_trials = PitchChart(portrait.voice.f0_hz), LastTrials()
+        self._is_speech = began.settings.decoder.running_speech
 
         estimated = ", estimated from MELs" if portrait.space.kind == "mel" else ""
         grid = QGridLayout()
         grid.addWidget(
             panel(f"Mouth: decoded (blue{estimated}), target (orange)", self._mouth), 0, 0
         )
-        grid.addWidget(panel("Vowel chart, unassisted", self._vowels), 0, 1)
-        grid.addWidget(panel("Unassisted score", self.score, self._confusions), 0, 2)
+        if self._is_speech:
+            grid.addWidget(panel("Pitch, last 5 s", self._pitch), 0, 1)
+            grid.addWidget(panel("Unassisted score", self.score, self.last_trials), 0, 2)
+        else:
+            grid.addWidget(panel("Vowel chart, unassisted", self._vowels), 0, 1)
+            grid.addWidget(panel("Unassisted score", self.score, self._confusions), 0, 2)
         grid.addWidget(
             panel("Channels: blue is low, orange is high, x is left out", self.channels), 1, 0, 1, 3
         )
@@ -66,13 +77,18 @@ class RunPage(QWidget):
         self.setLayout(column(header, body))
         protocol = began.settings.protocol
         if protocol.traits.cued and protocol.cues == "markers":
-            self.add_line(0, "The marker stream dictates the trials, so no phoneme is cued here.")
+            self.add_line(0, "The marker stream dictates the trials, so nothing is cued here.")
         self._show_results()
 
     def show_cue(self, cue: Cue) -> None:
         self._cue = cue
         shown = cue.sequence if cue.phase == "cue" else cue.sequence[cue.beat : cue.beat + 1]
-        self.phase.setText(" ".join([_PHASES[cue.phase], *(f"/{phoneme}/" for phoneme in shown)]))
+        asked = (
+            [quoted(None, textwrap.shorten(cue.text, 32))]
+            if cue.text
+            else [quoted(p, None) for p in shown]
+        )
+        self.phase.setText(" ".join([_PHASES[cue.phase], *asked]))
         if cue.phase == "cue":
             self.controls.next.setCurrentIndex(-1)
 
@@ -80,7 +96,12 @@ class RunPage(QWidget):
         self.controls.show_status(status)
         self.channels.show_status(status)
         self._mouth.show_points(status.decoded, status.target)
-        self._vowels.show_point(self._portrait.formants_hz(status.decoded), self._cue.phoneme)
+        if self._is_speech:
+            space = self._portrait.space
+            voiced = status.heard[:, space.voicing] > 0.3
+            self._pitch.add(np.where(voiced, space.pitch_hz(status.heard), np.nan))
+        else:
+            self._vowels.show_point(self._portrait.formants_hz(status.decoded), self._cue.phoneme)
         self._spectrogram.add(status.sound)
         sound = "No loudspeaker"
         if status.latency_ms is not None:
@@ -91,11 +112,10 @@ class RunPage(QWidget):
         self._timing.setText(f"{sound}   Compute {status.compute_ms or 0:.1f} ms   {clock}")
 
     def add_result(self, result: TrialResult) -> None:
-        self._results[result.trial] = result
-        if result.problem:
-            self.add_line(
-                result.trial.onset_s, f"Trial /{result.trial.phoneme}/: {result.problem}."
-            )
+        before, self._results[result.trial] = self._results.get(result.trial), result
+        if result.problem and not (before and before.problem == result.problem):
+            asked = quoted(result.trial.phoneme, result.trial.text)
+            self.add_line(result.trial.onset_s, f"Trial {asked}: {result.problem}.")
         self._show_results()
 
     def add_line(self, time_s: float, text: str, alert: bool = False) -> None:
@@ -114,6 +134,9 @@ class RunPage(QWidget):
         if (after_ms := response_ms(scored)) is not None:
             score += f"\n{after_ms:.0f} ms after a cue"
         self.score.setText(score)
+        if self._is_speech:
+            self.last_trials.show_results(results)
+            return
         cued = [result.trial.phoneme for result in results]
         protocol = self._began.settings.protocol
         planned_phonemes = protocol.phonemes if protocol.cues == "schedule" or not cued else ()

@@ -63,7 +63,9 @@ class SetupPage(QWidget):
         self.look = button("Look for streams and devices", self.survey)
         self.audio = QComboBox()
         self._show_survey({"streams": [], "outputs": []}, settings.input.lsl, settings.audio.device)
-        self.voice = QLineEdit(str(settings.voice or ""), placeholderText="the built-in voice")
+        self.voice = QLineEdit(
+            str(settings.voice or ""), placeholderText="built in; or english, french, a folder"
+        )
         self.voice.editingFinished.connect(self._show_phonemes)
         self.decoder = QLineEdit(placeholderText="none: calibrate from nothing")
         self.profile = _choice(_PROFILES, settings.profile if config else "responsive")
@@ -81,6 +83,13 @@ class SetupPage(QWidget):
         self.language = _choice({"fr": "Français", "en": "English"}, screen.language)
         self.vowel_point = QCheckBox("Show the decoded vowel as a moving point")
         self.vowel_point.setChecked(screen.vowel_point)
+        self.texts = QLineEdit(
+            str(protocol.text_list or ""), placeholderText="ours, or a file with one a line"
+        )
+        self.timing = _choice(
+            {"own": "Their own pace", "highlight": "A moving highlight"}, protocol.timing
+        )
+        self.kind.currentIndexChanged.connect(self._suggest_repetitions)
         self.kind.currentIndexChanged.connect(self._enable_what_applies)
         self._enable_what_applies()
         self._lay_out()
@@ -97,6 +106,8 @@ class SetupPage(QWidget):
                 "repetitions": self.repetitions.value(),
                 "trial_s": self.trial_s.value(),
                 "button": self.button.isChecked(),
+                "text_list": self.texts.text().strip() or None,
+                "timing": self.timing.currentData(),
             },
             "screen": {
                 "language": self.language.currentData(),
@@ -146,6 +157,8 @@ class SetupPage(QWidget):
             "Kind": self.kind,
             "Trials of each": self.repetitions,
             "Trial length": self.trial_s,
+            "Texts": self.texts,
+            "Timing": self.timing,
         }
         right = column(
             panel(
@@ -170,9 +183,17 @@ class SetupPage(QWidget):
             column(row(label("Set up a session", "title"), None, notice), halves, footer)
         )
 
+    def _suggest_repetitions(self) -> None:
+        usual = traits_of(self.kind.currentData()).repetitions
+        self.repetitions.setValue(usual or self._initial.protocol.repetitions)
+
     def _enable_what_applies(self) -> None:
         traits = traits_of(self.kind.currentData())
-        self.trial_s.setEnabled(traits.cued and not traits.in_sequences)
+        self.trial_s.setEnabled(traits.cued and not (traits.in_sequences or traits.text_list))
+        for field in (self.texts, self.timing):
+            field.setEnabled(bool(traits.text_list))
+        for key in self.phonemes.values():
+            key.setEnabled(not traits.text_list)
         # A settings file or a decoder brings its own.
         self.profile.setEnabled(not (self._config or self.decoder.text().strip()))
         self.repetitions.setEnabled(traits.cued)

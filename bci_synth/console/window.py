@@ -123,7 +123,10 @@ class Console(QMainWindow):
 
     def _begin(self, began: Began) -> None:
         self._folder, self._out = began.folder, None
-        portrait = Portrait(load_voice(began.folder / "voice"), began.settings.decoder.targets)
+        decoder = began.settings.decoder
+        portrait = Portrait(
+            load_voice(began.folder / "voice"), decoder.targets, decoder.running_speech
+        )
         self.running = RunPage(began, portrait, self._send)
         self._turn_to(self.running)
         self.participant = ParticipantScreen(began.settings, portrait)

@@ -10,6 +10,7 @@ from bci_synth.decoding.ridge import ridge_model
 from bci_synth.decoding.sums import TrainingSet, TrialRows
 
 DETECTOR_MEMORY_FRAMES = 20
+_GATE_WARM_UP_FRAMES, _HOLD_FRAMES = 20, 12
 OPENS, CLOSES = 0.65, 0.35
 
 
@@ -43,3 +44,18 @@ class SpeechDetector:
     def process(self, features: NDArray[np.floating]) -> NDArray[np.bool_]:
         """Whether the participant speaks, in each of (frames, features)."""
         return np.array([self.step(row) for row in features], bool)
+
+
+class SpeechGate(SpeechDetector):
+    """For running speech. It stays open through a closure, but not for longer than it was open."""
+
+    def __init__(self, model: Model, warm_up_frames: int = _GATE_WARM_UP_FRAMES) -> None:
+        super().__init__(model, warm_up_frames)
+        self._hold = 0
+        self.is_open = False
+
+    def step(self, features: NDArray[np.floating]) -> bool:
+        self._hold = min(self._hold + 1, _HOLD_FRAMES) if super().step(features) else self._hold - 1
+        self._hold = max(self._hold, 0)
+        self.is_open = self._hold > 0
+        return self.is_open

@@ -28,7 +28,7 @@ _PENALTIES = (10.0, 2.0, 0.5, 0.12, 0.03)
 _MARGIN = 0.08  # of a trial, at each end, that the first guess leaves silent
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
 _AUDIBLE = 0.2  # a loudness
-_GATE_ROWS = 9  # the gate is to be open this many rows around anything audible
+_GATE_ROWS = 5  # the present one, and those that the gate looks ahead to
 _RIVALS = 5
 _BATCH = 16
 _EARLY_FRAMES = 800
@@ -156,8 +156,13 @@ class SpeechAlignment:
         self._predict()
 
     def gate_targets(self, trial: SpokenTrial) -> Matrix:
-        audible = trial.targets[:, self.space.loudness] > _AUDIBLE
-        return maximum_filter1d(audible.astype(float), _GATE_ROWS)
+        """1 in the rows that are audible, or soon will be."""
+        audible = (trial.targets[:, self.space.loudness] > _AUDIBLE).astype(float)
+        return maximum_filter1d(audible, _GATE_ROWS, origin=-(_GATE_ROWS // 2))
+
+    def at_rest(self, trial: SpokenTrial) -> NDArray[np.bool_]:
+        """The clean rows that are well away from anything audible."""
+        return trial.clean & (maximum_filter1d(self.gate_targets(trial), 2 * _GATE_ROWS + 1) == 0)
 
     def _clean_inputs(self, trial: SpokenTrial) -> Inputs:
         return self.inputs(trial.example.features)[trial.clean]

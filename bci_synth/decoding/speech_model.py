@@ -18,7 +18,7 @@ from calibration.trials import FRAME_RATE_HZ
 
 _MOST_TESTED = 100  # trials, whose held-out output sets the filter and the gate
 _LARGEST_BOOST = 2.0
-_GATE_KEPT = 0.5  # of the gate's level, from one frame to the next
+_GATE_KEPT = 0.4  # of the gate's level, from one frame to the next
 _REST_OPENS, _REST_CLOSES = 0.998, 0.97  # the quantiles of rest that the gate's levels lie above
 _LOWEST_OPENS, _LOWEST_CLOSES = 0.3, 0.2  # where rest is 0 and speech is 1
 _PITCH_LEVEL = 0.01
@@ -46,7 +46,7 @@ def speech_fit(alignment: SpeechAlignment) -> Fit:
 
     weights = alignment.weights().astype(float)
     gate = _gate(alignment, tested, [rows[:, -1:] for rows in held_out])
-    at_rest = [t.example.features[::STEP][t.clean & (alignment.gate_targets(t) == 0)] for t in kept]
+    at_rest = [t.example.features[::STEP][alignment.at_rest(t)] for t in kept]
     clean = np.concatenate([trial.clean for trial in tested])
     aligned = np.concatenate([trial.aligned for trial in tested])
     speech = SpeechFit(
@@ -128,7 +128,7 @@ def _gate(
     rest = []
     for trial, rows in zip(trials, held_out, strict=True):
         # Rest before the cue is rest whatever the alignment, which favours rows that look like it.
-        silent = trial.clean & (alignment.gate_targets(trial) == 0)
+        silent = alignment.at_rest(trial)
         rest.append(
             (smoother.predict(rows)[::STEP, 0], silent, np.arange(len(silent)) < trial.first)
         )

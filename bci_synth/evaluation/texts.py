@@ -12,7 +12,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from bci_synth.core.choices import DecoderName
 from bci_synth.core.model import Fit, Matrix
 from bci_synth.decoding.context import window_means
-from bci_synth.decoding.detector import SpeechDetector
+from bci_synth.decoding.detector import SpeechGate
 from bci_synth.decoding.linear import add_lags
 from bci_synth.decoding.registry import Usable
 from bci_synth.decoding.speech_alignment import (
@@ -149,7 +149,7 @@ def _decode(problem: TextProblem, fit: Fit, chosen: TextCandidate, index: int) -
     onset = min(onset_of(example), len(inputs) - 1)
     output, voiced = (
         fit.model.predict(inputs)[onset:],
-        SpeechDetector(fit.detector, 0).process(inputs),
+        SpeechGate(fit.detector, warm_up_frames=0).process(inputs),
     )
     [fits] = fits_in_window([output], problem.window, problem.templates, likeness)
     label = problem.labels[index]

@@ -38,7 +38,7 @@ from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.model import Fit, Matrix
 from bci_synth.core.streams import StreamInfo, find_channel, fingerprint
 from bci_synth.core.wording import some_names
-from bci_synth.decoding.detector import SpeechDetector
+from bci_synth.decoding.detector import SpeechDetector, SpeechGate
 from bci_synth.decoding.shaping import OutputShaper
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
@@ -58,7 +58,6 @@ from corpora.errors import InputError
 
 _WAIT_AFTER_FRAMES = 50  # with no signal for this long, scheduled trials wait for it
 _WARN_AGAIN_FRAMES = 3000
-_GATE_WARM_UP_FRAMES = 20
 
 
 class _Decoding:
@@ -74,12 +73,12 @@ class _Decoding:
                 fit.targets, fit.model.metric, decoder.confine, decoder.pull
             )
         elif fit.detector:
-            self._gate = SpeechDetector(fit.detector, _GATE_WARM_UP_FRAMES)
+            self._gate = SpeechGate(fit.detector)
 
     @property
     def hears_speech(self) -> bool:
         """Of running speech only: whether the latest frame was any."""
-        return bool(self._gate and self._gate.speaking)
+        return bool(self._gate and self._gate.is_open)
 
     def step(self, inputs: NDArray[np.float32]) -> Matrix:
         if self._gate:

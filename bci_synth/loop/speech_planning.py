@@ -16,6 +16,7 @@ from bci_synth.settings import PROFILES, SPEECH_DEFAULTS, Settings
 from bci_synth.settings_file import load_settings, merge
 from bci_synth.simulation.simulator import MICROPHONE
 from bci_synth.synthesis.voice import Voice, load_voice
+from calibration.protocols.traits import traits_of
 from calibration.text_lists import built_in_list, read_text_list
 from calibration.trials import Trial
 from corpora.corpus import guess_language
@@ -69,7 +70,7 @@ def plan_speech(
         )
     notes: list[str] = []
     listed = settings.protocol.texts
-    if settings.protocol.text_list and not listed:
+    if settings.protocol.text_list:
         listed = read_text_list(settings.protocol.text_list)
     voice = decoder.voice if decoder and not settings.voice else None
     voice = voice or _choose_voice(settings, [trial.text for trial in trials] or listed, notes)
@@ -123,7 +124,7 @@ def _protocol_changes(given: Mapping[str, Any], settings: Settings) -> dict[str,
     protocol = settings.protocol
     changes: dict[str, Any] = {}
     kind = protocol.kind if protocol.traits.text_list or not protocol.traits.cued else "sentences"
-    defaults = {"repetitions": 3 if kind == "words" else 1}
+    defaults = {"repetitions": traits_of(kind).repetitions or 1}
     if not protocol.traits.cued:
         defaults["baseline_s"] = 0  # the decoder brings its baseline along
     asked = given.get("protocol", {})

@@ -16,6 +16,7 @@ class Traits:
     feedback: bool = True  # whether the participant hears and sees the decoder
     in_sequences: bool = False  # whether an attempt is several sounds, one a beat
     text_list: str = ""  # for trials of text: the built-in list, in calibration/texts
+    repetitions: int | None = None  # of each text, unless the user says otherwise
     held_button: bool = False  # whether letting go of the button ends a trial
     # Not learnt from, at a trial's start and end: by default the reaction time and the window.
     margins_s: tuple[float, float] = (0.6, 0.0)

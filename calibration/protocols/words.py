@@ -4,5 +4,9 @@ from calibration.protocols.text_trials import TextTrials
 from calibration.protocols.traits import Traits
 
 TRAITS = Traits(
-    "Words: read, then attempt", text_list="words", held_button=True, schedule=TextTrials
+    "Words: read, then attempt",
+    text_list="words",
+    repetitions=3,
+    held_button=True,
+    schedule=TextTrials,
 )

@@ -22,6 +22,7 @@ from bci_synth.console import widgets
 from bci_synth.console.charts import Portrait
 from bci_synth.console.participant_screen import ParticipantScreen
 from bci_synth.console.window import Console
+from bci_synth.report.figures import ORANGE
 from calibration.protocols.base import Cue
 from calibration.trials import to_frames
 
@@ -206,3 +207,25 @@ application.exec()
     assert session.sound().any()
     assert not session.sound()[-320:].any()
     assert replay_session(tmp_path / "run", out=tmp_path / "replay")["identical"]
+
+
+def test_a_session_of_words_shows_each_to_the_participant_and_lists_it(qtbot, console, tmp_path):
+    (tmp_path / "words.txt").write_text("<b>yes</b>\nno")
+    setup = console.setup
+    setup.voice.setText("english")
+    setup.kind.setCurrentIndex(setup.kind.findData("words"))
+    setup.texts.setText("words.txt")
+    setup.timing.setCurrentIndex(setup.timing.findData("highlight"))
+    setup.repetitions.setValue(1)
+    click(qtbot, setup.start)
+    qtbot.waitUntil(lambda: console.running is not None, timeout=LONG)
+    page, screen = console.running, console.participant
+    qtbot.waitUntil(lambda: page.phase.text().startswith('Speaking "'), timeout=LONG)
+
+    def is_highlighted():
+        image = screen.grab().toImage()
+        return any(image.pixelColor(x, 122).name() == ORANGE for x in range(image.width()))
+
+    qtbot.waitUntil(is_highlighted, timeout=LONG)
+    qtbot.waitUntil(lambda: page.last_trials.count() == 1, timeout=LONG)
+    assert page.last_trials.item(0).text() in ("Not scored: <b>yes</b>", "Not scored: no")

@@ -1,0 +1,223 @@
+"""Prints the table in docs/sentences.md.
+
+    python -m benchmarks.speaking [--only words french untuned scale] [--spread 0.3 0.15]
+
+`words` and `scale` need the `synthetic` extra, and `words` and `french` the `listener` extra.
+"""
+
+import argparse
+import resource
+import tempfile
+import time
+from dataclasses import replace
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+from bci_synth import (
+    calibrate_decoder,
+    load_settings,
+    open_session,
+    run_session,
+    simulate_recording,
+)
+from bci_synth.voices.listener import Listener, score_words
+from benchmarks.sentence_participant import (
+    NEW_SENTENCES,
+    SOUND_HZ,
+    Participant,
+    read_aloud,
+    session,
+)
+from calibration import Trial
+from calibration.text_lists import built_in_list, read_text_list
+
+NEW_FRENCH = (
+    "Je voudrais rentrer à la maison.", "Il fait très beau aujourd'hui.",
+    "Ma fille arrive vendredi.", "Nous avons mangé du poisson.", "Il a perdu ses clés.",
+    "Elle travaille à l'hôpital.", "Les enfants jouent dans le parc.", "J'ai bien dormi cette nuit.",
+    "Veux-tu encore du café ?", "Merci beaucoup pour ton aide.",
+)  # fmt: skip
+EDGE_S = 0.15  # beside speech, which does not count as rest
+
+
+def row(what, figure):
+    print(f"| {what} | {figure} |", flush=True)
+
+
+def calibrate(recording, trials, changes, out):
+    """In a process of its own. Its memory includes the recording, which it is handed."""
+
+    def work(pipe):
+        started = time.perf_counter()
+        calibrate_decoder(recording, trials, None, changes, out=out)
+        usage = resource.getrusage(resource.RUSAGE_SELF)
+        pipe.send((time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss))
+
+    context = get_context("fork")
+    ours, theirs = context.Pipe()
+    process = context.Process(target=work, args=(theirs,))
+    process.start()
+    theirs.close()
+    wall_s, cpu_s, kilobytes = ours.recv()
+    process.join()
+    return f"{wall_s:.0f} s ({cpu_s:.0f} s of CPU), {kilobytes / 1e6:.1f} GB"
+
+
+def speak_freely(recording, trials, decoder, out):
+    """Each trial's sound, from a run that is told of no trials, and when the voice was on."""
+    free = {
+        "protocol": {"kind": "free"},
+        "monitor": {"contamination": "off"},
+        "session": {"save_raw": False},
+    }
+    run_session(
+        None, free, recording=replace(recording, markers=()), decoder=decoder, paced=False, out=out
+    )
+    ran = open_session(out)
+    sound, rate_hz = ran.sound() / 2**15, ran.voice.rate_hz
+    clips = [sound[round(t.onset_s * rate_hz) : round((t.end_s + 0.3) * rate_hz)] for t in trials]
+    return clips, rate_hz, ran.frames["gain"] > 0
+
+
+def words_heard(texts, clips, rate_hz, language):
+    listener = Listener()
+    return score_words(
+        texts, [listener.hear(clip, rate_hz, language) for clip in clips], language
+    ).words_heard
+
+
+def piper_session(texts, cache, random):
+    return session(texts, read_aloud(texts, cache), random)
+
+
+def words(arguments, scratch):
+    texts, results = read_text_list(built_in_list("sentences", "en")), []
+    for spread in arguments.spread:
+        random = np.random.default_rng(arguments.seed)
+        trials, sound, _ = piper_session(texts, arguments.cache, random)
+        new_trials, new_sound, spoken = piper_session(NEW_SENTENCES, arguments.cache, random)
+        participant = Participant(arguments.seed, spread, sound[: 100 * SOUND_HZ])
+        recording, new = (
+            participant.record(sound, random, microphone=True),
+            participant.record(new_sound, random),
+        )
+        for source, microphone in (("a microphone", "MIC"), ("the text", "none")):
+            name = scratch / f"{spread}-{microphone}"
+            changes = {"voice": "english", "input": {"microphone": microphone}}
+            cost = calibrate(recording, trials, changes, name / "decoder")
+            clips, rate_hz, voiced = speak_freely(new, new_trials, name / "decoder", name / "run")
+            rest = np.ones(len(voiced), bool)
+            for start_s, end_s in spoken:
+                rest[round(100 * (start_s - EDGE_S)) : round(100 * (end_s + EDGE_S))] = False
+            what = (
+                f"Spread {spread}, {recording.duration_s / 60:.1f} minutes, targets from {source}"
+            )
+            results.append((what, clips, f"{voiced[rest].mean():.1%} of rest voiced; {cost}"))
+    for what, clips, figures in results:  # last, or the recogniser's memory would count
+        row(what, f"{words_heard(NEW_SENTENCES, clips, rate_hz, 'en'):.0%} of words; {figures}")
+
+
+def scale(arguments, scratch):
+    """The same recording ten times over, as ten recordings."""
+    random = np.random.default_rng(arguments.seed)
+    trials, sound, _ = piper_session(
+        read_text_list(built_in_list("sentences", "en")), arguments.cache, random
+    )
+    recording = Participant(arguments.seed, 0.3, sound[: 100 * SOUND_HZ]).record(sound, random)
+    for copies in arguments.copies:
+        cost = calibrate([recording] * copies, trials, {"voice": "english"}, scratch / f"{copies}")
+        row(f"Calibrating from the text on {copies * recording.duration_s / 60:.0f} minutes", cost)
+
+
+def french(arguments, scratch):
+    """The simulator's own participant, as no French Piper voice is used here."""
+
+    def record(texts):
+        ends_s = 2 + np.cumsum([2.2 + 0.08 * len(text) for text in texts])
+        trials = [
+            Trial(end_s - 0.08 * len(t) - 1, 0.08 * len(t) + 1, text=t)
+            for end_s, t in zip(ends_s, texts, strict=True)
+        ]
+        simulator = {
+            "seed": arguments.seed,
+            "ecog_channels": 128,
+            "ecog_rate_hz": 1000,
+            "micro_channels": 0,
+            "tuning": 2,
+            "tuned_share": 1,
+        }
+        return simulate_recording(
+            trials, load_settings(None, {"simulator": simulator}).simulator
+        ), trials
+
+    recording, trials = record(read_text_list(built_in_list("sentences", "fr")))
+    calibrate(recording, trials, {"voice": "french"}, scratch / "french")
+    clips, rate_hz, _ = speak_freely(
+        *record(NEW_FRENCH), scratch / "french", scratch / "french-run"
+    )
+    what = f"French through the mapper, {recording.duration_s / 60:.1f} minutes, from the text"
+    row(what, f"{words_heard(NEW_FRENCH, clips, rate_hz, 'fr'):.0%} of words")
+
+
+def untuned(arguments, scratch):
+    """Closed loop. The cortex still responds to speech as such, and trials last as long as texts."""
+    texts = [
+        "We can go.",
+        "Please sit down here.",
+        "My brother will call after lunch.",
+        "The old clock in the hall stopped at nine last night.",
+    ]
+    working, voiced = 0, []
+    for seed in range(arguments.seed, arguments.seed + 20):
+        changes = {
+            "voice": "english",
+            "simulator": {
+                "seed": seed,
+                "ecog_channels": 12,
+                "ecog_rate_hz": 500,
+                "tuning": 0,
+                "drift": 5,
+            },
+            "protocol": {
+                "kind": "sentences",
+                "texts": texts,
+                "repetitions": 5,
+                "cue_s": 0,
+                "seed": seed,
+                "tempo": 1.3,
+            },
+            "monitor": {"contamination": "off"},
+        }
+        summary = run_session(None, changes, paced=False, out=scratch / f"untuned-{seed}")
+        working += bool(summary["unassisted"]["working"])
+        ran = open_session(summary["folder"])
+        ends = [
+            round(100 * result.trial.end_s) for result in ran.results[len(ran.results) // 2 : -1]
+        ]
+        voiced += [ran.frames["gain"][end + 20 : end + 100] > 0 for end in ends]
+    row(
+        "No tuning, five times the drift",
+        f"{working} of 20 called working; {np.mean(voiced):.1%} of rest voiced",
+    )
+
+
+def main():
+    parts = {part.__name__: part for part in (words, scale, french, untuned)}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--spread", type=float, nargs="+", default=(0.3, 0.15))
+    parser.add_argument("--copies", type=int, nargs="+", default=(1, 10))
+    parser.add_argument("--seed", type=int, default=100)
+    parser.add_argument("--cache", type=Path, help="a folder that keeps Piper's speech")
+    arguments = parser.parse_args()
+    print("Simulated data.")
+    with tempfile.TemporaryDirectory() as scratch:
+        arguments.cache = arguments.cache or Path(scratch, "speech")
+        for name in arguments.only:
+            parts[name](arguments, Path(scratch))
+
+
+if __name__ == "__main__":
+    main()
