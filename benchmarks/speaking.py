@@ -36,7 +36,8 @@ from calibration.text_lists import built_in_list, read_text_list
 NEW_FRENCH = (
     "Je voudrais rentrer à la maison.", "Il fait très beau aujourd'hui.",
     "Ma fille arrive vendredi.", "Nous avons mangé du poisson.", "Il a perdu ses clés.",
-    "Elle travaille à l'hôpital.", "Les enfants jouent dans le parc.", "J'ai bien dormi cette nuit.",
+    "Elle travaille à l'hôpital.", "Les enfants jouent dans le parc.",
+    "J'ai bien dormi cette nuit.",
     "Veux-tu encore du café ?", "Merci beaucoup pour ton aide.",
 )  # fmt: skip
 EDGE_S = 0.15  # beside speech, which does not count as rest
@@ -162,7 +163,7 @@ def french(arguments, scratch):
 
 
 def untuned(arguments, scratch):
-    """Closed loop. The cortex still responds to speech as such, and trials last as long as texts."""
+    """Closed loop. The cortex still responds to speech as such, and trials follow their texts."""
     texts = [
         "We can go.",
         "Please sit down here.",

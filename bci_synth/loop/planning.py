@@ -90,6 +90,7 @@ def plan_run(request: RunRequest) -> Plan:
     if calls_for_speech(settings, trials):
         speech = plan_speech(given, settings, decoder, recording, trials)
         settings, voice, recording, trials, notes = speech
+        settings = _spell_phonemes(settings, voice, chosen=False)
     elif settings.input.microphone:
         raise InputError(
             "A microphone gives the targets of trials of text, and these are of phonemes."
