@@ -241,7 +241,7 @@ def _follow(
     with closing(live.open_source(recording, settings)) as source:
         follower = live.Follower(loaded, source)
         folder = make_output_folder(out, "study_utterances")
-        print("Simulated data. " * follower.simulated + f"Decoding {source.name}. Ctrl-C ends it.")
+        print_verdict(f"Decoding {source.name}. Ctrl-C ends it.", (), follower.simulated)
         try:
             with suppress(KeyboardInterrupt):
                 for event in follower.run(duration_s, lambda text: print(f"Warning: {text}")):

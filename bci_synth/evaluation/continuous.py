@@ -46,7 +46,8 @@ _GAP_S = 0.5  # at each end of a fold, not learnt from: its neighbour shares win
 _STRETCH_S = 5.0  # stands in for a trial in the intervals
 _FEWEST_FRAMES = 20  # in a fold
 _MOST_INPUTS = 4096
-_MOST_WITH_CONTEXT = 2000  # inputs, for five cells; more cells get the same memory
+_MOST_WITH_CONTEXT = (1024, 2000)  # inputs, for long and for short data in five cells
+_MOST_PRODUCTS = 1.3e11  # frames times inputs squared
 _SMOOTH = 0.8  # the correlation of a feature's neighbouring rows, above which some can be skipped
 _LUCK_S = 4.0  # over the data's length: the r by which other bands must beat the first set
 _TUNING_FRAMES = 20_000
@@ -218,7 +219,8 @@ def _try_contexts(
     own = problem.own_context._replace(columns=np.flatnonzero(bands.columns))
     choices, steps = [own.lags], [own.step]
     if chooses:
-        most = _MOST_WITH_CONTEXT * min(np.sqrt(5 / len(problem.cells)), 1)
+        quick = np.clip(np.sqrt(_MOST_PRODUCTS / len(problem.frames)), *_MOST_WITH_CONTEXT)
+        most = quick * min(np.sqrt(5 / len(problem.cells)), 1)
         choices += affordable_lags(TRACK_LAGS, len(own.columns), min(most, len(problem.frames) / 4))
         if len(choices) > 1 and own.step > 1 and not _is_smooth(problem, own):
             steps.append(1)

@@ -145,7 +145,7 @@ def _features(arrays: Mapping[str, Any], path: Path, is_thesis: bool) -> Feature
         raise InputError(f"Every frame of {path} lacks a feature. Remove the features with gaps.")
     values[missing] = 0
     values -= values[clean].mean(axis=0, dtype=float).astype(values.dtype)
-    values[~clean] = values[clean.argmax()] * (np.ptp(values[clean], axis=0) == 0)
+    values[~clean] = np.where(np.ptp(values[clean], axis=0) == 0, values[clean.argmax()], 0)
     count = values.shape[1]
     channels = _texts(arrays, "channels", path, [f"feature {i}" for i in range(count)])
     bands = _texts(arrays, "bands", path, [""] * count)
