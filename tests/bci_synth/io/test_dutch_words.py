@@ -15,6 +15,7 @@ pytest.importorskip("h5py")
 WORDS = ("en", "zeven", "schold", "5", "vogeltje", "helft", "tak", "erop", "mooi", "groen")
 MANUAL = (Path(__file__).parents[3] / "docs" / "recordings.md").read_text("utf-8")
 COMMANDS = {c.split()[0]: c.split() for c in re.findall(r"^bci-synth (.*sub-01.*)", MANUAL, re.M)}
+QUICKER = {"run": ["--unpaced"], "evaluate": ["--listener", "none"]}
 
 
 @pytest.fixture
@@ -49,7 +50,7 @@ def subject(tmp_path):
 def summary_of(cli, command):
     arguments = COMMANDS[command]
     arguments = arguments if "--out" in arguments else [*arguments, "--out", command]
-    result = cli(*arguments, *(["--unpaced"] if command == "run" else []))
+    result = cli(*arguments, *QUICKER.get(command, ()))
     assert result.code == 0, result.err
     return json.loads(Path(arguments[-1], "summary.json").read_text("utf-8"))
 
