@@ -1,15 +1,14 @@
-"""The figures of docs/voices.md.
+"""The figures of docs/voices.md for held phonemes, alignment and the mapper.
 
 python -m benchmarks.voices [--corpus FOLDER [--full-size OUT]] [--french FOLDER]
 
 --corpus is what `bci-synth voice make-corpus` wrote. --french holds NAME.wav with NAME.words.tsv
-and NAME.phones.tsv. The built-in voice is always measured.
+and NAME.phones.tsv. The default voice is always measured.
 """
 
 import argparse
 import contextlib
 import json
-import resource
 import subprocess
 import sys
 import time
@@ -102,20 +101,24 @@ def full_size_build(corpus: Path, out: Path) -> None:
         archive.writestr("BY2014/transcription.txt", "".join(lines))
         archive.write(corpus / "corpus.toml", "BY2014/corpus.toml")
 
-    command = ["voice", "build", out / "BY2014.zip", "--out", out / "voice"]
-    start_s, peak = time.monotonic(), 0
-    build = psutil.Popen([sys.executable, "-m", "bci_synth", *command], stdout=subprocess.DEVNULL)
+    cost = measured_build(out / "BY2014.zip", out / "voice")
+    summary = json.loads((out / "voice" / "summary.json").read_text("utf-8"))
+    print(f"{summary['items']} items, {duration_s / 60:.0f} min: {cost}, MCD {summary['mcd_db']}")
+
+
+def measured_build(corpus: Path, out: Path) -> str:
+    """Run `voice build`, and say what it cost."""
+    command = [sys.executable, "-m", "bci_synth", "voice", "build", corpus, "--out", out]
+    start_s, peak, cpu_s = time.monotonic(), 0, 0.0
+    build = psutil.Popen(command, stdout=subprocess.DEVNULL)
     while build.poll() is None:
         with contextlib.suppress(psutil.NoSuchProcess):
-            peak = max(peak, sum(x.memory_info().rss for x in (build, *build.children(True))))
-        time.sleep(0.2)
-    wall_s, usage = time.monotonic() - start_s, resource.getrusage(resource.RUSAGE_CHILDREN)
-    summary = json.loads((out / "voice" / "summary.json").read_text("utf-8"))
-    print(
-        f"{summary['items']} items, {duration_s / 60:.0f} min of audio: {wall_s / 60:.1f} min, "
-        f"{(usage.ru_utime + usage.ru_stime) / 60:.1f} min of CPU, {peak / 1e9:.2f} GB in all, "
-        f"MCD {summary['mcd_db']}"
-    )
+            peak, cpu_s = max(peak, build.memory_info().rss), sum(build.cpu_times()[:2])
+        time.sleep(0.02)
+    if build.returncode:
+        raise SystemExit("The build failed.")
+    wall_s = time.monotonic() - start_s
+    return f"{wall_s / 60:.1f} min, {cpu_s / 60:.1f} min of CPU, {peak / 1e9:.2f} GB"
 
 
 def main() -> None:

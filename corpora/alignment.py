@@ -19,7 +19,7 @@ from corpora.viterbi import viterbi, viterbi_in_windows
 LONG_S = 60.0  # a longer recording is searched a part at a time, and may stray from its text
 NOISE = "spn"  # the label of sound that is not in the text
 # Speech that is not in the text scores as the state at this quantile of all states' scores does.
-_STRAY_QUANTILE, _FIRST_STRAY_QUANTILE = 0.9, 0.7
+_STRAY_QUANTILE = 0.9
 _SHORTEST_STRAY_FRAMES = 30
 # Each round's weight, in frames, of espeak-ng's version of a state against the corpus's own.
 _SEED_WEIGHTS = (100, 50, 30, 20, 10, 10, 5, 5, 3, 3, 3, 3)
@@ -64,17 +64,16 @@ def align(
     models = Gaussians.first(seed, quiet, features)
     for done, seed_weight in enumerate(_SEED_WEIGHTS):
         progress("Aligning", done, len(_SEED_WEIGHTS))
-        quantile = _STRAY_QUANTILE if done > 1 else _FIRST_STRAY_QUANTILE
         heeded, used = [], []
         for graph, x in zip(graphs.values(), features, strict=True):
-            path, _, strays = _best_path(graph, x, models, quantile)
+            path, _, strays = _best_path(graph, x, models)
             heeded.append(x[~strays])
             used.append(graph.models[path[~strays]])
         models = Gaussians.fit(heeded, used, seed, seed_weight)
 
     mean_misfits = {}
     for (name, graph), x in zip(graphs.items(), features, strict=True):
-        path, misfits, strays = _best_path(graph, x, models, _STRAY_QUANTILE)
+        path, misfits, strays = _best_path(graph, x, models)
         waveform, rate_hz = sounds[name]
         found = _segments(graph, path, len(waveform) / rate_hz)
         result.segments[name] = (
@@ -100,14 +99,14 @@ def _check_fit(graph: Graph, waveform: np.ndarray, rate_hz: float) -> None:
 
 
 def _best_path(
-    graph: Graph, features: np.ndarray, models: Gaussians, stray_quantile: float
+    graph: Graph, features: np.ndarray, models: Gaussians
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each frame: its state, how much worse that fits than the best, and if it strays."""
     blocks = np.array_split(features, 1 + len(features) // 5000)  # bounds the memory
     scores = np.concatenate([models.log_likelihoods(x).astype(np.float32) for x in blocks])
     strays = np.zeros(len(scores), bool)
     if graph.loose:
-        stray_scores = np.quantile(scores, stray_quantile, axis=1, method="nearest")
+        stray_scores = np.quantile(scores, _STRAY_QUANTILE, axis=1, method="nearest")
         strays = stray_scores > scores[:, -1]
         scores[strays, -1] = stray_scores[strays]
         path = viterbi_in_windows(scores, graph.arcs, graph.initial, graph.final, graph.models)

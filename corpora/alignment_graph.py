@@ -60,7 +60,8 @@ def build_graph(words: list[Word], language: str, *, loose: bool) -> Graph:
             models += [STATES * len(phonemes)] * (_PAUSE_FRAMES if inner_pause else 1)
         last = len(models) - 1
         owners += [place] * (last + 1 - first)
-        arcs += [(end, first, -cost - inner_pause * _PAUSE_COST) for end, cost in open_ends.items()]
+        entry_cost = _PAUSE_COST if inner_pause else 0.0
+        arcs += [(end, first, -cost - entry_cost) for end, cost in open_ends.items()]
         arcs += [(state, state, 0.0) for state in range(first if label else last, last + 1)]
         arcs += [(state, state + 1, 0.0) for state in range(first, last)]
         passed = {end: cost + omission_cost for end, cost in open_ends.items()}

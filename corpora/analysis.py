@@ -50,10 +50,10 @@ def frame_blocks(waveform: np.ndarray, rate_hz: float, window_s: float) -> Itera
         yield windows[block].astype(np.float64)
 
 
-def frame_power(waveform: np.ndarray, rate_hz: float) -> np.ndarray:
+def frame_power(waveform: np.ndarray, rate_hz: float, window_s: float = WINDOW_S) -> np.ndarray:
     """The mean square in the windows of `mel_cepstra`, (frames,)."""
-    weights = _window(rate_hz) ** 2
-    return np.concatenate([x**2 @ weights for x in frame_blocks(waveform, rate_hz, WINDOW_S)])
+    weights = _window(rate_hz, window_s) ** 2
+    return np.concatenate([x**2 @ weights for x in frame_blocks(waveform, rate_hz, window_s)])
 
 
 def mel_cepstra(
@@ -62,18 +62,19 @@ def mel_cepstra(
     alpha: float | None = None,
     *,
     where: np.ndarray | None = None,
+    window_s: float = WINDOW_S,
 ) -> np.ndarray:
-    """25 MELs for each 50 ms window of a mono waveform, (frames, 25).
+    """25 MELs for each frame of a mono waveform, (frames, 25).
 
     They are scaled so that excitation of unit power through their MLSA filter has the
     waveform's level. `alpha` is `alpha_for_rate(rate_hz)` by default. With a mask `where`
     (frames,), the other frames are NaN.
     """
     alpha = alpha_for_rate(rate_hz) if alpha is None else alpha
-    window = _window(rate_hz)
+    window = _window(rate_hz, window_s)
     size = 1 << (len(window) - 1).bit_length()
     blocks = []
-    for frames in frame_blocks(waveform, rate_hz, WINDOW_S):
+    for frames in frame_blocks(waveform, rate_hz, window_s):
         power = np.abs(np.fft.rfft(frames * window, size)) ** 2
         # A floor 80 dB under the peak keeps the Newton steps solvable for tones and empty bands.
         power += np.maximum(_POWER_FLOOR, 1e-8 * power.max(axis=1, keepdims=True))
@@ -92,8 +93,8 @@ def _warp(angles: np.ndarray, alpha: float) -> np.ndarray:
     return angles + 2 * np.arctan2(alpha * np.sin(angles), 1 - alpha * np.cos(angles))
 
 
-def _window(rate_hz: float) -> np.ndarray:
-    window = np.blackman(round(WINDOW_S * rate_hz))
+def _window(rate_hz: float, window_s: float) -> np.ndarray:
+    window = np.blackman(round(window_s * rate_hz))
     return window / np.linalg.norm(window)
 
 

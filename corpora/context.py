@@ -125,8 +125,8 @@ def _prosody(phones: Sequence[Phone]) -> np.ndarray:
                 max(in_word, default=0.0),
                 min(len(in_word), 4) / 4,
                 phone.ending == ",",
-                *(np.exp(-after / 3) * (phrase[-1].ending == mark) for mark in ".?"),
+                *(np.exp(-after / 3) if phrase[-1].ending == mark else 0 for mark in ".?"),
             ]
-            rows.append(np.array(row) * sounding)
+            rows.append(row if sounding else np.zeros(len(row)))
             before += is_vowel(phone.phoneme)
     return np.array(rows)

@@ -16,7 +16,9 @@ from corpora.progress import Progress, no_progress
 from corpora.targets import Frames
 
 
-def analyse_corpus(corpus: Corpus, progress: Progress = no_progress) -> list[Frames]:
+def analyse_corpus(
+    corpus: Corpus, window_s: float, progress: Progress = no_progress
+) -> list[Frames]:
     """Analyse every item, at a gain that brings vowels to 0.07 RMS.
 
     A corpus with EMA is from one sitting, and has one gain. In any other, each item has its own.
@@ -27,7 +29,7 @@ def analyse_corpus(corpus: Corpus, progress: Progress = no_progress) -> list[Fra
         gains[:] = np.median(gains)
     analysed = []
     for item, gain in zip(corpus.items, gains, strict=True):
-        analysed.append(_analyse(item, gain, corpus.rate_hz, spellings[item.name]))
+        analysed.append(_analyse(item, gain, corpus.rate_hz, window_s, spellings[item.name]))
         progress("Analysing", len(analysed), len(corpus.items))
     return analysed
 
@@ -50,9 +52,11 @@ def unknown_labels(corpus: Corpus) -> Counter[str]:
     )
 
 
-def _analyse(item: Item, gain: float, rate_hz: int, spellings: Mapping[str, str]) -> Frames:
+def _analyse(
+    item: Item, gain: float, rate_hz: int, window_s: float, spellings: Mapping[str, str]
+) -> Frames:
     audio = item.audio * gain
-    power = frame_power(audio, rate_hz)
+    power = frame_power(audio, rate_hz, window_s)
     speech = speech_by_level(power)
     if item.segments:
         speech[:] = False
@@ -70,5 +74,5 @@ def _analyse(item: Item, gain: float, rate_hz: int, spellings: Mapping[str, str]
         for start_s, end_s, label in item.segments
         if label in spellings
     ]
-    mel, loudness = mel_cepstra(audio, rate_hz), measure_loudness(power)
+    mel, loudness = mel_cepstra(audio, rate_hz, window_s=window_s), measure_loudness(power)
     return Frames(item.name, positions, mel, voicing, f0_hz, speech, segments, loudness)

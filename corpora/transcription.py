@@ -26,9 +26,9 @@ def parse_transcription(data: bytes, source: str) -> dict[str, set[str]]:
     for line in map(str.strip, _decode(data, source).splitlines()):
         if "\t" in line:
             name, said = re.split(r"\t+", line)[:2]
-        elif re.match(r"[^\s|]+\|[^|]+\|[^|]", line):
-            # LJ Speech's layout, whose last text has its numbers spelled out.
-            name, *_, said = line.rstrip("|").split("|")
+        elif re.match(r"[^\s|]+ *\|[^|]+\|[^|]", line):
+            # LJ Speech's layout, whose second text has its numbers spelled out.
+            name, _, said = line.split("|")[:3]
         elif match := _LINE.fullmatch(line):
             name, said = match.groups()
         else:

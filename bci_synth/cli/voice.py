@@ -23,6 +23,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+_WINDOW_S, _CRISP_WINDOW_S = 0.05, 0.025
+
 
 class PublicCorpus(StrEnum):
     by2014 = "by2014"
@@ -122,6 +124,9 @@ def build(
     ] = None,
     language: LanguageOption = None,
     rate_hz: Annotated[int, typer.Option(min=8000, max=48000, help="The voice's rate.")] = 16000,
+    window_s: Annotated[
+        float, typer.Option(help="The MELs' window. A shorter one keeps stops crisper.")
+    ] = _WINDOW_S,
     name: Annotated[str | None, typer.Option(help="The voice's name.")] = None,
     credit: Annotated[str | None, typer.Option(help="Who made the corpus.")] = None,
     licence: Annotated[str | None, typer.Option(help="The corpus's licence.")] = None,
@@ -134,6 +139,8 @@ def build(
     from corpora.phonemes import THESIS_PHONEMES
 
     refuse_used_folder(out)
+    if not 0.02 <= window_s <= 0.1:
+        raise InputError(f"--window-s must be between 0.02 and 0.1, not {window_s:g}.")
     kept = THESIS_PHONEMES if phonemes == "thesis" else split_phonemes([phonemes or ""])
     with progress_bars() as progress:
         read = read_corpus(
@@ -142,7 +149,7 @@ def build(
     read = replace(
         read, name=name or read.name, credit=credit or read.credit, licence=licence or read.licence
     )
-    _build_into(make_output_folder(out, "voice"), read, listener, holdout or (), kept)
+    _build_into(make_output_folder(out, "voice"), read, listener, window_s, holdout or (), kept)
 
 
 @app.command()
@@ -151,19 +158,19 @@ def rebuild(name: BuiltIn, listener: ListenerOption = None, out: OutOption = Non
     from bci_synth.core.outputs import make_output_folder
     from corpora.corpus import read_corpus
     from corpora.extras import import_extra
-    from corpora.synthetic import piper, script, writer
+    from corpora.synthetic import piper, writer
 
     import_extra("piper" if name == BuiltIn.english else "vocaltractlab_cython", "synthetic")
     folder = make_output_folder(out, name)
-    corpus, labels = folder / "corpus", None
+    corpus, labels, window_s = folder / "corpus", None, _WINDOW_S
     with progress_bars() as progress:
         if name == BuiltIn.english:
             piper.write_english_corpus(corpus, progress)
         else:
-            writer.write_french_corpus(corpus, script.french_texts(), progress)
-            labels = corpus / "true_labels"
+            writer.write_french_corpus(corpus, progress)
+            labels, window_s = corpus / "true_labels", _CRISP_WINDOW_S
         read = read_corpus(corpus, labels=labels, progress=progress)
-    _build_into(folder, read, listener)
+    _build_into(folder, read, listener, window_s)
 
 
 @app.command("make-corpus")
@@ -176,12 +183,12 @@ def make_corpus(
     """Synthesize the default voice's corpus with VocalTractLab (the `synthetic` extra)."""
     from bci_synth.core.outputs import make_output_folder, write_summary
     from corpora.extras import import_extra
-    from corpora.synthetic import script, writer
+    from corpora.synthetic import writer
 
     import_extra("vocaltractlab_cython", "synthetic")
     folder = make_output_folder(out, "corpus")
     with progress_bars() as progress:
-        written = writer.write_french_corpus(folder, script.texts()[:items], progress)
+        written = writer.write_default_corpus(folder, items, progress)
     write_summary(folder, {"synthetic": True, "items": written})
     print(f'Wrote {written} synthetic items. Next: bci-synth voice build "{folder}"')
 
@@ -193,6 +200,7 @@ def _build_into(
     folder: Path,
     corpus: "Corpus",
     listener: str | None,
+    window_s: float,
     holdout: Sequence[str] = (),
     phonemes: Sequence[str] = (),
 ) -> None:
@@ -204,7 +212,7 @@ def _build_into(
     from corpora.corpus import describe_skipped
 
     with progress_bars() as progress:
-        built = build_voice(corpus, holdout, phonemes, progress)
+        built = build_voice(corpus, holdout, phonemes, progress, window_s)
         voice = built.voice
         save_voice(voice, folder)
         _write_textgrids(built.alignment, folder / "labels")

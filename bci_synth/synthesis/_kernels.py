@@ -121,7 +121,7 @@ def steady_pulses(count: int, period: int, since: Double) -> Double:
     return pulses
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, fastmath=True)
 def gliding_pulses(count: int, start: float, end: float, phase: Double, spill: Double) -> Double:
     """Unit-power pulses, whose rate glides from `start` to `end` in cycles a sample.
 
@@ -131,9 +131,10 @@ def gliding_pulses(count: int, start: float, end: float, phase: Double, spill: D
     taps = spill.size
     pulses = np.zeros(count + taps)
     pulses[:taps] = spill
+    slope, mean, last_mean = (end - start) / count, np.sqrt(start), np.sqrt(end)
     for n in range(count):
-        rate = start + (end - start) * n / count
-        pulses[n + taps // 2] -= np.sqrt(rate)  # takes the pulses' mean away
+        rate = start + slope * n
+        pulses[n + taps // 2] -= mean + (last_mean - mean) * n / count
         phase[0] += rate
         if phase[0] >= 1:
             phase[0] -= 1

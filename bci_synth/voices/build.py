@@ -14,7 +14,7 @@ from bci_synth.voices.holdout import matching, set_aside
 from bci_synth.voices.notes import build_notes, too_rare
 from bci_synth.voices.speech_training import fit_speech_model, text_distortion_db
 from corpora.alignment import Alignment, align
-from corpora.analysis import alpha_for_rate, mel_cepstral_distortion
+from corpora.analysis import WINDOW_S, alpha_for_rate, mel_cepstral_distortion
 from corpora.clock import FRAME_RATE_HZ
 from corpora.corpus import Corpus, describe_skipped
 from corpora.errors import InputError
@@ -78,6 +78,7 @@ def build_voice(
     holdout: Sequence[str] = (),
     phonemes: Sequence[str] = (),
     progress: Progress = no_progress,
+    window_s: float = WINDOW_S,
 ) -> VoiceBuild:
     """Build a voice with the `phonemes` given, or else all that the corpus has.
 
@@ -89,7 +90,7 @@ def build_voice(
     named = matching(corpus.items, holdout)
     corpus, alignment = _with_labels(corpus, progress)
     corpus, words, named = _in_pieces(corpus, named)
-    corpus, items = _analysed(corpus, progress)
+    corpus, items = _analysed(corpus, window_s, progress)
 
     texts = {item.name: item.text for item in corpus.items}
     named = named or set_aside(items, texts)
@@ -170,9 +171,9 @@ def _in_pieces(corpus: Corpus, named: set[str]) -> tuple[Corpus, dict[str, list[
     return replace(corpus, items=items), words, named_pieces
 
 
-def _analysed(corpus: Corpus, progress: Progress) -> tuple[Corpus, list[Frames]]:
+def _analysed(corpus: Corpus, window_s: float, progress: Progress) -> tuple[Corpus, list[Frames]]:
     """The frames of the items that have speech. The others join the corpus's `skipped`."""
-    items = analyse_corpus(corpus, progress)
+    items = analyse_corpus(corpus, window_s, progress)
     empty = {
         x.name: "it has under 0.1 s of speech."
         for x in items

@@ -31,13 +31,13 @@ class Listener:
     """Whisper, by its Hugging Face name (downloaded once) or from a folder."""
 
     def __init__(self, model: Path | str = DEFAULT_MODEL) -> None:
+        self.name = str(model)
+        if not Path(model).is_dir() and not re.fullmatch(r"\w[\w.-]*/[\w.-]+", self.name):
+            raise InputError(f"{model} is no folder, and no model's name like {DEFAULT_MODEL}.")
         import_extra("torch", "listener")
         transformers = import_extra("transformers", "listener")
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
-        self.name = str(model)
-        if not Path(model).is_dir() and not re.fullmatch(r"\w[\w.-]*/[\w.-]+", self.name):
-            raise InputError(f"{model} is no folder, and no model's name like {DEFAULT_MODEL}.")
         try:
             self._processor = transformers.WhisperProcessor.from_pretrained(self.name)
             self._model = transformers.WhisperForConditionalGeneration.from_pretrained(
@@ -59,7 +59,7 @@ class Listener:
 
     def _hear_part(self, samples: np.ndarray, language: str) -> str:
         features = self._processor(samples, sampling_rate=_RATE_HZ, return_tensors="pt")
-        told = {"language": language, "task": "transcribe"}
+        told = {"language": language.split("-")[0], "task": "transcribe"}
         tokens = self._model.generate(
             features.input_features,
             max_new_tokens=8 + round(_TOKENS_A_SECOND * len(samples) / _RATE_HZ),

@@ -45,7 +45,7 @@ def say_phonemes(
         rows = np.full(hold + gap, row)
         voicing = voice.voicing[rows]
         mapped = voice.mapper.stream().process(voice.articulatory[rows], voicing)
-        gain = (np.arange(hold + gap) < hold) * (not is_silence(label))
+        gain = np.arange(hold + gap) < (0 if is_silence(label) else hold)
         sounds.append(vocode(voice, voice.mel[rows] if direct else mapped, voicing, gain))
     return np.concatenate(sounds)
 
@@ -65,7 +65,7 @@ def say_movement(
         if voice.phonemes:
             nearest = cdist(voice.mapper.inputs.bound(positions), voice.articulatory).argmin(axis=1)
             voicing = voice.voicing[nearest]
-    audible = np.isfinite(positions).all(axis=1) * (1.0 if gain is None else gain)
+    audible = np.where(np.isfinite(positions).all(axis=1), 1.0 if gain is None else gain, 0.0)
     return vocode(voice, voice.mapper.stream().process(positions, voicing), voicing, audible)
 
 

@@ -11,7 +11,7 @@ from bci_synth.synthesis.speech_model import SpeechModel
 from bci_synth.voices.network_training import train_by_epochs
 from corpora.analysis import MEL_COUNT, bridge_pitch, mel_cepstral_distortion
 from corpora.context import frame_features, own_feature_count, phone_features, phones_said
-from corpora.phonemes import is_vowel
+from corpora.phonemes import is_voiceless, is_vowel
 from corpora.progress import Progress, no_progress
 from corpora.pronunciation import Word
 from corpora.targets import Frames
@@ -21,7 +21,7 @@ _EPOCHS, _FRAMES_PER_EPOCH, _PHONES_PER_EPOCH = 50, 40_000, 8_000
 _CONTEXT_DROPOUT = 0.1
 _PAUSE_MARGIN_FRAMES = 12  # how much of a pause is learnt, on each side
 _LOUDEST_PAUSE = 0.6  # anything louder is speech that has no label
-_LOUD_VOWEL = 0.8
+_AUDIBLE = 0.45
 _SHARPENING = 1.2  # averaging flattens the formants, and this raises them again
 
 
@@ -69,10 +69,10 @@ def _examples(
         sounding = np.array([bool(phone.phoneme) for phone in phones])
         owners = np.repeat(np.arange(len(phones)), durations)
         log_pitch = np.log(bridge_pitch(item.f0_hz * item.speech, f0_hz))
-        # The pitch tracker misses many short vowels, which would teach the voice to whisper them.
-        vowel = np.array([is_vowel(phone.phoneme) for phone in phones])[owners]
-        missed = vowel & (item.loudness > _LOUD_VOWEL) & (item.voicing == 0)
-        voicing = np.where(missed, 0.75, item.voicing)
+        # The pitch tracker misses many short sounds, which would teach the voice to whisper them.
+        usual = np.array([_usual_voicing(phone.phoneme) for phone in phones])[owners]
+        missed = (item.loudness > _AUDIBLE) & (item.voicing == 0)
+        voicing = np.where(missed, usual, item.voicing)
         values = np.column_stack([item.positions, item.mel, voicing, item.loudness, log_pitch])
         outputs = np.hstack([values, np.diff(values, axis=0, append=values[-1:])])
         near_speech = binary_dilation(sounding[owners], iterations=_PAUSE_MARGIN_FRAMES)
@@ -89,6 +89,12 @@ def _examples(
         )
         phones_before += len(phones)
     return _Examples(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _usual_voicing(phoneme: str) -> float:
+    if not phoneme or is_voiceless(phoneme):
+        return 0.0
+    return 0.75 if is_vowel(phoneme) else 0.5
 
 
 def _fit_timing(examples: _Examples, language: str) -> Layers:

@@ -28,8 +28,10 @@ def texts() -> list[str]:
 
 
 def french_texts() -> list[str]:
-    """Those texts, and more sentences, which bring the rarest phonemes and everyday clusters."""
-    return texts() + _lines("more_sentences.txt")
+    """The vowels alone and chained, then sentences with every phoneme and the usual clusters."""
+    vowels = [", ".join(_VOWELS[start::3]) for start in range(3)]
+    chains = [" ".join(_VOWELS[start::5] + _VOWELS[start + 1 :: 2]) for start in range(3)]
+    return vowels + chains + _lines("french.txt")
 
 
 def schedule(text: str, rng: np.random.Generator) -> list[Segment]:

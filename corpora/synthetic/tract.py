@@ -18,6 +18,7 @@ from corpora.phonemes import is_voiceless
 
 RATE_HZ = 44100
 _STATE_RATE_HZ = 100
+Utterance = tuple[list[Segment], np.ndarray, np.ndarray]  # its phones, waveform and coils
 
 # VocalTractLab's speaker is German: each French vowel is a mix of his shapes.
 _VOWELS = {
@@ -32,7 +33,7 @@ _PLACES = {
     "sz": "tt-alveolar-fricative", "ʃʒ": "tt-postalveolar-fricative", "l": "tt-alveolar-lateral",
     "ɲ": "tt-postalveolar-closure", "kgŋ": "tb-velar-closure", "ʁ": "tb-uvular-fricative",
 }  # fmt: skip
-_VELUM_OPENING, _F0, _PRESSURE = 7, 0, 1  # columns of the tract's and the glottis's states
+_VELUM_OPENING, F0, _PRESSURE = 7, 0, 1  # columns of the tract's and the glottis's states
 _TONGUE_SURFACE, _TONGUE_COILS = 16, ([30, 22, 14], 5)  # tip, dorsum and back, on the midline
 # Surface, rib and point of the lip corner, lower lip, upper lip, jaw and velum.
 _OTHER_COILS = ((4, 0, 9), (5, 8, 7), (4, 8, 7), (1, 24, 4), (2, 10, 5))
@@ -47,14 +48,17 @@ def articulate(segments: list[Segment], rng: np.random.Generator) -> tuple[np.nd
     labels = [segment.label for segment in segments]
     frames = [round((segment.end_s - segment.start_s) * _STATE_RATE_HZ) for segment in segments]
     chain = all(label in _VOWELS for label in labels[1:-1])
-    shapes = [_tract_target(labels, index, rng) for index in range(len(labels))]
+    shapes = [tract_target(labels, index, rng) for index in range(len(labels))]
     tract = _glide(shapes, frames, width=15 if chain else 7)
-    glottis = _glide([_glottis_target(labels, index) for index in range(len(labels))], frames, 3)
+    glottis = _glide([glottis_target(label) for label in labels], frames, 3)
     # A phrase falls in pitch, with a tune of its own, so that no harmonic stays in one place.
     tune = _glide(list(rng.normal(0, 0.07, (len(frames), 1))), frames, 21)[:, 0]
-    glottis[:, _F0] = np.linspace(122, 100, len(glottis)) * np.exp(tune)
-    audio = _vtl().synth_block(tract, glottis, RATE_HZ // _STATE_RATE_HZ)
-    return audio, _coils(tract)
+    glottis[:, F0] = np.linspace(122, 100, len(glottis)) * np.exp(tune)
+    return sound_and_coils(tract, glottis)
+
+
+def sound_and_coils(tract: np.ndarray, glottis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return _vtl().synth_block(tract, glottis, RATE_HZ // _STATE_RATE_HZ), _coils(tract)
 
 
 def _vtl() -> ModuleType:
@@ -66,7 +70,7 @@ def _vowel(phoneme: str) -> np.ndarray:
     return np.dot(list(mix.values()), [_vtl().get_shape(name, "tract") for name in mix])
 
 
-def _tract_target(labels: list[str], index: int, rng: np.random.Generator) -> np.ndarray:
+def tract_target(labels: list[str], index: int, rng: np.random.Generator) -> np.ndarray:
     label = labels[index]
     # A consonant or a pause takes its colour from the next vowel, or else from the last.
     nearby = (*labels[index : index + 3], *labels[index::-1], "ə")
@@ -85,8 +89,7 @@ def _tract_target(labels: list[str], index: int, rng: np.random.Generator) -> np
     return shape
 
 
-def _glottis_target(labels: list[str], index: int) -> np.ndarray:
-    label = labels[index]
+def glottis_target(label: str) -> np.ndarray:
     if is_voiceless(label):
         name = "voiceless-plosive" if label in "ptk" else "voiceless-fricative"
     elif label in ("v", "z", "ʒ", "ʁ"):
@@ -121,7 +124,7 @@ def _other_coils() -> Pipeline:
     """A quadratic fit of the lips, jaw and velum, which follow six parameters smoothly."""
     rng = np.random.default_rng(0)
     sounds = [*_VOWELS, *"".join(_PLACES)]
-    shapes = np.array([_tract_target([str(s), v], 0, rng) for s in sounds for v in "aiu"])
+    shapes = np.array([tract_target([str(s), v], 0, rng) for s in sounds for v in "aiu"])
     states = (shapes + rng.permutation(shapes) * 0.5) / 1.5
     states[::2] = shapes[::2]
     positions = [

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from corpora import analysis
 from corpora.analysis import alpha_for_rate, mel_cepstra, mel_cepstral_distortion, pitch_and_voicing
+from corpora.extras import import_extra
 from corpora.labels import Segment
 from corpora.targets import Frames, measure_targets
 
@@ -56,3 +58,20 @@ def test_a_target_is_the_midpoint_of_the_time_normalised_mean():
     assert targets.positions[1, 0] == pytest.approx(np.mean(stretched, axis=0)[5])
     assert targets.position_spread[1, 0] == pytest.approx(np.std(stretched, axis=0)[5])
     assert targets.voicing.tolist() == [0, 1]
+
+
+def test_mels_are_those_of_sptk():
+    pysptk = import_extra("pysptk", "corpus")
+    sound = signal.lfilter([0.1], [1, -1.6, 0.85], (np.arange(4000) % 90 == 0) + NOISE[:4000] / 50)
+    window = np.blackman(800) / np.linalg.norm(np.blackman(800))
+    frame = np.pad(sound[1200:2000] * window, (0, 224))
+    expected = pysptk.mcep(frame, 24, 0.41, threshold=1e-6)
+    np.testing.assert_allclose(mel_cepstra(sound, RATE_HZ)[10], expected, atol=0.01)
+
+
+def test_pitch_has_no_seam_between_blocks(monkeypatch):
+    monkeypatch.setattr(analysis, "_WORLD_FRAMES", 60)
+    wanted_hz = np.linspace(100, 200, 2 * RATE_HZ)
+    sound = signal.sawtooth(2 * np.pi * np.cumsum(wanted_hz) / RATE_HZ)
+    found_hz = pitch_and_voicing(sound, RATE_HZ)[0]
+    np.testing.assert_allclose(found_hz[5:-5], wanted_hz[::160][5:-5], rtol=0.01)

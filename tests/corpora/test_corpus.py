@@ -141,3 +141,32 @@ def test_transcription_lines(encoding):
 def test_arbitrary_bytes_get_a_clear_error(data, parse):
     with pytest.raises(InputError, match="junk"):
         parse(data, "junk")
+
+
+def test_a_lab_file_without_times_is_the_text(by2014):
+    (by2014 / "transcription.txt").unlink()
+    (by2014 / "wav/a.lab").write_text("il a vu\nla mouche\n")
+    (by2014 / "wav/b.lab").write_text("20 000 lieues sous les mers")
+    (by2014 / "wav/b.phones.tsv").write_text("0\t0.5\tv")
+    (by2014 / "wav/c.lab").write_text("0.25 a\n0.5 i")
+    corpus = read_corpus(by2014)
+    assert [(x.text.split()[-1], len(x.segments)) for x in corpus.items] == [
+        ("mouche", 0),
+        ("mers", 1),
+    ]
+    assert "not a start, an end and a label" in corpus.skipped["c"]
+    assert all(item.text for item in read_corpus(by2014, with_ema=False).items[:2])
+
+
+def test_audio_with_text_needs_no_ema(tmp_path):
+    for name in ("a.wav", "a.mp3", "b.flac", "c.MP3", "d.wav"):
+        soundfile.write(tmp_path / name, np.c_[SOUND, 0 * SOUND], 22050)
+    (tmp_path / "a.txt").write_text("0 22050 It is the first.")
+    (tmp_path / "b.lab").write_text("second")
+    (tmp_path / "metadata.csv").write_text("c|No. 3|Number three\n")
+    corpus = read_corpus(tmp_path)
+    assert [x.text for x in corpus.items] == ["It is the first.", "second", "Number three"]
+    assert (corpus.articulator_names, corpus.language) == ((), "en")
+    assert all(len(x.audio) == pytest.approx(16000, rel=0.1) for x in corpus.items)
+    assert "d.txt" in corpus.skipped["d"]
+    assert [x.text for x in read_corpus(tmp_path / "b.flac").items] == ["second"]

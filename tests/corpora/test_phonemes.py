@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from corpora.errors import InputError
+from corpora.matching import partners
 from corpora.phonemes import (
     THESIS_PHONEMES,
     example_word,
@@ -13,7 +14,7 @@ from corpora.phonemes import (
     normalise_labels,
     normalise_phoneme,
 )
-from corpora.pronunciation import pronounce
+from corpora.pronunciation import pronounce, read_aloud
 
 
 @pytest.mark.parametrize(
@@ -92,3 +93,48 @@ def test_any_label_is_a_phoneme_or_a_clear_error(label, language):
 )
 def test_pronunciation(text, language, expected):
     assert " ".join("".join(word) for word in pronounce(text, language)) == expected
+
+
+@pytest.mark.parametrize(
+    ("language", "labels", "phonemes"),
+    [
+        (
+            "en",
+            "aj aw ej ow ɔj əw ʉː c cʰ cʷ ɟ ɟʷ ʎ ɲ ɱ ç pʰ tʲ t̪ d̪ ɾʲ ɫ̩ n̩ ɒː ɜː i ɪ u",
+            "aɪ aʊ eɪ oʊ ɔɪ oʊ u k k k g g l n m h p t t d t l n ɑ ɝ i ɪ u",
+        ),
+        ("fr", "c ɟ ʎ mʲ ɲ ɑ̃", "k g l m ɲ ɑ̃"),
+        ("en", "uh i u ii uu @ @@ a o oo ou ow dh y", "ʌ ɪ ʊ i u ə ɝ æ ɑ ɔ oʊ aʊ ð j"),
+        ("en", "uh iy ow ah dh y", "ʊ i oʊ ʌ ð j"),
+    ],
+    ids=["English MFA", "French MFA", "MOCHA", "ARPAbet"],
+)
+def test_aligners_alphabets(language, labels, phonemes):
+    expected = dict(zip(labels.split(), phonemes.split(), strict=True))
+    assert normalise_labels(labels.split(), language) == expected
+
+
+def test_the_corpus_settles_a_file_that_fits_two_alphabets():
+    own = ["uh", "dh", "s"]
+    assert normalise_labels(own, "en", ["ii", "@", *own])["uh"] == "ʌ"
+    assert normalise_labels(own, "en", ["ih", "ax", *own])["uh"] == "ʊ"
+    assert normalise_labels(["i", "s", "t"], "en", ["ii", "uh", "i", "s", "t"])["i"] == "ɪ"
+
+
+def test_words_keep_their_spelling_stress_and_punctuation():
+    words = read_aloud("Dr. Lee came at 10:30, in the\nrain? [HH AH0 L OW1]\0.", "en")
+    assert [x.text + x.ending for x in words] == [
+        "Dr.", "Lee", "came", "at", "10:30,", "in", "the", "rain?", "[HH AH0 L OW1].",
+    ]  # fmt: skip
+    assert (words[6].phonemes, words[7].stress, words[8].stress) == (
+        ("ð", "ə"), (0, 1, 0), (0, 0, 0, 1),
+    )  # fmt: skip
+    assert pronounce("les amis") == [["l", "e", "z"], ["a", "m", "i"]]
+
+
+@given(st.text("abcd", max_size=30), st.text("abcd", min_size=1, max_size=30))
+def test_partners_keep_their_order(ours, theirs):
+    places = partners(ours, theirs)
+    assert len(places) == len(ours) and places == sorted(places)
+    assert all(0 <= place < len(theirs) for place in places)
+    assert partners(theirs, theirs) == list(range(len(theirs)))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from corpora.viterbi import Arcs, viterbi
+from corpora.viterbi import Arcs, viterbi, viterbi_in_windows
 
 
 @given(st.integers(0, 10_000), st.integers(1, 5), st.integers(1, 4))
@@ -39,3 +39,15 @@ def test_a_narrow_beam_drops_a_path_that_starts_badly():
 def test_a_state_out_of_range_is_refused():
     with pytest.raises(ValueError, match="outside"):
         viterbi(np.zeros((3, 2)), Arcs(np.array([0]), np.array([2]), np.zeros(1)))
+
+
+def test_windows_find_the_path_of_the_whole_search():
+    rng = np.random.default_rng(0)
+    states, columns = np.arange(200), rng.integers(20, size=200)
+    truth = np.repeat(states, rng.integers(1, 6, 200))
+    scores = rng.normal(size=(len(truth), 20)) + 4 * np.eye(20)[columns[truth]]
+    arcs = Arcs(np.r_[states, states[:-1]], np.r_[states, states[1:]], rng.normal(0, 0.01, 399))
+    initial, final = (np.where(states == end, 0, -np.inf) for end in (0, 199))
+    whole, _ = viterbi(scores, arcs, initial, final, state_columns=columns)
+    windowed = viterbi_in_windows(scores, arcs, initial, final, columns, window=120)
+    np.testing.assert_array_equal(windowed, whole)

@@ -1,4 +1,5 @@
 import numpy as np
+import parselmouth
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -80,3 +81,48 @@ def test_voicing_makes_first_the_low_and_then_the_high_band_periodic(voicing, lo
 
 def test_a_rate_with_no_whole_frame_carries_its_fraction():
     assert len(Vocoder(22_050, 0.45, 120).process([A] * 100, 1.0)) == 22_050
+
+
+@pytest.mark.parametrize("rate_hz", [16_000, 22_050])
+def test_praat_finds_a_pitch_glide(rate_hz):
+    wanted_hz = np.geomspace(80, 400, 200)
+    sound = Vocoder(rate_hz, VOICE.alpha, 80).process([A] * 200, 1.0, pitch_hz=wanted_hz)
+    pitch = parselmouth.Sound(sound.astype(float), rate_hz).to_pitch()
+    expected_hz = np.interp(pitch.xs(), np.arange(1, 201) / 100, wanted_hz)
+    np.testing.assert_allclose(pitch.selected_array["frequency"], expected_hz, rtol=0.01)
+
+
+def test_a_fractional_period_leaves_nothing_between_the_harmonics():
+    flat = np.r_[-4, np.zeros(24)]
+    sound = Vocoder(16_000, 0.42, 120).process([flat] * 110, 1.0, pitch_hz=237)[-16_000:]
+    power = np.abs(np.fft.rfft(sound))[:5000] ** 2  # a bin for each hertz
+    assert power[237::237].sum() > 0.999 * power.sum()
+
+
+@pytest.mark.parametrize(("loudness", "rms"), [(1, 0.07), (0.6, 0.007), (50, 0.2), (0, 0), (-1, 0)])
+def test_loudness_sets_the_level_whatever_the_mels_say(loudness, rms):
+    for level in (-5, 5):
+        mel = [A + np.r_[level, np.zeros(24)]] * 100
+        sound = Vocoder(16_000, VOICE.alpha, 120).process(mel, 0.0, loudness=loudness)
+        assert sound[1600:].std() == pytest.approx(rms, rel=0.1)
+
+
+def test_jumps_of_pitch_and_loudness_do_not_click():
+    pitch_hz, loudness = np.tile([80, 80, 400], 40), np.tile([1, 1, 1, 0, 0, 0.5], 20)
+    dull = [np.r_[0, 3.0, np.zeros(23)]] * 120
+    jumpy, steady = (
+        Vocoder(16_000, 0.42, 80).process(dull, 1.0, 1.0, *tracks)
+        for tracks in ((pitch_hz, loudness), (80, 1))
+    )
+    assert np.abs(np.diff(jumpy, 2)).max() < 1.2 * np.abs(np.diff(steady, 2)).max()
+
+
+@given(
+    arrays(float, 12, elements=st.floats(0, 1000) | st.floats()),
+    arrays(float, 12, elements=st.floats(0, 2) | st.floats()),
+)
+def test_any_pitch_and_loudness_are_safe(pitch_hz, loudness):
+    vocoder = Vocoder(16_000, VOICE.alpha, 120)
+    assert np.abs(vocoder.process([A] * 12, 1.0, 1.0, pitch_hz, loudness)).max() <= CEILING
+    after = vocoder.process([A] * 30, 1.0, 1.0, 120, 1.0)[-1600:]
+    assert after.std() == pytest.approx(0.07, rel=0.2)

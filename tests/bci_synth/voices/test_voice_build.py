@@ -111,6 +111,7 @@ def test_without_text_or_labels_the_voice_has_only_a_mapper(cli, spoken, tmp_pat
         (["build", "CORPUS", "--holdout", "x*"], "matches no item"),
         (["build", "CORPUS", "--holdout", "*"], "every item"),
         (["build", "CORPUS", "--labels", "."], "has no NAME.TextGrid"),
+        (["build", "CORPUS", "--window-s", "25"], "between"),
         (["say", "p"], "has no /p/"),
         (["say", "--hold-s", "nan"], "between"),
         (["say", "--voice", "."], "not a voice"),
