@@ -138,10 +138,13 @@ def gliding_pulses(count: int, start: float, end: float, phase: Double, spill: D
         phase[0] += rate
         if phase[0] >= 1:
             phase[0] -= 1
+            late, height = phase[0] / rate, 1 / np.sqrt(rate)
+            sine = np.sin(np.pi * late)  # the sinc's, which only changes sign from tap to tap
             for tap in range(taps):
-                offset = tap - taps // 2 + phase[0] / rate
-                window = np.cos(np.pi * offset / taps) ** 2
-                pulses[n + tap] += np.sinc(offset) * window / np.sqrt(rate)
+                offset = tap - taps // 2 + late
+                sinc = sine / (np.pi * offset) if abs(offset) > 1e-6 else 1.0
+                pulses[n + tap] += height * sinc * (1 - (2 * offset / taps) ** 2) ** 2
+                sine = -sine
     spill[:] = pulses[count:]
     return pulses[:count]
 

@@ -52,7 +52,7 @@ def text_to_trajectory(voice: "Voice", text: str, tempo: float, language: str | 
     by_word = [list(places) for _, places in groupby(said, lambda place: phones[place].word)]
     return Trajectory(
         positions if voice.has_articulation else None,
-        at_rest_in_silence(mel, loudness, voice.mel.mean(axis=0)),
+        np.ascontiguousarray(at_rest_in_silence(mel, loudness, voice.mel.mean(axis=0))),
         at_rest_in_silence(voicing, loudness, np.zeros(1)),
         loudness,
         np.exp(log_pitch),

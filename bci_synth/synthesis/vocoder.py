@@ -87,18 +87,19 @@ class Vocoder:
         count = samples_in(self._frame, self._rate_hz)
         self._frame += 1
         mel = np.ascontiguousarray(mel, np.float64)
-        others = float(voicing) + float(gain) + float(pitch_hz or 0) + float(loudness or 0)
+        voicing, gain = float(voicing), float(gain)
+        wanted_hz, level = float(pitch_hz or 0), float(loudness or 0)
         before_hz = self._pitch_hz
-        if _kernels.is_tame(mel) and math.isfinite(others):
-            voicing, gain = min(max(float(voicing), 0.0), 1.0), max(float(gain), 0.0)
-            if pitch_hz:
-                self._pitch_hz = min(max(float(pitch_hz), _LOWEST_HZ), _HIGHEST_HZ)
+        if _kernels.is_tame(mel) and math.isfinite(voicing + gain + wanted_hz + level):
+            voicing, gain = min(max(voicing, 0.0), 1.0), max(gain, 0.0)
+            if wanted_hz:
+                self._pitch_hz = min(max(wanted_hz, _LOWEST_HZ), _HIGHEST_HZ)
             if loudness is None:
                 self._coefficients = self._filter.stable_coefficients(mel, _LOUDEST_RMS)
             else:
-                rms = min(rms_of(min(max(float(loudness), 0.0), 2.0)), _LOUDEST_RMS)
+                rms = min(rms_of(min(max(level, 0.0), 2.0)), _LOUDEST_RMS)
                 self._coefficients = self._filter.coefficients_at(mel, rms)
-                gain = gain if loudness > 0 else 0.0
+                gain = gain if level > 0 else 0.0
         else:
             voicing, gain = self._voicing, 0.0
         if pitch_hz is None:
