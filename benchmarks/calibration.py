@@ -16,12 +16,7 @@ from rich.table import Table
 from scipy.io import loadmat
 
 from bci_synth import FeatureExtractor, KalmanDecoder, RidgeDecoder, load_settings, load_voice
-from bci_synth.core.events import (
-    BadChannels,
-    NewFit,
-    TrialJudged,
-    UsableFeatures,
-)
+from bci_synth.core.events import BadChannels, NewFit, TrialJudged, UsableFeatures
 from bci_synth.core.frames import Tick
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.trainer import Trainer

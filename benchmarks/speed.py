@@ -20,10 +20,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bci_synth import load_settings, load_voice, open_session
-from bci_synth.core.events import (
-    NewFit,
-    StartTrial,
-)
+from bci_synth.core.events import NewFit, StartTrial
 from bci_synth.core.frames import Tick
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.realtime import keeping_time

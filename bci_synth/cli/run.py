@@ -83,7 +83,8 @@ def run(
     """Run the closed loop. With no input named, a simulated participant takes part."""
     gc.disable()  # it would look through SciPy's objects again and again while they load
     from bci_synth.cli.progress import Terminal
-    from bci_synth.loop.planning import RunRequest, plan_run
+    from bci_synth.loop.planning import plan_run
+    from bci_synth.loop.request import RunRequest
     from bci_synth.loop.runner import run_plan
 
     gc.freeze()

@@ -8,16 +8,9 @@ from PySide6.QtWidgets import QComboBox, QWidget
 
 from bci_synth.console.charts import Chart
 from bci_synth.console.controls import Send
-from bci_synth.console.messages import (
-    Began,
-    Status,
-    Watch,
-)
+from bci_synth.console.messages import Began, Status, Watch
 from bci_synth.console.widgets import column, label, row, toggle, unfocused
-from bci_synth.core.events import (
-    ChannelOff,
-    ChannelOn,
-)
+from bci_synth.core.events import ChannelOff, ChannelOn
 from bci_synth.report.figures import BLUE, INK, RED
 
 _TRACE_S = 1.0
@@ -58,7 +51,7 @@ class ChannelView(QWidget):
         self._map.getAxis("left").setTicks(
             [[(i + 0.5, name) for i, name in enumerate(["signal", *bands])]]
         )
-        self._map.getAxis("left").setWidth(92)
+        self._map.getAxis("left").setWidth(max(92, 8 * max(map(len, bands))))
         step = max(len(self._channels) // 12, 1)
         self._map.getAxis("bottom").setTicks(
             [[(i + 0.5, name) for i, name in enumerate(self._channels)][::step]]

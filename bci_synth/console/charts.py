@@ -87,12 +87,7 @@ class Mouth(Chart):
         self.hideAxis("left")
         self.hideAxis("bottom")
         if not coils:
-            why = (
-                "coordinates are not named COIL_x and COIL_y"
-                if names
-                else "targets are sounds only"
-            )
-            self.write(f"This voice's {why}.", 0.5, 0.5)
+            self.write("This voice's coordinates are not named COIL_x and COIL_y.", 0.5, 0.5)
         else:
             self._draw_background(coils, places)
         self._target, self._decoded = (

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from bci_synth.core.feature import Feature
 from bci_synth.core.streams import Samples, StreamInfo
-from bci_synth.loop.planning import RunRequest
+from bci_synth.loop.request import RunRequest
 from bci_synth.settings import Settings
 
 # From the window.

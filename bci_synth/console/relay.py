@@ -7,21 +7,8 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.console.messages import (
-    Began,
-    Ready,
-    Status,
-    TimedAlert,
-    Watch,
-)
-from bci_synth.core.events import (
-    Alert,
-    CueDrawn,
-    Event,
-    Finish,
-    Mute,
-    TrialJudged,
-)
+from bci_synth.console.messages import Began, Ready, Status, TimedAlert, Watch
+from bci_synth.core.events import Alert, CueDrawn, Event, Finish, Mute, TrialJudged
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.streams import Samples
 from bci_synth.loop.link import Closed, Link

@@ -9,10 +9,8 @@ from PySide6.QtWidgets import QWidget
 from bci_synth.console import widgets
 from bci_synth.console.task import Task
 from bci_synth.console.widgets import button, column, label, panel, row
-from bci_synth.loop.planning import RunRequest
-from bci_synth.loop.summary_types import (
-    RunSummary,
-)
+from bci_synth.loop.request import RunRequest
+from bci_synth.loop.summary_types import RunSummary
 
 
 class ResultPage(QWidget):

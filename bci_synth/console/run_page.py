@@ -51,9 +51,16 @@ class RunPage(QWidget):
 
         estimated = ", estimated from MELs" if portrait.space.kind == "mel" else ""
         grid = QGridLayout()
-        grid.addWidget(
-            panel(f"Mouth: decoded (blue{estimated}), target (orange)", self._mouth), 0, 0
-        )
+        heard = panel("What the participant hears, last 5 s", self._spectrogram)
+        warnings = panel("Warnings and notes", self.log)
+        if portrait.voice.has_articulation:
+            title = f"Mouth: decoded (blue{estimated}), target (orange)"
+            grid.addWidget(panel(title, self._mouth), 0, 0)
+            grid.addWidget(heard, 2, 0)
+            grid.addWidget(warnings, 2, 1, 1, 2)
+        else:
+            grid.addWidget(heard, 0, 0)
+            grid.addWidget(warnings, 2, 0, 1, 3)
         if self._is_speech:
             grid.addWidget(panel("Pitch, last 5 s", self._pitch), 0, 1)
             grid.addWidget(panel("Unassisted score", self.score, self.last_trials), 0, 2)
@@ -63,8 +70,6 @@ class RunPage(QWidget):
         grid.addWidget(
             panel("Channels: blue is low, orange is high, x is left out", self.channels), 1, 0, 1, 3
         )
-        grid.addWidget(panel("What the participant hears, last 5 s", self._spectrogram), 2, 0)
-        grid.addWidget(panel("Warnings and notes", self.log), 2, 1, 1, 2)
         for index, (height, width) in enumerate(zip((5, 3, 2), (4, 3, 3), strict=True)):
             grid.setRowStretch(index, height)
             grid.setColumnStretch(index, width)

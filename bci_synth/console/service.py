@@ -8,21 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from bci_synth.console.messages import (
-    Done,
-    Order,
-    Refused,
-)
+from bci_synth.console.messages import Done, Order, Refused
 from bci_synth.console.relay import Relay
 from bci_synth.core.outputs import make_output_folder
 from bci_synth.io.audio.speaker import Speaker, list_outputs
 from bci_synth.io.sessions.reader import open_session
 from bci_synth.loop.link import Link, link_to_parent
-from bci_synth.loop.planning import RunRequest, plan_run
+from bci_synth.loop.planning import plan_run
+from bci_synth.loop.request import RunRequest
 from bci_synth.loop.runner import run_plan
-from bci_synth.loop.summary_types import (
-    RunSummary,
-)
+from bci_synth.loop.summary_types import RunSummary
 from bci_synth.settings_file import load_settings
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import load_voice

@@ -22,7 +22,7 @@ from PySide6.QtWidgets import (
 
 from bci_synth.console.task import Task
 from bci_synth.console.widgets import button, column, label, open_report, panel, row, toggle
-from bci_synth.loop.planning import RunRequest
+from bci_synth.loop.request import RunRequest
 from bci_synth.settings_file import load_settings, save_settings
 from bci_synth.synthesis.voice import load_voice
 from calibration.protocols.traits import traits_of
@@ -91,8 +91,8 @@ class SetupPage(QWidget):
         )
         self.kind.currentIndexChanged.connect(self._suggest_repetitions)
         self.kind.currentIndexChanged.connect(self._enable_what_applies)
-        self._enable_what_applies()
         self._lay_out()
+        self._enable_what_applies()
 
     def request(self) -> RunRequest:
         """The settings file, with what the page shows on top of it."""
@@ -191,7 +191,8 @@ class SetupPage(QWidget):
         traits = traits_of(self.kind.currentData())
         self.trial_s.setEnabled(traits.cued and not (traits.in_sequences or traits.text_list))
         for field in (self.texts, self.timing):
-            field.setEnabled(bool(traits.text_list))
+            if isinstance(form := (field.parentWidget() or self).layout(), QFormLayout):
+                form.setRowVisible(field, bool(traits.text_list))
         for key in self.phonemes.values():
             key.setEnabled(not traits.text_list)
         # A settings file or a decoder brings its own.

@@ -6,14 +6,9 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
-from bci_synth.console.messages import (
-    Alive,
-    Done,
-    Order,
-    Refused,
-)
+from bci_synth.console.messages import Alive, Done, Order, Refused
 from bci_synth.loop.link import Closed, start_process
-from bci_synth.loop.planning import RunRequest
+from bci_synth.loop.request import RunRequest
 
 _POLL_MS = 8
 _HEARTBEAT_S = 0.25

@@ -7,31 +7,16 @@ from PySide6.QtGui import QCloseEvent, QKeyEvent
 from PySide6.QtWidgets import QApplication, QLineEdit, QMainWindow, QStackedWidget, QWidget
 
 from bci_synth.console.charts import Portrait
-from bci_synth.console.messages import (
-    Began,
-    Ready,
-    Status,
-    TimedAlert,
-    Watch,
-)
+from bci_synth.console.messages import Began, Ready, Status, TimedAlert, Watch
 from bci_synth.console.participant_screen import ParticipantScreen
 from bci_synth.console.result_page import ResultPage
 from bci_synth.console.run_page import RunPage
 from bci_synth.console.setup_page import SetupPage
 from bci_synth.console.task import Task
 from bci_synth.console.widgets import STYLE, install_phonetic_font
-from bci_synth.core.events import (
-    Button,
-    CueDrawn,
-    Event,
-    Finish,
-    Note,
-    TrialJudged,
-)
-from bci_synth.loop.planning import RunRequest
-from bci_synth.loop.summary_types import (
-    RunSummary,
-)
+from bci_synth.core.events import Button, CueDrawn, Event, Finish, Note, TrialJudged
+from bci_synth.loop.request import RunRequest
+from bci_synth.loop.summary_types import RunSummary
 from bci_synth.synthesis.voice import load_voice
 from calibration.protocols.base import Cue
 from calibration.trials import FRAME_RATE_HZ

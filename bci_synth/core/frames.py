@@ -5,9 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import (
-    Event,
-)
+from bci_synth.core.events import Event
 from bci_synth.core.model import Matrix
 from bci_synth.core.streams import Samples
 from calibration.protocols.base import Cue

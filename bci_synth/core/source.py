@@ -6,10 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import (
-    Alert,
-    Event,
-)
+from bci_synth.core.events import Alert, Event
 from bci_synth.core.frames import Tick
 from bci_synth.core.streams import Samples, StreamInfo
 from calibration.protocols.base import Cue

@@ -1,7 +1,6 @@
 """Trials of text, aligned and refitted until their targets settle. See docs/sentences.md."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +12,11 @@ from bci_synth.decoding.fold_regression import FoldRegression, Inputs
 from bci_synth.decoding.linear import add_lags
 from bci_synth.decoding.projection import whiten_rows
 from bci_synth.decoding.registry import Usable
+from bci_synth.decoding.spoken_trial import SpokenTrial, name_misfits, realign
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.settings import DecoderSettings
-from calibration.alignment import SILENT, STEP, Likeness, Template, align
-from calibration.pairing import Example
+from calibration.alignment import STEP
 from calibration.trials import to_frames
 from corpora.errors import InputError
 
@@ -25,74 +24,10 @@ FEWEST_TRIALS = FOLDS
 MOST_PASSES = 14
 MOST_INPUTS = 2048
 _PENALTIES = (10.0, 2.0, 0.5, 0.12, 0.03)
-_MARGIN = 0.08  # of a trial, at each end, that the first guess leaves silent
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
 _AUDIBLE = 0.2  # a loudness
 _GATE_ROWS = 5  # the present one, and those that the gate looks ahead to
-_RIVALS = 5
 _BATCH = 16
-_EARLY_FRAMES = 800
-
-
-@dataclass(eq=False)
-class SpokenTrial:
-    """One trial, in rows of `STEP` frames."""
-
-    example: Example
-    template: Template
-    fold: int
-    # Each row's place in the text. Rows before `first` precede the cue, and stay silent.
-    places: Matrix = field(init=False)
-    first: int = field(init=False)
-    held_out: Matrix = field(init=False)  # the output of the fit that has not seen its fold
-    problem: str | None = None
-
-    def __post_init__(self) -> None:
-        self.first = to_frames(self.example.trials[0].onset_s) // STEP
-        self.stretch()
-
-    def stretch(self) -> None:
-        """The first guess: the text fills the trial."""
-        self.places = np.full(len(self.clean), SILENT)
-        rows = min(
-            to_frames(self.example.trials[0].duration_s) // STEP, len(self.places) - self.first
-        )
-        margin = int(_MARGIN * rows)
-        self.places[self.first + margin : self.first + rows - margin] = self.template.evenly(
-            rows - 2 * margin
-        )
-
-    @property
-    def clean(self) -> NDArray[np.bool_]:
-        return self.example.clean[::STEP]
-
-    @property
-    def is_early(self) -> bool:
-        """Whether it came before the features' normalisation had seen both speech and rest."""
-        baseline = self.example.baseline
-        return baseline is not None and baseline[0].max() - len(self.example.clean) < _EARLY_FRAMES
-
-    @property
-    def aligned(self) -> Matrix:
-        return self.template.at(self.places)
-
-    @property
-    def targets(self) -> Matrix:
-        """What the microphone heard, or else the aligned text."""
-        heard = self.example.trajectory
-        return self.aligned if heard is None else heard[::STEP]
-
-    @property
-    def observed(self) -> Matrix:
-        """What its text is aligned with."""
-        return self.held_out if self.example.trajectory is None else self.targets
-
-    def fit_of(self, template: Template, likeness: Likeness) -> tuple[Matrix, float]:
-        """A text's alignment from the cue on, and its log likelihood."""
-        observed = np.where(self.clean[:, None], self.observed, self.observed.mean(axis=0))
-        # Between the voice's own pace and that found so far, so that neither holds it back.
-        rows = np.sqrt(len(self.template.values) / STEP * np.sum(self.places != SILENT))
-        return align(observed[self.first :], template, likeness, round(rows))
 
 
 class SpeechAlignment:
@@ -129,7 +64,7 @@ class SpeechAlignment:
             trial.problem = None
         if heard := [trial for trial in self.trials if trial.example.trajectory is not None]:
             for _ in range(4):  # their sound needs no regression to be aligned
-                _realign(heard)
+                realign(heard)
         self._choose_features(usable)
         self._penalise()
         for self.passes in range(1, most_passes + 1):
@@ -146,8 +81,8 @@ class SpeechAlignment:
         """Fit, then align each trial by the fit that lacks it. Gives the mean move in frames."""
         self._sum()
         self._predict()
-        moved = _realign([trial for trial in self.kept if trial.example.trajectory is None])
-        _realign([trial for trial in self.kept if trial.example.trajectory is not None])
+        moved = realign([trial for trial in self.kept if trial.example.trajectory is None])
+        realign([trial for trial in self.kept if trial.example.trajectory is not None])
         return moved
 
     def finish(self) -> None:
@@ -247,58 +182,11 @@ class SpeechAlignment:
         self._regression.penalise(self.penalty * shares)
 
     def _set_misfits_aside(self) -> None:
-        """A misreading fits other texts about as well as its own; a cough fits none."""
         self.finish()
         for heard in (False, True):
             trials = [t for t in self.trials if (t.example.trajectory is not None) == heard]
             if len(trials) >= 2 * FEWEST_TRIALS:
-                _name_misfits(trials)
-
-
-def _likeness(trials: Sequence[SpokenTrial]) -> Likeness:
-    observed = np.concatenate([trial.observed[trial.clean] for trial in trials])
-    return Likeness.fit(observed, np.concatenate([trial.aligned[trial.clean] for trial in trials]))
-
-
-def _realign(trials: Sequence[SpokenTrial]) -> float:
-    if not trials:
-        return 0.0
-    likeness, moves = _likeness(trials), []
-    for trial in trials:
-        before = trial.places.copy()
-        trial.places[trial.first :] = trial.fit_of(trial.template, likeness)[0]
-        moves.append(
-            np.abs(np.maximum.accumulate(trial.places) - np.maximum.accumulate(before)).mean()
-        )
-    return float(np.mean(moves))
-
-
-def _name_misfits(trials: Sequence[SpokenTrial]) -> None:
-    likeness = _likeness(trials)
-    templates = list({trial.example.trials[0].text: trial.template for trial in trials}.values())
-    lengths = np.array([len(template.values) for template in templates])
-    leads, fits = [], []
-    for trial in trials:
-        nearest = np.argsort(np.abs(lengths - len(trial.template.values)), kind="stable")
-        rivals = [
-            templates[k] for k in nearest[: _RIVALS + 1] if templates[k] is not trial.template
-        ]
-        own = trial.fit_of(trial.template, likeness)[1]
-        rival = np.mean([trial.fit_of(other, likeness)[1] for other in rivals]) if rivals else own
-        leads.append((own - rival) / (len(trial.template.values) / STEP))
-        fits.append(own / (len(trial.places) - trial.first))
-    for trial, lead, lead_sd, fit_sd in zip(
-        trials, leads, _robust_z(leads), _robust_z(fits), strict=True
-    ):
-        if lead < np.median(leads) / 2 and (lead_sd < -3 or fit_sd < -4):
-            trial.problem = "fits its text little better than others: misread?"
-        elif fit_sd < -8:
-            trial.problem = "holds activity that is not its text: a cough or a movement?"
-
-
-def _robust_z(values: Sequence[float]) -> Matrix:
-    centred = np.subtract(values, np.median(values))
-    return centred / (1.4826 * np.median(np.abs(centred)) + 1e-12)
+                name_misfits(trials)
 
 
 def _batches(trials: Sequence[SpokenTrial]) -> Iterator[tuple[int, list[SpokenTrial]]]:

@@ -11,7 +11,8 @@ from bci_synth.decoding.kalman import kalman_model
 from bci_synth.decoding.linear import LinearModel
 from bci_synth.decoding.projection import Projection, whiten_rows
 from bci_synth.decoding.ridge import ridge_model
-from bci_synth.decoding.speech_alignment import SpeechAlignment, SpokenTrial
+from bci_synth.decoding.speech_alignment import SpeechAlignment
+from bci_synth.decoding.spoken_trial import SpokenTrial
 from bci_synth.decoding.sums import FOLDS
 from calibration.alignment import STEP, Likeness
 from calibration.trials import FRAME_RATE_HZ

@@ -4,9 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from bci_synth.core.events import (
-    StartTrial,
-)
+from bci_synth.core.events import StartTrial
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_before
 from bci_synth.core.source import Source

@@ -6,12 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
 
-from bci_synth.core.events import (
-    Event,
-    Forget,
-    NewExample,
-    TrialJudged,
-)
+from bci_synth.core.events import Event, Forget, NewExample, TrialJudged
 from bci_synth.core.model import Fit, Matrix
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.loop.history import REST_KEPT_S, FeatureHistory

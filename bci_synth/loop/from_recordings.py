@@ -7,20 +7,15 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bci_synth.core.events import (
-    BadChannels,
-    Event,
-    Finish,
-    StopTrial,
-    trial_events,
-)
+from bci_synth.core.events import BadChannels, Event, Finish, StopTrial, trial_events
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import count_frames
 from bci_synth.core.recording import Recording
 from bci_synth.io.playback import RecordingSource
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
-from bci_synth.loop.planning import RunRequest, plan_run
+from bci_synth.loop.planning import plan_run
+from bci_synth.loop.request import RunRequest
 from bci_synth.loop.speech_trainer import SpeechTrainer
 from bci_synth.loop.trainer import Trainer
 from bci_synth.loop.training import make_trainer

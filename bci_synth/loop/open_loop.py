@@ -11,9 +11,7 @@ from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.decoding.speech_alignment import FEWEST_TRIALS
 from bci_synth.loop.from_recordings import Recordings, Tables, find_leak, plan_calibration, read_all
 from bci_synth.loop.summary import describe_decoder, list_problems
-from bci_synth.loop.summary_types import (
-    CalibrationSummary,
-)
+from bci_synth.loop.summary_types import CalibrationSummary
 from bci_synth.loop.trainer import Trained, Trainer
 from bci_synth.loop.training import save_fit_of, write_alignments
 from bci_synth.settings import Settings

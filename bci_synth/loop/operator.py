@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from bci_synth.core.events import (
-    Event,
-)
+from bci_synth.core.events import Event
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.loop.log import Log
 from bci_synth.loop.pipeline import Pipeline

@@ -3,9 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bci_synth.core.events import (
-    Event,
-)
+from bci_synth.core.events import Event
 from bci_synth.core.streams import StreamInfo
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.io.sessions.start import SessionStart

@@ -1,38 +1,25 @@
 """From what the user asked for to a plan. Mistakes surface here, before anything is written."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bci_synth.core.events import (
-    ChannelOff,
-    ChannelOn,
-    DropFrequencies,
-    LeakFound,
-    NewFit,
-    SetAssistance,
-    SetLearning,
-    SetVolume,
-)
 from bci_synth.core.recording import Recording
-from bci_synth.core.source import Source
-from bci_synth.core.streams import find_channel
 from bci_synth.core.wording import some_names
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.io.decoders import SavedDecoder, load_decoder, match_decoder, renamed
 from bci_synth.io.formats import as_recording
 from bci_synth.io.formats.names import with_current_names
-from bci_synth.io.playback import RecordingSource
-from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.plan import Plan, channel_rates, require_compatible
+from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes, with_protocol
+from bci_synth.loop.resuming import plan_resumed
 from bci_synth.loop.speech_planning import calls_for_speech, plan_speech
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
-from bci_synth.simulation.source import SimulatedSource
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.pairing import separate_trials
 from calibration.short_trials import mostly_short
@@ -42,31 +29,14 @@ from corpora.errors import InputError
 
 # With nothing but the simulated participant and no protocol of the user's, keep it short.
 _DEMO_PROTOCOL = {"repetitions": 3, "trial_s": 2.8, "cue_s": 0.5, "rest_s": 0.6, "baseline_s": 4.0}
-_ENGLISH_VOWELS = ("ɑ", "i", "u", "ɪ", "æ", "ɛ", "ɝ", "ɔ")
 _MOST_DECODER_INPUTS = 8192
-# What still holds when a session is resumed, beside the controls that become its settings.
-_LASTING = (ChannelOff, ChannelOn, LeakFound, DropFrequencies)
-
-
-@dataclass(frozen=True)
-class RunRequest:
-    """`changes` is nested like a settings file, and goes on top of `config`."""
-
-    config: Path | str | None = None
-    changes: Mapping[str, Any] = field(default_factory=dict)
-    recording: Recording | Path | str | None = None
-    events: Sequence[Trial] | Path | str | None = None
-    decoder: Path | str | None = None
-    resume: Path | str | None = None
-    realtime: bool = True
-    has_button: bool = False  # a console brings one
 
 
 def plan_run(request: RunRequest) -> Plan:
     """Open the source and settle every setting. The caller closes `plan.source`."""
     given = merge(read_settings_table(request.config), request.changes)
     if request.resume:
-        return _plan_resumed(request)
+        return plan_resumed(request)
     decoder = load_decoder(request.decoder) if request.decoder else None
     base = Settings()
     if decoder:
@@ -78,7 +48,7 @@ def plan_run(request: RunRequest) -> Plan:
     voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
     if not (decoder or voice.has_articulation or "targets" in given.get("decoder", {})):
         settings = load_settings(None, {"decoder": {"targets": "mel"}}, base=settings)
-    settings = _spell_phonemes(settings, voice, "phonemes" in given.get("protocol", {}))
+    settings = spell_phonemes(settings, voice, "phonemes" in given.get("protocol", {}))
 
     recording = request.recording
     if recording is not None and settings.input.lsl:
@@ -90,7 +60,7 @@ def plan_run(request: RunRequest) -> Plan:
     if calls_for_speech(settings, trials):
         speech = plan_speech(given, settings, decoder, recording, trials)
         settings, voice, recording, trials, notes = speech
-        settings = _spell_phonemes(settings, voice, chosen=False)
+        settings = spell_phonemes(settings, voice, chosen=False)
     elif settings.input.microphone:
         raise InputError(
             "A microphone gives the targets of trials of text, and these are of phonemes."
@@ -102,7 +72,7 @@ def plan_run(request: RunRequest) -> Plan:
             )
         is_demo = not set(given.get("protocol", {})) & set(_DEMO_PROTOCOL)
         if is_demo and not settings.decoder.running_speech:
-            settings = _with_protocol(settings, **_DEMO_PROTOCOL)
+            settings = with_protocol(settings, **_DEMO_PROTOCOL)
     if recording is not None and not trials and settings.protocol.traits.cued:
         if not decoder:
             raise InputError(
@@ -111,20 +81,20 @@ def plan_run(request: RunRequest) -> Plan:
                 + "".join(f"\nNote: {note}" for note in recording.notes)
             )
         baseline_s = 0.5 if settings.decoder.running_speech else settings.protocol.baseline_s
-        settings = _with_protocol(settings, kind="free", baseline_s=baseline_s)
+        settings = with_protocol(settings, kind="free", baseline_s=baseline_s)
 
     if (
         trials
         and not settings.decoder.running_speech
         and not mostly_short(trials, settings.protocol.margins)
     ):
-        settings = _with_protocol(settings, short_trials=False)
-    source = _open_source(settings, voice, recording, request.realtime)
+        settings = with_protocol(settings, short_trials=False)
+    source = open_source(settings, voice, recording, request.realtime)
     try:
         features = with_current_names(settings.features, source.former_names)
         settings = settings.model_copy(update={"features": features})
         decoder = decoder and renamed(decoder, source.former_names)
-        settings = _settle(settings, source, bool(trials), request.has_button)
+        settings = settle(settings, source, bool(trials), request.has_button)
         expected = tuple(trial.label for trial in trials)
         plan = Plan(
             source,
@@ -174,63 +144,6 @@ def load_trials(
         trials = trials[: len(trials) - len(late)]
         left_out += [(trial, "starts after the recording: left out") for trial in late]
     return trials, left_out
-
-
-def _open_source(
-    settings: Settings, voice: Voice, recording: Recording | None, realtime: bool
-) -> Source:
-    if recording is not None:
-        return RecordingSource(recording, realtime)
-    if not settings.input.lsl:
-        return SimulatedSource(settings, voice, realtime)
-    if not realtime:
-        raise InputError("Live streams set their own pace: leave out --unpaced.")
-    from bci_synth.io.lsl.source import LslSource
-
-    return LslSource(settings.input, voice.language)
-
-
-def _with_protocol(settings: Settings, **changes: Any) -> Settings:
-    return settings.model_copy(update={"protocol": settings.protocol.model_copy(update=changes)})
-
-
-def _spell_phonemes(settings: Settings, voice: Voice, chosen: bool) -> Settings:
-    """In the voice's spelling. Of the default vowels, we take those that the voice has."""
-    listed = (
-        _ENGLISH_VOWELS if voice.language == "en" and not chosen else settings.protocol.phonemes
-    )
-    wanted = [p for p in listed if chosen or p in voice.phonemes]
-    phonemes = tuple(dict.fromkeys(voice.spell(label) for label in wanted))
-    if len(phonemes) < 2:
-        raise InputError(
-            f"protocol.phonemes must name at least two of the voice's: {' '.join(voice.phonemes)}."
-        )
-    return _with_protocol(settings, phonemes=phonemes)
-
-
-def _settle(settings: Settings, source: Source, has_table: bool, has_button: bool) -> Settings:
-    """Replace "auto" by what this source calls for."""
-    protocol = settings.protocol
-    cues, gate = protocol.cues, protocol.gate
-    has_button = has_button or source.has_button
-    if has_table or cues == "auto":
-        cues = (
-            "markers" if has_table or (source.has_markers and not protocol.button) else "schedule"
-        )
-    if gate == "auto":
-        gate = "button" if has_button and not settings.decoder.running_speech else "detector"
-    free = not protocol.traits.cued
-    if not free and cues == "markers" and not (has_table or source.has_markers):
-        raise InputError('protocol.cues = "markers" needs a marker stream: add it with --lsl NAME.')
-    if (gate == "button" if free else protocol.button and cues == "schedule") and not has_button:
-        raise InputError(
-            "The protocol waits for a button: add its stream with --lsl, use the console, "
-            "or set protocol.button = false."
-        )
-    heard = settings.input.microphone
-    if heard and not find_channel(source.streams, heard):
-        raise InputError(f"{source.name} has no channel {heard!r} to take as the microphone.")
-    return _with_protocol(settings, cues=cues, gate=gate)
 
 
 def _make_extractor(plan: Plan) -> FeatureExtractor:
@@ -304,59 +217,3 @@ def _with_decoder(plan: Plan, decoder: SavedDecoder) -> Plan:
         fitted_on=decoder.fitted_on,
         notes=(*plan.notes, *notes),
     )
-
-
-def _plan_resumed(request: RunRequest) -> Plan:
-    session = open_session(request.resume or "")
-    if request.recording or request.events or request.decoder:
-        raise InputError(
-            "--resume continues a session as it was: leave out --from, --events and --decoder."
-        )
-    if session.header["source_kind"] not in ("lsl", "simulator"):
-        raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
-    if session.header["expected_phonemes"]:
-        raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
-    settings = load_settings(request.config, request.changes, base=_last_settings(session))
-    if settings.voice != session.settings.voice:
-        raise InputError("--resume keeps the session's voice: leave out --voice.")
-    settings = _spell_phonemes(settings, session.voice, chosen=True)
-    require_compatible(settings, session.settings.features, session.settings.decoder)
-    # Its channels keep the kinds that they had, whatever would be guessed today.
-    kinds = {
-        n: k for info in session.streams for n, k in zip(info.channels, info.kinds, strict=True)
-    }
-    as_before = settings.input.model_copy(update={"kinds": kinds | settings.input.kinds})
-    source = _open_source(
-        settings.model_copy(update={"input": as_before}), session.voice, None, request.realtime
-    )
-    try:
-        if source.streams != session.streams:
-            raise InputError(f"The streams or their channels are not those of {session.folder}.")
-        settings = _settle(settings, source, False, request.has_button)
-    except InputError:
-        source.close()
-        raise
-    newest = session.last(NewFit)
-    earlier = (*session.earlier_results, *session.results)
-    return Plan(
-        source,
-        settings,
-        session.voice,
-        fit=newest.fit if newest else None,
-        examples=tuple(session.examples()),
-        earlier=earlier,
-        carried=tuple(session.events_of(*_LASTING)),
-        notes=(f"Resuming {session.folder} after {sum(r.counts for r in earlier)} trials.",),
-    )
-
-
-def _last_settings(session: Session) -> Settings:
-    """The session's settings, with the controls as the experimenter left them."""
-    changes: dict[str, Any] = {}
-    if volume := session.last(SetVolume):
-        changes["audio"] = {"volume": volume.level}
-    if learning := session.last(SetLearning):
-        changes["decoder"] = {"learn": learning.on}
-    if (assistance := session.last(SetAssistance)) and assistance.level is not None:
-        changes["assistance"] = {"mode": "fixed", "level": assistance.level}
-    return load_settings(None, changes, base=session.settings)

@@ -12,10 +12,7 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci_synth.core.events import (
-    SetVolume,
-    StartTrial,
-)
+from bci_synth.core.events import SetVolume, StartTrial
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
 from bci_synth.decoding.registry import decoder_named

@@ -39,10 +39,7 @@ from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan, require_compatible
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.summary import describe_score
-from bci_synth.loop.summary_types import (
-    ReplaySummary,
-    RunSummary,
-)
+from bci_synth.loop.summary_types import ReplaySummary, RunSummary
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge
 from bci_synth.synthesis.voice import load_voice

@@ -33,12 +33,11 @@ from bci_synth.loop.log import Log
 from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
-from bci_synth.loop.planning import RunRequest, plan_run
+from bci_synth.loop.planning import plan_run
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
+from bci_synth.loop.request import RunRequest
 from bci_synth.loop.summary import summarise_run
-from bci_synth.loop.summary_types import (
-    RunSummary,
-)
+from bci_synth.loop.summary_types import RunSummary
 from bci_synth.loop.text_judge import TextJudge
 from bci_synth.loop.timing import Timings
 from bci_synth.loop.trainer import StartFrom, Trained

@@ -9,13 +9,9 @@ import numpy as np
 from bci_synth.core.events import Forget, NewExample, NewFit, SetAside, UsableFeatures
 from bci_synth.core.model import Fit
 from bci_synth.decoding.registry import Usable
-from bci_synth.decoding.speech_alignment import (
-    FEWEST_TRIALS,
-    MOST_PASSES,
-    SpeechAlignment,
-    SpokenTrial,
-)
+from bci_synth.decoding.speech_alignment import FEWEST_TRIALS, MOST_PASSES, SpeechAlignment
 from bci_synth.decoding.speech_model import speech_fit
+from bci_synth.decoding.spoken_trial import SpokenTrial
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.loop.trainer import StartFrom, Trained

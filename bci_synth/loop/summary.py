@@ -6,11 +6,7 @@ from typing import Any
 from bci_synth.core.model import Fit
 from bci_synth.decoding.registry import decoder_named
 from bci_synth.loop.operator import View
-from bci_synth.loop.summary_types import (
-    DecoderSummary,
-    RunSummary,
-    StepResponse,
-)
+from bci_synth.loop.summary_types import DecoderSummary, RunSummary, StepResponse
 from bci_synth.settings import Settings
 from calibration.response import response_ms
 from calibration.score import Score, TrialResult, second_half, summarise_score

@@ -6,12 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import (
-    Forget,
-    NewExample,
-    NewFit,
-    UsableFeatures,
-)
+from bci_synth.core.events import Forget, NewExample, NewFit, UsableFeatures
 from bci_synth.core.model import Fit, Matrix
 from bci_synth.decoding.detector import DETECTOR_MEMORY_FRAMES, add_detector_example, fit_detector
 from bci_synth.decoding.lag_search import TRIAL_LAGS, affordable_lags

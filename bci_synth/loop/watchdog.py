@@ -8,13 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import (
-    Alert,
-    BadChannels,
-    DropFrequencies,
-    Event,
-    LeakFound,
-)
+from bci_synth.core.events import Alert, BadChannels, DropFrequencies, Event, LeakFound
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import Framer
 from bci_synth.core.source import Source

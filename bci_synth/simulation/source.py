@@ -3,13 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import (
-    Button,
-    Event,
-    StartText,
-    StartTrial,
-    StopTrial,
-)
+from bci_synth.core.events import Button, Event, StartText, StartTrial, StopTrial
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
 from bci_synth.core.source import Pacer, Source

@@ -10,13 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import (
-    Event,
-    Forget,
-    NewExample,
-    NewFit,
-    TrialJudged,
-)
+from bci_synth.core.events import Event, Forget, NewExample, NewFit, TrialJudged
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_before
 from bci_synth.core.model import Fit

@@ -18,9 +18,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from bci_synth.core.events import (
-    NewExample,
-)
+from bci_synth.core.events import NewExample
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.outputs import write_json
 from bci_synth.io.sessions import layout

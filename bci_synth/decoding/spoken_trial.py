@@ -1,0 +1,125 @@
+"""A trial of text with its alignment, and how well that fits."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bci_synth.core.model import Matrix
+from calibration.alignment import SILENT, STEP, Likeness, Template, align
+from calibration.pairing import Example
+from calibration.trials import to_frames
+
+_MARGIN = 0.08  # of a trial, at each end, that the first guess leaves silent
+_RIVALS = 5
+_EARLY_FRAMES = 800
+
+
+@dataclass(eq=False)
+class SpokenTrial:
+    """One trial, in rows of `STEP` frames."""
+
+    example: Example
+    template: Template
+    fold: int
+    # Each row's place in the text. Rows before `first` precede the cue, and stay silent.
+    places: Matrix = field(init=False)
+    first: int = field(init=False)
+    held_out: Matrix = field(init=False)  # the output of the fit that has not seen its fold
+    problem: str | None = None
+
+    def __post_init__(self) -> None:
+        self.first = to_frames(self.example.trials[0].onset_s) // STEP
+        self.stretch()
+
+    def stretch(self) -> None:
+        """The first guess: the text fills the trial."""
+        self.places = np.full(len(self.clean), SILENT)
+        rows = min(
+            to_frames(self.example.trials[0].duration_s) // STEP, len(self.places) - self.first
+        )
+        margin = int(_MARGIN * rows)
+        self.places[self.first + margin : self.first + rows - margin] = self.template.evenly(
+            rows - 2 * margin
+        )
+
+    @property
+    def clean(self) -> NDArray[np.bool_]:
+        return self.example.clean[::STEP]
+
+    @property
+    def is_early(self) -> bool:
+        """Whether it came before the features' normalisation had seen both speech and rest."""
+        baseline = self.example.baseline
+        return baseline is not None and baseline[0].max() - len(self.example.clean) < _EARLY_FRAMES
+
+    @property
+    def aligned(self) -> Matrix:
+        return self.template.at(self.places)
+
+    @property
+    def targets(self) -> Matrix:
+        """What the microphone heard, or else the aligned text."""
+        heard = self.example.trajectory
+        return self.aligned if heard is None else heard[::STEP]
+
+    @property
+    def observed(self) -> Matrix:
+        """What its text is aligned with."""
+        return self.held_out if self.example.trajectory is None else self.targets
+
+    def fit_of(self, template: Template, likeness: Likeness) -> tuple[Matrix, float]:
+        """A text's alignment from the cue on, and its log likelihood."""
+        observed = np.where(self.clean[:, None], self.observed, self.observed.mean(axis=0))
+        # Between the voice's own pace and that found so far, so that neither holds it back.
+        rows = np.sqrt(len(self.template.values) / STEP * np.sum(self.places != SILENT))
+        return align(observed[self.first :], template, likeness, round(rows))
+
+
+def _likeness(trials: Sequence[SpokenTrial]) -> Likeness:
+    observed = np.concatenate([trial.observed[trial.clean] for trial in trials])
+    return Likeness.fit(observed, np.concatenate([trial.aligned[trial.clean] for trial in trials]))
+
+
+def realign(trials: Sequence[SpokenTrial]) -> float:
+    """Align each with what was observed in it. Gives the mean move in frames."""
+    if not trials:
+        return 0.0
+    likeness, moves = _likeness(trials), []
+    for trial in trials:
+        before = trial.places.copy()
+        trial.places[trial.first :] = trial.fit_of(trial.template, likeness)[0]
+        moves.append(
+            np.abs(np.maximum.accumulate(trial.places) - np.maximum.accumulate(before)).mean()
+        )
+    return float(np.mean(moves))
+
+
+def name_misfits(trials: Sequence[SpokenTrial]) -> None:
+    """A misreading fits other texts about as well as its own; a cough fits none."""
+    likeness = _likeness(trials)
+    templates = list({trial.example.trials[0].text: trial.template for trial in trials}.values())
+    lengths = np.array([len(template.values) for template in templates])
+    leads, fits = [], []
+    for trial in trials:
+        nearest = np.argsort(np.abs(lengths - len(trial.template.values)), kind="stable")
+        rivals = [
+            templates[k] for k in nearest[: _RIVALS + 1] if templates[k] is not trial.template
+        ]
+        own = trial.fit_of(trial.template, likeness)[1]
+        rival = np.mean([trial.fit_of(other, likeness)[1] for other in rivals]) if rivals else own
+        leads.append((own - rival) / (len(trial.template.values) / STEP))
+        fits.append(own / (len(trial.places) - trial.first))
+    for trial, lead, lead_sd, fit_sd in zip(
+        trials, leads, _robust_z(leads), _robust_z(fits), strict=True
+    ):
+        if lead < np.median(leads) / 2 and (lead_sd < -3 or fit_sd < -4):
+            trial.problem = "fits its text little better than others: misread?"
+        elif fit_sd < -8:
+            trial.problem = "holds activity that is not its text: a cough or a movement?"
+
+
+def _robust_z(values: Sequence[float]) -> Matrix:
+    centred = np.subtract(values, np.median(values))
+    return centred / (1.4826 * np.median(np.abs(centred)) + 1e-12)

@@ -1,0 +1,89 @@
+"""What the user asks of a run, and the steps that every kind of plan takes with it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bci_synth.core.recording import Recording
+from bci_synth.core.source import Source
+from bci_synth.core.streams import find_channel
+from bci_synth.io.playback import RecordingSource
+from bci_synth.settings import Settings
+from bci_synth.simulation.source import SimulatedSource
+from bci_synth.synthesis.voice import Voice
+from calibration.trials import Trial
+from corpora.errors import InputError
+
+_ENGLISH_VOWELS = ("ɑ", "i", "u", "ɪ", "æ", "ɛ", "ɝ", "ɔ")
+
+
+@dataclass(frozen=True)
+class RunRequest:
+    """`changes` is nested like a settings file, and goes on top of `config`."""
+
+    config: Path | str | None = None
+    changes: Mapping[str, Any] = field(default_factory=dict)
+    recording: Recording | Path | str | None = None
+    events: Sequence[Trial] | Path | str | None = None
+    decoder: Path | str | None = None
+    resume: Path | str | None = None
+    realtime: bool = True
+    has_button: bool = False  # a console brings one
+
+
+def open_source(
+    settings: Settings, voice: Voice, recording: Recording | None, realtime: bool
+) -> Source:
+    if recording is not None:
+        return RecordingSource(recording, realtime)
+    if not settings.input.lsl:
+        return SimulatedSource(settings, voice, realtime)
+    if not realtime:
+        raise InputError("Live streams set their own pace: leave out --unpaced.")
+    from bci_synth.io.lsl.source import LslSource
+
+    return LslSource(settings.input, voice.language)
+
+
+def with_protocol(settings: Settings, **changes: Any) -> Settings:
+    return settings.model_copy(update={"protocol": settings.protocol.model_copy(update=changes)})
+
+
+def spell_phonemes(settings: Settings, voice: Voice, chosen: bool) -> Settings:
+    """In the voice's spelling. Of the default vowels, we take those that the voice has."""
+    listed = (
+        _ENGLISH_VOWELS if voice.language == "en" and not chosen else settings.protocol.phonemes
+    )
+    wanted = [p for p in listed if chosen or p in voice.phonemes]
+    phonemes = tuple(dict.fromkeys(voice.spell(label) for label in wanted))
+    if len(phonemes) < 2:
+        raise InputError(
+            f"protocol.phonemes must name at least two of the voice's: {' '.join(voice.phonemes)}."
+        )
+    return with_protocol(settings, phonemes=phonemes)
+
+
+def settle(settings: Settings, source: Source, has_table: bool, has_button: bool) -> Settings:
+    """Replace "auto" by what this source calls for."""
+    protocol = settings.protocol
+    cues, gate = protocol.cues, protocol.gate
+    has_button = has_button or source.has_button
+    if has_table or cues == "auto":
+        cues = (
+            "markers" if has_table or (source.has_markers and not protocol.button) else "schedule"
+        )
+    if gate == "auto":
+        gate = "button" if has_button and not settings.decoder.running_speech else "detector"
+    free = not protocol.traits.cued
+    if not free and cues == "markers" and not (has_table or source.has_markers):
+        raise InputError('protocol.cues = "markers" needs a marker stream: add it with --lsl NAME.')
+    if (gate == "button" if free else protocol.button and cues == "schedule") and not has_button:
+        raise InputError(
+            "The protocol waits for a button: add its stream with --lsl, use the console, "
+            "or set protocol.button = false."
+        )
+    heard = settings.input.microphone
+    if heard and not find_channel(source.streams, heard):
+        raise InputError(f"{source.name} has no channel {heard!r} to take as the microphone.")
+    return with_protocol(settings, cues=cues, gate=gate)

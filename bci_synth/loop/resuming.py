@@ -1,0 +1,79 @@
+"""The plan that goes on with an interrupted session."""
+
+from typing import Any
+
+from bci_synth.core.events import (
+    ChannelOff,
+    ChannelOn,
+    DropFrequencies,
+    LeakFound,
+    NewFit,
+    SetAssistance,
+    SetLearning,
+    SetVolume,
+)
+from bci_synth.io.sessions.reader import Session, open_session
+from bci_synth.loop.plan import Plan, require_compatible
+from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes
+from bci_synth.settings import Settings
+from bci_synth.settings_file import load_settings
+from corpora.errors import InputError
+
+# What still holds when a session is resumed, beside the controls that become its settings.
+_LASTING = (ChannelOff, ChannelOn, LeakFound, DropFrequencies)
+
+
+def plan_resumed(request: RunRequest) -> Plan:
+    session = open_session(request.resume or "")
+    if request.recording or request.events or request.decoder:
+        raise InputError(
+            "--resume continues a session as it was: leave out --from, --events and --decoder."
+        )
+    if session.header["source_kind"] not in ("lsl", "simulator"):
+        raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
+    if session.header["expected_phonemes"]:
+        raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
+    settings = load_settings(request.config, request.changes, base=_last_settings(session))
+    if settings.voice != session.settings.voice:
+        raise InputError("--resume keeps the session's voice: leave out --voice.")
+    settings = spell_phonemes(settings, session.voice, chosen=True)
+    require_compatible(settings, session.settings.features, session.settings.decoder)
+    # Its channels keep the kinds that they had, whatever would be guessed today.
+    kinds = {
+        n: k for info in session.streams for n, k in zip(info.channels, info.kinds, strict=True)
+    }
+    as_before = settings.input.model_copy(update={"kinds": kinds | settings.input.kinds})
+    source = open_source(
+        settings.model_copy(update={"input": as_before}), session.voice, None, request.realtime
+    )
+    try:
+        if source.streams != session.streams:
+            raise InputError(f"The streams or their channels are not those of {session.folder}.")
+        settings = settle(settings, source, False, request.has_button)
+    except InputError:
+        source.close()
+        raise
+    newest = session.last(NewFit)
+    earlier = (*session.earlier_results, *session.results)
+    return Plan(
+        source,
+        settings,
+        session.voice,
+        fit=newest.fit if newest else None,
+        examples=tuple(session.examples()),
+        earlier=earlier,
+        carried=tuple(session.events_of(*_LASTING)),
+        notes=(f"Resuming {session.folder} after {sum(r.counts for r in earlier)} trials.",),
+    )
+
+
+def _last_settings(session: Session) -> Settings:
+    """The session's settings, with the controls as the experimenter left them."""
+    changes: dict[str, Any] = {}
+    if volume := session.last(SetVolume):
+        changes["audio"] = {"volume": volume.level}
+    if learning := session.last(SetLearning):
+        changes["decoder"] = {"learn": learning.on}
+    if (assistance := session.last(SetAssistance)) and assistance.level is not None:
+        changes["assistance"] = {"mode": "fixed", "level": assistance.level}
+    return load_settings(None, changes, base=session.settings)
