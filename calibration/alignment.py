@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
 
 from calibration.trials import FRAME_RATE_HZ
 from corpora.labels import Segment
@@ -115,6 +116,16 @@ def align(
     initial[:2] = final[length : length + 2] = 0
     path, score = viterbi(evidence, arcs, initial, final, state_columns=columns)
     return np.r_[SILENT, places][columns[path]], score
+
+
+def stiffen(places: Values, rows: float) -> Values:
+    """An alignment whose departures from an even pace are smoothed over about so many rows."""
+    spoken, stiff = places != SILENT, places.copy()
+    if rows and spoken.any():
+        even = np.linspace(*places[spoken][[0, -1]], spoken.sum())
+        smooth = even + gaussian_filter1d(places[spoken] - even, rows, mode="constant")
+        stiff[spoken] = np.maximum.accumulate(smooth).clip(even[0], even[-1])
+    return stiff
 
 
 def aligned_times(

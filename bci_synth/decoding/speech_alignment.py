@@ -21,9 +21,12 @@ from calibration.trials import to_frames
 from corpora.errors import InputError
 
 FEWEST_TRIALS = FOLDS
-MOST_PASSES = 14
+MOST_PASSES = 16
 MOST_INPUTS = 2048
-_PENALTIES = (10.0, 2.0, 0.5, 0.12, 0.03)
+_PENALTIES = (2.0, 0.5, 0.12, 0.03)
+# A young fit would warp its texts onto noise, and then learn that. So at first it only finds where
+# the speech begins and ends, and may bend the pace more sharply with each pass.
+_STIFFNESS_ROWS = (200, 200, 200, 20, 10, 5, 3, 2)
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
 _AUDIBLE = 0.2  # a loudness
 _GATE_ROWS = 5  # the present one, and those that the gate looks ahead to
@@ -37,8 +40,7 @@ class SpeechAlignment:
         self.settings, self.space = settings, space
         self.trials: list[SpokenTrial] = []
         self.columns = np.zeros(0, np.intp)  # the features in use
-        self.penalty = settings.penalty or _PENALTIES[2]
-        self.passes = 0
+        self.penalty = settings.penalty or _PENALTIES[1]
         self._regression = FoldRegression(1)
         self._summed: list[SpokenTrial] = []
         self._products = np.zeros(0)
@@ -67,21 +69,26 @@ class SpeechAlignment:
                 realign(heard)
         self._choose_features(usable)
         self._penalise()
-        for self.passes in range(1, most_passes + 1):
-            moved = self.refit()
-            if self.passes == 3 and not heard:
+        afresh = any(not trial.is_aligned for trial in self.trials[:FEWEST_TRIALS])
+        stiffnesses = iter(_STIFFNESS_ROWS if afresh else ())
+        for passes in range(most_passes if len(heard) < len(self.trials) else 0):
+            stiffness = next(stiffnesses, 0)
+            moved = self.refit(stiffness)
+            if passes in (2, len(_STIFFNESS_ROWS)):
                 self._penalise()  # with targets that have come a good part of the way
-            if moved < _SETTLED_FRAMES or len(heard) == len(self.trials):
+            if moved < _SETTLED_FRAMES and not stiffness:
                 break
         self._set_misfits_aside()
         self._sum()
         self._penalise()
 
-    def refit(self) -> float:
+    def refit(self, stiffness: float = 0.0) -> float:
         """Fit, then align each trial by the fit that lacks it. Gives the mean move in frames."""
         self._sum()
         self._predict()
-        moved = realign([trial for trial in self.kept if trial.example.trajectory is None])
+        moved = realign(
+            [trial for trial in self.kept if trial.example.trajectory is None], stiffness
+        )
         realign([trial for trial in self.kept if trial.example.trajectory is not None])
         return moved
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
-from calibration.alignment import SILENT, STEP, Likeness, Template, align
+from calibration.alignment import SILENT, STEP, Likeness, Template, align, stiffen
 from calibration.pairing import Example
 from calibration.trials import to_frames
 
@@ -27,6 +27,7 @@ class SpokenTrial:
     places: Matrix = field(init=False)
     first: int = field(init=False)
     held_out: Matrix = field(init=False)  # the output of the fit that has not seen its fold
+    is_aligned: bool = field(init=False)
     problem: str | None = None
 
     def __post_init__(self) -> None:
@@ -35,6 +36,7 @@ class SpokenTrial:
 
     def stretch(self) -> None:
         """The first guess: the text fills the trial."""
+        self.is_aligned = False
         self.places = np.full(len(self.clean), SILENT)
         rows = min(
             to_frames(self.example.trials[0].duration_s) // STEP, len(self.places) - self.first
@@ -82,14 +84,14 @@ def _likeness(trials: Sequence[SpokenTrial]) -> Likeness:
     return Likeness.fit(observed, np.concatenate([trial.aligned[trial.clean] for trial in trials]))
 
 
-def realign(trials: Sequence[SpokenTrial]) -> float:
+def realign(trials: Sequence[SpokenTrial], stiffness: float = 0.0) -> float:
     """Align each with what was observed in it. Gives the mean move in frames."""
     if not trials:
         return 0.0
     likeness, moves = _likeness(trials), []
     for trial in trials:
-        before = trial.places.copy()
-        trial.places[trial.first :] = trial.fit_of(trial.template, likeness)[0]
+        before, trial.is_aligned = trial.places.copy(), True
+        trial.places[trial.first :] = stiffen(trial.fit_of(trial.template, likeness)[0], stiffness)
         moves.append(
             np.abs(np.maximum.accumulate(trial.places) - np.maximum.accumulate(before)).mean()
         )

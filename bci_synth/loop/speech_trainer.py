@@ -23,7 +23,8 @@ from calibration.trials import to_frames
 from corpora.errors import InputError
 from corpora.labels import Segment
 
-_LIVE_PASSES = 6
+_LIVE_PASSES = 10
+_YOUNG_TRIALS = 48
 _REFIT_AFTER = 0.08  # of the trials being new: one more among many changes little
 
 
@@ -139,7 +140,7 @@ class SpeechTrainer:
         }
 
     def _settle(self, passes: int) -> None:
-        if passes == _LIVE_PASSES and len(self.alignment.trials) < 32:
+        if len(self.alignment.trials) <= _YOUNG_TRIALS:
             for trial in self.alignment.trials:
                 trial.stretch()
         self.alignment.settle(self._usable, passes)
