@@ -122,7 +122,7 @@ def stiffen(places: Values, rows: float) -> Values:
     """An alignment whose departures from an even pace are smoothed over about so many rows."""
     spoken, stiff = places != SILENT, places.copy()
     if rows and spoken.any():
-        even = np.linspace(*places[spoken][[0, -1]], spoken.sum())
+        even = np.linspace(places[spoken][0], places[spoken][-1], spoken.sum())
         smooth = even + gaussian_filter1d(places[spoken] - even, rows, mode="constant")
         stiff[spoken] = np.maximum.accumulate(smooth).clip(even[0], even[-1])
     return stiff
