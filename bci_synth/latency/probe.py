@@ -95,7 +95,9 @@ def measure_latency(
     responses_s = []
     for step_s, next_s in pairwise(zero_s + measured_s / speed):
         sound, start_s = recorder.excerpt(step_s - 0.3, next_s - step_s + 0.3)
-        responses_s.append(half_change_s(sound, recorder.rate_hz, step_s - start_s))
+        response_s = half_change_s(sound, recorder.rate_hz, step_s - start_s)
+        # A change that precedes its step is a break in the sound, and no response.
+        responses_s.append(response_s if response_s > 0 else np.nan)
     latencies_s = _latencies_s(folder / "session", recorder, measured_s, zero_s, speed)
     if not np.isfinite(latencies_s).any() or not np.isfinite(responses_s).any():
         raise InputError(

@@ -134,11 +134,13 @@ def test_free_speech_is_silent_through_a_long_rest_and_clips_no_start(covert, tm
         None, free, recording=new_day, decoder=covert[2]["folder"], paced=False, out=tmp_path
     )
     heard = audible(recording)
-    voiced = open_session(tmp_path).frames["gain"][: len(heard)] > 0
+    frames = open_session(tmp_path).frames[: len(heard)]
+    voiced, loudness = frames["gain"] > 0, frames["decoded"][:, -2]
     assert voiced[:2500].mean() < 0.02 and voiced[heard].mean() > 0.9
     for trial in trials:
         first = round(100 * trial.onset_s)
-        assert np.argmax(voiced[first:]) <= np.argmax(heard[first:]) + 3
+        shut_out = loudness[first : first + np.argmax(voiced[first:])]
+        assert shut_out.max() < 0.5  # 25 dB under a vowel
 
 
 @pytest.mark.parametrize("leak_uv", [0, 30])
