@@ -42,6 +42,7 @@ class SpeechTrainer:
         self._settings, self._space, self._sound_rate_hz = settings, space, sound_rate_hz
         self.alignment = SpeechAlignment(settings.decoder, space)
         self._usable: Usable = None
+        self._has_changed = False  # from the examples that it started with
         self._taken = self._fitted_at = self._settled_at = 0
         self._problems: dict[int, str | None] = {}
         self._told: dict[int, str | None] = {}
@@ -65,13 +66,16 @@ class SpeechTrainer:
 
     def finish(self, messages: Sequence[object]) -> list[object]:
         self.take(messages)
-        return [Trained(self.fit(), self.examples, self.alignments()), *self.news()]
+        # After free speech or with a frozen decoder, there is nothing to keep the user waiting for.
+        fit = self.fit() if self._has_changed else None
+        return [Trained(fit, self.examples, self.alignments()), *self.news()]
 
     def take(self, messages: Sequence[object]) -> None:
         for message in messages:
             match message:
                 case NewExample(example):
                     self.learn(example)
+                    self._has_changed = True
                 case StartFrom(examples):
                     for example in examples:
                         self.learn(example)
@@ -79,7 +83,7 @@ class SpeechTrainer:
                 case Forget(attempt):
                     trials = self.alignment.trials
                     trials[:] = [trial for trial in trials if trial.example.number != attempt]
-                    self._fitted_at = 0
+                    self._fitted_at, self._has_changed = 0, True
                 case UsableFeatures(usable):
                     self._usable, self._settled_at = usable, 0
 
