@@ -1,5 +1,6 @@
 """Every setting, with its default and its limits. docs/settings.md says what each one does."""
 
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -23,6 +24,12 @@ def _as_text(codes: Any) -> Any:
     return {str(k): v for k, v in codes.items()} if isinstance(codes, Mapping) else codes
 
 
+def _check_code(code: str) -> str:
+    if not re.fullmatch(r"[\w.-]{0,32}", code := code.strip()):
+        raise ValueError("give a short code with no spaces, such as P01, and never a name")
+    return code
+
+
 Band = Annotated[tuple[float, float], AfterValidator(_check_band)]
 Codes = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(check_meanings)]
 THESIS_BANDS_HZ: tuple[Band, ...] = ((5, 15), (15, 30), (30, 40), (60, 100), (100, 200))
@@ -43,6 +50,7 @@ class InputSettings(Table):
 
 class SimulatorSettings(Table):
     seed: int = Field(0, ge=0)
+    day: int = Field(1, ge=1, le=365)
     ecog_channels: int = Field(72, ge=0, le=MAX_CHANNELS)
     ecog_rate_hz: float = Field(2000.0, ge=400, le=MAX_RATE_HZ)
     micro_channels: int = Field(96, ge=0, le=MAX_CHANNELS)
@@ -121,6 +129,9 @@ class SessionSettings(Table):
     save_raw: bool = True
     realtime_priority: bool = True
     duration_s: Annotated[float, Field(gt=0)] | None = None
+    participant: Annotated[str, AfterValidator(_check_code)] = Field("", coerce_numbers_to_str=True)
+    name: str = Field("", max_length=200, coerce_numbers_to_str=True)
+    notes: str = Field("", max_length=10_000, coerce_numbers_to_str=True)
 
 
 class Settings(Table):
@@ -144,7 +155,7 @@ class Settings(Table):
     0.256
     """
 
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     profile: ProfileName = "default"
     voice: Path | None = None
     input: InputSettings = InputSettings()

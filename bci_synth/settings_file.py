@@ -55,7 +55,7 @@ def load_settings(
     """
     given = merge(read_settings_table(config), changes or {})
     profile = str(given.get("profile", "default")).strip().lower()
-    start = base.model_dump() if base else {}
+    start = base.model_dump(exclude=_seed_if_unset(base)) if base else {}
     if base and "profile" in given and profile != base.profile:
         for table_name, changed in PROFILES[base.profile].items():
             start[table_name] = {k: v for k, v in start[table_name].items() if k not in changed}
@@ -68,8 +68,12 @@ def load_settings(
 
 
 def save_settings(settings: Settings, path: Path | str) -> None:
-    """Write every setting, so that the file means the same if a default ever changes."""
-    table = settings.model_dump(mode="json", exclude_none=True)
+    """Write every setting, so that the file means the same if a default ever changes.
+
+    Left out is what belongs to one session: its name, its notes, and a seed that nobody gave.
+    """
+    own = {"session": {"name", "notes"}} | _seed_if_unset(settings)
+    table = settings.model_dump(mode="json", exclude_none=True, exclude=own)
     table["format_version"] = Settings().format_version
     Path(path).write_text(tomli_w.dumps(table), encoding="utf-8")
 
@@ -94,6 +98,8 @@ def read_settings_table(path: Path | str | None) -> dict[str, Any]:
     if isinstance(table.get("voice"), str):
         table["voice"] = anchored_voice(table["voice"], Path(path).parent)
     protocol = table.get("protocol")
+    if version in (1, 2) and isinstance(protocol, dict) and protocol.get("seed") == 0:
+        del protocol["seed"]  # those versions saved it whether or not anybody had given it
     if isinstance(protocol, dict) and isinstance(protocol.get("text_list"), str):
         protocol["text_list"] = Path(path).parent / Path(protocol["text_list"]).expanduser()
     return table
@@ -128,6 +134,10 @@ def merge(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
         nested = isinstance(value, Mapping) and isinstance(merged.get(name), Mapping)
         merged[name] = merge(merged[name], value) if nested else value
     return merged
+
+
+def _seed_if_unset(settings: Settings) -> dict[str, set[str]]:
+    return {} if "seed" in settings.protocol.model_fields_set else {"protocol": {"seed"}}
 
 
 def _subtable(model: type[Table], name: str) -> type[Table] | None:

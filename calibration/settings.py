@@ -41,11 +41,12 @@ class ProtocolSettings(Table):
     gate: Literal["auto", "button", "detector", "open"] = "auto"
     margins_s: tuple[_Margin, _Margin] | None = None
     short_trials: bool = True
+    silent: bool = False
     seed: int = Field(0, ge=0)
 
     @property
     def traits(self) -> Traits:
-        return traits_of(self.kind)
+        return traits_of(self.kind, self.silent)
 
     @property
     def labels(self) -> tuple[str, ...]:

@@ -25,6 +25,7 @@ from bci_synth.cli.options import (
 )
 from bci_synth.core.wording import quoted
 from calibration.protocols.traits import traits_of
+from corpora.errors import InputError
 
 if TYPE_CHECKING:  # --help must not wait for NumPy
     from bci_synth.loop.summary_types import CalibrationSummary, RunSummary
@@ -48,7 +49,7 @@ def run(
     ] = None,
     peer: PeerOption = None,
     decoder: Annotated[
-        Path | None, typer.Option(help="Start from the decoder of a run or a calibration.")
+        list[Path] | None, typer.Option(help="Start from the decoder of a run or a calibration.")
     ] = None,
     protocol: Annotated[
         str | None,
@@ -72,6 +73,15 @@ def run(
     audio: Annotated[
         str | None, typer.Option(metavar="DEVICE|none", help="See `bci-synth devices`.")
     ] = None,
+    volume: Annotated[
+        float | None,
+        typer.Option(help="From 0 to 2.", show_default="as --decoder's session left it, or 1"),
+    ] = None,
+    participant: Annotated[
+        str | None, typer.Option(metavar="CODE", help="Such as P01. Never a person's name.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="What to call this session.")] = None,
+    notes: Annotated[str | None, typer.Option(help="Kept with this session.")] = None,
     duration_s: Annotated[float | None, typer.Option(help="End after so many seconds.")] = None,
     unpaced: Annotated[
         bool, typer.Option("--unpaced", help="Go as fast as possible, with no loudspeaker.")
@@ -81,6 +91,11 @@ def run(
     out: OutOption = None,
 ) -> None:
     """Run the closed loop. With no input named, a simulated participant takes part."""
+    if len(decoder or ()) > 1:
+        raise InputError(
+            "A run starts from one --decoder. To join several sessions in one, use "
+            "`bci-synth calibrate SESSION SESSION...` first."
+        )
     gc.disable()  # it would look through SciPy's objects again and again while they load
     from bci_synth.cli.progress import Terminal
     from bci_synth.loop.planning import plan_run
@@ -110,12 +125,17 @@ def run(
             "assistance.mode": None if assistance is None else "fixed",
             "assistance.level": assistance,
             "audio.device": audio,
+            "audio.volume": volume,
             "session.duration_s": duration_s,
+            "session.participant": participant,
+            "session.name": name,
+            "session.notes": notes,
         },
     )
     if not (config or recording or decoder or resume or set(changes) - {"audio", "session"}):
         changes["profile"] = "responsive"  # the demo shows what we recommend
-    plan = plan_run(RunRequest(config, changes, recording, events, decoder, resume, not unpaced))
+    start = decoder[0] if decoder else None
+    plan = plan_run(RunRequest(config, changes, recording, events, start, resume, not unpaced))
     with closing(Terminal()) as terminal:
         summary = run_plan(plan, out, terminal)
     print_run(summary)

@@ -101,6 +101,13 @@ class SetAssistance(Event):
 
 
 @dataclass(frozen=True)
+class StepAssistance(Event):
+    """A resumed session takes the step that followed the last trial before it."""
+
+    kind = "assistance_step"
+
+
+@dataclass(frozen=True)
 class SetVolume(Event):
     kind = "volume"
     level: float

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -25,7 +25,7 @@ from calibration.pairing import Example
 from calibration.trials import Trial
 from corpora.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _UNIT = "uV"  # every source converts to it
 _MOST_WEIGHT_MISSING = 0.2
 
@@ -41,6 +41,7 @@ class SavedDecoder:
     examples: tuple[Example, ...]  # its training data, so that it can go on learning
     simulated: bool = False
     fitted_on: tuple[str, ...] = ()  # the fingerprint of each input that it has learnt from
+    carried: Mapping[str, Any] = field(default_factory=dict)  # what was set for the participant
 
 
 def renamed(decoder: SavedDecoder, names: Mapping[str, str]) -> SavedDecoder:
@@ -117,6 +118,7 @@ def save_decoder(decoder: SavedDecoder, folder: Path) -> None:
         "feature_settings": decoder.feature_settings.model_dump(mode="json"),
         "decoder_settings": decoder.settings.model_dump(mode="json"),
         "fitted_on": decoder.fitted_on,
+        "carried": decoder.carried,
         "unit": _UNIT,
         "rates_hz": decoder.rates_hz,
         "features": decoder.features,
@@ -127,9 +129,7 @@ def save_decoder(decoder: SavedDecoder, folder: Path) -> None:
         save_example(example, folder / "lessons" / f"{index:06d}.npz")
 
 
-def load_decoder(folder: Path | str) -> SavedDecoder:
-    """From a decoder's folder, or from the folder of the run that made it."""
-    folder = Path(folder)
+def _decoder_folder(folder: Path) -> Path:
     if (folder / "decoder" / "decoder.json").is_file():
         folder /= "decoder"
     if not (folder / "decoder.json").is_file():
@@ -137,6 +137,20 @@ def load_decoder(folder: Path | str) -> SavedDecoder:
         if (folder / HEADER).is_file():
             hint = "That session ended before it saved one; `run --resume` continues it."
         raise InputError(f"{folder} holds no decoder. {hint}")
+    return folder
+
+
+def read_carried(folder: Path) -> dict[str, Any]:
+    """A decoder's `carried` and its voice, without the rest. Before format 3 there is none."""
+    folder = _decoder_folder(folder)
+    with reading(f"The decoder in {folder}"):
+        carried = read_versioned(folder / "decoder.json", FORMAT_VERSION).get("carried")
+        return {**carried, "voice": folder.resolve() / "voice"} if carried else {}
+
+
+def load_decoder(folder: Path | str) -> SavedDecoder:
+    """From a decoder's folder, or from the folder of the run that made it."""
+    folder = _decoder_folder(Path(folder))
     with reading(f"The decoder in {folder}"):
         facts = read_versioned(folder / "decoder.json", FORMAT_VERSION)
         decoder = SavedDecoder(
@@ -149,6 +163,7 @@ def load_decoder(folder: Path | str) -> SavedDecoder:
             tuple(load_example(path) for path in sorted(folder.glob("lessons/*.npz"))),
             facts["simulated"],
             tuple(facts["fitted_on"]),
+            facts.get("carried", {}),
         )
         if facts["unit"] != _UNIT:
             raise ValueError(f"its samples were in {facts['unit']}, and ours are in {_UNIT}")

@@ -79,6 +79,13 @@ class Experiment:
         if level is not None:
             self.assistance = min(max(float(level), 0.0), 1.0)
 
+    def step_after_earlier(self) -> None:
+        """Results tell the level during each attempt, and so lack the last one's steps."""
+        for index, result in enumerate(self.results):
+            if result.attempt == self.results[-1].attempt and result.problem != "aborted":
+                # It counted when it ended, even if it has been discarded since.
+                self._step_assistance([*self.results[:index], replace(result, problem=None)])
+
     def discard(self) -> None:
         """Strike out the trial under way, or else the last one, and ask for it again."""
         if self.protocol.cue.phase == "speak":
@@ -163,15 +170,19 @@ class Experiment:
                 TrialResult(attempt.number, trial, nearest, choices, level, problem, hits)
             )
             self._outbox.append(TrialJudged(self.results[-1]))
-            # Live markers only show that the first round is over by repeating a phoneme.
-            self._step_assistance(choices + 1 if self.protocol.planned_trials is None else choices)
+            self._step_assistance(self.results)
         self._scorer.forget(to_frames(attempt.whole.end_s))
         self._rest_from = to_frames(attempt.whole.end_s + AFTER_SPEECH_S)
 
-    def _step_assistance(self, first_round: int) -> None:
+    def _first_round(self) -> int:
+        """How many trials come before the assistance begins to fall."""
+        # Live markers only show that the round is over by repeating a phoneme.
+        return len(self.protocol.labels) + (self.protocol.planned_trials is None)
+
+    def _step_assistance(self, results: Sequence[TrialResult]) -> None:
         if not self._assistance_is_manual:
             self.assistance = next_assistance(
-                self._settings.assistance, self.assistance, self.results, first_round
+                self._settings.assistance, self.assistance, results, self._first_round()
             )
 
     def _example_of(self, attempt: Attempt) -> Example:

@@ -43,12 +43,14 @@ def plan_calibration(
     traits = settings.protocol.traits
     silent = {
         "protocol": {"kind": settings.protocol.kind if traits.in_sequences else "open-loop"},
-        "audio": {"volume": 0},
         "input": {"lsl": ()},
         "decoder": {"learn": True},
     }
+    request = RunRequest(
+        config, merge(changes or {}, silent), realtime=False, together_with=recordings
+    )
     return [
-        plan_run(RunRequest(config, merge(changes or {}, silent), each, table, realtime=False))
+        plan_run(replace(request, recording=each, events=table))
         for each, table in zip(recordings, tables_for(recordings, events), strict=True)
     ]
 
@@ -75,6 +77,7 @@ def read_all(
     for plan in plans:
         earlier = pipelines[-1].experiment.results if pipelines else ()
         pipeline = Pipeline(plan.source.streams, plan.settings, plan.voice, plan.expected, earlier)
+        pipeline.muted = True
         if pipelines and (pipeline.extractor.features, pipeline.targets.names) != (
             pipelines[0].extractor.features,
             pipelines[0].targets.names,

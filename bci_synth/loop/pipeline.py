@@ -30,6 +30,7 @@ from bci_synth.core.events import (
     Skip,
     StartText,
     StartTrial,
+    StepAssistance,
     StopTrial,
     TextScored,
     UsableFeatures,
@@ -224,12 +225,14 @@ class Pipeline:
     def _is_speaking(self, cue: Cue, features: NDArray[np.float32], aid: Matrix | None) -> bool:
         """Whether the voice is to be on. `aid` is the target, if any of it is mixed in."""
         protocol, awake = self.settings.protocol, cue.phase in ("speak", "rest")
+        if not protocol.traits.feedback:
+            return False
         if self._of_texts and (protocol.traits.cued or protocol.gate == "detector"):
             aided = aid is not None and aid[self.targets.loudness] > 0
             return awake and bool(aided or (self._scored and self._scored.hears_speech))
         if self._detector:
             return self._detector.step(features) and awake
-        return cue.phase == "speak" and protocol.traits.feedback
+        return cue.phase == "speak"
 
     def _synthesise(self, gain: float) -> NDArray[np.float32]:
         if not gain and self._vocoder.silent:
@@ -281,6 +284,8 @@ class Pipeline:
                 protocol.finish()
             case SetAssistance(level):
                 experiment.set_assistance(level)
+            case StepAssistance():
+                experiment.step_after_earlier()
             case SetLearning(on):
                 experiment.learning = bool(on)
             case SetVolume(volume):

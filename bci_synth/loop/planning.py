@@ -1,5 +1,6 @@
 """From what the user asked for to a plan. Mistakes surface here, before anything is written."""
 
+import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -14,6 +15,7 @@ from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.io.decoders import SavedDecoder, load_decoder, match_decoder, renamed
 from bci_synth.io.formats import as_recording
 from bci_synth.io.formats.names import with_current_names
+from bci_synth.loop.carrying import requested_settings
 from bci_synth.loop.plan import Plan, channel_rates, require_compatible
 from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes, with_protocol
 from bci_synth.loop.resuming import plan_resumed
@@ -34,21 +36,24 @@ _MOST_DECODER_INPUTS = 8192
 
 def plan_run(request: RunRequest) -> Plan:
     """Open the source and settle every setting. The caller closes `plan.source`."""
-    given = merge(read_settings_table(request.config), request.changes)
     if request.resume:
         return plan_resumed(request)
     decoder = load_decoder(request.decoder) if request.decoder else None
+    given, notes = requested_settings(request)
     base = Settings()
     if decoder:
         learning = decoder.settings.model_copy(update={"learn": True})
         base = Settings(features=decoder.feature_settings, decoder=learning)
         if "assistance" not in given:
             base = load_settings(None, {"assistance": {"mode": "fixed", "level": 0}}, base=base)
-    settings = load_settings(request.config, request.changes, base=base)
+    settings = load_settings(None, given, base=base)
     voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
     if not (decoder or voice.has_articulation or "targets" in given.get("decoder", {})):
         settings = load_settings(None, {"decoder": {"targets": "mel"}}, base=settings)
-    settings = spell_phonemes(settings, voice, "phonemes" in given.get("protocol", {}))
+    asked = merge(read_settings_table(request.config), request.changes).get("protocol", {})
+    carried = given.get("protocol", {}).get("phonemes", ())  # which another voice may lack
+    is_chosen = "phonemes" in asked or bool(carried and set(carried) <= set(voice.phonemes))
+    settings = spell_phonemes(settings, voice, is_chosen)
 
     recording = request.recording
     if recording is not None and settings.input.lsl:
@@ -56,11 +61,12 @@ def plan_run(request: RunRequest) -> Plan:
     if recording is not None:
         recording = as_recording(recording, settings.input.kinds, settings.input.codes)
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
-    notes: tuple[str, ...] = ()
     if calls_for_speech(settings, trials):
         speech = plan_speech(given, settings, decoder, recording, trials)
-        settings, voice, recording, trials, notes = speech
-        settings = spell_phonemes(settings, voice, chosen=False)
+        settings, voice, recording, trials, _ = speech
+        notes += speech.notes
+        is_chosen = is_chosen and set(settings.protocol.phonemes) <= set(voice.phonemes)
+        settings = spell_phonemes(settings, voice, is_chosen)
     elif settings.input.microphone:
         raise InputError(
             "A microphone gives the targets of trials of text, and these are of phonemes."
@@ -89,6 +95,9 @@ def plan_run(request: RunRequest) -> Plan:
         and not mostly_short(trials, settings.protocol.margins)
     ):
         settings = with_protocol(settings, short_trials=False)
+    if request.realtime and recording is None and "seed" not in asked:
+        # Or the participant would come to know the order of the cues.
+        settings = with_protocol(settings, seed=secrets.randbelow(10**9))
     source = open_source(settings, voice, recording, request.realtime)
     try:
         features = with_current_names(settings.features, source.former_names)
@@ -101,6 +110,7 @@ def plan_run(request: RunRequest) -> Plan:
             settings,
             voice,
             expected,
+            started_from=Path(request.decoder) if request.decoder else None,
             trials=tuple(trials),
             left_out=tuple(left_out),
             notes=(*source.notes, *notes),

@@ -10,13 +10,16 @@ from bci_synth.core.events import (
     NewFit,
     SetAssistance,
     SetLearning,
-    SetVolume,
+    StepAssistance,
 )
+from bci_synth.io.sessions.parts import parts_of
 from bci_synth.io.sessions.reader import Session, open_session
+from bci_synth.loop.carrying import carried_from, over_carried
 from bci_synth.loop.plan import Plan, require_compatible
 from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings
+from calibration.protocols.choice import make_schedule
 from corpora.errors import InputError
 
 # What still holds when a session is resumed, beside the controls that become its settings.
@@ -33,11 +36,23 @@ def plan_resumed(request: RunRequest) -> Plan:
         raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
     if session.header["expected_phonemes"]:
         raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
-    settings = load_settings(request.config, request.changes, base=_last_settings(session))
+    parts = parts_of(session.folder)
+    later = parts[parts.index(session.folder.resolve()) + 1 :]
+    # Switched-off channels come along as events, so that they can be switched on again.
+    left = {"audio": {"volume": carried_from([session.folder, *later])["audio"]["volume"]}}
+    left |= session.settings.model_dump(include={"features": {"exclude_channels"}})
+    given, notes = over_carried(request, left)
+    settings = load_settings(None, given, base=_last_settings(session))
     if settings.voice != session.settings.voice:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
     settings = spell_phonemes(settings, session.voice, chosen=True)
     require_compatible(settings, session.settings.features, session.settings.decoder)
+    earlier = (*session.earlier_results, *session.results)
+    done = [result.trial.label for result in earlier if result.counts]
+    if settings.protocol.scheduled and not make_schedule(settings.protocol, 0, done).trials_left:
+        raise InputError(
+            f"{session.folder} has finished all of its trials. Go on with --decoder instead."
+        )
     # Its channels keep the kinds that they had, whatever would be guessed today.
     kinds = {
         n: k for info in session.streams for n, k in zip(info.channels, info.kinds, strict=True)
@@ -54,7 +69,8 @@ def plan_resumed(request: RunRequest) -> Plan:
         source.close()
         raise
     newest = session.last(NewFit)
-    earlier = (*session.earlier_results, *session.results)
+    if later:
+        notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)
     return Plan(
         source,
         settings,
@@ -62,16 +78,16 @@ def plan_resumed(request: RunRequest) -> Plan:
         fit=newest.fit if newest else None,
         examples=tuple(session.examples()),
         earlier=earlier,
-        carried=tuple(session.events_of(*_LASTING)),
-        notes=(f"Resuming {session.folder} after {sum(r.counts for r in earlier)} trials.",),
+        resumes=session.folder,
+        started_from=session.started_from,
+        carried=(*session.events_of(*_LASTING), StepAssistance()),
+        notes=(f"Resuming {session.folder} after {len(done)} trials.", *notes),
     )
 
 
 def _last_settings(session: Session) -> Settings:
     """The session's settings, with the controls as the experimenter left them."""
     changes: dict[str, Any] = {}
-    if volume := session.last(SetVolume):
-        changes["audio"] = {"volume": volume.level}
     if learning := session.last(SetLearning):
         changes["decoder"] = {"learn": learning.on}
     if (assistance := session.last(SetAssistance)) and assistance.level is not None:

@@ -130,7 +130,7 @@ def _protocol_changes(given: Mapping[str, Any], settings: Settings) -> dict[str,
     asked = given.get("protocol", {})
     changes["protocol"] = {"kind": kind} | {k: v for k, v in defaults.items() if k not in asked}
     if not protocol.traits.feedback:
-        changes["audio"] = {"volume": 0}
+        changes["protocol"]["silent"] = True
     if protocol.timing != "highlight":
         if settings.assistance.mode == "fixed" and settings.assistance.level:
             raise InputError(

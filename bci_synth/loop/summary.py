@@ -30,6 +30,12 @@ def summarise_run(view: View, fit: Fit | None) -> RunSummary:
     return {
         "verdict": verdict,
         "simulated": plan.source.simulated,
+        "started": plan.started.isoformat(timespec="seconds"),
+        "participant": plan.settings.session.participant,
+        "name": plan.settings.session.name,
+        "started_from": plan.started_from,
+        "switched_off": sorted(pipeline.switched_off),
+        "volume": pipeline.volume,
         "source": plan.source.name,
         "source_kind": plan.source.kind,
         "ended": log.ended,

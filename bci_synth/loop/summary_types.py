@@ -59,6 +59,12 @@ class CalibrationSummary(TypedDict):
 
 
 class RunSummary(CalibrationSummary):
+    started: str
+    participant: str
+    name: str
+    started_from: Path | None
+    switched_off: list[str]
+    volume: float
     source_kind: str
     ended: str
     duration_s: float

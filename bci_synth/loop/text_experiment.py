@@ -20,7 +20,7 @@ from calibration.protocols.text_trials import HIGHLIGHT_AFTER_S, speaking_s
 from calibration.score import TrialResult
 from calibration.trials import FRAME_RATE_HZ, to_frames
 
-_FIRST_ROUND = 8  # trials, before the assistance begins to fall
+_FIRST_ROUND = 8
 _FEWEST_FRAMES = 10
 
 
@@ -78,6 +78,9 @@ class TextExperiment(Experiment):
         """Like a short trial, one of text waits for the activity that outlasts it."""
         return not attempt.aborted
 
+    def _first_round(self) -> int:
+        return _FIRST_ROUND
+
     def _conclude(self, attempt: Attempt, short: bool) -> None:
         [trial], example = attempt.trials, self._example_of(attempt)
         rows = trial_rows(example.trials[0], (0.0, 0.0), len(example.clean))
@@ -99,6 +102,6 @@ class TextExperiment(Experiment):
             likeness = self.fit.speech.likeness if self.fit and self.fit.speech else None
             output = self._scorer.since(to_frames(trial.onset_s))
             self._outbox.append(Utterance(attempt.number, trial.text, output, likeness))
-        self._step_assistance(_FIRST_ROUND)
+        self._step_assistance(self.results)
         self._scorer.forget(self._history.count)
         self._rest_from = self._history.count

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bci_synth.core.model import Fit
 from bci_synth.io.decoders import SavedDecoder, save_decoder
+from bci_synth.loop.carrying import settings_to_carry
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan, channel_rates
 from bci_synth.loop.speech_trainer import SpeechTrainer
@@ -38,6 +39,7 @@ def save_fit_of(
         fit, extractor.features, channel_rates(plan.source.streams, extractor), settings.features,
         settings.decoder, plan.voice, examples, simulated or plan.source.simulated,
         tuple(sorted({*plan.fitted_on, *learnt} - {""})),
+        settings_to_carry(settings, pipelines[-1].volume, pipelines[-1].switched_off),
     )  # fmt: skip
     save_decoder(decoder, folder)
 

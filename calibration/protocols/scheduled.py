@@ -38,6 +38,10 @@ class ScheduledTrials(Protocol):
         self._pressed = False
 
     @property
+    def trials_left(self) -> int:
+        return len(self._queue)
+
+    @property
     def duration_s(self) -> float:
         """About how long all that is still planned will take."""
         settings = self.settings

@@ -1,6 +1,6 @@
 """What the rest of the program needs to know about a kind of protocol."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -24,5 +24,6 @@ class Traits:
 
 
 @cache
-def traits_of(kind: str) -> Traits:
-    return import_module(f"calibration.protocols.{kind.replace('-', '_')}").TRAITS
+def traits_of(kind: str, silent: bool = False) -> Traits:
+    traits: Traits = import_module(f"calibration.protocols.{kind.replace('-', '_')}").TRAITS
+    return replace(traits, feedback=False) if silent and traits.cued else traits

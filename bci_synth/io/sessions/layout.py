@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER = "session.json"
 FRAMES = "frames.bin"
 EVENTS = "events.jsonl"

@@ -4,22 +4,33 @@ import json
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import Event, Forget, NewExample, NewFit, TrialJudged
+from bci_synth.core.events import (
+    ChannelOff,
+    ChannelOn,
+    Event,
+    Forget,
+    NewExample,
+    NewFit,
+    Note,
+    TrialJudged,
+)
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_before
 from bci_synth.core.model import Fit
 from bci_synth.core.recording import RecordedStream, Recording
-from bci_synth.core.stored import read_versioned, reading
+from bci_synth.core.stored import reading
 from bci_synth.core.streams import Marker, Samples, StreamInfo
 from bci_synth.io.decoders import load_example, load_fit
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.event_log import decode_event
+from bci_synth.io.sessions.parts import linked, read_header, resumed_folder
 from bci_synth.settings import Settings
 from bci_synth.settings_file import merge
 from bci_synth.synthesis.voice import load_voice
@@ -48,7 +59,10 @@ class Session:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.header = read_versioned(folder / layout.HEADER, layout.FORMAT_VERSION)
+        self.header = read_header(folder)
+        self.started = datetime.fromisoformat(self.header["started"])
+        self.started_from = linked(folder, self.header.get("started_from"))
+        self.resumes = resumed_folder(folder, self.header)
         settings = self.header["settings"]
         if self.header["format_version"] == 1:
             # Short trials had no score then, and a score steers the adaptive assistance.
@@ -79,6 +93,18 @@ class Session:
         """This session's trials, each as it was last judged."""
         logged = [event.result for event in self.events_of(TrialJudged)]
         return list({result.trial: result for result in logged}.values())
+
+    @property
+    def switched_off(self) -> tuple[str, ...]:
+        """The channels that the experimenter had switched off when it ended."""
+        switches = {e.value: e.kind for e in self._logged([ChannelOff, ChannelOn])}
+        return tuple(sorted(name for name, kind in switches.items() if kind == ChannelOff.kind))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Those of the set-up, then those that were made meanwhile."""
+        made = (note.text for note in self.events_of(Note))
+        return tuple(filter(None, (self.settings.session.notes, *made)))
 
     def events_of(self, *types: type[_Event]) -> list[_Event]:
         """The events of these types, in order."""
@@ -208,7 +234,8 @@ def open_session(folder: Path | str) -> Session:
     -------
     Session
         With ``frames`` (a structured array with a row every 10 ms), ``events``, ``results``,
-        ``settings``, ``streams``, ``voice``, ``sound()`` and ``recording()``.
+        ``settings``, ``streams``, ``voice``, ``started``, ``started_from``, ``resumes``,
+        ``switched_off``, ``notes``, ``sound()`` and ``recording()``.
 
     Examples
     --------

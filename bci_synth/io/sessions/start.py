@@ -1,6 +1,8 @@
 """What a session starts from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
 
 from bci_synth.core.model import Fit
 from bci_synth.core.source import Source
@@ -21,3 +23,6 @@ class SessionStart:
     fit: Fit | None = None
     examples: tuple[Example, ...] = ()
     earlier: tuple[TrialResult, ...] = ()  # of the session that this one resumes
+    resumes: Path | None = None  # that session's folder
+    started_from: Path | None = None  # the folder of the decoder that it was given
+    started: datetime = field(default_factory=lambda: datetime.now().astimezone())

@@ -11,7 +11,6 @@ import wave
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from datetime import datetime
 from importlib import metadata
 from pathlib import Path
 from typing import IO, Any
@@ -21,9 +20,12 @@ import numpy as np
 from bci_synth.core.events import NewExample
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.outputs import write_json
+from bci_synth.core.streams import StreamInfo
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.event_log import EventEncoder
+from bci_synth.io.sessions.parts import link_to
 from bci_synth.io.sessions.start import SessionStart
+from bci_synth.settings import Settings
 from bci_synth.settings_file import save_settings
 from bci_synth.synthesis.voice import save_voice
 from calibration.trials import FRAME_RATE_HZ
@@ -34,13 +36,18 @@ _SYNC_EVERY_S = 1.0
 _MOST_WAITING_BYTES = 2e9
 _RESERVE_BYTES = 16 << 20  # given back at the end, so that a full disk still takes the decoder
 _OPEN_ENDED_S = 600.0
+_OTHER_BYTES_PER_S = 500e3  # features, fits, frames and sound
 _LIBRARIES = ("bci-synth", "numpy", "scipy", "numba", "pylsl", "sounddevice")
 
 
-def raw_bytes_per_second(start: SessionStart) -> float:
-    return layout.RAW_DTYPE.itemsize * sum(
-        i.rate_hz * len(i.channels) for i in start.source.streams
-    )
+def raw_bytes_per_second(streams: Sequence[StreamInfo]) -> float:
+    return layout.RAW_DTYPE.itemsize * sum(info.rate_hz * len(info.channels) for info in streams)
+
+
+def bytes_needed(streams: Sequence[StreamInfo], settings: Settings, duration_s: float) -> float:
+    """About how much of the disk a session takes."""
+    raw = raw_bytes_per_second(streams) if settings.session.save_raw else 0
+    return duration_s * (raw + _OTHER_BYTES_PER_S) + _RESERVE_BYTES
 
 
 def check_free_space(start: SessionStart, duration_s: float | None, out: Path | str | None) -> None:
@@ -48,8 +55,8 @@ def check_free_space(start: SessionStart, duration_s: float | None, out: Path | 
     place = Path(out or ".").resolve()
     place = next(folder for folder in (place, *place.parents) if folder.exists())
     duration_s = duration_s or _OPEN_ENDED_S
-    per_second = 500e3 + (raw_bytes_per_second(start) if start.settings.session.save_raw else 0)
-    needed, free = duration_s * per_second + _RESERVE_BYTES, shutil.disk_usage(place).free
+    needed = bytes_needed(start.source.streams, start.settings, duration_s)
+    free = shutil.disk_usage(place).free
     if needed > free:
         raise InputError(
             f"{duration_s:.0f} s of this session need {needed / 1e9:.2f} GB, but {place} has "
@@ -71,7 +78,7 @@ class SessionWriter:
         self._streams = [info.name for info in start.source.streams]
         self._dtype = layout.frame_dtype(len(self._streams), len(coordinates))
         self._most_waiting = (
-            _MOST_WAITING_BYTES / (raw_bytes_per_second(start) + 1e6) * FRAME_RATE_HZ
+            _MOST_WAITING_BYTES / (raw_bytes_per_second(start.source.streams) + 1e6) * FRAME_RATE_HZ
         )
         self._waiting: deque[tuple[Tick, Frame]] = deque()
         self._unsynced: deque[Path] = deque()
@@ -94,7 +101,7 @@ class SessionWriter:
         self._sound = wave.open(self._files[2], "wb")  # noqa: SIM115 - closed in close()
         self._sound.setparams((1, 2, start.voice.rate_hz, 0, "NONE", ""))
         self._sound.writeframes(b"")
-        write_json(folder / "session.partial", _header(start, coordinates))
+        write_json(folder / "session.partial", _header(start, coordinates, folder))
         (folder / "session.partial").rename(folder / layout.HEADER)
         self._unsynced += [folder / layout.HEADER, *(folder / "voice").iterdir()]
 
@@ -196,7 +203,7 @@ class SessionWriter:
         )
 
 
-def _header(start: SessionStart, coordinates: Sequence[str]) -> dict[str, Any]:
+def _header(start: SessionStart, coordinates: Sequence[str], folder: Path) -> dict[str, Any]:
     source = start.source
     versions = {"python": platform.python_version(), "platform": platform.platform()}
     for library in _LIBRARIES:
@@ -204,7 +211,9 @@ def _header(start: SessionStart, coordinates: Sequence[str]) -> dict[str, Any]:
             versions[library] = metadata.version(library)
     return {
         "format_version": layout.FORMAT_VERSION,
-        "started": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "started": start.started.isoformat(timespec="milliseconds"),
+        "started_from": link_to(start.started_from, folder),
+        "resumes": link_to(start.resumes, folder),
         "source": source.name,
         "source_kind": source.kind,
         "simulated": source.simulated,

@@ -1,0 +1,174 @@
+"""What was set for the participant stays set, and a session knows where it came from."""
+
+import shutil
+
+import pytest
+
+from bci_synth import calibrate_decoder, load_settings, open_session, run_session
+from bci_synth.core.events import ChannelOff, ChannelOn, Discard, Finish, Note, SetVolume
+from bci_synth.io.sessions.parts import parts_of
+from bci_synth.loop.carrying import carried_from, carried_settings
+from bci_synth.loop.operator import Operator
+from bci_synth.loop.planning import plan_run
+from bci_synth.loop.request import RunRequest
+from bci_synth.loop.runner import run_plan
+from bci_synth.settings_file import save_settings
+from corpora import InputError
+
+
+class Scripted(Operator):
+    def __init__(self, commands):
+        self._commands, self._frame = commands, -1
+
+    def commands(self):
+        self._frame += 1
+        return self._commands.get(self._frame, [])
+
+
+def run(out, commands, **request):
+    return run_plan(plan_run(RunRequest(**request, realtime=False)), out, Scripted(commands))
+
+
+def planned(**request):
+    plan = plan_run(RunRequest(**{"realtime": False} | request))
+    plan.source.close()
+    return plan
+
+
+@pytest.fixture(scope="module")
+def monday(small, tmp_path_factory):
+    """Turned down to 16%, with G03 excluded and G05 switched off; stopped after six trials."""
+    changes = small(
+        voice="french",
+        features={"exclude_channels": ["G03"], "reference": "mean"},
+        screen={"language": "en"},
+        session={"participant": "P07", "name": "first try", "notes": "tired"},
+    )
+    commands = {
+        100: [SetVolume(0.16), ChannelOff("G05"), ChannelOff("G06"), Note("coughs")],
+        200: [ChannelOn("G06")],
+        1950: [Finish()],
+    }
+    return run(tmp_path_factory.mktemp("week") / "monday", commands, changes=changes)["folder"]
+
+
+def assert_as_it_was_left(settings):
+    assert settings.audio.volume == 0.16
+    assert settings.features.exclude_channels == ("G03", "G05")
+    assert settings.features.reference == "mean"
+    assert (settings.screen.language, settings.session.participant) == ("en", "P07")
+    assert settings.protocol.phonemes == ("a", "i", "u", "s")
+    assert (settings.session.name, settings.session.notes) == ("", "")
+
+
+def test_a_session_records_who_when_and_what_was_switched_off(monday):
+    session = open_session(monday)
+    assert session.switched_off == ("G05",)
+    assert session.notes == ("tired", "coughs")
+    assert session.started.tzinfo and session.started_from is session.resumes is None
+
+
+@pytest.mark.parametrize("path", ["decoder", "its folder", "a copy", "its settings", "its samples"])
+def test_every_path_to_the_next_session_carries_it(monday, path, tmp_path):
+    request = {
+        "decoder": lambda: {"decoder": monday},
+        "its folder": lambda: {"decoder": monday / "decoder"},
+        "a copy": lambda: {
+            "decoder": shutil.copytree(monday / "decoder", tmp_path / "copy"),
+            "changes": {"simulator": open_session(monday).settings.simulator.model_dump()},
+        },
+        "its settings": lambda: {"config": monday / "settings.toml"},
+        "its samples": lambda: {"recording": monday},
+    }[path]()
+    plan = planned(**request)
+    assert_as_it_was_left(plan.settings)
+    assert plan.voice.name == open_session(monday).voice.name
+
+
+def test_a_calibration_takes_it_from_the_session_and_hands_it_on(monday, tmp_path):
+    folder = calibrate_decoder(
+        monday, None, None, {"protocol": {"margins_s": (0.4, 0)}}, out=tmp_path
+    )["folder"]
+    plan = planned(decoder=folder, recording=open_session(monday).recording())
+    assert_as_it_was_left(plan.settings)
+    assert plan.settings.protocol.kind == "closed-loop"
+    assert plan.voice.name == open_session(monday).voice.name
+    by_feature = plan.fit.model.input_weights().reshape(-1, 16).sum(axis=0)
+    assert list(by_feature == 0) == [k in (2, 4) for k in range(16)]
+
+
+def test_a_saved_file_undoes_nothing_but_the_user_can(monday, tmp_path):
+    saved, typed = tmp_path / "saved.toml", tmp_path / "typed.toml"
+    simulator = open_session(monday).settings.simulator.model_dump()
+    changes = {"simulator": simulator, "features": {"reference": "mean"}, "audio": {"volume": 0.8}}
+    save_settings(load_settings(None, changes), saved)
+    plan = planned(config=saved, decoder=monday)
+    assert_as_it_was_left(plan.settings)
+    assert "stays at 16%" in " ".join(plan.notes)
+
+    typed.write_text("[audio]\nvolume = 0.5\n[features]\nexclude_channels = ['G03']")
+    plan = planned(config=typed, decoder=monday, changes={"session": {"participant": "P08"}})
+    assert plan.settings.audio.volume == 0.5
+    assert plan.settings.features.exclude_channels == ("G03",)
+    for told in ("from 16% to 50%", "G05", "P07"):
+        assert told in " ".join(plan.notes)
+
+
+def test_of_several_sessions_the_lowest_volume_and_every_exclusion_hold(monday, calibrated):
+    for sources in ([monday, calibrated["folder"]], [calibrated["folder"], "a.edf", monday]):
+        carried = carried_from(sources)
+        assert carried["audio"]["volume"] == 0.16
+        assert carried["features"]["exclude_channels"] == ["G03", "G05"]
+    assert carried_settings(calibrated["folder"])["audio"]["volume"] == 1
+
+
+@pytest.mark.parametrize("discards", [False, True])
+def test_resuming_between_trials_keeps_the_step_of_assistance(small, tmp_path, discards):
+    commands = {1890: [Discard()] * discards, 1900: [Finish()]}
+    first = run(tmp_path / "a", commands, changes=small())
+    assert first["assistance"] == pytest.approx(0.7)
+    run(tmp_path / "b", {300: [Finish()]}, resume=tmp_path / "a")
+    [result] = open_session(tmp_path / "b").results
+    assert result.assistance == pytest.approx(0.7)
+
+
+def test_the_parts_of_a_session_are_found_after_they_have_moved(monday, tmp_path):
+    shutil.copytree(monday, tmp_path / "old" / "z")
+    run(tmp_path / "old" / "y", {5: [SetVolume(0.1), Finish()]}, resume=tmp_path / "old" / "z")
+    run(tmp_path / "old" / "other", {5: [Finish()]}, decoder=tmp_path / "old" / "z")
+    week = (tmp_path / "old").rename(tmp_path / "new").resolve()
+    assert parts_of(week / "z") == parts_of(week / "y") == [week / "z", week / "y"]
+    assert parts_of(week / "other") == [week / "other"]
+    assert open_session(week / "other").started_from == week / "z"
+    assert open_session(week / "y").switched_off == ("G05",)
+    again = planned(resume=week / "z")
+    assert again.settings.audio.volume == 0.1
+    assert "resumed before" in " ".join(again.notes)
+
+
+def test_a_finished_session_is_only_resumed_with_more_trials(calibrated, tmp_path):
+    with pytest.raises(InputError, match="finished"):
+        run_session(resume=calibrated["folder"], paced=False, out=tmp_path / "empty")
+    assert not (tmp_path / "empty").exists()
+    assert planned(resume=calibrated["folder"], changes={"protocol": {"repetitions": 5}})
+
+
+def test_only_a_live_session_without_a_seed_draws_one(small, calibrated, tmp_path):
+    def seed(**request):
+        return planned(**{"changes": small(), "realtime": True} | request).settings.protocol.seed
+
+    assert seed() != seed()
+    assert seed(realtime=False) == seed(changes=small(protocol={"seed": 0})) == 0
+    assert seed(config=calibrated["folder"] / "settings.toml") != 0
+    (tmp_path / "old.toml").write_text("format_version = 1\n[protocol]\nseed = 0")
+    assert seed(config=tmp_path / "old.toml") != 0
+    live = run_session(None, small(session={"duration_s": 0.1}), out=tmp_path / "live")["folder"]
+    drawn = open_session(live).settings.protocol.seed
+    assert seed(config=live / "settings.toml") == seed(resume=live, changes={}) == drawn != 0
+
+
+def test_a_name_is_no_code_and_a_second_decoder_no_choice(cli, monday):
+    refused = cli("run", "--participant", "Given Family")
+    assert refused.code == 2 and "never a name" in refused.err
+    refused = cli("run", "--decoder", monday, "--decoder", monday)
+    assert refused.code == 2 and "calibrate" in refused.err
