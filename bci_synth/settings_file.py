@@ -72,10 +72,15 @@ def save_settings(settings: Settings, path: Path | str) -> None:
 
     Left out is what belongs to one session: its name, its notes, and a seed that nobody gave.
     """
+    Path(path).write_text(tomli_w.dumps(saved_table(settings)), encoding="utf-8")
+
+
+def saved_table(settings: Settings) -> dict[str, Any]:
+    """What `save_settings` writes."""
     own = {"session": {"name", "notes"}} | _seed_if_unset(settings)
     table = settings.model_dump(mode="json", exclude_none=True, exclude=own)
     table["format_version"] = Settings().format_version
-    Path(path).write_text(tomli_w.dumps(table), encoding="utf-8")
+    return table
 
 
 def read_settings_table(path: Path | str | None) -> dict[str, Any]:

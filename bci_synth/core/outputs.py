@@ -12,14 +12,19 @@ import numpy as np
 
 from corpora.errors import InputError
 
+RESULTS = Path("results")
+
+
+def dated_folder(parent: Path, command: str) -> Path:
+    """A name that is still free in `parent`."""
+    stem = f"{datetime.now():%Y-%m-%d_%H%M%S}_{command}"
+    names = (stem if n == 1 else f"{stem}_{n}" for n in count(1))
+    return next(path for name in names if not (path := parent / name).exists())
+
 
 def make_output_folder(out: Path | str | None, command: str) -> Path:
     """Create `out`, or a dated folder under results/. A folder with files in it is refused."""
-    if out is None:
-        stem = f"{datetime.now():%Y-%m-%d_%H%M%S}_{command}"
-        names = (stem if n == 1 else f"{stem}_{n}" for n in count(1))
-        out = next(path for name in names if not (path := Path("results", name)).exists())
-    refuse_used_folder(folder := Path(out))
+    refuse_used_folder(folder := dated_folder(RESULTS, command) if out is None else Path(out))
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

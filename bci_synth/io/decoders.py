@@ -129,7 +129,7 @@ def save_decoder(decoder: SavedDecoder, folder: Path) -> None:
         save_example(example, folder / "lessons" / f"{index:06d}.npz")
 
 
-def _decoder_folder(folder: Path) -> Path:
+def decoder_folder(folder: Path) -> Path:
     if (folder / "decoder" / "decoder.json").is_file():
         folder /= "decoder"
     if not (folder / "decoder.json").is_file():
@@ -142,7 +142,7 @@ def _decoder_folder(folder: Path) -> Path:
 
 def read_carried(folder: Path) -> dict[str, Any]:
     """A decoder's `carried` and its voice, without the rest. Before format 3 there is none."""
-    folder = _decoder_folder(folder)
+    folder = decoder_folder(folder)
     with reading(f"The decoder in {folder}"):
         carried = read_versioned(folder / "decoder.json", FORMAT_VERSION).get("carried")
         return {**carried, "voice": folder.resolve() / "voice"} if carried else {}
@@ -150,7 +150,7 @@ def read_carried(folder: Path) -> dict[str, Any]:
 
 def load_decoder(folder: Path | str) -> SavedDecoder:
     """From a decoder's folder, or from the folder of the run that made it."""
-    folder = _decoder_folder(Path(folder))
+    folder = decoder_folder(Path(folder))
     with reading(f"The decoder in {folder}"):
         facts = read_versioned(folder / "decoder.json", FORMAT_VERSION)
         decoder = SavedDecoder(

@@ -13,7 +13,7 @@ from calibration.trials import Trial
 from corpora.errors import InputError
 
 # These choose among features without changing what any of them means.
-_FREE_FEATURE_SETTINGS = {
+FREE_FEATURE_SETTINGS = {
     "find_bad_channels",
     "exclude_channels",
     "exclude_frequencies",
@@ -61,7 +61,7 @@ def require_compatible(
     pairs = [
         (f"features.{name}", getattr(features, name), getattr(settings.features, name))
         for name in FeatureSettings.model_fields
-        if name not in _FREE_FEATURE_SETTINGS
+        if name not in FREE_FEATURE_SETTINGS
     ] + [
         (f"decoder.{name}", getattr(decoder, name), getattr(settings.decoder, name))
         for name in fixed

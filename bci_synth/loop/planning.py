@@ -4,7 +4,7 @@ import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,10 +34,18 @@ _DEMO_PROTOCOL = {"repetitions": 3, "trial_s": 2.8, "cue_s": 0.5, "rest_s": 0.6,
 _MOST_DECODER_INPUTS = 8192
 
 
-def plan_run(request: RunRequest) -> Plan:
-    """Open the source and settle every setting. The caller closes `plan.source`."""
-    if request.resume:
-        return plan_resumed(request)
+class Draft(NamedTuple):
+    settings: Settings
+    voice: Voice
+    decoder: SavedDecoder | None
+    recording: Recording | None
+    trials: list[Trial]
+    left_out: list[tuple[Trial, str]]
+    notes: tuple[str, ...]
+
+
+def draft_run(request: RunRequest) -> Draft:
+    """All that can be settled of a new run before its source is opened."""
     decoder = load_decoder(request.decoder) if request.decoder else None
     given, notes = requested_settings(request)
     base = Settings()
@@ -98,6 +106,14 @@ def plan_run(request: RunRequest) -> Plan:
     if request.realtime and recording is None and "seed" not in asked:
         # Or the participant would come to know the order of the cues.
         settings = with_protocol(settings, seed=secrets.randbelow(10**9))
+    return Draft(settings, voice, decoder, recording, trials, left_out, notes)
+
+
+def plan_run(request: RunRequest) -> Plan:
+    """Open the source and settle every setting. The caller closes `plan.source`."""
+    if request.resume:
+        return plan_resumed(request)
+    settings, voice, decoder, recording, trials, left_out, notes = draft_run(request)
     source = open_source(settings, voice, recording, request.realtime)
     try:
         features = with_current_names(settings.features, source.former_names)

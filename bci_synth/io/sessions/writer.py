@@ -35,7 +35,7 @@ _WRITE_EVERY_FRAMES = 10
 _SYNC_EVERY_S = 1.0
 _MOST_WAITING_BYTES = 2e9
 _RESERVE_BYTES = 16 << 20  # given back at the end, so that a full disk still takes the decoder
-_OPEN_ENDED_S = 600.0
+OPEN_ENDED_S = 600.0
 _OTHER_BYTES_PER_S = 500e3  # features, fits, frames and sound
 _LIBRARIES = ("bci-synth", "numpy", "scipy", "numba", "pylsl", "sounddevice")
 
@@ -50,13 +50,18 @@ def bytes_needed(streams: Sequence[StreamInfo], settings: Settings, duration_s: 
     return duration_s * (raw + _OTHER_BYTES_PER_S) + _RESERVE_BYTES
 
 
+def free_bytes(folder: Path) -> int:
+    """On the disk of a folder, which need not exist yet."""
+    folder = folder.resolve()
+    return shutil.disk_usage(next(f for f in (folder, *folder.parents) if f.exists())).free
+
+
 def check_free_space(start: SessionStart, duration_s: float | None, out: Path | str | None) -> None:
     """Refuse a disk that the run would fill. A run with no known end counts as ten minutes."""
     place = Path(out or ".").resolve()
-    place = next(folder for folder in (place, *place.parents) if folder.exists())
-    duration_s = duration_s or _OPEN_ENDED_S
+    duration_s = duration_s or OPEN_ENDED_S
     needed = bytes_needed(start.source.streams, start.settings, duration_s)
-    free = shutil.disk_usage(place).free
+    free = free_bytes(place)
     if needed > free:
         raise InputError(
             f"{duration_s:.0f} s of this session need {needed / 1e9:.2f} GB, but {place} has "
