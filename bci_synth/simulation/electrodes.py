@@ -20,6 +20,9 @@ _AMPLIFIER_UV = 1.0
 _MICRO_NOISE_UV = 15.0
 _SLOW_WAVE_UV = 30.0
 _PHASE_LOCKING = 0.15
+_WITH_NEURON = 0.75
+_DAILY_GAIN = 0.3  # the spread of its logarithm
+_NIGHTLY_TURNOVER = 0.25  # of the microelectrodes lose their neuron, and most of those find another
 _QUANTILES = special.ndtri((np.arange(1 << 16) + 0.5) / (1 << 16)).astype(np.float32)
 
 
@@ -47,7 +50,7 @@ class EcogGrid:
     def __init__(self, settings: SimulatorSettings, random: np.random.Generator) -> None:
         count, rate_hz = settings.ecog_channels, settings.ecog_rate_hz
         self.tuned = _choose(settings.tuned_share, count, random)
-        self._size = random.lognormal(0, 0.15, count)
+        self._size = self._first_size = random.lognormal(0, 0.15, count)
         # Power falls as 1/f between these poles and zeros, and as 1/f² above them.
         zeros, poles = (
             np.exp(-2 * np.pi * np.array(hz) / rate_hz) for hz in ([2, 15], [0.7, 6, 30])
@@ -72,6 +75,12 @@ class EcogGrid:
         )
         self._random = random.spawn(1)[0]
 
+    def pass_night(self, random: np.random.Generator) -> None:
+        """Each electrode's contact changes. The cortex under it stays the same."""
+        self._size = self._first_size * random.lognormal(0, _DAILY_GAIN, len(self._size))
+        self._population.pass_night(np.zeros(len(_RHYTHMS) * len(self._size), bool), random)
+        self._random = random.spawn(1)[0]
+
     def process(self, activity: Activity, counts: NDArray[np.int64]) -> Samples:
         """The samples of some frames; `counts` says how many each frame has."""
         count = len(self._size)
@@ -86,24 +95,32 @@ class EcogGrid:
         return (voltage * self._size + _AMPLIFIER_UV * amplifier).astype(np.float32)
 
 
+def _draw_neurons(
+    has_neuron: NDArray[np.bool_], random: np.random.Generator
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """For each electrode, the resting rate in Hz and the spike's peak in µV."""
+    count = len(has_neuron)
+    resting_hz = random.lognormal(np.log(10), 0.5, count) * has_neuron
+    # Most spikes go down first; some, near an axon, go up.
+    peak_uv = random.uniform(70, 180, count) * random.choice([-1, 1], count, p=[0.85, 0.15])
+    return resting_hz, peak_uv
+
+
 class MicroArray:
     """Noise and a slow field on every electrode, and on most of them one neuron's spikes."""
 
     def __init__(self, settings: SimulatorSettings, random: np.random.Generator) -> None:
         count, rate_hz = settings.micro_channels, settings.micro_rate_hz
-        has_neuron = _choose(0.75, count, random)
-        self.tuned = _choose(settings.tuned_share, count, random) & has_neuron
-        self._resting_hz = random.lognormal(np.log(10), 0.5, count) * has_neuron
-        # Most spikes go down first; some, near an axon, go up.
-        self._peak_uv = random.uniform(70, 180, count) * random.choice(
-            [-1, 1], count, p=[0.85, 0.15]
-        )
+        has_neuron = _choose(_WITH_NEURON, count, random)
+        self._in_tuned_cortex = _choose(settings.tuned_share, count, random)
+        self._resting_hz, self._peak_uv = _draw_neurons(has_neuron, random)
+        self._gain: Samples | None = None
         time_ms = np.arange(round(0.0016 * rate_hz)) / rate_hz * 1000
         self._waveform = np.exp(-(((time_ms - 0.4) / 0.15) ** 2))
         self._waveform -= 0.35 * np.exp(-(((time_ms - 0.85) / 0.3) ** 2))
         self._population = Population(
             0.2 * settings.activation * random.uniform(-0.5, 1, count),
-            0.6 * settings.tuning * self.tuned,
+            0.6 * settings.tuning * self._in_tuned_cortex,
             wander=0.1,
             drift=0.2 * settings.drift,
             random=random,
@@ -116,6 +133,20 @@ class MicroArray:
         self._refractory = 0.002 * rate_hz
         self._rate_hz = rate_hz
         self._sample = 0
+
+    @property
+    def tuned(self) -> NDArray[np.bool_]:
+        return self._in_tuned_cortex & (self._resting_hz > 0)
+
+    def pass_night(self, random: np.random.Generator) -> None:
+        """The array shifts: gains change, some neurons are lost, and others come into reach."""
+        count = len(self._peak_uv)
+        moved = _choose(_NIGHTLY_TURNOVER, count, random)
+        resting_hz, peak_uv = _draw_neurons(random.random(count) < _WITH_NEURON, random)
+        self._resting_hz[moved], self._peak_uv[moved] = resting_hz[moved], peak_uv[moved]
+        self._gain = random.lognormal(0, _DAILY_GAIN, count).astype(np.float32)
+        self._population.pass_night(moved, random)
+        self._noise, self._firing, self._field_noise = random.spawn(3)
 
     def process(self, activity: Activity, counts: NDArray[np.int64]) -> Samples:
         """The samples of some frames; `counts` says how many each frame has."""
@@ -144,4 +175,4 @@ class MicroArray:
                     )
         self._tail = voltage[total:].copy()
         self._sample += total
-        return voltage[:total]
+        return voltage[:total] if self._gain is None else voltage[:total] * self._gain

@@ -18,6 +18,7 @@ from calibration.trials import FRAME_RATE_HZ, to_frames
 CODE_SIZE = 32
 _WANDER_S = 2.0
 _DRIFT_S = 120.0
+_DAILY_DEPTH = 0.3  # the spread of its logarithm
 
 
 def phoneme_codes(targets: Mapping[str, NDArray[np.floating]]) -> dict[str, NDArray[np.float64]]:
@@ -29,6 +30,12 @@ def phoneme_codes(targets: Mapping[str, NDArray[np.floating]]) -> dict[str, NDAr
     values = values[:, :CODE_SIZE] / np.sqrt(np.mean(np.sum(values**2, axis=1)))
     values = np.pad(values, ((0, 0), (0, CODE_SIZE - values.shape[1])))
     return dict(zip(targets, values, strict=True))
+
+
+def todays_random(settings: SimulatorSettings, *purpose: int) -> np.random.Generator:
+    """For what is drawn anew each day."""
+    later_day = [settings.day] if settings.day > 1 else []
+    return np.random.default_rng([settings.seed, *purpose, *later_day])
 
 
 def _one_pole(time_constant_s: float, gain: float | None = None) -> list[float]:
@@ -66,7 +73,7 @@ class PhonemeHolder:
         self._codes = dict(codes)
         self._reaction_s = settings.reaction_s
         self._seed = settings.seed
-        self._random = np.random.default_rng([settings.seed, 1])
+        self._random = todays_random(settings, 1)
         self._cue: str | None = None
         self._pending: list[tuple[int, str | None]] = []
         self._present = np.zeros(CODE_SIZE + 1)
@@ -112,10 +119,18 @@ class Population:
         random: np.random.Generator,
     ) -> None:
         size = len(tuning)
-        self._random = random
+        self._random, self._tuning = random, tuning
         self._weights = np.vstack([activation, random.standard_normal((CODE_SIZE, size)) * tuning])
+        self._depth = np.ones(size)
         self._wander = IirFilter(_one_pole(_WANDER_S, wander), size)
         self._drift = IirFilter(_one_pole(_DRIFT_S, drift), size)
+
+    def pass_night(self, replaced: NDArray[np.bool_], random: np.random.Generator) -> None:
+        """Each source responds more or less deeply than on day 1; a `replaced` one, differently."""
+        preferences = random.standard_normal((CODE_SIZE, len(replaced))) * self._tuning
+        self._weights[1:, replaced] = preferences[:, replaced]
+        self._depth = random.lognormal(0, _DAILY_DEPTH, len(replaced))
+        self._random = random.spawn(1)[0]
 
     def process(self, intention: NDArray[np.floating]) -> NDArray[np.float64]:
         """(frames, sources) of gains.
@@ -125,7 +140,8 @@ class Population:
         """
         noise = self._random.standard_normal((len(intention), 2, self._weights.shape[1]))
         slow = self._wander.process(noise[:, 0]) + self._drift.process(noise[:, 1])
+        weights = self._weights * self._depth
         if intention.ndim == 2:
-            return np.exp(intention @ self._weights + slow)
-        weights = self._weights.reshape(len(self._weights), -1, intention.shape[1])
+            return np.exp(intention @ weights + slow)
+        weights = weights.reshape(len(weights), -1, intention.shape[1])
         return np.exp(np.einsum("fec,cre->fre", intention, weights).reshape(slow.shape) + slow)

@@ -11,7 +11,12 @@ from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import ChannelKind, Marker, Samples, StreamInfo
 from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.electrodes import EcogGrid, MicroArray
-from bci_synth.simulation.participant import Participant, PhonemeHolder, phoneme_codes
+from bci_synth.simulation.participant import (
+    Participant,
+    PhonemeHolder,
+    phoneme_codes,
+    todays_random,
+)
 from bci_synth.simulation.talker import SOUND_RATE_HZ, Talker
 from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.voice import Voice, load_voice
@@ -26,6 +31,7 @@ _SPEECH_RMS = 0.07  # sound this loud leaks `leak_uv` rms, before the amplifier'
 _NOISY_UV = 1000.0
 _ARTIFACT_UV = 1500.0
 _ARTIFACT_FRAMES = 15
+_MOST_DEAD = 0.15  # of the ECoG channels
 
 
 class Simulator:
@@ -62,14 +68,19 @@ class Simulator:
                 "than ECoG channels. Correct the [simulator] settings."
             )
         self.streams = tuple(self._arrays)
+        for day in range(2, settings.day + 1):
+            for index, source in enumerate(self._arrays.values()):
+                source.pass_night(np.random.default_rng([settings.seed, 6, day, index]))
+        if settings.day > 1:
+            self._noise, self._artifacts = todays_random(settings, 7).spawn(2)
 
         self._participant = participant or _phoneme_holder(settings, voice)
 
         order = faults.permutation(settings.ecog_channels)
-        self._noisy, self._flat = (
-            order[: settings.noisy_channels],
-            order[settings.noisy_channels : bad],
-        )
+        # One more dies each night. They come from the far end, which the leak reaches last.
+        dead = order[bad:][::-1][: min(settings.day - 1, round(_MOST_DEAD * len(order)))]
+        self._noisy = order[: settings.noisy_channels]
+        self._flat = np.concatenate([order[settings.noisy_channels : bad], dead])
         leaky = order[bad:][: round(settings.leak_share * len(order)) if settings.leak_uv else 0]
         self._leak = np.zeros(len(order), np.float32)
         self._leak[leaky] = faults.uniform(0.5, 1.5, len(leaky)) * settings.leak_uv / _SPEECH_RMS
@@ -91,7 +102,7 @@ class Simulator:
         if self._talker:
             self.streams += (StreamInfo("speech", SOUND_RATE_HZ, (MICROPHONE,), ("microphone",)),)
             self._own_voice = Resampler(SOUND_RATE_HZ, settings.ecog_rate_hz)
-            self._room = np.random.default_rng([settings.seed, 5])
+            self._room = todays_random(settings, 5)
         self._artifact_frame = -_ARTIFACT_FRAMES
         self._frame = 0
 

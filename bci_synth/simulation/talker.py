@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from bci_synth.core.streams import ChannelKind
 from bci_synth.settings import SimulatorSettings
-from bci_synth.simulation.participant import CODE_SIZE, Activity
+from bci_synth.simulation.participant import CODE_SIZE, Activity, todays_random
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora import analysis, espeak
 from corpora.levels import measure_loudness, vowel_gain
@@ -88,7 +88,7 @@ class Talker:
         return {kind: Activity(ahead[:, leads]) for kind, leads in self._leads.items()}
 
     def _say(self, text: str, trial: int, within_s: float | None, start_s: float | None) -> Said:
-        random = np.random.default_rng([self._settings.seed, trial, zlib.crc32(text.encode())])
+        random = todays_random(self._settings, trial, zlib.crc32(text.encode()))
         words, timed = text.split(), start_s is not None
         pauses = random.random(len(words)) < (0 if timed else _PAUSE_CHANCE)
         paused = " ".join(

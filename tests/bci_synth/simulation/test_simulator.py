@@ -70,3 +70,25 @@ def test_faults_are_where_the_simulator_says():
     leak_uv = (samples - quiet).std(axis=0)
     assert names[leak_uv > 0].tolist() == simulator.leaky_channels
     assert leak_uv[leak_uv > 0] == pytest.approx(5, rel=0.51)
+
+
+def test_a_later_day_has_other_gains_fresh_noise_and_one_more_dead_channel():
+    (first, _), (second, two), (_, three) = (
+        ecog(duration_s=4, day=day, mains_uv=0) for day in (1, 2, 3)
+    )
+    [dead] = two.bad_channels
+    assert len(three.bad_channels) == 2 and dead in three.bad_channels
+    alive = np.array(two.streams[0].channels) != dead
+    assert not second[:, ~alive].any()
+    before, after = (np.diff(samples[:, alive], axis=0) for samples in (first, second))
+    assert np.log(after.std(axis=0) / before.std(axis=0)).std() > 0.1
+    assert abs(np.corrcoef(before.ravel(), after.ravel())[0, 1]) < 0.05
+
+
+def test_overnight_most_tuned_neurons_stay_and_some_are_lost_or_found():
+    first, second = (
+        set(Simulator(SimulatorSettings(ecog_channels=0, micro_channels=200, day=d)).tuned_channels)
+        for d in (1, 2)
+    )
+    assert first - second and second - first
+    assert len(first & second) > 0.8 * len(first)
