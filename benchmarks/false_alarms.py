@@ -6,6 +6,7 @@ python -m benchmarks.false_alarms [TEST]... [--data-sets 200] [--orders "random 
 import argparse
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 from scipy.signal import lfilter
@@ -20,7 +21,8 @@ from bci_synth.evaluation.shuffled import with_shuffled_chance
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tuning import phoneme_tuning
 from bci_synth.settings import SPEECH_DEFAULTS, DecoderSettings
-from bci_synth.studies.example import EXAMPLES, FILES
+from bci_synth.simulation.speech_files import write_speech
+from bci_synth.studies.example import EXAMPLES, FILES, simulate_example
 from benchmarks.drifting import FEATURES, ORDERS, TARGETS, drift, make_trials, run_is_working
 from calibration.cue_order import in_runs
 from calibration.pairing import Example
@@ -33,6 +35,7 @@ ALONE = Sweep()
 SPEECH = TargetSpace(load_voice("english"), "mel", running_speech=True)
 TEXTS = ("We can go.", "Please sit down.", "Call me after lunch.", "The old clock has stopped.")
 TRACKS = ("stationary targets", "targets that drift too")
+STUDY_DRIFT = 5  # times the simulator's usual
 STUDIES = {
     "formants": (studies.decode_formants, 60, {"resamples": 3}),
     "reconstruct": (studies.reconstruct_speech, 40, {}),
@@ -157,12 +160,11 @@ def track(kind, seed):
 
 
 def study(name, seed):
-    """A minute or so of its example, on four channels that do not respond."""
+    """A minute or so of its example, on four channels that drift and do not respond."""
     analyse, duration_s, options = STUDIES[name]
     with tempfile.TemporaryDirectory() as scratch:
-        folder = studies.write_example(
-            name, duration_s=duration_s, channels=4, strength=0, seed=seed, out=scratch
-        )
+        folder = Path(scratch)
+        write_speech(simulate_example(name, duration_s, 4, 0, seed, STUDY_DRIFT), folder)
         files = {option: folder / FILES[option] for option in EXAMPLES[name][1]}
         return analyse(folder / "recording.nwb", **files, **options).summary["shows"] == "decoding"
 
@@ -176,11 +178,12 @@ def main():
     parser.add_argument("tests", nargs="*", help=f"any of {', '.join(tests)}; by default all")
     parser.add_argument("--data-sets", type=int, default=200)
     parser.add_argument("--orders", nargs="+", choices=ORDERS, default=ORDERS)
+    parser.add_argument("--studies", nargs="+", choices=STUDIES, default=STUDIES)
     options = parser.parse_args()
     seeds = range(FIRST_SEED, FIRST_SEED + options.data_sets)
     with threadpool_limits(1):
         for name in options.tests or tests:
-            for case in {"track": TRACKS, "study": STUDIES}.get(name, options.orders):
+            for case in {"track": TRACKS, "study": options.studies}.get(name, options.orders):
                 began = time.process_time()
                 alarms = np.sum([tests[name](case, seed) for seed in seeds], axis=0)
                 spent_s = time.process_time() - began
