@@ -75,6 +75,7 @@ class ChannelView(QWidget):
         self._line = self._trace.plot(pen=INK, autoDownsample=True, downsampleMethod="peak")
         self._samples = np.empty(0, np.float32)
         self._switched_off: set[str] = set()
+        self._excluded = dict.fromkeys(began.settings.features.exclude_channels, "Excluded")
         self._watch(0)
 
         layout = row(
@@ -93,18 +94,19 @@ class ChannelView(QWidget):
                 decades = np.log10(np.nan_to_num(levels_uv[columns], posinf=0) + 1e-9)
                 self._values[places, 0] = 3 * (decades - np.median(decades))
         self._image.setImage(self._values, autoLevels=False)
+        reasons = status.bad_channels | self._excluded
         out = [
             i + 0.5
             for i, name in enumerate(self._channels)
-            if name in status.bad_channels or name in status.switched_off
+            if name in reasons or name in status.switched_off
         ]
         self._crosses.setData(out, [0.5] * len(out))
         if status.switched_off != self._switched_off:
             self._switched_off = status.switched_off
             self.switch_off.setChecked(self.channel.currentText() in self._switched_off)
         name = self.channel.currentText()
-        self._reason.setText(status.bad_channels.get(name, ""))
-        self._reason.setVisible(name in status.bad_channels)
+        self._reason.setText(reasons.get(name, ""))
+        self._reason.setVisible(name in reasons)
         kept = round(_TRACE_S * self._homes[name][0].rate_hz)
         self._samples = np.concatenate([self._samples, status.trace])[-kept:]
         self._line.setData(np.nan_to_num(self._samples, posinf=0, neginf=0))
@@ -119,6 +121,7 @@ class ChannelView(QWidget):
         self._cursor.setValue(index + 0.5)
         self._samples = self._samples[:0]
         self.switch_off.setChecked(self._channels[index] in self._switched_off)
+        self.switch_off.setEnabled(self._channels[index] not in self._excluded)
 
     def _switch(self, off: bool) -> None:
         channel = self.channel.currentText()

@@ -6,7 +6,16 @@ from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QLineEdit, QSlider, QWidget
 
 from bci_synth.console.messages import Began, Status, Watch
-from bci_synth.console.widgets import button, column, label, panel, row, toggle, unfocused
+from bci_synth.console.widgets import (
+    VolumeSlider,
+    button,
+    column,
+    label,
+    panel,
+    row,
+    toggle,
+    unfocused,
+)
 from bci_synth.core.events import (
     ChooseNext,
     Discard,
@@ -20,6 +29,7 @@ from bci_synth.core.events import (
     SetVolume,
     Skip,
 )
+from bci_synth.settings import Settings
 
 Send = Callable[[Event | Watch], None]
 
@@ -44,16 +54,16 @@ class Controls(QWidget):
         )
         self.next.setMinimumContentsLength(10)
         self.next.textActivated.connect(self._choose)
-        self.next.setEnabled(settings.protocol.scheduled)
 
-        self.assistance = _slider(100, settings.assistance.level)
+        self.assistance = unfocused(QSlider(Qt.Orientation.Horizontal))
+        self.assistance.setMaximum(100)
+        self.assistance.setValue(round(100 * settings.assistance.level))
         self.assistance.valueChanged.connect(self._assist)
         self.automatic = toggle(settings.assistance.mode.capitalize(), self._follow_schedule)
         self.automatic.setChecked(True)
         self._assistance = label()
-        self.volume = _slider(200, settings.audio.volume)
-        self._volume = label(f"Volume {settings.audio.volume:.0%}")
-        self.volume.valueChanged.connect(self._set_volume)
+        self.volume = VolumeSlider(settings.audio.volume)
+        self.volume.valueChanged.connect(lambda _: send(SetVolume(self.volume.level)))
         self.freeze = toggle("Freeze learning", lambda frozen: send(SetLearning(not frozen)))
         self.freeze.setChecked(not settings.decoder.learn)
         self.note = QLineEdit(placeholderText="A note, then Enter")
@@ -61,21 +71,35 @@ class Controls(QWidget):
         self.note.returnPressed.connect(self._add_note)
         self.end = button("End the session", lambda: send(Finish()))
 
+        protocol, choice = settings.protocol, label("Next")
         trial = panel(
-            "Trial", row(self.pause, self.skip, self.discard), row(label("Next"), self.next)
+            "Trial" if protocol.traits.cued else "Free speech",
+            row(self.pause, self.skip, self.discard),
+            row(choice, self.next),
+            self.freeze,
         )
         feedback = panel(
             "Feedback",
             row(self._assistance, None, self.automatic),
             self.assistance,
-            self._volume,
+            row(label("Volume"), self.volume.figure, None),
             self.volume,
-            self.freeze,
         )
         layout = column(self.mute, trial, feedback, panel("Notes", self.note), None, self.end)
         layout.setContentsMargins(0, 0, 0, 0)
         self.setLayout(layout)
         self.setFixedWidth(260)
+        for applies, widgets in (
+            (protocol.traits.feedback, (self.mute, feedback)),
+            (protocol.traits.cued, (self.skip, self.discard, self.freeze)),
+            (protocol.scheduled, (choice, self.next)),
+            (
+                protocol.traits.feedback and has_target(settings),
+                (self._assistance, self.automatic, self.assistance),
+            ),
+        ):
+            for widget in widgets:
+                widget.setVisible(applies)
 
     def show_status(self, status: Status) -> None:
         self._assistance.setText(f"Assistance {status.assistance:.0%}")
@@ -102,10 +126,6 @@ class Controls(QWidget):
     def _follow_schedule(self, follow: bool) -> None:
         self._send(SetAssistance(None if follow else self.assistance.value() / 100))
 
-    def _set_volume(self, percent: int) -> None:
-        self._volume.setText(f"Volume {percent}%")
-        self._send(SetVolume(percent / 100))
-
     def _add_note(self) -> None:
         if self.note.text().strip():
             self._send(Note(self.note.text()))
@@ -113,8 +133,8 @@ class Controls(QWidget):
         self.note.clearFocus()
 
 
-def _slider(most_percent: int, value: float) -> QSlider:
-    slider = unfocused(QSlider(Qt.Orientation.Horizontal))
-    slider.setMaximum(most_percent)
-    slider.setValue(round(100 * value))
-    return slider
+def has_target(settings: Settings) -> bool:
+    """Whether each moment of a trial has a known target. In a text, only a highlight tells it."""
+    protocol = settings.protocol
+    timed = protocol.scheduled and protocol.timing == "highlight"
+    return protocol.traits.cued and (timed or not settings.decoder.running_speech)

@@ -6,192 +6,240 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 from PySide6.QtCore import QPointF, QRectF, Qt, QTimer, Signal
-from PySide6.QtGui import QColor, QFont, QPainter, QPaintEvent, QPen
+from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QScreen
 from PySide6.QtWidgets import QWidget
 
 from bci_synth.console.charts import Portrait, vowel_places
+from bci_synth.console.lettering import (
+    DIM,
+    WHITE,
+    card_places,
+    draw_card,
+    fitting_px,
+    part_of,
+    write,
+)
 from bci_synth.console.messages import Status
-from bci_synth.console.widgets import PHONETIC_FAMILY
+from bci_synth.console.spellings import spelling_of
 from bci_synth.report.figures import ORANGE, SKY
 from bci_synth.settings import Settings
 from calibration.protocols.base import Cue
 from calibration.protocols.text_trials import HIGHLIGHT_AFTER_S, speaking_s
-from corpora.phonemes import example_word
 
 _TEXTS = {
     "en": {
         "baseline": "Relax and stay still",
         "paused": "Pause",
         "done": "Finished. Thank you!",
-        "example": "as in “{}”",
         "ready": "Imagine saying it while the cross is shown",
         "paced": "Imagine saying each sound while it is lit",
         "text": "Read it, then try to say it when it turns white",
         "highlight": "Read it, then try to say each word as it lights up",
         "press": "Press the button when you are ready",
         "hold": "Hold the button down while you imagine saying it",
+        "hold_text": "Hold the button down while you try to say it",
+        "free": "Try to speak whenever you like",
+        "free_button": "Hold the button down while you try to speak",
     },
     "fr": {
         "baseline": "Détendez-vous, sans bouger",
         "paused": "Pause",
         "done": "C’est terminé. Merci !",
-        "example": "comme dans « {} »",
         "ready": "Imaginez ce son tant que la croix est affichée",
         "paced": "Imaginez chaque son tant qu’il est allumé",
         "text": "Lisez, puis essayez de le dire quand le texte devient blanc",
         "highlight": "Lisez, puis essayez de dire chaque mot quand il s’allume",
         "press": "Appuyez sur le bouton pour commencer",
         "hold": "Maintenez le bouton enfoncé en imaginant ce son",
+        "hold_text": "Maintenez le bouton enfoncé en essayant de le dire",
+        "free": "Essayez de parler quand vous voulez",
+        "free_button": "Maintenez le bouton enfoncé en essayant de parler",
     },
 }
-_LINE_LETTERS = 26
-_WHITE, _DIM = "#f0f0f0", "#808890"
+_LINE_LETTERS, _WIDE = 26, 16 / 9  # a narrower screen gets shorter lines
+_MOST_CARDS, _MOST_CARDS_OVER_VOWELS = 20, 4  # at a time; a longer sequence turns the page
 
 
 class ParticipantScreen(QWidget):
-    """`drawn` tells, once for each cue, when it was handed to the display."""
+    """Black until a session begins, and again after it.
+
+    `drawn` tells, once for each cue, when it was handed to the display.
+    """
 
     drawn = Signal(int, float)
 
-    def __init__(self, settings: Settings, portrait: Portrait) -> None:
+    def __init__(self) -> None:
         super().__init__(windowTitle="bci-synth: the participant's screen")
         self.setCursor(Qt.CursorShape.BlankCursor)
-        self._settings, self._portrait = settings, portrait
-        self._texts = _TEXTS[settings.screen.language]
-        self._cue, self._since_s = Cue(0, "baseline"), 0.0
-        # Open loop means no feedback of any kind.
-        shows_vowels = settings.screen.vowel_point and settings.protocol.traits.feedback
-        shows_vowels &= not settings.decoder.running_speech
-        self._highlights = settings.protocol.timing == "highlight"
-        self._vowels = vowel_places(portrait, settings.protocol.phonemes) if shows_vowels else {}
-        self._formants_hz: NDArray[np.float64] | None = None
+        self.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
+        self._scene: _Scene | None = None
         self._pacing = QTimer(self, interval=33)
         self._pacing.timeout.connect(self.update)
 
+    def show_on(self, display: QScreen | None) -> None:
+        """Fill the display, or with None be a small window. Where it is already, it stays."""
+        if display is None:
+            if self.isFullScreen() or not self.isVisible():
+                self.showNormal()
+                self.resize(480, 270)
+        elif not (self.isVisible() and self.isFullScreen() and self.screen() is display):
+            self.hide()
+            self.setScreen(display)
+            self.setGeometry(display.geometry())
+            self.showFullScreen()
+
+    def begin(self, settings: Settings, portrait: Portrait) -> None:
+        self._scene = _Scene(settings, portrait)
+        self.update()
+
+    def blank(self) -> None:
+        self._scene = None
+        self._pacing.stop()
+        self.update()
+
     def show_cue(self, cue: Cue) -> None:
-        self._cue, self._since_s = cue, time.perf_counter()
-        moves = len(cue.sequence) > 1 or (cue.text and self._highlights)
-        if cue.phase == "speak" and moves:
+        if not (scene := self._scene):
+            return
+        scene.cue, scene.since_s = cue, time.perf_counter()
+        if scene.moves:
             self._pacing.start()
         else:
             self._pacing.stop()
         if self.isVisible():
             self.repaint()
-            self._since_s = time.perf_counter()
-            self.drawn.emit(cue.serial, self._since_s)
+            scene.since_s = time.perf_counter()
+            self.drawn.emit(cue.serial, scene.since_s)
 
     def show_status(self, status: Status) -> None:
-        if len(self._vowels) > 1:
-            self._formants_hz = self._portrait.formants_hz(status.decoded)
+        if self._scene and self._scene.vowels:
+            self._scene.formants_hz = self._scene.portrait.formants_hz(status.decoded)
             self.update()
 
     def paintEvent(self, _event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.fillRect(self.rect(), "black")
-            cue = self._cue
-            if cue.phase in self._texts:
-                self._write(painter, self._texts[cue.phase], 0.5, 0.5, 0.06)
-            elif cue.text:
-                self._draw_text(painter, cue.text)
-            elif len(cue.sequence) > 1:
-                self._draw_sequence(painter)
-            elif cue.phase == "cue":
-                self._write(painter, cue.sequence[0], 0.5, 0.4, 0.3)
-                self._write(painter, self._example(cue.sequence[0]), 0.5, 0.66, 0.06)
-            elif cue.phase == "speak" and not self._vowels:
-                self._draw_cross(painter)
-            if cue.phase == "cue":
-                self._write(painter, self._instruction(), 0.5, 0.88, 0.04, _DIM)
-            if self._vowels and (cue.phase == "speak" or not self._settings.protocol.traits.cued):
-                self._draw_feedback(painter)
+            if self._scene:
+                self._scene.draw(painter, QRectF(self.rect()))
 
-    def _example(self, phoneme: str) -> str:
-        word = example_word(phoneme, self._settings.screen.language)
-        word = word or example_word(phoneme, self._portrait.voice.language)
-        return self._texts["example"].format(word) if word else ""
+
+class _Scene:
+    """One session's pictures."""
+
+    def __init__(self, settings: Settings, portrait: Portrait) -> None:
+        self._protocol, self._language = settings.protocol, settings.screen.language
+        self._texts = _TEXTS[self._language]
+        self._highlights = self._protocol.timing == "highlight"
+        self.portrait = portrait
+        self.cue, self.since_s = Cue(0, "baseline"), 0.0
+        # Open loop means no feedback of any kind.
+        shows_vowels = settings.screen.vowel_point and self._protocol.traits.feedback
+        shows_vowels &= not settings.decoder.running_speech
+        vowels = vowel_places(portrait, self._protocol.phonemes) if shows_vowels else {}
+        self.vowels = vowels if len(vowels) > 1 else {}
+        self.formants_hz: NDArray[np.float64] | None = None
+
+    @property
+    def moves(self) -> bool:
+        paced = self._highlights if self.cue.text else self._protocol.traits.in_sequences
+        return paced and self.cue.phase == "speak"
+
+    def draw(self, painter: QPainter, screen: QRectF) -> None:
+        cue, traits = self.cue, self._protocol.traits
+        if cue.phase in ("baseline", "paused", "done"):
+            write(painter, [(self._texts[cue.phase], WHITE)], part_of(screen, 0.45, 0.1))
+            return
+        feedback = self.vowels and (cue.phase == "speak" or not traits.cued)
+        if cue.text:
+            self._draw_text(painter, screen, cue.text)
+        elif cue.sequence and traits.in_sequences:
+            area = part_of(screen, 0.02, 0.34) if feedback else part_of(screen, 0.04, 0.82)
+            self._draw_sequence(painter, area, _MOST_CARDS_OVER_VOWELS if feedback else _MOST_CARDS)
+        elif cue.phase == "cue":
+            spelling = spelling_of(cue.sequence[0], self._language)
+            draw_card(painter, spelling, part_of(screen, 0.14, 0.68), WHITE, [spelling])
+        elif cue.phase == "speak":
+            _draw_cross(painter, part_of(screen, 0.13 if feedback else 0.45, 0.1))
+        if feedback:
+            self._draw_feedback(painter, part_of(screen, 0.48, 0.32, 0.25, 0.5))
+        if cue.phase == "cue" or not traits.cued:
+            footnote = self._texts[self._instruction()]
+        elif cue.phoneme and traits.in_sequences:  # on its card, the hint can be small
+            footnote = spelling_of(cue.phoneme, self._language).hint
+        else:
+            return
+        write(painter, [(footnote, DIM)], part_of(screen, 0.91, 0.06))
 
     def _instruction(self) -> str:
-        protocol = self._settings.protocol
+        protocol = self._protocol
+        if not protocol.traits.cued:
+            return "free_button" if protocol.gate == "button" else "free"
+        if protocol.button and not protocol.traits.held_button:
+            return "press"
         if protocol.button:
-            return self._texts["hold" if protocol.traits.held_button else "press"]
-        if self._cue.text:
-            return self._texts["highlight" if self._highlights else "text"]
-        return self._texts["paced" if protocol.traits.in_sequences else "ready"]
+            return "hold_text" if self.cue.text else "hold"
+        if self.cue.text:
+            return "highlight" if self._highlights else "text"
+        return "paced" if protocol.traits.in_sequences else "ready"
 
-    def _draw_cross(self, painter: QPainter, y: float = 0.5, size: float = 0.05) -> None:
-        painter.setPen(QPen(QColor(_WHITE), self.height() * size / 5))
-        centre, arm = QPointF(self.width() / 2, y * self.height()), size * self.height()
-        for reach in (QPointF(arm, 0), QPointF(0, arm)):
-            painter.drawLine(centre - reach, centre + reach)
-
-    def _draw_sequence(self, painter: QPainter) -> None:
-        """The sounds in a row; under the lit one, a bar fills during its beat."""
-        cue, step = self._cue, 0.8 / len(self._cue.sequence)
-        y = 0.16 if self._vowels and cue.phase == "speak" else 0.42
-        for beat, phoneme in enumerate(cue.sequence):
-            lit, x = cue.phase == "speak" and beat == cue.beat, 0.1 + (beat + 0.5) * step
-            colour = ORANGE if lit else _DIM if cue.phase == "speak" else _WHITE
-            self._write(painter, phoneme, x, y, min(0.2, step), colour)
-            if cue.phase == "cue":
-                self._write(painter, self._example(phoneme), x, 0.6, min(0.028, step / 7))
+    def _draw_sequence(self, painter: QPainter, area: QRectF, most: int) -> None:
+        """The sounds in reading order; under the lit one, a bar fills during its beat."""
+        cue, speaking = self.cue, self.cue.phase == "speak"
+        first = cue.beat // most * most
+        spellings = [spelling_of(p, self._language) for p in cue.sequence[first : first + most]]
+        for index, place in enumerate(card_places(area, len(spellings))):
+            lit = speaking and first + index == cue.beat
+            colour = ORANGE if lit else DIM if speaking else WHITE
+            draw_card(painter, spellings[index], place, colour, spellings)
             if lit:
-                share = min(
-                    (time.perf_counter() - self._since_s) / self._settings.protocol.beat_s, 1
-                )
-                left, top = (x - step / 2) * self.width(), (y + 0.14) * self.height()
-                painter.fillRect(
-                    QRectF(left, top, share * step * self.width(), 0.015 * self.height()), ORANGE
-                )
+                share = min((time.perf_counter() - self.since_s) / self._protocol.beat_s, 1)
+                painter.fillRect(part_of(place, 0.96, 0.04, 0.1, 0.8 * share), ORANGE)
 
-    def _draw_text(self, painter: QPainter, text: str) -> None:
+    def _draw_text(self, painter: QPainter, screen: QRectF, text: str) -> None:
         """Grey while it is read, and white while it is said. A highlight may go through it."""
-        lines = textwrap.wrap(text, max(_LINE_LETTERS, round(3 * len(text) ** 0.5)))
-        size = min(
-            0.12, 1.5 * self.width() / self.height() / max(map(len, lines)), 0.5 / len(lines)
-        )
-        speaking, lit = self._cue.phase == "speak", 0.0
+        letters = max(_LINE_LETTERS, 3 * len(text) ** 0.5)
+        letters *= min(screen.width() / screen.height() / _WIDE, 1) ** 0.5
+        lines = textwrap.wrap(text, round(letters), break_long_words=False) or [text]
+        height = min(0.156, 0.8 / len(lines))
+        size_px = fitting_px(lines, part_of(screen, 0, 0.9 * height))
+        height = min(height, 1.3 * size_px / screen.height())
+        speaking, lit = self.cue.phase == "speak", 0.0
         if speaking and self._highlights:
-            shown_s = time.perf_counter() - self._since_s - HIGHLIGHT_AFTER_S
-            lit = sum(map(len, lines)) * shown_s / speaking_s(text, self._settings.protocol)
+            shown_s = time.perf_counter() - self.since_s - HIGHLIGHT_AFTER_S
+            lit = sum(map(len, lines)) * shown_s / speaking_s(text, self._protocol)
         for index, line in enumerate(lines):
-            y = 0.45 + 1.3 * size * (index - (len(lines) - 1) / 2)
-            self._write(painter, line, 0.5, y, size, _WHITE if speaking else _DIM)
+            place = part_of(screen, 0.45 + height * (index - len(lines) / 2), height)
+            covered = write(painter, [(line, WHITE if speaking else DIM)], place, size_px)
             if lit > 0:
-                width = painter.fontMetrics().horizontalAdvance(line)
-                left = (self.width() - width) / 2
-                painter.setClipRect(QRectF(0, 0, left + width * lit / len(line), self.height()))
-                self._write(painter, line, 0.5, y, size, ORANGE)
+                edge = covered.left() + covered.width() * lit / len(line)
+                painter.setClipRect(QRectF(0, 0, edge, screen.height()))
+                write(painter, [(line, ORANGE)], place, size_px)
                 painter.setClipping(False)
             lit -= len(line)
 
-    def _draw_feedback(self, painter: QPainter) -> None:
-        places = np.array(list(self._vowels.values()))
+    def _draw_feedback(self, painter: QPainter, area: QRectF) -> None:
+        places = np.array(list(self.vowels.values()))
         low, span = places.min(axis=0), np.ptp(places, axis=0) + 1
+        size = min(area.height(), area.width()) / 4
 
-        def place(formants_hz: NDArray[np.float64]) -> tuple[float, float]:
+        def place(formants_hz: NDArray[np.float64]) -> QRectF:
             down, front = np.clip((formants_hz - low) / span, -0.15, 1.15)
-            return 0.75 - 0.5 * front, 0.42 + 0.45 * down
+            box = QRectF(0, 0, 2 * size, size)
+            box.moveCenter(part_of(area, down, 0, 1 - front, 0).topLeft())
+            return box
 
-        if len(self._cue.sequence) <= 1 and self._cue.phase == "speak":
-            self._draw_cross(painter, 0.18, 0.04)
-        if self._formants_hz is not None and np.isfinite(self._formants_hz).all():
-            x, y = place(self._formants_hz)
+        if self.formants_hz is not None and np.isfinite(self.formants_hz).all():
             painter.setPen(Qt.PenStyle.NoPen)
             painter.setBrush(QColor(f"#90{SKY[1:]}"))
-            radius = 0.05 * self.height()
-            painter.drawEllipse(QPointF(x * self.width(), y * self.height()), radius, radius)
-        for phoneme, formants_hz in self._vowels.items():
-            colour = ORANGE if phoneme == self._cue.phoneme else _DIM
-            self._write(painter, phoneme, *place(formants_hz), 0.07, colour)
+            painter.drawEllipse(place(self.formants_hz).center(), 0.6 * size, 0.6 * size)
+        for phoneme, formants_hz in self.vowels.items():
+            colour = ORANGE if phoneme == self.cue.phoneme else DIM
+            letters = spelling_of(phoneme, self._language).letters
+            write(painter, [(letters, colour)], place(formants_hz))
 
-    def _write(
-        self, painter: QPainter, text: str, x: float, y: float, size: float, colour: str = _WHITE
-    ) -> None:
-        """Centred on (x, y). Places and sizes are shares of the screen."""
-        font = QFont(PHONETIC_FAMILY)
-        font.setPixelSize(max(round(size * self.height()), 1))
-        painter.setFont(font)
-        painter.setPen(colour)
-        area = QRectF(self.rect()).translated((x - 0.5) * self.width(), (y - 0.5) * self.height())
-        painter.drawText(area, Qt.AlignmentFlag.AlignCenter, text)
+
+def _draw_cross(painter: QPainter, place: QRectF) -> None:
+    arm = place.height() / 2
+    painter.setPen(QPen(QColor(WHITE), arm / 5))
+    for reach in (QPointF(arm, 0), QPointF(0, arm)):
+        painter.drawLine(place.center() - reach, place.center() + reach)

@@ -4,13 +4,14 @@ import textwrap
 
 import numpy as np
 from PySide6.QtGui import QColor
-from PySide6.QtWidgets import QGridLayout, QListWidget, QListWidgetItem, QWidget
+from PySide6.QtWidgets import QBoxLayout, QListWidget, QListWidgetItem, QWidget
 
 from bci_synth.console.channel_view import ChannelView
 from bci_synth.console.charts import Confusions, Mouth, Portrait, Spectrogram, VowelChart
-from bci_synth.console.controls import Controls, Send
+from bci_synth.console.controls import Controls, Send, has_target
 from bci_synth.console.messages import Began, Status
 from bci_synth.console.speech_views import LastTrials, PitchChart
+from bci_synth.console.spellings import spelling_of
 from bci_synth.console.widgets import column, label, panel, row, unfocused
 from bci_synth.core.wording import quoted
 from bci_synth.report.figures import INK, RED
@@ -27,6 +28,7 @@ _PHASES = {
     "paused": "Paused",
     "done": "Saving the session...",
 }
+_MOST_ASKED = 6  # of a sequence's phonemes, in the heading
 
 
 class RunPage(QWidget):
@@ -49,41 +51,42 @@ class RunPage(QWidget):
         self._pitch, self.last_trials = PitchChart(portrait.voice.f0_hz), LastTrials()
         self._is_speech = began.settings.decoder.running_speech
 
-        estimated = ", estimated from MELs" if portrait.space.kind == "mel" else ""
-        grid = QGridLayout()
-        heard = panel("What the participant hears, last 5 s", self._spectrogram)
-        warnings = panel("Warnings and notes", self.log)
-        if portrait.voice.has_articulation:
-            title = f"Mouth: decoded (blue{estimated}), target (orange)"
-            grid.addWidget(panel(title, self._mouth), 0, 0)
-            grid.addWidget(heard, 2, 0)
-            grid.addWidget(warnings, 2, 1, 1, 2)
-        else:
-            grid.addWidget(heard, 0, 0)
-            grid.addWidget(warnings, 2, 0, 1, 3)
-        if self._is_speech:
-            grid.addWidget(panel("Pitch, last 5 s", self._pitch), 0, 1)
-            grid.addWidget(panel("Unassisted score", self.score, self.last_trials), 0, 2)
-        else:
-            grid.addWidget(panel("Vowel chart, unassisted", self._vowels), 0, 1)
-            grid.addWidget(panel("Unassisted score", self.score, self._confusions), 0, 2)
-        grid.addWidget(
-            panel("Channels: blue is low, orange is high, x is left out", self.channels), 1, 0, 1, 3
-        )
-        for index, (height, width) in enumerate(zip((5, 3, 2), (4, 3, 3), strict=True)):
-            grid.setRowStretch(index, height)
-            grid.setColumnStretch(index, width)
         self.phase.setMinimumWidth(330)
         simulated = label("Simulated data" if began.simulated else "", "alert")
         header = row(self.phase, self.progress, None, simulated, self._timing)
         header.setSpacing(18)
         body = row(self.controls)
-        body.addLayout(grid, 1)
+        body.addLayout(self._lay_out_panels(), 1)
         self.setLayout(column(header, body))
         protocol = began.settings.protocol
         if protocol.traits.cued and protocol.cues == "markers":
             self.add_line(0, "The marker stream dictates the trials, so nothing is cued here.")
         self._show_results()
+
+    def _lay_out_panels(self) -> QBoxLayout:
+        """Three rows, of the panels that this kind of session has something to show in."""
+        settings, portrait = self._began.settings, self._portrait
+        top, bottom = row(), row()
+        if portrait.voice.has_articulation:
+            estimated = ", estimated" if portrait.space.kind == "mel" else ""
+            target = ", target (orange)" if has_target(settings) else ""
+            top.addWidget(panel(f"Mouth: decoded (blue{estimated}){target}", self._mouth), 4)
+        if settings.protocol.traits.feedback:
+            heard = panel("What the participant hears, last 5 s", self._spectrogram)
+            (bottom if portrait.voice.has_articulation else top).addWidget(heard, 4)
+        if self._is_speech:
+            top.addWidget(panel("Pitch, last 5 s", self._pitch), 3)
+        else:
+            top.addWidget(panel("Vowel chart, decoder alone", self._vowels), 3)
+        if settings.protocol.traits.cued:
+            details = self.last_trials if self._is_speech else self._confusions
+            top.addWidget(panel("Unassisted score", self.score, details), 3)
+        bottom.addWidget(panel("Warnings and notes", self.log), 6)
+        channels = panel("Channels: blue is low, orange is high, x is left out", self.channels)
+        rows = column(top, channels, bottom)
+        for index, height in enumerate((5, 3, 2)):
+            rows.setStretch(index, height)
+        return rows
 
     def show_cue(self, cue: Cue) -> None:
         self._cue = cue
@@ -93,7 +96,13 @@ class RunPage(QWidget):
             if cue.text
             else [quoted(p, None) for p in shown]
         )
-        self.phase.setText(" ".join([_PHASES[cue.phase], *asked]))
+        if cue.phoneme and len(shown) == 1:  # as the participant reads it, to talk with them
+            letters = spelling_of(cue.phoneme, self._began.settings.screen.language).letters
+            asked += [f"({letters})"] * (letters != cue.phoneme)
+        if len(asked) > _MOST_ASKED:
+            asked[_MOST_ASKED:] = ["..."]
+        free = cue.phase == "rest" and not self._began.settings.protocol.traits.cued
+        self.phase.setText("Listening" if free else " ".join([_PHASES[cue.phase], *asked]))
         if cue.phase == "cue":
             self.controls.next.setCurrentIndex(-1)
 
@@ -109,7 +118,9 @@ class RunPage(QWidget):
             self._vowels.show_point(self._portrait.formants_hz(status.decoded), self._cue.phoneme)
         self._spectrogram.add(status.sound)
         sound = "No loudspeaker"
-        if status.latency_ms is not None:
+        if not self._began.settings.protocol.traits.feedback:
+            sound = "Open loop: no sound"
+        elif status.latency_ms is not None:
             window_ms = 1000 * self._began.window_delay_s
             sound = f"Latency {status.latency_ms:.0f} ms (+ {window_ms:.0f} ms window)"
             sound += f"   Underruns {status.underruns}"

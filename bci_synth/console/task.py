@@ -6,7 +6,8 @@ from pathlib import Path
 
 from PySide6.QtCore import QObject, Qt, QTimer, Signal
 
-from bci_synth.console.messages import Alive, Done, Order, Refused
+from bci_synth.console.messages import Alive, Done, Order, Refused, TimedAlert
+from bci_synth.console.remedies import in_console_words
 from bci_synth.loop.link import Closed, start_process
 from bci_synth.loop.request import RunRequest
 
@@ -55,15 +56,17 @@ class Task(QObject):
             self._beat_s = time.perf_counter()
             self.send(Alive())
         for message in self._link.receive():
+            if isinstance(message, TimedAlert):
+                message = TimedAlert(message.time_s, in_console_words(message.text))
             if not isinstance(message, Done | Refused | Closed):
                 self.told.emit(message)
                 continue
             self.release(wait_s=5)
             match message:
                 case Done(result):
-                    self.done.emit(result)
+                    self.done.emit(in_console_words(result))
                 case Refused(reason):
-                    self.failed.emit(reason)
+                    self.failed.emit(in_console_words(reason))
                 case Closed():
                     self.failed.emit("The process ended unexpectedly; the terminal says why.")
             return

@@ -5,14 +5,15 @@ from pathlib import Path
 from typing import TypeVar
 
 import matplotlib
-from PySide6.QtCore import Qt, QUrl
-from PySide6.QtGui import QDesktopServices, QFontDatabase
+from PySide6.QtCore import QSignalBlocker, Qt, QUrl
+from PySide6.QtGui import QDesktopServices, QFontDatabase, QWheelEvent
 from PySide6.QtWidgets import (
     QBoxLayout,
     QGroupBox,
     QHBoxLayout,
     QLabel,
     QPushButton,
+    QSlider,
     QVBoxLayout,
     QWidget,
 )
@@ -26,14 +27,15 @@ PHONETIC_FAMILY = "DejaVu Serif"
 
 STYLE = f"""
 QWidget {{ color: {INK}; font-size: 13px; }}
-QMainWindow, QStackedWidget {{ background: #f3f5f7; }}
+QMainWindow, QStackedWidget, #form {{ background: #f3f5f7; }}
 QGroupBox {{ background: white; border: 1px solid #d9dee3; border-radius: 6px;
     padding-top: 20px; font-weight: bold; }}
 QGroupBox::title {{ subcontrol-origin: padding; left: 9px; top: 5px; }}
 QPushButton, QComboBox, QLineEdit, QAbstractSpinBox, QListWidget {{ background: white; }}
 QPushButton {{ border: 1px solid #b8c1ca; border-radius: 4px; padding: 5px 10px; }}
 QPushButton:checked {{ background: #d6e9f5; border-color: {BLUE}; }}
-QPushButton:disabled, QAbstractSpinBox:disabled, QCheckBox:disabled {{ color: #9aa5b1; }}
+QPushButton:disabled, QAbstractSpinBox:disabled, QCheckBox:disabled, QLineEdit:disabled,
+    QComboBox:disabled {{ color: #9aa5b1; }}
 #primary {{ background: {BLUE}; color: white; border: none; font-size: 16px; padding: 10px 24px; }}
 #primary:disabled {{ background: #9aa5b1; }}
 #mute {{ border: 3px solid {RED}; color: {RED}; font-size: 24px; font-weight: bold;
@@ -44,6 +46,8 @@ QPushButton:disabled, QAbstractSpinBox:disabled, QCheckBox:disabled {{ color: #9
 #cue, #phoneme, #log {{ font-family: "{PHONETIC_FAMILY}"; }}
 #cue {{ font-size: 22px; }}
 #phoneme {{ font-size: 17px; }}
+QPushButton#phoneme {{ padding: 3px 0; }}
+#hint {{ color: #616e7c; }}
 #alert {{ color: {RED}; font-weight: bold; }}
 """
 
@@ -80,6 +84,30 @@ def toggle(text: str, action: Callable[[bool], object], style: str = "") -> QPus
     widget.setCheckable(True)
     widget.clicked.connect(lambda: action(widget.isChecked()))
     return widget
+
+
+class VolumeSlider(QSlider):
+    """In percent, which `figure` shows. `level` is exactly what was given, until it is moved."""
+
+    def __init__(self, level: float) -> None:
+        super().__init__(Qt.Orientation.Horizontal)
+        self.setMaximum(200)
+        self.setPageStep(2)  # a click beside the handle must make no jump
+        unfocused(self)
+        self.figure = label()
+        self.figure.setMinimumWidth(42)
+        self.valueChanged.connect(lambda percent: self.set_level(percent / 100))
+        self.set_level(level)
+
+    def set_level(self, level: float) -> None:
+        """Emits nothing."""
+        self.level = level
+        self.figure.setText(f"{100 * level:.3g}%")
+        with QSignalBlocker(self):
+            self.setValue(round(100 * level))
+
+    def wheelEvent(self, event: QWheelEvent) -> None:
+        event.ignore()  # scrolling past it must not change what the participant hears
 
 
 Part = QWidget | QBoxLayout | None  # None is a stretch

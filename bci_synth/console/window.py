@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from PySide6.QtCore import QEvent, QObject, Qt
-from PySide6.QtGui import QCloseEvent, QKeyEvent
+from PySide6.QtCore import QEvent, QObject, Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QKeyEvent, QShowEvent
 from PySide6.QtWidgets import QApplication, QLineEdit, QMainWindow, QStackedWidget, QWidget
 
 from bci_synth.console.charts import Portrait
+from bci_synth.console.earlier import EXCLUDED, VOLUME, Values
 from bci_synth.console.messages import Began, Ready, Status, TimedAlert, Watch
 from bci_synth.console.participant_screen import ParticipantScreen
 from bci_synth.console.result_page import ResultPage
@@ -14,7 +15,17 @@ from bci_synth.console.run_page import RunPage
 from bci_synth.console.setup_page import SetupPage
 from bci_synth.console.task import Task
 from bci_synth.console.widgets import STYLE, install_phonetic_font
-from bci_synth.core.events import Button, CueDrawn, Event, Finish, Note, TrialJudged
+from bci_synth.core.events import (
+    Button,
+    ChannelOff,
+    ChannelOn,
+    CueDrawn,
+    Event,
+    Finish,
+    Note,
+    SetVolume,
+    TrialJudged,
+)
 from bci_synth.loop.request import RunRequest
 from bci_synth.loop.summary_types import RunSummary
 from bci_synth.synthesis.voice import load_voice
@@ -23,26 +34,33 @@ from calibration.trials import FRAME_RATE_HZ
 
 
 class Console(QMainWindow):
-    """`out` is the first session's folder; later ones get dated folders."""
+    """`out` is the first session's folder; later ones get dated folders beside it."""
 
     def __init__(self, config: Path | None = None, out: Path | None = None) -> None:
         super().__init__()
         self.setWindowTitle("bci-synth")
         self.setStyleSheet(STYLE)
         install_phonetic_font()
-        self._out = out
         self._pages = QStackedWidget()
         self.setCentralWidget(self._pages)
-        self.setup = SetupPage(config)
+        self.setup = SetupPage(config, out)
         self.setup.start_requested.connect(self._start)
         self._pages.addWidget(self.setup)
         self.running: RunPage | None = None
         self.outcome: ResultPage | None = None
-        self.participant: ParticipantScreen | None = None
+        self.participant = ParticipantScreen()
+        self.participant.drawn.connect(lambda serial, time_s: self._send(CueDrawn(serial, time_s)))
         self._session: Task | None = None
         self._folder, self._time_s = Path(), 0.0
         self._pressed = False
+        self._last_set: Values = {}  # for the participant, as of the latest command
         self.resize(1366, 740)
+        if isinstance(application := QApplication.instance(), QApplication):
+            application.screenAdded.connect(self._displays_changed)
+            application.screenRemoved.connect(self._displays_changed)
+
+    def showEvent(self, event: QShowEvent) -> None:
+        self._displays_changed()
 
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         """In either window the space bar is the participant's button, and Esc mutes."""
@@ -69,10 +87,26 @@ class Console(QMainWindow):
         for task in self.findChildren(Task):
             # A session may take its time to save; nothing else is worth waiting for.
             task.release(wait_s=None if task is self._session else 0)
+        self.participant.close()
         event.accept()
 
-    def _start(self, request: RunRequest) -> None:
-        self._session = Task(self, "run", request, self._out)
+    def _displays_changed(self) -> None:
+        # Only afterwards has the system put the windows on the displays that there now are.
+        QTimer.singleShot(0, self, self._place_participant)
+
+    def _place_participant(self, needed: bool = False) -> None:
+        """On a second display it is always up. On the only one, from the first session on."""
+        others = [screen for screen in QApplication.screens() if screen is not self.screen()]
+        if not (self.isVisible() or needed):
+            return
+        if others:
+            present = self.participant.screen()
+            self.participant.show_on(present if present in others else others[0])
+        elif needed or self.participant.isVisible():
+            self.participant.show_on(None)
+
+    def _start(self, request: RunRequest, out: Path) -> None:
+        self._session = Task(self, "run", request, out)
         self._session.told.connect(self._hear)
         self._session.done.connect(self._finish)
         self._session.failed.connect(self._fail)
@@ -82,6 +116,13 @@ class Console(QMainWindow):
             self._session.send(message)
         if isinstance(message, Note) and self.running:
             self.running.add_line(self._time_s, f"Note: {message.text}")
+        match message:
+            case SetVolume(level):
+                self._last_set[VOLUME] = level
+            case ChannelOff(channel) if channel not in self._last_set[EXCLUDED]:
+                self._last_set[EXCLUDED].append(channel)
+            case ChannelOn(channel) if channel in self._last_set[EXCLUDED]:
+                self._last_set[EXCLUDED].remove(channel)
 
     def _press(self, down: bool) -> None:
         if down != self._pressed:
@@ -91,7 +132,7 @@ class Console(QMainWindow):
     def _hear(self, message: object) -> None:
         if isinstance(message, Began):
             self._begin(message)
-        if not (self.running and self.participant):
+        if not self.running:
             return
         match message:
             case Cue():
@@ -107,46 +148,39 @@ class Console(QMainWindow):
                 self.running.add_line(time_s, text, alert=True)
 
     def _begin(self, began: Began) -> None:
-        self._folder, self._out = began.folder, None
+        self._folder, self._time_s, self._pressed = began.folder, 0.0, False
+        self._last_set = {VOLUME: began.settings.audio.volume, EXCLUDED: []}
         decoder = began.settings.decoder
         portrait = Portrait(
             load_voice(began.folder / "voice"), decoder.targets, decoder.running_speech
         )
         self.running = RunPage(began, portrait, self._send)
         self._turn_to(self.running)
-        self.participant = ParticipantScreen(began.settings, portrait)
-        self.participant.drawn.connect(lambda serial, time_s: self._send(CueDrawn(serial, time_s)))
-        self.participant.setAttribute(Qt.WidgetAttribute.WA_ShowWithoutActivating)
-        if others := [screen for screen in QApplication.screens() if screen is not self.screen()]:
-            self.participant.setScreen(others[0])
-            self.participant.setGeometry(others[0].geometry())
-            self.participant.showFullScreen()
-        else:
-            self.participant.resize(480, 270)
-            self.participant.show()
+        self.participant.begin(began.settings, portrait)
+        self._place_participant(needed=True)
         if application := QApplication.instance():
             application.installEventFilter(self)
         self._send(Ready())
 
     def _finish(self, summary: RunSummary) -> None:
-        self._stop_showing()
+        self._end_session()
         self.outcome = ResultPage(self._folder, summary)
         self.outcome.another_requested.connect(self._set_up_another)
         self._turn_to(self.outcome)
 
     def _set_up_another(self, decoder: str) -> None:
+        self._back_to_setup("")
         if decoder:
             self.setup.decoder.setText(decoder)
-        self._back_to_setup("")
+            self.setup.take_entries()
 
     def _fail(self, text: str) -> None:
         saved = f" What was recorded is in {self._folder}." if self.running else ""
-        self._stop_showing()
+        self._end_session()
         self._back_to_setup(text + saved)
 
     def _back_to_setup(self, problem: str) -> None:
-        self.setup.start.setEnabled(True)
-        self.setup.tell(problem, alert=True)
+        self.setup.come_back(problem)
         self._pages.setCurrentWidget(self.setup)
 
     def _turn_to(self, page: QWidget) -> None:
@@ -154,13 +188,19 @@ class Console(QMainWindow):
         self._pages.setCurrentWidget(page)
         page.setFocus()
 
+    def _end_session(self) -> None:
+        if self.running:
+            self.setup.choices.follow(self._folder, self._last_set)
+        self._stop_showing()
+
     def _stop_showing(self) -> None:
         if application := QApplication.instance():
             application.removeEventFilter(self)
-        for widget in filter(None, (self.participant, self.running)):
-            widget.hide()
-            widget.deleteLater()
-        self.participant = self.running = None
+        self.participant.blank()
+        if self.running:
+            self.running.hide()
+            self.running.deleteLater()
+        self.running = None
 
 
 def open_console(config: Path | None, out: Path | None) -> int:
@@ -168,5 +208,5 @@ def open_console(config: Path | None, out: Path | None) -> int:
     application = QApplication(["bci-synth", "-style", "fusion"])
     console = Console(config, out)
     console.show()
-    console.setup.survey()
+    console.setup.survey(after=console.setup.message.text())
     return application.exec()

@@ -33,6 +33,15 @@ def small():
 
 
 @pytest.fixture(scope="session")
+def qt(missing_system_package):
+    """For a test that imports Qt inside itself. Name it before `qtbot`."""
+    try:
+        import PySide6.QtWidgets  # noqa: F401
+    except ImportError as error:
+        missing_system_package(f"Qt cannot load (Debian: libegl1 libgl1): {error}")
+
+
+@pytest.fixture(scope="session")
 def calibrated(small, tmp_path_factory):
     """The summary of one such session. Its folder must be left as it is."""
     return run_session(None, small(), paced=False, out=tmp_path_factory.mktemp("calibrated"))

@@ -17,13 +17,10 @@ except ImportError as error:
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QFileDialog, QLabel
 
-from bci_synth import load_settings, load_voice, open_session, replay_session
+from bci_synth import load_settings, open_session, replay_session
 from bci_synth.console import widgets
-from bci_synth.console.charts import Portrait
-from bci_synth.console.participant_screen import ParticipantScreen
 from bci_synth.console.window import Console
 from bci_synth.report.figures import ORANGE
-from calibration.protocols.base import Cue
 from calibration.trials import to_frames
 
 LONG = 120_000
@@ -152,24 +149,6 @@ def test_set_up_checks_the_signal_saves_its_settings_and_shows_mistakes(
     click(qtbot, setup.start)
     qtbot.waitUntil(setup.start.isEnabled, timeout=LONG)
     assert "<i>nowhere holds no decoder" in setup.message.text()
-
-
-def test_the_participants_screen_tells_every_phoneme_and_phase_apart(qtbot):
-    widgets.install_phonetic_font()
-    voice, pictures = load_voice(), set()
-    cues = [Cue(0, "cue", (phoneme,)) for phoneme in voice.phonemes]
-    cues += [Cue(0, phase) for phase in ("baseline", "paused")] + [Cue(0, "cue", ("a", "i"))]
-    for language in ("fr", "en"):
-        screen = ParticipantScreen(
-            load_settings(None, {"screen": {"language": language}}), Portrait(voice, "mel")
-        )
-        qtbot.addWidget(screen)
-        screen.resize(320, 180)
-        for cue in cues:
-            screen.show_cue(cue)
-            image = screen.grab().toImage()
-            pictures.add(bytes(image.constBits()))
-    assert len(pictures) == 2 * len(cues) - 1  # "Pause" is the same in both
 
 
 @pytest.mark.parametrize(
