@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from bci_synth.core.events import SetVolume
 from bci_synth.core.recording import Recording
 from bci_synth.core.voice_names import names_built_in_voice
 from bci_synth.core.wording import some_names
@@ -91,9 +90,7 @@ def _session_of(folder: Path) -> Session | None:
 
 
 def _left_by(session: Session) -> Table:
-    turned, settings = session.last(SetVolume), session.settings
-    volume = min(max(turned.level, 0.0), 2.0) if turned else settings.audio.volume
-    table = settings_to_carry(settings, volume, session.switched_off)
+    table = settings_to_carry(session.settings, session.volume, session.switched_off)
     return table | {"voice": _voice_of(session)}
 
 

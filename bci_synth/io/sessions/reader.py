@@ -1,123 +1,46 @@
 """Opens a session, however it ended."""
 
-import json
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack
-from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import (
-    ChannelOff,
-    ChannelOn,
-    Event,
-    Forget,
-    NewExample,
-    NewFit,
-    Note,
-    TrialJudged,
-)
+from bci_synth.core.events import Forget, NewExample, NewFit
 from bci_synth.core.frames import Tick
-from bci_synth.core.framing import samples_before
 from bci_synth.core.model import Fit
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.stored import reading
-from bci_synth.core.streams import Marker, Samples, StreamInfo
+from bci_synth.core.streams import Marker, Samples
 from bci_synth.io.decoders import load_example, load_fit
 from bci_synth.io.sessions import layout
-from bci_synth.io.sessions.event_log import decode_event
-from bci_synth.io.sessions.parts import linked, read_header, resumed_folder
-from bci_synth.settings import Settings
-from bci_synth.settings_file import merge
-from bci_synth.synthesis.voice import load_voice
+from bci_synth.io.sessions.log import LoggedEvent, SessionLog
 from calibration.labels import marker_label
 from calibration.pairing import Example
-from calibration.score import TrialResult
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 
-_Event = TypeVar("_Event", bound=Event)
 _SLIP_S = 0.03  # samples and frames may part this far before a stream is placed anew
 
 
-class LoggedEvent(NamedTuple):
-    frame: int
-    kind: str
-    value: Any
-    is_input: bool  # it went into the pipeline; otherwise it came out
-
-
-class Session:
+class Session(SessionLog):
     """What a run recorded, up to its last whole frame.
 
     `frames` is a structured array with a row every 10 ms; docs/sessions.md lists its fields.
     """
 
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.header = read_header(folder)
-        self.started = datetime.fromisoformat(self.header["started"])
-        self.started_from = linked(folder, self.header.get("started_from"))
-        self.resumes = resumed_folder(folder, self.header)
-        settings = self.header["settings"]
-        if self.header["format_version"] == 1:
-            # Short trials had no score then, and a score steers the adaptive assistance.
-            settings = merge(settings, {"protocol": {"short_trials": False}})
-        self.settings = Settings.model_validate(settings)
-        self.voice = load_voice(folder / "voice")
-        self.streams = tuple(
-            StreamInfo(info["name"], info["rate_hz"], tuple(info["channels"]), tuple(info["kinds"]))
-            for info in self.header["streams"]
-        )
-        self.earlier_results = [TrialResult.from_json(r) for r in self.header["earlier_results"]]
-        dtype = layout.frame_dtype(len(self.streams), len(self.header["coordinates"]))
-        count = (folder / layout.FRAMES).stat().st_size // dtype.itemsize
-        frames = np.fromfile(folder / layout.FRAMES, dtype, count)
-        # Only the last line can have been cut short, and it then has no line end.
-        lines = map(json.loads, (folder / layout.EVENTS).read_bytes().split(b"\n")[:-1])
-        events = [
-            LoggedEvent(
-                line["frame"], line.get("input") or line["output"], line["value"], "input" in line
-            )
-            for line in lines
-        ]
-        self.frames = frames[: self._whole_frames(frames, events)]
-        self.events = [event for event in events if event.frame < len(self.frames)]
-
-    @property
-    def results(self) -> list[TrialResult]:
-        """This session's trials, each as it was last judged."""
-        logged = [event.result for event in self.events_of(TrialJudged)]
-        return list({result.trial: result for result in logged}.values())
-
-    @property
-    def switched_off(self) -> tuple[str, ...]:
-        """The channels that the experimenter had switched off when it ended."""
-        switches = {e.value: e.kind for e in self._logged([ChannelOff, ChannelOn])}
-        return tuple(sorted(name for name, kind in switches.items() if kind == ChannelOff.kind))
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        """Those of the set-up, then those that were made meanwhile."""
-        made = (note.text for note in self.events_of(Note))
-        return tuple(filter(None, (self.settings.session.notes, *made)))
-
-    def events_of(self, *types: type[_Event]) -> list[_Event]:
-        """The events of these types, in order."""
-        return [self._decode(event) for event in self._logged(types)]
-
-    def last(self, event_type: type[_Event]) -> _Event | None:
-        logged = self._logged([event_type])
-        return self._decode(logged[-1]) if logged else None
+        super().__init__(folder)
+        frames = self.read_frames(0, self._frame_count)
+        self.frames = frames[: self._whole_frames(frames)]
+        self._end_at(len(self.frames))
 
     def sound(self) -> NDArray[np.int16]:
         """The feedback, at the voice's rate."""
-        count = samples_before(len(self.frames), self.voice.rate_hz)
-        return np.fromfile(self.folder / layout.SOUND, "<i2", count, offset=layout.WAV_HEADER_BYTES)
+        return self.read_sound(0, len(self.frames))
 
     def model(self, number: int) -> Fit:
         with reading(f"Model {number} of {self.folder}"):
@@ -173,24 +96,17 @@ class Session:
             self.header["simulated"],
         )
 
-    def _logged(self, types: Sequence[type[Event]]) -> list[LoggedEvent]:
-        kinds = {each.kind for each in types}
-        return [event for event in self.events if event.kind in kinds]
-
-    def _decode(self, event: LoggedEvent) -> Any:
-        return decode_event(self.folder, event.kind, event.value)
-
     def _require_raw(self) -> None:
         if not self.settings.session.save_raw:
             raise InputError(
                 f"{self.folder} has no raw samples: it was run with session.save_raw = false."
             )
 
-    def _whole_frames(self, frames: NDArray[Any], events: list[LoggedEvent]) -> int:
+    def _whole_frames(self, frames: NDArray[Any]) -> int:
         """After a power cut, frames.bin can be ahead of the files that it refers to."""
         whole = len(frames)
         paths = {NewFit.kind: layout.model_path, NewExample.kind: layout.example_path}
-        for event in events:
+        for event in self.events:
             path = paths[event.kind](self.folder, event.value) if event.kind in paths else None
             if path and path.exists() and not zipfile.is_zipfile(path):
                 whole = min(whole, event.frame)
