@@ -9,6 +9,19 @@ def some_names(names: Sequence[str], most: int = 6) -> str:
     return ", ".join(names[:most]) + more
 
 
+def counted(count: int, thing: str) -> str:
+    return f"{count} {thing}{'' if count == 1 else 's'}"
+
+
+def clock(time_s: float) -> str:
+    """Minutes and seconds, as in 12:05."""
+    return "{}:{:02d}".format(*divmod(int(time_s), 60))
+
+
+def duration(duration_s: float) -> str:
+    return f"{duration_s:.0f} s" if duration_s < 120 else f"{duration_s / 60:.0f} min"
+
+
 def quoted(phoneme: str | None, text: str | None) -> str:
     """What a trial asks for."""
     return f'"{text}"' if text else f"/{phoneme}/"

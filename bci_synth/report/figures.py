@@ -10,9 +10,7 @@ from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
 
-# Okabe and Ito's colours, which readers with colour blindness can tell apart.
-BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
-PURPLE, SKY, GREY, INK = "#cc79a7", "#56b4e9", "#9aa5b1", "#1f2933"
+from bci_synth.report.colours import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK]),

@@ -8,24 +8,41 @@ report.write(folder)
 import base64
 import io
 import math
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from functools import cache
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
+from urllib.parse import quote
 
 import jinja2
 import numpy as np
 import soundfile
-from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from bci_synth.core.outputs import write_json
-from bci_synth.report.figures import render_png
+from bci_synth.report.chart import Chart
 from corpora.tables import write_table
 
+if TYPE_CHECKING:  # a page without figures must not wait for Matplotlib
+    from matplotlib.figure import Figure
+
+PAGE = "report.html"
 Level = Literal["good", "warning", "bad"]
+
+
+@dataclass(frozen=True)
+class Link:
+    """A cell of a table, or a line, that leads to a file."""
+
+    text: str
+    path: Path
+
+    def __str__(self) -> str:
+        return self.text
 
 
 @dataclass
@@ -35,7 +52,7 @@ class Section:
     title: str
     blocks: list[dict[str, Any]] = field(default_factory=list)
 
-    def text(self, text: str) -> Self:
+    def text(self, text: str | Link) -> Self:
         return self._add("text", text=text)
 
     def note(self, level: Level, text: str) -> Self:
@@ -50,6 +67,10 @@ class Section:
         """A row of headline figures, each under its name."""
         return self._add("facts", facts={name: _shown(value) for name, value in facts.items()})
 
+    def details(self, details: Mapping[str, str | Link]) -> Self:
+        """Lines of text, each beside its name."""
+        return self._add("details", details=details)
+
     def table(
         self, header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str = ""
     ) -> Self:
@@ -59,10 +80,19 @@ class Section:
         shown = [[text for text, _ in row] for row in cells]
         return self._add("table", header=header, rows=shown, numeric=numeric, caption=caption)
 
+    def shares(
+        self, corner: str, names: Sequence[str], rows: Mapping[str, Sequence[float]], caption: str
+    ) -> Self:
+        """A table of shares from 0 to 1 under `names`, as percentages, darker where larger."""
+        return self._add("shares", corner=corner, names=names, rows=rows, caption=caption)
+
+    def chart(self, chart: Chart, caption: str) -> Self:
+        return self._add("chart", svg=chart.svg(), caption=caption)
+
     def figure(
         self,
         name: str,
-        figure: Figure,
+        figure: "Figure",
         caption: str = "",
         data: Mapping[str, ArrayLike] | None = None,
     ) -> Self:
@@ -70,16 +100,17 @@ class Section:
 
         `data` maps headings to columns. A 2-D array becomes the columns HEADING_0, HEADING_1...
         """
+        from bci_synth.report.figures import render_png
+
         name = re.sub(r"[^\w-]+", "_", name)
         png = render_png(figure)
         return self._add("figure", name=name, png=png, caption=caption, data=data)
 
-    def audio(self, label: str, samples: ArrayLike, rate_hz: float) -> Self:
-        """A player for mono `samples` between -1 and 1."""
-        wav = io.BytesIO()
+    def audio(self, label: str, samples: ArrayLike, rate_hz: float, packed: bool = False) -> Self:
+        """A player for mono `samples` between -1 and 1. `packed` stores them as FLAC, not WAV."""
         sound = np.clip(np.nan_to_num(np.asarray(samples, np.float64)), -1, 1)
-        soundfile.write(wav, sound, round(rate_hz), "PCM_16", format="WAV")
-        return self._add("audio", label=label, wav=wav.getvalue())
+        form = "flac" if packed else "wav"
+        return self._add("audio", label=label, sound=sound, rate_hz=round(rate_hz), form=form)
 
     def _add(self, kind: str, **content: Any) -> Self:
         self.blocks.append({"kind": kind, **content})
@@ -109,18 +140,43 @@ class Report:
             for block in section.blocks:
                 if block["kind"] == "figure":
                     _save_figure(folder / "figures", block, self.simulated)
-        environment = jinja2.Environment(
-            loader=jinja2.FileSystemLoader(Path(__file__).parent),
-            autoescape=True,
-            undefined=jinja2.StrictUndefined,
-            trim_blocks=True,
-            lstrip_blocks=True,
-        )
-        environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
-        page = environment.get_template("page.html").render(report=self, made=datetime.now())
-        path = folder / "report.html"
-        path.write_text(page, encoding="utf-8", errors="replace")
+        page = _template().render(report=self, made=datetime.now(), folder=folder.resolve())
+        path = folder / PAGE
+        try:
+            path.write_text(page, encoding="utf-8", errors="replace")
+        except OSError:
+            path.unlink(missing_ok=True)  # half a page would pass for all of it
+            raise
         return path
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["base64"] = lambda data: base64.b64encode(data).decode()
+    environment.filters |= {"sound_file": _sound_file, "address": _address}
+    environment.tests["link"] = lambda value: isinstance(value, Link)
+    return environment.get_template("page.html")
+
+
+def _sound_file(block: Mapping[str, Any]) -> bytes:
+    file = io.BytesIO()
+    soundfile.write(file, block["sound"], block["rate_hz"], "PCM_16", format=block["form"])
+    return file.getvalue()
+
+
+def _address(path: Path, folder: Path) -> str:
+    """Relative, so that it still holds when the page and the file are moved together."""
+    try:
+        return quote(os.fsencode(Path(os.path.relpath(path.resolve(), folder)).as_posix()))
+    except ValueError:  # on another drive
+        return path.resolve().as_uri()
 
 
 def _save_figure(folder: Path, block: Mapping[str, Any], simulated: bool) -> None:
@@ -142,10 +198,14 @@ def _save_figure(folder: Path, block: Mapping[str, Any], simulated: bool) -> Non
 
 
 def _is_number(value: Any) -> bool:
+    if isinstance(value, str):
+        return bool(re.fullmatch(r"\d+%", value))
     return isinstance(value, int | float | np.number) and not isinstance(value, bool)
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Any) -> str | Link:
+    if isinstance(value, Link):
+        return value
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):
