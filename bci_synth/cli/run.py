@@ -163,7 +163,7 @@ def print_run(summary: "RunSummary") -> None:
     saved = "feedback.wav, summary.json" + (", decoder/" if summary["decoder"]["saved"] else "")
     print(f"Saved in {summary['folder']}: {saved} and the session.")
     if (report := summary["folder"] / "report.html").exists():
-        print(f"Listen to it in {report}")
+        print(f"Report: {report}")
 
 
 def print_problems(summary: "CalibrationSummary") -> None:

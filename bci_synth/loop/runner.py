@@ -35,6 +35,8 @@ from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.loop.planning import plan_run
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
+from bci_synth.loop.reports.outcome import read_outcome
+from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.request import RunRequest
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.summary_types import RunSummary
@@ -145,6 +147,8 @@ class _Runner:
         self._view = View(plan, folder, self._pipeline, Timings(), Timings(), self._log, device)
 
         self._writer = SessionWriter(folder, plan, self._pipeline.targets.names)
+        self._summary: RunSummary | None = None
+        stack.callback(self._leave_report)  # once all else is saved, however the run ends
         stack.enter_context(closing(self._writer))
 
         trainer = make_trainer(plan, self._pipeline)
@@ -207,7 +211,7 @@ class _Runner:
         if pipeline.fit and not (fit and self._adopts_fits()):
             detector = pipeline.fit.detector or (fit.detector if fit else None)
             fit = replace(pipeline.fit, detector=detector)
-        summary = summarise_run(self._view, fit)
+        summary = self._summary = summarise_run(self._view, fit)
         try:
             counted = [result.trial for result in pipeline.experiment.own_results if result.counts]
             write_trials(folder / "events.tsv", counted)
@@ -216,13 +220,15 @@ class _Runner:
             if fit:
                 write_alignments(trained, pipeline.experiment.own_results, folder)
                 save_fit_of(plan, [pipeline], fit, trained.examples, folder / "decoder")
-            if plan.settings.protocol.traits.text_list:
-                from bci_synth.loop.speech_report import write_speech_report  # it loads matplotlib
-
-                write_speech_report(summary)
         except OSError as error:
             self._note([Alert(f"Not everything could be saved: {error.strerror}.")])
         return summary  # its warnings are the log's own list, so it has that last one too
+
+    def _leave_report(self) -> None:
+        try:
+            run_report(read_outcome(self._view.folder, self._summary)).write(self._view.folder)
+        except Exception as error:  # no fault of a page may cost a session its result
+            self._note([Alert(f"The report could not be written: {error}")])
 
     def _stored_examples(self) -> tuple[Example, ...]:
         """The trainer has died, but the session holds all that it was sent."""

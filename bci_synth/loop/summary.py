@@ -1,11 +1,10 @@
 """A run's summary.json, and the sentence that it comes down to."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bci_synth.core.model import Fit
 from bci_synth.decoding.registry import decoder_named
-from bci_synth.loop.operator import View
 from bci_synth.loop.summary_types import DecoderSummary, RunSummary, StepResponse
 from bci_synth.settings import Settings
 from calibration.response import response_ms
@@ -13,11 +12,14 @@ from calibration.score import Score, TrialResult, second_half, summarise_score
 from calibration.trials import FRAME_RATE_HZ, Trial
 from calibration.verdict import DOUBTS
 
+if TYPE_CHECKING:  # describing a stored score must not load the whole pipeline
+    from bci_synth.loop.operator import View
+
 _SLOW_MS = 100.0
 _USUAL_LATENCY_MS = 20.0
 
 
-def summarise_run(view: View, fit: Fit | None) -> RunSummary:
+def summarise_run(view: "View", fit: Fit | None) -> RunSummary:
     plan, pipeline, log = view.plan, view.pipeline, view.log
     results = pipeline.experiment.results
     contaminated = bool(log.contamination["found"])
@@ -65,7 +67,7 @@ def summarise_run(view: View, fit: Fit | None) -> RunSummary:
     }
 
 
-def estimate_step_response(view: View, latency_ms: float) -> StepResponse:
+def estimate_step_response(view: "View", latency_ms: float) -> StepResponse:
     decoder = view.plan.settings.decoder
     window_ms = 1000 * view.pipeline.extractor.delay_s
     memory_ms = 1000 * decoder_named(decoder.model).delay_s(decoder)
@@ -77,7 +79,7 @@ def estimate_step_response(view: View, latency_ms: float) -> StepResponse:
     }
 
 
-def slow_response_advice(view: View) -> str | None:
+def slow_response_advice(view: "View") -> str | None:
     """For the start of a live run whose voice will answer late."""
     step_ms = estimate_step_response(view, _USUAL_LATENCY_MS)["estimate"]
     heard = view.plan.source.realtime and view.plan.settings.protocol.traits.feedback

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import ChannelOff, ChannelOn, Event, Note, SetVolume, TrialJudged
+from bci_synth.core.events import Alert, ChannelOff, ChannelOn, Event, Note, SetVolume, TrialJudged
 from bci_synth.core.framing import samples_before
 from bci_synth.core.stored import reading
 from bci_synth.core.streams import StreamInfo
@@ -26,6 +26,7 @@ from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 
 _Event = TypeVar("_Event", bound=Event)
+_FRAMES_AT_ONCE = 6000
 
 
 class LoggedEvent(NamedTuple):
@@ -101,6 +102,10 @@ class SessionLog:
         """The events of these types, in order."""
         return [self._decode(event) for event in self._logged(types)]
 
+    def texts_of(self, event_type: type[Note | Alert]) -> list[tuple[float, str]]:
+        """The notes or the warnings, each with its time in seconds."""
+        return [(event.frame / FRAME_RATE_HZ, event.value) for event in self._logged([event_type])]
+
     def last(self, event_type: type[_Event]) -> _Event | None:
         logged = self._logged([event_type])
         return self._decode(logged[-1]) if logged else None
@@ -110,6 +115,13 @@ class SessionLog:
         count = max(min(stop, self._frame_count) - first, 0)
         offset = first * self._dtype.itemsize
         return np.fromfile(self.folder / layout.FRAMES, self._dtype, count, offset=offset)
+
+    def read_gains(self) -> NDArray[np.float64]:
+        """Each frame's gain, which is 0 while the voice is off."""
+        starts = range(0, self._frame_count + 1, _FRAMES_AT_ONCE)
+        return np.concatenate(
+            [self.read_frames(first, first + _FRAMES_AT_ONCE)["gain"].copy() for first in starts]
+        )
 
     def read_sound(self, first: int, stop: int) -> NDArray[np.int16]:
         """The feedback during those frames, at the voice's rate."""

@@ -1,0 +1,159 @@
+"""The report of one run. report.html and the console's result page both show it."""
+
+from bci_synth.core.wording import counted, duration, some_names
+from bci_synth.loop.reports.identity import identity_details, moment, timed_notes
+from bci_synth.loop.reports.outcome import CUT_SHORT, USUAL_ENDS, Outcome
+from bci_synth.loop.reports.scores import add_confusions, add_score, add_trials
+from bci_synth.loop.reports.sounds import add_sound
+from bci_synth.report.page import Report
+
+_MOST_FINDINGS = 3  # of the warnings, under the verdict
+_MOST_WARNINGS = 200
+
+
+def run_report(outcome: Outcome) -> Report:
+    """It covers the parts that the run resumes too, as its score does."""
+    settings, first = outcome.last.settings, outcome.parts[0]
+    subject = (
+        settings.session.participant,
+        settings.protocol.traits.title.partition(":")[0],
+        f"{first.started:%a %Y-%m-%d %H:%M}",
+        duration(outcome.duration_s),
+    )
+    report = Report(
+        settings.session.name or f"Session {outcome.last.folder.resolve().name}",
+        outcome.level,
+        outcome.conclusion.verdict,
+        _findings(outcome),
+        " · ".join(filter(None, subject)),
+        outcome.simulated,
+    )
+    for add in (
+        add_score,
+        add_sound,
+        add_confusions,
+        _add_timing,
+        _add_warnings,
+        _add_notes,
+        add_trials,
+        _add_session,
+    ):
+        add(report, outcome)
+    return report
+
+
+def _findings(outcome: Outcome) -> list[str]:
+    ended, findings = outcome.conclusion.ended, []
+    if ended == CUT_SHORT:
+        findings.append("The run did not reach its end. This is what it had recorded until then.")
+    elif ended not in USUAL_ENDS:
+        findings.append(f"The run ended early: {ended}.")
+    recorded = sum(bool(trial.number) for trial in outcome.trials)
+    if recorded < (run := outcome.summary.get("trials", 0)):
+        findings.append(f"Only {recorded} of the {run} trials were recorded, and are shown here.")
+    if outcome.parts[0].earlier_results:
+        findings.append("An earlier part is no longer there: its trials count, but lack sound.")
+    if len(outcome.parts) > 1:
+        findings.append(
+            f"The session was resumed. This report covers its {len(outcome.parts)} parts."
+        )
+    if bad := outcome.conclusion.bad_channels:
+        findings.append(f"Bad channels at the end, left out: {some_names(bad)}.")
+    texts = list(_warnings(outcome))
+    findings += texts[-_MOST_FINDINGS:]
+    if len(texts) > _MOST_FINDINGS:
+        findings.append(f"{counted(len(texts) - _MOST_FINDINGS, 'more warning')} below.")
+    return findings
+
+
+def _remarks(outcome: Outcome) -> list[str]:
+    """What the program said of the set-up. It is logged among the warnings, but is none."""
+    return list(outcome.summary.get("notes", ()))
+
+
+def _warnings(outcome: Outcome) -> dict[str, list[str]]:
+    """When each text came."""
+    moments: dict[str, list[str]] = {}
+    remarks = _remarks(outcome)
+    for part in outcome.parts:
+        for time_s, text in outcome.warnings_of(part):
+            if text not in remarks:
+                moments.setdefault(text, []).append(moment(outcome.parts, part, time_s))
+    return moments
+
+
+def _add_warnings(report: Report, outcome: Outcome) -> None:
+    section, warnings = report.section("Warnings"), _warnings(outcome)
+    if not warnings:
+        section.text("None.")
+        return
+    rows = [(when[0], text, len(when)) for text, when in warnings.items()]
+    rest = f"The first {_MOST_WARNINGS} of {len(rows)}: events.jsonl has them all."
+    section.table(
+        ("First at", "Warning", "Times"),
+        rows[:_MOST_WARNINGS],
+        rest if len(rows) > _MOST_WARNINGS else "",
+    )
+
+
+def _add_notes(report: Report, outcome: Outcome) -> None:
+    section = report.section("Notes")
+    notes: dict[str, str] = {}
+    for when, text in timed_notes(outcome.parts):
+        notes[when] = f"{notes[when]}\n{text}" if when in notes else text
+    if remarks := _remarks(outcome):
+        notes["from bci-synth"] = "\n".join(remarks)
+    if notes:
+        section.details(notes)
+    else:
+        section.text("None.")
+
+
+def _add_timing(report: Report, outcome: Outcome) -> None:
+    section, summary = report.section("Timing"), outcome.summary
+    if not summary:
+        section.text("It is summed up at the end of a run, which this one did not reach.")
+        return
+    spans = {"Computing a frame": summary["compute_ms"]}
+    counts = {
+        "Step response": f"about {summary['step_response_ms']['estimate']:.0f} ms",
+        "Frames not decoded": summary["skipped_frames"],
+    }
+    if has_latency := summary["latency_ms"]["p50"] is not None:
+        spans["Latency, from a sample to its sound"] = summary["latency_ms"]
+        counts |= {"Late frames": summary.get("late_frames"), "Underruns": summary["underruns"]}
+    section.facts(counts).table(
+        ("In ms", "Median", "99th percentile", "Longest"),
+        [(name, span["p50"], span["p99"], span["max"]) for name, span in spans.items()],
+    )
+    section.text(
+        "The step response is the time from a change in the brain to half of the change in the "
+        "sound, estimated from the settings."
+        + ("" if has_latency else " No loudspeaker was used, so there is no latency in it.")
+        + (" These figures are of the last part." if len(outcome.parts) > 1 else "")
+    )
+
+
+def _add_session(report: Report, outcome: Outcome) -> None:
+    log = outcome.last
+    settings = log.settings
+    streams = ", ".join(f"{len(s.channels)} channels at {s.rate_hz:g} Hz" for s in log.streams)
+    learning = "learning" if settings.decoder.learn and settings.protocol.traits.cued else "frozen"
+    leak = outcome.summary.get("contamination", {}).get("found")
+    report.section("The session").details(
+        identity_details(log)
+        | {
+            "Ended": outcome.conclusion.ended,
+            "Input": f"{log.header['source']}: {streams}",
+            "Bad channels": ", ".join(outcome.conclusion.bad_channels) or "none",
+            "Sound in the signals": "found"
+            if leak or outcome.conclusion.unassisted.shows == "leak"
+            else "not tested"
+            if leak is None
+            else "not found",
+            "Decoder": f"{settings.decoder.model}, {settings.decoder.targets} targets, {learning}",
+            "Profile": settings.profile,
+            "Voice": log.voice.name,
+            "Folder": str(log.folder.resolve()),
+        }
+    )

@@ -1,0 +1,151 @@
+"""The score's part of a run's report: its figures, its course, its confusions, and every trial."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby
+
+from bci_synth.core.wording import clock, counted
+from bci_synth.loop.reports.identity import moment
+from bci_synth.loop.reports.outcome import NumberedTrial, Outcome
+from bci_synth.report.chart import Chart
+from bci_synth.report.colours import BLUE, GREY, INK, ORANGE, SKY
+from bci_synth.report.page import Report
+from calibration.score import TrialResult, accuracy_and_chance, confusions, second_half
+
+_MEAN_OF = 8  # trials; more in a long session
+_MOST_IN_MATRIX = 24
+_MOST_MISTAKES = 20
+
+
+def percent(share: float | None) -> str | None:
+    return None if share is None else f"{share:.0%}"
+
+
+def add_score(report: Report, outcome: Outcome) -> None:
+    score, response_ms = outcome.conclusion.unassisted, outcome.conclusion.response_ms
+    trials = [trial for trial in outcome.trials if trial.number]
+    if not any(trial.result.nearest for trial in trials):
+        return
+    facts = {
+        "Without assistance": percent(score.accuracy),
+        "Chance": percent(score.chance),
+        "p-value": None if score.p_value is None else f"{score.p_value:.2g}",
+        "Trials in the score": f"{score.trials} of {len(trials)}",
+        "Response time": None if response_ms is None else f"{response_ms:.0f} ms",
+    }
+    what = (
+        "A trial is at 100% if the decoder's own output fits its text best of all, and else at 0."
+        if outcome.of_texts
+        else "A dot is the share of a trial's frames with the decoder alone nearest the cue."
+    )
+    report.section("Score").facts({name: fact for name, fact in facts.items() if fact}).chart(
+        _course(outcome, trials), f"{what} The score counts the second half of the trials."
+    )
+
+
+def add_confusions(report: Report, outcome: Outcome) -> None:
+    table = confusions(second_half([trial.result for trial in outcome.trials]))
+    if not table:
+        return
+    section = report.section("Confusions")
+    used = {*table, *(name for row in table.values() for name in row)}
+    in_order = (*outcome.last.settings.protocol.phonemes, *sorted(used))
+    names = [name for name in dict.fromkeys(in_order) if name in used]
+    totals = {cue: sum(row.values()) for cue, row in table.items()}
+    if not outcome.of_texts and len(names) <= _MOST_IN_MATRIX:
+        rows = {
+            cue: [table[cue].get(name, 0) / totals[cue] for name in names]
+            for cue in names
+            if totals.get(cue)
+        }
+        caption = "Of each cue's frames in the score, the percentage nearest each phoneme."
+        section.shares("Cue", names, rows, caption)
+        return
+    mistakes = Counter(
+        {(cue, name): n for cue, row in table.items() for name, n in row.items() if name != cue}
+    )
+    if not mistakes:
+        section.text("None: every trial in the score was taken for what was cued.")
+        return
+    shown = mistakes.most_common(_MOST_MISTAKES)
+    section.table(
+        ("Cue", "Taken for", "Trials" if outcome.of_texts else "Frames"),
+        [(cue, name, f"{n} of {totals[cue]}") for (cue, name), n in shown],
+        f"The commonest {len(shown)} of {len(mistakes)}." if len(shown) < len(mistakes) else "",
+    )
+
+
+def add_trials(report: Report, outcome: Outcome) -> None:
+    if not outcome.trials:
+        return
+    # The last fit sets trials aside after the last frame, so only the summary knows of those.
+    late = {
+        (line["onset_s"], line["duration_s"]): line["problem"]
+        for line in outcome.summary.get("trial_problems", ())
+    }
+    columns: dict[str, list[object]] = {}
+    for number, result, part in outcome.trials:
+        trial, best = (
+            result.trial,
+            max(result.nearest, key=result.nearest.__getitem__, default=None),
+        )
+        row: dict[str, object] = {
+            "Trial": number,
+            "Time": moment(outcome.parts, part, trial.onset_s) if part else clock(trial.onset_s),
+            "Cue": trial.label,
+        }
+        if outcome.of_texts:
+            row["Fits best"] = "its own" if best == trial.label else best
+        else:
+            row |= {"Right": percent(accuracy_and_chance([result])[0]), "Mostly nearest": best}
+        if _is_assisted(outcome):
+            row["Assistance"] = percent(result.assistance)
+        set_aside = late.get((trial.onset_s, trial.duration_s)) if part is outcome.last else None
+        row["Not learnt from"] = result.problem or (outcome.of_texts and set_aside) or ""
+        for name, cell in row.items():
+            columns.setdefault(name, []).append(cell)
+    if not any(columns["Not learnt from"]):
+        del columns["Not learnt from"]
+    given_up = sum(not trial.number for trial in outcome.trials)
+    report.section("Trial by trial").table(
+        list(columns),
+        zip(*columns.values(), strict=True),
+        f"{counted(given_up, 'trial')} given up: not numbered or scored." if given_up else "",
+    )
+
+
+def _is_assisted(outcome: Outcome) -> bool:
+    """A text can only be assisted where a highlight tells how far the participant has got."""
+    protocol = outcome.last.settings.protocol
+    can_be = not outcome.of_texts or (protocol.scheduled and protocol.timing == "highlight")
+    return can_be and protocol.traits.feedback and any(t.result.assistance for t in outcome.trials)
+
+
+def _course(outcome: Outcome, trials: Sequence[NumberedTrial]) -> Chart:
+    judged = {n: trial.result for n, trial in enumerate(trials, 1) if trial.result.nearest}
+    numbers, results = list(judged), list(judged.values())
+    chart = Chart((0.5, len(trials) + 0.5), 100, "%").x_axis("Trial")
+    if len(outcome.parts) > 1:
+        firsts = [next(run) for _, run in groupby(trials, lambda trial: trial.part)]
+        chart.stretches(
+            [(n - 0.5, f"Part {outcome.parts.index(p) + 1}") for n, _, p in firsts if n and p]
+        )
+    size = 4 if len(trials) <= 100 else 2 if len(trials) <= 400 else 1
+    dots = [(n, _percent_right([result])) for n, result in judged.items()]
+    half = len(trials) // 2
+    chart.points("First half", GREY, [dot for dot in dots if dot[0] <= half], size=size)
+    chart.points("In the score", SKY, [dot for dot in dots if dot[0] > half], size=size)
+    span = max(_MEAN_OF, len(results) // 25)
+    means = [
+        (numbers[end - 1], _percent_right(results[end - span : end]))
+        for end in range(len(results), span - 1, -(span // _MEAN_OF))
+    ]
+    chart.line("Chance", INK, [(n, 100 / r.choices) for n, r in judged.items()], dashed=True)
+    if _is_assisted(outcome):
+        levels = [(n, 100 * trial.result.assistance) for n, trial in enumerate(trials, 1)]
+        chart.line("Assistance", ORANGE, levels)
+    return chart.line(f"Mean of the last {span}", BLUE, means)
+
+
+def _percent_right(results: Sequence[TrialResult]) -> float:
+    return 100 * (accuracy_and_chance(results)[0] or 0.0)
