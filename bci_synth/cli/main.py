@@ -16,6 +16,7 @@ from bci_synth.cli import (
     latency,
     replay,
     run,
+    sessions,
     stream,
     study,
     voice,
@@ -39,6 +40,7 @@ app.command()(export.export)
 app.command()(devices.devices)
 app.command()(latency.latency)
 app.command()(info.info)
+app.command()(sessions.sessions)
 app.command()(check.check)
 app.command()(evaluate.evaluate)
 app.add_typer(voice.app, name="voice")

@@ -1,0 +1,218 @@
+"""The page, the table and the summary that compare a folder's sessions."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+from bci_synth.core.outputs import write_summary
+from bci_synth.core.wording import counted, duration
+from bci_synth.loop.reports.identity import timed_notes
+from bci_synth.loop.reports.listing import Listed
+from bci_synth.loop.reports.outcome import CUT_SHORT, USUAL_ENDS
+from bci_synth.loop.reports.run_report import run_report
+from bci_synth.loop.reports.scores import percent
+from bci_synth.report.chart import Chart, Shape, round_step
+from bci_synth.report.colours import BLUE, GREEN, GREY, INK, RED
+from bci_synth.report.page import PAGE, Level, Link, Report, Section
+from corpora.errors import InputError
+from corpora.tables import write_table
+
+TABLE = "sessions.csv"
+_MOST_TICKS = 30
+_FAINT = "#d5dce3"
+_MARKS: dict[bool | None, tuple[str, str, Shape]] = {
+    True: ("Working", GREEN, "dot"),
+    False: ("Not working", RED, "cross"),
+    None: ("Cannot tell", GREY, "ring"),
+}
+
+
+def write_week(
+    folder: Path, sessions: Sequence[Listed], unreadable: Mapping[Path, str], out: Path
+) -> dict[str, Any]:
+    """Write summary.json, which is returned, sessions.csv and report.html to `out`."""
+    rows = [session.to_json() for session in sessions]
+    summary = {
+        "verdict": _verdict(sessions),
+        "findings": _findings(folder, sessions, unreadable),
+        "simulated": any(session.outcome.simulated for session in sessions),
+        "source": folder,
+        "sessions": rows,
+        "unreadable": [{"folder": path, "problem": why} for path, why in unreadable.items()],
+        "folder": out,
+    }
+    write_summary(out, summary)
+    cells = [[_cell(value) for value in row.values()] for row in rows]
+    write_table(out / TABLE, list(rows[0]) if rows else ["number"], cells)
+    _week_report(folder, sessions, unreadable, out).write(out)
+    return summary
+
+
+def overview_row(session: Listed) -> dict[str, Any]:
+    """What the terminal and the page list of a session."""
+    outcome, conclusion = session.outcome, session.outcome.conclusion
+    remarks = [
+        f"{len(outcome.parts)} parts" if len(outcome.parts) > 1 else "",
+        "" if conclusion.ended in USUAL_ENDS else conclusion.ended,
+    ]
+    return {
+        "No.": session.number,
+        "Started": f"{session.started:%Y-%m-%d %H:%M}",
+        "Code": session.participant,
+        "Session": outcome.last.settings.session.name or outcome.parts[0].folder.name,
+        "Protocol": outcome.last.settings.protocol.kind,
+        "Length": duration(outcome.duration_s),
+        "Score": percent(conclusion.unassisted.accuracy),
+        "Chance": percent(conclusion.unassisted.chance),
+        "Response": None if conclusion.response_ms is None else f"{conclusion.response_ms:.0f} ms",
+        "Verdict": session.verdict,
+        "Remarks": ", ".join(filter(None, remarks)),
+    }
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, list):
+        return "; ".join(map(str, value))
+    return str(value) if isinstance(value, Path) else value
+
+
+def _verdict(sessions: Sequence[Listed]) -> str:
+    if not sessions:
+        return "No session could be read."
+    days = {session.started.date() for session in sessions}
+    scores = [session.outcome.conclusion.unassisted for session in sessions]
+    scored = [score for score in scores if score.accuracy is not None]
+    working = sum(bool(score.working) for score in scored)
+    simulated = sum(session.outcome.simulated for session in sessions)
+    which = "simulated data" if simulated == len(sessions) else f"{simulated} on simulated data"
+    result = f"The decoder was working in {working} of the {len(scored)} with a score."
+    return (
+        f"{counted(len(sessions), 'session')} on {counted(len(days), 'day')}"
+        f"{f' ({which})' if simulated else ''}. {result if scored else 'None has a score.'}"
+    )
+
+
+def _findings(
+    folder: Path, sessions: Sequence[Listed], unreadable: Mapping[Path, str]
+) -> list[str]:
+    findings = []
+    for session in sessions:
+        if session.outcome.conclusion.ended == CUT_SHORT:
+            findings.append(
+                f"Session {session.number} ({_inside(folder, session.outcome.last.folder)}) has no "
+                "summary: it crashed, or is still running. It is judged by what it has recorded."
+            )
+        findings += [
+            f"Session {session.number} was resumed more than once from the same point. "
+            f"{_inside(folder, path)} is left out of its score."
+            for path in session.left_out
+        ]
+    return findings + [f"{_inside(folder, path)} cannot be read." for path in unreadable]
+
+
+def _inside(folder: Path, path: Path) -> Path:
+    top = folder.resolve()
+    return path.relative_to(top) if top in path.parents else path
+
+
+def _week_report(
+    folder: Path, sessions: Sequence[Listed], unreadable: Mapping[Path, str], out: Path
+) -> Report:
+    findings = _findings(folder, sessions, unreadable)
+    all_simulated = bool(sessions) and all(session.outcome.simulated for session in sessions)
+    report = Report(
+        "Sessions",
+        _level(sessions, bool(findings)),
+        _verdict(sessions),
+        findings,
+        str(folder.resolve()),
+        all_simulated,
+    )
+    groups: dict[tuple[str, bool], dict[str, list[Listed]]] = {}
+    for session in sessions:
+        kinds = groups.setdefault((session.participant, session.outcome.simulated), {})
+        kinds.setdefault(session.kind, []).append(session)
+    for (participant, simulated), kinds in groups.items():
+        who = (participant or "No code") + (" (simulated)" if simulated else "")
+        for kind, alike in kinds.items():
+            _add_group(report.section(f"{who}: {kind}"), alike, out)
+    notes = {
+        f"Session {session.number}": "\n".join(f"[{when}] {text}" for when, text in made)
+        for session in sessions
+        if (made := timed_notes(session.outcome.parts))
+    }
+    if notes:
+        report.section("Notes").details(notes)
+    if unreadable:
+        report.section("Unreadable").details(
+            {str(_inside(folder, path)): why for path, why in unreadable.items()}
+        )
+    report.section("As a table").text(
+        Link(f"Every session, for a spreadsheet: {TABLE}", out / TABLE)
+    )
+    return report
+
+
+def _level(sessions: Sequence[Listed], has_findings: bool) -> Level:
+    """Good if nothing is amiss, and the newest score of each participant and kind is working."""
+    newest = {
+        (session.participant, session.outcome.simulated, session.kind): score.working
+        for session in sessions
+        if (score := session.outcome.conclusion.unassisted).accuracy is not None
+    }
+    return "good" if newest and all(newest.values()) and not has_findings else "warning"
+
+
+def _add_group(section: Section, sessions: Sequence[Listed], out: Path) -> None:
+    places = list(enumerate((session.outcome.conclusion for session in sessions), 1))
+    scores = [(x, each.unassisted) for x, each in places if each.unassisted.accuracy is not None]
+    if scores:
+        chart = _over_the_days(sessions, 100, "%", 260)
+        chart.line("", _FAINT, [(x, 100 * (s.accuracy or 0)) for x, s in scores])
+        chart.points("Chance", INK, [(x, 100 * (s.chance or 0)) for x, s in scores], "bar")
+        for working, (name, colour, shape) in _MARKS.items():
+            alike = [(x, 100 * (s.accuracy or 0)) for x, s in scores if s.working is working]
+            chart.points(name, colour, alike, shape)
+        what = "frames nearest the cued phoneme"
+        if sessions[0].outcome.of_texts:
+            what = "trials that fit their own text best"
+        section.chart(chart, f"The score: {what} without assistance, in a session's second half.")
+    if times := [(x, each.response_ms) for x, each in places if each.response_ms is not None]:
+        longest_ms = max(ms for _, ms in times)
+        step = round_step(longest_ms, 5)
+        chart = _over_the_days(sessions, step * math.ceil(longest_ms / step), " ms", 200)
+        section.chart(
+            chart.line("", _FAINT, times).points("Response time", BLUE, times),
+            "The response time from a cue, reaction included. A session has none unless its "
+            "decoder clearly responds.",
+        )
+    rows = [overview_row(session) for session in sessions]
+    for row, session in zip(rows, sessions, strict=True):
+        del row["Code"]
+        if page := _page_of(session, out):
+            row["Session"] = Link(row["Session"], page)
+    shown = [name for name in rows[0] if any(row[name] for row in rows)]
+    section.table(shown, [[row[name] for name in shown] for row in rows])
+
+
+def _over_the_days(sessions: Sequence[Listed], top: float, unit: str, height: int) -> Chart:
+    """An empty chart with a place for each session, from 1."""
+    places = list(enumerate(sessions, 1))
+    ticks = {x: str(session.number) for x, session in places[:: 1 + len(places) // _MOST_TICKS]}
+    days = [next(run) for _, run in groupby(places, lambda place: place[1].started.date())]
+    chart = Chart((0.5, len(sessions) + 0.5), top, unit, height).x_axis("Session", ticks)
+    return chart.stretches([(x - 0.5, f"{session.started:%a %d %b}") for x, session in days])
+
+
+def _page_of(session: Listed, out: Path) -> Path | None:
+    """Its own report. One that has none gets one in `out`, as sessions are never changed."""
+    if (own := session.outcome.last.folder / PAGE).is_file():
+        return own
+    try:
+        report = run_report(session.outcome)
+    except (InputError, OSError, LookupError, TypeError):  # its voice, sound or summary is damaged
+        return None
+    (folder := out / f"session-{session.number}").mkdir()
+    return report.write(folder)
