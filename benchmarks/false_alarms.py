@@ -6,13 +6,15 @@ python -m benchmarks.false_alarms [TEST]... [--data-sets 200] [--orders "random 
 import argparse
 import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import soundfile
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
-from bci_synth import load_voice, studies
+from bci_synth import load_voice, simulate_recording, studies
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.evaluation import causal, continuous, refit, texts, thesis
 from bci_synth.evaluation.comparison import LINEAR_MODELS
@@ -20,14 +22,14 @@ from bci_synth.evaluation.data import BandSet, Features, Space, Track, select_tr
 from bci_synth.evaluation.shuffled import with_shuffled_chance
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tuning import phoneme_tuning
-from bci_synth.settings import SPEECH_DEFAULTS, DecoderSettings
-from bci_synth.simulation.speech_files import write_speech
+from bci_synth.settings import SPEECH_DEFAULTS, DecoderSettings, SimulatorSettings
+from bci_synth.simulation.speech_files import write_labels
 from bci_synth.studies.example import EXAMPLES, FILES, simulate_example
 from benchmarks.drifting import FEATURES, ORDERS, TARGETS, drift, make_trials, run_is_working
 from calibration.cue_order import in_runs
 from calibration.pairing import Example
 from calibration.trials import Trial
-from calibration.verdict import best_fits, judge, shuffle_test
+from calibration.verdict import SIGNIFICANCE, best_fits, judge, shuffle_test
 
 FIRST_SEED = 9000
 PERMUTATIONS, FOLDS = 40, 3
@@ -35,13 +37,14 @@ ALONE = Sweep()
 SPEECH = TargetSpace(load_voice("english"), "mel", running_speech=True)
 TEXTS = ("We can go.", "Please sit down.", "Call me after lunch.", "The old clock has stopped.")
 TRACKS = ("stationary targets", "targets that drift too")
+SCRATCH = tempfile.TemporaryDirectory()
 STUDY_DRIFT = 5  # times the simulator's usual
 STUDIES = {
-    "formants": (studies.decode_formants, 60, {"resamples": 3}),
-    "reconstruct": (studies.reconstruct_speech, 40, {}),
-    "phonemes": (studies.decode_phonemes, 80, {}),
-    "utterances": (studies.classify_utterances, 100, {"draws": 1}),
-    "spikes": (studies.analyse_spikes, 60, {}),
+    "formants": (studies.decode_formants, 50, {"resamples": 2}),
+    "reconstruct": (studies.reconstruct_speech, 32, {}),
+    "phonemes": (studies.decode_phonemes, 65, {}),
+    "utterances": (studies.classify_utterances, 85, {"draws": 1}),
+    "spikes": (studies.analyse_spikes, 50, {}),
 }
 
 
@@ -159,14 +162,30 @@ def track(kind, seed):
     )
 
 
+@cache
+def _script(name, number):
+    """A folder with the labels and the sound of one of the study's examples."""
+    speech = simulate_example(name, STUDIES[name][1], 4, 0, number)
+    (folder := Path(SCRATCH.name, f"{name}_{number}")).mkdir()
+    write_labels(speech.script, folder)
+    soundfile.write(folder / FILES["microphone"], speech.sound, speech.sound_rate_hz)
+    return folder, speech.script.duration_s
+
+
 def study(name, seed):
-    """A minute or so of its example, on four channels that drift and do not respond."""
-    analyse, duration_s, options = STUDIES[name]
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        write_speech(simulate_example(name, duration_s, 4, 0, seed, STUDY_DRIFT), folder)
-        files = {option: folder / FILES[option] for option in EXAMPLES[name][1]}
-        return analyse(folder / "recording.nwb", **files, **options).summary["shows"] == "decoding"
+    """One of ten scripts, and four channels of its own that drift and do not respond."""
+    (analyse, _, options), (folder, duration_s) = STUDIES[name], _script(name, seed % 10)
+    is_micro = name == "spikes"
+    simulator = SimulatorSettings(
+        seed=seed, drift=STUDY_DRIFT, ecog_channels=4 * (not is_micro), ecog_rate_hz=500,
+        micro_channels=4 * is_micro, micro_rate_hz=10_000,
+    )  # fmt: skip
+    files = {option: folder / FILES[option] for option in EXAMPLES[name][1]}
+    if is_micro:
+        del files["phones"]  # they have no part in its verdict
+    recording = simulate_recording([], simulator, duration_s=duration_s)
+    summary = analyse(recording, **files, **options, seed=seed).summary
+    return summary["shows"] == "decoding", summary["p_value"] < SIGNIFICANCE
 
 
 def main():

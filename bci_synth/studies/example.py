@@ -74,12 +74,7 @@ def write_example(
 
 
 def simulate_example(
-    study: str,
-    duration_s: float,
-    channels: int | None,
-    strength: float,
-    seed: int,
-    drift: float = 1,
+    study: str, duration_s: float, channels: int | None, strength: float, seed: int
 ) -> SimulatedSpeech:
     if study not in EXAMPLES:
         raise InputError(f"There is no study {study!r}. Choose one of: {', '.join(EXAMPLES)}.")
@@ -102,6 +97,5 @@ def simulate_example(
         micro_rate_hz=20_000,
         tuning=strength,
         activation=strength,
-        drift=drift,
     )
     return simulate_speech(make_script(EXAMPLES[study][0], duration_s, seed), settings)

@@ -1,9 +1,12 @@
 """The reconstruction study's figures and sounds."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import soundfile
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
@@ -13,7 +16,7 @@ from bci_synth.report.page import Report, Section
 from bci_synth.studies.reconstruct import auditory
 from calibration.trials import FRAME_RATE_HZ
 
-_SOUNDS = {
+SOUNDS = {
     "original": "As played",
     "spectrogram": "From the true spectrogram: the best that a reconstruction can sound",
     "reconstructed": "From the cortex",
@@ -28,7 +31,19 @@ class Findings:
     direct_r: NDArray  # (rates x scales,)
     projected_r: NDArray
     fields: NDArray  # (channels, lags, 32)
-    sounds: dict[str, NDArray]
+    original: NDArray  # the sound of those seconds
+
+    @cached_property
+    def sounds(self) -> dict[str, NDArray]:
+        """Made only when the result is written, as the vocoder is slow."""
+        return {
+            "original": self.original,
+            "spectrogram": auditory.to_sound(self.spectrogram),
+            "reconstructed": auditory.to_sound(self.rebuilt),
+        }
+
+    def write_sound(self, name: str, path: Path) -> None:
+        soundfile.write(path, self.sounds[name], auditory.RATE_HZ)
 
 
 def fill_report(figures: dict, found: Findings, positions_mm: Positions, report: Report) -> None:
@@ -41,7 +56,7 @@ def fill_report(figures: dict, found: Findings, positions_mm: Positions, report:
     panels[1].set_xlabel("Time (s)")
     section.figure("spectrograms", figure, "The first trials. Each panel has its own colour scale.")
     for name, samples in found.sounds.items():
-        section.audio(_SOUNDS[name], samples, auditory.RATE_HZ)
+        section.audio(SOUNDS[name], samples, auditory.RATE_HZ)
 
     _accuracy(report.section("Accuracy"), found)
     if words := figures["identification"]:

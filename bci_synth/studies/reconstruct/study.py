@@ -6,7 +6,6 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import soundfile
 from numpy.typing import NDArray
 
 from bci_synth.core.recording import Recording
@@ -17,7 +16,7 @@ from bci_synth.studies import inputs
 from bci_synth.studies.high_gamma import high_gamma
 from bci_synth.studies.reconstruct import auditory, lagged
 from bci_synth.studies.reconstruct.lagged import Array
-from bci_synth.studies.reconstruct.report import Findings, fill_report
+from bci_synth.studies.reconstruct.report import SOUNDS, Findings, fill_report
 from bci_synth.studies.reconstruct.words import identify_words
 from bci_synth.studies.result import StudyResult, conclude
 from calibration.trials import FRAME_RATE_HZ, to_frames
@@ -122,17 +121,9 @@ def reconstruct_speech(
 
     shown = slice(0, _LISTENING_S * FRAME_RATE_HZ)
     hop = auditory.RATE_HZ // FRAME_RATE_HZ
-    sounds = {
-        "original": 0.5
-        * sound.take(frames[shown, None] * hop + np.arange(hop), mode="clip").ravel(),
-        "spectrogram": auditory.to_sound(spectrogram[shown]),
-        "reconstructed": auditory.to_sound(rebuilt[shown]),
-    }
-    found = Findings(spectrogram[shown], rebuilt[shown], r, direct_r, projected_r, fields, sounds)
-    files = {
-        f"{name}.wav": partial(soundfile.write, data=samples, samplerate=auditory.RATE_HZ)
-        for name, samples in sounds.items()
-    }
+    played = 0.5 * sound.take(frames[shown, None] * hop + np.arange(hop), mode="clip").ravel()
+    found = Findings(spectrogram[shown], rebuilt[shown], r, direct_r, projected_r, fields, played)
+    files = {f"{name}.wav": partial(found.write_sound, name) for name in SOUNDS}
     save_fields = partial(
         np.savez,
         weights=fields,

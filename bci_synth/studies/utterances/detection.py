@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.decoding.detector import (
+    CLOSES,
     DETECTOR_MEMORY_FRAMES,
-    SpeechDetector,
+    OPENS,
     add_detector_example,
     fit_detector,
 )
@@ -21,6 +22,7 @@ from bci_synth.studies.utterances.blocks import MARGIN, Block
 # How long after the sound the causal high gamma shows it. Motor cortex leads, which makes up for
 # the filters' delay.
 _DELAY_FRAMES = {"heard": 20, "spoken": 0}
+_WARM_UP_FRAMES = 3 * DETECTOR_MEMORY_FRAMES
 _HIT_WEIGHT = 3  # a frame of speech against one of silence
 _GAINS = (1.0, 1.4, 2.0)
 _DEBOUNCES = (2, 10, 20, 40)
@@ -71,6 +73,22 @@ def amplified(model: LinearModel, gain: float) -> LinearModel:
     return replace(model, readout=gain * model.readout, mean=gain * model.mean)
 
 
+def detected(level: NDArray[np.floating]) -> NDArray[np.bool_]:
+    """What `SpeechDetector` makes of its model's output, all at once for the search's sake."""
+    frames = np.arange(len(level))
+    closes = (level <= CLOSES) | (frames < _WARM_UP_FRAMES - 1)
+    opens = (level > OPENS) & ~closes
+    return opens[np.maximum.accumulate(np.where(opens | closes, frames, 0))]
+
+
+def debounced(speaking: NDArray[np.bool_], frames: int) -> list[tuple[int, int]]:
+    """The events that `Debouncer` gives, from the runs that last long enough."""
+    starts = np.r_[0, np.flatnonzero(np.diff(speaking)) + 1]
+    lasting = starts[np.diff(starts, append=len(speaking)) >= frames]
+    changes = lasting[np.diff(speaking[lasting], prepend=False)].tolist()
+    return list(zip(changes[::2], changes[1::2], strict=False))
+
+
 def detection_score(
     events: Sequence[tuple[int, int]], actual: NDArray[np.bool_], count: int
 ) -> float:
@@ -89,10 +107,11 @@ def rule_losses(model: LinearModel, block: Block, condition: str) -> dict[EventR
     """The loss of every rule, on a block that the model has not seen."""
     actual, count = block.during(condition, MARGIN), len(block.of(condition))
     losses = {}
+    level = model.predict(block.activity)[:, 0]
     for gain in _GAINS:
-        speaking = SpeechDetector(amplified(model, gain)).process(block.activity).tolist()
+        speaking = detected(gain * level)
         for debounce in _DEBOUNCES:
-            events = list(filter(None, map(Debouncer(debounce).step, speaking)))
+            events = debounced(speaking, debounce)
             for early, late in _SHIFTS:
                 shifted = [(start + early, stop + late) for start, stop in events]
                 score = detection_score(shifted, actual, count)

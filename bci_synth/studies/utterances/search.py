@@ -108,10 +108,12 @@ class Search:
         return settings._replace(smoothing=smoothing), posteriors
 
     def _best_scale(self, posteriors: dict[str, dict[Pair, Scores]]) -> float:
+        contexts = {pair: self._context(self._others(pair)) for pair in posteriors["spoken"]}
+
         def loss(scale: float) -> float:
             informed, truth = [], []
             for pair, answers in posteriors["spoken"].items():
-                block, context = self._blocks[pair[1]], self._context(self._others(pair))
+                block, context = self._blocks[pair[1]], contexts[pair]
                 questions = posteriors["heard"][pair]
                 informed.append(add_context(block, answers, questions, context, scale))
                 truth += self.truth(block, "spoken")

@@ -9,10 +9,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_synth import studies
+from bci_synth.decoding.detector import SpeechDetector
+from bci_synth.decoding.linear import LinearModel
 from bci_synth.simulation.speech_files import write_speech
 from bci_synth.studies.utterances import classifiers
 from bci_synth.studies.utterances.decoder import load_decoder
-from bci_synth.studies.utterances.detection import Debouncer
+from bci_synth.studies.utterances.detection import Debouncer, debounced, detected
 from bci_synth.studies.utterances.study import _findings
 from corpora.errors import InputError
 from corpora.tables import read_table
@@ -50,6 +52,15 @@ def test_context_follows_bayes_rule():
 def test_debouncing_ignores_blips_and_keeps_the_true_edges():
     frames = [mark == "#" for mark in "..##..####.###....#.."]
     assert list(filter(None, map(Debouncer(3).step, frames))) == [(6, 14)]
+
+
+@given(st.integers(0, 10_000), st.integers(1, 12))
+def test_the_search_finds_the_events_that_the_live_detector_would(seed, frames):
+    level = 0.5 + np.sin(np.random.default_rng(seed).normal(0, 0.4, (300, 1)).cumsum(axis=0))
+    one, zero = np.ones((1, 1)), np.zeros(1)
+    live = SpeechDetector(LinearModel(one, zero, 0 * one, one, zero, one)).process(level)
+    assert detected(level[:, 0]).tolist() == live.tolist()
+    assert debounced(live, frames) == list(filter(None, map(Debouncer(frames).step, live)))
 
 
 def test_it_finds_the_utterances_and_context_helps(trained):
