@@ -24,9 +24,9 @@ from threadpoolctl import threadpool_limits
 
 from bci_synth import evaluate_decoding
 from bci_synth.decoding.linear import add_lags
+from bci_synth.evaluation.band_sets import live_features
 from bci_synth.evaluation.causal import compare_causal, pose_causal
 from bci_synth.evaluation.comparison import LINEAR_MODELS
-from bci_synth.evaluation.from_recording import live_features
 from bci_synth.evaluation.inputs import EvaluationRequest
 from bci_synth.evaluation.metrics import correlation
 from bci_synth.evaluation.sweep import Sweep

@@ -125,7 +125,13 @@ def allow_for_cross_validation(chance: ArrayLike) -> Values:
 
 
 def shuffle_test(
-    hits: ArrayLike, labels: ArrayLike, *, cross_validated: bool, seed: int = 0
+    hits: ArrayLike,
+    labels: ArrayLike,
+    *,
+    cross_validated: bool,
+    seed: int = 0,
+    shuffles: int = _SHUFFLES,
+    part_of: ArrayLike | None = None,
 ) -> ChanceTest:
     """Test finished output against cues that are shuffled among whole trials, close in time.
 
@@ -143,6 +149,10 @@ def shuffle_test(
         each decoder has only seen earlier trials, or other data.
     seed : int
         Of the shuffles.
+    shuffles : int
+        How many are drawn.
+    part_of : array of int (trials,), optional
+        Each trial's recording, if there are several. No cue is shuffled out of its own.
 
     Returns
     -------
@@ -157,10 +167,14 @@ def shuffle_test(
     (1.0, 0.0002, 'decoding')
     """
     hits, labels = np.asarray(hits, float), np.asarray(labels)
-    # Blocks spread each label evenly over time, so there any shuffle errs on the safe side.
-    groups = stretches(labels, fewest=1) if find_blocks(labels) is None else np.zeros_like(labels)
+    groups = np.zeros(len(labels), np.intp)
+    parts = np.zeros(len(labels)) if part_of is None else np.asarray(part_of)
+    for own in (parts == part for part in np.unique(parts)):
+        # Blocks spread each label evenly over time, so there any shuffle errs on the safe side.
+        in_blocks = find_blocks(labels[own]) is not None
+        groups[own] = groups.max() + 1 + (0 if in_blocks else stretches(labels[own], fewest=1))
     labels, groups = (each[len(labels) - len(hits) :] for each in (labels, groups))
-    cues = relabellings(labels, groups, _SHUFFLES, seed)
+    cues = relabellings(labels, groups, shuffles, seed)
     score, *chance = hits[np.arange(len(hits)), cues].sum(axis=1) / (hits.sum() or 1)
     return _tested(score, chance, cross_validated)._replace(orders=count_orders(labels, groups))
 

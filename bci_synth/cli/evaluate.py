@@ -3,7 +3,7 @@
 import shlex
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -27,7 +27,8 @@ def evaluate(
     source: Annotated[
         list[Path],
         typer.Argument(
-            metavar="INPUT...", help="Recordings, a session's folder, or features in .npz or .mat."
+            metavar="INPUT...",
+            help="Recordings and sessions' folders, or features in .npz or .mat.",
         ),
     ],
     events: TablesOption = None,
@@ -53,6 +54,10 @@ def evaluate(
     ] = None,
     permutations: Annotated[int, typer.Option(help="How often chance is drawn, at most.")] = 100,
     folds: Annotated[int, typer.Option(help="Parts that are held out in turn.")] = 5,
+    hold_out: Annotated[
+        Literal["trials", "sessions"],
+        typer.Option(help="With sessions, each input is decoded by a fit on the others."),
+    ] = "trials",
     seed: Annotated[int, typer.Option(help="Of the permutations.")] = 0,
     jobs: Annotated[int | None, typer.Option(help="Cores to use.", show_default="up to 4")] = None,
     scheduler: Annotated[
@@ -86,6 +91,7 @@ def evaluate(
             delay_s=delay_s,
             permutations=permutations,
             folds=folds,
+            hold_out=hold_out,
             seed=seed,
             jobs=jobs,
             scheduler=scheduler,

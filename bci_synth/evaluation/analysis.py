@@ -1,13 +1,16 @@
 """Which method suits the inputs, and its steps: decode, test against chance, then the rest."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from bci_synth.evaluation import causal, continuous, refit, thesis
 from bci_synth.evaluation.baseline import track_baseline, trial_baseline
 from bci_synth.evaluation.comparison import LINEAR_MODELS, Comparison
 from bci_synth.evaluation.inputs import Inputs
+from bci_synth.evaluation.order import Folds, HoldOut
 from bci_synth.evaluation.result import Evaluation, Method
+from bci_synth.evaluation.session_scores import score_sessions
 from bci_synth.evaluation.shuffled import with_shuffled_chance
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tuning import phoneme_tuning
@@ -23,14 +26,19 @@ class Options(NamedTuple):
     folds: int = 5
     seed: int = 0
     announce: Callable[[str], object] = lambda _: None
+    hold_out: HoldOut = "trials"
+
+    @property
+    def trial_folds(self) -> Folds:
+        return "sessions" if self.hold_out == "sessions" else self.folds
 
 
 def analyse(
     inputs: Inputs, settings: Settings, given: Mapping[str, Any], options: Options, sweep: Sweep
 ) -> Evaluation:
-    """`given` are the settings that the user wrote. Those are not chosen anew."""
+    """`given` are the settings that the user wrote or a session brought. They are kept."""
     features, trials, decoder = inputs.features, inputs.trials, settings.decoder
-    model, permutations, folds, seed, announce = options
+    model, permutations, _, seed, announce, hold_out = options
     written = given.get("decoder", {})
     chooses_context = "lags" not in written and not decoder.lags
     if inputs.rows_are_apart and "memory_s" not in written:
@@ -51,7 +59,7 @@ def analyse(
     if trials is None:
         assert inputs.track is not None
         track = continuous.pose_continuous(
-            features, inputs.track, models, decoder, folds, references
+            features, inputs.track, models, decoder, options.folds, references
         )
         comparison, curve = continuous.compare_continuous(track, chooses_context, sweep)
         method = "continuous"
@@ -64,6 +72,7 @@ def analyse(
         )
         return Evaluation(inputs, settings, given, method, comparison, tuning, curve, baseline)
 
+    folds = options.trial_folds
     if settings.profile == "thesis":
         method, published = "thesis", thesis.pose_thesis(features, trials, inputs.spaces)
         comparison = announced(method, thesis.compare_thesis(published, sweep))
@@ -77,11 +86,16 @@ def analyse(
     else:
         plain = refit.RefitProblem(
             trials, inputs.spaces, features.usable_sets, models, references, decoder,
-            chooses_context, trials.stretches % folds, features.values, features.clean,
+            chooses_context, trials.order.fold_of(folds), features.values, features.clean,
         )  # fmt: skip
         comparison = announced(method, refit.compare_refitted(plain, sweep))
         comparison = with_shuffled_chance(comparison, trials, permutations, seed)
         curve = refit.refitted_learning_curve(plain, comparison.winner, sweep)
     tuning = phoneme_tuning(features, trials, seed)
     baseline = trial_baseline(features, trials, comparison, folds, sweep)
-    return Evaluation(inputs, settings, given, method, comparison, tuning, curve, baseline)
+    evaluation = Evaluation(inputs, settings, given, method, comparison, tuning, curve, baseline)
+    if hold_out == "trials":
+        return evaluation
+    hits, leak = comparison.nearest_counts(len(trials.phonemes)), evaluation.shows == "leak"
+    scores = score_sessions(hits, trials.order, trials.timeline.names, leak, permutations, seed)
+    return replace(evaluation, sessions=scores)

@@ -15,6 +15,7 @@ from bci_synth.evaluation.comparison import Comparison
 from bci_synth.evaluation.data import Features, TrialSet
 from bci_synth.evaluation.folds import Rows, split
 from bci_synth.evaluation.metrics import correlation, mean_score
+from bci_synth.evaluation.order import Folds
 from bci_synth.evaluation.refit import cue_lag_s, training_rows
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.track_fold import Context, TrackProblem
@@ -32,11 +33,11 @@ class Baseline(NamedTuple):
 
 
 def trial_baseline(
-    features: Features, trials: TrialSet, comparison: Comparison, folds: int, sweep: Sweep
+    features: Features, trials: TrialSet, comparison: Comparison, folds: Folds, sweep: Sweep
 ) -> Baseline:
     """On whole trials. Ours answers with the phoneme that most of a trial's frames are nearest."""
     tasks: list[tuple[Matrix, Rows, Rows]] = []
-    for training, tested in split(trials.stretches % folds):
+    for training, tested in split(trials.order.fold_of(folds)):
         lag_s = cue_lag_s(trials, training, features.values, features.clean)
         if not tasks or trials.by_lag:
             rows = training_rows(trials, features.clean, lag_s)

@@ -25,12 +25,12 @@ from bci_synth.evaluation.comparison import (
 from bci_synth.evaluation.data import Features, Space, TrialSet, scored_span
 from bci_synth.evaluation.folds import Rows, split
 from bci_synth.evaluation.held_out import compare_folds
+from bci_synth.evaluation.order import Folds
 from bci_synth.evaluation.shuffled import needs_no_refits, with_shuffled_chance
 from bci_synth.evaluation.steps import Steps
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import pool
 from bci_synth.settings import DecoderSettings
-from calibration.cue_order import relabellings
 from calibration.response import LONGEST_RESPONSE_S
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from calibration.verdict import BEYOND_DOUBT, stopped_p_value
@@ -46,7 +46,7 @@ def pose_causal(
     spaces: Sequence[Space],
     models: Sequence[str],
     decoder: DecoderSettings,
-    folds: int,
+    folds: Folds,
 ) -> CausalProblem:
     values, lag, block = features.values, to_frames(decoder.lag_s), memory_frames(decoder)
     spans = [scored_span(trial, len(values)) for trial in trials.trials]
@@ -62,7 +62,7 @@ def pose_causal(
         features.usable_sets,
         models,
         decoder,
-        trials.stretches % folds,
+        trials.order.fold_of(folds),
         [average_blocks(add_lags(values, decoder.lags, lag, rows), block) for rows in trials.rows],
         Steps.of(values, spans, decoder, _STEP_FRAMES, _SCORED_EVERY),
         Steps.of(values, spans, decoder, _INNER_STEP_FRAMES),
@@ -97,7 +97,7 @@ def with_causal_chance(
         shuffled = with_shuffled_chance(comparison, trials, permutations, seed)
         return replace(shuffled, null="beyond doubt", p_value=p_value)
 
-    labels = relabellings(trials.labels, trials.stretches, permutations, seed)[1:]
+    labels = trials.order.shuffles(permutations, seed)[1:]
     folds, (_, accuracy) = list(split(problem.fold_of)), comparison.scores
     own: list[list[Matrix]] = [[] for _ in problem.spaces]
     taken: list[list[Matrix]] = [[] for _ in problem.spaces]

@@ -165,7 +165,7 @@ def curve_over_stretches(
 ) -> LearningCurve:
     """Learn from up to five numbers of stretches. `tally` scores (training, held-out) trials."""
     folds = [
-        (training, tested, np.unique(trials.stretches[training], return_inverse=True)[1])
+        (training, tested, np.unique(trials.order.turns[training], return_inverse=True)[1])
         for training, tested in split(fold_of)
     ]
     most = max(ranks.max() for *_, ranks in folds) + 1

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.evaluation.folds import Rows
 from bci_synth.evaluation.metrics import Values
-from calibration.cue_order import in_runs, number_rounds, stretches
+from bci_synth.evaluation.order import CueOrder
 from calibration.pairing import SHORTEST_S, find_problem, separate_trials, trial_rows
 from calibration.score import SCORED_AFTER_S
 from calibration.short_trials import FEWEST_FRAMES, mostly_short
@@ -70,6 +70,31 @@ class Space(NamedTuple):
     scale: Values  # (targets,): the unit of "nearest"
 
 
+class Timeline(NamedTuple):
+    """Where each recording lies among the frames of all."""
+
+    spans: tuple[range, ...] = (range(0),)
+    session_of: tuple[int, ...] = (0,)  # by recording
+    names: tuple[str, ...] = ("",)  # by session
+
+    def place(self, trials: Sequence[Sequence[Trial]]) -> tuple[list[Trial], list[str]]:
+        """Each recording's trials on the common clock, and a note on those that lie outside."""
+        if len(self.spans) == 1:
+            return list(trials[0]), []
+        placed = []
+        for own, span in zip(trials, self.spans, strict=True):
+            start_s, length_s = span.start / FRAME_RATE_HZ, len(span) / FRAME_RATE_HZ
+            for trial in own:
+                onset_s, end_s = max(trial.onset_s, 0), min(trial.end_s, length_s)
+                if onset_s < end_s:
+                    placed.append(
+                        replace(trial, onset_s=start_s + onset_s, duration_s=end_s - onset_s)
+                    )
+        total = sum(map(len, trials))
+        note = f"{total - len(placed)} of {total} trials lie outside their recordings: left out."
+        return placed, [note] if len(placed) < total else []
+
+
 @dataclass(frozen=True, eq=False)
 class TrialSet:
     trials: tuple[Trial, ...]  # in order of time
@@ -77,26 +102,29 @@ class TrialSet:
     rows: tuple[Rows, ...]  # each trial's clean frames inside the margins
     notes: tuple[str, ...] = ()  # what was shortened or left out
     by_lag: bool = False  # they are short, so a lag takes the margins' place
+    timeline: Timeline = field(default_factory=Timeline)
 
     @cached_property
     def labels(self) -> Rows:
         return np.array([self.phonemes.index(trial.phoneme) for trial in self.trials])
 
     @cached_property
-    def in_runs(self) -> bool:
-        return in_runs(self.labels)
+    def order(self) -> CueOrder:
+        starts = [span.start for span in self.timeline.spans]
+        part_of = np.searchsorted(starts, [rows[0] for rows in self.rows], "right") - 1
+        return CueOrder(self.labels, part_of, np.take(self.timeline.session_of, part_of))
 
-    @cached_property
+    @property
+    def in_runs(self) -> bool:
+        return bool(self.order.sessions_in_runs)
+
+    @property
     def stretches(self) -> Rows:
-        """The groups of trials that are held out together, and within which labels are shuffled."""
-        found = stretches(self.labels)
-        spread = sum(len(set(found[self.labels == label])) > 1 for label in set(self.labels))
-        # Then nothing can be shown, but each label's first trials, second ones... give a score.
-        return number_rounds(self.labels) if self.in_runs or spread < 2 else found
+        return self.order.stretches
 
     def inner_folds(self, training: Rows) -> list[Rows]:
         """The trials of each. For shuffled blocks, that is how the loop's `TrainingSet` deals."""
-        fold_of = np.unique(self.stretches[training], return_inverse=True)[1] % FOLDS
+        fold_of = np.unique(self.order.turns[training], return_inverse=True)[1] % FOLDS
         return [training[fold_of == fold] for fold in np.unique(fold_of)]
 
 

@@ -1,30 +1,42 @@
 """From a recording or ready-made features to the report."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, get_args
 
 from bci_synth.core.choices import DecoderName
 from bci_synth.core.outputs import make_output_folder, refuse_used_folder
 from bci_synth.core.recording import Recording
+from bci_synth.core.wording import some_names
 from bci_synth.evaluation.analysis import Options, analyse
 from bci_synth.evaluation.from_file import SUFFIXES, read_feature_file
-from bci_synth.evaluation.from_recording import read_recording
-from bci_synth.evaluation.inputs import EvaluationRequest
+from bci_synth.evaluation.from_recording import read_recordings
+from bci_synth.evaluation.inputs import PHONEME_TARGETS, EvaluationRequest
+from bci_synth.evaluation.order import HoldOut
 from bci_synth.evaluation.report import write_evaluation
+from bci_synth.evaluation.session_settings import starting_settings, with_timing_of
 from bci_synth.evaluation.summary import EvaluationSummary
 from bci_synth.evaluation.sweep import open_sweep
 from bci_synth.evaluation.text_evaluation import analyse_texts
 from bci_synth.evaluation.text_report import TextSummary, write_text_evaluation
-from bci_synth.io.formats import as_recording
-from bci_synth.loop.from_recordings import Recordings, Tables, as_list, plan_calibration, tables_for
-from bci_synth.loop.planning import listed_trials
-from bci_synth.settings import Settings
+from bci_synth.loop.from_recordings import Recordings, Tables, as_list, tables_for
+from bci_synth.loop.request import RunRequest
+from bci_synth.loop.sources import Part, Source, Sources, open_sources, session_numbers
+from bci_synth.loop.speech_planning import calls_for_speech
 from bci_synth.settings_file import load_settings, merge, nest, read_settings_table
-from bci_synth.synthesis.voice import load_voice
 from bci_synth.voices.listener import DEFAULT_MODEL
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
+
+_ONE_SESSION = (
+    "--hold-out sessions needs at least two recordings or sessions. A resumed session counts as "
+    "one with its parts."
+)
+_ONE_TRACK = (
+    "A track, or a sound file, goes with one recording. Give one; or give several with their "
+    "trials (--events for each), and any microphone as a channel's name."
+)
 
 
 def evaluate_decoding(
@@ -39,6 +51,7 @@ def evaluate_decoding(
     delay_s: float | None = None,
     permutations: int = 100,
     folds: int = 5,
+    hold_out: HoldOut = "trials",
     seed: int = 0,
     jobs: int | None = None,
     scheduler: str | None = None,
@@ -51,11 +64,11 @@ def evaluate_decoding(
 
     Parameters
     ----------
-    source : Recording or path
-        A recording, a session's folder, or features in a .npz or .mat file. For trials of text,
-        also a list of recordings, with a list of `events`.
+    source : Recording or path, or a list of them
+        A recording, a session's folder, or features in a .npz or .mat file. For trials, also a
+        list of recordings and sessions. A session brings its other parts, and its settings.
     events : sequence of Trial or path, optional
-        The trials. By default the recording's markers.
+        The trials. By default the recording's markers. For several, a list with one for each.
     config, changes : path and dict, optional
         The settings to start from, as for `load_settings`. The profile "thesis" gives the
         published analysis.
@@ -71,6 +84,8 @@ def evaluate_decoding(
         How often chance is drawn at most. The p-value is never under 1 / (permutations + 1).
     folds : int
         The parts that are held out in turn.
+    hold_out : {"trials", "sessions"}
+        With "sessions", each input is a fold, and the summary's `sessions` give their scores.
     seed : int
         Of the permutations.
     jobs : int, optional
@@ -109,34 +124,36 @@ def evaluate_decoding(
     >>> summary["shows"], summary["r"] > 0.9
     ('decoding', True)
     """
-    _check_options(model, delay_s, permutations, folds, seed, jobs)
-    settings = load_settings(config, changes)
-    sources = as_list(source)
-    source, table = sources[0], tables_for(sources, events)[0]
-    of_texts = str(targets or "mel") in ("mel", "articulatory", "speech") and _has_texts(
-        source, table, settings
-    )
-    if len(sources) > 1 and not of_texts:
-        raise InputError("Only trials of text can come from several recordings. Give one.")
-    request = EvaluationRequest(settings, table, targets, microphone, delay_s)
-    if request.is_thesis and model:
-        raise InputError("The thesis's analysis is plain least squares. Leave out --model.")
-    refuse_used_folder(out)
-    options = Options(model, permutations, folds, seed, announce or (lambda _: None))
+    _check_options(model, delay_s, permutations, folds, seed, jobs, hold_out)
+    options = Options(model, permutations, folds, seed, announce or (lambda _: None), hold_out)
     given = merge(read_settings_table(config), changes or {})
-    if of_texts:
-        asked = {"decoder.model": model, "input.microphone": microphone and str(microphone)}
-        asked["decoder.targets"] = "mel" if targets == "speech" else targets and str(targets)
-        given = merge(given, nest({name: value for name, value in asked.items() if value}))
-        plans = plan_calibration(sources, events, None, given)
-        with open_sweep(jobs, scheduler, progress) as sweep:
-            analysed = analyse_texts(plans, given, options, listener, sweep, progress)
-        return write_text_evaluation(analysed, given, make_output_folder(out, "evaluate"))
+    if not (sources := as_list(source)):
+        raise InputError("There is nothing to evaluate. Give at least one recording.")
+    tables = tables_for(sources, events)
+    request = EvaluationRequest(
+        load_settings(config, changes), tables[0], targets, microphone, delay_s, hold_out
+    )
+    _check_request(request, sources, model)
+    refuse_used_folder(out)
     with open_sweep(jobs, scheduler, progress) as sweep:
-        if _is_feature_file(source):
-            inputs = read_feature_file(Path(str(source)), request)
+        if _is_feature_file(sources[0]):
+            settings, inputs = request.settings, read_feature_file(Path(str(sources[0])), request)
         else:
-            inputs = read_recording(source, request, progress)
+            parts, carried, notes = _open(sources, tables, request, given)
+            texts = _are_texts(parts, request)
+            flags = _as_settings(request, model) if texts else {}
+            asked = RunRequest(config, merge(changes or {}, flags))
+            table, departures = starting_settings(parts, carried, asked, texts)
+            notes += departures
+            if texts:
+                given = merge(given, flags)
+                analysed = analyse_texts(parts, table, given, options, listener, sweep, progress)
+                analysed = replace(analysed, notes=[*notes, *analysed.notes])
+                return write_text_evaluation(analysed, make_output_folder(out, "evaluate"))
+            settings = load_settings(None, table)
+            request = replace(request, settings=with_timing_of(parts, settings, given))
+            given, inputs = table, read_recordings(parts, request, progress)
+            inputs = replace(inputs, notes=[*notes, *inputs.notes])
         folder = make_output_folder(out, "evaluate")
         evaluation = analyse(inputs, settings, given, options, sweep)
     progress("Writing the report", 0, 1)
@@ -145,22 +162,66 @@ def evaluate_decoding(
     return summary
 
 
-def _is_feature_file(source: Recording | Path | str) -> bool:
+def _open(
+    sources: Sequence[Source],
+    tables: Sequence[Any],
+    request: EvaluationRequest,
+    given: Mapping[str, Any],
+) -> Sources:
+    """A track is of one recording, so for that a resumed session gives only the part named."""
+    opened = open_sources(sources, tables, given, whole=not request.needs_one_recording)
+    parts = opened.parts
+    if request.hold_out == "sessions" and len(session_numbers(parts)) < 2:
+        raise InputError(_ONE_SESSION)
+    is_track = request.targets == "speech" or not any(part.trials for part in parts)
+    if len(parts) == 1 or not is_track or _are_texts(parts, request):
+        return opened
+    if len(sources) > 1:
+        raise InputError(_ONE_TRACK)
+    return open_sources(sources, tables, given, whole=False)
+
+
+def _are_texts(parts: Sequence[Part], request: EvaluationRequest) -> bool:
+    kinds = {p.session: calls_for_speech(request.settings, p.trials) for p in parts if p.trials}
+    if len(set(kinds.values())) > 1:
+        texts, held = ([name for name in kinds if kinds[name] is kind] for kind in (True, False))
+        raise InputError(
+            f"The trials of {some_names(texts)} are texts, and those of {some_names(held)} are "
+            "held phonemes. Evaluate the two kinds apart."
+        )
+    return any(kinds.values()) and str(request.targets or "mel") in ("speech", *PHONEME_TARGETS)
+
+
+def _as_settings(request: EvaluationRequest, model: str | None) -> dict[str, Any]:
+    """The options that are settings for trials of text."""
+    targets = "mel" if request.targets == "speech" else request.targets
+    asked = {
+        "decoder.model": model,
+        "decoder.targets": targets,
+        "input.microphone": request.microphone,
+    }
+    return nest({name: str(value) for name, value in asked.items() if value})
+
+
+def _is_feature_file(source: Source) -> bool:
     return not isinstance(source, Recording) and Path(source).suffix.lower() in SUFFIXES
 
 
-def _has_texts(source: Recording | Path | str, table: Any, settings: Settings) -> bool:
-    if _is_feature_file(source):
-        return False
-    recording = (
-        None
-        if table is not None
-        else as_recording(source, settings.input.kinds, settings.input.codes)
-    )
-    trials = listed_trials(
-        table, recording, load_voice(settings.voice).language, settings.input.codes
-    )
-    return any(trial.text for trial in trials)
+def _check_request(
+    request: EvaluationRequest, sources: Sequence[Source], model: str | None
+) -> None:
+    if request.is_thesis and model:
+        raise InputError("The thesis's analysis is plain least squares. Leave out --model.")
+    if request.hold_out == "sessions" and request.is_thesis:
+        raise InputError("The thesis's analysis holds out single trials. Leave out --hold-out.")
+    if request.hold_out == "sessions" and len(sources) < 2:
+        raise InputError(_ONE_SESSION)
+    if len(sources) > 1 and any(map(_is_feature_file, sources)):
+        raise InputError(
+            "Ready-made features are evaluated one file at a time. Give one, or the recordings."
+        )
+    if len(sources) > 1 and request.needs_one_recording:
+        raise InputError(_ONE_TRACK)
 
 
 def _check_options(
@@ -170,7 +231,10 @@ def _check_options(
     folds: int,
     seed: int,
     jobs: int | None,
+    hold_out: str,
 ) -> None:
+    if hold_out not in get_args(HoldOut):
+        raise InputError(f'hold_out must be "trials" or "sessions", but it is {hold_out!r}.')
     if model not in (None, *(names := get_args(DecoderName))):
         raise InputError(f"The model must be one of {', '.join(names)}, but it is {model!r}.")
     limits = {

@@ -1,15 +1,16 @@
-"""A recording or session, checked and turned into features and targets."""
+"""Recordings or sessions, checked and turned into features and targets."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from bci_synth.core.feature import Feature, MeasuredFeature
 from bci_synth.core.framing import count_frames, samples_before
-from bci_synth.core.recording import Recording
-from bci_synth.evaluation.data import BandSet, Features, Track
+from bci_synth.core.recording import Recording, channel_kinds
+from bci_synth.evaluation.band_sets import live_features
+from bci_synth.evaluation.data import Features, Mask, Track, TrialSet
+from bci_synth.evaluation.folds import Rows
 from bci_synth.evaluation.inputs import (
     PHONEME_TARGETS,
     EvaluationRequest,
@@ -17,108 +18,159 @@ from bci_synth.evaluation.inputs import (
     delayed,
     refuse_thesis_without_trials,
 )
+from bci_synth.evaluation.joining import join_features, lay_out
 from bci_synth.evaluation.morse import morse_features
+from bci_synth.evaluation.session_scores import require_sessions_to_hold_out
 from bci_synth.evaluation.tracks import read_ema_track, speech_track
 from bci_synth.evaluation.tuning import rest_frames
 from bci_synth.features.extractor import FeatureExtractor
-from bci_synth.features.field_potentials import usable_bands
-from bci_synth.io.formats import as_recording, session_folder, with_kinds
 from bci_synth.io.formats.names import with_current_names
-from bci_synth.io.sessions.reader import open_session
-from bci_synth.loop.offline_features import extract_features
-from bci_synth.quality.check import check_signals
+from bci_synth.loop.sources import Part
+from bci_synth.quality.check import SignalCheck, check_signals
 from bci_synth.quality.microphone import choose_microphone, find_microphone
-from bci_synth.settings import Band, FeatureSettings
+from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
-from calibration.trial_table import trials_from_markers
-from calibration.trials import Trial, to_frames
+from calibration.trials import to_frames
 from corpora.errors import InputError
 from corpora.progress import Progress
 
-_SLOW_BAND: Band = (0, 1)  # the thesis's best
-_POTENTIAL: Band = (0, 0)  # stands for the low-passed signal, which every set of bands keeps
-_GAMMA_FROM_HZ = 60  # no voice is lower, so the bands below hold none of its sound
 
-
-def read_recording(
-    source: Recording | Path | str, request: EvaluationRequest, progress: Progress
+def read_recordings(
+    parts: Sequence[Part], request: EvaluationRequest, progress: Progress
 ) -> Inputs:
-    settings = request.settings
-    if (folder := session_folder(source)) is None:
-        recording = as_recording(source, settings.input.kinds, settings.input.codes)
-        return _prepare(recording, request, progress)
-    session = open_session(folder)
-    recording = with_kinds(session.recording(), settings.input.kinds)
-    if had_sound := bool(session.sound().any()):
-        microphone = choose_microphone(folder, recording, request.microphone)
-        request = replace(request, microphone=microphone)
-    if "protocol" not in settings.model_fields_set:
-        protocol = {"protocol": session.settings.protocol}
-        request = replace(request, settings=settings.model_copy(update=protocol))
-    inputs = _prepare(recording, request, progress, session.voice)
-    was_live = session.header["source_kind"] != "recording"
-    return replace(inputs, heard_feedback=had_sound and was_live)
+    """Trials from any number of them, or the track of a single one."""
+    voice = load_voice(request.settings.voice)
+    if request.targets in (None, *PHONEME_TARGETS):
+        for part in parts:
+            is_track = len(parts) == 1 and not request.targets
+            if not (
+                part.trials or (is_track and find_microphone(part.recording, _sound(part, request)))
+            ):
+                raise InputError(
+                    f"{part.recording.name} has no markers that are phonemes. Give its trials with "
+                    "--events, or a track to decode with --targets speech --microphone WAV, or "
+                    "--targets EMA.csv."
+                )
+        if parts[0].trials:
+            return _read_trials(parts, request, voice, progress)
+    return _read_track(parts[0], request, voice, progress)
 
 
-def _prepare(
-    recording: Recording, request: EvaluationRequest, progress: Progress, voice: Voice | None = None
+def _read_trials(
+    parts: Sequence[Part], request: EvaluationRequest, voice: Voice, progress: Progress
 ) -> Inputs:
-    features_now = with_current_names(request.settings.features, recording.former_names)
-    settings = request.settings.model_copy(update={"features": features_now})
-    voice = voice if voice and not settings.voice else load_voice(settings.voice)
-    trials = _trials(recording, request, voice)
-    # Wrong targets are found before the minute that the rest can take.
-    track, speaking, speech = (None,) * 3 if trials else _track(recording, request, voice, progress)
-    frames = count_frames(recording)
-    if trials:
-        request.select(trials, np.ones(frames, bool))
+    listed = [in_voice_spelling(part.trials, voice) for part in parts]
+    frames = [count_frames(part.recording) for part in parts]
+    timeline = lay_out(parts, frames, request.settings.decoder)
+    trials, notes = timeline.place(listed)
 
-    progress("Checking the signals", 0, 1)
-    check = check_signals(recording, microphone=request.microphone)
-    progress("Checking the signals", 1, 1)
-    recording, notes = check.recording, list(recording.notes)
-    finds_bad = settings.features.find_bad_channels or request.is_thesis
-    bad = {*recording.bad_channels, *(check.bad_channels if finds_bad else ())}
-    rest = rest_frames(trials, frames)
-    if request.is_thesis:
-        if not len(rest):
-            notes.append("There is no rest between trials, so power is z-scored on all frames.")
-        leave_out = {*bad, *settings.features.exclude_channels}
-        features = morse_features(
-            recording, rest if len(rest) else np.arange(frames), leave_out, progress
-        )
-    else:
-        features = live_features(recording, settings.features, bad, progress)
-    inputs = Inputs(recording.name, recording.simulated, features, voice, check=check, notes=notes)
-    if track is None:
-        kept = request.select(trials, features.clean)
-        spaces, speaking = request.spaces(voice, kept.phonemes), np.concatenate(kept.rows)
-        return replace(inputs, trials=kept, spaces=spaces, speaking=speaking, rest=rest)
+    def select(clean: Mask) -> TrialSet:
+        kept = replace(request.select(trials, clean), timeline=timeline)
+        if request.hold_out == "sessions":
+            require_sessions_to_hold_out(kept.order, timeline.names)
+        return kept
 
-    own_s = FeatureExtractor([s.info for s in recording.streams], settings.features).delay_s
+    select(np.ones(timeline.spans[-1].stop, bool))  # before the minute that the rest can take
+    rests = [rest_frames(*each) for each in zip(listed, frames, strict=True)]
+    if request.is_thesis and not all(map(len, rests)):
+        notes.append("There is no rest between trials, so power is z-scored on all frames.")
+    measured = []
+    for number, (part, rest) in enumerate(zip(parts, rests, strict=True), 1):
+        own = replace(request, settings=_for_its_channels(request.settings, part, parts))
+        which = f" ({number} of {len(parts)})" if len(parts) > 1 else ""
+        measured.append(_measure(part, own, rest, _with_suffix(progress, which)))
+    checks, each = zip(*measured, strict=True)
+    features, unshared = join_features(each, parts, timeline)
+    kept = select(features.clean)
+    return replace(
+        _inputs(parts, checks, features, voice, [*notes, *unshared]),
+        trials=kept,
+        spaces=request.spaces(voice, kept.phonemes),
+        speaking=np.concatenate(kept.rows),
+        rest=np.concatenate(
+            [own + at.start for own, at in zip(rests, timeline.spans, strict=True)]
+        ),
+    )
+
+
+def _read_track(part: Part, request: EvaluationRequest, voice: Voice, progress: Progress) -> Inputs:
+    request = replace(request, settings=_for_its_channels(request.settings, part, [part]))
+    heard = replace(request, microphone=_sound(part, request))
+    track, speaking, speech = _track(part.recording, heard, voice, progress)
+    check, features = _measure(part, request, np.empty(0, np.intp), progress)
+    streams = [stream.info for stream in check.recording.streams]
+    own_s = FeatureExtractor(streams, request.settings.features).delay_s
     delay = to_frames(own_s if request.delay_s is None else request.delay_s)
-    notes.append(f"Each frame is scored against the targets of {10 * delay} ms before it.")
-    inputs = replace(inputs, track=delayed(track, delay))
+    note = f"Each frame is scored against the targets of {10 * delay} ms before it."
+    inputs = replace(_inputs([part], [check], features, voice, [note]), track=delayed(track, delay))
     if speech is None or speaking is None:
         return inputs
     shift = samples_before(abs(delay), voice.rate_hz)
     speech = np.pad(speech, (shift, 0)) if delay >= 0 else speech[shift:]
     moved = (np.flatnonzero(mask) + delay for mask in (speaking, ~speaking))
-    spoken, silent = (rows[(rows >= 0) & (rows < frames)] for rows in moved)
+    spoken, silent = (rows[(rows >= 0) & (rows < len(features.clean))] for rows in moved)
     return replace(inputs, speech=speech, speaking=spoken, rest=silent)
 
 
-def _trials(recording: Recording, request: EvaluationRequest, voice: Voice) -> list[Trial]:
-    """None where the targets are a track."""
-    if request.targets not in (None, *PHONEME_TARGETS):
-        return []
-    trials = request.listed_trials(voice) or trials_from_markers(recording.markers, voice.language)
-    if not trials and (request.targets or not find_microphone(recording, request.microphone)):
-        raise InputError(
-            f"{recording.name} has no markers that are phonemes. Give its trials with --events, "
-            "or a track to decode with --targets speech --microphone WAV, or --targets EMA.csv."
-        )
-    return in_voice_spelling(trials, voice)
+def _measure(
+    part: Part, request: EvaluationRequest, rest: Rows, progress: Progress
+) -> tuple[SignalCheck, Features]:
+    settings = request.settings.features
+    progress("Checking the signals", 0, 1)
+    check = check_signals(part.recording, microphone=_sound(part, request))
+    progress("Checking the signals", 1, 1)
+    recording = check.recording
+    finds_bad = settings.find_bad_channels or request.is_thesis
+    bad = {*recording.bad_channels, *(check.bad_channels if finds_bad else ())}
+    if not request.is_thesis:
+        return check, live_features(recording, settings, bad, progress)
+    baseline = rest if len(rest) else np.arange(count_frames(recording))
+    return check, morse_features(recording, baseline, {*bad, *settings.exclude_channels}, progress)
+
+
+def _inputs(
+    parts: Sequence[Part],
+    checks: Sequence[SignalCheck],
+    features: Features,
+    voice: Voice,
+    notes: Sequence[str],
+) -> Inputs:
+    return Inputs(
+        ", ".join(part.recording.name for part in parts),
+        any(part.recording.simulated for part in parts),
+        features,
+        voice,
+        checks=checks,
+        heard_feedback=any(part.heard_feedback for part in parts),
+        notes=[*dict.fromkeys(note for each in checks for note in each.recording.notes), *notes],
+    )
+
+
+def _sound(part: Part, request: EvaluationRequest) -> Path | str | None:
+    """The user's microphone, or for a session that has none, the voice that it played."""
+    if part.folder and part.had_sound:
+        return choose_microphone(part.folder, part.recording, request.microphone)
+    return request.microphone
+
+
+def _for_its_channels(settings: Settings, part: Part, parts: Sequence[Part]) -> Settings:
+    """Without the exclusions of channels that only the other recordings have."""
+    features = with_current_names(settings.features, part.recording.former_names)
+    absent = {name for each in parts for name in channel_kinds(each.recording)}
+    absent -= set(channel_kinds(part.recording))
+    kept = {
+        "exclude_channels": tuple(name for name in features.exclude_channels if name not in absent),
+        "exclude_frequencies": {
+            name: bands
+            for name, bands in features.exclude_frequencies.items()
+            if name not in absent
+        },
+    }
+    return settings.model_copy(update={"features": features.model_copy(update=kept)})
+
+
+def _with_suffix(progress: Progress, suffix: str) -> Progress:
+    return lambda step, done, total: progress(step + suffix, done, total)
 
 
 def _track(
@@ -133,76 +185,3 @@ def _track(
             f"{recording.name} has no microphone channel. Give one, or a WAV, with --microphone."
         )
     return speech_track(microphone, voice, progress)
-
-
-def live_features(
-    recording: Recording, settings: FeatureSettings, bad: Collection[str], progress: Progress
-) -> Features:
-    """The loop's features, with the 0-1 Hz band added, and the subsets that the loop could run."""
-    offered = tuple(dict.fromkeys([*settings.bands_hz, _SLOW_BAND]))
-    known_mains = int(recording.mains_hz or 0) if recording.mains_hz in (50, 60) else None
-    wider = {"bands_hz": offered, "mains_hz": settings.mains_hz or known_mains}
-    frames = extract_features(
-        recording, settings.model_copy(update=wider), exclude_channels=bad, progress=progress
-    )
-    rates_hz = {
-        stream.info.channels[column]: stream.info.rate_hz
-        for stream in recording.streams
-        for column in stream.info.columns("ecog")
-    }
-
-    def asked_as(feature: Feature) -> Band | None:
-        """The band in the settings, which a low rate may have cut; None for spikes."""
-        rate_hz = rates_hz.get(feature.channel)
-        if rate_hz and isinstance(feature, MeasuredFeature):
-            return _POTENTIAL
-        cut = (b for b in offered if rate_hz and feature.band_hz in usable_bands((b,), rate_hz))
-        return next(cut, None)
-
-    bands = [asked_as(feature) for feature in frames.features]
-    return Features(
-        frames.values,
-        frames.clean,
-        tuple(feature.channel for feature in frames.features),
-        tuple(
-            f.band if b == _POTENTIAL else _name(b)
-            for f, b in zip(frames.features, bands, strict=True)
-        ),
-        _band_sets(bands, settings.bands_hz, offered),
-    )
-
-
-def _name(band: Band | None) -> str:
-    return "spikes" if band is None else Feature("", band).band
-
-
-def _band_sets(
-    bands: Sequence[Band | None], configured: Sequence[Band], offered: Sequence[Band]
-) -> tuple[BandSet, ...]:
-    def choose(name: str, chosen: Sequence[Band], spikes: bool = False) -> BandSet:
-        if _POTENTIAL in bands and not name.startswith("the current"):
-            name = (
-                f"{name} and the potential"
-                if chosen or (spikes and None in bands)
-                else "the potential"
-            )
-        changes: dict[str, object] = {}
-        if list(chosen) != list(configured):
-            changes["bands_hz"] = sorted(chosen)
-        if None in bands and not spikes:
-            changes["spikes"] = "none"
-        return BandSet(
-            name,
-            np.array([spikes if b is None else b in (*chosen, _POTENTIAL) for b in bands]),
-            changes,
-        )
-
-    return (
-        choose("the current bands", configured, spikes=True),
-        choose(f"the current bands and {_name(_SLOW_BAND)}", offered, spikes=True),
-        choose("spikes", (), spikes=True),
-        choose("the current bands without spikes", configured),
-        *(choose(_name(band), [band]) for band in sorted(offered)),
-        choose(f"below {_GAMMA_FROM_HZ} Hz", [b for b in offered if b[1] <= _GAMMA_FROM_HZ]),
-        choose(f"above {_GAMMA_FROM_HZ} Hz", [b for b in offered if b[0] >= _GAMMA_FROM_HZ]),
-    )

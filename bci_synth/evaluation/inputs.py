@@ -11,6 +11,7 @@ from bci_synth.core.choices import TargetKind
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.evaluation.data import Features, Mask, Space, Track, TrialSet, select_trials
 from bci_synth.evaluation.folds import Rows
+from bci_synth.evaluation.order import HoldOut
 from bci_synth.quality.check import SignalCheck
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice
@@ -31,10 +32,17 @@ class EvaluationRequest:
     targets: Path | str | None = None
     microphone: Path | str | None = None
     delay_s: float | None = None
+    hold_out: HoldOut = "trials"
 
     @property
     def is_thesis(self) -> bool:
         return self.settings.profile == "thesis"
+
+    @property
+    def needs_one_recording(self) -> bool:
+        """Whether a file of sound or of EMA was given, which starts with its recording."""
+        is_ema = self.targets not in (None, "speech", *PHONEME_TARGETS)
+        return is_ema or bool(self.microphone and Path(self.microphone).is_file())
 
     @property
     def margins_s(self) -> tuple[float, float]:
@@ -81,10 +89,25 @@ class Inputs:
     speaking: Rows = field(default_factory=lambda: np.empty(0, np.intp))
     rest: Rows = field(default_factory=lambda: np.empty(0, np.intp))
     speech: NDArray[np.float32] | None = None  # at the voice's rate, delayed like the track
-    check: SignalCheck | None = None  # None for ready-made features
+    checks: Sequence[SignalCheck] = ()  # one for each recording; none for ready-made features
     heard_feedback: bool = False
     notes: Sequence[str] = ()
     rows_are_apart: bool = False  # too far for a decoder's memory to be of any use
+
+    @property
+    def check(self) -> SignalCheck | None:
+        """That of the recording with the clearest leak, or the nearest to one; else the last."""
+        leaks = {
+            number: (not check.is_contaminated, check.contamination.result.p_value)
+            for number, check in enumerate(self.checks)
+            if check.contamination
+        }
+        return self.checks[min(leaks, key=leaks.__getitem__, default=-1)] if self.checks else None
+
+    @property
+    def bad_channels(self) -> list[str]:
+        """In any recording."""
+        return list(dict.fromkeys(name for check in self.checks for name in check.bad_channels))
 
     @property
     def label(self) -> str:

@@ -5,8 +5,8 @@ from bci_synth.evaluation.result import Evaluation, Method
 
 _METHODS: dict[Method, str] = {
     "causal": (
-        "The features and the decoder are the live loop's. Each of {folds} folds of whole "
-        "stretches of time was held out in turn, and every choice was made on the other folds "
+        "The features and the decoder are the live loop's. Each of {folds} {parts} "
+        "was held out in turn, and every choice was made on the other folds "
         "alone. {scored} Intervals resample whole trials."
     ),
     "thesis": (
@@ -47,6 +47,12 @@ def describe_method(evaluation: Evaluation) -> str:
     scored = "Frames are scored from 1 s into each trial, or from halfway."
     if trials and trials.by_lag:
         scored = "Trials are scored whole, after the lag that the training trials show."
+    if trials and len(trials.timeline.spans) > 1:
+        scored += " Each recording was normalised by itself, and no cue is shuffled out of its own."
+    parts = "sessions" if evaluation.sessions else "folds of whole stretches of time"
     return f"{_METHODS[evaluation.method]} {_CHANCE[comparison.null]}".format(
-        folds=comparison.folds, permutations=len(evaluation.tested.chance), scored=scored
+        folds=comparison.folds,
+        permutations=len(evaluation.tested.chance),
+        scored=scored,
+        parts=parts,
     )

@@ -10,6 +10,8 @@ from bci_synth.evaluation import plots
 from bci_synth.evaluation.comparison import Score
 from bci_synth.evaluation.method_text import describe_method
 from bci_synth.evaluation.result import Evaluation
+from bci_synth.evaluation.session_scores import add_sessions
+from bci_synth.evaluation.session_settings import keep_voice
 from bci_synth.evaluation.summary import EvaluationSummary, summarise
 from bci_synth.evaluation.tuning import band_modulation
 from bci_synth.evaluation.verdict import conclude, describe, describe_targets
@@ -27,16 +29,20 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> EvaluationSummary:
     write_summary(folder, summary)
     if settings:
         (folder / "settings.toml").write_text(settings, encoding="utf-8")
+        keep_voice(evaluation.settings.voice, folder)
     candidates = summary["candidates"]
     write_table(folder / "candidates.csv", list(candidates[0]), [[*c.values()] for c in candidates])
 
-    subject = f"{inputs.name}, {len(inputs.features.clean) / inputs.features.rate_hz:.0f} s"
+    spans = inputs.trials.timeline.spans if inputs.trials else ()
+    frames = sum(map(len, spans)) or len(inputs.features.clean)
+    subject = f"{inputs.name}, {frames / inputs.features.rate_hz:.0f} s"
     if inputs.trials:
         subject += f", {len(inputs.trials.trials)} trials of {len(inputs.trials.phonemes)} "
         subject += "phonemes" if inputs.label == "phoneme" else "classes"
     report = Report("Offline evaluation", *conclude(evaluation), subject, inputs.simulated)
     if check and check.contamination and evaluation.is_contaminated:
         add_contamination(report, check.contamination, check.recording.positions_mm)
+    add_sessions(report, evaluation.sessions)
     _add_scores(report.section("Scores"), evaluation)
     _add_choice(report, evaluation, settings)
     _add_output(report, evaluation)

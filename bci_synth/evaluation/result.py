@@ -1,20 +1,22 @@
 """A finished evaluation, and the settings that it recommends."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
-from bci_synth.core.voice_names import anchored_voice
 from bci_synth.evaluation.baseline import Baseline
 from bci_synth.evaluation.comparison import Comparison, LearningCurve, Score
 from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
 from bci_synth.evaluation.metrics import correlation, mean_score
+from bci_synth.evaluation.session_scores import SessionScore
+from bci_synth.evaluation.session_settings import voice_setting
 from bci_synth.evaluation.tuning import Tuning
+from bci_synth.quality.finding import Contamination
 from bci_synth.report.settings_text import settings_text
 from bci_synth.settings import Band, Settings
 from bci_synth.settings_file import merge
@@ -30,12 +32,13 @@ UNCHECKED = "Ready-made features cannot be checked for contamination or causalit
 class Evaluation:
     inputs: Inputs
     settings: Settings
-    given: Mapping[str, Any]  # the settings that the user wrote
+    given: Mapping[str, Any]  # the settings that the user wrote, or a session brought
     method: Method
     comparison: Comparison
     tuning: Tuning
     curve: LearningCurve
     baseline: Baseline
+    sessions: Sequence[SessionScore] = ()  # where whole ones were held out
 
     @property
     def tested(self) -> Score:
@@ -58,8 +61,10 @@ class Evaluation:
     @cached_property
     def shows(self) -> Verdict:
         """A leak that the settings leave out altogether does not overrule the score."""
-        trials, check = self.inputs.trials, self.inputs.check
-        is_placed = check and check.contamination and check.contamination.result.exclude_frequencies
+        trials, is_placed = (
+            self.inputs.trials,
+            all(leak.exclude_frequencies for leak in self._leaks),
+        )
         return judge(
             self.p_value,
             orders=count_orders(trials.labels, trials.stretches) if trials else math.inf,
@@ -87,15 +92,14 @@ class Evaluation:
     @cached_property
     def leaks_left_in(self) -> dict[str, list[Band]]:
         """For each contaminated channel that the settings let through, what they should exclude."""
-        if not (self.inputs.check and self.inputs.check.contamination):
-            return {}
-        features, leak = self.settings.features, self.inputs.check.contamination.result
-        left_in = {}
-        for channel, ranges in leak.exclude_frequencies.items():
+        features, left_in = self.settings.features, dict[str, list[Band]]()
+        for channel, ranges in (
+            x for leak in self._leaks for x in leak.exclude_frequencies.items()
+        ):
             out = () if self.method == "thesis" else features.exclude_frequencies.get(channel, ())
             is_covered = all(any(a <= low and high <= b for a, b in out) for low, high in ranges)
             if not is_covered and channel not in features.exclude_channels:
-                left_in[channel] = sorted({*out, *ranges})
+                left_in[channel] = sorted({*out, *ranges, *left_in.get(channel, ())})
         return left_in
 
     def settings_toml(self) -> str | None:
@@ -115,12 +119,12 @@ class Evaluation:
             changes["decoder"]["targets"] = winner.targets
         if self.leaks_left_in:
             changes["features"]["exclude_frequencies"] = self.leaks_left_in
-        if self.inputs.check.kinds:
-            changes["input"] = {"kinds": self.inputs.check.kinds}
+        if kinds := {name: k for check in self.inputs.checks for name, k in check.kinds.items()}:
+            changes["input"] = {"kinds": kinds}
         given = _as_validated(self.given, self.settings.model_dump(mode="json", exclude_none=True))
         table = merge(given, {name: part for name, part in changes.items() if part})
         if self.settings.voice:
-            table["voice"] = str(anchored_voice(self.settings.voice))
+            table["voice"] = voice_setting(self.settings.voice)
         heading = (
             "# The best settings on simulated data"
             if self.inputs.simulated
@@ -134,7 +138,17 @@ class Evaluation:
         notes = [*inputs.notes, *(inputs.trials.notes if inputs.trials else ())]
         if check is None:
             return [*notes, UNCHECKED]
-        return notes if check.contamination else [*notes, check.why_untested]
+        untested = [each for each in inputs.checks if not each.contamination]
+        if not check.contamination:
+            return [*notes, check.why_untested]
+        return [*notes, *(f"{each.recording.name}: {each.why_untested}" for each in untested)]
+
+    @property
+    def _leaks(self) -> list[Contamination]:
+        results = (
+            check.contamination.result for check in self.inputs.checks if check.contamination
+        )
+        return [result for result in results if result.found]
 
 
 def _as_validated(given: Mapping[str, Any], valid: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,14 +8,13 @@ from bci_synth.core.model import Matrix
 from bci_synth.evaluation.comparison import Comparison, Outcome
 from bci_synth.evaluation.data import TrialSet
 from bci_synth.evaluation.folds import Rows
-from calibration.cue_order import relabellings
 from calibration.verdict import allow_for_cross_validation, is_beyond_doubt
 
 
 def with_shuffled_chance(
     comparison: Comparison, trials: TrialSet, permutations: int, seed: int
 ) -> Comparison:
-    labels = relabellings(trials.labels, trials.stretches, permutations, seed)[1:]
+    labels = trials.order.shuffles(permutations, seed)[1:]
     every, outcomes, chance = np.ones(len(trials.labels), bool), [], []
     for outcome, chosen in zip(comparison.outcomes, comparison.chosen, strict=True):
         outcomes.append(replace(outcome, chance=_tallies(outcome, labels, every)))
@@ -25,6 +24,8 @@ def with_shuffled_chance(
 
 def needs_no_refits(comparison: Comparison, trials: TrialSet, fold_of: Rows, seed: int) -> bool:
     """Whether each fold alone shows so much that no permutation could change the verdict."""
+    if trials.order.is_repeated:  # the shortcut takes each stretch's cues for a draw of their own
+        return False
     hits = comparison.nearest_counts(len(trials.phonemes))
     return is_beyond_doubt(hits, trials.labels, trials.stretches, fold_of, seed)
 

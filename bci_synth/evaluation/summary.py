@@ -6,7 +6,9 @@ from typing import Any, TypedDict
 
 from bci_synth.evaluation.comparison import Candidate, Null, Outcome, Score
 from bci_synth.evaluation.metrics import Values, confusions
+from bci_synth.evaluation.order import HoldOut
 from bci_synth.evaluation.result import UNCHECKED, Evaluation, Method
+from bci_synth.evaluation.session_scores import SessionScore
 from bci_synth.evaluation.tally import r_of
 from bci_synth.evaluation.verdict import conclude
 from bci_synth.quality.contamination import untested
@@ -61,6 +63,8 @@ class EvaluationSummary(TypedDict):
     permutations: int
     chance_from: Null
     folds: int
+    hold_out: HoldOut
+    sessions: Sequence[SessionScore]
     trials: int | None
     phonemes: Sequence[str] | None
     winner: CandidateSummary
@@ -106,6 +110,8 @@ def summarise(evaluation: Evaluation, folder: Path) -> EvaluationSummary:
         "permutations": len(r.chance),
         "chance_from": comparison.null,
         "folds": comparison.folds,
+        "hold_out": "sessions" if evaluation.sessions else "trials",
+        "sessions": evaluation.sessions,
         "trials": len(inputs.trials.trials) if inputs.trials else None,
         "phonemes": inputs.trials.phonemes if inputs.trials else None,
         "winner": _candidate(comparison.winner),
@@ -113,7 +119,7 @@ def summarise(evaluation: Evaluation, folder: Path) -> EvaluationSummary:
             "bands": [band for band in evaluation.tuning.named(inputs.features.bands) if band],
             "channels": evaluation.tuning.named(inputs.features.channels),
         },
-        "bad_channels": list(check.bad_channels) if check else [],
+        "bad_channels": inputs.bad_channels,
         "contamination": check.contamination_summary() if check else untested(UNCHECKED),
         "heard_feedback": inputs.heard_feedback,
         "targets": {each.kind: _outcome_summary(evaluation, each) for each in comparison.outcomes},

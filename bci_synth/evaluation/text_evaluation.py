@@ -12,6 +12,13 @@ from bci_synth.core.choices import DecoderName
 from bci_synth.decoding.speech_alignment import FEWEST_TRIALS
 from bci_synth.evaluation import text_sound
 from bci_synth.evaluation.analysis import Options
+from bci_synth.evaluation.order import CueOrder
+from bci_synth.evaluation.session_scores import (
+    SessionScore,
+    describe_sessions,
+    require_sessions_to_hold_out,
+    score_sessions,
+)
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.texts import (
     HeldOut,
@@ -22,12 +29,13 @@ from bci_synth.evaluation.texts import (
     decode_fold,
 )
 from bci_synth.io.playback import RecordingSource
-from bci_synth.loop.from_recordings import find_leak, read_all
+from bci_synth.loop.from_recordings import find_leak, plan_calibration, read_all
 from bci_synth.loop.plan import Plan
+from bci_synth.loop.sources import Part, session_numbers
 from bci_synth.loop.summary import list_problems
-from bci_synth.quality.microphone import find_microphone
+from bci_synth.quality.contamination import check_contamination
+from bci_synth.quality.microphone import choose_microphone, find_microphone
 from bci_synth.voices.listener import Listener, listener_is_installed
-from calibration.cue_order import in_runs
 from calibration.verdict import ChanceTest, Verdict, best_fits, judge, shuffle_test
 from corpora.errors import InputError
 from corpora.progress import Progress
@@ -38,6 +46,7 @@ _MOST_PLAYED = 20
 @dataclass(frozen=True, eq=False)
 class TextEvaluation:
     plans: Sequence[Plan]
+    given: Mapping[str, Any]  # the settings that the user wrote, or a session brought
     problem: TextProblem
     held_out: Sequence[HeldOut]
     choices: Counter[TextCandidate]  # how many folds chose each
@@ -51,6 +60,9 @@ class TextEvaluation:
     words_heard: float | None
     heard: Sequence[str]
     notes: list[str]
+    sessions: Sequence[SessionScore]  # where whole ones were held out
+    findings: list[str]  # that come of having several
+    heard_feedback: bool
 
     @property
     def winner(self) -> TextCandidate:
@@ -58,15 +70,18 @@ class TextEvaluation:
 
 
 def analyse_texts(
-    plans: Sequence[Plan],
+    parts: Sequence[Part],
+    table: Mapping[str, Any],
     given: Mapping[str, Any],
     options: Options,
     listener: Path | str | None,
     sweep: Sweep,
     progress: Progress,
 ) -> TextEvaluation:
-    """`given` is what the user set, which is then not searched over."""
-    leak = find_leak(plans, progress)
+    """`table` holds the settings. What the user has `given` of them is not searched over."""
+    tables: list[Any] = [list(part.trials) or None for part in parts]
+    plans = plan_calibration([part.recording for part in parts], tables, None, table)
+    leak = _worst_leak(parts, plans, progress)
     pipelines, trainer = read_all(plans, progress)
     settings, space, examples = plans[0].settings, pipelines[0].targets, trainer.examples
     texts = list(dict.fromkeys(example.trials[0].text for example in examples))
@@ -91,24 +106,34 @@ def analyse_texts(
         models,
         contexts[:1] if is_set and {"lags", "lag_s"} & set(asked) else contexts,
     )
+    places = {
+        result.attempt: (number, result.trial)
+        for number, pipeline in enumerate(pipelines)
+        for result in pipeline.experiment.own_results
+    }
+    part_of, numbers = np.array([places[e.number][0] for e in examples]), session_numbers(parts)
+    session_of = np.array([numbers[parts[number].session] for number in part_of])
+    order, names = CueOrder(problem.labels, part_of, session_of), list(numbers)
     folds = np.array_split(np.arange(len(examples)), min(options.folds, len(examples)))
+    if options.hold_out == "sessions":
+        require_sessions_to_hold_out(order, names, FEWEST_TRIALS)
+        folds = list(order.sessions.values())
     decoded = list(sweep.run("Aligning and decoding", decode_fold, problem, folds))
     held_out = [trial for _, trials in decoded for trial in trials]
     hits = best_fits([trial.fits for trial in held_out])
-    test = shuffle_test(hits, problem.labels, cross_validated=True, seed=options.seed)
-    options.announce(f"Held out: {test.score:.0%} of trials fit their own text best.")
-    shows = judge(
-        test.p_value, orders=test.orders, runs=in_runs(problem.labels), leak=bool(leak["found"])
+    shuffles, seed = options.permutations, options.seed
+    test = shuffle_test(
+        hits, problem.labels, cross_validated=True, seed=seed, shuffles=shuffles, part_of=part_of
     )
+    options.announce(f"Held out: {test.score:.0%} of trials fit their own text best.")
+    leaks, runs = bool(leak["found"]), bool(order.sessions_in_runs)
+    shows, sessions = judge(test.p_value, orders=test.orders, runs=runs, leak=leaks), []
+    if options.hold_out == "sessions":
+        sessions = score_sessions(hits, order, names, leaks, shuffles, seed)
 
-    places = {
-        result.attempt: (plan, result.trial)
-        for plan, pipeline in zip(plans, pipelines, strict=True)
-        for result in pipeline.experiment.own_results
-    }
     played = []
     for index in np.unique(np.linspace(0, len(examples) - 1, _MOST_PLAYED).astype(int)):
-        plan, trial = places[examples[index].number]
+        plan, trial = plans[part_of[index]], places[examples[index].number][1]
         assert isinstance(plan.source, RecordingSource)
         name = plan.settings.input.microphone
         microphone = find_microphone(plan.source.recording, name) if name else None
@@ -127,9 +152,25 @@ def analyse_texts(
         progress("Recognising", 1, 1)
     results = [result for pipeline in pipelines for result in pipeline.experiment.own_results]
     return TextEvaluation(
-        plans, problem, held_out, Counter(chosen for chosen, _ in decoded), test, shows,
+        plans, table, problem, held_out, Counter(chosen for chosen, _ in decoded), test, shows,
         classifier_accuracy(problem, folds), leak,
         sorted({name for pipeline in pipelines for name in pipeline.bad_channels}),
         list_problems([each for plan in plans for each in plan.left_out], results),
-        played, words_heard, heard, notes,
+        played, words_heard, heard, notes, sessions, describe_sessions(sessions, order, names),
+        any(part.heard_feedback for part in parts),
     )  # fmt: skip
+
+
+def _worst_leak(parts: Sequence[Part], plans: Sequence[Plan], progress: Progress) -> dict[str, Any]:
+    """Of the microphone that gives the targets; without one, of the voice that a session played."""
+    leak, played = find_leak(plans, progress), []
+    for part, plan in zip(parts, plans, strict=True):
+        if part.folder and part.had_sound and not plan.settings.input.microphone:
+            progress("Testing for contamination", 0, 1)
+            name = choose_microphone(part.folder, part.recording, None)
+            sound = find_microphone(part.recording, name)
+            if sound and (check := check_contamination(part.recording, sound)):
+                played.append(check.summary())
+            progress("Testing for contamination", 1, 1)
+    tested = [each for each in (leak, *played) if each["found"] is not None]
+    return min(tested, key=lambda each: (not each["found"], each["p_value"]), default=leak)

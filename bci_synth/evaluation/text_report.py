@@ -1,7 +1,7 @@
 """The summary, the page and the settings of an evaluation of text."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -9,7 +9,11 @@ import numpy as np
 
 from bci_synth.core.outputs import write_summary
 from bci_synth.evaluation import text_sound
+from bci_synth.evaluation.order import HoldOut
+from bci_synth.evaluation.session_scores import SessionScore, add_sessions
+from bci_synth.evaluation.session_settings import keep_voice, voice_setting
 from bci_synth.evaluation.text_evaluation import TextEvaluation
+from bci_synth.evaluation.verdict import describe_feedback, too_few_permutations
 from bci_synth.loop.speech_planning import without_vowel_settings
 from bci_synth.report.page import Level, Report
 from bci_synth.report.settings_text import settings_text
@@ -45,20 +49,22 @@ class TextSummary(TypedDict):
     trials: int
     texts: int
     folds: int
+    hold_out: HoldOut
+    sessions: Sequence[SessionScore]
     winner: dict[str, Any]
     bad_channels: list[str]
     trial_problems: list[dict[str, Any]]
     contamination: Mapping[str, Any]
+    heard_feedback: bool
     notes: list[str]
     folder: Path
     settings: str
 
 
-def write_text_evaluation(
-    evaluation: TextEvaluation, given: Mapping[str, Any], folder: Path
-) -> TextSummary:
+def write_text_evaluation(evaluation: TextEvaluation, folder: Path) -> TextSummary:
     summary = _summarise(evaluation, folder)
-    settings = _best_settings(evaluation, given)
+    settings = _best_settings(evaluation)
+    keep_voice(evaluation.plans[0].settings.voice, folder)
     (folder / "settings.toml").write_text(settings, encoding="utf-8")
     write_summary(folder, summary)
     findings = [*summary["findings"], *summary["notes"]]
@@ -85,6 +91,7 @@ def write_text_evaluation(
         f"{summary['trials']} trials of {summary['texts']} texts, in {summary['folds']} folds. "
         "Alignment, fit and every choice were made without the trials that they are tested on."
     )
+    add_sessions(report, evaluation.sessions)
     _add_sounds(report, evaluation, summary["targets_from"] == "microphone")
     if summary["trial_problems"]:
         rows = [(p["onset_s"], p.get("text"), p["problem"]) for p in summary["trial_problems"]]
@@ -97,7 +104,8 @@ def write_text_evaluation(
 def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
     problem, test, shows = evaluation.problem, evaluation.test, evaluation.shows
     heard = bool(evaluation.plans[0].settings.input.microphone)
-    chance = 1 / len(problem.templates)
+    # With several recordings, telling them apart may already narrow down the texts.
+    chance = float(test.chance.mean()) if len(evaluation.plans) > 1 else 1 / len(problem.templates)
     figures = (
         f"{test.score:.0%} of held-out trials fit their own text best, against {chance:.1%} by "
         f"chance (p = {test.p_value:.2g})"
@@ -124,9 +132,14 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
             f"A speech recogniser gets {evaluation.words_heard:.0%} of the words in "
             f"{len(evaluation.played)} trials. That is not what listeners would get."
         )
+    if evaluation.heard_feedback:
+        findings.append(describe_feedback(len(evaluation.plans)))
+    findings += too_few_permutations(len(test.chance))
     rest = np.concatenate([trial.rest for trial in evaluation.held_out])
     rate_hz = problem.space.voice.rate_hz
     levels: dict[Verdict, Level] = {"decoding": "good", "too few": "warning"}
+    if evaluation.heard_feedback or any(s["shows"] != "decoding" for s in evaluation.sessions):
+        levels["decoding"] = "warning"
     return {
         "source": ", ".join(plan.source.name for plan in evaluation.plans),
         "simulated": any(plan.source.simulated for plan in evaluation.plans),
@@ -134,7 +147,7 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
         "level": levels.get(shows, "bad"),
         "shows": shows,
         "verdict": verdict,
-        "findings": findings,
+        "findings": [*evaluation.findings, *findings],
         "accuracy": test.score,
         "chance": chance,
         "p_value": test.p_value,
@@ -150,17 +163,20 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
         "trials": len(problem.examples),
         "texts": len(problem.templates),
         "folds": evaluation.choices.total(),
+        "hold_out": "sessions" if evaluation.sessions else "trials",
+        "sessions": evaluation.sessions,
         "winner": {"targets": problem.space.kind, **evaluation.winner._asdict()},
         "bad_channels": evaluation.bad_channels,
         "trial_problems": evaluation.problems,
         "contamination": evaluation.leak,
+        "heard_feedback": evaluation.heard_feedback,
         "notes": evaluation.notes,
         "folder": folder,
         "settings": "settings.toml",
     }
 
 
-def _best_settings(evaluation: TextEvaluation, given: Mapping[str, Any]) -> str:
+def _best_settings(evaluation: TextEvaluation) -> str:
     """What the user set, and the winner. The file lies elsewhere, so its paths are whole."""
     settings = evaluation.plans[0].settings
     winner = {
@@ -169,10 +185,11 @@ def _best_settings(evaluation: TextEvaluation, given: Mapping[str, Any]) -> str:
         **evaluation.winner._asdict(),
     }
     best = {"decoder": winner, "protocol": {"kind": settings.protocol.kind}, "input": {}}
-    table = merge(without_vowel_settings(given), best)
-    for part, name in ((table, "voice"), (table["input"], "microphone")):
-        if part.get(name) and Path(part[name]).exists():
-            part[name] = Path(part[name]).resolve()
+    table = merge(without_vowel_settings(evaluation.given), best)
+    if settings.voice:
+        table["voice"] = voice_setting(settings.voice)
+    if (microphone := table["input"].get("microphone")) and Path(microphone).exists():
+        table["input"]["microphone"] = Path(microphone).resolve()
 
     def without_none(part: dict[str, Any]) -> dict[str, Any]:
         return {name: value for name, value in part.items() if value not in (None, {})}

@@ -28,7 +28,6 @@ from bci_synth.evaluation.folds import Rows, split
 from bci_synth.evaluation.metrics import mean_score
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tally import accuracy_of, make_tally, r_of
-from calibration.cue_order import relabellings
 from calibration.score import nearest_target
 from calibration.verdict import stopped_p_value
 
@@ -123,7 +122,7 @@ def with_thesis_chance(
 ) -> Comparison:
     """Like the true labels, each permutation reports its best N_s, band set and targets."""
     trials = problem.trials
-    labels = relabellings(trials.labels, trials.stretches, permutations, seed)[1:]
+    labels = trials.order.shuffles(permutations, seed)[1:]
     best: list[list[Matrix]] = [[] for _ in problem.spaces]
     for number, batch in enumerate(permutation_batches(permutations)):
         step, totals = "Permuting further" if number else "Permuting", [np.zeros(1)] * len(best)
@@ -152,7 +151,7 @@ def thesis_learning_curve(problem: ThesisProblem, winner: Candidate, sweep: Swee
         tasks = [_Task(*trials, labels[None]) for trials in splits]
         return [t[0, size] for [t], _ in sweep.run("Learning curve", _tally_fold, alone, tasks)]
 
-    return curve_over_stretches(problem.trials, problem.trials.stretches % _CURVE_FOLDS, tally)
+    return curve_over_stretches(problem.trials, problem.trials.order.fold_of(_CURVE_FOLDS), tally)
 
 
 def _leave_one_out(labels: Rows) -> list[_Task]:

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from bci_synth.evaluation.data import Features, TrialSet
 from bci_synth.evaluation.folds import Rows
 from bci_synth.evaluation.metrics import Values
-from calibration.cue_order import relabellings
 from calibration.pairing import silence_rows
 from calibration.short_trials import LONGEST_LAG_S
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
@@ -51,7 +50,7 @@ def phoneme_tuning(features: Features, trials: TrialSet, seed: int) -> Tuning:
     between = np.array(
         [
             1 / counts @ ((labels == phonemes[:, None]).astype(means.dtype) @ means) ** 2
-            for labels in relabellings(trials.labels, trials.stretches, _PERMUTATIONS, seed)
+            for labels in trials.order.shuffles(_PERMUTATIONS, seed)
         ]
     )
     shares = between / np.where((total > 0) & np.tile(features.varying, len(lags_s)), total, np.inf)
@@ -60,13 +59,15 @@ def phoneme_tuning(features: Features, trials: TrialSet, seed: int) -> Tuning:
 
 
 def _trial_means(features: Features, trials: TrialSet, lag: int) -> NDArray[np.float32]:
-    """Without the drift: what differs between stretches, and a trend through them all."""
+    """Without the drift: what differs between stretches, and a trend through each recording."""
     last = len(features.clean) - 1
     rows = [np.minimum(own + lag, last) for own in trials.rows]
     means = np.array([features.values[own].mean(axis=0, dtype=float) for own in rows])
     times = np.array([own.mean() for own in trials.rows])
-    times -= times.mean()
-    means -= np.outer(times, times @ (means - means[0]) / (times @ times))
+    for part in np.unique(trials.order.part_of):
+        own = trials.order.part_of == part
+        since = times[own] - times[own].mean()
+        means[own] -= np.outer(since, since @ (means[own] - means[own][0]) / (since @ since or 1))
     for number in np.unique(trials.stretches):
         means[trials.stretches == number] -= means[trials.stretches == number].mean(axis=0)
     return (means / (np.abs(means).max(axis=0) + 1e-300)).astype(np.float32)

@@ -5,6 +5,8 @@ from bci_synth.evaluation.baseline import Baseline
 from bci_synth.evaluation.comparison import Candidate, Comparison
 from bci_synth.evaluation.inputs import Inputs
 from bci_synth.evaluation.result import Evaluation, Method
+from bci_synth.evaluation.session_scores import describe_sessions
+from bci_synth.quality.check import SignalCheck
 from bci_synth.report.page import Level
 from calibration.verdict import SIGNIFICANCE
 
@@ -16,6 +18,7 @@ def conclude(evaluation: Evaluation) -> tuple[Level, str, list[str]]:
     scores, findings = _scores_sentence(evaluation), _findings(evaluation)
     check, shows = evaluation.inputs.check, evaluation.shows
     if check and check.contamination and (leak := check.contamination.result).found:
+        described = _of_recording(evaluation.inputs, check, leak.describe())
         if shows == "leak":
             remedy = "Remove the leak, and record again."
             if evaluation.leaks_left_in and evaluation.settings_toml():
@@ -23,8 +26,8 @@ def conclude(evaluation: Evaluation) -> tuple[Level, str, list[str]]:
             verdict = (
                 "Sound leaks into the electrodes, so these scores are no evidence of decoding."
             )
-            return "bad", verdict, [leak.describe(), remedy, f"With the leak: {scores}.", *findings]
-        findings.insert(0, f"{leak.describe()} The settings leave out what was seen of it.")
+            return "bad", verdict, [described, remedy, f"With the leak: {scores}.", *findings]
+        findings.insert(0, f"{described} The settings leave out what was seen of it.")
     if shows == "runs":
         verdict = "The cues came in runs, so drift cannot be told from decoding."
         remedy = "Record them in shuffled order."
@@ -35,6 +38,7 @@ def conclude(evaluation: Evaluation) -> tuple[Level, str, list[str]]:
         evaluation.is_contaminated,
         evaluation.inputs.heard_feedback,
         evaluation.method == "thesis",
+        any(session["shows"] != "decoding" for session in evaluation.sessions),
     )
     return "warning" if any(doubts) else "good", f"Decoding is above chance: {scores}.", findings
 
@@ -67,6 +71,19 @@ def describe_baseline(baseline: Baseline) -> str:
     return f"For comparison, scikit-learn's {baseline.method} gets {scores}."
 
 
+def describe_feedback(recordings: int) -> str:
+    return (
+        f"{'A' if recordings > 1 else 'This'} session was heard in closed loop. The sound followed "
+        "the cue, so the brain's response to hearing it can be what is decoded. An open-loop "
+        "session settles that."
+    )
+
+
+def too_few_permutations(drawn: int) -> list[str]:
+    finding = "Under 20 permutations cannot show p < 0.05. Raise --permutations."
+    return [finding] if drawn < 1 / SIGNIFICANCE else []
+
+
 def _scores_sentence(evaluation: Evaluation) -> str:
     score = describe_held_out(evaluation.inputs, evaluation.method, evaluation.comparison)
     chance = format(
@@ -76,17 +93,15 @@ def _scores_sentence(evaluation: Evaluation) -> str:
 
 
 def _findings(evaluation: Evaluation) -> list[str]:
-    inputs, check, ranking = (
-        evaluation.inputs,
-        evaluation.inputs.check,
-        evaluation.comparison.ranking,
-    )
+    inputs, ranking = evaluation.inputs, evaluation.comparison.ranking
     findings = []
-    if inputs.heard_feedback:
-        findings.append(
-            "This session was heard in closed loop. The sound followed the cue, so the brain's "
-            "response to hearing it can be what is decoded. An open-loop session settles that."
+    if trials := inputs.trials:
+        is_allowed_for = evaluation.comparison.null == "refitted"
+        findings = describe_sessions(
+            evaluation.sessions, trials.order, trials.timeline.names, is_allowed_for
         )
+    if inputs.heard_feedback:
+        findings.append(describe_feedback(len(inputs.checks)))
     if evaluation.method == "thesis":
         findings.append(
             "This is the published analysis. It is non-causal, so the loop cannot run it, and "
@@ -109,12 +124,18 @@ def _findings(evaluation: Evaluation) -> list[str]:
         findings.append(f"Tuned bands: {bands}. {where}" if bands else where)
     if evaluation.r_in_speech is not None:
         findings.append(f"Without the silences, mean r = {evaluation.r_in_speech:z.2f}.")
-    if len(evaluation.tested.chance) < 1 / SIGNIFICANCE:
-        findings.append("Under 20 permutations cannot show p < 0.05. Raise --permutations.")
+    findings += too_few_permutations(len(evaluation.tested.chance))
     if inputs.trials and (len(inputs.trials.trials) < _FEW_TRIALS or evaluation.shows == "too few"):
         findings.append(f"{len(inputs.trials.trials)} trials are too few to show much.")
-    if check and check.bad_channels:
+    if inputs.bad_channels:
         is_applied = evaluation.settings.features.find_bad_channels or evaluation.method == "thesis"
         fate = "left out" if is_applied else "kept as the settings ask"
-        findings.append(f"Bad channels, {fate}: {some_names(list(check.bad_channels), 10)}.")
-    return findings + (check.warnings() if check else [])
+        for check in inputs.checks:
+            if bad := some_names(list(check.bad_channels), 10):
+                findings.append(_of_recording(inputs, check, f"Bad channels, {fate}: {bad}."))
+    warnings = [(check, text) for check in inputs.checks for text in check.warnings()]
+    return findings + [_of_recording(inputs, *warning) for warning in warnings]
+
+
+def _of_recording(inputs: Inputs, check: SignalCheck, finding: str) -> str:
+    return f"{check.recording.name}: {finding}" if len(inputs.checks) > 1 else finding

@@ -3,9 +3,20 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from bci_synth.core.outputs import write_summary
 from bci_synth.evaluation.data import BandSet, Features, Space, select_trials
+from bci_synth.evaluation.summary import summarise
 from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import Trial, to_frames
+
+
+@pytest.fixture
+def no_page(monkeypatch):
+    def write_only_summary(evaluation, folder):
+        write_summary(folder, summary := summarise(evaluation, folder))
+        return summary
+
+    monkeypatch.setattr("bci_synth.evaluation.evaluate.write_evaluation", write_only_summary)
 
 
 @pytest.fixture(scope="session")

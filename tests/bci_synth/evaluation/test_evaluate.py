@@ -16,12 +16,12 @@ from scipy.io import savemat
 from scipy.signal import lfilter
 
 from bci_synth import evaluate_decoding, extract_features, load_settings, simulate_recording
-from bci_synth.core.outputs import write_summary
+from bci_synth.evaluation.band_sets import live_features
 from bci_synth.evaluation.from_file import read_feature_file
-from bci_synth.evaluation.from_recording import live_features, read_recording
+from bci_synth.evaluation.from_recording import read_recordings
 from bci_synth.evaluation.inputs import EvaluationRequest
-from bci_synth.evaluation.summary import summarise
 from bci_synth.evaluation.tracks import read_ema_track
+from bci_synth.loop.sources import Part
 from bci_synth.settings import Settings, SimulatorSettings
 from bci_synth.simulation.simulator import Simulator
 from bci_synth.synthesis.voice import load_voice
@@ -41,15 +41,6 @@ def unpainted(monkeypatch, request):
     """Painting is most of a report's time, so only one test does it."""
     if "names_stay_text" not in request.node.name:
         monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
-
-
-@pytest.fixture
-def no_page(monkeypatch):
-    def write_only_summary(evaluation, folder):
-        write_summary(folder, summary := summarise(evaluation, folder))
-        return summary
-
-    monkeypatch.setattr("bci_synth.evaluation.evaluate.write_evaluation", write_only_summary)
 
 
 def vowel_trials(rounds):
@@ -172,9 +163,8 @@ def test_ema_is_delayed_like_the_features(tmp_path):
     rows = [f"{frame / 200},{1 + frame / 2},{5 + frame % 2}" for frame in range(600)]
     (tmp_path / "ema.csv").write_text("\n".join(["time,jaw_x,jaw_y", *rows]))
     recording = simulate_recording([], small(), duration_s=3)
-    track = read_recording(
-        recording, EvaluationRequest(Settings(), targets=tmp_path / "ema.csv"), no_progress
-    ).track
+    request = EvaluationRequest(Settings(), targets=tmp_path / "ema.csv")
+    track = read_recordings([Part(recording, (), "", None)], request, no_progress).track
     assert track.names == ("jaw_x", "jaw_y")
     assert np.isnan(track.values[:13]).all()
     assert track.values[113, 0] == pytest.approx(101)

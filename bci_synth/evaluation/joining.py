@@ -1,0 +1,73 @@
+"""Several recordings on one clock. Each was normalised by itself, and none reaches the next."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bci_synth.core.wording import some_names
+from bci_synth.evaluation.data import Features, Timeline
+from bci_synth.evaluation.steps import LEAD_MEMORIES
+from bci_synth.loop.sources import Part, session_numbers
+from bci_synth.settings import DecoderSettings
+from calibration.trials import to_frames
+from corpora.errors import InputError
+
+_SPARE_S = 3.0  # for the lags that the folds may choose, and the lag of short trials
+
+
+def lay_out(parts: Sequence[Part], frames: Sequence[int], decoder: DecoderSettings) -> Timeline:
+    """With a gap between them that outlasts whatever the decoder remembers."""
+    gap = to_frames(
+        LEAD_MEMORIES * decoder.memory_s + (decoder.lags + 4) * decoder.lag_s + _SPARE_S
+    )
+    starts = np.cumsum([0, *np.add(frames[:-1], gap)]).tolist()
+    numbers = session_numbers(parts)
+    return Timeline(
+        tuple(range(start, start + count) for start, count in zip(starts, frames, strict=True)),
+        tuple(numbers[part.session] for part in parts),
+        tuple(numbers),
+    )
+
+
+def join_features(
+    each: Sequence[Features], parts: Sequence[Part], timeline: Timeline
+) -> tuple[Features, list[str]]:
+    """The features that all of them have, and a note on the others. Gaps are 0 and not clean."""
+    if len(each) == 1:
+        return each[0], []
+    columns = [_columns_by_name(features) for features in each]
+    shared = [name for name in columns[-1] if all(name in own for own in columns)]
+    kept = dict.fromkeys(channel for channel, *_ in shared)
+    if 2 * len(kept) < min(len(set(features.channels)) for features in each):
+        listed = (
+            f"{part.recording.name} has {some_names(list(dict.fromkeys(features.channels)))}"
+            for part, features in zip(parts, each, strict=True)
+        )
+        raise InputError(
+            f"The recordings have only {len(kept)} channels in common, going by their names: "
+            f"{'; '.join(listed)}. Evaluate them one by one, or give each electrode one name."
+        )
+    frames = timeline.spans[-1].stop
+    values, clean = np.zeros((frames, len(shared)), np.float32), np.zeros(frames, bool)
+    for features, own, span in zip(each, columns, timeline.spans, strict=True):
+        values[span.start : span.stop] = features.values[:, [own[name] for name in shared]]
+        clean[span.start : span.stop] = features.clean
+    taken = [columns[-1][name] for name in shared]
+    sets = tuple(replace(bands, columns=bands.columns[taken]) for bands in each[-1].band_sets)
+    channels, bands, _ = zip(*shared, strict=True)
+    odd = {name[:2] for own in columns for name in own} - {name[:2] for name in shared}
+    names = sorted({band if channel in kept else channel for channel, band in odd})
+    note = f"Left out, since not every recording has them: {some_names(names, 10)}."
+    return Features(values, clean, channels, bands, sets), [note] if odd else []
+
+
+def _columns_by_name(features: Features) -> dict[tuple[str, str, int], int]:
+    """A microelectrode's rate and power are both "spikes", so they are counted apart."""
+    seen: Counter[tuple[str, str]] = Counter()
+    columns = {}
+    for column, name in enumerate(zip(features.channels, features.bands, strict=True)):
+        columns[*name, seen[name]] = column
+        seen[name] += 1
+    return columns
