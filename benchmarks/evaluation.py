@@ -162,7 +162,7 @@ def classes(folder: Path, _: argparse.Namespace) -> None:
             trials=range(98),
             rate_hz=1,
         )
-        with mock.patch("bci_synth.report.page.render_png", return_value=b""):
+        with mock.patch("bci_synth.report.figures.render_png", return_value=b""):
             summary = evaluate_decoding(
                 folder / "classes.npz", permutations=1, out=folder / f"classes{seed}"
             )

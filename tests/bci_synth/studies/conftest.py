@@ -32,7 +32,7 @@ def example(tmp_path_factory):
 def quick():
     """Figures are laid out but not rendered, and the detector's grid is smaller."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("bci_synth.report.page.render_png", lambda figure: b"")
+        patch.setattr("bci_synth.report.figures.render_png", lambda figure: b"")
         patch.setattr("bci_synth.studies.utterances.detection._GAINS", (1.4,))
         patch.setattr("bci_synth.studies.utterances.detection._DEBOUNCES", (2, 20))
         yield
