@@ -330,8 +330,8 @@ class _Runner:
             self._step(replace(self._empty_tick(), events=[] if index else [Finish()]))
 
     def _open_speaker(self) -> Speaker | None:
-        audio = self._plan.settings.audio
-        if audio.device == "none" or not self._plan.source.realtime:
+        audio, is_heard = self._plan.settings.audio, self._plan.settings.protocol.traits.feedback
+        if audio.device == "none" or not (is_heard and self._plan.source.realtime):
             return None
         try:
             return Speaker(audio, self._plan.voice)
