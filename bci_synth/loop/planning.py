@@ -70,8 +70,11 @@ def draft_run(request: RunRequest) -> Draft:
         recording = as_recording(recording, settings.input.kinds, settings.input.codes)
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
     if calls_for_speech(settings, trials):
+        repetitions = settings.protocol.repetitions
         speech = plan_speech(given, settings, decoder, recording, trials)
         settings, voice, recording, trials, _ = speech
+        if "repetitions" in request.changes.get("protocol", {}):  # only a file's were for vowels
+            settings = with_protocol(settings, repetitions=repetitions)
         notes += speech.notes
         is_chosen = is_chosen and set(settings.protocol.phonemes) <= set(voice.phonemes)
         settings = spell_phonemes(settings, voice, is_chosen)
