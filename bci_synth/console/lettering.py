@@ -1,6 +1,7 @@
 """Text that is as large as its place allows, whatever the window's size and shape."""
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 from PySide6.QtCore import QPointF, QRectF
@@ -23,6 +24,13 @@ def part_of(area: QRectF, top: float, height: float, left: float = 0, width: flo
         width * area.width(),
         height * area.height(),
     )
+
+
+def even_lines(text: str, most_letters: int) -> list[str]:
+    """As few lines as will do, and as even as they can be."""
+    widths = range(max(most_letters, 1), 0, -1)
+    ways = [textwrap.wrap(text, width, break_long_words=False) or [text] for width in widths]
+    return [lines for lines in ways if len(lines) == len(ways[0])][-1]
 
 
 def fitting_px(texts: Sequence[str], place: QRectF) -> int:

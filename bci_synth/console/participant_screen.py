@@ -1,6 +1,5 @@
 """What the participant sees (after Roussel 2021, figure 40)."""
 
-import textwrap
 import time
 
 import numpy as np
@@ -15,6 +14,7 @@ from bci_synth.console.lettering import (
     WHITE,
     card_places,
     draw_card,
+    even_lines,
     fitting_px,
     part_of,
     write,
@@ -153,8 +153,11 @@ class _Scene:
         if cue.text:
             self._draw_text(painter, screen, cue.text)
         elif cue.sequence and traits.in_sequences:
-            area = part_of(screen, 0.02, 0.34) if feedback else part_of(screen, 0.04, 0.82)
-            self._draw_sequence(painter, area, _MOST_CARDS_OVER_VOWELS if feedback else _MOST_CARDS)
+            # If they can, the cards are read where they will be while they are said.
+            if feedback or (self.vowels and len(cue.sequence) <= _MOST_CARDS_OVER_VOWELS):
+                self._draw_sequence(painter, part_of(screen, 0.02, 0.34), _MOST_CARDS_OVER_VOWELS)
+            else:
+                self._draw_sequence(painter, part_of(screen, 0.04, 0.82), _MOST_CARDS)
         elif cue.phase == "cue":
             spelling = spelling_of(cue.sequence[0], self._language)
             draw_card(painter, spelling, part_of(screen, 0.14, 0.68), WHITE, [spelling])
@@ -199,7 +202,7 @@ class _Scene:
         """Grey while it is read, and white while it is said. A highlight may go through it."""
         letters = max(_LINE_LETTERS, 3 * len(text) ** 0.5)
         letters *= min(screen.width() / screen.height() / _WIDE, 1) ** 0.5
-        lines = textwrap.wrap(text, round(letters), break_long_words=False) or [text]
+        lines = even_lines(text, round(letters))
         height = min(0.156, 0.8 / len(lines))
         size_px = fitting_px(lines, part_of(screen, 0, 0.9 * height))
         height = min(height, 1.3 * size_px / screen.height())

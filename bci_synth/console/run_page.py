@@ -51,9 +51,8 @@ class RunPage(QWidget):
         self._pitch, self.last_trials = PitchChart(portrait.voice.f0_hz), LastTrials()
         self._is_speech = began.settings.decoder.running_speech
 
-        self.phase.setMinimumWidth(330)
         simulated = label("Simulated data" if began.simulated else "", "alert")
-        header = row(self.phase, self.progress, None, simulated, self._timing)
+        header = row(self.phase, None, self.progress, simulated, self._timing)
         header.setSpacing(18)
         body = row(self.controls)
         body.addLayout(self._lay_out_panels(), 1)
@@ -61,6 +60,8 @@ class RunPage(QWidget):
         protocol = began.settings.protocol
         if protocol.traits.cued and protocol.cues == "markers":
             self.add_line(0, "The marker stream dictates the trials, so nothing is cued here.")
+        if not protocol.traits.cued and protocol.gate == "button":
+            self.add_line(0, "The voice is on while the button, or the space bar, is held down.")
         self._show_results()
 
     def _lay_out_panels(self) -> QBoxLayout:

@@ -61,7 +61,9 @@ class SetupChoices:
         self._decoder: Values = {}
         self._fieldless: Values = {}  # carried over, and only valid with these streams:
         self._fieldless_streams: set[str] = set()
-        self._usual_repetitions = Settings().protocol.repetitions
+        self._repetitions: dict[str, int] = {}  # by list of texts; phonemes have none
+        self._counted = ""  # which of those the field is of
+        self.file_is_whole = False  # a saved file names every setting, which leaves no profile
 
     @property
     def decodes_speech(self) -> bool:
@@ -88,12 +90,11 @@ class SetupChoices:
         kept = self._settled.intersection(_KEPT_UNLESS_NAMED) - (said - {VOLUME})
         self._show(taken_over(now, values, kept) | {CODE: values[CODE] or now[CODE]})
         self.config, self._in_file = config, in_file
+        self.file_is_whole = "format_version" in written
         self._settled |= {*in_file, *({VOLUME} & said)}
-        self._by_hand_in_file = set() if "format_version" in written else said
-        if not settings.protocol.traits.text_list:
-            self._usual_repetitions = settings.protocol.repetitions
-        elif "protocol.repetitions" not in written:
-            self.suggest_repetitions()
+        self._by_hand_in_file = set() if self.file_is_whole else said
+        if "protocol.repetitions" not in written and settings.protocol.traits.repetitions:
+            self._show({"protocol.repetitions": settings.protocol.traits.repetitions})
         self._seed = _new_seed() if of_session else None
         told = self._take(beside, left_in(beside)) if of_session else ""
         elsewhere = [beside.resolve().parent] if of_session else []
@@ -101,8 +102,11 @@ class SetupChoices:
         return f"{told} {later}".strip()
 
     def suggest_repetitions(self) -> None:
-        usual = traits_of(self._form.kind.value).repetitions
-        self._form.repetitions.setValue(usual or self._usual_repetitions)
+        """Phonemes, words and sentences each keep their own number of trials."""
+        traits, field = traits_of(self._form.kind.value), self._form.repetitions
+        self._repetitions[self._counted], self._counted = field.value(), traits.text_list
+        usual = traits.repetitions or Settings().protocol.repetitions
+        field.setValue(self._repetitions.get(self._counted, usual))
 
     def settle_volume(self) -> None:
         """It has been heard, so nothing but the slider may raise it now."""
@@ -117,6 +121,8 @@ class SetupChoices:
         if not (found := latest_session([self._form.parent_folder, *elsewhere], now[CODE])):
             return ""
         latest, left = found
+        if self._decoder and left["voice"] != self._decoder["voice"]:  # it is valid with no other
+            del left["voice"], left["protocol.phonemes"]
         if now[CODE] or not left[CODE]:
             self._remember(latest, left)
             return self._take(latest, left)
@@ -131,11 +137,12 @@ class SetupChoices:
         folder = Path(text).expanduser()
         self._decoder, left = decoder_needs(folder), left_in(folder)
         now, settled = self._note_edits(), set(self._settled)
-        told = self._take(folder, left)
+        self._show({"voice": self._decoder["voice"]})
+        told = "The voice is now the decoder's. " * (self._shown["voice"] != now["voice"])
+        told += self._take(folder, left)
         self._settled = settled | {VOLUME}
         own = folder.resolve().parent if folder.name == "decoder" else folder.resolve()
         told = f"{told} {self.recall(own.parent)}"
-        self._show({"voice": self._decoder["voice"]})
         traits = traits_of(self._form.kind.value)
         if traits.cued and bool(traits.text_list) != self.decodes_speech:
             self._show({"protocol.kind": "sentences" if self.decodes_speech else "closed-loop"})
@@ -194,7 +201,7 @@ class SetupChoices:
 
     def save(self, path: Path) -> None:
         values = self._form.values()
-        if self.config or self._decoder:
+        if self.file_is_whole or self._decoder:
             del values["profile"]
         for name in ("voice", "protocol.text_list"):  # a file's paths start from its own folder
             values[name] = values[name] and anchored_voice(values[name])

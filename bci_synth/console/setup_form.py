@@ -128,15 +128,17 @@ class SetupForm(QWidget):
             devices[key] = f"{output['name']} ({output['host']})"
         self.audio.offer(devices)
 
-    def show_what_applies(self, has_file: bool, of_speech: bool) -> None:
-        """`has_file` is whether a settings file was given; `of_speech` is true of the decoder."""
+    def show_what_applies(self, whole_file: bool, of_speech: bool) -> None:
+        """`whole_file` is whether a file names every setting; `of_speech` is of the decoder."""
         traits = traits_of(self.kind.value, self.silent.isChecked())
         has_decoder, of_texts = bool(self.decoder.text().strip()), bool(traits.text_list)
         of_phonemes = traits.cued and not of_texts
         applies: dict[QWidget, bool] = {
             self.vowel_point: traits.feedback and not (of_texts or of_speech),
+            self.audio: traits.feedback,
+            self.volume: traits.feedback,
             self.learn: has_decoder and traits.cued,
-            self.profile: of_phonemes and not (has_decoder or has_file),  # they bring their own
+            self.profile: of_phonemes and not (has_decoder or whole_file),  # they bring their own
             self.repetitions: traits.cued,
             self.trial_s: of_phonemes and not traits.in_sequences,
             self.phonemes: of_phonemes,

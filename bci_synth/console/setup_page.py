@@ -122,7 +122,7 @@ class SetupPage(SetupForm):
         return [field.text().strip() for field in (self.decoder, self.participant, self.folder)]
 
     def _show_what_applies(self) -> None:
-        self.show_what_applies(bool(self.choices.config), self.choices.decodes_speech)
+        self.show_what_applies(self.choices.file_is_whole, self.choices.decodes_speech)
         if config := self.choices.config:
             self._file.setText(f"On top of {config.name:.40}")
 

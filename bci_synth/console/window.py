@@ -32,13 +32,15 @@ from bci_synth.synthesis.voice import load_voice
 from calibration.protocols.base import Cue
 from calibration.trials import FRAME_RATE_HZ
 
+_TITLE = "bci-synth"
+
 
 class Console(QMainWindow):
     """`out` is the first session's folder; later ones get dated folders beside it."""
 
     def __init__(self, config: Path | None = None, out: Path | None = None) -> None:
         super().__init__()
-        self.setWindowTitle("bci-synth")
+        self.setWindowTitle(_TITLE)
         self.setStyleSheet(STYLE)
         install_phonetic_font()
         self._pages = QStackedWidget()
@@ -150,7 +152,8 @@ class Console(QMainWindow):
     def _begin(self, began: Began) -> None:
         self._folder, self._time_s, self._pressed = began.folder, 0.0, False
         self._last_set = {VOLUME: began.settings.audio.volume, EXCLUDED: []}
-        decoder = began.settings.decoder
+        decoder, session = began.settings.decoder, began.settings.session
+        self.setWindowTitle(" - ".join(filter(None, [session.participant, session.name, _TITLE])))
         portrait = Portrait(
             load_voice(began.folder / "voice"), decoder.targets, decoder.running_speech
         )
@@ -180,6 +183,7 @@ class Console(QMainWindow):
         self._back_to_setup(text + saved)
 
     def _back_to_setup(self, problem: str) -> None:
+        self.setWindowTitle(_TITLE)
         self.setup.come_back(problem)
         self._pages.setCurrentWidget(self.setup)
 

@@ -121,9 +121,13 @@ def test_a_whole_session_through_the_widgets_replays_identically(
     click(qtbot, setup.start)
     qtbot.waitUntil(lambda: console.running is not None, timeout=LONG)
     assert console.running.progress.text() == "Free speech"
+    assert console.running.controls.volume.level == 0.5
     click(qtbot, console.running.controls.end)
     qtbot.waitUntil(lambda: console.running is None, timeout=LONG)
     assert "free speech has no cues" in console.outcome.verdict.text()
+    free = open_session(next(tmp_path.glob("*_run"))).settings
+    assert free.features.exclude_channels == ("G07",)
+    assert free.protocol.seed != session.settings.protocol.seed
 
 
 def test_set_up_checks_the_signal_saves_its_settings_and_shows_mistakes(

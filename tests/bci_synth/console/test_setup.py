@@ -176,6 +176,18 @@ def test_with_no_codes_the_last_session_counts_as_the_same_participants(open_pag
     assert of_the_participant(planned(open_page().request())) == (*AS_LEFT[:5], "", "mean")
 
 
+def test_a_decoder_keeps_its_voice_though_a_later_session_had_another(open_page, small, week):
+    english = {"voice": "english", "protocol": {"phonemes": ["æ", "ɪ"]}}
+    plan = plan_run(RunRequest(None, small(**THEIRS | english), realtime=False))
+    run_plan(plan, "results/later", Experimenter(0.1, [], 5))
+    page = open_page()
+    page.participant.setText("P07")
+    assert planned(page.request()).protocol.phonemes == ("æ", "ɪ")
+    page.decoder.setText(str(week / "first"))
+    assert of_the_participant(planned(page.request())) == (0.1, ["G02", "G07"], *AS_LEFT[2:])
+    assert "The voice is now the decoder's." in page.message.text()
+
+
 def test_a_file_leaves_the_streams_ticked_and_a_hidden_tick_does_not_count(open_page, tmp_path):
     page = open_page()
     page.streams.value = ["amp"]
@@ -204,7 +216,7 @@ def test_the_forecast_follows_the_choices(open_page, qtbot, tmp_path, monkeypatc
 
     usage = shutil.disk_usage(tmp_path)._replace(free=10**9)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    page = open_page({"input": {"lsl": ["amp"]}})
+    page = open_page(load_settings(None, {"input": {"lsl": ["amp"]}}))
     page.show()
     shows("32 trials take 3 min 49 s", "once its streams are found")  # 5 + 32 * (1 + 5 + 1)
     page.show_survey({"streams": [AMPLIFIER, MARKERS], "outputs": []})
@@ -215,11 +227,15 @@ def test_the_forecast_follows_the_choices(open_page, qtbot, tmp_path, monkeypatc
     page.kind.value = "words"
     page.texts.setText("words.txt")
     shows("9 trials")
+    page.repetitions.setValue(2)
+    shows("6 trials")
     assert (page.phonemes.isVisible(), page.trial_s.isVisible()) == (False, False)
     page.streams.value = ["amp", "cues"]
     shows("markers dictate", "for each 10 min")
     page.kind.value = "free"
     shows("choose an earlier session under “Decoder”")
+    page.kind.value = "open-loop"
+    assert (page.repetitions.value(), page.volume.isVisible()) == (40, False)
 
 
 @pytest.mark.parametrize(
