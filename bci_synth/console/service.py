@@ -10,9 +10,8 @@ import numpy as np
 
 from bci_synth.console.messages import Done, Order, Refused
 from bci_synth.console.relay import Relay
-from bci_synth.core.outputs import make_output_folder
+from bci_synth.core.outputs import dated_folder, make_output_folder
 from bci_synth.io.audio.speaker import Speaker, list_outputs
-from bci_synth.io.sessions.reader import open_session
 from bci_synth.loop.link import Link, link_to_parent
 from bci_synth.loop.planning import plan_run
 from bci_synth.loop.request import RunRequest
@@ -82,12 +81,8 @@ def run(request: RunRequest, out: Path | None, link: Link) -> RunSummary:
 def evaluate(request: RunRequest, out: Path | None, _link: Link) -> dict[str, Any]:
     from bci_synth.evaluation.evaluate import evaluate_decoding
 
-    session = open_session(str(request.recording))
-    # Not its protocol, which would otherwise end up in the settings that are recommended.
-    used = session.settings.model_dump(include={"features", "decoder"}, exclude_defaults=True)
-    summary = evaluate_decoding(
-        session.folder, changes=used | {"voice": session.folder.resolve() / "voice"}, out=out
-    )
+    session = Path(str(request.recording))
+    summary = evaluate_decoding(session, out=out or dated_folder(session.parent, "evaluate"))
     text = _labelled(summary["verdict"], summary["simulated"])
     return {"text": text, "report": summary["folder"] / "report.html"}
 

@@ -112,6 +112,8 @@ def test_a_whole_session_through_the_widgets_replays_identically(
     qtbot.waitUntil(console.outcome.evaluate.isEnabled, timeout=LONG)
     assert opened, console.outcome.evaluation.text()
     assert "<html" in opened[0].read_text(encoding="utf-8")
+    best = load_settings(next(tmp_path.glob("*_evaluate")) / "settings.toml")
+    assert (best.audio.volume, best.features.exclude_channels) == (0.5, ("G07",))
     assert {label.textFormat() for label in console.outcome.findChildren(QLabel)} == {
         Qt.TextFormat.PlainText
     }
