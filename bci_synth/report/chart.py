@@ -39,6 +39,12 @@ class Chart:
             self._parts.append(f'<path d="M{_LEFT} {y}H{WIDTH - _RIGHT}" stroke="#e8edf1"/>')
             self._text(_LEFT - 8, y + 4, f"{tick:g}{unit}", "end")
 
+    def titled(self, title: str) -> Self:
+        """It stands before the legend, so give it first."""
+        self._parts.append(f'<text y="14" font-size="14" font-weight="bold">{escape(title)}</text>')
+        self._legend_x = 30 + 9 * len(title)
+        return self
+
     def x_axis(self, title: str, ticks: Mapping[int, str] | None = None) -> Self:
         """By default the ticks are at round numbers."""
         for x, text in (ticks or {x: str(x) for x in _round_numbers(*self._x_range, 12)}).items():

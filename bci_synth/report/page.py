@@ -31,7 +31,7 @@ if TYPE_CHECKING:  # a page without figures must not wait for Matplotlib
     from matplotlib.figure import Figure
 
 PAGE = "report.html"
-Level = Literal["good", "warning", "bad"]
+Level = Literal["good", "warning", "bad", "neutral"]
 
 
 @dataclass(frozen=True)

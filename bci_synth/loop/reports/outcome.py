@@ -74,9 +74,11 @@ class Outcome:
         score = self.conclusion.unassisted
         if score.working is False:
             return "bad"
-        needs_no_score = not self.last.settings.protocol.traits.cued
-        failed = self.conclusion.ended not in (*USUAL_ENDS, "stopped", "interrupted")
-        return "good" if (score.working or needs_no_score) and not failed else "warning"
+        if self.conclusion.ended not in (*USUAL_ENDS, "stopped", "interrupted"):
+            return "warning"
+        if not self.last.settings.protocol.traits.cued:
+            return "neutral"  # free speech is not judged
+        return "good" if score.working else "warning"
 
     @cached_property
     def trials(self) -> list[NumberedTrial]:

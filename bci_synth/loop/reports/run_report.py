@@ -117,7 +117,7 @@ def _add_timing(report: Report, outcome: Outcome) -> None:
     spans = {"Computing a frame": summary["compute_ms"]}
     counts = {
         "Step response": f"about {summary['step_response_ms']['estimate']:.0f} ms",
-        "Frames not decoded": summary["skipped_frames"],
+        "Skipped frames": summary["skipped_frames"],
     }
     if has_latency := summary["latency_ms"]["p50"] is not None:
         spans["Latency, from a sample to its sound"] = summary["latency_ms"]
@@ -140,17 +140,14 @@ def _add_session(report: Report, outcome: Outcome) -> None:
     streams = ", ".join(f"{len(s.channels)} channels at {s.rate_hz:g} Hz" for s in log.streams)
     learning = "learning" if settings.decoder.learn and settings.protocol.traits.cued else "frozen"
     leak = outcome.summary.get("contamination", {}).get("found")
+    leak = outcome.conclusion.unassisted.shows == "leak" or leak
     report.section("The session").details(
         identity_details(log)
         | {
             "Ended": outcome.conclusion.ended,
             "Input": f"{log.header['source']}: {streams}",
             "Bad channels": ", ".join(outcome.conclusion.bad_channels) or "none",
-            "Sound in the signals": "found"
-            if leak or outcome.conclusion.unassisted.shows == "leak"
-            else "not tested"
-            if leak is None
-            else "not found",
+            "Sound leak": {True: "found", False: "not found", None: "not tested"}[leak],
             "Decoder": f"{settings.decoder.model}, {settings.decoder.targets} targets, {learning}",
             "Profile": settings.profile,
             "Voice": log.voice.name,

@@ -56,6 +56,12 @@ def add_sound(report: Report, outcome: Outcome) -> None:
     if not any(each.any() for each in gains.values()):
         section.text("There is none: the voice was never on.")
         return
+    if protocol.traits.cued:  # or the few that can be heard would pass for all
+        trials = sum(bool(trial.number and trial.part) for trial in outcome.trials)
+        if silent := trials - len(list(_heard(outcome, gains))):
+            section.text(
+                f"The voice stayed off in {silent} of {trials} trials. Those are left out."
+            )
     if not (volume := outcome.last.volume):
         section.text("Nothing is played here, as the session ended with its volume at 0.")
     elif clips:

@@ -14,7 +14,7 @@ from bci_synth.loop.reports.outcome import CUT_SHORT, USUAL_ENDS
 from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.reports.scores import percent
 from bci_synth.report.chart import Chart, Shape, round_step
-from bci_synth.report.colours import BLUE, GREEN, GREY, INK, RED
+from bci_synth.report.colours import GREEN, GREY, INK, RED
 from bci_synth.report.page import PAGE, Level, Link, Report, Section
 from corpora.errors import InputError
 from corpora.tables import write_table
@@ -166,35 +166,59 @@ def _level(sessions: Sequence[Listed], has_findings: bool) -> Level:
 
 
 def _add_group(section: Section, sessions: Sequence[Listed], out: Path) -> None:
-    places = list(enumerate((session.outcome.conclusion for session in sessions), 1))
-    scores = [(x, each.unassisted) for x, each in places if each.unassisted.accuracy is not None]
-    if scores:
-        chart = _over_the_days(sessions, 100, "%", 260)
-        chart.line("", _FAINT, [(x, 100 * (s.accuracy or 0)) for x, s in scores])
-        chart.points("Chance", INK, [(x, 100 * (s.chance or 0)) for x, s in scores], "bar")
-        for working, (name, colour, shape) in _MARKS.items():
-            alike = [(x, 100 * (s.accuracy or 0)) for x, s in scores if s.working is working]
-            chart.points(name, colour, alike, shape)
-        what = "frames nearest the cued phoneme"
-        if sessions[0].outcome.of_texts:
-            what = "trials that fit their own text best"
-        section.chart(chart, f"The score: {what} without assistance, in a session's second half.")
-    if times := [(x, each.response_ms) for x, each in places if each.response_ms is not None]:
-        longest_ms = max(ms for _, ms in times)
-        step = round_step(longest_ms, 5)
-        chart = _over_the_days(sessions, step * math.ceil(longest_ms / step), " ms", 200)
-        section.chart(
-            chart.line("", _FAINT, times).points("Response time", BLUE, times),
-            "The response time from a cue, reaction included. A session has none unless its "
-            "decoder clearly responds.",
-        )
+    _add_scores(section, sessions)
+    _add_response_times(section, sessions)
     rows = [overview_row(session) for session in sessions]
     for row, session in zip(rows, sessions, strict=True):
-        del row["Code"]
+        del row["Code"]  # the heading has it, and the session's name needs the room
+        row["Started"] = f"{session.started:%d %b %H:%M}"
+        row["Verdict"] += f" ({remarks})" if (remarks := row.pop("Remarks")) else ""
         if page := _page_of(session, out):
             row["Session"] = Link(row["Session"], page)
     shown = [name for name in rows[0] if any(row[name] for row in rows)]
     section.table(shown, [[row[name] for name in shown] for row in rows])
+
+
+def _add_scores(section: Section, sessions: Sequence[Listed]) -> None:
+    scores = {x: session.outcome.conclusion.unassisted for x, session in enumerate(sessions, 1)}
+    points = [(x, 100 * s.accuracy) for x, s in scores.items() if s.accuracy is not None]
+    if not points:
+        return
+    chart = _over_the_days(sessions, 100, "%", 260).titled("Score")
+    chart.points("Chance", INK, [(x, 100 * s.chance) for x, s in scores.items() if s.chance], "bar")
+    what = "frames nearest the cued phoneme"
+    if sessions[0].outcome.of_texts:
+        what = "trials that fit their own text best"
+    section.chart(
+        _with_verdicts(chart, sessions, points),
+        f"The score: {what} without assistance, in a session's second half.",
+    )
+
+
+def _add_response_times(section: Section, sessions: Sequence[Listed]) -> None:
+    times_ms = (session.outcome.conclusion.response_ms for session in sessions)
+    points = [(x, ms) for x, ms in enumerate(times_ms, 1) if ms]
+    if not points:
+        return
+    longest_ms = max(ms for _, ms in points)
+    step = round_step(longest_ms, 5)
+    chart = _over_the_days(sessions, step * math.ceil(longest_ms / step), " ms", 200)
+    chart.titled("Response time")
+    section.chart(
+        _with_verdicts(chart, sessions, points),
+        "The response time from a cue, reaction included. A session has none unless its decoder "
+        "clearly responds.",
+    )
+
+
+def _with_verdicts(
+    chart: Chart, sessions: Sequence[Listed], points: Sequence[tuple[int, float]]
+) -> Chart:
+    chart.line("", _FAINT, points)
+    verdicts = [session.outcome.conclusion.unassisted.working for session in sessions]
+    for working, (name, colour, shape) in _MARKS.items():
+        chart.points(name, colour, [(x, y) for x, y in points if verdicts[x - 1] is working], shape)
+    return chart
 
 
 def _over_the_days(sessions: Sequence[Listed], top: float, unit: str, height: int) -> Chart:
