@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bci_synth.console.messages import Done, Order, Refused
+from bci_synth.console.player import play
 from bci_synth.console.relay import Relay
 from bci_synth.core.outputs import dated_folder, make_output_folder
 from bci_synth.io.audio.speaker import Speaker, list_outputs
@@ -92,7 +93,7 @@ def _labelled(text: str, simulated: bool) -> str:
 
 
 _TASKS: dict[str, Callable[[RunRequest, Path | None, Link], Any]] = {
-    task.__name__: task for task in (survey, test_sound, check, run, evaluate)
+    task.__name__: task for task in (survey, test_sound, check, run, evaluate, play)
 }
 
 
