@@ -173,7 +173,7 @@ class Settings(Table):
 # What trials of text start from. A settings file goes on top of it.
 SPEECH_DEFAULTS: dict[str, Any] = {
     "profile": "responsive",
-    "features": {"normalisation_s": 300.0},
+    "features": {"envelope_s": 0.01, "normalisation_s": 300.0},
     "decoder": {
         "running_speech": True,
         "model": "ridge",

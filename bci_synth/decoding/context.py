@@ -8,5 +8,8 @@ Features = NDArray[np.float32]
 
 def window_means(features: Features, step: int) -> Features:
     """For each frame, the mean of the `step` frames up to it; the first one stands in."""
-    sums = np.cumsum(np.pad(features, ((step, 0), (0, 0)), "edge"), axis=0, dtype=np.float64)
-    return ((sums[step:] - sums[:-step]) / step).astype(np.float32)
+    sums = features.astype(np.float32)
+    for back in range(1, step):
+        sums[back:] += features[:-back]
+        sums[:back] += features[:1]
+    return sums / np.float32(step)

@@ -12,13 +12,18 @@ from bci_synth.decoding.linear import LinearModel
 from bci_synth.decoding.projection import Projection, whiten_rows
 from bci_synth.decoding.ridge import ridge_model
 from bci_synth.decoding.speech_alignment import SpeechAlignment
+from bci_synth.decoding.speech_regression import Rows, SpeechRegression
 from bci_synth.decoding.spoken_trial import SpokenTrial
 from bci_synth.decoding.sums import FOLDS
+from bci_synth.decoding.targets import TargetSpace
 from calibration.alignment import STEP, Likeness
 from calibration.trials import FRAME_RATE_HZ
 
 _MOST_TESTED = 100  # trials, whose held-out output sets the filter and the gate
+_SOUND, _GATE = slice(-1), slice(-1, None)  # of a regression's outputs
+_REST_ROWS_APART = 24
 _LARGEST_BOOST = 2.0
+_PITCH_KEPT = 0.8  # of the pitch, from one frame to the next
 _GATE_KEPT = 0.4  # of the gate's level, from one frame to the next
 _REST_OPENS, _REST_CLOSES = 0.998, 0.97  # the quantiles of rest that the gate's levels lie above
 _LOWEST_OPENS, _LOWEST_CLOSES = 0.3, 0.2  # where rest is 0 and speech is 1
@@ -27,27 +32,26 @@ _PITCH_LEVEL = 0.01
 
 def speech_fit(alignment: SpeechAlignment) -> Fit:
     """The decoder for all trials that were kept."""
-    alignment.finish()
-    kept, settings = alignment.kept, alignment.settings
+    kept, space = alignment.kept, alignment.space
+    of_gate = alignment.regression
+    of_gate.update(kept)
+    of_sound = SpeechRegression(alignment.settings, space, _rows_of_speech)
+    of_sound.fit(kept, alignment.usable)
     # To a normalisation that has only seen rest, rest looks like average speech.
     if len(later := [trial for trial in kept if not trial.is_early]) >= 2:
         kept = later
     tested = kept[-_MOST_TESTED:]
-    by_fold = [alignment.weights(fold) for fold in range(FOLDS)]
-    held_out = [
-        (alignment.inputs(t.example.features, 1) @ by_fold[t.fold]).astype(float) for t in tested
-    ]
-    shaper = _shaper(alignment, tested, [rows[:, :-1] for rows in held_out])
-    outputs = [shaper.predict(rows[:, :-1])[::STEP] for rows in held_out]
-    has_pitch = _pitch_is_decoded(alignment, tested, outputs)
+    held_out = _held_out(of_sound, tested, _SOUND)
+    shaper = _shaper(alignment, tested, held_out)
+    outputs = [shaper.predict(rows)[::STEP] for rows in held_out]
+    has_pitch = _pitch_is_decoded(space, tested, outputs)
     if not has_pitch:
-        shaper.readout[:, alignment.space.pitch] = shaper.mean[alignment.space.pitch] = 0
+        shaper.readout[:, space.pitch] = shaper.mean[space.pitch] = 0
         for rows in outputs:
-            rows[:, alignment.space.pitch] = 0
+            rows[:, space.pitch] = 0
 
-    weights = alignment.weights().astype(float)
-    gate = _gate(alignment, tested, [rows[:, -1:] for rows in held_out])
-    at_rest = [t.example.features[::STEP][alignment.at_rest(t)] for t in kept]
+    gate = _gate(tested, _held_out(of_gate, tested, _GATE))
+    at_rest = [trial.example.features[::STEP][trial.at_rest] for trial in kept]
     clean = np.concatenate([trial.clean for trial in tested])
     aligned = np.concatenate([trial.aligned for trial in tested])
     speech = SpeechFit(
@@ -58,24 +62,39 @@ def speech_fit(alignment: SpeechAlignment) -> Fit:
         has_pitch,
     )
     return Fit(
-        settings.model,
-        _on_features(alignment, shaper, weights[:, :-1]),
-        _on_features(alignment, gate, weights[:, -1:]),
+        alignment.settings.model,
+        _on_features(alignment, _with_steady_pitch(shaper, space.pitch), of_sound, _SOUND),
+        _on_features(alignment, gate, of_gate, _GATE),
         (),
         np.zeros((0, len(shaper.mean))),
-        alignment.penalty,
+        of_sound.penalty,
         speech=speech,
     )
 
 
+def _rows_of_speech(trial: SpokenTrial) -> Rows:
+    """The gate silences the rest, so a fit to that would only cost the speech its precision."""
+    token = trial.clean & (np.arange(len(trial.clean)) % _REST_ROWS_APART == 0)
+    return np.flatnonzero(trial.spoken | token)
+
+
+def _held_out(regression: SpeechRegression, trials: list[SpokenTrial], part: slice) -> list[Matrix]:
+    """Each trial's outputs in every frame, from the fit that lacks it."""
+    weights = [regression.weights(fold)[:, part] for fold in range(FOLDS)]
+    return [(regression.inputs(t.example.features) @ weights[t.fold]).astype(float) for t in trials]
+
+
 def _shaper(
-    alignment: SpeechAlignment, trials: list[SpokenTrial], held_out: list[Matrix]
+    alignment: SpeechAlignment, trials: list[SpokenTrial], whole: list[Matrix]
 ) -> LinearModel:
     """From the regression's output to the decoder's."""
-    truths = [
-        np.repeat(t.targets, STEP, axis=0)[: len(x)] for t, x in zip(trials, held_out, strict=True)
-    ]
-    truths = [(y + np.r_[y[1:], y[-1:]]) / 2 for y in truths]
+    held_out, truths = [], []
+    for trial, rows in zip(trials, whole, strict=True):
+        spoken = np.flatnonzero(trial.spoken)
+        span = slice(STEP * spoken[0], STEP * (spoken[-1] + 1)) if len(spoken) else slice(None)
+        true = np.repeat(trial.targets, STEP, axis=0)[: len(rows)]
+        held_out.append(rows[span])
+        truths.append((true + np.r_[true[1:], true[-1:]])[span] / 2)
     x, y = np.concatenate(held_out), np.concatenate(truths)
     whitening, colouring = whiten_rows(y)
     agreement = whitening.T @ (x - x.mean(axis=0)).T @ (y - y.mean(axis=0)) @ whitening / len(y)
@@ -89,23 +108,38 @@ def _shaper(
     noise = np.concatenate([estimate - true for estimate, true in pairs]).var(axis=0) + 1e-6
     projection = Projection(
         x.mean(axis=0), weights, y.mean(axis=0), encoder, directions.T @ colouring, noise,
-        alignment.penalty, False, tuple(pairs[-30:]),
+        alignment.regression.penalty, False, tuple(pairs[-30:]),
     )  # fmt: skip
     memory_frames = alignment.settings.memory_s * FRAME_RATE_HZ
     if alignment.settings.model == "kalman":
         model = kalman_model(projection, memory_frames or np.inf, 1, unshrink=False)
     else:
         model = ridge_model(projection, memory_frames, unshrink=False)
-    # Least squares shrinks speech to a mumble. Give each coordinate its variance back.
-    boost = y.std(axis=0) / (model.predict(x).std(axis=0) + 1e-12)
+    # Least squares shrinks speech to a mumble, but to undo all of that turns the noise up too.
+    boost = np.sqrt(y.std(axis=0) / (model.predict(x).std(axis=0) + 1e-12))
     return replace(model, readout=model.readout * np.minimum(boost, _LARGEST_BOOST))
 
 
-def _pitch_is_decoded(
-    alignment: SpeechAlignment, trials: list[SpokenTrial], outputs: list[Matrix]
-) -> bool:
+def _with_steady_pitch(model: LinearModel, pitch: int) -> LinearModel:
+    """With one more state, which smooths the pitch: no larynx jitters as an estimate does."""
+    into = (1 - _PITCH_KEPT) * model.readout[:, [pitch]]
+    readout = np.pad(model.readout, ((0, 1), (0, 0)))
+    readout[:, pitch] = np.r_[np.zeros(len(into)), 1]
+    transition = np.block(
+        [[model.transition, model.transition @ into], [np.zeros(len(into)), _PITCH_KEPT]]
+    )
+    return replace(
+        model,
+        weights=np.hstack([model.weights, model.weights @ into]),
+        offset=np.r_[model.offset, model.offset @ into],
+        transition=transition,
+        readout=readout,
+    )
+
+
+def _pitch_is_decoded(space: TargetSpace, trials: list[SpokenTrial], outputs: list[Matrix]) -> bool:
     """Whether, in voiced rows, the held-out pitch goes with its target in trial after trial."""
-    space, products = alignment.space, []
+    products = []
     for trial, output in zip(trials, outputs, strict=True):
         targets = trial.targets
         if (voiced := targets[:, space.voicing] > 0.5).sum() > 2:
@@ -118,9 +152,7 @@ def _pitch_is_decoded(
     return bool(stats.ttest_1samp(products, 0, alternative="greater").pvalue < level)
 
 
-def _gate(
-    alignment: SpeechAlignment, trials: list[SpokenTrial], held_out: list[Matrix]
-) -> LinearModel:
+def _gate(trials: list[SpokenTrial], held_out: list[Matrix]) -> LinearModel:
     """Smoothed, and scaled so that the detector's two levels lie above nearly all rest."""
     one = np.ones((1, 1))
     smoother = LinearModel(
@@ -129,7 +161,7 @@ def _gate(
     rest = []
     for trial, rows in zip(trials, held_out, strict=True):
         # Rest before the cue is rest whatever the alignment, which favours rows that look like it.
-        silent = alignment.at_rest(trial)
+        silent = trial.at_rest
         rest.append(
             (smoother.predict(rows)[::STEP, 0], silent, np.arange(len(silent)) < trial.first)
         )
@@ -143,10 +175,13 @@ def _gate(
     return replace(smoother, readout=scale * one, mean=np.array([CLOSES - scale * closes]))
 
 
-def _on_features(alignment: SpeechAlignment, model: LinearModel, weights: Matrix) -> LinearModel:
-    """`model` after the regression `weights`, as one model on every feature's windows."""
+def _on_features(
+    alignment: SpeechAlignment, model: LinearModel, regression: SpeechRegression, part: slice
+) -> LinearModel:
+    """`model` after that `part` of a regression, as one model on every feature's windows."""
+    weights = regression.weights()[:, part].astype(float)
     count = alignment.trials[0].example.features.shape[1]
-    places = alignment.columns + count * np.arange(alignment.settings.lags + 1)[:, None]
+    places = regression.columns + count * np.arange(alignment.settings.lags + 1)[:, None]
     joined = np.zeros((count * len(places), len(model.offset)))
     joined[places.ravel()] = weights[:-1] @ model.weights
     return replace(model, weights=joined, offset=model.offset + weights[-1] @ model.weights)

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
 from bci_synth.core.model import Matrix
+from bci_synth.decoding.targets import is_audible
 from calibration.alignment import SILENT, STEP, Likeness, Template, align, stiffen
 from calibration.pairing import Example
 from calibration.trials import to_frames
@@ -14,6 +16,7 @@ from calibration.trials import to_frames
 _MARGIN = 0.08  # of a trial, at each end, that the first guess leaves silent
 _RIVALS = 5
 _EARLY_FRAMES = 800
+_GATE_ROWS = 5  # the present one, and those that the gate looks ahead to
 
 
 @dataclass(eq=False)
@@ -65,6 +68,21 @@ class SpokenTrial:
         """What the microphone heard, or else the aligned text."""
         heard = self.example.trajectory
         return self.aligned if heard is None else heard[::STEP]
+
+    @property
+    def gate_targets(self) -> NDArray[np.bool_]:
+        """The rows that are audible, or soon will be."""
+        return maximum_filter1d(is_audible(self.targets), _GATE_ROWS, origin=-(_GATE_ROWS // 2))
+
+    @property
+    def spoken(self) -> NDArray[np.bool_]:
+        """The clean rows that are audible, or next to one that is."""
+        return self.clean & maximum_filter1d(is_audible(self.targets), 3)
+
+    @property
+    def at_rest(self) -> NDArray[np.bool_]:
+        """The clean rows that are well away from anything audible."""
+        return self.clean & ~maximum_filter1d(self.gate_targets, 2 * _GATE_ROWS + 1)
 
     @property
     def observed(self) -> Matrix:

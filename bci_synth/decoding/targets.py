@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_synth.core.choices import TargetKind
 from bci_synth.core.model import Matrix
@@ -11,6 +12,13 @@ from bci_synth.synthesis.voice import Voice
 from calibration.alignment import Template
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.labels import Segment
+
+_AUDIBLE = 0.2  # a loudness
+
+
+def is_audible(points: Matrix) -> NDArray[np.bool_]:
+    """For each of (frames, coordinates) of running speech."""
+    return points[:, -2] > _AUDIBLE
 
 
 class TargetSpace:

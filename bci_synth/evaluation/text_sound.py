@@ -8,7 +8,7 @@ import soxr
 
 from bci_synth.core.model import Matrix
 from bci_synth.core.recording import RecordedStream
-from bci_synth.decoding.targets import TargetSpace
+from bci_synth.decoding.targets import TargetSpace, is_audible
 from bci_synth.evaluation.listening import stoi_of
 from bci_synth.evaluation.metrics import correlation, mean_score
 from bci_synth.evaluation.texts import HeldOut
@@ -17,8 +17,6 @@ from bci_synth.voices.say import render
 from calibration.alignment import STEP
 from calibration.trials import Trial
 from corpora.analysis import mel_cepstral_distortion
-
-_AUDIBLE = 0.2
 
 
 class Played(NamedTuple):
@@ -35,7 +33,7 @@ def agreement(
     """The mean r of the coordinates and the MCD in dB, where the target is audible."""
     targets = np.concatenate([t.other_target if other_text else t.target for t in trials])
     outputs = np.concatenate([trial.output[::STEP] for trial in trials])
-    if (audible := targets[:, space.loudness] > _AUDIBLE).sum() < 2:
+    if (audible := is_audible(targets)).sum() < 2:
         return np.nan, np.nan
     outputs, targets = outputs[audible], targets[audible]
     mcd_db = mel_cepstral_distortion(_mels(space, outputs), _mels(space, targets))

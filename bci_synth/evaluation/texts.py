@@ -15,8 +15,9 @@ from bci_synth.decoding.context import window_means
 from bci_synth.decoding.detector import SpeechGate
 from bci_synth.decoding.linear import add_lags
 from bci_synth.decoding.registry import Usable
-from bci_synth.decoding.speech_alignment import MOST_INPUTS, MOST_PASSES, SpeechAlignment
+from bci_synth.decoding.speech_alignment import MOST_PASSES, SpeechAlignment
 from bci_synth.decoding.speech_model import speech_fit
+from bci_synth.decoding.speech_regression import MOST_INPUTS
 from bci_synth.decoding.spoken_trial import SpokenTrial
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.decoding.targets import TargetSpace
