@@ -1,8 +1,8 @@
 """Prints the table in docs/sentences.md.
 
-    python -m benchmarks.speaking [--only words french untuned scale] [--spread 0.3 0.15]
+    python -m benchmarks.speaking [--only words reference french untuned scale] [--spread 0.3 0.15]
 
-`words` and `scale` need the `synthetic` extra, and `words` and `french` the `listener` extra.
+It needs the `synthetic` and `listener` extras.
 """
 
 import argparse
@@ -30,6 +30,7 @@ from benchmarks.sentence_participant import (
     read_aloud,
     session,
 )
+from benchmarks.sentence_reference import reference_speech
 from calibration import Trial
 from calibration.text_lists import built_in_list, read_text_list
 
@@ -78,8 +79,11 @@ def speak_freely(recording, trials, decoder, out):
     )
     ran = open_session(out)
     sound, rate_hz = ran.sound() / 2**15, ran.voice.rate_hz
-    clips = [sound[round(t.onset_s * rate_hz) : round((t.end_s + 0.3) * rate_hz)] for t in trials]
-    return clips, rate_hz, ran.frames["gain"] > 0
+    return cut(sound, rate_hz, trials), rate_hz, ran.frames["gain"] > 0
+
+
+def cut(sound, rate_hz, trials):
+    return [sound[round(t.onset_s * rate_hz) : round((t.end_s + 0.3) * rate_hz)] for t in trials]
 
 
 def words_heard(texts, clips, rate_hz, language):
@@ -93,17 +97,21 @@ def piper_session(texts, cache, random):
     return session(texts, read_aloud(texts, cache), random)
 
 
+def piper_recordings(arguments, spread):
+    """The calibration with its trials and sound; new speech with its trials and where it lies."""
+    random = np.random.default_rng(arguments.seed)
+    texts = read_text_list(built_in_list("sentences", "en"))
+    trials, sound, _ = piper_session(texts, arguments.cache, random)
+    new_trials, new_sound, spoken = piper_session(NEW_SENTENCES, arguments.cache, random)
+    participant = Participant(arguments.seed, spread, sound[: 100 * SOUND_HZ])
+    recording = participant.record(sound, random, microphone=True)
+    return recording, trials, sound, participant.record(new_sound, random), new_trials, spoken
+
+
 def words(arguments, scratch):
-    texts, results = read_text_list(built_in_list("sentences", "en")), []
+    results = []
     for spread in arguments.spread:
-        random = np.random.default_rng(arguments.seed)
-        trials, sound, _ = piper_session(texts, arguments.cache, random)
-        new_trials, new_sound, spoken = piper_session(NEW_SENTENCES, arguments.cache, random)
-        participant = Participant(arguments.seed, spread, sound[: 100 * SOUND_HZ])
-        recording, new = (
-            participant.record(sound, random, microphone=True),
-            participant.record(new_sound, random),
-        )
+        recording, trials, _, new, new_trials, spoken = piper_recordings(arguments, spread)
         for source, microphone in (("a microphone", "MIC"), ("the text", "none")):
             name = scratch / f"{spread}-{microphone}"
             changes = {"voice": "english", "input": {"microphone": microphone}}
@@ -118,6 +126,15 @@ def words(arguments, scratch):
             results.append((what, clips, f"{voiced[rest].mean():.1%} of rest voiced; {cost}"))
     for what, clips, figures in results:  # last, or the recogniser's memory would count
         row(what, f"{words_heard(NEW_SENTENCES, clips, rate_hz, 'en'):.0%} of words; {figures}")
+
+
+def reference(arguments, scratch):
+    """A plain ridge decoder on the same recordings as `words`."""
+    for spread in arguments.spread:
+        recording, _, sound, new, new_trials, _ = piper_recordings(arguments, spread)
+        clips = cut(reference_speech(recording, sound, new), SOUND_HZ, new_trials)
+        heard = words_heard(NEW_SENTENCES, clips, SOUND_HZ, "en")
+        row(f"Spread {spread}, plain ridge, targets from a microphone", f"{heard:.0%} of words")
 
 
 def scale(arguments, scratch):
@@ -205,7 +222,7 @@ def untuned(arguments, scratch):
 
 
 def main():
-    parts = {part.__name__: part for part in (words, scale, french, untuned)}
+    parts = {part.__name__: part for part in (words, reference, scale, french, untuned)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--spread", type=float, nargs="+", default=(0.3, 0.15))
