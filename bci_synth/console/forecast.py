@@ -19,7 +19,6 @@ from corpora.errors import InputError
 
 Found = Sequence[Mapping[str, Any]]  # as `list_streams` gives them
 _ANY_KIND: ChannelKind = "other"  # a sample takes the same room whatever it is of
-_NO_DECODER = "Free speech needs a decoder: choose an earlier session under “Decoder”."
 
 
 class Forecast(NamedTuple):
@@ -32,10 +31,7 @@ class Forecast(NamedTuple):
 def forecast(request: RunRequest, found: Found, folder: Path) -> Forecast:
     """By the steps that plan the session itself, so their refusals show beforehand too."""
     try:
-        asked = load_settings(request.config, request.changes)
-        if not (asked.protocol.traits.cued or request.decoder):
-            raise InputError(_NO_DECODER)
-        if asked.input.lsl:
+        if load_settings(request.config, request.changes).input.lsl:
             settings, streams = _live(draft_run(request).settings, found)
         else:
             plan = plan_run(request)

@@ -99,6 +99,11 @@ class SetupChoices:
         told = self._take(beside, left_in(beside)) if of_session else ""
         elsewhere = [beside.resolve().parent] if of_session else []
         later = self.choose_decoder() if self._decoder else self.recall(*elsewhere)
+        overruled = (self._decoder.keys() & in_file.keys()) - self._by_hand_in_file - {"voice"}
+        if any(self._decoder[name] != in_file[name] for name in overruled):
+            later += (
+                " The decoder keeps its own features and model: empty “Decoder” for the file's."
+            )
         return f"{told} {later}".strip()
 
     def suggest_repetitions(self) -> None:
@@ -132,9 +137,8 @@ class SetupChoices:
     def choose_decoder(self) -> str:
         """Take over from the decoder in the field, and from any later session beside it."""
         self._decoder = {}
-        if not (text := self._form.decoder.text().strip()):
+        if not (folder := self._form.decoder_folder):
             return ""
-        folder = Path(text).expanduser()
         self._decoder, left = decoder_needs(folder), left_in(folder)
         now, settled = self._note_edits(), set(self._settled)
         self._show({"voice": self._decoder["voice"]})
@@ -174,7 +178,7 @@ class SetupChoices:
         return RunRequest(
             self.config,
             self._changes(values),
-            decoder=self._form.decoder.text().strip() or None,
+            decoder=self._form.decoder_folder,
             has_button=True,
         )
 
@@ -212,8 +216,11 @@ class SetupChoices:
         path.write_text(tomli_w.dumps(table), encoding="utf-8")
 
     def _changes(self, values: Values) -> dict[str, Any]:
-        if not self._form.decoder.text().strip():  # the tick is hidden, and there is none to keep
-            values = values | {"decoder.learn": True}
+        values = dict(values)  # a field that is hidden must not stand in the session's way
+        if not self._form.decoder_folder:
+            values["decoder.learn"] = True
+        if len(values["protocol.phonemes"]) < 2:
+            del values["protocol.phonemes"]
         below: Values = {}
         if set(values["input.lsl"]) == self._fieldless_streams:
             below = {k: v for k, v in self._fieldless.items() if k not in self._in_file}

@@ -69,7 +69,6 @@ class StreamList(QListWidget):
     def __init__(self) -> None:
         super().__init__()
         self.found: list[dict[str, Any]] = []
-        self.setMinimumHeight(60)
 
     def offer(self, found: list[dict[str, Any]]) -> None:
         self.found, self.value = found, self.value

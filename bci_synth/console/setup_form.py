@@ -13,12 +13,14 @@ from PySide6.QtWidgets import (
     QFormLayout,
     QLineEdit,
     QPlainTextEdit,
+    QSizePolicy,
     QSpinBox,
     QWidget,
 )
 
 from bci_synth.console.setup_fields import Choice, NameList, PhonemeKeys, StreamList
 from bci_synth.console.widgets import VolumeSlider, button, column, label, panel, row
+from bci_synth.settings import SessionSettings
 from bci_synth.synthesis.voice import load_voice
 from calibration.protocols.traits import traits_of
 from calibration.settings import ProtocolKind
@@ -70,7 +72,9 @@ class SetupForm(QWidget):
         self.silent = QCheckBox("In silence, with no feedback")
         self.name = QLineEdit(placeholderText="such as: morning vowels", maxLength=200)
         self.notes = QPlainTextEdit(tabChangesFocus=True, placeholderText="kept with the session")
-        self.notes.setMinimumHeight(40)
+        for roomy in (self.streams, self.notes):  # they give way before the volume scrolls off
+            roomy.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
+            roomy.setMinimumHeight(50)
         self.folder = QLineEdit()
         self.save_raw = QCheckBox("Keep the raw samples, to evaluate and replay the session")
         # The voice comes before the phonemes, and the kind before the repetitions that it suggests.
@@ -107,7 +111,23 @@ class SetupForm(QWidget):
     @property
     def parent_folder(self) -> Path:
         """Where the sessions' folders are made."""
-        return Path(os.path.expanduser(self.folder.text().strip()))  # noqa: PTH111 - never raises
+        return _path_in(self.folder)
+
+    @property
+    def decoder_folder(self) -> Path | None:
+        return _path_in(self.decoder) if self.decoder.text().strip() else None
+
+    def mistake(self) -> str:
+        """In the page's words, where the settings' own checks would blame the file."""
+        try:
+            SessionSettings(participant=self.participant.text())
+        except ValueError:
+            return "“Code” takes a short code with no spaces, such as P01, and never a name."
+        if len(self.phonemes.value) < 2 and self.phonemes.isEnabledTo(self):
+            return "Under “Phonemes”, choose at least two."
+        if not (traits_of(self.kind.value).cued or self.decoder_folder):
+            return "Free speech needs a decoder: choose an earlier session under “Decoder”."
+        return ""
 
     def values(self) -> dict[str, Any]:
         values = {name: _value_of(field) for name, field in self.fields.items()}
@@ -131,7 +151,7 @@ class SetupForm(QWidget):
     def show_what_applies(self, whole_file: bool, of_speech: bool) -> None:
         """`whole_file` is whether a file names every setting; `of_speech` is of the decoder."""
         traits = traits_of(self.kind.value, self.silent.isChecked())
-        has_decoder, of_texts = bool(self.decoder.text().strip()), bool(traits.text_list)
+        has_decoder, of_texts = bool(self.decoder_folder), bool(traits.text_list)
         of_phonemes = traits.cued and not of_texts
         applies: dict[QWidget, bool] = {
             self.vowel_point: traits.feedback and not (of_texts or of_speech),
@@ -236,6 +256,10 @@ class SetupForm(QWidget):
             self.phonemes.offer(load_voice(self.voice.text().strip() or None))
         except InputError:
             return  # it may be half typed; if not, the page's forecast tells what is wrong
+
+
+def _path_in(field: QLineEdit) -> Path:
+    return Path(os.path.expanduser(field.text().strip()))  # noqa: PTH111 - this one never raises
 
 
 def _chooser(field: QLineEdit, ask: Callable[[], str]) -> QWidget:

@@ -145,6 +145,10 @@ class SetupPage(SetupForm):
             return
         if not any(field.hasFocus() for field in (self.decoder, self.participant, self.folder)):
             self.take_entries()
+        if mistake := self.mistake():
+            self._forecast_of = None
+            _restyle(self.forecast, mistake, "alert")
+            return
         asked = self.choices.request(), self.streams.found, self.parent_folder
         if asked != self._forecast_of:
             self._forecast_of, self._forecast = asked, self._planner.submit(forecast, *asked)
@@ -208,7 +212,9 @@ class SetupPage(SetupForm):
             self._attempt(lambda: self._launch(self.choices.resuming(Path(folder))))
 
     def _start(self) -> None:
-        self.tell(self._launch(self.request()))
+        request = self.request()
+        if not self.mistake():  # which the line beside the button tells
+            self.tell(self._launch(request))
 
     def _launch(self, request: RunRequest) -> str:
         self.setEnabled(False)  # a change made now would show, and not count
@@ -218,5 +224,6 @@ class SetupPage(SetupForm):
 
 def _restyle(widget: QLabel, text: str, style: str) -> None:
     widget.setText(text)
-    widget.setObjectName(style)
-    widget.style().polish(widget)
+    if widget.objectName() != style:
+        widget.setObjectName(style)
+        widget.style().polish(widget)

@@ -120,8 +120,8 @@ def test_what_was_chosen_by_hand_stays_and_only_the_slider_raises_the_volume(
     assert settings.features.exclude_channels == ("G01", "G03", "G02", "G07")
     assert settings.protocol.phonemes == tuple("aiueɛəo")
     assert "of P07, not of P08" in page.message.text()
-    save_settings(load_settings(None, {"simulator": small()["simulator"]}), "loud.toml")
-    page.choices.open_file(page.choices.config.with_name("loud.toml"))
+    save_settings(load_settings(None, small(decoder={"lags": 2})), "loud.toml")
+    assert "keeps its own" in page.choices.open_file(page.choices.config.with_name("loud.toml"))
     assert planned(page.request()).audio.volume == 0.125
     assert (page.participant.text(), page.excluded.value[:2]) == ("P08", ["G01", "G03"])
     page.volume.setValue(60)
@@ -236,6 +236,14 @@ def test_the_forecast_follows_the_choices(open_page, qtbot, tmp_path, monkeypatc
     shows("choose an earlier session under “Decoder”")
     page.kind.value = "open-loop"
     assert (page.repetitions.value(), page.volume.isVisible()) == (40, False)
+    page.decoder.setText("~nobody-at-all")
+    shows("holds no decoder")
+    page.phonemes.value = ["a"]
+    shows("at least two")
+    page.participant.setText("Given Family")
+    shows("“Code” takes")
+    with qtbot.assertNotEmitted(page.start_requested):
+        page.start.click()
 
 
 @pytest.mark.parametrize(
