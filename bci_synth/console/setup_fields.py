@@ -1,10 +1,10 @@
-"""The set-up's own kinds of field. Each has a `value` to read and to set."""
+"""The set-up's own kinds of field."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, cast
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QSize, Qt
 from PySide6.QtGui import QStandardItemModel, QWheelEvent
 from PySide6.QtWidgets import (
     QComboBox,
@@ -12,6 +12,7 @@ from PySide6.QtWidgets import (
     QLineEdit,
     QListWidget,
     QListWidgetItem,
+    QPlainTextEdit,
     QPushButton,
     QWidget,
 )
@@ -26,6 +27,7 @@ from corpora.phonemes import normalise_labels
 
 _NAME = Qt.ItemDataRole.UserRole
 _KEYS_IN_A_ROW = 14
+_SMALL = QSize(200, 60)  # lists and notes grow from this, and so never push the volume out of view
 
 
 class Choice(QComboBox):
@@ -70,6 +72,9 @@ class StreamList(QListWidget):
         super().__init__()
         self.found: list[dict[str, Any]] = []
 
+    def sizeHint(self) -> QSize:
+        return _SMALL
+
     def offer(self, found: list[dict[str, Any]]) -> None:
         self.found, self.value = found, self.value
 
@@ -90,6 +95,11 @@ class StreamList(QListWidget):
             item.setData(_NAME, name)
             item.setCheckState(Qt.CheckState.Checked if name in ticked else Qt.CheckState.Unchecked)
             self.addItem(item)
+
+
+class Notes(QPlainTextEdit):
+    def sizeHint(self) -> QSize:
+        return _SMALL
 
 
 class NameList(QLineEdit):

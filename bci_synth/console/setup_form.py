@@ -13,12 +13,11 @@ from PySide6.QtWidgets import (
     QFormLayout,
     QLineEdit,
     QPlainTextEdit,
-    QSizePolicy,
     QSpinBox,
     QWidget,
 )
 
-from bci_synth.console.setup_fields import Choice, NameList, PhonemeKeys, StreamList
+from bci_synth.console.setup_fields import Choice, NameList, Notes, PhonemeKeys, StreamList
 from bci_synth.console.widgets import VolumeSlider, button, column, label, panel, row
 from bci_synth.settings import SessionSettings
 from bci_synth.synthesis.voice import load_voice
@@ -71,10 +70,7 @@ class SetupForm(QWidget):
         self.button = QCheckBox("The participant starts each trial (space bar or LSL button)")
         self.silent = QCheckBox("In silence, with no feedback")
         self.name = QLineEdit(placeholderText="such as: morning vowels", maxLength=200)
-        self.notes = QPlainTextEdit(tabChangesFocus=True, placeholderText="kept with the session")
-        for roomy in (self.streams, self.notes):  # they give way before the volume scrolls off
-            roomy.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
-            roomy.setMinimumHeight(50)
+        self.notes = Notes(tabChangesFocus=True, placeholderText="kept with the session")
         self.folder = QLineEdit()
         self.save_raw = QCheckBox("Keep the raw samples, to evaluate and replay the session")
         # The voice comes before the phonemes, and the kind before the repetitions that it suggests.
