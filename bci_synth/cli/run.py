@@ -31,6 +31,10 @@ if TYPE_CHECKING:  # --help must not wait for NumPy
     from bci_synth.loop.summary_types import CalibrationSummary, RunSummary
 
 
+# The profile that we recommend, and few microelectrodes: the samples of 96 would fill a gigabyte.
+_DEMO = {"profile": "responsive", "simulator": {"micro_channels": 6}}
+
+
 class Gate(StrEnum):
     button = "button"
     detector = "detector"
@@ -133,7 +137,7 @@ def run(
         },
     )
     if not (config or recording or decoder or resume or set(changes) - {"audio", "session"}):
-        changes["profile"] = "responsive"  # the demo shows what we recommend
+        changes |= _DEMO
     start = decoder[0] if decoder else None
     plan = plan_run(RunRequest(config, changes, recording, events, start, resume, not unpaced))
     with closing(Terminal()) as terminal:
