@@ -28,6 +28,7 @@ class Example:
     trajectory: NDArray[np.float64] | None = None
     sound: NDArray[np.float32] | None = None  # the microphone's, until it has become a trajectory
     baseline: NDArray[np.float64] | None = None  # (3, features): the normalisation's state
+    age: int = 0  # how many sessions have come since its own
 
 
 def separate_trials(trials: Iterable[Trial]) -> tuple[list[Trial], list[tuple[Trial, str]]]:

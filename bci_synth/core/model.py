@@ -62,3 +62,4 @@ class Fit:
     penalty: float | None = None
     cue_lag_s: float | None = None  # from a cue to its features, where that was estimated
     speech: SpeechFit | None = None
+    rest: Matrix | None = None  # (2, features): their mean and spread in silence, for free speech

@@ -33,10 +33,10 @@ class SpeechDetector:
     def __init__(self, model: Model, warm_up_frames: int = 3 * DETECTOR_MEMORY_FRAMES) -> None:
         self._stream = model.stream()
         self._warming_up = warm_up_frames  # the state starts at the mean, not at rest
-        self.speaking = False
+        self.speaking, self.level = False, 0.0
 
     def step(self, features: NDArray[np.floating]) -> bool:
-        level = self._stream.step(features)[0]
+        self.level = level = self._stream.step(features)[0]
         self._warming_up = max(self._warming_up - 1, 0)
         self.speaking = not self._warming_up and level > (CLOSES if self.speaking else OPENS)
         return self.speaking

@@ -83,6 +83,10 @@ class TrainingSet:
         that takes its weights from the sums, as `fit_projection` does."""
         return cls(1, False, excerpts, folds, is_excerpted=True)
 
+    def with_trials(self, trials: list[TrialRows]) -> "TrainingSet":
+        """A set like this one, of other trials, which keep their folds."""
+        return TrainingSet(self.block, self.steady, trials, _unsummed=list(trials))
+
     def add(self, label: str, features: NDArray[np.floating], targets: Matrix) -> TrialRows:
         """Add a trial's (frames, features) and (frames, targets)."""
         x, y = (average_blocks(frames, self.block) for frames in (features, targets))

@@ -232,10 +232,18 @@ def valid_values(power: Real, valid: Flags, factor: float, log: bool) -> Double:
 
 @njit(cache=True, nogil=True)
 def standardise(
-    values: Double, state: Double, slowest: float, settled: int, limit: float, out: Double
+    values: Double,
+    state: Double,
+    aim: Double,
+    learning: bool,
+    slowest: float,
+    settled: int,
+    limit: float,
+    out: Double,
 ) -> None:
     """Update each feature's (count, mean, variance) in `state`, and write its z-score.
 
+    That is moved to the feature's (mean, spread) in `aim`.
     The weight of a new value is 1/count until that falls to `slowest`, so the first seconds get
     the plain mean and variance, with no trace of a starting value. NaN changes nothing.
     """
@@ -244,16 +252,17 @@ def standardise(
         if not np.isfinite(values[i]):
             out[i] = np.nan
             continue
-        count[i] += 1
-        weight = max(1 / count[i], slowest)
-        step = values[i] - mean[i]
-        if count[i] > settled and variance[i] > 0:
-            bound = limit * np.sqrt(variance[i])
-            step = min(max(step, -bound), bound)
-        mean[i] += weight * step
-        variance[i] = (1 - weight) * (variance[i] + weight * step * step)
+        if learning:
+            count[i] += 1
+            weight = max(1 / count[i], slowest)
+            step = values[i] - mean[i]
+            if count[i] > settled and variance[i] > 0:
+                bound = limit * np.sqrt(variance[i])
+                step = min(max(step, -bound), bound)
+            mean[i] += weight * step
+            variance[i] = (1 - weight) * (variance[i] + weight * step * step)
         z = (values[i] - mean[i]) / np.sqrt(variance[i]) if variance[i] > 0 else 0.0
-        out[i] = min(max(z, -limit), limit)
+        out[i] = min(max(aim[0, i] + aim[1, i] * z, -limit), limit)
 
 
 @njit(cache=True, nogil=True)

@@ -1,5 +1,7 @@
 """Running z-scores."""
 
+from collections import deque
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,6 +9,7 @@ from bci_synth.features import _kernels
 from calibration.trials import FRAME_RATE_HZ
 
 _SETTLED_FRAMES = 100  # before this, the variance is too unsure to call anything an outlier
+_ONSET_FRAMES = 60  # speech may have begun this long before it is detected
 
 
 class Normaliser:
@@ -20,10 +23,41 @@ class Normaliser:
         self.state = np.zeros((3, size))  # each feature's count, mean and variance
         self._slowest = 1 / (time_constant_s * FRAME_RATE_HZ)
         self._limit = float(limit)
+        self._aim = np.array([np.zeros(size), np.ones(size)])
+        # With `aim_at_rest`: whether there is any now, and its latest frames, yet to be learnt.
+        self.at_rest = True
+        self._resting: deque[NDArray[np.float64]] | None = None
+        self._learnt = 0
+
+    def aim_at_rest(self, rest: NDArray[np.floating]) -> None:
+        """Start again, and learn only while `at_rest`, which gets this (mean, spread) as scores."""
+        self.state[:], self._aim[:] = 0, rest
+        self._resting, self._learnt = deque(), 0
 
     def process(self, frame: NDArray[np.floating]) -> NDArray[np.float64]:
         """One frame's z-scores, in its shape. NaN stays NaN and is not learnt from."""
         values = np.ascontiguousarray(frame, np.float64).ravel()
+        if self._resting is None:
+            return self._standardise(values, learning=True).reshape(frame.shape)
+        if not self.at_rest:
+            self._resting.clear()
+        else:
+            self._resting.append(values)
+            if len(self._resting) > min(self._learnt - _SETTLED_FRAMES, _ONSET_FRAMES):
+                self._standardise(self._resting.popleft(), learning=True)
+                self._learnt += 1
+        return self._standardise(values, learning=False).reshape(frame.shape)
+
+    def _standardise(self, values: NDArray[np.float64], learning: bool) -> NDArray[np.float64]:
         out = np.empty_like(values)
-        _kernels.standardise(values, self.state, self._slowest, _SETTLED_FRAMES, self._limit, out)
-        return out.reshape(frame.shape)
+        _kernels.standardise(
+            values,
+            self.state,
+            self._aim,
+            learning,
+            self._slowest,
+            _SETTLED_FRAMES,
+            self._limit,
+            out,
+        )
+        return out

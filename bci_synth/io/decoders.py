@@ -175,7 +175,7 @@ def load_decoder(folder: Path | str) -> SavedDecoder:
 
 
 def save_fit(fit: Fit, path: Path) -> None:
-    arrays = {"targets": fit.targets}
+    arrays = {"targets": fit.targets} | ({} if fit.rest is None else {"rest": fit.rest})
     for role, model in (("model", fit.model), ("detector", fit.detector)):
         if model:
             arrays |= with_prefix(role, model.to_arrays())
@@ -201,6 +201,7 @@ def load_fit(path: Path) -> Fit:
         facts["penalty"],
         facts["cue_lag_s"],
         _speech_fit(speech) if (speech := under_prefix("speech", arrays)) else None,
+        arrays.get("rest"),
     )
 
 
@@ -210,14 +211,17 @@ def _speech_fit(arrays: Mapping[str, Any]) -> SpeechFit:
 
 
 def save_example(example: Example, path: Path) -> None:
-    facts = {"number": example.number, "trials": [trial.to_json() for trial in example.trials]}
+    trials = [trial.to_json() for trial in example.trials]
+    facts = {"number": example.number, "trials": trials, "age": example.age}
     arrays = {name: value for name, value in vars(example).items() if isinstance(value, np.ndarray)}
     _save_arrays(path, facts, arrays)
 
 
 def load_example(path: Path) -> Example:
     facts, arrays = _load_arrays(path)
-    return Example(facts["number"], trials=tuple(Trial(**t) for t in facts["trials"]), **arrays)
+    trials = tuple(Trial(**trial) for trial in facts["trials"])
+    age = facts.get("age", int(facts["number"] < 0))  # before format 3, earlier sessions are one
+    return Example(facts["number"], trials=trials, age=age, **arrays)
 
 
 def _save_arrays(path: Path, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:

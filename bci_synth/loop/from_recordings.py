@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bci_synth.core.events import BadChannels, Event, Finish, StopTrial, trial_events
+from bci_synth.core.events import BadChannels, Event, Finish, NewExample, StopTrial, trial_events
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import count_frames
 from bci_synth.core.recording import Recording
@@ -16,19 +16,52 @@ from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.loop.planning import plan_run
 from bci_synth.loop.request import RunRequest
+from bci_synth.loop.sources import latest_session, open_sources, session_numbers
 from bci_synth.loop.speech_trainer import SpeechTrainer
 from bci_synth.loop.trainer import Trainer
 from bci_synth.loop.training import make_trainer
 from bci_synth.quality.channels import MARKED_BAD, find_bad_channels
 from bci_synth.quality.contamination import check_contamination, untested
 from bci_synth.quality.microphone import find_microphone
-from bci_synth.settings_file import load_settings, merge
+from bci_synth.settings_file import load_settings, merge, read_settings_table
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.progress import Progress
 
 Recordings = Recording | Path | str | Sequence[Recording | Path | str]
 Tables = Sequence[Trial] | Path | str | Sequence[Sequence[Trial] | Path | str] | None
+
+
+def plan_sessions(
+    recording: Recordings,
+    events: Tables,
+    config: Path | str | None,
+    changes: Mapping[str, Any] | None,
+) -> list[Plan]:
+    """A plan for each part of each session, oldest first where all tell when they started."""
+    named, given = as_list(recording), merge(read_settings_table(config), changes or {})
+    load_settings(config, changes)  # a mistake is told with its file's name
+    parts, _, notes = open_sources(named, tables_for(named, events), given)
+    started = {part.session: part.stored.started for part in parts if part.stored}
+    if all(part.stored for part in parts):
+        parts.sort(key=lambda part: started[part.session])
+    plans = plan_calibration(
+        [part.folder or part.recording for part in parts],
+        [part.trials for part in parts],
+        config,
+        changes,
+    )
+    latest, profile = latest_session(parts), plans[-1].settings.profile
+    if latest and "profile" not in given and latest.settings.profile != profile:
+        notes.append(
+            f"{latest.folder} ran with the profile {latest.settings.profile}, and this decoder has "
+            f"{profile}. --profile changes that."
+        )
+    numbers = session_numbers(parts)
+    return [
+        replace(plan, age=len(numbers) - 1 - numbers[part.session], notes=(*notes, *plan.notes))
+        for plan, part in zip(plans, parts, strict=True)
+    ]
 
 
 def plan_calibration(
@@ -109,9 +142,14 @@ def _read(
     with threadpool_limits(1):
         for index in range(total + 1):
             tick = plan.source.read() or Tick({}, {}, skipped=True)
-            take(pipeline.step(replace(tick, events=table.get(index, []))).events)
+            events = pipeline.step(replace(tick, events=table.get(index, []))).events
+            take([_aged(event, plan.age) for event in events])
             if index % 500 == 0 or index == total:
                 progress("Reading", index, total)
+
+
+def _aged(event: Event, age: int) -> Event:
+    return NewExample(replace(event.example, age=age)) if isinstance(event, NewExample) else event
 
 
 def find_leak(plans: Sequence[Plan], progress: Progress) -> dict[str, Any]:

@@ -7,9 +7,10 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bci_synth.core.events import Alert
 from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.decoding.speech_alignment import FEWEST_TRIALS
-from bci_synth.loop.from_recordings import Recordings, Tables, find_leak, plan_calibration, read_all
+from bci_synth.loop.from_recordings import Recordings, Tables, find_leak, plan_sessions, read_all
 from bci_synth.loop.summary import describe_decoder, list_problems
 from bci_synth.loop.summary_types import CalibrationSummary
 from bci_synth.loop.trainer import Trained, Trainer
@@ -43,6 +44,7 @@ def calibrate_decoder(
     ----------
     recording : Recording or path, or a list of them
         Each is read in blocks, so it may be larger than the memory, and is normalised by itself.
+        Give plain recordings oldest first. A resumed session brings its other parts.
     events : sequence of Trial, or path, optional
         The trials, or a table of them; by default the recording's markers. For several
         recordings, a list with one for each.
@@ -72,7 +74,7 @@ def calibrate_decoder(
     >>> calibrate_decoder(recording)["decoder"]["phonemes"]
     ('a', 'i')
     """
-    plans = plan_calibration(recording, events, config, changes)
+    plans = plan_sessions(recording, events, config, changes)
     if choose_lags and plans[0].settings.decoder.running_speech:
         raise InputError("For trials of text, `bci-synth evaluate` chooses the lags.")
     plan, folder = plans[-1], make_output_folder(out, "calibrate")
@@ -96,6 +98,8 @@ def calibrate_decoder(
     write_alignments(trained, results, folder)
     simulated = any(each.source.simulated for each in plans)
     save_fit_of(plan, pipelines, trained.fit, trained.examples, folder, simulated)
+    notes = [note for each in plans for note in each.notes]
+    notes += [message.text for message in news if isinstance(message, Alert)]
     summary: CalibrationSummary = {
         "simulated": simulated,
         "source": ", ".join(each.source.name for each in plans),
@@ -106,7 +110,7 @@ def calibrate_decoder(
         "bad_channels": sorted({name for pipeline in pipelines for name in pipeline.bad_channels}),
         "contamination": leak,
         "verdict": _LEAK if leak["found"] else _NO_EVIDENCE,
-        "notes": tuple(dict.fromkeys(note for each in plans for note in each.notes)),
+        "notes": tuple(dict.fromkeys(notes)),
         "folder": folder,
     }
     write_summary(folder, summary)

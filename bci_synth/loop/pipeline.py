@@ -47,6 +47,7 @@ from bci_synth.features.rest import RestAnchor
 from bci_synth.loop.experiment import Experiment
 from bci_synth.loop.history import FeatureHistory
 from bci_synth.loop.recognition import Excerpts
+from bci_synth.loop.rest_watch import RestWatch
 from bci_synth.loop.text_experiment import TextExperiment
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
@@ -115,6 +116,7 @@ class Pipeline:
         self.experiment = self._of_texts or Experiment(*books)
         self.microphone = find_channel(streams, settings.input.microphone or "")
         self._anchor: RestAnchor | None = None
+        self._rest_watch: RestWatch | None = None
         self.fit: Fit | None = None
         self.bad_channels: dict[str, str] = {}
         self.switched_off: set[str] = set()
@@ -197,6 +199,9 @@ class Pipeline:
             in_trial = cue.phase == "speak" and cue.sequence
             at_rest = not (in_trial or (self._scored and self._scored.hears_speech))
             features = self._anchor.process(features, at_rest)
+        if self._rest_watch:
+            protocol = self.experiment.protocol
+            self._rest_watch.step(features, clean, protocol.cue, protocol.is_pressed)
         if self._of_texts and self.microphone and tick.samples:
             info, column = self.microphone
             self._of_texts.hear(tick.samples[info.name][:, column].copy())
@@ -342,10 +347,8 @@ class Pipeline:
             self._anchor = RestAnchor(fit.speech.rest)
             if fit.speech.baseline is not None:
                 self.extractor.normaliser.state[:] = fit.speech.baseline
-        if (
-            fit.detector
-            and not fit.speech
-            and not protocol.traits.cued
-            and protocol.gate == "detector"
-        ):
-            self._detector = SpeechDetector(fit.detector)
+        if fit.detector and not fit.speech and not protocol.traits.cued:
+            if protocol.gate == "detector":
+                self._detector = SpeechDetector(fit.detector)
+            if fit.rest is not None:
+                self._rest_watch = RestWatch(self.extractor.normaliser, fit.rest, fit.detector)

@@ -28,6 +28,7 @@ class Plan(SessionStart):
     fitted_on: tuple[str, ...] = ()  # the fingerprints of the inputs that `fit` has learnt from
     carried: tuple[Event, ...] = ()  # a resumed session's changes and findings
     notes: tuple[str, ...] = ()
+    age: int = 0  # in a calibration on several sessions, how many of them come after this one
     replayed_kind: str = ""  # the kind of source of the session that this one replays
 
     @property

@@ -18,6 +18,7 @@ from bci_synth.io.formats.names import with_current_names
 from bci_synth.loop.carrying import requested_settings
 from bci_synth.loop.plan import Plan, channel_rates, require_compatible
 from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes, with_protocol
+from bci_synth.loop.rest_watch import rest_level
 from bci_synth.loop.resuming import plan_resumed
 from bci_synth.loop.speech_planning import calls_for_speech, plan_speech
 from bci_synth.settings import Settings
@@ -238,10 +239,12 @@ def _with_decoder(plan: Plan, decoder: SavedDecoder) -> Plan:
         notes.append(f"The decoder goes without {some_names(missing)}, which the input lacks.")
     if decoder.simulated and not plan.source.simulated:
         notes.append("This decoder was fitted on simulated data.")
-    examples = tuple(replace(example, number=-1) for example in decoder.examples)
+    examples = tuple(replace(each, number=-1, age=each.age + 1) for each in decoder.examples)
+    # The published method normalises each frequency bin, which no lesson tells of.
+    keeps_baseline = free and not decoder.fit.speech and settings.features.scale == "log"
     return replace(
         plan,
-        fit=decoder.fit,
+        fit=replace(decoder.fit, rest=rest_level(examples) if keeps_baseline else None),
         examples=examples,
         fitted_on=decoder.fitted_on,
         notes=(*plan.notes, *notes),

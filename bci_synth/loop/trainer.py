@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import Forget, NewExample, NewFit, UsableFeatures
+from bci_synth.core.events import Alert, Forget, NewExample, NewFit, UsableFeatures
 from bci_synth.core.model import Fit, Matrix
 from bci_synth.decoding.detector import DETECTOR_MEMORY_FRAMES, add_detector_example, fit_detector
 from bci_synth.decoding.lag_search import TRIAL_LAGS, affordable_lags
 from bci_synth.decoding.linear import add_lags
 from bci_synth.decoding.projection import fit_projection
 from bci_synth.decoding.registry import decoder_named
+from bci_synth.decoding.stale_tuning import without_stale_tuning
 from bci_synth.decoding.sums import TrainingSet, TrialRows
 from bci_synth.settings import Settings
 from calibration.buffers import BalancedBuffers
@@ -24,6 +25,7 @@ from corpora.labels import Segment
 _MOST_INPUTS = 2400  # with chosen lags, so that a frame stays quick
 _WORTH_LAGS = 1.03
 _SCREENED_FRAMES = 10
+_LEAST_SPREAD = 0.3  # of a z-score
 
 
 def learns_during_trials(settings: Settings) -> bool:
@@ -55,6 +57,7 @@ class _Entry:
     """A buffered example, and what it put into each training set."""
 
     example: Example
+    power: NDArray[np.float32]  # each feature's mean square
     added: list[tuple[TrainingSet, TrialRows]] = field(default_factory=list)
 
 
@@ -63,6 +66,7 @@ class Trainer:
         self._settings, self._targets = settings, targets
         self._usable: NDArray[np.bool_] | None = None
         self._lag_s = 0.0
+        self._has_dropped = self._has_told = False
         self._reset()
 
     @property
@@ -73,15 +77,15 @@ class Trainer:
     def examples(self) -> tuple[Example, ...]:
         return tuple(entry.example for entry in self._buffers)
 
-    def handle(self, messages: Sequence[object]) -> list[NewFit]:
+    def handle(self, messages: Sequence[object]) -> list[NewFit | Alert]:
         """Take the messages, then refit once."""
         self.take(messages)
         fit = self.fit(with_detector=False)
-        return [NewFit(fit)] if fit else []
+        return [*([NewFit(fit)] if fit else []), *self._news()]
 
-    def finish(self, messages: Sequence[object]) -> list[Trained]:
+    def finish(self, messages: Sequence[object]) -> list[Trained | Alert]:
         self.take(messages)
-        return [Trained(self.fit(), self.examples)]
+        return [Trained(self.fit(), self.examples), *self._news()]
 
     def take(self, messages: Sequence[object]) -> None:
         """Act on those that bear on the training data."""
@@ -98,10 +102,10 @@ class Trainer:
 
     def learn(self, example: Example) -> None:
         """Add an example to the sums, and take out those that it pushes from its buffer."""
-        settings, entry = self._settings, _Entry(example)
-        is_sequence = len(example.trials) > 1
+        settings, is_sequence = self._settings, len(example.trials) > 1
         if not (pairs := [pair for pair in self._pair(example) if len(pair[1])]):
             return
+        entry = _Entry(example, np.mean(example.features**2, axis=0))
         step = to_frames(settings.decoder.lag_s)
         for label, rows, targets in pairs:
             lagged = add_lags(example.features, settings.decoder.lags, step, rows)
@@ -122,6 +126,7 @@ class Trainer:
             ("", len(settings.protocol.phonemes)) if is_sequence else (example.trials[0].phoneme, 1)
         )
         for evicted in self._buffers.add(label, entry, len(rows) // share):
+            self._has_dropped = True
             for training, trial_rows in evicted.added:
                 training.remove(trial_rows)
 
@@ -135,13 +140,14 @@ class Trainer:
         phonemes = tuple(sorted({trial.label for trial in self._speech.trials}))
         if len(phonemes) < 2:
             return None
-        usable = None if self._usable is None else np.tile(self._usable, decoder.lags + 1)
-        model, penalty = decoder_named(decoder.model).fit(self._speech, decoder, usable)
+        usable = self._worth_fitting()
+        inputs = np.tile(usable, decoder.lags + 1)
+        model, penalty = decoder_named(decoder.model).fit(self._up_to_date(), decoder, inputs)
         with_detector = with_detector and bool(self._activity.trials)
         return Fit(
             decoder.model,
             model,
-            fit_detector(self._activity, self._usable) if with_detector else None,
+            fit_detector(self._activity, usable) if with_detector else None,
             phonemes,
             np.array([self._targets[phoneme] for phoneme in phonemes]),
             penalty,
@@ -164,6 +170,40 @@ class Trainer:
             best, score = other, longer
         return best
 
+    def _news(self) -> list[Alert]:
+        """Once, that the buffer is full."""
+        if self._has_told or not self._has_dropped:
+            return []
+        self._has_told = True
+        text = (
+            "The oldest trials leave the buffer: the decoder learns from the last "
+            f"{self._settings.decoder.buffer_s:g} s of each phoneme. decoder.buffer_s sets that."
+        )
+        return [Alert(text)]
+
+    def _worth_fitting(self) -> NDArray[np.bool_]:
+        """The usable features, but for the rate of an electrode with next to no spikes.
+
+        Its scores hardly vary, so a fit would give it a large weight, and ruin the output on the
+        day when that electrode finds a neuron.
+        """
+        power = np.mean([entry.power for entry in self._buffers], axis=0)
+        varies = power > _LEAST_SPREAD**2
+        if self._settings.features.scale != "log" or not varies.any():
+            varies[:] = True  # the published method's are means of scores, which vary less
+        return varies if self._usable is None else varies & self._usable
+
+    def _up_to_date(self) -> TrainingSet:
+        """The trials to fit on. The published method takes them all as they are."""
+        by_age: dict[int, list[TrialRows]] = {}
+        for entry in self._buffers:
+            own = [rows for training, rows in entry.added if training is self._speech]
+            by_age.setdefault(entry.example.age, []).extend(own)
+        if len(by_age) < 2 or decoder_named(self._settings.decoder.model).refits_within_trials:
+            return self._speech
+        sessions = [by_age[age] for age in sorted(by_age, reverse=True)]
+        return self._speech.with_trials(without_stale_tuning(sessions))
+
     def _held_out_score(self) -> float:
         """The share of the targets that the inner folds explain, by the fit of ridge and Kalman."""
         decoder, steady = self.settings.decoder, self._speech.steady
@@ -172,7 +212,7 @@ class Trainer:
             blocks.add(trial.label, trial.x, trial.y)
         if not blocks.testable_folds():
             return 0.0
-        usable = None if self._usable is None else np.tile(self._usable, decoder.lags + 1)
+        usable = np.tile(self._worth_fitting(), decoder.lags + 1)
         return float(
             np.mean(1 / (1 + fit_projection(blocks, decoder.penalty, usable, steady).noise))
         )

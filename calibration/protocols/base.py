@@ -57,7 +57,7 @@ class Protocol:
         self._frame = 0
         self._since = 0  # the frame at which the cue appeared
         self._onsets: list[int] = []
-        self._button = False
+        self.is_pressed = False
         self._finished: list[Attempt] = []
 
     @property
@@ -74,7 +74,7 @@ class Protocol:
         return finished
 
     def press(self, down: bool) -> None:
-        self._button = down
+        self.is_pressed = down
 
     def pause(self, paused: bool) -> None:
         if paused and self.cue.phase != "done":
@@ -119,7 +119,7 @@ class Protocol:
     def _advance(self, shown: int) -> None:
         if self.cue.phase == "baseline" and shown < to_frames(self.settings.baseline_s):
             return
-        phase: Phase = "speak" if self._button or self.settings.gate == "open" else "rest"
+        phase: Phase = "speak" if self.is_pressed or self.settings.gate == "open" else "rest"
         if phase != self.cue.phase:
             self._show(phase)
 

@@ -61,8 +61,8 @@ class ScheduledTrials(Protocol):
         return settings.beat_s if settings.traits.in_sequences else settings.trial_s
 
     def press(self, down: bool) -> None:
-        self._pressed |= down and not self._button and self.cue.phase == "cue"
-        self._button = down
+        self._pressed |= down and not self.is_pressed and self.cue.phase == "cue"
+        self.is_pressed = down
 
     def wait(self) -> None:
         self.abort()
@@ -88,7 +88,7 @@ class ScheduledTrials(Protocol):
                 self._show("speak", cue.sequence)
         elif cue.phase == "speak":
             if settings.button and settings.traits.held_button:
-                over = not self._button or shown >= to_frames(LONGEST_TRIAL_S)
+                over = not self.is_pressed or shown >= to_frames(LONGEST_TRIAL_S)
             else:
                 over = shown >= to_frames(self.trial_s(cue.sequence[0]))
             if over and cue.beat + 1 < len(cue.sequence):
