@@ -6,8 +6,10 @@ python -m benchmarks.false_alarms [TEST]... [--data-sets 200] [--orders "random 
 import argparse
 import tempfile
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import soundfile
@@ -18,13 +20,15 @@ from bci_synth import load_voice, simulate_recording, studies
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.evaluation import causal, continuous, refit, texts, thesis
 from bci_synth.evaluation.comparison import LINEAR_MODELS
-from bci_synth.evaluation.data import BandSet, Features, Space, Track, select_trials
+from bci_synth.evaluation.data import BandSet, Features, Space, Timeline, Track, select_trials
+from bci_synth.evaluation.session_scores import score_sessions
 from bci_synth.evaluation.shuffled import with_shuffled_chance
 from bci_synth.evaluation.sweep import Sweep
 from bci_synth.evaluation.tuning import phoneme_tuning
 from bci_synth.settings import SPEECH_DEFAULTS, DecoderSettings, SimulatorSettings
 from bci_synth.simulation.speech_files import write_labels
 from bci_synth.studies.example import EXAMPLES, FILES, simulate_example
+from bci_synth.studies.utterances import detection
 from benchmarks.drifting import FEATURES, ORDERS, TARGETS, drift, make_trials, run_is_working
 from calibration.cue_order import in_runs
 from calibration.pairing import Example
@@ -58,8 +62,12 @@ def _features(values, rate_hz=100):
 def _pose(order, seed, **timing):
     _, trials, values = make_trials(order, seed, **timing)
     kept = select_trials(trials, np.ones(len(values), bool), (0.6, 0), may_lag=True)
-    table = TARGETS[["aiuo".index(name) for name in kept.phonemes]]
-    return _features(values), kept, [Space("given", tuple("xyz"), table, np.ones(3))]
+    return _features(values), kept, _spaces(kept)
+
+
+def _spaces(trials):
+    table = TARGETS[["aiuo".index(name) for name in trials.phonemes]]
+    return [Space("given", tuple("xyz"), table, np.ones(3))]
 
 
 def _passes(find_p_value, trials):
@@ -83,6 +91,24 @@ def linear(order, seed):
         return causal.with_causal_chance(problem, comparison, PERMUTATIONS, seed, ALONE).p_value
 
     return _passes(p_value, trials)
+
+
+def sessions(order, seed):
+    """Two days, each held out in turn. Both the overall verdict and the second day's own."""
+    days = [make_trials(order, 2 * seed + day)[1:] for day in (0, 1)]
+    values = np.concatenate([own - own.mean(axis=0) for _, own in days])
+    cut = len(days[0][1])
+    timeline = Timeline((range(cut), range(cut, len(values))), (0, 1), ("first", "second"))
+    placed, _ = timeline.place([trials for trials, _ in days])
+    trials = replace(select_trials(placed, np.ones(len(values), bool), (0.6, 0)), timeline=timeline)
+    problem = causal.pose_causal(
+        _features(values), trials, _spaces(trials), ["ridge"], DecoderSettings(), "sessions"
+    )
+    comparison = causal.compare_causal(problem, ALONE)
+    hits = comparison.nearest_counts(len(trials.phonemes))
+    _, second = score_sessions(hits, trials.order, timeline.names, False, PERMUTATIONS, seed)
+    tested = causal.with_causal_chance(problem, comparison, PERMUTATIONS, seed, ALONE)
+    return _passes(lambda: tested.p_value, trials), second["shows"] == "decoding"
 
 
 def _refitted(model, features, trials, spaces, seed):
@@ -173,7 +199,10 @@ def _script(name, number):
 
 
 def study(name, seed):
-    """One of ten scripts, and four channels of its own that drift and do not respond."""
+    """One of ten scripts, and four channels of its own that drift and do not respond.
+
+    Both the verdict, and whether p alone would have passed.
+    """
     (analyse, _, options), (folder, duration_s) = STUDIES[name], _script(name, seed % 10)
     is_micro = name == "spikes"
     simulator = SimulatorSettings(
@@ -184,15 +213,15 @@ def study(name, seed):
     if is_micro:
         del files["phones"]  # they have no part in its verdict
     recording = simulate_recording([], simulator, duration_s=duration_s)
-    summary = analyse(recording, **files, **options, seed=seed).summary
+    # The verdict is at the labelled times, so the search for the detector's rule can be cut short.
+    with mock.patch.multiple(detection, _GAINS=(1.4,), _DEBOUNCES=(20,), _SHIFTS=[(0, 0)]):
+        summary = analyse(recording, **files, **options, seed=seed).summary
     return summary["shows"] == "decoding", summary["p_value"] < SIGNIFICANCE
 
 
 def main():
-    tests = {
-        test.__name__: test
-        for test in (run, tuned, linear, switching, short, published, sentences, track, study)
-    }
+    every = run, tuned, linear, sessions, switching, short, published, sentences, track, study
+    tests = {test.__name__: test for test in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("tests", nargs="*", help=f"any of {', '.join(tests)}; by default all")
     parser.add_argument("--data-sets", type=int, default=200)

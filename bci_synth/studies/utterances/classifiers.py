@@ -106,8 +106,10 @@ def normalise(scores: Scores, smoothing: float) -> Scores:
 
 def with_context(answer: Scores, question: Scores, context: Scores, scale: float) -> Scores:
     """An answer's log posterior. `context` is P(answer | question), as (questions, answers)."""
-    prior = special.logsumexp(question[:, None], b=context, axis=0)
-    return special.log_softmax(answer + scale * prior)
+    # SciPy's `logsumexp` is far slower on so few numbers, and the search asks often.
+    with np.errstate(divide="ignore"):
+        joint = answer + scale * np.logaddexp.reduce(question[:, None] + np.log(context))
+    return joint - np.logaddexp.reduce(joint)
 
 
 def fit_hmm(
