@@ -63,8 +63,8 @@ def timed_command(label: str, folder: Path, release: Path | None, *arguments: ob
         summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
         print(
             f"{label}, {name}: {time.perf_counter() - began:.0f} s, "
-            f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU, {usage.ru_maxrss / 1e6:.2f} GB. "
-            f"{summary['verdict']}",
+            f"{usage.ru_utime + usage.ru_stime:.0f} s of CPU, "
+            f"{usage.ru_maxrss * 1024 / 1e9:.2f} GB. {summary['verdict']}",
             flush=True,
         )
 

@@ -22,6 +22,7 @@ from bci_synth.evaluation.track_fold import Context, TrackProblem
 
 _MOST_FEATURES = 256
 _MOST_INPUTS, _MOST_VALUES = 1024, 2.5e7
+_ROWS_AT_ONCE = 1024
 _PENALTY = 0.1  # in units of a feature's variance
 
 
@@ -84,11 +85,19 @@ def _regress(problem: TrackProblem, task: tuple[int, Context]) -> Matrix:
     cells = [problem.cells[cell] for cell in problem.training_cells(fold)]
     values = sum(map(len, cells)) * len(context.columns) * (context.lags + 1)
     cells = [cell[:: int(values / _MOST_VALUES) + 1] for cell in cells]
-    x = np.concatenate([problem.inputs(cell, context) for cell in cells])
-    spread = x.std(axis=0)
-    x /= np.where(spread > 0, spread, np.inf)
+    # This is the largest array of an evaluation, so it is filled and scaled with no copy.
+    positions = np.concatenate(cells)
+    x = np.empty((len(positions), len(context.columns) * (context.lags + 1)), problem.values.dtype)
+    for start in range(0, len(x), _ROWS_AT_ONCE):
+        rows = np.s_[start : start + _ROWS_AT_ONCE]
+        x[rows] = problem.inputs(positions[rows], context)
+    mean = x.mean(axis=0, dtype=float).astype(x.dtype)
+    x -= mean
+    spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
+    x /= (spread := np.where(spread > 0, spread, np.inf))
     model = Ridge(_PENALTY * len(x), copy_X=False).fit(
-        x, problem.targets[np.concatenate(cells)].astype(x.dtype)
+        x, problem.targets[positions].astype(x.dtype)
     )
-    weights = np.atleast_2d(model.coef_).T / np.where(spread > 0, spread, np.inf)[:, None]
-    return problem.project(problem.folds[fold], context, weights) + model.intercept_
+    weights = np.atleast_2d(model.coef_).T / spread[:, None]
+    output = problem.project(problem.folds[fold], context, weights)
+    return output - mean @ weights + model.intercept_

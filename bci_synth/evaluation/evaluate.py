@@ -152,7 +152,7 @@ def evaluate_decoding(
                 return write_text_evaluation(analysed, make_output_folder(out, "evaluate"))
             settings = load_settings(None, table)
             request = replace(request, settings=with_timing_of(parts, settings, given))
-            given, inputs = table, read_recordings(parts, request, progress)
+            given, inputs = table, read_recordings(parts, request, progress, sweep.jobs)
             inputs = replace(inputs, notes=[*notes, *inputs.notes])
         folder = make_output_folder(out, "evaluate")
         evaluation = analyse(inputs, settings, given, options, sweep)

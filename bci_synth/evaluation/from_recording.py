@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,13 +22,16 @@ from bci_synth.evaluation.inputs import (
 from bci_synth.evaluation.joining import join_features, lay_out
 from bci_synth.evaluation.morse import morse_features
 from bci_synth.evaluation.session_scores import require_sessions_to_hold_out
+from bci_synth.evaluation.side_jobs import SideJobs, side_jobs
 from bci_synth.evaluation.tracks import read_ema_track, speech_track
 from bci_synth.evaluation.tuning import rest_frames
 from bci_synth.features.extractor import FeatureExtractor
+from bci_synth.io.formats import with_kinds
 from bci_synth.io.formats.names import with_current_names
 from bci_synth.loop.sources import Part
+from bci_synth.quality.channels import check_recording_channels
 from bci_synth.quality.check import SignalCheck, check_signals
-from bci_synth.quality.microphone import choose_microphone, find_microphone
+from bci_synth.quality.microphone import choose_microphone, find_microphone, microphone_kinds
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.trials import to_frames
@@ -36,7 +40,7 @@ from corpora.progress import Progress
 
 
 def read_recordings(
-    parts: Sequence[Part], request: EvaluationRequest, progress: Progress
+    parts: Sequence[Part], request: EvaluationRequest, progress: Progress, cores: int = 1
 ) -> Inputs:
     """Trials from any number of them, or the track of a single one."""
     voice = load_voice(request.settings.voice)
@@ -51,13 +55,18 @@ def read_recordings(
                     "--events, or a track to decode with --targets speech --microphone WAV, or "
                     "--targets EMA.csv."
                 )
-        if parts[0].trials:
-            return _read_trials(parts, request, voice, progress)
-    return _read_track(parts[0], request, voice, progress)
+    with side_jobs(cores) as jobs:
+        if request.targets in (None, *PHONEME_TARGETS) and parts[0].trials:
+            return _read_trials(parts, request, voice, jobs, progress)
+        return _read_track(parts[0], request, voice, jobs, progress)
 
 
 def _read_trials(
-    parts: Sequence[Part], request: EvaluationRequest, voice: Voice, progress: Progress
+    parts: Sequence[Part],
+    request: EvaluationRequest,
+    voice: Voice,
+    jobs: SideJobs,
+    progress: Progress,
 ) -> Inputs:
     listed = [in_voice_spelling(part.trials, voice) for part in parts]
     frames = [count_frames(part.recording) for part in parts]
@@ -78,7 +87,7 @@ def _read_trials(
     for number, (part, rest) in enumerate(zip(parts, rests, strict=True), 1):
         own = replace(request, settings=_for_its_channels(request.settings, part, parts))
         which = f" ({number} of {len(parts)})" if len(parts) > 1 else ""
-        measured.append(_measure(part, own, rest, _with_suffix(progress, which)))
+        measured.append(_measure(part, own, rest, jobs, _with_suffix(progress, which)))
     checks, each = zip(*measured, strict=True)
     features, unshared = join_features(each, parts, timeline)
     kept = select(features.clean)
@@ -93,11 +102,16 @@ def _read_trials(
     )
 
 
-def _read_track(part: Part, request: EvaluationRequest, voice: Voice, progress: Progress) -> Inputs:
+def _read_track(
+    part: Part, request: EvaluationRequest, voice: Voice, jobs: SideJobs, progress: Progress
+) -> Inputs:
     request = replace(request, settings=_for_its_channels(request.settings, part, [part]))
     heard = replace(request, microphone=_sound(part, request))
-    track, speaking, speech = _track(part.recording, heard, voice, progress)
-    check, features = _measure(part, request, np.empty(0, np.intp), progress)
+    progress("Reading the track", 0, 1)
+    tracking = jobs.start(partial(_track, jobs.shared(part.recording), heard, voice))
+    check, features = _measure(part, request, np.empty(0, np.intp), jobs, progress)
+    track, speaking, speech = tracking.result()
+    progress("Reading the track", 1, 1)
     streams = [stream.info for stream in check.recording.streams]
     own_s = FeatureExtractor(streams, request.settings.features).delay_s
     delay = to_frames(own_s if request.delay_s is None else request.delay_s)
@@ -113,19 +127,28 @@ def _read_track(part: Part, request: EvaluationRequest, voice: Voice, progress: 
 
 
 def _measure(
-    part: Part, request: EvaluationRequest, rest: Rows, progress: Progress
+    part: Part, request: EvaluationRequest, rest: Rows, jobs: SideJobs, progress: Progress
 ) -> tuple[SignalCheck, Features]:
-    settings = request.settings.features
+    """Of the check, the features need only the bad channels, so the rest of it runs beside them."""
+    settings, sound = request.settings.features, _sound(part, request)
     progress("Checking the signals", 0, 1)
-    check = check_signals(part.recording, microphone=_sound(part, request))
+    shared = jobs.shared(part.recording)
+    checking = jobs.start(partial(check_signals, shared, microphone=sound))
+    recording = with_kinds(shared, microphone_kinds(shared, sound))
+    if not (found := check_recording_channels(recording)):
+        checking.result()  # which explains that there is no neural channel
+    bad = set(recording.bad_channels)
+    if settings.find_bad_channels or request.is_thesis:
+        bad |= {verdict.name for verdict in found if not verdict.good}
+    if request.is_thesis:
+        baseline = rest if len(rest) else np.arange(count_frames(recording))
+        bad |= set(settings.exclude_channels)
+        features = morse_features(recording, baseline, bad, jobs.watched(progress))
+    else:
+        features = live_features(jobs.read_ahead(recording), settings, bad, jobs.watched(progress))
+    check = checking.result()
     progress("Checking the signals", 1, 1)
-    recording = check.recording
-    finds_bad = settings.find_bad_channels or request.is_thesis
-    bad = {*recording.bad_channels, *(check.bad_channels if finds_bad else ())}
-    if not request.is_thesis:
-        return check, live_features(recording, settings, bad, progress)
-    baseline = rest if len(rest) else np.arange(count_frames(recording))
-    return check, morse_features(recording, baseline, {*bad, *settings.exclude_channels}, progress)
+    return check, features
 
 
 def _inputs(
@@ -174,7 +197,7 @@ def _with_suffix(progress: Progress, suffix: str) -> Progress:
 
 
 def _track(
-    recording: Recording, request: EvaluationRequest, voice: Voice, progress: Progress
+    recording: Recording, request: EvaluationRequest, voice: Voice
 ) -> tuple[Track, np.ndarray | None, np.ndarray | None]:
     """The track and, for speech, which frames hold some and the sound."""
     refuse_thesis_without_trials(request)
@@ -184,4 +207,4 @@ def _track(
         raise InputError(
             f"{recording.name} has no microphone channel. Give one, or a WAV, with --microphone."
         )
-    return speech_track(microphone, voice, progress)
+    return speech_track(microphone, voice)

@@ -52,8 +52,9 @@ def open_sweep(
     jobs: int | None = None, scheduler: str | None = None, progress: Progress = no_progress
 ) -> Iterator[Sweep]:
     """On the cluster at the address `scheduler`, else on `jobs` cores: by default up to four."""
+    jobs = jobs or min(joblib.cpu_count(), _MOST_JOBS)
     if scheduler is None:
-        yield Sweep(jobs or min(joblib.cpu_count(), _MOST_JOBS), None, progress)
+        yield Sweep(jobs, None, progress)
         return
     distributed = import_extra("distributed", "cluster")
     try:
@@ -70,7 +71,7 @@ def open_sweep(
             raise InputError(
                 f"The cluster at {scheduler} has no workers. Start one: dask worker {scheduler}"
             ) from error
-        yield Sweep(1, client, progress)
+        yield Sweep(jobs, client, progress)
 
 
 def _on_worker(job: Callable[[Any, Any], Result], shared: object, task: object) -> Result:

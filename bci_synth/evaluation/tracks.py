@@ -13,7 +13,6 @@ from calibration.trials import FRAME_RATE_HZ
 from corpora.analysis import mel_cepstra
 from corpora.corpus import read_ema_file
 from corpora.errors import InputError
-from corpora.progress import Progress
 
 _BLOCK_S = 60
 _PEAK = 0.5  # leaves the vocoder room to play the MELs without limiting them
@@ -21,7 +20,7 @@ _SPEECH_RANGE = 3.5  # of the first MEL under its loud values: 30 dB
 
 
 def speech_track(
-    microphone: RecordedStream, voice: Voice, progress: Progress
+    microphone: RecordedStream, voice: Voice
 ) -> tuple[Track, Mask, NDArray[np.float32]]:
     """25 MELs a frame, which frames hold speech, and the sound at the voice's rate."""
     rate_hz = voice.rate_hz
@@ -29,15 +28,13 @@ def speech_track(
     if not sound.any():
         raise InputError(f"{microphone.info.name} is silent. Name the speech with --microphone.")
     blocks = []
-    starts_s = range(0, -(-len(sound) // rate_hz), _BLOCK_S)
-    for start_s in starts_s:
+    for start_s in range(0, -(-len(sound) // rate_hz), _BLOCK_S):
         # A second more on each side gives the block's edge frames their whole windows.
         before_s = min(start_s, 1)
         part = sound[(start_s - before_s) * rate_hz : (start_s + _BLOCK_S + 1) * rate_hz]
         times_s = np.arange(-(-len(part) * FRAME_RATE_HZ // rate_hz)) / FRAME_RATE_HZ
         inside = (times_s >= before_s) & (times_s < before_s + _BLOCK_S)
         blocks.append(mel_cepstra(part, rate_hz, voice.alpha)[inside])
-        progress("Analysing the speech", len(blocks), len(starts_s))
     mel = np.concatenate(blocks)
     quiet, loud = np.quantile(mel[:, 0], (0.05, 0.95))
     speaking = mel[:, 0] > max((quiet + loud) / 2, loud - _SPEECH_RANGE)

@@ -1,0 +1,98 @@
+"""What other cores can do while one computes a recording's features, frame after frame."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+from threading import Lock
+from typing import Any, TypeVar
+
+import numpy as np
+
+from bci_synth.core.recording import RecordedStream, Recording
+from bci_synth.core.streams import Samples
+from corpora.progress import Progress
+
+Result = TypeVar("Result")
+
+_THREADS = 3  # the signal check, the track, and reading ahead
+_VALUES_AHEAD = 2**20
+
+
+class SideJobs:
+    """Without a pool, each job is done as it is started."""
+
+    def __init__(self, pool: ThreadPoolExecutor | None) -> None:
+        self._pool, self._started = pool, list[Future[Any]]()
+        self._reading = Lock()
+        self.is_abandoned = False
+
+    def start(self, job: Callable[[], Result]) -> Future[Result]:
+        self._started.append(future := self._submit(job))
+        return future
+
+    def watched(self, progress: Progress) -> Progress:
+        """It also raises a job's error, which then need not wait for the features."""
+
+        def report(step: str, done: int, total: int) -> None:
+            for future in self._started:
+                if future.done():
+                    future.result()
+            progress(step, done, total)
+
+        return report
+
+    def shared(self, recording: Recording) -> Recording:
+        """For threads to read in turn, since some formats' readers share one open file."""
+        return replace(recording, streams=tuple(map(self._locked, recording.streams)))
+
+    def read_ahead(self, recording: Recording) -> Recording:
+        """For one thread that reads it from start to end, in small blocks."""
+        return replace(recording, streams=tuple(map(self._ahead, recording.streams)))
+
+    def _submit(self, job: Callable[..., Result], *arguments: object) -> Future[Result]:
+        if self._pool:
+            return self._pool.submit(job, *arguments)
+        future: Future[Result] = Future()
+        future.set_result(job(*arguments))
+        return future
+
+    def _locked(self, stream: RecordedStream) -> RecordedStream:
+        def read_block(start: int, stop: int) -> Samples:
+            if self.is_abandoned:
+                raise CancelledError
+            with self._reading:
+                return stream.read_block(start, stop)
+
+        return replace(stream, read_block=read_block)
+
+    def _ahead(self, stream: RecordedStream) -> RecordedStream:
+        size = max(_VALUES_AHEAD // len(stream.info.channels), 1)
+        pieces: dict[int, Future[Samples]] = {}
+
+        def read_block(start: int, stop: int) -> Samples:
+            nonlocal pieces
+            needed = range(start // size, (stop - 1) // size + 1)
+            pieces = {
+                n: pieces.get(n) or self._submit(stream.read, n * size, (n + 1) * size)
+                for n in (*needed, needed.stop)
+            }
+            parts = [pieces[n].result()[max(start - n * size, 0) : stop - n * size] for n in needed]
+            return np.concatenate(parts)
+
+        return replace(stream, read_block=read_block)
+
+
+@contextmanager
+def side_jobs(cores: int) -> Iterator[SideJobs]:
+    """After an error or Ctrl-C, a job ends at its next read."""
+    if cores == 1:
+        yield SideJobs(None)
+        return
+    with ThreadPoolExecutor(_THREADS) as pool:
+        jobs = SideJobs(pool)
+        try:
+            yield jobs
+        except BaseException:
+            jobs.is_abandoned = True
+            raise

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from bci_synth import Recording, StreamInfo
+from bci_synth.core.recording import RecordedStream
+from bci_synth.evaluation.side_jobs import side_jobs
+from corpora.errors import InputError
+from corpora.progress import no_progress
+
+SAMPLES = np.arange(2000.0).reshape(1000, 2)
+INFO = StreamInfo("grid", 1000, ("A", "B"), ("ecog", "ecog"))
+RECORDING = Recording("counting", (RecordedStream.from_array(INFO, SAMPLES),))
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_reading_ahead_gives_the_same_samples_in_any_blocks(monkeypatch, cores):
+    monkeypatch.setattr("bci_synth.evaluation.side_jobs._VALUES_AHEAD", 100)
+    with side_jobs(cores) as jobs:
+        [stream] = jobs.read_ahead(jobs.shared(RECORDING)).streams
+        for start, stop in [(0, 7), (7, 50), (50, 51), (51, 333), (990, 1200), (20, 120)]:
+            assert np.array_equal(stream.read(start, stop), SAMPLES[start:stop])
+
+
+def test_one_jobs_error_is_raised_at_the_next_progress_and_ends_the_others():
+    def fail():
+        raise InputError("No microphone.")
+
+    with pytest.raises(InputError, match="No microphone"), side_jobs(2) as jobs:
+        [stream] = jobs.shared(RECORDING).streams
+        endless = jobs.start(lambda: all(iter(lambda: len(stream.read(0, 1)), 0)))
+        jobs.start(fail).exception()
+        jobs.watched(no_progress)("Features", 1, 2)
+    assert endless.done()
