@@ -148,6 +148,8 @@ def run(
 
 
 def print_run(summary: "RunSummary") -> None:
+    from bci_synth.loop.summary import ended_early
+
     print(f"\n{summary['verdict']}")
     if summary["response_ms"] is not None:
         print(f"Response time: {summary['response_ms']:.0f} ms from a cue, reaction included.")
@@ -159,9 +161,10 @@ def print_run(summary: "RunSummary") -> None:
         )
     print(f"{timing} Step response: about {summary['step_response_ms']['estimate']:.0f} ms.")
     print_problems(summary)
-    if summary["ended"] not in ("finished", "input ended"):
+    is_cued = traits_of(summary["protocol"]).cued
+    if ended_early(summary["ended"], is_cued):
         hint = ""
-        if traits_of(summary["protocol"]).cued and summary["source_kind"] in ("lsl", "simulator"):
+        if is_cued and summary["source_kind"] in ("lsl", "simulator"):
             hint = f" To go on: bci-synth run --resume {summary['folder']}"
         print(f"The run ended early: {summary['ended']}.{hint}")
     saved = "feedback.wav, summary.json" + (", decoder/" if summary["decoder"]["saved"] else "")

@@ -67,9 +67,17 @@ def summarise_run(view: "View", fit: Fit | None) -> RunSummary:
     }
 
 
+def ended_early(ended: str, is_cued: bool) -> bool:
+    """Free speech has no end of its own, so to stop it cuts nothing short."""
+    usual = ("finished", "input ended", *(() if is_cued else ("stopped", "interrupted")))
+    return ended not in usual
+
+
 def estimate_step_response(view: "View", latency_ms: float) -> StepResponse:
     decoder = view.plan.settings.decoder
     window_ms = 1000 * view.pipeline.extractor.delay_s
+    if decoder.running_speech:  # its newest input is the mean of this long
+        window_ms += 1000 * decoder.lag_s / 2
     memory_ms = 1000 * decoder_named(decoder.model).delay_s(decoder)
     return {
         "estimate": round(window_ms + memory_ms + latency_ms, 1),

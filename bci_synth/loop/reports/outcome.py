@@ -11,13 +11,12 @@ from pydantic import BaseModel
 
 from bci_synth.core.events import Alert, BadChannels, LeakFound
 from bci_synth.io.sessions.log import SessionLog, open_log, with_earlier_parts
-from bci_synth.loop.summary import describe_score
+from bci_synth.loop.summary import describe_score, ended_early
 from bci_synth.report.page import Level
 from calibration.response import response_ms
 from calibration.score import TrialResult, second_half, summarise_score
 
 CUT_SHORT = "cut short"
-USUAL_ENDS = ("finished", "input ended")
 
 
 class Unassisted(BaseModel):
@@ -70,11 +69,15 @@ class Outcome:
         return self.last.settings.decoder.running_speech
 
     @property
+    def ended_early(self) -> bool:
+        return ended_early(self.conclusion.ended, self.last.settings.protocol.traits.cued)
+
+    @property
     def level(self) -> Level:
         score = self.conclusion.unassisted
         if score.working is False:
             return "bad"
-        if self.conclusion.ended not in (*USUAL_ENDS, "stopped", "interrupted"):
+        if ended_early(self.conclusion.ended, is_cued=False):  # by a fault, and not by the operator
             return "warning"
         if not self.last.settings.protocol.traits.cued:
             return "neutral"  # free speech is not judged

@@ -2,7 +2,7 @@
 
 from bci_synth.core.wording import counted, duration, some_names
 from bci_synth.loop.reports.identity import identity_details, moment, timed_notes
-from bci_synth.loop.reports.outcome import CUT_SHORT, USUAL_ENDS, Outcome
+from bci_synth.loop.reports.outcome import CUT_SHORT, Outcome
 from bci_synth.loop.reports.scores import add_confusions, add_score, add_trials
 from bci_synth.loop.reports.sounds import add_sound
 from bci_synth.report.page import Report
@@ -46,7 +46,7 @@ def _findings(outcome: Outcome) -> list[str]:
     ended, findings = outcome.conclusion.ended, []
     if ended == CUT_SHORT:
         findings.append("The run did not reach its end. This is what it had recorded until then.")
-    elif ended not in USUAL_ENDS:
+    elif outcome.ended_early:
         findings.append(f"The run ended early: {ended}.")
     recorded = sum(bool(trial.number) for trial in outcome.trials)
     if recorded < (run := outcome.summary.get("trials", 0)):

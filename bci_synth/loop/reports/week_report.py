@@ -10,7 +10,7 @@ from bci_synth.core.outputs import write_summary
 from bci_synth.core.wording import counted, duration
 from bci_synth.loop.reports.identity import timed_notes
 from bci_synth.loop.reports.listing import Listed
-from bci_synth.loop.reports.outcome import CUT_SHORT, USUAL_ENDS
+from bci_synth.loop.reports.outcome import CUT_SHORT
 from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.reports.scores import percent
 from bci_synth.report.chart import Chart, Shape, round_step
@@ -55,7 +55,7 @@ def overview_row(session: Listed) -> dict[str, Any]:
     outcome, conclusion = session.outcome, session.outcome.conclusion
     remarks = [
         f"{len(outcome.parts)} parts" if len(outcome.parts) > 1 else "",
-        "" if conclusion.ended in USUAL_ENDS else conclusion.ended,
+        conclusion.ended if outcome.ended_early else "",
     ]
     return {
         "No.": session.number,
