@@ -2,6 +2,7 @@
 
 import gc
 from contextlib import closing
+from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -102,6 +103,8 @@ def run(
         )
     gc.disable()  # it would look through SciPy's objects again and again while they load
     from bci_synth.cli.progress import Terminal
+    from bci_synth.core.outputs import RESULTS
+    from bci_synth.loop.carrying import session_before
     from bci_synth.loop.planning import plan_run
     from bci_synth.loop.request import RunRequest
     from bci_synth.loop.runner import run_plan
@@ -139,7 +142,11 @@ def run(
     if not (config or recording or decoder or resume or set(changes) - {"audio", "session"}):
         changes |= _DEMO
     start = decoder[0] if decoder else None
-    plan = plan_run(RunRequest(config, changes, recording, events, start, resume, not unpaced))
+    request = RunRequest(config, changes, recording, events, start, resume, not unpaced)
+    if before := session_before(request, out.parent if out else RESULTS):
+        print(f"What was set for this participant is taken over from {before}.")
+        request = replace(request, together_with=[before])
+    plan = plan_run(request)
     with closing(Terminal()) as terminal:
         summary = run_plan(plan, out, terminal)
     print_run(summary)

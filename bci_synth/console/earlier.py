@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
-from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +9,7 @@ import numpy as np
 
 from bci_synth.core.voice_names import BUILT_IN_VOICES
 from bci_synth.io.decoders import decoder_folder, load_decoder
-from bci_synth.io.sessions.layout import HEADER
-from bci_synth.io.sessions.parts import read_header
-from bci_synth.loop.carrying import carried_settings
+from bci_synth.loop.carrying import carried_settings, sessions_heard
 from bci_synth.loop.plan import FREE_FEATURE_SETTINGS
 from bci_synth.synthesis.voice import load_voice
 from corpora.errors import InputError
@@ -50,19 +47,8 @@ def decoder_needs(folder: Path) -> Values:
 
 
 def latest_session(parents: Iterable[Path], code: str) -> tuple[Path, Values] | None:
-    """In these folders, of this participant or with no code of anybody, and what it left.
-
-    A rehearsal with the simulator does not hide a session that somebody heard.
-    """
-    sessions = []
-    for path in {path for parent in parents for path in parent.glob(f"*/{HEADER}")}:
-        with suppress(InputError, OSError, KeyError, TypeError, ValueError):  # it is damaged
-            header = read_header(path.parent)
-            theirs = header["settings"]["session"].get("participant", "")
-            kind, started = header["source_kind"], datetime.fromisoformat(header["started"])
-            if kind in ("lsl", "simulator") and code.casefold() in ("", theirs.casefold()):
-                sessions.append((kind == "lsl", started, path.stat().st_mtime, path.parent))
-    for *_, folder in sorted(sessions, reverse=True):
+    """The first of `sessions_heard` that opens, and what it left."""
+    for folder in sessions_heard(parents, code):
         with suppress(InputError, OSError):
             return folder, left_in(folder)
     return None

@@ -1,6 +1,8 @@
 """What was set for the participant stays set, from one session to the next."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,14 @@ from bci_synth.core.voice_names import names_built_in_voice
 from bci_synth.core.wording import some_names
 from bci_synth.io.decoders import read_carried
 from bci_synth.io.formats import session_folder
+from bci_synth.io.sessions.layout import HEADER
+from bci_synth.io.sessions.parts import read_header
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.request import RunRequest
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, merge, read_settings_table
 from bci_synth.synthesis.voice import load_voice
+from corpora.errors import InputError
 
 Table = dict[str, Any]
 
@@ -57,6 +62,38 @@ def carried_from(sources: Iterable[Recording | Path | str]) -> Table:
     """Of the sessions among these: the latest one's, with the lowest volume and every exclusion."""
     sessions = [open_session(folder) for folder in map(session_folder, sources) if folder]
     return _combined(map(_left_by, sorted(sessions, key=lambda session: session.started)))
+
+
+def sessions_heard(
+    parents: Iterable[Path], code: str, kinds: Collection[str] = ("lsl", "simulator")
+) -> list[Path]:
+    """Those in these folders, of this participant or with no code of anybody, newest first.
+
+    A rehearsal with the simulator does not hide a session that somebody heard.
+    """
+    sessions = []
+    for path in {path for parent in parents for path in parent.glob(f"*/{HEADER}")}:
+        with suppress(InputError, OSError, KeyError, TypeError, ValueError):  # it is damaged
+            header = read_header(path.parent)
+            theirs = header["settings"]["session"].get("participant", "")
+            kind, started = header["source_kind"], datetime.fromisoformat(header["started"])
+            if kind in kinds and code.casefold() in ("", theirs.casefold()):
+                sessions.append((kind == "lsl", started, path.stat().st_mtime, path.parent))
+    return [folder for *_, folder in sorted(sessions, reverse=True)]
+
+
+def session_before(request: RunRequest, parent: Path) -> Path | None:
+    """In `parent`, the latest that this new run's participant had with the same kind of input."""
+    if request.recording or request.resume:
+        return None
+    settings = load_settings(None, requested_settings(request)[0])
+    if not (code := settings.session.participant):
+        return None
+    for folder in sessions_heard([parent], code, ["lsl" if settings.input.lsl else "simulator"]):
+        with suppress(InputError, OSError):  # one that is damaged must not stop today's
+            carried_settings(folder)
+            return folder
+    return None
 
 
 def requested_settings(request: RunRequest) -> tuple[Table, tuple[str, ...]]:

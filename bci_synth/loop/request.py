@@ -30,7 +30,7 @@ class RunRequest:
     resume: Path | str | None = None
     realtime: bool = True
     has_button: bool = False  # a console brings one
-    together_with: Sequence[Recording | Path | str] = ()  # the others of one calibration
+    together_with: Sequence[Recording | Path | str] = ()  # other sessions whose settings carry
 
 
 def open_source(

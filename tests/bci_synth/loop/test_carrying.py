@@ -172,3 +172,14 @@ def test_a_name_is_no_code_and_a_second_decoder_no_choice(cli, monday):
     assert refused.code == 2 and "never a name" in refused.err
     refused = cli("run", "--decoder", monday, "--decoder", monday)
     assert refused.code == 2 and "calibrate" in refused.err
+
+
+def test_a_new_run_with_the_same_code_takes_over_and_another_participants_does_not(
+    monday, cli, tmp_path
+):
+    shutil.copytree(monday, tmp_path / "week" / "monday")
+    tiny = ["--unpaced", "--duration-s", 0.1, "--set", "simulator.micro_channels=0"]
+    assert "taken over" in cli("run", *tiny, "--participant", "P07", "--out", "week/same").out
+    assert_as_it_was_left(open_session(tmp_path / "week" / "same").settings)
+    cli("run", *tiny, "--participant", "P08", "--out", "week/other")
+    assert open_session(tmp_path / "week" / "other").settings.audio.volume == 1
