@@ -170,6 +170,9 @@ class Settings(Table):
     session: SessionSettings = SessionSettings()
 
 
+# For a first try with no settings: the samples of 96 microelectrodes would fill gigabytes.
+DEMO_SIMULATOR = {"micro_channels": 6}
+
 # What trials of text start from. A settings file goes on top of it.
 SPEECH_DEFAULTS: dict[str, Any] = {
     "profile": "responsive",

@@ -32,10 +32,6 @@ if TYPE_CHECKING:  # --help must not wait for NumPy
     from bci_synth.loop.summary_types import CalibrationSummary, RunSummary
 
 
-# The profile that we recommend, and few microelectrodes: the samples of 96 would fill a gigabyte.
-_DEMO = {"profile": "responsive", "simulator": {"micro_channels": 6}}
-
-
 class Gate(StrEnum):
     button = "button"
     detector = "detector"
@@ -108,6 +104,7 @@ def run(
     from bci_synth.loop.planning import plan_run
     from bci_synth.loop.request import RunRequest
     from bci_synth.loop.runner import run_plan
+    from bci_synth.settings import DEMO_SIMULATOR
 
     gc.freeze()
     gc.enable()
@@ -140,7 +137,7 @@ def run(
         },
     )
     if not (config or recording or decoder or resume or set(changes) - {"audio", "session"}):
-        changes |= _DEMO
+        changes |= {"profile": "responsive", "simulator": DEMO_SIMULATOR}  # as we recommend
     start = decoder[0] if decoder else None
     request = RunRequest(config, changes, recording, events, start, resume, not unpaced)
     if before := session_before(request, out.parent if out else RESULTS):

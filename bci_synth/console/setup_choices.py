@@ -24,7 +24,7 @@ from bci_synth.core.voice_names import anchored_voice
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.io.sessions.reader import open_session
 from bci_synth.loop.request import RunRequest
-from bci_synth.settings import Settings
+from bci_synth.settings import DEMO_SIMULATOR, Settings
 from bci_synth.settings_file import load_settings, nest, read_settings_table, saved_table
 from calibration.protocols.traits import traits_of
 from corpora.errors import InputError
@@ -224,6 +224,9 @@ class SetupChoices:
         below: Values = {}
         if set(values["input.lsl"]) == self._fieldless_streams:
             below = {k: v for k, v in self._fieldless.items() if k not in self._in_file}
+        is_first_try = not (self.config or self._form.decoder_folder or values["input.lsl"])
+        if is_first_try and not traits_of(values["protocol.kind"]).text_list:
+            below |= dotted({"simulator": DEMO_SIMULATOR})
         below |= {k: v for k, v in self._decoder.items() if k not in self._by_hand_in_file}
         return nest(below | values)
 
