@@ -14,10 +14,9 @@ from bci_synth.evaluation.inputs import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.listening import Distortion, Listening, distortion, listen
 from bci_synth.evaluation.metrics import correlation, mean_score
 from bci_synth.evaluation.session_scores import SessionScore
-from bci_synth.evaluation.session_settings import voice_setting
+from bci_synth.evaluation.session_settings import as_toml, voice_setting
 from bci_synth.evaluation.tuning import Tuning
 from bci_synth.quality.finding import Contamination
-from bci_synth.report.settings_text import settings_text
 from bci_synth.settings import Band, Settings
 from bci_synth.settings_file import merge
 from calibration.cue_order import count_orders
@@ -131,7 +130,7 @@ class Evaluation:
             else "# The best settings"
         )
         heading += "." if self.is_significant else ", though they did no better than chance."
-        return f"{heading}\n" + (settings_text(table) or "# They are the defaults.\n")
+        return f"{heading}\n" + (as_toml(table) or "# They are the defaults.\n")
 
     def notes(self) -> list[str]:
         inputs, check = self.inputs, self.inputs.check

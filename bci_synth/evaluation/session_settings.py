@@ -1,5 +1,6 @@
 """What stored sessions add to an evaluation's settings, and how those are handed on."""
 
+import json
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -10,6 +11,7 @@ from bci_synth.io.formats import session_folder
 from bci_synth.loop.carrying import Table, over_carried
 from bci_synth.loop.request import RunRequest
 from bci_synth.loop.sources import Part, latest_session
+from bci_synth.report.settings_text import settings_text
 from bci_synth.settings import SPEECH_DEFAULTS, Settings
 from bci_synth.settings_file import load_settings, merge
 from bci_synth.synthesis.voice import load_voice
@@ -39,6 +41,15 @@ def with_timing_of(parts: Sequence[Part], settings: Settings, given: Mapping[str
         return settings
     timing = load_settings(None, {"protocol": given.get("protocol", {})}, base=latest.settings)
     return settings.model_copy(update={"protocol": timing.protocol})
+
+
+def as_toml(table: Mapping[str, Any]) -> str:
+    """Without the settings and tables that say nothing."""
+
+    def pruned(part: dict[str, Any]) -> dict[str, Any]:
+        return {name: value for name, value in part.items() if value not in (None, {}, "")}
+
+    return settings_text(json.loads(json.dumps(table, default=str), object_hook=pruned))
 
 
 def voice_setting(voice: Path) -> str:

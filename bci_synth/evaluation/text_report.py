@@ -1,6 +1,5 @@
 """The summary, the page and the settings of an evaluation of text."""
 
-import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypedDict
@@ -11,12 +10,11 @@ from bci_synth.core.outputs import write_summary
 from bci_synth.evaluation import text_sound
 from bci_synth.evaluation.order import HoldOut
 from bci_synth.evaluation.session_scores import SessionScore, add_sessions
-from bci_synth.evaluation.session_settings import keep_voice, voice_setting
+from bci_synth.evaluation.session_settings import as_toml, keep_voice, voice_setting
 from bci_synth.evaluation.text_evaluation import TextEvaluation
 from bci_synth.evaluation.verdict import describe_feedback, too_few_permutations
 from bci_synth.loop.speech_planning import without_vowel_settings
 from bci_synth.report.page import Level, Report
-from bci_synth.report.settings_text import settings_text
 from bci_synth.report.spectrograms import spectrograms
 from bci_synth.settings_file import merge
 from calibration.verdict import DOUBTS, Verdict
@@ -78,7 +76,7 @@ def write_text_evaluation(evaluation: TextEvaluation, folder: Path) -> TextSumma
     )
     facts = {
         "Fit their own text best": f"{summary['accuracy']:.0%}",
-        "By chance": f"{summary['chance']:.1%}",
+        "By chance": f"{100 * summary['chance']:.2g}%",
         "p": summary["p_value"],
         "r": summary["r"],
         "MCD, dB": summary["mcd_db"],
@@ -107,8 +105,8 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
     # With several recordings, telling them apart may already narrow down the texts.
     chance = float(test.chance.mean()) if len(evaluation.plans) > 1 else 1 / len(problem.templates)
     figures = (
-        f"{test.score:.0%} of held-out trials fit their own text best, against {chance:.1%} by "
-        f"chance (p = {test.p_value:.2g})"
+        f"{test.score:.0%} of held-out trials fit their own text best, against "
+        f"{100 * chance:.2g}% by chance (p = {test.p_value:.2g})"
     )
     verdict = {
         "decoding": f"The texts can be decoded: {figures}.",
@@ -190,11 +188,7 @@ def _best_settings(evaluation: TextEvaluation) -> str:
         table["voice"] = voice_setting(settings.voice)
     if (microphone := table["input"].get("microphone")) and Path(microphone).exists():
         table["input"]["microphone"] = Path(microphone).resolve()
-
-    def without_none(part: dict[str, Any]) -> dict[str, Any]:
-        return {name: value for name, value in part.items() if value not in (None, {})}
-
-    return settings_text(json.loads(json.dumps(table, default=str), object_hook=without_none))
+    return as_toml(table)
 
 
 def _add_sounds(report: Report, evaluation: TextEvaluation, from_microphone: bool) -> None:

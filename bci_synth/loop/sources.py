@@ -14,6 +14,8 @@ from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.core.wording import some_names
 from bci_synth.io.formats import as_recording, session_folder
+from bci_synth.io.formats.registry import find_recording
+from bci_synth.io.sessions.layout import HEADER
 from bci_synth.io.sessions.parts import parts_of
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.carrying import Table, carried_from
@@ -94,6 +96,7 @@ def _list_parts(
     """For each session its parts in order, with their tables. Unless `whole`, only those named."""
     named: dict[object, tuple[Source, Any]] = {}
     for source, table in zip(sources, tables, strict=True):
+        _refuse_folder_of_sessions(source)
         if (key := _identity(source)) in named:
             raise _given_twice(_shown(named[key][0]), _shown(source))
         named[key] = source, table
@@ -129,6 +132,17 @@ def _open_parts(
         if one.session != other.session and _same_samples(one.recording, other.recording):
             raise _given_twice(one.session, other.session)
     return parts
+
+
+def _refuse_folder_of_sessions(source: Source) -> None:
+    if isinstance(source, Recording) or session_folder(source):
+        return
+    if inside := sorted(str(header.parent) for header in Path(source).glob(f"*/{HEADER}")):
+        try:
+            find_recording(Path(source))  # they may only lie beside it
+        except InputError:
+            remedy = f"Name those to use: {some_names(inside)}."
+            raise InputError(f"{source} holds sessions. {remedy}") from None
 
 
 def _require_one_participant(parts: Sequence[Part]) -> None:

@@ -54,6 +54,11 @@ def test_a_session_cannot_be_given_twice_under_any_name(week, tmp_path):
             opened(week / "guest", copy)
 
 
+def test_the_folder_of_a_week_is_answered_with_its_sessions(week):
+    with pytest.raises(InputError, match=r"Name those to use: .*after lunch, .*guest"):
+        opened(week)
+
+
 def test_two_participants_are_refused_unless_the_user_says_they_are_one(week):
     with pytest.raises(InputError, match="tuesday is of P07, guest is of P08"):
         opened(week / "tuesday", week / "guest")
