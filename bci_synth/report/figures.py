@@ -60,5 +60,5 @@ def render_png(figure: Figure) -> bytes:
         if engine := figure.get_layout_engine():
             engine.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(png, format="png", dpi="figure", pil_kwargs={"compress_level": 3})
+        figure.savefig(png, format="png", dpi=figure.dpi, pil_kwargs={"compress_level": 3})
     return png.getvalue()
