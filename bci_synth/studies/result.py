@@ -85,19 +85,24 @@ def conclude(
     *,
     runs: bool = False,
     beats_control: bool = True,
+    has_caveat: bool = False,
 ) -> StudyResult:
-    """`claim` is what is decoded and its score. `figures["p_value"]` and the rest go to `judge`."""
+    """`claim` is what is decoded and its score. `figures["p_value"]` and the rest go to `judge`.
+
+    If the findings hold a caveat, decoding is shown as a warning.
+    """
     p_value = figures["p_value"]
     shows = judge(p_value, runs=runs, beats_control=beats_control)
     score = f"{claim[1]} (p = {p_value:.2g})"
     verdict = f"{claim[0]} {'above' if shows == 'decoding' else 'no better than'} chance: {score}."
     if shows in DOUBTS:
         verdict = f"This is no evidence of decoding, since {DOUBTS[shows]}: {score}."
+    is_good = shows == "decoding" and not has_caveat
     summary = {
         "study": study,
         "source": subject.recording.name,
         "simulated": subject.recording.simulated,
-        "level": "good" if shows == "decoding" else "bad" if shows == "runs" else "warning",
+        "level": "good" if is_good else "bad" if shows == "runs" else "warning",
         "shows": shows,
         "verdict": verdict,
         "findings": list(findings),

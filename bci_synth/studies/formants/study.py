@@ -181,6 +181,7 @@ def _fill(
     axes.axhline(table["F2/F1"]["chance"], color=GREY, linestyle="--", label="Chance")
     axes.axvline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel="Time of the high gamma from vowel onset (s)", ylabel="Held-out R²")
+    axes.set_ylim(bottom=max(axes.get_ylim()[0], min(r2.max(), 0) - 0.5))  # R² has no lower bound
     axes.legend(fontsize=8)
     caption = "Chance is the peak for F2/F1 that 5% of shuffled pairings exceed."
     columns = dict(zip(TARGETS, r2.T, strict=True))

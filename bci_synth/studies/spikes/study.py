@@ -199,7 +199,7 @@ def _fill(
     )
     if pairs:
         figure, axes = new_figure()
-        axes.scatter(*pairs, s=6, alpha=0.25, linewidths=0)
+        axes.scatter(*pairs, s=8, alpha=float(np.clip(200 / len(pairs[0]), 0.25, 1)), linewidths=0)
         axes.set(xlabel="Phonemic distance (edits)", ylabel="Spike train distance (z)")
         data = {"phonemic": pairs[0], "spikes": pairs[1]}
         section.figure(

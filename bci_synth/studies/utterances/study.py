@@ -159,6 +159,7 @@ def classify_utterances(
         partial(_fill, scores, outcomes, settings),
         {FILE_NAME: partial(save_decoder, final)},
         runs=in_runs([u.label for u in utterances if u.condition == conditions[-1]]),
+        has_caveat=_only_context_helps(scores),
     )
 
 
@@ -254,13 +255,17 @@ def _findings(scores: dict[str, dict[str, float]]) -> list[str]:
         "times are detected too."
         for name, row in scores.items()
     ]
-    informed = scores.get(_INFORMED)
-    if informed and informed["p_value"] < SIGNIFICANCE <= scores["answers"]["p_value"]:
+    if _only_context_helps(scores):
         findings.append(
             "Answers alone are no better than chance, so this is no evidence that spoken answers "
             "are decoded: knowing the question is enough to beat chance."
         )
     return findings
+
+
+def _only_context_helps(scores: dict[str, dict[str, float]]) -> bool:
+    informed = scores.get(_INFORMED)
+    return bool(informed and informed["p_value"] < SIGNIFICANCE <= scores["answers"]["p_value"])
 
 
 def _words(key: str) -> str:
