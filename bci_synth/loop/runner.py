@@ -279,6 +279,10 @@ class _Runner:
         newest_s = max(filter(math.isfinite, taken_s), default=time.perf_counter())
         latency_s = self._speaker.play(frame.sound, newest_s)
         queue = self._speaker.queue
+        if self._plan.settings.decoder.running_speech and frame.gain:
+            pitch_hz = float(self._pipeline.targets.pitch_hz(frame.output))
+            if math.isfinite(pitch_hz):
+                queue.follow_pitch(pitch_hz)
         self._log.underruns, self._log.late_frames = queue.underruns, queue.late_frames
         if latency_s is not None and not tick.skipped:
             self._view.latency.add(latency_s)

@@ -16,7 +16,7 @@ from bci_synth.synthesis.vocoder import CEILING
 
 # Both sides share one array: these fields, then the ring. Each field has one writer.
 _WRITTEN, _RATE, _CHANNELS, _READ, _BLOCK, _UNDERRUNS, _ZERO_TIME = range(7)
-_GAIN, _TAIL, _TAIL_GAIN, _CARD_FAULTS, _SAME_BREAK_UNTIL, _PERIOD = range(7, 13)
+_GAIN, _TAIL, _TAIL_GAIN, _CARD_FAULTS, _SAME_BREAK_UNTIL, _PERIOD, _TAIL_PERIOD = range(7, 14)
 _FIELDS = 16
 _RING = 1 << 17
 _FADE_S = 0.008
@@ -46,7 +46,7 @@ def play(shared: NDArray[np.float64], out: NDArray[np.float32], time_s: float, f
     ring = shared[_FIELDS:]
     read, written = int(shared[_READ]), int(shared[_WRITTEN])
     step = 1 / (_FADE_S * shared[_RATE])
-    period, bridge = int(shared[_PERIOD]), int(_BRIDGE_S * shared[_RATE])
+    bridge = int(_BRIDGE_S * shared[_RATE])
     if time_s > 0:
         shared[_ZERO_TIME] = time_s - read / shared[_RATE]
     if flags & _OUTPUT_UNDERFLOW:
@@ -58,10 +58,11 @@ def play(shared: NDArray[np.float64], out: NDArray[np.float32], time_s: float, f
         if here < written:
             shared[_GAIN] = min(shared[_GAIN] + step, 1.0)
         elif shared[_GAIN] > 0:
-            # Out of sound. The pitch is constant, so its last period goes on without a seam.
+            # Out of sound. The last pitch period goes on without a seam.
             shared[_TAIL_GAIN] = min(shared[_GAIN] + shared[_TAIL_GAIN], 1.0)
             shared[_TAIL], shared[_GAIN] = here, 0.0
-        tail = int(shared[_TAIL])
+            shared[_TAIL_PERIOD] = shared[_PERIOD]
+        tail, period = int(shared[_TAIL]), max(int(shared[_TAIL_PERIOD]), 1)
         if here >= written and here == tail + bridge and shared[_TAIL_GAIN] > 0:
             _count_underrun(shared, here)
         if here < written or here >= tail + bridge:
@@ -127,6 +128,10 @@ class PlaybackQueue:
     def zero_time_s(self) -> float:
         """When, on the card's clock, its first sample came out; 0 if it does not tell."""
         return float(self.shared[_ZERO_TIME])
+
+    def follow_pitch(self, pitch_hz: float) -> None:
+        """For a voice whose pitch moves: that of the latest frame."""
+        self.shared[_PERIOD] = round(self._rate_hz / pitch_hz)
 
     def push(self, frame: NDArray[np.float32], origin_s: float) -> float | None:
         """Queue a frame. Returns how long after its origin it comes out, or None if it is dropped.

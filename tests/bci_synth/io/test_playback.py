@@ -28,7 +28,13 @@ def test_a_resampled_tone_is_the_same_tone_after_the_stated_delay(from_hz, to_hz
 
 
 def rehearse(
-    arrivals_s, duration_s, card_pauses_at_s=np.inf, pause_s=0.0, sound=None, period_s=4 / 440
+    arrivals_s,
+    duration_s,
+    card_pauses_at_s=np.inf,
+    pause_s=0.0,
+    sound=None,
+    period_s=4 / 440,
+    pitch_hz=None,
 ):
     """Frames of a sound arrive at those times, while a card takes 256 samples at a time."""
     queue = PlaybackQueue(16_000, 48_000, 1, margin_s=0.004, period_s=period_s)
@@ -39,6 +45,8 @@ def rehearse(
         now_s = index * 256 / 48_000
         while len(waits_s) < len(frames) and arrivals_s[len(waits_s)] <= now_s:
             wait_s = queue.push(frames[len(waits_s)], arrivals_s[len(waits_s)] - zero_s)
+            if pitch_hz:
+                queue.follow_pitch(pitch_hz)
             waits_s.append(np.nan if wait_s is None else wait_s)
         stood_still, stands_still = stands_still, 0 <= now_s - card_pauses_at_s < pause_s
         if not stands_still:
@@ -67,14 +75,17 @@ def test_a_hiccup_costs_one_underrun_without_a_click_or_a_lasting_delay():
     assert np.nanmax(waits_s[310:]) < 0.015
 
 
-def test_a_frame_that_is_a_little_late_is_bridged_so_that_the_vowel_goes_on():
+@pytest.mark.parametrize("pitch_hz", [None, 160])  # the voice's own, or a decoded one
+def test_a_frame_that_is_a_little_late_is_bridged_so_that_the_vowel_goes_on(pitch_hz):
     voice, outs = load_voice(), []
     row = voice.index("a")
-    vowel = Vocoder(16_000, voice.alpha, 110).process([voice.mel[row]] * 200, 1.0)
+    vowel = Vocoder(16_000, voice.alpha, 110).process([voice.mel[row]] * 200, 1.0, 1.0, pitch_hz)
     for late_s in (0, 0.013):
         arrivals_s = np.arange(200) * 0.01
         arrivals_s[150:] = np.maximum(arrivals_s[150:], 1.5 + late_s)
-        out, _, queue = rehearse(arrivals_s, 1.6, sound=vowel, period_s=145 / 16_000)
+        out, _, queue = rehearse(
+            arrivals_s, 1.6, sound=vowel, period_s=145 / 16_000, pitch_hz=pitch_hz
+        )
         outs.append(out[round(1.5 * 48_000) : round(1.54 * 48_000)])
     assert (queue.late_frames, queue.underruns) == (1, 0)
     assert 0 < np.std(outs[1] - outs[0]) < 0.03 * np.std(outs[0])
