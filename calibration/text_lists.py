@@ -1,5 +1,6 @@
 """The texts that a protocol cues: one of our lists, or the user's."""
 
+import unicodedata
 from pathlib import Path
 
 from corpora.errors import InputError
@@ -26,4 +27,9 @@ def read_text_list(path: Path) -> tuple[str, ...]:
             raise InputError(
                 f"{path}, line {number} has over {_LONGEST} characters. Give each text a line."
             )
-    return tuple(dict.fromkeys(line for line in lines if line and not line.startswith("#")))
+        if any(unicodedata.category(character) == "Cc" for character in line):
+            raise InputError(f"{path}, line {number} has control codes. Save it as plain text.")
+    texts = tuple(dict.fromkeys(line for line in lines if line and not line.startswith("#")))
+    if not texts:
+        raise InputError(f"{path} holds no text. Give each text a line.")
+    return texts

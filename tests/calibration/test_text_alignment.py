@@ -97,3 +97,12 @@ def test_a_users_list_is_a_text_a_line(tmp_path):
     (tmp_path / "book.txt").write_text("word " * 200)
     with pytest.raises(InputError, match="line 1"):
         read_text_list(tmp_path / "book.txt")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"), [("# none yet\n\n", "no text"), ("yes\n\x1b[32mno\n", "line 2")]
+)
+def test_a_list_with_nothing_to_read_out_is_refused(content, message, tmp_path):
+    (tmp_path / "list.txt").write_text(content)
+    with pytest.raises(InputError, match=message):
+        read_text_list(tmp_path / "list.txt")
