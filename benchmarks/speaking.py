@@ -1,26 +1,29 @@
 """Prints the table in docs/sentences.md.
 
-    python -m benchmarks.speaking [--only words reference french untuned scale] [--spread 0.3 0.15]
+    python -m benchmarks.speaking [--only words reference french untuned scale latency]
 
 It needs the `synthetic` and `listener` extras.
 """
 
 import argparse
+import json
 import resource
+import shutil
+import subprocess
 import tempfile
 import time
 from dataclasses import replace
+from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
+import soxr
 
 from bci_synth import (
     calibrate_decoder,
-    load_settings,
     open_session,
     run_session,
-    simulate_recording,
 )
 from bci_synth.voices.listener import Listener, score_words
 from benchmarks.sentence_participant import (
@@ -31,8 +34,9 @@ from benchmarks.sentence_participant import (
     session,
 )
 from benchmarks.sentence_reference import reference_speech
-from calibration import Trial
+from benchmarks.speed import COMMAND, LOADS, jack_server
 from calibration.text_lists import built_in_list, read_text_list
+from corpora import espeak
 
 NEW_FRENCH = (
     "Je voudrais rentrer à la maison.", "Il fait très beau aujourd'hui.",
@@ -150,33 +154,25 @@ def scale(arguments, scratch):
 
 
 def french(arguments, scratch):
-    """The simulator's own participant, as no French Piper voice is used here."""
+    """The same made-up cortex. It speaks as espeak-ng does, since we have no French Piper voice."""
+    random = np.random.default_rng(arguments.seed)
 
-    def record(texts):
-        ends_s = 2 + np.cumsum([2.2 + 0.08 * len(text) for text in texts])
-        trials = [
-            Trial(end_s - 0.08 * len(t) - 1, 0.08 * len(t) + 1, text=t)
-            for end_s, t in zip(ends_s, texts, strict=True)
-        ]
-        simulator = {
-            "seed": arguments.seed,
-            "ecog_channels": 128,
-            "ecog_rate_hz": 1000,
-            "micro_channels": 0,
-            "tuning": 2,
-            "tuned_share": 1,
-        }
-        return simulate_recording(
-            trials, load_settings(None, {"simulator": simulator}).simulator
-        ), trials
+    def read(texts):
+        sounds = [espeak.speak(text, "fr", 140)[0].astype(np.float32) for text in texts]
+        return session(texts, [soxr.resample(x, espeak.RATE_HZ, SOUND_HZ) for x in sounds], random)
 
-    recording, trials = record(read_text_list(built_in_list("sentences", "fr")))
-    calibrate(recording, trials, {"voice": "french"}, scratch / "french")
-    clips, rate_hz, _ = speak_freely(
-        *record(NEW_FRENCH), scratch / "french", scratch / "french-run"
-    )
-    what = f"French through the mapper, {recording.duration_s / 60:.1f} minutes, from the text"
-    row(what, f"{words_heard(NEW_FRENCH, clips, rate_hz, 'fr'):.0%} of words")
+    trials, sound, _ = read(read_text_list(built_in_list("sentences", "fr")))
+    new_trials, new_sound, _ = read(NEW_FRENCH)
+    participant = Participant(arguments.seed, 0.3, sound[: 100 * SOUND_HZ])
+    recording, new = participant.record(sound, random), participant.record(new_sound, random)
+    said = {"French, the participant's own sound": cut(new_sound, SOUND_HZ, new_trials)}
+    for targets in ("articulatory", "mel"):
+        changes, name = {"voice": "french", "decoder": {"targets": targets}}, scratch / targets
+        calibrate(recording, trials, changes, name / "decoder")
+        what = f"French, {recording.duration_s / 60:.1f} minutes, {targets} targets from the text"
+        said[what] = speak_freely(new, new_trials, name / "decoder", name / "run")[0]
+    for what, clips in said.items():
+        row(what, f"{words_heard(NEW_FRENCH, clips, SOUND_HZ, 'fr'):.0%} of words")
 
 
 def untuned(arguments, scratch):
@@ -221,12 +217,47 @@ def untuned(arguments, scratch):
     )
 
 
+def latency(arguments, scratch):
+    """Live on JACK at load A, over LSL on this machine, while it refits. It needs jackd."""
+    ecog, micro = LOADS["A"]
+    load = [f"ecog_channels={ecog}", "ecog_rate_hz=2000", f"micro_channels={micro}"]
+    load = [part for each in load for part in ("--set", f"simulator.{each}")]
+    protocols = {
+        "vowels": [],
+        "text": ["--set", "protocol.kind=sentences", "--set", "voice=english"],
+    }
+    p99_ms = {name: [] for name in protocols}
+    with jack_server():
+        for repeat, (name, options) in product(range(arguments.repeats), protocols.items()):
+            out, stream = scratch / f"{name}-{repeat}", f"speaking-{name}-{repeat}"
+            publish = ["stream", "--simulate", "--name", stream, "--out", f"{out}-stream", *load]
+            run = ["run", "--lsl", stream, "--audio", "system", "--out", out]
+            run += ["--duration-s", str(arguments.live_s), "--set", "input.lsl_wait_s=120"]
+            with subprocess.Popen(
+                [*COMMAND, *publish, *options], stdout=subprocess.DEVNULL
+            ) as sent:
+                try:
+                    subprocess.run(
+                        [*COMMAND, *run, *options], check=True, stdout=subprocess.DEVNULL
+                    )
+                finally:
+                    sent.terminate()
+            summary = json.loads((out / "summary.json").read_text("utf-8"))
+            p99_ms[name].append(summary["latency_ms"]["p99"])
+            print(name, summary["trials"], "trials,", summary["latency_ms"], flush=True)
+            shutil.rmtree(out)  # its raw samples are large
+    for name, values in p99_ms.items():
+        row(f"`latency_ms.p99` at load A, {name}", f"{np.median(values):.1f} ms")
+
+
 def main():
-    parts = {part.__name__: part for part in (words, reference, scale, french, untuned)}
+    parts = {part.__name__: part for part in (words, reference, scale, french, untuned, latency)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--spread", type=float, nargs="+", default=(0.3, 0.15))
     parser.add_argument("--copies", type=int, nargs="+", default=(1, 10))
+    parser.add_argument("--repeats", type=int, default=3, help="of the live runs")
+    parser.add_argument("--live-s", type=float, default=90)
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--cache", type=Path, help="a folder that keeps Piper's speech")
     arguments = parser.parse_args()
