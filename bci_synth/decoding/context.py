@@ -1,9 +1,25 @@
 """Running speech is decoded from the features' means over consecutive short windows of the past."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.decoding.linear import add_lags
+
 Features = NDArray[np.float32]
+
+
+class Windows(NamedTuple):
+    """The latest window of `step` frames, and `lags` more before it."""
+
+    lags: int
+    step: int
+
+    def of(self, features: Features, frames: NDArray[np.intp] | None = None) -> Features:
+        """For these frames, or all: each window's means side by side, the latest first."""
+        lagged = add_lags(window_means(features, self.step), self.lags, self.step, frames)
+        return lagged.astype(np.float32, copy=False)
 
 
 def window_means(features: Features, step: int) -> Features:

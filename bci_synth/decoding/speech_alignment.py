@@ -4,7 +4,8 @@ import numpy as np
 
 from bci_synth.decoding.registry import Usable
 from bci_synth.decoding.speech_regression import SpeechRegression
-from bci_synth.decoding.spoken_trial import SpokenTrial, name_misfits, realign
+from bci_synth.decoding.speech_tuning import blank_stale_features
+from bci_synth.decoding.spoken_trial import Rows, SpokenTrial, name_misfits, realign
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.settings import DecoderSettings
@@ -18,6 +19,10 @@ _STIFFNESS_ROWS = (200, 200, 200, 20, 10, 5, 3, 2)
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
 
 
+def _clean_rows(trial: SpokenTrial) -> Rows:
+    return np.flatnonzero(trial.clean)
+
+
 class SpeechAlignment:
     """Holds trials, and the regression that finds their speech. It learns from their rest too."""
 
@@ -25,7 +30,7 @@ class SpeechAlignment:
         self.settings, self.space = settings, space
         self.trials: list[SpokenTrial] = []
         self.usable: Usable = None
-        self.regression = SpeechRegression(settings, space, lambda t: np.flatnonzero(t.clean))
+        self.regression = SpeechRegression(settings, space, _clean_rows)
 
     @property
     def kept(self) -> list[SpokenTrial]:
@@ -39,15 +44,14 @@ class SpeechAlignment:
         if heard := [trial for trial in self.trials if trial.example.trajectory is not None]:
             for _ in range(4):  # their sound needs no regression to be aligned
                 realign(heard)
-        self.regression.fit(self.trials, usable)
+        self._fit_afresh()
         afresh = any(not trial.is_aligned for trial in self.trials[:FEWEST_TRIALS])
         stiffnesses = iter(_STIFFNESS_ROWS if afresh else ())
         for passes in range(most_passes if len(heard) < len(self.trials) else 0):
             stiffness = next(stiffnesses, 0)
             moved = self.refit(stiffness)
             if passes in (3, len(_STIFFNESS_ROWS) - 1):
-                # The targets have come a good part of the way.
-                self.regression.fit(self.trials, usable)
+                self._fit_afresh()  # with targets that have come a good part of the way
             if moved < _SETTLED_FRAMES and not stiffness:
                 break
         self._set_misfits_aside()
@@ -66,10 +70,13 @@ class SpeechAlignment:
         self.regression.update(self.kept)
         weights = [self.regression.weights(fold)[:, :-1] for fold in range(FOLDS)]
         for trial in self.trials:
-            inputs = self.regression.inputs(
-                trial.example.features, STEP * np.arange(len(trial.clean))
-            )
+            inputs = self.regression.inputs(trial.features, STEP * np.arange(len(trial.clean)))
             trial.held_out = (inputs @ weights[trial.fold]).astype(float)
+
+    def _fit_afresh(self) -> None:
+        aligned = [trial for trial in self.trials if trial.is_aligned]
+        blank_stale_features(aligned, self.regression.windows)
+        self.regression.fit(self.trials, self.usable)
 
     def _set_misfits_aside(self) -> None:
         self.finish()

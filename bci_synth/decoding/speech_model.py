@@ -12,8 +12,8 @@ from bci_synth.decoding.linear import LinearModel
 from bci_synth.decoding.projection import Projection, whiten_rows
 from bci_synth.decoding.ridge import ridge_model
 from bci_synth.decoding.speech_alignment import SpeechAlignment
-from bci_synth.decoding.speech_regression import Rows, SpeechRegression
-from bci_synth.decoding.spoken_trial import SpokenTrial
+from bci_synth.decoding.speech_regression import SpeechRegression
+from bci_synth.decoding.spoken_trial import Rows, SpokenTrial
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.decoding.targets import TargetSpace
 from calibration.alignment import STEP, Likeness
@@ -51,7 +51,8 @@ def speech_fit(alignment: SpeechAlignment) -> Fit:
             rows[:, space.pitch] = 0
 
     gate = _gate(tested, _held_out(of_gate, tested, _GATE))
-    at_rest = [trial.example.features[::STEP][trial.at_rest] for trial in kept]
+    latest = [trial for trial in kept if trial.example.age == kept[-1].example.age]
+    at_rest = [t.features[::STEP][t.at_rest] for t in (latest if len(latest) > 1 else kept)]
     clean = np.concatenate([trial.clean for trial in tested])
     aligned = np.concatenate([trial.aligned for trial in tested])
     speech = SpeechFit(
@@ -81,7 +82,7 @@ def _rows_of_speech(trial: SpokenTrial) -> Rows:
 def _held_out(regression: SpeechRegression, trials: list[SpokenTrial], part: slice) -> list[Matrix]:
     """Each trial's outputs in every frame, from the fit that lacks it."""
     weights = [regression.weights(fold)[:, part] for fold in range(FOLDS)]
-    return [(regression.inputs(t.example.features) @ weights[t.fold]).astype(float) for t in trials]
+    return [(regression.inputs(t.features) @ weights[t.fold]).astype(float) for t in trials]
 
 
 def _shaper(

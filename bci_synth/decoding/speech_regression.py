@@ -1,17 +1,15 @@
 """The ridge regression from the features of trials of text to their targets and to the gate."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.context import Features, window_means
+from bci_synth.decoding.context import Features, Windows
 from bci_synth.decoding.fold_regression import FoldRegression, Inputs
-from bci_synth.decoding.linear import add_lags
-from bci_synth.decoding.projection import whiten_rows
 from bci_synth.decoding.registry import Usable
-from bci_synth.decoding.spoken_trial import SpokenTrial
+from bci_synth.decoding.speech_tuning import RowsOf, Tuning
+from bci_synth.decoding.spoken_trial import Rows, SpokenTrial
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.settings import DecoderSettings
@@ -22,21 +20,16 @@ from corpora.errors import InputError
 MOST_INPUTS = 2048
 _PENALTIES = (2.0, 0.5, 0.12, 0.03)
 _LEAST_RELEVANCE = 0.04  # of the mean; under it a feature only adds noise and time
-_DOUBT = 0.15  # of a feature's relevance by chance, which it keeps: few trials prove little
 _MOST_TESTED = 64
 _BATCH = 16
-
-Rows = NDArray[np.intp]
 
 
 class SpeechRegression:
     """`rows_of` a trial are those that are learnt from. The last output is the gate's."""
 
-    def __init__(
-        self, settings: DecoderSettings, space: TargetSpace, rows_of: Callable[[SpokenTrial], Rows]
-    ) -> None:
+    def __init__(self, settings: DecoderSettings, space: TargetSpace, rows_of: RowsOf) -> None:
         self._space, self._rows_of = space, rows_of
-        self._lags, self._step = settings.lags, to_frames(settings.lag_s)
+        self.windows = Windows(settings.lags, to_frames(settings.lag_s))
         self._penalties = (settings.penalty,) if settings.penalty else _PENALTIES
         self.columns = np.zeros(0, np.intp)  # the features in use
         self.penalty = self._penalties[0]
@@ -46,8 +39,7 @@ class SpeechRegression:
 
     def inputs(self, features: Features, frames: Rows | None = None) -> Inputs:
         """Of these frames, or all: the windows' means, the latest first, and then a 1."""
-        means = window_means(features.take(self.columns, axis=1), self._step)
-        lagged = add_lags(means, self._lags, self._step, frames)
+        lagged = self.windows.of(features.take(self.columns, axis=1), frames)
         return np.hstack([lagged, np.ones((len(lagged), 1))], dtype=np.float32)
 
     def weights(self, without: int = FOLDS) -> Inputs:
@@ -56,18 +48,20 @@ class SpeechRegression:
 
     def fit(self, trials: Sequence[SpokenTrial], usable: Usable) -> None:
         """Choose features and penalty afresh. Those that go less with the targets get more."""
-        relevance = self._relevance(trials)
+        relevance = Tuning(trials, self.windows, self._rows_of).relevance
         if usable is not None:
             relevance[~usable] = 0
         if not relevance.any():
             raise InputError("No feature varies: every channel is flat or left out.")
-        best = np.argsort(-relevance)[: max(MOST_INPUTS // (self._lags + 1), 1)]
+        best = np.argsort(-relevance)[: max(MOST_INPUTS // (self.windows.lags + 1), 1)]
         least = _LEAST_RELEVANCE * relevance[relevance > 0].mean()
         self.columns = np.sort(best[relevance[best] > least])
-        self._sums = FoldRegression(len(self.columns) * (self._lags + 1) + 1)
+        self._sums = FoldRegression(len(self.columns) * (self.windows.lags + 1) + 1)
         self._summed = []
         self.update(trials)
-        shares = np.tile(relevance[self.columns].mean() / relevance[self.columns], self._lags + 1)
+        shares = np.tile(
+            relevance[self.columns].mean() / relevance[self.columns], self.windows.lags + 1
+        )
         self.penalty = self._best_penalty([t for t in trials if t.fold == 0], shares)
         self._sums.penalise(self.penalty * shares)
 
@@ -79,44 +73,14 @@ class SpeechRegression:
             for fold, batch in _batches(changed):
                 self._sums.add(fold, [self._learnt_inputs(trial) for trial in batch], sign)
         self._summed = list(trials)
-        inputs = len(self.columns) * (self._lags + 1) + 1
+        inputs = len(self.columns) * (self.windows.lags + 1) + 1
         self._products = np.zeros((FOLDS, inputs, len(self._space.names) + 1))
         for trial in trials:
             targets = np.column_stack([trial.targets, trial.gate_targets])[self._rows_of(trial)]
             self._products[trial.fold] += self._learnt_inputs(trial).T @ targets.astype(np.float32)
 
     def _learnt_inputs(self, trial: SpokenTrial) -> Inputs:
-        return self.inputs(trial.example.features, STEP * self._rows_of(trial))
-
-    def _relevance(self, trials: Sequence[SpokenTrial]) -> Matrix:
-        """Each feature's share of variance that the targets explain, at its best lead.
-
-        A trial's products with itself are left out. They hold what chance explains, which is far
-        more for a slow feature than for a quick one.
-        """
-        chosen = [self._rows_of(trial) for trial in trials]
-        targets = [trial.targets[rows] for trial, rows in zip(trials, chosen, strict=True)]
-        joined = np.concatenate(targets)
-        whitening, mean = whiten_rows(joined)[0], joined.mean(axis=0)
-        level = sum(
-            trial.example.features[STEP * rows].sum(axis=0)
-            for trial, rows in zip(trials, chosen, strict=True)
-        ) / np.float32(len(joined))
-        count = trials[0].example.features.shape[1]
-        products = np.zeros((whitening.shape[1], count * (self._lags + 1)))
-        by_chance, squares = np.zeros(products.shape[1]), np.zeros(count)
-        for trial, rows, values in zip(trials, chosen, targets, strict=True):
-            means = window_means(trial.example.features - level, self._step)
-            inputs = add_lags(means, self._lags, self._step, STEP * rows)
-            own = ((values - mean) @ whitening).astype(np.float32).T @ inputs
-            products += own
-            by_chance += np.sum(own**2, axis=0)
-            squares += np.sum(inputs[:, :count] ** 2, axis=0)
-        explained = np.maximum(np.sum(products**2, axis=0) - by_chance, 0) + _DOUBT * by_chance
-        explained = explained.reshape(-1, count).max(axis=0) / len(joined)
-        return np.divide(
-            explained, squares, out=np.zeros(count), where=squares > 1e-6 * len(joined)
-        )
+        return self.inputs(trial.features, STEP * self._rows_of(trial))
 
     def _best_penalty(self, of_fold_0: Sequence[SpokenTrial], shares: Matrix) -> float:
         tested = of_fold_0[-_MOST_TESTED:]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from bci_synth.core.model import Matrix
+from bci_synth.decoding.context import Features
 from bci_synth.decoding.targets import is_audible
 from calibration.alignment import SILENT, STEP, Likeness, Template, align, stiffen
 from calibration.pairing import Example
@@ -18,6 +19,8 @@ _RIVALS = 5
 _EARLY_FRAMES = 800
 _GATE_ROWS = 5  # the present one, and those that the gate looks ahead to
 
+Rows = NDArray[np.intp]
+
 
 @dataclass(eq=False)
 class SpokenTrial:
@@ -26,6 +29,7 @@ class SpokenTrial:
     example: Example
     template: Template
     fold: int
+    features: Features = field(init=False)  # the example's, less any tuning that has gone stale
     # Each row's place in the text. Rows before `first` precede the cue, and stay silent.
     places: Matrix = field(init=False)
     first: int = field(init=False)
@@ -34,6 +38,7 @@ class SpokenTrial:
     problem: str | None = None
 
     def __post_init__(self) -> None:
+        self.features = self.example.features
         self.first = to_frames(self.example.trials[0].onset_s) // STEP
         self.stretch()
 

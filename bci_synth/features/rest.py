@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from bci_synth.core.model import Matrix
 from calibration.trials import FRAME_RATE_HZ
 
-_PRIOR_FRAMES = FRAME_RATE_HZ // 2  # the belief that nothing has changed counts as so many
+_PRIOR_FRAMES = 10  # the belief that nothing has changed counts as so many
+_FIRST_FRAMES = FRAME_RATE_HZ // 2  # taken for rest, since a new day's offset may pass for speech
 _MEMORY_FRAMES = 20 * FRAME_RATE_HZ
 _LONGEST_SPEECH_FRAMES = 30 * FRAME_RATE_HZ
 
@@ -27,6 +28,7 @@ class RestAnchor:
         """One clean frame. A feature that is left out stays at 0."""
         in_use = features != 0
         anchored = np.where(in_use, features - self._offset, features)
+        at_rest = at_rest or self._count < _PRIOR_FRAMES + _FIRST_FRAMES
         self._since_rest = 0 if at_rest else self._since_rest + 1
         # Speech without end is more likely an offset that holds the gate open.
         if at_rest or self._since_rest > _LONGEST_SPEECH_FRAMES:

@@ -1,12 +1,12 @@
 """Trials of text in, decoders of running speech out. Pure, like the trainer of held sounds."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bci_synth.core.events import Forget, NewExample, NewFit, SetAside, UsableFeatures
+from bci_synth.core.events import Alert, Forget, NewExample, NewFit, SetAside, UsableFeatures
 from bci_synth.core.model import Fit
 from bci_synth.decoding.registry import Usable
 from bci_synth.decoding.speech_alignment import FEWEST_TRIALS, MOST_PASSES, SpeechAlignment
@@ -25,7 +25,11 @@ from corpora.labels import Segment
 
 _LIVE_PASSES = 10
 _YOUNG_TRIALS = 48
-_REFIT_AFTER = 0.08  # of the trials being new: one more among many changes little
+_REFIT_AFTER = 0.08  # of this session's trials being new: one more among many changes little
+_TWO_SPEAKERS = (
+    "Some trials have their targets from a microphone and others from the text. Those are two "
+    "speakers, and the decoder blurs them. Use the microphone in all sessions, or in none."
+)
 
 
 class SpeechTrainer:
@@ -46,6 +50,8 @@ class SpeechTrainer:
         self._taken = self._fitted_at = self._settled_at = 0
         self._problems: dict[int, str | None] = {}
         self._told: dict[int, str | None] = {}
+        self._has_dropped = False
+        self._alerted: set[str] = set()
 
     @property
     def examples(self) -> tuple[Example, ...]:
@@ -54,10 +60,13 @@ class SpeechTrainer:
     def handle(self, messages: Sequence[object]) -> list[object]:
         self.take(messages)
         alignment, held = self.alignment, len(self.alignment.trials)
-        if held < FEWEST_TRIALS or self._taken - self._fitted_at < max(_REFIT_AFTER * held, 1):
+        # On a new day, its first few trials change much, however many there are from before.
+        own = sum(not trial.example.age for trial in alignment.trials)
+        enough = max(_REFIT_AFTER * own, 1 if own == held else FEWEST_TRIALS)
+        if held < FEWEST_TRIALS or self._taken - self._fitted_at < enough:
             return [*self.news()]
         # What was aligned on half of the data may have gone astray, so it starts afresh.
-        if not self._settled_at or self._taken - self._settled_at >= held / 2:
+        if not self._settled_at or self._taken - self._settled_at >= own / 2:
             self._settle(_LIVE_PASSES)
         else:
             alignment.refit()
@@ -104,6 +113,7 @@ class SpeechTrainer:
             and sum(len(t.example.clean) for t in trials) > self._room
         ):
             trials.pop(0)
+            self._has_dropped = True
 
     def with_trajectory(self, example: Example) -> Example:
         """The example with what its microphone heard as its targets, if it has any sound."""
@@ -121,14 +131,16 @@ class SpeechTrainer:
         self._settle(MOST_PASSES)
         return speech_fit(self.alignment)
 
-    def news(self) -> list[SetAside]:
-        """The trials that have been set aside or taken back since this was last asked."""
+    def news(self) -> list[SetAside | Alert]:
+        """The trials that were set aside or taken back since this was last asked, and warnings."""
         self._problems |= {trial.example.number: trial.problem for trial in self.alignment.trials}
         changed = {
             n: why for n, why in self._problems.items() if why != self._told.get(n) and n >= 0
         }
         self._told |= changed
-        return [SetAside(*item) for item in changed.items()]
+        warnings = [text for text in self._warnings() if text not in self._alerted]
+        self._alerted.update(warnings)
+        return [*(SetAside(*item) for item in changed.items()), *map(Alert, warnings)]
 
     def alignments(self) -> dict[int, dict[str, tuple[Segment, ...]]]:
         """By attempt, the words and phones of each trial that was kept, timed from its onset."""
@@ -142,6 +154,17 @@ class SpeechTrainer:
             for trial in self.alignment.kept
             if self._settled_at
         }
+
+    def _warnings(self) -> Iterator[str]:
+        if not self._has_changed:
+            return
+        if self._has_dropped:
+            yield (
+                "The oldest trials leave the buffer: the decoder learns from the last "
+                f"{self._settings.decoder.buffer_s:g} s. decoder.buffer_s sets that."
+            )
+        if len({example.trajectory is None for example in self.examples}) > 1:
+            yield _TWO_SPEAKERS
 
     def _settle(self, passes: int) -> None:
         if len(self.alignment.trials) <= _YOUNG_TRIALS:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import tomli_w
 from praatio import textgrid
 
 from bci_synth import (
@@ -18,6 +19,7 @@ from bci_synth import (
     run_session,
     simulate_recording,
 )
+from bci_synth.io.decoders import load_decoder
 from bci_synth.settings_file import merge
 from calibration import Trial
 from calibration.labels import text_of
@@ -151,6 +153,25 @@ def test_a_microphone_gives_the_targets_unless_it_leaks_into_the_electrodes(tmp_
     assert (
         summary["contamination"]["found"] == bool(leak_uv) == ("Do not use" in summary["verdict"])
     )
+
+
+def test_texts_and_a_microphone_arrive_live_over_lsl(lsl_namespace, tmp_path):
+    words = ["shoe", "father"]
+    protocol = {"texts": words, "repetitions": 2, "baseline_s": 0.5, "rest_s": 0.4}
+    sent = merge(SMALL, {"protocol": protocol, "simulator": {"overt": True, "ecog_channels": 8}})
+    del sent["features"]
+    (tmp_path / "sent.toml").write_text(tomli_w.dumps(sent))
+    lsl_namespace.cli("stream", "--simulate", "--config", "sent.toml", "--name", "bed")
+    run = lsl_namespace.cli(
+        "run", "--lsl", "bed", "--protocol", "words", "--voice", "english", "--microphone", "MIC",
+        "--audio", "none", "--set", "input.lsl_wait_s=60", "--out", "run",
+    )  # fmt: skip
+    assert "Trials: from the marker stream" in lsl_namespace.finish(run)
+    lessons = load_decoder(tmp_path / "run").examples
+    assert sorted(lesson.trials[0].text for lesson in lessons) == sorted(2 * words)
+    for lesson in lessons:  # its loudness is the microphone's, and on the features' clock
+        loud = np.flatnonzero(lesson.trajectory[:, -2] > 0.7) / 100
+        assert lesson.trials[0].onset_s < loud[0] < loud[-1] < lesson.trials[0].end_s + 0.1
 
 
 def test_evaluate_finds_the_texts_and_its_settings_give_its_winner(cli, session, tmp_path):
