@@ -82,7 +82,7 @@ def vocoder():
         lambda: [ours.step(mel, voicing, 1.0, hz, level) for mel, voicing, hz, level in frames],
         lambda: [theirs.synthesis_one_frame(noise, b[k - 1], b[k]) for k in range(len(b))],
     )
-    times_s = [[timeit.timeit(x, number=1, timer=process_time) for x in runs] for _ in range(9)]
+    times_s = [[timeit.timeit(x, number=1, timer=process_time) for x in runs] for _ in range(25)]
     ours_us, theirs_us = 1e6 * np.median(times_s, axis=0) / len(said)
     print(f"A frame: {ours_us:.0f} µs of CPU, {theirs_us / ours_us:.1f} times as fast as pysptk")
     seconds = timeit.timeit(lambda: voice.trajectory("Planning an ordinary sentence."), number=50)

@@ -81,12 +81,28 @@ def compile_mlsa() -> None:
         config.SLP_VECTORIZE = before  # type: ignore[attr-defined]
 
 
+@njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _rough_exp(x: float) -> float:
+    """Within 0.05% for x up to ±30. Unlike `exp`, it takes several values at a time."""
+    x = 1 + x / 2**20
+    for _ in range(20):
+        x *= x
+    return x
+
+
 @njit(cache=True, nogil=True, fastmath=True)
 def to_stable_coefficients(
-    mel: Double, alpha: float, spectra: Double, shares: Double, limit: float, loudest_rms: float
+    mel: Double,
+    alpha: float,
+    spectra: Double,
+    shares: Double,
+    limit: float,
+    rms: float,
+    exactly: bool,
 ) -> Double:
     """Filter coefficients whose stages' log spectra stay within `limit`.
 
+    The level is at most `rms`, or `exactly` that.
     `spectra` is (coefficients, 2, frequencies): each one's real and imaginary log spectrum.
     `shares` says how much of the band each of those frequencies stands for.
     """
@@ -99,15 +115,20 @@ def to_stable_coefficients(
         for k in range(shares.size):
             real[k] += b[m] * spectra[m, 0, k]
             imaginary[k] += b[m] * spectra[m, 1, k]
-    largest, power = limit**2, 0.0
+    largest, power, rough_power = limit**2, 0.0, 0.0
     for k in range(shares.size):
         largest = max(largest, real[k] ** 2 + imaginary[k] ** 2)
     scale = limit / np.sqrt(largest)
     for m in range(2, b.size):
         b[m] *= scale
     for k in range(shares.size):
-        power += shares[k] * np.exp(2 * (scale * real[k] + b[1] * spectra[1, 0, k]))
-    b[0] = min(max(b[0], -30.0), np.log(loudest_rms / np.sqrt(power)))
+        rough_power += shares[k] * _rough_exp(2 * (scale * real[k] + b[1] * spectra[1, 0, k]))
+    loudest = np.log(rms / np.sqrt(rough_power))
+    b[0] = loudest if exactly else max(b[0], -30.0)
+    if not exactly and b[0] > loudest - 0.01:  # stored sessions were turned down by the exact sum
+        for k in range(shares.size):
+            power += shares[k] * np.exp(2 * (scale * real[k] + b[1] * spectra[1, 0, k]))
+        b[0] = min(b[0], np.log(rms / np.sqrt(power)))
     return b
 
 
@@ -130,26 +151,31 @@ def gliding_pulses(count: int, start: float, end: float, phase: Double, spill: D
     """
     taps = spill.size
     pulses = np.zeros(count + taps)
-    pulses[:taps] = spill
-    slope, mean, last_mean = (end - start) / count, np.sqrt(start), np.sqrt(end)
+    for tap in range(taps):  # a loop is several times quicker than Numba's copy of a slice
+        pulses[tap] = spill[tap]
+    centred, mean = pulses[taps // 2 :], np.sqrt(start)
+    slope, mean_slope, cycle = (end - start) / count, (np.sqrt(end) - mean) / count, phase[0]
+    for n in range(count):
+        centred[n] -= mean + mean_slope * n
     for n in range(count):
         rate = start + slope * n
-        pulses[n + taps // 2] -= mean + (last_mean - mean) * n / count
-        phase[0] += rate
-        if phase[0] >= 1:
-            phase[0] -= 1
-            late, height = phase[0] / rate, 1 / np.sqrt(rate)
+        cycle += rate
+        if cycle >= 1:
+            cycle -= 1
+            late, height = cycle / rate, 1 / np.sqrt(rate)
             sine = np.sin(np.pi * late)  # the sinc's, which only changes sign from tap to tap
             for tap in range(taps):
                 offset = tap - taps // 2 + late
                 sinc = sine / (np.pi * offset) if abs(offset) > 1e-6 else 1.0
                 pulses[n + tap] += height * sinc * (1 - (2 * offset / taps) ** 2) ** 2
                 sine = -sine
-    spill[:] = pulses[count:]
+    phase[0] = cycle
+    for tap in range(taps):
+        spill[tap] = pulses[count + tap]
     return pulses[:count]
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def excite(
     noise: Double, pulses: Double, start: float, end: float, pole: float, state: Double
 ) -> None:
@@ -158,23 +184,27 @@ def excite(
     Pulses take over below the crossover as voicing goes from 0 to 0.5, and above it from there
     to 1. `state` holds the crossover filter's memory.
     """
+    excess = np.empty(noise.size)  # of the low band's mix over the high band's
+    for n in range(noise.size):  # apart from the filter, this takes several samples at a time
+        voicing = start + (end - start) * n / noise.size
+        below, above = min(2 * voicing, 1.0), max(2 * voicing - 1, 0.0)
+        low = np.sqrt(below) * pulses[n] + np.sqrt(1 - below) * noise[n]
+        noise[n] = np.sqrt(above) * pulses[n] + np.sqrt(1 - above) * noise[n]
+        excess[n] = low - noise[n]
+    filtered, before = state[0], state[1]
     for n in range(noise.size):
-        if n == 0 or start != end:
-            voicing = start + (end - start) * n / noise.size
-            below, above = min(2 * voicing, 1.0), max(2 * voicing - 1, 0.0)
-            low_pulse, low_noise = np.sqrt(below), np.sqrt(1 - below)
-            high_pulse, high_noise = np.sqrt(above), np.sqrt(1 - above)
-        low = low_pulse * pulses[n] + low_noise * noise[n]
-        high = high_pulse * pulses[n] + high_noise * noise[n]
-        state[0] = pole * state[0] + (1 - pole) / 2 * (low - high + state[1])
-        state[1] = low - high
-        noise[n] = high + state[0]
+        filtered, before = pole * filtered + (1 - pole) / 2 * (excess[n] + before), excess[n]
+        noise[n] += filtered
+    state[0], state[1] = filtered, before
 
 
 @njit(cache=True, nogil=True)
 def is_tame(values: Double) -> bool:
     """Whether all are finite, and small enough to stay so."""
-    return bool((np.abs(values) < 1e6).all())
+    tame = True
+    for value in values:
+        tame &= abs(value) < 1e6
+    return tame
 
 
 @njit(cache=True, nogil=True)
@@ -182,11 +212,19 @@ def fade_and_limit(
     signal: Double, gain: float, wanted: float, step: float, knee: float, ceiling: float
 ) -> float:
     """Move the gain by at most `step` a sample, bend peaks under `ceiling`; return the gain."""
+    if gain == wanted:  # as it nearly always is, and then no sample waits for the one before
+        for n in range(signal.size):
+            signal[n] *= gain
+    else:
+        for n in range(signal.size):
+            gain += min(max(wanted - gain, -step), step)
+            signal[n] *= gain
+    peaks = 0
     for n in range(signal.size):
-        gain += min(max(wanted - gain, -step), step)
-        value = signal[n] * gain
-        if abs(value) > knee:
-            room = ceiling - knee
-            value = np.sign(value) * (knee + room * np.tanh((abs(value) - knee) / room))
-        signal[n] = value
+        peaks += abs(signal[n]) > knee
+    if peaks:
+        room = ceiling - knee
+        for n, value in enumerate(signal):
+            if abs(value) > knee:
+                signal[n] = np.sign(value) * (knee + room * np.tanh((abs(value) - knee) / room))
     return gain

@@ -25,8 +25,13 @@ class MlsaFilter:
         self._spectra = np.ascontiguousarray(np.stack([spectra.real, spectra.imag], axis=1))
         self._hertz_share = (1 - alpha**2) / (1 + 2 * alpha * np.cos(warped) + alpha**2) / _GRID
 
-    def stable_coefficients(self, mel: NDArray[np.floating], loudest_rms: float) -> NDArray:
-        """Filter coefficients for any finite `mel`, flattened and turned down only if need be."""
+    def stable_coefficients(
+        self, mel: NDArray[np.floating], loudest_rms: float, *, exactly: bool = False
+    ) -> NDArray:
+        """Filter coefficients for any finite `mel`, flattened and turned down only if need be.
+
+        With `exactly`, the level is `loudest_rms` whatever that of `mel` is.
+        """
         if len(mel) != len(self._spectra):  # the compiled loops would not notice
             raise ValueError(f"expected {len(self._spectra)} coefficients, not {len(mel)}")
         return _kernels.to_stable_coefficients(
@@ -36,13 +41,8 @@ class MlsaFilter:
             self._hertz_share,
             _LARGEST_LOG_SPECTRUM,
             float(loudest_rms),
+            exactly,
         )
-
-    def coefficients_at(self, mel: NDArray[np.floating], rms: float) -> NDArray:
-        """Stable coefficients with the shape of `mel`, at the level `rms` whatever its own is."""
-        too_loud = np.array(mel, np.float64)
-        too_loud[0] = 1e6
-        return self.stable_coefficients(too_loud, rms)
 
     def process(
         self, excitation: NDArray[np.float64], coefficients: NDArray

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike, NDArray
 from bci_synth.core.framing import samples_in
 from bci_synth.synthesis import _kernels
 from bci_synth.synthesis.mlsa import MlsaFilter
-from corpora.loudness import rms_of
+from corpora.loudness import loudness_of, rms_of
 
 CEILING = 0.9
 _KNEE = 0.7
 _LOUDEST_RMS = 0.2
+_LOUDEST = float(loudness_of(_LOUDEST_RMS**2))
 _FADE_S = 0.02
 _CROSSOVER_HZ = 1500.0
 _LOWEST_HZ, _HIGHEST_HZ = 40.0, 800.0
@@ -22,6 +23,11 @@ _PULSE_TAPS = 16
 def pitch_period(rate_hz: float, f0_hz: float) -> int:
     """In whole samples, so that every pulse is the same."""
     return round(rate_hz / f0_hz)
+
+
+def _clamp(value: float, low: float, high: float) -> float:
+    """Several times quicker than `min` and `max`."""
+    return low if value < low else high if value > high else value
 
 
 class Vocoder:
@@ -91,14 +97,14 @@ class Vocoder:
         wanted_hz, level = float(pitch_hz or 0), float(loudness or 0)
         before_hz = self._pitch_hz
         if _kernels.is_tame(mel) and math.isfinite(voicing + gain + wanted_hz + level):
-            voicing, gain = min(max(voicing, 0.0), 1.0), max(gain, 0.0)
+            voicing, gain = _clamp(voicing, 0.0, 1.0), _clamp(gain, 0.0, math.inf)
             if wanted_hz:
-                self._pitch_hz = min(max(wanted_hz, _LOWEST_HZ), _HIGHEST_HZ)
+                self._pitch_hz = _clamp(wanted_hz, _LOWEST_HZ, _HIGHEST_HZ)
             if loudness is None:
                 self._coefficients = self._filter.stable_coefficients(mel, _LOUDEST_RMS)
             else:
-                rms = min(rms_of(min(max(level, 0.0), 2.0)), _LOUDEST_RMS)
-                self._coefficients = self._filter.coefficients_at(mel, rms)
+                rms = rms_of(_clamp(level, 0.0, _LOUDEST))
+                self._coefficients = self._filter.stable_coefficients(mel, rms, exactly=True)
                 gain = gain if level > 0 else 0.0
         else:
             voicing, gain = self._voicing, 0.0
