@@ -33,6 +33,15 @@ _BORROWED = {
 _TITLES = "".join(rf"(?<!\b{title})" for title in ("Mr", "Mrs", "Ms", "Dr", "St", "Prof", "Mme"))
 _PAUSE = re.compile(rf"([;!?…()«»\"“”—–]|\n\s*\n|{_TITLES}[,.:](?!\d)|(?<!\d)[,.:](?=\d))")
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]")
+# What espeak-ng misreads in French, spelled so that it does not. A comma stops a wrong liaison.
+_RESPELT = {
+    r"\bdos\b": "dô",
+    r"€": " euros",
+    r"(?<=\d) ?h ?(?:00)?(?=\d|\b)": " heures ",
+    r"\b1(?= +heure)": "une",
+    r"(?<!vingt) (?=et\b)": ", ",
+    r"(?<=[sx])(?<!\b[nv]ous) (?=est\b)": ", ",
+}
 _PRIMARY, _SECONDARY = 1.0, 0.5
 
 _Sounds = list[tuple[str, float]]  # phonemes, each with its stress
@@ -152,6 +161,9 @@ def _clause(clause: str, language: str, written_in: str) -> list[Word]:
 
 
 def _sounds(text: str, language: str, written_in: str) -> _Sounds:
+    if written_in == "fr":
+        for misread, spelling in _RESPELT.items():
+            text = re.sub(misread, spelling, text, flags=re.IGNORECASE)
     sounds = []
     for word in espeak.transcribe(text, written_in).split():
         own = [
