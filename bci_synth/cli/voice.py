@@ -170,7 +170,7 @@ def rebuild(name: BuiltIn, listener: ListenerOption = None, out: OutOption = Non
             writer.write_french_corpus(corpus, progress)
             labels, window_s = corpus / "true_labels", _CRISP_WINDOW_S
         read = read_corpus(corpus, labels=labels, progress=progress)
-    _build_into(folder, read, listener, window_s)
+    _build_into(folder, read, listener, window_s, clearer=name == BuiltIn.french)
 
 
 @app.command("make-corpus")
@@ -203,16 +203,21 @@ def _build_into(
     window_s: float,
     holdout: Sequence[str] = (),
     phonemes: Sequence[str] = (),
+    *,
+    clearer: bool = False,
 ) -> None:
     from bci_synth.core.outputs import write_summary
     from bci_synth.synthesis.voice import save_voice
     from bci_synth.voices.build import build_voice
+    from bci_synth.voices.clear_speech import make_clearer
     from bci_synth.voices.report import write_voice_report
     from bci_synth.voices.sentences import try_voice
     from corpora.corpus import describe_skipped
 
     with progress_bars() as progress:
         built = build_voice(corpus, holdout, phonemes, progress, window_s)
+        if clearer:
+            built = make_clearer(built, progress)
         voice = built.voice
         save_voice(voice, folder)
         _write_textgrids(built.alignment, folder / "labels")

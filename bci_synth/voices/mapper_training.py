@@ -62,14 +62,15 @@ def fit_network(
     training: Sequence[Frames],
     validation: Sequence[Frames],
     progress: Progress = no_progress,
+    noises: Sequence[float] = _INPUT_NOISES,
 ) -> Mapper:
     """Add a network for what `linear` misses, as far as it helps on the validation items."""
     if not validation:
         return linear
     examples = speech_frames(linear.inputs, training)
     checks = speech_frames(linear.inputs, validation)
-    candidates, total = [linear], len(_INPUT_NOISES) * _MAX_EPOCHS
-    for attempt, noise in enumerate(_INPUT_NOISES):
+    candidates, total = [linear], len(noises) * _MAX_EPOCHS
+    for attempt, noise in enumerate(noises):
         best, best_db, best_epoch = linear, np.inf, 0
         for epoch, mapper in enumerate(islice(_epochs(linear, *examples, noise), _MAX_EPOCHS)):
             progress("Training the mapper", attempt * _MAX_EPOCHS + epoch, total)

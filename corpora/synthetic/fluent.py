@@ -17,19 +17,27 @@ from corpora.pronunciation import read_aloud
 from corpora.synthetic import tract
 
 # Times are in frames of 10 ms. The pace is that of careful speech.
-_FRAMES = {"ə": 10.0, "l": 6.5, "ʁ": 6.0, "f": 11.0, "s": 12.0, "ʃ": 12.0} | {
+_FRAMES = {"ə": 10.0, "l": 6.5, "ʁ": 7.8, "f": 11.0, "s": 12.0, "ʃ": 12.0} | {
     phoneme: frames
     for phonemes, frames in (("jwɥ", 7.0), ("mnɲŋbdgvzʒ", 8.0), ("ptk", 10.0))
     for phoneme in phonemes
 }
-_VOWEL_FRAMES, _PAUSE_FRAMES = 12.0, 18.0
+_VOWEL_FRAMES, _PAUSE_FRAMES = 12.0, 15.0
 _ACCENTED, _FINAL, _IN_CLUSTER = 1.45, 1.35, 0.9
 _CLOSED = frozenset("ptkbdgmnɲŋ")
-_CLOSING_LEAD, _GLOTTIS_LAG, _VOICE_ONSET = 1.5, 1.0, {"p": 0.7, "t": 0.7, "k": 1.4}
-_TRACT_GLIDE, _GLOTTIS_GLIDE, _PITCH_GLIDE = 1.4, 0.7, 2.0  # standard deviations
+_NARROWED = frozenset("fsʃvzʒʁl")
+_CLOSING_LEAD, _HOLD, _FINAL_RELEASE = 2.5, 1.0, 4.0
+_GLOTTIS_LAG, _VOICE_ONSET = 1.0, {"p": 0.7, "t": 0.7, "k": 1.4}
+_TRACT_GLIDE, _GLOTTIS_GLIDE, _PITCH_GLIDE = 2.2, 0.7, 2.0  # standard deviations
 _STEPS_A_FRAME = 4  # gestures are timed more finely than the tract is driven
 _PITCH_HZ, _ACCENT_SEMITONES, _DECLINATION_SEMITONES = 112.0, 3.5, 2.5
 _ENDING_SEMITONES = {".": -3.0, "?": 6.0, ",": 3.5}
+# The nasal vowels lie further apart than the default speaker's, as they do in Paris.
+_VOWELS = tract.VOWELS | {
+    "ɑ̃": {"a": 0.4, "O": 0.6}, "ɔ̃": {"o": 0.85, "O": 0.15}, "ɛ̃": {"E:": 0.45, "a": 0.55},
+    "œ̃": {"9": 0.35, "E:": 0.2, "a": 0.45},
+}  # fmt: skip
+_VELAR_LEAK = 0.015  # behind a velar closure there is so little room that voicing would stop
 
 
 def speak(text: str, rng: np.random.Generator) -> tract.Utterance:
@@ -42,10 +50,11 @@ def speak(text: str, rng: np.random.Generator) -> tract.Utterance:
         steps = np.array(targets)[np.searchsorted(own_ends, times, side="right")]
         return gaussian_filter1d(steps, glide * _STEPS_A_FRAME, axis=0, mode="nearest")
 
-    tract_ends, glottis_ends = _gesture_ends(labels, ends)
     places = range(len(labels))
-    shape = track([tract.tract_target(labels, x, rng) for x in places], tract_ends, _TRACT_GLIDE)
-    glottis = track([_glottis_target(label) for label in labels], glottis_ends, _GLOTTIS_GLIDE)
+    shapes = [_tract_target(labels, place, rng) for place in places]
+    glottises = [_glottis_target(labels, place) for place in places]
+    shape = track(shapes, _tract_ends(labels, ends), _TRACT_GLIDE)
+    glottis = track(glottises, _glottis_ends(labels, ends), _GLOTTIS_GLIDE)
     glottis[:, tract.F0] = _tune_hz(phones, ends, times, rng)
     edges_s = (np.r_[0, ends] / FRAME_RATE_HZ).tolist()
     segments = list(map(Segment, edges_s, edges_s[1:], labels))
@@ -75,26 +84,50 @@ def _is_last_vowel(phones: Sequence[Phone], place: int) -> bool:
     return not next(x for x in following if not x or is_vowel(x))
 
 
-def _gesture_ends(labels: Sequence[str], ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A stop closes before the glottis opens, or it would hiss like a fricative."""
-    tract_ends, glottis_ends = ends.copy(), ends.copy()
+def _tract_ends(labels: Sequence[str], ends: np.ndarray) -> np.ndarray:
+    """A consonant's gesture outlasts its sound, as the tract takes time to close and to open."""
+    ends = ends.copy()
+    consonants = _CLOSED | _NARROWED
     for place, label in enumerate(labels[1:-1], 1):
         before, after = labels[place - 1], labels[place + 1]
         if label in _CLOSED and before not in _CLOSED:
-            tract_ends[place - 1] -= _CLOSING_LEAD
+            ends[place - 1] -= _CLOSING_LEAD
+        elif label in _NARROWED and before not in consonants:
+            ends[place - 1] -= _HOLD
+        if label in consonants and after not in consonants:
+            ends[place] += _HOLD
+    return ends
+
+
+def _glottis_ends(labels: Sequence[str], ends: np.ndarray) -> np.ndarray:
+    """A stop closes before the glottis opens, or it would hiss; before a pause, it is released."""
+    ends = ends.copy()
+    for place, label in enumerate(labels[1:-1], 1):
+        before, after = labels[place - 1], labels[place + 1]
         if label in _VOICE_ONSET:
-            glottis_ends[place - 1] += _GLOTTIS_LAG if before and not is_voiceless(before) else 0
-            glottis_ends[place] += _VOICE_ONSET[label] if after else 0
-    return tract_ends, glottis_ends
+            ends[place - 1] += _GLOTTIS_LAG if before and not is_voiceless(before) else 0
+            ends[place] += _VOICE_ONSET[label] if after else 0
+        if label in _CLOSED and not after:
+            ends[place] += _FINAL_RELEASE
+    return ends
 
 
-def _glottis_target(label: str) -> np.ndarray:
-    """French voices its stops fully, and its /v/ and /ʁ/ have little friction."""
-    modal = tract.glottis_target("a")
+def _tract_target(labels: list[str], place: int, rng: np.random.Generator) -> np.ndarray:
+    shape = tract.tract_target(labels, place, rng, _VOWELS)
+    if labels[place] == "g":
+        shape[tract.VELUM_OPENING] = _VELAR_LEAK
+    return shape
+
+
+def _glottis_target(labels: Sequence[str], place: int) -> np.ndarray:
+    """French voices its stops fully and /v/ well, and devoices /ʁ/ beside a voiceless sound."""
+    label, modal = labels[place], tract.glottis_target("a")
     if label in ("b", "d", "g"):
         return modal
+    if label == "ʁ" and any(map(is_voiceless, labels[place - 1 : place + 2])):
+        return tract.glottis_target("s")
     own = tract.glottis_target(label)
-    return (own + modal) / 2 if label in ("v", "ʁ") else own
+    return (own + modal) / 2 if label == "v" else own
 
 
 def _tune_hz(

@@ -19,9 +19,10 @@ from corpora.phonemes import is_voiceless
 RATE_HZ = 44100
 _STATE_RATE_HZ = 100
 Utterance = tuple[list[Segment], np.ndarray, np.ndarray]  # its phones, waveform and coils
+Mix = dict[str, float]  # shares of the speaker's shapes, by name
 
 # VocalTractLab's speaker is German: each French vowel is a mix of his shapes.
-_VOWELS = {
+VOWELS = {
     "a": {"a": 0.8, "E:": 0.2}, "i": {"i": 1.0}, "u": {"u": 1.0}, "y": {"y": 1.0},
     "e": {"e": 0.65, "I": 0.2, "E:": 0.15}, "ɛ": {"E:": 1.0}, "ə": {"9": 0.6, "2": 0.2, "@": 0.2},
     "o": {"o": 0.75, "O": 0.25}, "ɔ": {"O": 1.0}, "ø": {"2": 1.0}, "œ": {"9": 1.0},
@@ -33,7 +34,7 @@ _PLACES = {
     "sz": "tt-alveolar-fricative", "ʃʒ": "tt-postalveolar-fricative", "l": "tt-alveolar-lateral",
     "ɲ": "tt-postalveolar-closure", "kgŋ": "tb-velar-closure", "ʁ": "tb-uvular-fricative",
 }  # fmt: skip
-_VELUM_OPENING, F0, _PRESSURE = 7, 0, 1  # columns of the tract's and the glottis's states
+VELUM_OPENING, F0, _PRESSURE = 7, 0, 1  # columns of the tract's and the glottis's states
 _TONGUE_SURFACE, _TONGUE_COILS = 16, ([30, 22, 14], 5)  # tip, dorsum and back, on the midline
 # Surface, rib and point of the lip corner, lower lip, upper lip, jaw and velum.
 _OTHER_COILS = ((4, 0, 9), (5, 8, 7), (4, 8, 7), (1, 24, 4), (2, 10, 5))
@@ -47,7 +48,7 @@ def articulate(segments: list[Segment], rng: np.random.Generator) -> tuple[np.nd
     """
     labels = [segment.label for segment in segments]
     frames = [round((segment.end_s - segment.start_s) * _STATE_RATE_HZ) for segment in segments]
-    chain = all(label in _VOWELS for label in labels[1:-1])
+    chain = all(label in VOWELS for label in labels[1:-1])
     shapes = [tract_target(labels, index, rng) for index in range(len(labels))]
     tract = _glide(shapes, frames, width=15 if chain else 7)
     glottis = _glide([glottis_target(label) for label in labels], frames, 3)
@@ -65,17 +66,18 @@ def _vtl() -> ModuleType:
     return import_extra("vocaltractlab_cython", "synthetic")
 
 
-def _vowel(phoneme: str) -> np.ndarray:
-    mix = _VOWELS[phoneme]
+def _mixed(mix: Mix) -> np.ndarray:
     return np.dot(list(mix.values()), [_vtl().get_shape(name, "tract") for name in mix])
 
 
-def tract_target(labels: list[str], index: int, rng: np.random.Generator) -> np.ndarray:
+def tract_target(
+    labels: list[str], index: int, rng: np.random.Generator, vowels: dict[str, Mix] = VOWELS
+) -> np.ndarray:
     label = labels[index]
     # A consonant or a pause takes its colour from the next vowel, or else from the last.
     nearby = (*labels[index : index + 3], *labels[index::-1], "ə")
-    vowel = _vowel(next(other for other in nearby if other in _VOWELS))
-    if label in _VOWELS or not label:
+    vowel = _mixed(next(vowels[other] for other in nearby if other in vowels))
+    if label in vowels or not label:
         undershoot = rng.uniform(0, 0.08) if label else 0.3
         shape = vowel + undershoot * (_vtl().get_shape("@", "tract") - vowel)
     else:
@@ -85,7 +87,7 @@ def tract_target(labels: list[str], index: int, rng: np.random.Generator) -> np.
         variants = [_vtl().get_shape(f"{place}({corner})", "tract") for corner in "aiu"]
         shape = shares / shares.sum() @ np.array(variants)
     nasal = label.endswith("\u0303") or label in ("m", "n", "ɲ", "ŋ")
-    shape[_VELUM_OPENING] = rng.uniform(0.5, 0.7) if nasal else -0.1
+    shape[VELUM_OPENING] = rng.uniform(0.5, 0.7) if nasal else -0.1
     return shape
 
 
@@ -123,7 +125,7 @@ def _coils(tract: np.ndarray) -> np.ndarray:
 def _other_coils() -> Pipeline:
     """A quadratic fit of the lips, jaw and velum, which follow six parameters smoothly."""
     rng = np.random.default_rng(0)
-    sounds = [*_VOWELS, *"".join(_PLACES)]
+    sounds = [*VOWELS, *"".join(_PLACES)]
     shapes = np.array([tract_target([str(s), v], 0, rng) for s in sounds for v in "aiu"])
     states = (shapes + rng.permutation(shapes) * 0.5) / 1.5
     states[::2] = shapes[::2]

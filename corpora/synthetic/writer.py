@@ -33,13 +33,8 @@ def write_default_corpus(
 
 
 def write_french_corpus(folder: Path, progress: Progress = no_progress) -> int:
-    """Write the corpus of the voice `french`, and say how many items it has.
-
-    The default voice's items come too, without text or labels: they teach the mapper more shapes
-    of the same tract, and their rhythm is not learnt.
-    """
-    written = _write(folder, script.french_texts(), fluent.speak, progress)
-    return written + _write(folder, script.texts(), _speak_evenly, progress, labelled=False)
+    """Write the corpus of the voice `french`, and say how many items it has."""
+    return _write(folder, script.french_texts(), fluent.speak, progress)
 
 
 def _speak_evenly(text: str, rng: np.random.Generator) -> tract.Utterance:
@@ -52,8 +47,6 @@ def _write(
     texts: list[str],
     speak: Callable[[str, np.random.Generator], tract.Utterance],
     progress: Progress,
-    *,
-    labelled: bool = True,
 ) -> int:
     """Write an item for each text, in BY2014's layout, and say how many.
 
@@ -64,7 +57,7 @@ def _write(
     (folder / "corpus.toml").write_text(_ABOUT, encoding="utf-8")
     lines = []
     for number, text in enumerate(texts, 1):
-        name = f"{'synthetic' if labelled else 'unlabelled'}_{number:03d}_sync"
+        name = f"synthetic_{number:03d}_sync"
         rng = np.random.default_rng(number)
         segments, audio, coils = speak(text, rng)
         audio = _GAIN * soxr.resample(audio, tract.RATE_HZ, _AUDIO_RATE_HZ)
@@ -75,9 +68,8 @@ def _write(
         np.savetxt(folder / "ema_ascii" / f"{name}.ema", coils, fmt="%.3f")
         header = struct.pack(">iihh", len(coils), 100_000, 4 * coils.shape[1], 9)
         (folder / "ema_htk" / f"{name}.ema").write_bytes(header + coils.astype(">f4").tobytes())
-        if labelled:
-            write_textgrid(folder / "true_labels" / f"{name}.TextGrid", segments)
-            lines.append(f"{name}\t{text}\n")
-            (folder / "transcription.txt").write_text("".join(lines), encoding="utf-8")
+        write_textgrid(folder / "true_labels" / f"{name}.TextGrid", segments)
+        lines.append(f"{name}\t{text}\n")
+        (folder / "transcription.txt").write_text("".join(lines), encoding="utf-8")
         progress("Synthesizing", number, len(texts))
     return len(texts)
