@@ -10,8 +10,12 @@ from scipy.ndimage import uniform_filter1d
 
 from bci_synth.synthesis.voice import load_voice
 from bci_synth.voices import mapper_training, sentences, speech_training
+from bci_synth.voices.build import build_voice
+from bci_synth.voices.clear_speech import make_clearer
 from bci_synth.voices.say import say_movement
 from corpora.alignment_score import boundary_errors_s
+from corpora.analysis import mel_cepstral_distortion
+from corpora.corpus import read_corpus
 from corpora.labels import Segment, read_labels, write_textgrid
 from corpora.pronunciation import pronounce
 from corpora.targets import Frames
@@ -147,3 +151,15 @@ def test_the_network_learns_a_curve_and_does_no_harm_without_one(curvature, most
 def test_real_vowels_that_measure_as_noisy_are_named(cli, outside_data):
     result = cli("voice", "build", outside_data / "ema_haskins", "--phonemes", "AA S", "--out", "v")
     assert "will sound breathy: ɑ." in result.out
+
+
+def test_a_clearer_voice_is_slower_and_its_mapper_follows_its_own_speech(spoken):
+    built = build_voice(read_corpus(spoken, labels=spoken / "truth"))
+    frames, errors_db = [], []
+    for voice in (built.voice, make_clearer(built).voice):
+        said = voice.trajectory("[a s i n u s a]")
+        mapped, loud = voice.mapper.stream().process(said.articulatory, said.voicing), said.loudness
+        errors_db.append(mel_cepstral_distortion(mapped[loud > 0.2], said.mel[loud > 0.2]))
+        frames.append(len(said) - 20)
+    assert frames[1] == pytest.approx(frames[0] / 0.9, abs=1.5)
+    assert errors_db[1] < 0.9 * errors_db[0]
