@@ -43,7 +43,8 @@ def _fit_mapper(build: VoiceBuild, progress: Progress) -> Mapper:
     """
     texts = {item.name: item.text for item in build.corpus.items}
     checked = set_aside(build.trained_on, texts, keep_phonemes=False)
-    fitting, validation = [], []
+    fitting: list[Frames] = []
+    validation: list[Frames] = []
     for item in build.trained_on:
         said = [_said(build.voice, texts[item.name], tempo) for tempo in _TEMPOS]
         (validation if item.name in checked else fitting).extend([item, *said])
