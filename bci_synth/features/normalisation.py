@@ -9,7 +9,7 @@ from bci_synth.features import _kernels
 from calibration.trials import FRAME_RATE_HZ
 
 _SETTLED_FRAMES = 100  # before this, the variance is too unsure to call anything an outlier
-_ONSET_FRAMES = 60  # speech may have begun this long before it is detected
+_ONSET_FRAMES = 40  # speech may have begun this long before it is detected
 
 
 class Normaliser:

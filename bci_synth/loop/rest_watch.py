@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 from bci_synth.core.model import Matrix, Model
 from bci_synth.decoding.detector import CLOSES, DETECTOR_MEMORY_FRAMES, SpeechDetector
 from bci_synth.features.normalisation import Normaliser
-from calibration.pairing import AFTER_SPEECH_S, Example, silence_rows
+from calibration.pairing import Example, silence_rows
 from calibration.protocols.base import Cue
 from calibration.trials import to_frames
 
 _FEWEST_RESTS = 4
 _FIRST_FRAMES = to_frames(0.6)  # it takes some baseline to detect anything
-_AFTER_FRAMES = to_frames(AFTER_SPEECH_S)
+# Rest is believed this long after speech. The longer that was, the likelier a lapse in it.
+_SHORTEST_WAIT, _LONGEST_WAIT, _WAIT_PER_FRAME = to_frames(0.2), to_frames(2.0), 0.04
 _STUCK_FRAMES = to_frames(120.0)
 _CLEAR_SEPARATION = 3.0  # of speech and rest, in units of the detector's error
 _DOUBTFUL_ERRORS = 2.5
@@ -56,7 +57,7 @@ class RestWatch:
         self._normaliser.aim_at_rest(self._rest)
         self._detector = SpeechDetector(self._model)
         self._frames = self._unlearnt = self._under = 0
-        self._quiet = _AFTER_FRAMES
+        self._wait = 0.0
 
     def step(self, features: NDArray[np.float32], clean: bool, cue: Cue, button: bool) -> None:
         """Take a frame, and tell the normaliser whether the participant rests."""
@@ -66,8 +67,11 @@ class RestWatch:
             heard = self._detector.step(features) or self._detector.level > self._doubtful
             is_trusted = self._is_clear or cue.phase != "baseline"
             speaking = heard and is_trusted and self._frames > 2 * _FIRST_FRAMES
-        self._quiet = 0 if speaking or button else self._quiet + 1
-        at_rest = self._quiet >= _AFTER_FRAMES
+        if speaking or button:
+            self._wait = min(max(self._wait + _WAIT_PER_FRAME, _SHORTEST_WAIT), _LONGEST_WAIT)
+        else:
+            self._wait = max(self._wait - 1, 0)
+        at_rest = not self._wait
         self._unlearnt = 0 if at_rest or button else self._unlearnt + 1
         # Speech without end is more likely an offset that holds the detector open.
         self._normaliser.at_rest = at_rest or self._unlearnt > _STUCK_FRAMES
