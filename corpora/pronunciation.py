@@ -33,14 +33,21 @@ _BORROWED = {
 _TITLES = "".join(rf"(?<!\b{title})" for title in ("Mr", "Mrs", "Ms", "Dr", "St", "Prof", "Mme"))
 _PAUSE = re.compile(rf"([;!?…()«»\"“”—–]|\n\s*\n|{_TITLES}[,.:](?!\d)|(?<!\d)[,.:](?=\d))")
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]")
-# What espeak-ng misreads in French, spelled so that it does not. A comma stops a wrong liaison.
+# What espeak-ng misreads, spelled so that it does not. A comma stops a wrong liaison.
 _RESPELT = {
-    r"\bdos\b": "dô",
-    r"€": " euros",
-    r"(?<=\d) ?h ?(?:00)?(?=\d|\b)": " heures ",
-    r"\b1(?= +heure)": "une",
-    r"(?<!vingt) (?=et\b)": ", ",
-    r"(?<=[sx])(?<!\b[nv]ous) (?=est\b)": ", ",
+    "fr": {
+        r"\bdos\b": "dô",
+        r"€": " euros",
+        r"(?<=\d) ?h ?(?:00)?(?=\d|\b)": " heures ",
+        r"\b1(?= +heure)": "une",
+        r"(?<!vingt) (?=et\b)": ", ",
+        r"(?<=[sx])(?<!\b[nv]ous) (?=est\b)": ", ",
+    },
+    "en": {
+        r"\$(\d[\d,]*)\.(\d\d)\b": r"$\1 \2",
+        r"\$1(?![.,]?\d)": "1 dollar",
+        r"\$(\d+(?:[.,]\d+)*(?: [mb]illion)?)": r"\1 dollars",
+    },
 }
 _PRIMARY, _SECONDARY = 1.0, 0.5
 
@@ -161,9 +168,8 @@ def _clause(clause: str, language: str, written_in: str) -> list[Word]:
 
 
 def _sounds(text: str, language: str, written_in: str) -> _Sounds:
-    if written_in == "fr":
-        for misread, spelling in _RESPELT.items():
-            text = re.sub(misread, spelling, text, flags=re.IGNORECASE)
+    for misread, spelling in _RESPELT.get(written_in, {}).items():
+        text = re.sub(misread, spelling, text, flags=re.IGNORECASE)
     sounds = []
     for word in espeak.transcribe(text, written_in).split():
         own = [
