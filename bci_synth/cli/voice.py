@@ -158,16 +158,18 @@ def rebuild(name: BuiltIn, listener: ListenerOption = None, out: OutOption = Non
     from bci_synth.core.outputs import make_output_folder
     from corpora.corpus import read_corpus
     from corpora.extras import import_extra
-    from corpora.synthetic import piper, writer
+    from corpora.synthetic import pico, piper, writer
 
     import_extra("piper" if name == BuiltIn.english else "vocaltractlab_cython", "synthetic")
+    if name == BuiltIn.french:
+        pico.require_pico()
     folder = make_output_folder(out, name)
     corpus, labels, window_s = folder / "corpus", None, _WINDOW_S
     with progress_bars() as progress:
         if name == BuiltIn.english:
             piper.write_english_corpus(corpus, progress)
         else:
-            writer.write_french_corpus(corpus, progress)
+            writer.write_french_corpus(corpus, progress=progress)
             labels, window_s = corpus / "true_labels", _CRISP_WINDOW_S
         read = read_corpus(corpus, labels=labels, progress=progress)
     _build_into(folder, read, listener, window_s, clearer=name == BuiltIn.french)

@@ -28,10 +28,8 @@ def texts() -> list[str]:
 
 
 def french_texts() -> list[str]:
-    """The vowels alone and chained, then sentences with every phoneme and the usual clusters."""
-    vowels = [", ".join(_VOWELS[start::3]) for start in range(3)]
-    chains = [" ".join(_VOWELS[start::5] + _VOWELS[start + 1 :: 2]) for start in range(3)]
-    return vowels + chains + _lines("french.txt")
+    """Sentences with every phoneme and the usual clusters."""
+    return _lines("french.txt")
 
 
 def schedule(text: str, rng: np.random.Generator) -> list[Segment]:

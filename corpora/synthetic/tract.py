@@ -18,7 +18,6 @@ from corpora.phonemes import is_voiceless
 
 RATE_HZ = 44100
 _STATE_RATE_HZ = 100
-Utterance = tuple[list[Segment], np.ndarray, np.ndarray]  # its phones, waveform and coils
 Mix = dict[str, float]  # shares of the speaker's shapes, by name
 
 # VocalTractLab's speaker is German: each French vowel is a mix of his shapes.
@@ -34,7 +33,7 @@ _PLACES = {
     "sz": "tt-alveolar-fricative", "ʃʒ": "tt-postalveolar-fricative", "l": "tt-alveolar-lateral",
     "ɲ": "tt-postalveolar-closure", "kgŋ": "tb-velar-closure", "ʁ": "tb-uvular-fricative",
 }  # fmt: skip
-VELUM_OPENING, F0, _PRESSURE = 7, 0, 1  # columns of the tract's and the glottis's states
+_VELUM_OPENING, _F0, _PRESSURE = 7, 0, 1  # columns of the tract's and the glottis's states
 _TONGUE_SURFACE, _TONGUE_COILS = 16, ([30, 22, 14], 5)  # tip, dorsum and back, on the midline
 # Surface, rib and point of the lip corner, lower lip, upper lip, jaw and velum.
 _OTHER_COILS = ((4, 0, 9), (5, 8, 7), (4, 8, 7), (1, 24, 4), (2, 10, 5))
@@ -51,15 +50,11 @@ def articulate(segments: list[Segment], rng: np.random.Generator) -> tuple[np.nd
     chain = all(label in VOWELS for label in labels[1:-1])
     shapes = [tract_target(labels, index, rng) for index in range(len(labels))]
     tract = _glide(shapes, frames, width=15 if chain else 7)
-    glottis = _glide([glottis_target(label) for label in labels], frames, 3)
+    glottis = _glide([_glottis_target(label) for label in labels], frames, 3)
     # A phrase falls in pitch, with a tune of its own, so that no harmonic stays in one place.
     tune = _glide(list(rng.normal(0, 0.07, (len(frames), 1))), frames, 21)[:, 0]
-    glottis[:, F0] = np.linspace(122, 100, len(glottis)) * np.exp(tune)
-    return sound_and_coils(tract, glottis)
-
-
-def sound_and_coils(tract: np.ndarray, glottis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return _vtl().synth_block(tract, glottis, RATE_HZ // _STATE_RATE_HZ), _coils(tract)
+    glottis[:, _F0] = np.linspace(122, 100, len(glottis)) * np.exp(tune)
+    return _vtl().synth_block(tract, glottis, RATE_HZ // _STATE_RATE_HZ), coils(tract)
 
 
 def _vtl() -> ModuleType:
@@ -87,11 +82,11 @@ def tract_target(
         variants = [_vtl().get_shape(f"{place}({corner})", "tract") for corner in "aiu"]
         shape = shares / shares.sum() @ np.array(variants)
     nasal = label.endswith("\u0303") or label in ("m", "n", "ɲ", "ŋ")
-    shape[VELUM_OPENING] = rng.uniform(0.5, 0.7) if nasal else -0.1
+    shape[_VELUM_OPENING] = rng.uniform(0.5, 0.7) if nasal else -0.1
     return shape
 
 
-def glottis_target(label: str) -> np.ndarray:
+def _glottis_target(label: str) -> np.ndarray:
     if is_voiceless(label):
         name = "voiceless-plosive" if label in "ptk" else "voiceless-fricative"
     elif label in ("v", "z", "ʒ", "ʁ"):
@@ -110,7 +105,7 @@ def _glide(targets: list[np.ndarray], frames: list[int], width: int) -> np.ndarr
     return convolve1d(steps, window / window.sum(), axis=0, mode="nearest")
 
 
-def _coils(tract: np.ndarray) -> np.ndarray:
+def coils(tract: np.ndarray) -> np.ndarray:
     # Asking for a surface takes 9 ms, so the tongue is read at every other frame.
     known = np.unique([*range(0, len(tract), 2), len(tract) - 1])
     tongue = [_vtl().get_surface_vertices(tract[i], _TONGUE_SURFACE)[_TONGUE_COILS] for i in known]
