@@ -23,6 +23,8 @@ _STRAY_QUANTILE = 0.9
 _SHORTEST_STRAY_FRAMES = 30
 # Each round's weight, in frames, of espeak-ng's version of a state against the corpus's own.
 _SEED_WEIGHTS = (100, 50, 30, 20, 10, 10, 5, 5, 3, 3, 3, 3)
+# Long recordings are slow to search, so all but the last rounds learn from their openings alone.
+_OPENINGS_S, _WHOLE_ROUNDS = 180.0, 2
 
 
 @dataclass
@@ -62,10 +64,12 @@ def align(
     seed = seed_means([texts[name] for name in graphs], language)
     quiet = np.concatenate([x[~is_loud(item)] for x, item in zip(features, heard, strict=True)])
     models = Gaussians.first(seed, quiet, features)
+    openings = _openings(list(graphs.values()), features)
     for done, seed_weight in enumerate(_SEED_WEIGHTS):
         progress("Aligning", done, len(_SEED_WEIGHTS))
         heeded, used = [], []
-        for graph, x in zip(graphs.values(), features, strict=True):
+        whole = done >= len(_SEED_WEIGHTS) - _WHOLE_ROUNDS
+        for graph, x in zip(graphs.values(), features if whole else openings, strict=True):
             path, _, strays = _best_path(graph, x, models)
             heeded.append(x[~strays])
             used.append(graph.models[path[~strays]])
@@ -96,6 +100,16 @@ def _check_fit(graph: Graph, waveform: np.ndarray, rate_hz: float) -> None:
             f"its text has {phonemes} phonemes, too many for {duration_s:.2f} s of audio. "
             "Check that the text is this item's."
         )
+
+
+def _openings(graphs: list[Graph], features: list[np.ndarray]) -> list[np.ndarray]:
+    """Short items whole, and the same share of each long one: `_OPENINGS_S` of those in all."""
+    items = list(zip(graphs, features, strict=True))
+    long_frames = sum(len(x) for graph, x in items if graph.loose)
+    return [
+        x[: 1 + len(x) * to_frames(_OPENINGS_S) // long_frames] if graph.loose else x
+        for graph, x in items
+    ]
 
 
 def _best_path(

@@ -8,7 +8,6 @@ import numpy as np
 
 _STATES_A_FRAME = 2  # the quickest speech goes through under half of that
 _UNFINISHED_COST = 100.0
-_WINDOW_BEAM = 500.0  # room for a dozen unread sentences in a row
 
 
 class Arcs(NamedTuple):
@@ -88,7 +87,6 @@ def viterbi_in_windows(
             Arcs(sources - first, targets - first, weights),
             initial[first:stop],
             state_columns=state_columns[first:stop],
-            beam=_WINDOW_BEAM,
         )
         if start + window >= len(log_likelihoods):
             path, _ = search(np.maximum(log_final[first:stop], -_UNFINISHED_COST))
@@ -113,25 +111,22 @@ def _search(
 ) -> tuple[np.ndarray, float]:
     frames, states = len(scores), len(columns)
     came_from = np.empty((frames, states), np.int32)
-    best, reached = initial.copy(), np.full(states, -np.inf)
-    low, high = 0, states  # every state outside this range is out of reach
+    best, reached = initial.copy(), np.empty(states)
     for frame in range(frames):
         top = -np.inf
-        for state in range(low, high):
+        for state in range(states):
             best[state] += scores[frame, columns[state]]
             top = max(top, best[state])
         if frame == frames - 1:
             break
-        live, low, high = range(low, high), states, 0
-        for state in live:
+        reached[:] = -np.inf
+        for state in range(states):
             if best[state] > -np.inf and best[state] >= top - beam:
                 for arc in range(first_arc[state], first_arc[state + 1]):
                     score = best[state] + weights[arc]
                     if score > reached[targets[arc]]:
                         reached[targets[arc]] = score
                         came_from[frame + 1, targets[arc]] = state
-                        low, high = min(low, targets[arc]), max(high, targets[arc] + 1)
-            best[state] = -np.inf
         best, reached = reached, best
 
     last, total = -1, -np.inf

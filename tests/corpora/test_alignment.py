@@ -1,10 +1,13 @@
 import numpy as np
 import soundfile
 
+from calibration.text_lists import built_in_list, read_text_list
+from corpora import espeak
 from corpora.alignment import align
 from corpora.alignment_score import boundary_errors_s
 from corpora.labels import Segment, read_labels
 from corpora.phonemes import is_silence
+from corpora.pronunciation import pronounce
 
 
 def test_real_french_is_aligned_within_50_ms(outside_data):
@@ -42,3 +45,24 @@ def test_the_score_pairs_phones_by_label_and_not_by_time():
     reference = [Segment(0, 1, "S"), Segment(1, 2, "a"), Segment(2, 3, "t")]
     late = [Segment(0, 1, ""), Segment(1, 2, "ʃ"), Segment(2, 3, "a")]
     assert boundary_errors_s(late, reference).tolist() == [[1, 1], [1, 1], [np.inf, np.inf]]
+
+
+def test_a_long_reading_is_followed_past_what_it_adds_and_leaves_out(monkeypatch):
+    monkeypatch.setattr("corpora.alignment._OPENINGS_S", 25.0)
+    texts = read_text_list(built_in_list("sentences", "en"))[:34]
+    added, unread = 20, 26
+    sounds = [np.pad(espeak.speak(text, "en")[0], (0, espeak.RATE_HZ // 2)) for text in texts]
+    sounds[unread] = sounds[unread][:0]
+    ends_s = np.cumsum([len(sound) for sound in sounds]) / espeak.RATE_HZ
+    sound = np.concatenate(sounds)
+    sound = sound + np.random.default_rng(0).normal(0, sound.std() / 100, len(sound))
+    written = " ".join(text for number, text in enumerate(texts) if number != added)
+    found = align({"x": (sound, espeak.RATE_HZ)}, {"x": written}, "en").segments["x"]
+
+    def labels(number):
+        start_s, end_s = ends_s[number - 1 : number + 1]
+        return [x.label for x in found if x.label and start_s < (x.start_s + x.end_s) / 2 < end_s]
+
+    assert set(labels(added)) == {"spn"}
+    for number in (3, added + 2, unread + 1, 33):
+        assert labels(number) == [x for word in pronounce(texts[number], "en") for x in word]
