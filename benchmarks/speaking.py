@@ -142,15 +142,17 @@ def reference(arguments, scratch):
 
 
 def scale(arguments, scratch):
-    """The same recording ten times over, as ten recordings."""
+    """The same sentences in one recording, and in ten."""
     random = np.random.default_rng(arguments.seed)
     trials, sound, _ = piper_session(
         read_text_list(built_in_list("sentences", "en")), arguments.cache, random
     )
-    recording = Participant(arguments.seed, 0.3, sound[: 100 * SOUND_HZ]).record(sound, random)
-    for copies in arguments.copies:
-        cost = calibrate([recording] * copies, trials, {"voice": "english"}, scratch / f"{copies}")
-        row(f"Calibrating from the text on {copies * recording.duration_s / 60:.0f} minutes", cost)
+    participant, recordings = Participant(arguments.seed, 0.3, sound[: 100 * SOUND_HZ]), []
+    for copies in sorted(arguments.copies):
+        recordings += [participant.record(sound, random) for _ in range(copies - len(recordings))]
+        cost = calibrate(recordings, trials, {"voice": "english"}, scratch / f"{copies}")
+        minutes = sum(recording.duration_s for recording in recordings) / 60
+        row(f"Calibrating from the text on {minutes:.0f} minutes", cost)
 
 
 def french(arguments, scratch):
