@@ -25,9 +25,9 @@ from corpora.extras import import_extra
 
 _VOICES = {"en": "english", "fr": "french"}
 _DEMO_TEXTS = 70
-_DEMO_SIMULATOR = {
-    "ecog_channels": 96,
-    "ecog_rate_hz": 1000,
+_DEMO_SIMULATOR = {  # small enough that its session takes under 200 MB
+    "ecog_channels": 64,
+    "ecog_rate_hz": 500,
     "micro_channels": 0,
     "tuning": 2,
     "tuned_share": 1,
