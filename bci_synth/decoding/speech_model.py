@@ -26,6 +26,7 @@ _LARGEST_BOOST = 2.0
 _PITCH_KEPT = 0.8  # of the pitch, from one frame to the next
 _GATE_KEPT = 0.4  # of the gate's level, from one frame to the next
 _REST_OPENS, _REST_CLOSES = 0.998, 0.97  # the quantiles of rest that the gate's levels lie above
+_UNSEEN_REST_ROWS = 250  # with so little rest, the distance to the opening level is doubled
 _LOWEST_OPENS, _LOWEST_CLOSES = 0.3, 0.2  # where rest is 0 and speech is 1
 _PITCH_LEVEL = 0.01
 
@@ -168,12 +169,19 @@ def _gate(trials: list[SpokenTrial], held_out: list[Matrix]) -> LinearModel:
         )
     levels, silent, before_cue = (np.concatenate(part) for part in zip(*rest, strict=True))
     sure = silent & before_cue
-    at_rest = levels[sure if sure.sum() >= 500 else silent]
-    closes, opens = np.quantile(at_rest, [_REST_CLOSES, _REST_OPENS]) if len(at_rest) else (0, 0)
-    closes = max(closes, _LOWEST_CLOSES)
-    opens = max(opens, closes + 0.01, _LOWEST_OPENS)
+    closes, opens = _levels_above(levels[sure if sure.sum() >= 500 else silent])
     scale = (OPENS - CLOSES) / (opens - closes)
     return replace(smoother, readout=scale * one, mean=np.array([CLOSES - scale * closes]))
+
+
+def _levels_above(rest: Matrix) -> tuple[float, float]:
+    """Where the gate closes and opens. A short rest has not yet shown how high rest can go."""
+    if not len(rest):
+        return _LOWEST_CLOSES, _LOWEST_OPENS
+    usual, closes, opens = np.quantile(rest, [0.5, _REST_CLOSES, _REST_OPENS])
+    opens += (opens - usual) * min(_UNSEEN_REST_ROWS / len(rest), 1)
+    closes = max(closes, _LOWEST_CLOSES)
+    return closes, max(opens, closes + 0.01, _LOWEST_OPENS)
 
 
 def _on_features(

@@ -8,6 +8,7 @@ import pytest
 from bci_synth import load_settings, load_voice
 from bci_synth.core.events import Alert, NewExample, NewFit
 from bci_synth.decoding.context import Windows
+from bci_synth.decoding.detector import SpeechGate
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.loop.speech_trainer import SpeechTrainer
 from bci_synth.loop.trainer import StartFrom
@@ -64,6 +65,15 @@ def test_slow_features_that_hold_nothing_get_no_weight(space):
         lessons.append(replace(example, features=np.float32(np.c_[example.features, drift])))
     weights = trainer_of(space, lessons).fit().model.input_weights().reshape(5, -1).sum(axis=0)
     assert weights[24:].sum() < 0.01 * weights.sum() and weights[:24].all()
+
+
+def test_a_gate_that_has_seen_little_rest_stays_shut_in_more_of_it(space):
+    shares = []
+    for first in range(0, 48, 8):
+        fit = trainer_of(space, examples(space, range(first, first + 8), 0 * MIXTURE)).fit()
+        rest = np.random.default_rng(first).standard_normal((3000, 24), np.float32)
+        shares.append(SpeechGate(fit.detector).process(Windows(4, 3).of(rest)).mean())
+    assert np.mean(shares) < 0.001
 
 
 def test_a_few_trials_of_a_new_day_overrule_the_features_that_have_changed(space):
