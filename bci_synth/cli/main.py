@@ -1,5 +1,7 @@
 """The `bci-synth` command."""
 
+import atexit
+import gc
 import io
 import sys
 
@@ -51,6 +53,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run a command and exit: with 2 and a plain message where the user can mend the cause."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal can show IPA
+    atexit.register(gc.freeze)  # or Python would end with a second spent on collecting garbage
     try:
         app(arguments, prog_name="bci-synth")
     except InputError as error:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import rfft, rfftfreq
-from scipy.signal import detrend, periodogram
+from scipy.signal import periodogram
 from scipy.signal.windows import hann
 
 from bci_synth.core.streams import Samples
@@ -25,7 +25,7 @@ class Spectrum:
         length = min(max(round(rate_hz / 2), 16), signals.shape[1])
         windows = np.lib.stride_tricks.sliding_window_view(signals, length, axis=1)
         taper = hann(length, sym=False).astype(np.float32)
-        transform = rfft(detrend(windows[:, :: length // 2]) * taper)
+        transform = rfft(_without_trend(windows[:, :: length // 2]) * taper)
         frequencies_hz = rfftfreq(length, 1 / rate_hz)
         usable = (frequencies_hz > 0) & (frequencies_hz <= 0.45 * rate_hz)
         self.frequencies_hz = frequencies_hz[usable]
@@ -69,6 +69,13 @@ class Spectrum:
 
     def _between(self, low_hz: float, high_hz: float) -> NDArray[np.bool_]:
         return (self.frequencies_hz >= low_hz) & (self.frequencies_hz <= high_hz)
+
+
+def _without_trend(windows: Samples) -> Samples:
+    """As SciPy's `detrend`, whose general solver takes longer than all the rest of a check."""
+    centred = windows - windows.mean(axis=-1, keepdims=True)
+    ramp = np.linspace(-1, 1, windows.shape[-1], dtype=windows.dtype)
+    return centred - (centred @ ramp / (ramp @ ramp))[..., None] * ramp
 
 
 def detect_mains(samples: Samples, rate_hz: float) -> float | None:

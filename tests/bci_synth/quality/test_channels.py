@@ -8,7 +8,7 @@ from scipy import signal
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import StreamInfo
 from bci_synth.quality.channels import check_channels, find_bad_channels
-from bci_synth.quality.spectrum import detect_mains
+from bci_synth.quality.spectrum import Spectrum, detect_mains
 from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.simulator import simulate_recording
 
@@ -106,3 +106,12 @@ def test_mains_is_detected(mains_hz, mains_uv):
 def test_any_samples_get_a_verdict(samples, rate_hz, kind):
     info = StreamInfo("s", rate_hz, tuple("abcd"), (kind, "other", kind, kind))
     assert [verdict.name for verdict in check_channels(samples, info)] == ["a", "c", "d"]
+
+
+def test_the_spectrum_is_scipys_median_one_of_windows_without_their_trend(random):
+    drift = np.linspace(300, 5000, 2000)[:, None]
+    samples = np.float32(random.normal(0, 10, (2000, 3)) + drift)
+    hz, _, power = signal.spectrogram(samples.T, 500, "hann", 250, 125, detrend="linear")
+    spectrum = Spectrum(samples, 500)
+    expected = np.median(power, axis=-1)[:, np.isin(hz, spectrum.frequencies_hz)] * 2
+    np.testing.assert_allclose(spectrum.power, expected, rtol=0.01)
