@@ -64,6 +64,12 @@ def track_baseline(problem: TrackProblem, comparison: Comparison, sweep: Sweep) 
     return Baseline(f"ridge with {lags} lags" if lags else "ridge", "r", r, comparison.scores[0])
 
 
+def shrinkage_lda(labels: Rows) -> LinearDiscriminantAnalysis:
+    """From two trials a class, scikit-learn estimates no shrinkage at all, and then guesses."""
+    is_estimable = np.bincount(labels).max() > 2
+    return LinearDiscriminantAnalysis("lsqr", shrinkage="auto" if is_estimable else 0.5)
+
+
 def _classify(labels: Rows, task: tuple[Matrix, Rows, Rows]) -> int:
     """How many held-out trials are right."""
     means, training, tested = task
@@ -75,7 +81,7 @@ def _classify(labels: Rows, task: tuple[Matrix, Rows, Rows]) -> int:
     model = make_pipeline(
         StandardScaler(),
         SelectKBest(k=min(_MOST_FEATURES, x.shape[1])),
-        LinearDiscriminantAnalysis("lsqr", shrinkage="auto"),
+        shrinkage_lda(y),
     )
     return int(np.sum(model.fit(x, y).predict(means[tested]) == labels[tested]))
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from bci_synth.core.choices import DecoderName
 from bci_synth.core.model import Fit, Matrix
@@ -21,6 +20,7 @@ from bci_synth.decoding.speech_regression import MOST_INPUTS
 from bci_synth.decoding.spoken_trial import SpokenTrial
 from bci_synth.decoding.sums import FOLDS
 from bci_synth.decoding.targets import TargetSpace
+from bci_synth.evaluation.baseline import shrinkage_lda
 from bci_synth.settings import DecoderSettings
 from calibration.alignment import STEP, Likeness, Template, align
 from calibration.pairing import Example
@@ -180,7 +180,7 @@ def classifier_accuracy(problem: TextProblem, folds: Sequence[NDArray[np.intp]])
         training = np.setdiff1d(np.arange(len(x)), tested)
         if not 1 < len(set(problem.labels[training])) < len(training):
             return None
-        lda = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto")
+        lda = shrinkage_lda(problem.labels[training])
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a rare text
             lda.fit(x[training], problem.labels[training])
         right += np.sum(lda.predict(x[tested]) == problem.labels[tested])

@@ -229,6 +229,14 @@ def test_one_row_a_trial_does_as_well_as_lda_and_is_not_called_phonemes(cli, no_
     assert baseline["ours"] > baseline["value"] - 0.05 > 0.7
 
 
+def test_the_baseline_is_a_fair_one_with_only_three_trials_a_class(no_page, tmp_path):
+    random, classes = np.random.default_rng(0), np.arange(24) % 8
+    features = random.normal(size=(24, 64)) + random.normal(size=(8, 64))[classes]
+    np.savez(tmp_path / "a.npz", features=features, targets=classes, trials=range(24), rate_hz=100)
+    summary = evaluate_decoding(tmp_path / "a.npz", permutations=1, out=tmp_path / "out")
+    assert summary["baseline"]["value"] > 0.9
+
+
 def test_phonemes_in_runs_are_not_called_decoding(tmp_path, no_page):
     drift = np.linspace(-3, 3, 1500)[:, None] + np.random.default_rng(0).normal(size=(1500, 2))
     np.savez(tmp_path / "drift.npz", features=np.c_[drift, drift**2], rate_hz=50)
