@@ -52,10 +52,12 @@ class SpeechGate(SpeechDetector):
     def __init__(self, model: Model, warm_up_frames: int = _GATE_WARM_UP_FRAMES) -> None:
         super().__init__(model, warm_up_frames)
         self._hold = 0
-        self.is_open = False
+
+    @property
+    def is_open(self) -> bool:
+        return self._hold > 0
 
     def step(self, features: NDArray[np.floating]) -> bool:
         self._hold = min(self._hold + 1, _HOLD_FRAMES) if super().step(features) else self._hold - 1
         self._hold = max(self._hold, 0)
-        self.is_open = self._hold > 0
         return self.is_open

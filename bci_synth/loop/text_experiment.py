@@ -74,8 +74,8 @@ class TextExperiment(Experiment):
                 self.results[index] = amended
                 self._outbox.append(TrialJudged(amended))
 
-    def _is_short(self, attempt: Attempt) -> bool:
-        """Like a short trial, one of text waits for the activity that outlasts it."""
+    def _outlasts_its_cue(self, attempt: Attempt) -> bool:
+        """The speech may reach the trial's very end, so every finished one does."""
         return not attempt.aborted
 
     def _first_round(self) -> int:
