@@ -140,9 +140,9 @@ def name_misfits(trials: Sequence[SpokenTrial]) -> None:
         trials, leads, _robust_z(leads), _robust_z(fits), strict=True
     ):
         if lead < np.median(leads) / 2 and (lead_sd < -3 or fit_sd < -4):
-            trial.problem = "fits its text little better than others: misread?"
+            trial.problem = "fits its text little better than others, so it may be misread"
         elif fit_sd < -8:
-            trial.problem = "holds activity that is not its text: a cough or a movement?"
+            trial.problem = "holds activity that is not its text, such as a cough or a movement"
 
 
 def _robust_z(values: Sequence[float]) -> Matrix:

@@ -131,13 +131,13 @@ def analyse_texts(
     if options.hold_out == "sessions":
         sessions = score_sessions(hits, order, names, leaks, shuffles, seed)
 
-    played = []
+    played, gated = [], not text_sound.gate_fails(held_out)
     for index in np.unique(np.linspace(0, len(examples) - 1, _MOST_PLAYED).astype(int)):
         plan, trial = plans[part_of[index]], places[examples[index].number][1]
         assert isinstance(plan.source, RecordingSource)
         name = plan.settings.input.microphone
         microphone = find_microphone(plan.source.recording, name) if name else None
-        played.append(text_sound.play(space, held_out[index], trial, microphone))
+        played.append(text_sound.play(space, held_out[index], trial, microphone, gated))
     notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
     words_heard, heard = None, list[str]()
     if listener and listener_is_installed():

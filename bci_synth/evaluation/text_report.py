@@ -42,6 +42,7 @@ class TextSummary(TypedDict):
     mcd_db: float
     stoi: dict[str, float] | None
     words_heard: float | None
+    speech_voiced: float
     rest_voiced: float | None
     targets_from: str
     trials: int
@@ -94,7 +95,9 @@ def write_text_evaluation(evaluation: TextEvaluation, folder: Path) -> TextSumma
     if summary["trial_problems"]:
         rows = [(p["onset_s"], p.get("text"), p["problem"]) for p in summary["trial_problems"]]
         report.section("Trials that were left out").table(("Onset, s", "Text", "Why"), rows)
-    report.section("Settings").text("For `calibrate --config` and `run`.").code(settings)
+    report.section("Settings").text(
+        "Saved as settings.toml, for calibrate --config and for run."
+    ).code(settings)
     report.write(folder)
     return summary
 
@@ -130,13 +133,21 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
             f"A speech recogniser gets {evaluation.words_heard:.0%} of the words in "
             f"{len(evaluation.played)} trials. That is not what listeners would get."
         )
+    voiced = text_sound.speech_voiced(evaluation.held_out)
+    if gate_fails := text_sound.gate_fails(evaluation.held_out):
+        findings.append(
+            f"The voice would be on in only {voiced:.0%} of the speech, as the decoder can hardly "
+            "tell that from rest. Leave more rest between trials, or use a button (--gate button). "
+            "The sounds here, and their scores, are as with a button held."
+        )
     if evaluation.heard_feedback:
         findings.append(describe_feedback(len(evaluation.plans)))
     findings += too_few_permutations(len(test.chance))
     rest = np.concatenate([trial.rest for trial in evaluation.held_out])
     rate_hz = problem.space.voice.rate_hz
     levels: dict[Verdict, Level] = {"decoding": "good", "too few": "warning"}
-    if evaluation.heard_feedback or any(s["shows"] != "decoding" for s in evaluation.sessions):
+    a_session_fails = any(session["shows"] != "decoding" for session in evaluation.sessions)
+    if evaluation.heard_feedback or a_session_fails or gate_fails:
         levels["decoding"] = "warning"
     return {
         "source": ", ".join(plan.source.name for plan in evaluation.plans),
@@ -156,6 +167,7 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
         "mcd_db": mcd_db,
         "stoi": {"decoded": text_sound.stoi(evaluation.played, rate_hz)} if heard else None,
         "words_heard": evaluation.words_heard,
+        "speech_voiced": voiced,
         "rest_voiced": float(rest.mean()) if len(rest) else None,
         "targets_from": "microphone" if heard else "text",
         "trials": len(problem.examples),

@@ -18,6 +18,8 @@ from calibration.alignment import STEP
 from calibration.trials import Trial
 from corpora.analysis import mel_cepstral_distortion
 
+_LEAST_VOICED = 0.5
+
 
 class Played(NamedTuple):
     """At the voice's rate."""
@@ -47,11 +49,26 @@ def _mels(space: TargetSpace, points: Matrix) -> Matrix:
     return space.voice.mapper.stream().process(shape, points[:, space.voicing].clip(0, 1))
 
 
+def speech_voiced(trials: Sequence[HeldOut]) -> float:
+    """The share of the audible targets in which the gate was open."""
+    voiced = np.concatenate([trial.voiced[::STEP][is_audible(trial.target)] for trial in trials])
+    return float(voiced.mean()) if len(voiced) else 0.0
+
+
+def gate_fails(trials: Sequence[HeldOut]) -> bool:
+    return speech_voiced(trials) < _LEAST_VOICED
+
+
 def play(
-    space: TargetSpace, held_out: HeldOut, trial: Trial, microphone: RecordedStream | None
+    space: TargetSpace,
+    held_out: HeldOut,
+    trial: Trial,
+    microphone: RecordedStream | None,
+    gated: bool,
 ) -> Played:
     output, voice = held_out.output.copy(), space.voice
-    output[~held_out.voiced, space.loudness] = 0
+    if gated:
+        output[~held_out.voiced, space.loudness] = 0
     decoded = render(voice, space.speech(output))
     if microphone is None:
         return Played(

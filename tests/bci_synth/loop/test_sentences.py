@@ -1,10 +1,14 @@
 """Calibrating on text and speaking it, with a small, strongly tuned simulated participant."""
 
+import base64
+import io
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import soundfile
 import tomli_w
 from praatio import textgrid
 
@@ -198,6 +202,7 @@ def test_evaluate_finds_the_texts_and_its_settings_give_its_winner(cli, session,
     )
     summary = json.loads((tmp_path / "e" / "summary.json").read_text(encoding="utf-8"))
     assert summary["shows"] == "decoding" and summary["r"] > summary["r_with_another_text"]
+    assert summary["speech_voiced"] > 0.8 and "button" not in str(summary["findings"])
     assert (
         cli("calibrate", session["folder"], "--config", "e/settings.toml", "--out", "d").code == 0
     )
@@ -220,6 +225,21 @@ def test_the_length_of_a_trial_does_not_give_its_text_away(tmp_path):
         recording, None, None, changes, folds=2, jobs=1, listener=None, out=tmp_path
     )
     assert summary["shows"] == "chance" and summary["accuracy"] < 0.75
+
+
+def test_a_voice_that_would_stay_off_is_told_and_can_still_be_heard(tmp_path):
+    trials = [Trial(2 + 2 * k, 1, text=("yes", "no")[k % 3 % 2]) for k in range(12)]
+    deaf = SIMULATOR | {"tuning": 0, "activation": 0, "ecog_channels": 4}
+    recording = simulate_recording(trials, load_settings(None, {"simulator": deaf}).simulator)
+    changes = merge(OFFLINE, {"decoder": {"lags": 2, "model": "ridge"}})
+    summary = evaluate_decoding(
+        recording, None, None, changes, folds=2, jobs=1, listener=None, out=tmp_path
+    )
+    assert summary["speech_voiced"] < 0.2 and "--gate button" in summary["findings"][-1]
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    sounds = re.findall(r'data:audio/\w+;base64,([^"]+)', page)
+    assert len(sounds) == 10
+    assert all(soundfile.read(io.BytesIO(base64.b64decode(each)))[0].any() for each in sounds)
 
 
 @pytest.mark.parametrize(
