@@ -161,7 +161,7 @@ def save_voice(voice: Voice, folder: Path | str) -> None:
     arrays |= voice.mapper.to_arrays()
     if voice.speech_model:
         arrays |= voice.speech_model.to_arrays()
-    np.savez_compressed(folder / "voice.npz", **arrays)
+    np.savez(folder / "voice.npz", **arrays)  # weights hardly compress, and every run saves them
     facts = {name: getattr(voice, name) for name in _FACTS}
     version = 1 if voice.has_articulation and not voice.speech_model else FORMAT_VERSION
     write_json(folder / "voice.json", {"format_version": version, **facts})
