@@ -3,6 +3,8 @@
 That voice is espeak-ng's. The cortex follows a random network of its spectrum, ahead of the sound.
 """
 
+import os
+import sys
 import zlib
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -26,6 +28,12 @@ _WORDS_A_MINUTE = (135, 185)
 _PAUSE_CHANCE = 0.06  # after a word
 
 Said = tuple[NDArray[np.float64], NDArray[np.float32]]  # (frames, 1 + code), and the sound
+
+
+def _give_way() -> None:
+    """A new thread inherits real-time priority, and this one would keep frames waiting."""
+    if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_FIFO:
+        os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
 
 
 class Talker:
@@ -61,7 +69,7 @@ class Talker:
 
         It is synthesised meanwhile, so that a live session does not wait for that.
         """
-        pool = ThreadPoolExecutor(1)
+        pool = ThreadPoolExecutor(1, initializer=_give_way)
         self._ready = {
             (text, self._trials): pool.submit(self._say, text, self._trials, within_s, start_s)
         }
