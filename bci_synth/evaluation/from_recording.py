@@ -30,7 +30,7 @@ from bci_synth.io.formats import with_kinds
 from bci_synth.io.formats.names import with_current_names
 from bci_synth.loop.sources import Part
 from bci_synth.quality.channels import check_recording_channels
-from bci_synth.quality.check import SignalCheck, check_signals
+from bci_synth.quality.check import SignalCheck, finish_check
 from bci_synth.quality.microphone import choose_microphone, find_microphone, microphone_kinds
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
@@ -133,9 +133,11 @@ def _measure(
     settings, sound = request.settings.features, _sound(part, request)
     progress("Checking the signals", 0, 1)
     shared = jobs.shared(part.recording)
-    checking = jobs.start(partial(check_signals, shared, microphone=sound))
-    recording = with_kinds(shared, microphone_kinds(shared, sound))
-    if not (found := check_recording_channels(recording)):
+    microphone, kinds = find_microphone(shared, sound), microphone_kinds(shared, sound)
+    recording = with_kinds(shared, kinds)
+    found = check_recording_channels(recording)
+    checking = jobs.start(partial(finish_check, recording, found, microphone, kinds))
+    if not found:
         checking.result()  # which explains that there is no neural channel
     bad = set(recording.bad_channels)
     if settings.find_bad_channels or request.is_thesis:

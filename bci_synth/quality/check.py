@@ -214,7 +214,17 @@ def check_signals(
     sound = find_microphone(recording, choose_microphone(source, recording, microphone))
     kinds = microphone_kinds(recording, microphone)
     recording = with_kinds(recording, kinds)
-    verdicts = check_recording_channels(recording)
+    return finish_check(recording, check_recording_channels(recording), sound, kinds, reference)
+
+
+def finish_check(
+    recording: Recording,
+    verdicts: list[ChannelVerdict],
+    sound: RecordedStream | None,
+    kinds: Mapping[str, str],
+    reference: Reference = "none",
+) -> SignalCheck:
+    """The slow part, which follows the channels' verdicts. `kinds` are already applied."""
     if not verdicts:
         raise InputError(
             f"{recording.name} has no neural channel. See how its channels were taken with "
