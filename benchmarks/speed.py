@@ -82,7 +82,7 @@ def frames(repeats, _scratch):
             )
             trainer.take(pipeline.step(Tick(samples[index % 400], {}, events)).events)
         events, runs = [NewFit(trainer.fit(with_detector=False))], []
-        with keeping_time():
+        with keeping_time(priority=False):
             for _ in range(repeats):
                 events.append(StartTrial("a"))
                 durations = []

@@ -45,7 +45,7 @@ def stream(
     from bci_synth.io.lsl.outlets import Publisher
     from bci_synth.io.playback import RecordingSource
     from bci_synth.loop.planning import load_trials
-    from bci_synth.loop.realtime import keeping_time, realtime_priority
+    from bci_synth.loop.realtime import keeping_time
     from bci_synth.loop.speech_planning import calls_for_speech, plan_speech
     from bci_synth.settings_file import load_settings, merge, read_settings_table
     from bci_synth.simulation.source import SimulatedSource
@@ -75,7 +75,7 @@ def stream(
     try:
         if wait:
             publisher.wait_for_receiver()
-        with keeping_time(), realtime_priority(settings.session.realtime_priority):
+        with keeping_time(settings.session.realtime_priority):
             publisher.run(duration_s)
     except KeyboardInterrupt:
         print("Stopped.")

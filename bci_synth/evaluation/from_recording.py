@@ -26,12 +26,10 @@ from bci_synth.evaluation.side_jobs import SideJobs, side_jobs
 from bci_synth.evaluation.tracks import read_ema_track, speech_track
 from bci_synth.evaluation.tuning import rest_frames
 from bci_synth.features.extractor import FeatureExtractor
-from bci_synth.io.formats import with_kinds
 from bci_synth.io.formats.names import with_current_names
 from bci_synth.loop.sources import Part
-from bci_synth.quality.channels import check_recording_channels
-from bci_synth.quality.check import SignalCheck, finish_check
-from bci_synth.quality.microphone import choose_microphone, find_microphone, microphone_kinds
+from bci_synth.quality.check import SignalCheck, finish_check, judge_channels
+from bci_synth.quality.microphone import choose_microphone, find_microphone
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.trials import to_frames
@@ -132,16 +130,12 @@ def _measure(
     """Of the check, the features need only the bad channels, so the rest of it runs beside them."""
     settings, sound = request.settings.features, _sound(part, request)
     progress("Checking the signals", 0, 1)
-    shared = jobs.shared(part.recording)
-    microphone, kinds = find_microphone(shared, sound), microphone_kinds(shared, sound)
-    recording = with_kinds(shared, kinds)
-    found = check_recording_channels(recording)
-    checking = jobs.start(partial(finish_check, recording, found, microphone, kinds))
-    if not found:
-        checking.result()  # which explains that there is no neural channel
+    judged = judge_channels(jobs.shared(part.recording), sound)
+    checking = jobs.start(partial(finish_check, judged))
+    recording = judged.recording
     bad = set(recording.bad_channels)
     if settings.find_bad_channels or request.is_thesis:
-        bad |= {verdict.name for verdict in found if not verdict.good}
+        bad |= judged.bad
     if request.is_thesis:
         baseline = rest if len(rest) else np.arange(count_frames(recording))
         bad |= set(settings.exclude_channels)

@@ -41,6 +41,7 @@ from corpora.errors import InputError
 from corpora.progress import Progress
 
 _MOST_PLAYED = 20
+_LEAST_VOICED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +57,8 @@ class TextEvaluation:
     leak: Mapping[str, Any]
     bad_channels: list[str]
     problems: list[dict[str, Any]]
+    speech_voiced: float
+    gated: bool  # false where the gate hardly opens: `played` is then as with a button held
     played: Sequence[text_sound.Played]
     words_heard: float | None
     heard: Sequence[str]
@@ -131,7 +134,8 @@ def analyse_texts(
     if options.hold_out == "sessions":
         sessions = score_sessions(hits, order, names, leaks, shuffles, seed)
 
-    played, gated = [], not text_sound.gate_fails(held_out)
+    speech_voiced = text_sound.speech_voiced(held_out)
+    played, gated = [], speech_voiced >= _LEAST_VOICED
     for index in np.unique(np.linspace(0, len(examples) - 1, _MOST_PLAYED).astype(int)):
         plan, trial = plans[part_of[index]], places[examples[index].number][1]
         assert isinstance(plan.source, RecordingSource)
@@ -156,8 +160,8 @@ def analyse_texts(
         classifier_accuracy(problem, folds), leak,
         sorted({name for pipeline in pipelines for name in pipeline.bad_channels}),
         list_problems([each for plan in plans for each in plan.left_out], results),
-        played, words_heard, heard, notes, sessions, describe_sessions(sessions, order, names),
-        any(part.heard_feedback for part in parts),
+        speech_voiced, gated, played, words_heard, heard, notes, sessions,
+        describe_sessions(sessions, order, names), any(part.heard_feedback for part in parts),
     )  # fmt: skip
 
 

@@ -133,8 +133,8 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
             f"A speech recogniser gets {evaluation.words_heard:.0%} of the words in "
             f"{len(evaluation.played)} trials. That is not what listeners would get."
         )
-    voiced = text_sound.speech_voiced(evaluation.held_out)
-    if gate_fails := text_sound.gate_fails(evaluation.held_out):
+    voiced = evaluation.speech_voiced
+    if not evaluation.gated:
         findings.append(
             f"The voice would be on in only {voiced:.0%} of the speech, as the decoder can hardly "
             "tell that from rest. Leave more rest between trials, or use a button (--gate button). "
@@ -147,7 +147,7 @@ def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
     rate_hz = problem.space.voice.rate_hz
     levels: dict[Verdict, Level] = {"decoding": "good", "too few": "warning"}
     a_session_fails = any(session["shows"] != "decoding" for session in evaluation.sessions)
-    if evaluation.heard_feedback or a_session_fails or gate_fails:
+    if evaluation.heard_feedback or a_session_fails or not evaluation.gated:
         levels["decoding"] = "warning"
     return {
         "source": ", ".join(plan.source.name for plan in evaluation.plans),

@@ -18,8 +18,6 @@ from calibration.alignment import STEP
 from calibration.trials import Trial
 from corpora.analysis import mel_cepstral_distortion
 
-_LEAST_VOICED = 0.5
-
 
 class Played(NamedTuple):
     """At the voice's rate."""
@@ -53,10 +51,6 @@ def speech_voiced(trials: Sequence[HeldOut]) -> float:
     """The share of the audible targets in which the gate was open."""
     voiced = np.concatenate([trial.voiced[::STEP][is_audible(trial.target)] for trial in trials])
     return float(voiced.mean()) if len(voiced) else 0.0
-
-
-def gate_fails(trials: Sequence[HeldOut]) -> bool:
-    return speech_voiced(trials) < _LEAST_VOICED
 
 
 def play(

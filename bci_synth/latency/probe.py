@@ -21,7 +21,7 @@ from bci_synth.io.sessions.reader import open_session
 from bci_synth.latency.analysis import find_piece_s, half_change_s
 from bci_synth.latency.recorder import Recorder
 from bci_synth.latency.steps import StepSource
-from bci_synth.loop.realtime import keeping_time, realtime_priority
+from bci_synth.loop.realtime import keeping_time
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, save_settings
 from bci_synth.synthesis.voice import load_voice
@@ -76,8 +76,8 @@ def measure_latency(
             if not publisher.wait_for_receiver(lambda: loop.poll() is None):
                 said = (folder / "run.log").read_text().strip().removeprefix("Error: ")
                 raise InputError(f"The loop did not start. {said}")
-            wanted = settings.session.realtime_priority
-            with closing(Recorder(listen)) as recorder, keeping_time(), realtime_priority(wanted):
+            priority = settings.session.realtime_priority
+            with closing(Recorder(listen)) as recorder, keeping_time(priority):
                 publisher.run()
         except BaseException:
             loop.terminate()

@@ -61,21 +61,24 @@ def _warm_up_decoder(settings: DecoderSettings, random: np.random.Generator) -> 
 
 
 @contextmanager
-def keeping_time() -> Iterator[None]:
-    """One BLAS thread, quick turns at the interpreter lock, and no long garbage collection."""
+def keeping_time(priority: bool) -> Iterator[bool]:
+    """One BLAS thread, quick turns at the interpreter lock, and no long garbage collection.
+
+    With `priority` it also asks for real-time priority. Yields whether it has that.
+    """
     interval_s = sys.getswitchinterval()
     sys.setswitchinterval(0.0002)
     gc.freeze()
     try:
-        with threadpool_limits(1):
-            yield
+        with threadpool_limits(1), _realtime_priority(priority) as raised:
+            yield raised
     finally:
         gc.unfreeze()
         sys.setswitchinterval(interval_s)
 
 
 @contextmanager
-def realtime_priority(wanted: bool) -> Iterator[bool]:
+def _realtime_priority(wanted: bool) -> Iterator[bool]:
     """Put this process's threads above ordinary programs, where Linux lets us. Yields whether.
 
     All of them, since the loop waits for any that holds the interpreter lock or brings samples.

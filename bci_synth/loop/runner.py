@@ -34,7 +34,7 @@ from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.loop.planning import plan_run
-from bci_synth.loop.realtime import catching_interrupts, keeping_time, realtime_priority, warm_up
+from bci_synth.loop.realtime import catching_interrupts, keeping_time, warm_up
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.request import RunRequest
@@ -116,7 +116,7 @@ def run_plan(plan: Plan, out: Path | str | None, operator: Operator | None = Non
         runner = _Runner(plan, out, operator or Operator(), stack)
         interrupts = stack.enter_context(catching_interrupts())
         wanted = plan.source.realtime and plan.settings.session.realtime_priority
-        with keeping_time(), realtime_priority(wanted) as raised:
+        with keeping_time(wanted) as raised:
             runner.loop(interrupts, raised)
         return runner.conclude()
 

@@ -89,6 +89,20 @@ class StreamCheck:
 
 
 @dataclass(frozen=True)
+class JudgedChannels:
+    """The quick half of a check, which is all that the features need."""
+
+    recording: Recording  # with `kinds` applied
+    verdicts: list[ChannelVerdict]
+    sound: RecordedStream | None
+    kinds: Mapping[str, str]
+
+    @property
+    def bad(self) -> set[str]:
+        return {verdict.name for verdict in self.verdicts if not verdict.good}
+
+
+@dataclass(frozen=True)
 class SignalCheck:
     """The result of `check_signals`."""
 
@@ -211,27 +225,25 @@ def check_signals(
         allowed = ", ".join(get_args(Reference))
         raise InputError(f"The reference must be one of {allowed}, but it is {reference!r}.")
     source, recording = recording, as_recording(recording)
-    sound = find_microphone(recording, choose_microphone(source, recording, microphone))
-    kinds = microphone_kinds(recording, microphone)
+    sound = choose_microphone(source, recording, microphone)
+    return finish_check(judge_channels(recording, sound), reference)
+
+
+def judge_channels(recording: Recording, microphone: Path | str | None) -> JudgedChannels:
+    sound, kinds = find_microphone(recording, microphone), microphone_kinds(recording, microphone)
     recording = with_kinds(recording, kinds)
-    return finish_check(recording, check_recording_channels(recording), sound, kinds, reference)
-
-
-def finish_check(
-    recording: Recording,
-    verdicts: list[ChannelVerdict],
-    sound: RecordedStream | None,
-    kinds: Mapping[str, str],
-    reference: Reference = "none",
-) -> SignalCheck:
-    """The slow part, which follows the channels' verdicts. `kinds` are already applied."""
-    if not verdicts:
+    if not (verdicts := check_recording_channels(recording)):
         raise InputError(
             f"{recording.name} has no neural channel. See how its channels were taken with "
             "`bci-synth info`, and correct that with --kind NAME=ecog."
         )
-    by_name = {verdict.name: verdict for verdict in verdicts}
-    bad = {verdict.name for verdict in verdicts if not verdict.good}
+    return JudgedChannels(recording, verdicts, sound, kinds)
+
+
+def finish_check(judged: JudgedChannels, reference: Reference = "none") -> SignalCheck:
+    """The slow half: hum, artifacts and contamination."""
+    recording, sound, kinds, bad = judged.recording, judged.sound, judged.kinds, judged.bad
+    by_name = {verdict.name: verdict for verdict in judged.verdicts}
     streams = []
     for stream in recording.streams:
         if not stream.info.columns(*NEURAL_KINDS):
@@ -247,7 +259,7 @@ def finish_check(
         why = "Acoustic contamination was not tested: there is no microphone (see --microphone)."
         return SignalCheck(recording, tuple(streams), None, why, kinds)
     skip = {check.stream.info.name: check.artifacts + check.gaps for check in streams}
-    contamination = check_contamination(recording, sound, verdicts, skip, reference)
+    contamination = check_contamination(recording, sound, judged.verdicts, skip, reference)
     why = (
         "Acoustic contamination could not be tested: that needs 3 s of sound that is not silent, "
         "with neural signals sampled at 250 Hz or more."
