@@ -163,6 +163,8 @@ class Console(QMainWindow):
         self._place_participant(needed=True)
         if application := QApplication.instance():
             application.installEventFilter(self)
+        for window in (self, self.participant):
+            window.repaint()  # the first painting is slow, and would hold up the first cue
         self._send(Ready())
 
     def _finish(self, summary: RunSummary) -> None:

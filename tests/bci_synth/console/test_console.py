@@ -19,6 +19,9 @@ from PySide6.QtWidgets import QFileDialog, QLabel
 
 from bci_synth import load_settings, open_session, replay_session
 from bci_synth.console import widgets
+from bci_synth.console.messages import Ready
+from bci_synth.console.run_page import RunPage
+from bci_synth.console.task import Task
 from bci_synth.console.window import Console
 from bci_synth.report.figures import ORANGE
 from calibration.trials import to_frames
@@ -47,12 +50,17 @@ def test_a_whole_session_through_the_widgets_replays_identically(
     def until(label, start):
         qtbot.waitUntil(lambda: label.text().startswith(start), timeout=LONG)
 
+    order, send = [], Task.send
+    monkeypatch.setattr(RunPage, "paintEvent", lambda *_: order.append("painted"))
+    monkeypatch.setattr(Task, "send", lambda task, said: (order.append(said), send(task, said)))
     setup = console.setup
     for phoneme in "us":
         click(qtbot, setup.phonemes[phoneme])
     setup.trial_s.setValue(1.2)
     click(qtbot, setup.start)
     qtbot.waitUntil(lambda: console.running is not None, timeout=LONG)
+    ready = [isinstance(each, Ready) for each in order].index(True)
+    assert "painted" in order[:ready]  # which takes long enough to miss the first cue
     page, controls = console.running, console.running.controls
     until(page.phase, "Speaking")
     click(qtbot, controls.pause)
