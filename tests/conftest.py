@@ -57,6 +57,12 @@ def cli(capsys, tmp_path, monkeypatch):
     return run
 
 
+@pytest.fixture
+def unpainted(monkeypatch):
+    """Painting is most of a report's time, so tests that are not about its figures skip it."""
+    monkeypatch.setattr("bci_synth.report.figures.render_png", lambda figure: b"")
+
+
 class Host:
     """Runs programs in a network namespace that has nothing but loopback, where we may make one.
 

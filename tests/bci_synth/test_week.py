@@ -84,6 +84,7 @@ def attend(qt, monkeypatch):
     return attend
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_what_was_set_on_monday_still_holds_on_wednesday(attend, qtbot, cli, lab_file, monkeypatch):
     from PySide6.QtWidgets import QFileDialog
 

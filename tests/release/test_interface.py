@@ -37,6 +37,7 @@ def test_a_profile_keeps_its_values(released, name):
         assert kept == then
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_every_summary_keeps_its_keys(released, stored, tmp_path):
     now = record.summaries(stored / "ridge-closed-loop", tmp_path)
     for command, keys in released["summaries"].items():

@@ -11,7 +11,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from matplotlib.figure import Figure
 from scipy.io import savemat
 from scipy.signal import lfilter
 
@@ -34,13 +33,6 @@ from corpora.progress import no_progress
 QUICK = {"permutations": 20, "jobs": 1}
 ONE_BAND = {"features": {"bands_hz": [[70, 170]]}}
 TWO_BANDS = {"features": {"bands_hz": [[15, 30], [70, 170]]}}
-
-
-@pytest.fixture(autouse=True)
-def unpainted(monkeypatch, request):
-    """Painting is most of a report's time, so only one test does it."""
-    if "names_stay_text" not in request.node.name:
-        monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
 
 def vowel_trials(rounds):
@@ -124,6 +116,7 @@ def test_each_band_sets_settings_give_the_loop_those_very_features(profile):
             assert live.values == pytest.approx(features.values[:, band_set.columns], abs=0.01)
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_a_leak_stands_above_the_scores_and_the_settings_leave_it_out(tmp_path):
     trials = vowel_trials(2)
     recording = simulate_recording(trials, small(tuning=0, leak_uv=10), sound=spoken(trials))
@@ -137,6 +130,7 @@ def test_a_leak_stands_above_the_scores_and_the_settings_leave_it_out(tmp_path):
     assert set(summary["contamination"]["channels"]) <= set(excluded)
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_the_settings_hold_any_changes_from_python_and_the_microphone(tmp_path):
     recording = simulate_recording(vowel_trials(2), small())
     changes = {**ONE_BAND, "decoder": {"penalty": None, "lags": np.int64(1)}}
@@ -146,6 +140,7 @@ def test_the_settings_hold_any_changes_from_python_and_the_microphone(tmp_path):
     assert (best.decoder.lags, best.input.kinds) == (1, {"G09": "microphone"})
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_speech_from_the_microphone_is_decoded_and_gets_a_stoi(tmp_path):
     trials = vowel_trials(2)
     simulator = small(tuning=4, tuned_share=1, reaction_s=0)
@@ -177,6 +172,7 @@ def test_a_by2014_file_is_a_track_too(tmp_path):
     assert track.values[0, track.names.index("jaw_x")] == 13
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_the_thesis_profile_is_marked_and_writes_no_settings(tmp_path):
     recording = simulate_recording(vowel_trials(3), small(tuning=4))
     changes = {"profile": "thesis", "protocol": {"margins_s": [0.5, 0.1]}}
@@ -191,6 +187,7 @@ def test_the_thesis_profile_is_marked_and_writes_no_settings(tmp_path):
     assert not (tmp_path / "settings.toml").exists()
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_the_responsive_profile_is_refitted_and_timed_beside_the_linear_decoders(tmp_path):
     recording = simulate_recording(vowel_trials(4), small(tuning=4))
     changes = {"profile": "responsive"}

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 from bci_synth import evaluate_decoding, load_settings, simulate_recording
 from bci_synth.core.events import ChannelOff, SetVolume
@@ -29,12 +28,7 @@ QUICK = {"targets": "mel", "model": "ridge", "permutations": 40, "jobs": 1}
 SIMULATOR = {
     "ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0, "tuning": 4, "tuned_share": 1,
 }  # fmt: skip
-
-
-@pytest.fixture(autouse=True)
-def unpainted(monkeypatch):
-    monkeypatch.setattr(Figure, "draw", lambda *_, **__: None)
-    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+pytestmark = pytest.mark.usefixtures("unpainted")
 
 
 class TurnsDown(Operator):

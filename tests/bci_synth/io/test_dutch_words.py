@@ -55,12 +55,14 @@ def summary_of(cli, command):
     return json.loads(Path(arguments[-1], "summary.json").read_text("utf-8"))
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_its_words_are_trials_and_its_microphone_is_checked_against(subject, cli):
     assert tuple(t.text for t in trials_from_markers(open_recording(subject).markers)) == WORDS
     summary = summary_of(cli, "check")
     assert (len(summary["channels"]), summary["contamination"]["found"]) == (8, False)
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_it_is_evaluated_calibrated_on_and_spoken(subject, cli):
     assert 0 < summary_of(cli, "evaluate")["p_value"] <= 1
     assert summary_of(cli, "calibrate")["trials"] >= len(WORDS) - 2

@@ -82,7 +82,8 @@ def test_on_windows_a_worker_is_outside_the_consoles_process_group(monkeypatch):
 
 def test_a_decoder_keeps_its_training_data_when_the_trainer_has_died(monkeypatch, small, tmp_path):
     monkeypatch.setattr(Worker, "finish", lambda *_: [])
-    summary = run_session(changes=small(), paced=False, out=tmp_path / "run")
+    changes = small(protocol={"repetitions": 1})
+    summary = run_session(changes=changes, paced=False, out=tmp_path / "run")
     assert len(load_decoder(tmp_path / "run").examples) == summary["trials"] > 0
 
 

@@ -38,6 +38,12 @@ def test_replay_is_exact_however_many_threads_blas_has(small, tmp_path):
         assert replay_session(tmp_path / "run", out=tmp_path / "replay")["identical"]
 
 
+def test_replay_with_a_setting_as_it_was_is_identical(small, tmp_path):
+    run_session(None, small(session={"duration_s": 10}), paced=False, out=tmp_path / "run")
+    same = {"decoder": {"lags": 0}}
+    assert replay_session(tmp_path / "run", same, out=tmp_path / "same")["identical"]
+
+
 def test_replay_notices_one_changed_sample(cli, copy):
     raw = np.memmap(copy / "raw-0.f32", "<f4", "r+").reshape(-1, 16)
     raw[10_000, 3] += 1
@@ -59,9 +65,6 @@ def test_replay_tries_other_settings_on_the_same_trials(calibrated, tmp_path):
         [result.trial for result in open_session(s["folder"]).results] for s in (other, calibrated)
     ]
     assert trials[0] == trials[1]
-    assert replay_session(calibrated["folder"], {"decoder": {"lags": 0}}, out=tmp_path / "same")[
-        "identical"
-    ]
     with pytest.raises(InputError, match="cannot change the protocol"):
         replay_session(calibrated["folder"], {"protocol": {"trial_s": 9}})
 
@@ -93,9 +96,8 @@ def test_a_session_is_a_recording_with_its_trials(calibrated):
 
 
 def test_an_interrupted_calibration_is_resumed_where_it_was(small, tmp_path):
-    first = run_session(
-        None, small(session={"duration_s": 26.5}), paced=False, out=tmp_path / "first"
-    )
+    changes = small(protocol={"cue_s": 0.1, "rest_s": 0.3}, session={"duration_s": 19})
+    first = run_session(None, changes, paced=False, out=tmp_path / "first")
     shutil.rmtree(tmp_path / "first" / "decoder")  # as after kill -9
     assert (first["trials"], first["trial_problems"][0]["problem"]) == (8, "aborted")
     second = run_session(

@@ -113,6 +113,7 @@ def test_a_decoder_with_the_former_names_of_unlabelled_channels_still_runs(tmp_p
     assert summary["duration_s"] == 4 and "goes without" not in str(summary["warnings"])
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_evaluate_follows_the_codes_and_names_what_it_left_out(tmp_path, cli):
     path = with_trigger(tmp_path, [0, 1, 0, 2] * 3, [400, 600] * 6)
     changes = ("--set", 'input.codes={1 = "a", 2 = "i"}', "--set", "protocol.margins_s=[0, 0]")

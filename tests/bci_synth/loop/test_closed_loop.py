@@ -23,13 +23,18 @@ from bci_synth.loop.planning import plan_run
 from bci_synth.loop.request import RunRequest
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.trainer import Trainer
+from bci_synth.settings_file import merge
 from calibration import Trial
 from calibration.trials import to_frames
 
 
 @pytest.fixture
 def run(small, tmp_path):
-    return lambda **changes: run_session(None, small(**changes), paced=False, out=tmp_path / "run")
+    def run(**changes):
+        brisk = small(**merge({"protocol": {"cue_s": 0.1, "rest_s": 0.2}}, changes))
+        return run_session(None, brisk, paced=False, out=tmp_path / "run")
+
+    return run
 
 
 class Script(Operator):
@@ -134,7 +139,7 @@ def test_spikes_alone_are_enough(run):
             "tuned_share": 1,
             "tuning": 2,
         },
-        protocol={"repetitions": 3, "rest_s": 0.2},
+        protocol={"repetitions": 3},
     )
     assert summary["unassisted"]["accuracy"] > 0.75
 

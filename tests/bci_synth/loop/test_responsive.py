@@ -26,7 +26,11 @@ def quick_speech(small, trial_s, gap_s, repetitions, reaction_s):
 
 
 def test_a_session_learns_replays_and_times_its_response(small, tmp_path):
-    changes = small(profile="responsive", simulator={"rise_s": 0, "reaction_s": 0.2})
+    changes = small(
+        profile="responsive",
+        simulator={"rise_s": 0, "reaction_s": 0.2},
+        protocol={"cue_s": 0.1, "rest_s": 0.4},
+    )
     summary = run_session(None, changes, paced=False, out=tmp_path / "run")
     assert summary["unassisted"]["accuracy"] > 0.9
     assert 150 <= summary["response_ms"] <= 280

@@ -170,8 +170,10 @@ def test_calibration_lists_the_trials_that_it_cannot_use(next_day, tmp_path):
 
 
 def test_a_score_on_the_decoders_own_training_data_is_no_evidence(calibrated, tmp_path):
-    folder = calibrated["folder"]
-    summary = run_session(recording=folder, decoder=folder, paced=False, out=tmp_path / "again")
+    folder, opening = calibrated["folder"], {"session": {"duration_s": 14}}
+    summary = run_session(
+        None, opening, recording=folder, decoder=folder, paced=False, out=tmp_path / "again"
+    )
     assert "was fitted on this recording" in summary["verdict"]
     assert summary["unassisted"]["working"] is None
     assert load_decoder(tmp_path / "again").fitted_on == load_decoder(folder).fitted_on

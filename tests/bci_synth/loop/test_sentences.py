@@ -210,6 +210,7 @@ def test_evaluate_finds_the_texts_and_its_settings_give_its_winner(cli, session,
     assert summary["winner"].items() <= saved["decoder_settings"].items()
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_the_length_of_a_trial_does_not_give_its_text_away(tmp_path):
     texts = ["We can go now.", "We can go to the market after lunch if it stops raining."] * 12
     order = np.random.default_rng(0).permutation(texts).tolist()
@@ -227,6 +228,7 @@ def test_the_length_of_a_trial_does_not_give_its_text_away(tmp_path):
     assert summary["shows"] == "chance" and summary["accuracy"] < 0.75
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_a_voice_that_would_stay_off_is_told_and_can_still_be_heard(tmp_path):
     trials = [Trial(2 + 2 * k, 1, text=("yes", "no")[k % 3 % 2]) for k in range(12)]
     deaf = SIMULATOR | {"tuning": 0, "activation": 0, "ecog_channels": 4}

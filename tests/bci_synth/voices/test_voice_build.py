@@ -84,6 +84,7 @@ def test_an_unlabelled_corpus_becomes_a_voice(cli, spoken, tmp_path):
     assert said.std() > 0.01
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_aligned_textgrids_can_be_corrected_and_are_then_used(cli, spoken, tmp_path):
     assert cli("voice", "align", spoken, "--out", "grids").code == 0
     errors_s = [
@@ -148,6 +149,7 @@ def test_the_network_learns_a_curve_and_does_no_harm_without_one(curvature, most
     assert ratio <= most + 0.005
 
 
+@pytest.mark.usefixtures("unpainted")
 def test_real_vowels_that_measure_as_noisy_are_named(cli, outside_data):
     result = cli("voice", "build", outside_data / "ema_haskins", "--phonemes", "AA S", "--out", "v")
     assert "will sound breathy: ɑ." in result.out
