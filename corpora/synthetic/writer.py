@@ -17,7 +17,7 @@ _GAIN = 3.0  # brings VocalTractLab's vowels to about 0.06 RMS
 _MICROPHONE_NOISE_RMS = 1e-4
 _COIL_NOISE_MM = 0.1
 _ABOUT = """\
-name = "Synthetic French"
+name = "{name}"
 language = "fr"
 synthetic = true
 credit = "{credit}"
@@ -30,7 +30,7 @@ def write_default_corpus(
     folder: Path, items: int | None = None, progress: Progress = no_progress
 ) -> int:
     """Write the first `items` of the default voice's corpus (all by default), and say how many."""
-    texts = _start(folder, script.texts()[:items], f"Simulated with {_TRACT}.")
+    texts = _start(folder, script.texts()[:items], "Synthetic French", f"Simulated with {_TRACT}.")
     for number, (name, text) in enumerate(texts.items(), 1):
         rng = np.random.default_rng(number)
         segments = script.schedule(text, rng)
@@ -46,7 +46,8 @@ def write_french_corpus(
 ) -> int:
     """Likewise for the voice `french`. Pico reads each text, and the tract mimes its phones."""
     credit = f"Read by SVOX Pico, with movements simulated with {_TRACT}."
-    texts, sounds = _start(folder, script.french_texts()[:items], credit), {}
+    texts = _start(folder, script.french_texts()[:items], "Synthetic French (Pico)", credit)
+    sounds = {}
     for name, text in texts.items():
         sound = soxr.resample(pico.read_french(text), pico.RATE_HZ, _AUDIO_RATE_HZ)
         sounds[name] = sound, float(_AUDIO_RATE_HZ)
@@ -60,11 +61,11 @@ def write_french_corpus(
     return len(aligned)
 
 
-def _start(folder: Path, texts: list[str], credit: str) -> dict[str, str]:
+def _start(folder: Path, texts: list[str], voice: str, credit: str) -> dict[str, str]:
     """Make the folders, and name each text's item."""
     for name in ("wav", "ema_ascii", "ema_htk", "true_labels"):
         (folder / name).mkdir(parents=True, exist_ok=True)
-    (folder / "corpus.toml").write_text(_ABOUT.format(credit=credit), encoding="utf-8")
+    (folder / "corpus.toml").write_text(_ABOUT.format(name=voice, credit=credit), encoding="utf-8")
     (folder / "transcription.txt").write_text("", encoding="utf-8")
     return {f"synthetic_{number:03d}_sync": text for number, text in enumerate(texts, 1)}
 
