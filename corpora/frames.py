@@ -8,6 +8,7 @@ import numpy as np
 from corpora.analysis import frame_power, mel_cepstra, pitch_and_voicing
 from corpora.clock import to_frames
 from corpora.corpus import Corpus
+from corpora.hum import without_hum
 from corpora.items import Item
 from corpora.labels import Segment
 from corpora.levels import measure_loudness, speech_by_level, vowel_gain
@@ -55,7 +56,7 @@ def unknown_labels(corpus: Corpus) -> Counter[str]:
 def _analyse(
     item: Item, gain: float, rate_hz: int, window_s: float, spellings: Mapping[str, str]
 ) -> Frames:
-    audio = item.audio * gain
+    audio = without_hum(item.audio * gain, rate_hz)
     power = frame_power(audio, rate_hz, window_s)
     speech = speech_by_level(power)
     if item.segments:

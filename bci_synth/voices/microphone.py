@@ -8,6 +8,7 @@ from bci_synth.synthesis.trajectory import Trajectory, at_rest_in_silence
 from bci_synth.synthesis.voice import Voice
 from corpora import analysis
 from corpora.errors import InputError
+from corpora.hum import without_hum
 from corpora.levels import measure_loudness, vowel_gain
 
 _RUMBLE_HZ = 50.0
@@ -30,6 +31,7 @@ def analyse_sound(sound: ArrayLike, rate_hz: float, voice: Voice) -> Trajectory:
         raise InputError("The sound is flat, or is not finite. Check the microphone's channel.")
     frames = analysis.count_frames(samples, rate_hz)
     samples = analysis.resample(samples - samples.mean(), rate_hz, voice.rate_hz)
+    samples = without_hum(samples, voice.rate_hz)
     high_pass = signal.butter(2, _RUMBLE_HZ, "highpass", fs=voice.rate_hz, output="sos")
     samples = np.pad(signal.sosfiltfilt(high_pass, samples), (0, 1))  # resampling may round down
     power = analysis.frame_power(samples, voice.rate_hz)[:frames]

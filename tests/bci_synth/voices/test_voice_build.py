@@ -153,6 +153,7 @@ def test_the_network_learns_a_curve_and_does_no_harm_without_one(curvature, most
 def test_real_vowels_that_measure_as_noisy_are_named(cli, outside_data):
     result = cli("voice", "build", outside_data / "ema_haskins", "--phonemes", "AA S", "--out", "v")
     assert "will sound breathy: ɑ." in result.out
+    assert 100 < load_voice("v").f0_hz < 125  # and not that of the recording's hum
 
 
 def test_a_clearer_voice_is_slower_and_its_mapper_follows_its_own_speech(spoken):
