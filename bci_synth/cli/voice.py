@@ -11,6 +11,7 @@ import typer
 from bci_synth.cli.display import progress_bars
 from bci_synth.cli.options import OutOption
 from bci_synth.cli.voice_say import say, split_phonemes
+from bci_synth.core.wording import counted
 from corpora.errors import InputError
 
 if TYPE_CHECKING:
@@ -96,7 +97,7 @@ def align(corpus: CorpusArgument, language: LanguageOption = None, out: OutOptio
     counts = {"aligned_items": len(alignment.segments), "skipped": skipped}
     about = {"language": read.language, "synthetic": read.synthetic}
     write_summary(folder, about | counts | {"doubtful_alignments": alignment.doubtful})
-    print(f"Aligned {len(alignment.segments)} items (language: {read.language}).")
+    print(f"Aligned {counted(len(alignment.segments), 'item')} (language: {read.language}).")
     if skipped:
         print(f"Skipped:{describe_skipped(skipped)}")
     if alignment.doubtful:
