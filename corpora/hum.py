@@ -3,33 +3,41 @@
 import numpy as np
 from scipy import signal
 
-_MAINS_HZ = (50, 60)
-_HIGHEST_HZ = 400  # a higher harmonic is no pitch
+from corpora.analysis import frame_power
+
+_LINES_HZ = sorted({*range(50, 400, 50), *range(60, 400, 60)})  # higher ones pass for no pitch
 _WINDOW_S = 0.5
 _BESIDE_HZ = (5, 15)
-_STANDS_OUT = 10.0  # times the power beside it
+_STANDS_OUT = 30.0  # times the power beside it
+_PAUSE = 0.25  # of the loud frames' power, at most
 _NOTCH_HZ = 4.0
 
 
 def without_hum(samples: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Notch a steady line at 50 or 60 Hz, and those of its harmonics that stand out too.
+    """Notch the multiples of 50 or 60 Hz at which a line goes on through the pauses.
 
-    Sound with no such line, or too short to tell, is returned as it is.
+    Sound with no such line is returned as it is, and so is sound too short or too steady to tell.
     """
     window = round(_WINDOW_S * rate_hz)
-    if len(samples) < window:
+    if len(samples) < 2 * window or not samples.any():
         return samples
-    # Speech comes and goes, so the median over time leaves what is steady.
-    hertz, power = signal.welch(samples, rate_hz, nperseg=window, average="median")
+    power = frame_power(samples, rate_hz)
+    quiet, loud = np.percentile(power[power > 1e-12 * power.max()], [3, 97])
+    if quiet > _PAUSE * loud:
+        return samples
+    hertz, _, spectra = signal.spectrogram(
+        samples, rate_hz, "hann", window, window // 2, scaling="spectrum"
+    )
+    steady = np.percentile(spectra[hertz < 2 * _LINES_HZ[-1]], 10, axis=1)
 
-    def stands_out(line_hz: float) -> bool:
-        away_hz = np.abs(hertz - line_hz)
-        beside = power[(away_hz > _BESIDE_HZ[0]) & (away_hz < _BESIDE_HZ[1])]
-        return bool(power[away_hz.argmin()] > _STANDS_OUT * np.median(beside))
+    def is_hum(line_hz: float) -> bool:
+        away_hz = np.abs(hertz[: len(steady)] - line_hz)
+        beside = steady[(away_hz > _BESIDE_HZ[0]) & (away_hz < _BESIDE_HZ[1])]
+        # A held vowel is a line too, but a louder one than the pauses could hold.
+        return bool(_STANDS_OUT * np.median(beside) < steady[away_hz.argmin()] < 2 * quiet)
 
     notches = [
         np.concatenate(signal.iirnotch(line_hz, line_hz / _NOTCH_HZ, rate_hz))
-        for mains_hz in filter(stands_out, _MAINS_HZ)
-        for line_hz in filter(stands_out, range(mains_hz, _HIGHEST_HZ, mains_hz))
+        for line_hz in filter(is_hum, _LINES_HZ)
     ]
     return signal.sosfiltfilt(notches, samples) if notches else samples

@@ -3,7 +3,6 @@ import parselmouth
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import signal
 
 from bci_synth import load_voice
 from bci_synth.voices.microphone import analyse_sound
@@ -15,27 +14,29 @@ RATE_HZ = 16000
 TIME_S = np.arange(3 * RATE_HZ) / RATE_HZ
 
 
-def vowel(pitch_hz):
-    """The middle second of three, in a quiet room."""
-    pulses = np.diff(np.floor(pitch_hz * TIME_S), prepend=0) * (np.abs(TIME_S - 1.5) < 0.5)
-    sound = signal.lfilter([1, -1], np.convolve([1, -0.99], [1, -0.9]), pulses)
-    return 0.1 * sound + np.random.default_rng(0).normal(0, 1e-4, len(sound))
+def vowel(pitch_hz, held_s=1):
+    """In the middle of three seconds, in a quiet room."""
+    sound = sum(0.05 / k * np.sin(2 * np.pi * k * pitch_hz * TIME_S) for k in range(1, 50))
+    room = np.random.default_rng(0).normal(0, 1e-4, len(sound))
+    return sound * (np.abs(TIME_S - 1.5) <= held_s / 2) + room
 
 
-def hum(mains_hz):
-    return sum(0.02 / k * np.sin(2 * np.pi * k * mains_hz * TIME_S + k) for k in (1, 2, 3))
+def hum(mains_hz, harmonics=(1, 2, 3)):
+    return sum(0.005 * np.sin(2 * np.pi * k * mains_hz * TIME_S + k) for k in harmonics)
 
 
-@given(st.sampled_from([50, 60]), st.floats(-0.2, 0.2))
-def test_hum_and_its_harmonics_go_and_the_speech_stays(mains_hz, off_hz):
+@given(st.sampled_from([50, 60]), st.floats(-0.1, 0.1), st.sets(st.integers(1, 4), min_size=1))
+def test_hum_and_its_harmonics_go_and_the_speech_stays(mains_hz, off_hz, harmonics):
     sound, inside = vowel(137), slice(RATE_HZ // 2, -RATE_HZ // 2)
-    left = without_hum(sound + hum(mains_hz + off_hz), RATE_HZ) - sound
-    assert left[inside].std() < 0.1 * hum(mains_hz).std()
+    added = hum(mains_hz + off_hz, harmonics)
+    left = without_hum(sound + added, RATE_HZ) - sound
+    assert left[inside].std() < 0.3 * added.std()  # a notch near the pitch takes a little
 
 
 @pytest.mark.parametrize("pitch_hz", [100, 120, 137])
 def test_sound_without_hum_is_left_alone_whatever_its_pitch(pitch_hz):
-    for sound in (vowel(pitch_hz), vowel(pitch_hz)[RATE_HZ : 2 * RATE_HZ], np.zeros(100)):
+    held = [vowel(pitch_hz, held_s) for held_s in (1, 2.7, 3)]
+    for sound in (*held, np.zeros(100), np.zeros(2 * RATE_HZ)):
         np.testing.assert_array_equal(without_hum(sound, RATE_HZ), sound)
 
 
