@@ -29,6 +29,7 @@ from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError
 
 _CALIBRATION_STEPS = 8
+_SPARE_S = 5.0
 _PIECE_S = 0.02
 _SEARCHED_S = 0.3
 _REPORTED_BY_THE_LOOP = (
@@ -55,6 +56,8 @@ def measure_latency(
         "input": {"lsl": [name]},
         "protocol": {"kind": "closed-loop", "cues": "markers"},
         "assistance": {"mode": "fixed", "level": 0},
+        # The last marker ends it. With no limit, it would ask for the disk of ten minutes.
+        "session": {"duration_s": source.duration_s + _SPARE_S},
     }
     folder = make_output_folder(out, "latency")
     save_settings(load_settings(None, changes, base=settings), folder / "settings.toml")
