@@ -57,7 +57,7 @@ def measure_latency(
         "protocol": {"kind": "closed-loop", "cues": "markers"},
         "assistance": {"mode": "fixed", "level": 0},
         # The last marker ends it. With no limit, it would ask for the disk of ten minutes.
-        "session": {"duration_s": source.duration_s + _SPARE_S},
+        "session": {"duration_s": float(source.steps_s[-1]) + _SPARE_S},
     }
     folder = make_output_folder(out, "latency")
     save_settings(load_settings(None, changes, base=settings), folder / "settings.toml")
