@@ -4,6 +4,7 @@ import numpy as np
 from scipy import signal
 
 from corpora.analysis import frame_power
+from corpora.levels import without_padding
 
 _LINES_HZ = sorted({*range(50, 400, 50), *range(60, 400, 60)})  # higher ones pass for no pitch
 _WINDOW_S = 0.5
@@ -21,8 +22,7 @@ def without_hum(samples: np.ndarray, rate_hz: float) -> np.ndarray:
     window = round(_WINDOW_S * rate_hz)
     if len(samples) < 2 * window or not samples.any():
         return samples
-    power = frame_power(samples, rate_hz)
-    quiet, loud = np.percentile(power[power > 1e-12 * power.max()], [3, 97])
+    quiet, loud = np.percentile(without_padding(frame_power(samples, rate_hz)), [3, 97])
     if quiet > _PAUSE * loud:
         return samples
     hertz, _, spectra = signal.spectrogram(

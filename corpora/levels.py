@@ -29,8 +29,12 @@ def measure_loudness(power: np.ndarray) -> np.ndarray:
     return loudness_of(_above_room(power))
 
 
+def without_padding(power: np.ndarray) -> np.ndarray:
+    """The frames that were recorded, and not the zeros that an editor pads with."""
+    return power[power > 1e-12 * power.max()]
+
+
 def _above_room(power: np.ndarray) -> np.ndarray:
-    recorded = power[power > 1e-12 * power.max()]  # not the zeros that an editor pads with
-    quiet, loud = np.percentile(recorded, [5, 99.5])
+    quiet, loud = np.percentile(without_padding(power), [5, 99.5])
     excess = power - min(_ABOVE_ROOM * quiet, loud / 10)
     return np.where(binary_opening(excess > 0, np.ones(_SHORTEST_SOUND_FRAMES)), excess, 0.0)
