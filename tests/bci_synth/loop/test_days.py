@@ -110,10 +110,10 @@ def speak_freely(talker, trials, out):
 
 
 def test_neither_a_long_silence_nor_a_long_vowel_fades_into_the_baseline(talker, tmp_path):
-    voiced, nearest = speak_freely(talker, [Trial(20, 25, "i")], tmp_path / "free")
-    assert voiced[:2000].mean() < 0.02
-    assert voiced[4000:4500].mean() > 0.95
-    assert np.mean(nearest[4000:4500] == "i") > 0.95
+    voiced, nearest = speak_freely(talker, [Trial(30, 30, "i")], tmp_path / "free")
+    assert voiced[:3000].mean() < 0.02
+    assert voiced[5500:6000].mean() > 0.95
+    assert np.mean(nearest[5500:6000] == "i") > 0.95
     assert replay_session(tmp_path / "free", out=tmp_path / "again")["identical"]
 
 
