@@ -58,6 +58,15 @@ class StreamClock:
         """Silent for much longer than this stream's usual pause between chunks."""
         return now_s - self.arrived_s > max(_SHORTEST_STALL_S, 2.5 * self.usual_pause_s)
 
+    @property
+    def is_late(self) -> bool:
+        """The last samples to arrive were much older than usual."""
+        return self._late is not None
+
+    def newest_due_s(self, now_s: float) -> float:
+        """The time of the newest sample that could have arrived by now."""
+        return now_s if self._by_arrival else now_s - self._least_age_s
+
     def found_nothing(self, now_s: float) -> None:
         """Only time in which we looked counts as a pause, so our own delays never do."""
         self._empty_s = now_s

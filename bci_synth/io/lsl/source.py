@@ -77,7 +77,7 @@ class LslSource(Source):
         self._frames = 0
         self._time_s = np.nan  # up to which frames have been handed out
         self._stalled: set[str] = set()
-        self._catching_up = False
+        self._in_stall = self._catching_up = False  # the first stream
 
     def _open_signals(self, connections: Sequence[Connection]) -> list[SignalInlet]:
         """Their channels get the names and kinds that an XDF file of them would have."""
@@ -137,14 +137,16 @@ class LslSource(Source):
         first = self._signals[0]
         needed = samples_in(self._frames, first.info.rate_hz)
         while True:
-            first.poll(
-                wait_s=_FRAME_S / 2 if first.held < needed else 0, fewest=needed - first.held
-            )
+            missing = 1 if self._in_stall else needed - first.held
+            first.poll(wait_s=_FRAME_S / 2 if missing > 0 else 0, fewest=missing)
             now_s = time.perf_counter()
-            if first.info.name in self._stalled and first.held and not first.clock.stalled(now_s):
-                # What comes late belongs to time that skipped frames have already covered.
-                return self._tick(first.count_until(self._time_s), skipped=True)
-            if first.held >= needed:
+            if self._in_stall:
+                # What was held up belongs to time that skipped frames have already covered. It
+                # may come in many lots, so only a sample from after that time ends the stall.
+                if (covered := first.count_until(self._time_s + _FRAME_S)) < first.held:
+                    self._in_stall = False
+                    return self._tick(covered, skipped=True)
+            elif first.held >= needed:
                 self._frames += 1
                 return self._tick(needed, skipped=False)
             if now_s - first.clock.arrived_s > self._settings.lsl_give_up_s:
@@ -152,7 +154,9 @@ class LslSource(Source):
                 return None
             if np.isnan(self._time_s):
                 self._time_s = first.clock.arrived_s
-            if first.clock.stalled(now_s) and (now_s > self._time_s + _FRAME_S or first.held):
+            is_overdue = first.clock.stalled(now_s) or (self._in_stall and first.clock.is_late)
+            if is_overdue and first.clock.newest_due_s(now_s) > self._time_s + _FRAME_S:
+                self._in_stall = True
                 return self._tick(first.held, skipped=True)
 
     def _tick(self, count: int, skipped: bool) -> Tick:

@@ -66,13 +66,14 @@ def test_a_live_session_survives_every_fault_of_its_stream_and_replays_identical
     time.sleep(0.3)
     tell(first, "go")
     host.read_until(run, "is back")
-    tell(first, "reset", 0.3)
-    host.read_until(run, "clock of stream 'G-grid' is off by -100")
+    time.sleep(0.3)
     run.send_signal(signal.SIGSTOP)  # we are late
     time.sleep(0.8)
     run.send_signal(signal.SIGCONT)
     host.read_until(run, "skips to the present")
     time.sleep(0.3)
+    tell(first, "reset", 0.3)
+    host.read_until(run, "clock of stream 'G-grid' is off by -100")
     first.kill()  # the samples are lost
     host.read_until(run, "waiting for it")
     second = amplifier(host, "G")
