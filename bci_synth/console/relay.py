@@ -19,6 +19,11 @@ from calibration.trials import to_frames
 
 SILENCE_LIMIT_S = 3.0  # a console that says nothing for this long has frozen
 _WINDOWS_S = 30.0  # unless it is still building its windows
+_LATE_CUE_S = 0.25  # a cue that is gone sooner was cut short, and the screen is not at fault
+MISSED_CUE = (
+    "The participant's screen fell behind, and showed a cue only after its time. That trial "
+    "counts, although they could not follow it. Close other programs."
+)
 STATUS_FRAMES = 10
 _MOST_UNREAD = 5
 
@@ -31,6 +36,7 @@ class Relay(Operator):
     def __init__(self, link: Link) -> None:
         self._link = link
         self._cue: Cue | None = None
+        self._asked_s: dict[int, float] = {}  # of the cues to speak that are not drawn yet
         self._sound: list[NDArray[np.float32]] = []
         self._heard: list[NDArray[np.float64]] = []
         self._trace: list[Samples] = []
@@ -81,6 +87,9 @@ class Relay(Operator):
                     self._watched, self._trace = (stream, column), []
                 case CueDrawn(serial, time_s):
                     commands.append(CueDrawn(serial, time_s, to_frames(now_s - time_s)))
+                    is_late = time_s - self._asked_s.pop(serial, time_s) > _LATE_CUE_S
+                    if is_late and self._cue and self._cue.serial != serial:
+                        commands.append(Alert(MISSED_CUE))
                 case Event():
                     commands.append(message)
         return self._abandon("has frozen") if now_s - self._heard_s > SILENCE_LIMIT_S else commands
@@ -90,6 +99,8 @@ class Relay(Operator):
         if frame.cue != self._cue:
             self._cue = frame.cue
             self._link.send(frame.cue)
+            if frame.cue.phase == "speak":
+                self._asked_s[frame.cue.serial] = time.perf_counter()
         for event in frame.events:
             if isinstance(event, TrialJudged):
                 self._link.send(event)
