@@ -104,7 +104,7 @@ class Experiment:
     def step(self) -> None:
         """Begin a frame, before its features join the history."""
         for attempt in self.protocol.step():
-            short = self._counts_as_short(attempt)
+            short = self._outlasts_its_cue(attempt)
             if short and self._learnt_until is None:
                 self._awaiting_lag.append(attempt)
             else:
@@ -142,8 +142,8 @@ class Experiment:
         ):
             self._scorer.forget(self._history.count)
 
-    def _counts_as_short(self, attempt: Attempt) -> bool:
-        """It is short, and so have most been lately. Its activity then outlasts its cue."""
+    def _outlasts_its_cue(self, attempt: Attempt) -> bool:
+        """Whether its activity must be waited for: it is short, and so have most been lately."""
         protocol = self._settings.protocol
         self._durations_s.append(attempt.trials[0].duration_s)
         usual_s = median(self._durations_s)

@@ -87,6 +87,13 @@ def test_a_session_learns_to_tell_its_texts_and_leaves_them_to_be_heard(session)
     assert page.count("<audio") == 8 and "&lt;home&gt; &amp; eat" in page
 
 
+def test_speech_that_runs_past_its_trial_is_still_learnt_from(session, covert):
+    for summary in (session, covert[2]):
+        *lessons, _ = load_decoder(summary["folder"]).examples  # the run may end with the last
+        after_s = [len(lesson.clean) / 100 - lesson.trials[0].end_s for lesson in lessons]
+        assert len(after_s) >= 18 and min(after_s) >= 0.5
+
+
 def test_it_replays_exports_and_is_a_recording_with_its_texts(session, tmp_path):
     replayed = replay_session(session["folder"], out=tmp_path / "again")
     assert replayed["identical"] and replayed["unassisted"] == session["unassisted"]
