@@ -5,6 +5,8 @@ import queue
 import threading
 from itertools import takewhile
 
+from typing_extensions import override
+
 from bci_synth.core.events import TrialJudged
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.wording import quoted
@@ -30,6 +32,7 @@ class Terminal(Operator):
         self._serial = 0
         self._told: set[tuple[Trial, str | None]] = set()  # a trial of text comes again when scored
 
+    @override
     def begin(self, view: View) -> None:
         self._view = view
         self._printer.start()
@@ -58,6 +61,7 @@ class Terminal(Operator):
         self._lines.put(f"Saving: {view.folder}")
         self._lines.put(f"Running {protocol.kind}{length}. Ctrl-C ends it and keeps everything.")
 
+    @override
     def show(self, tick: Tick, frame: Frame) -> None:
         experiment, plan = self._view.pipeline.experiment, self._view.plan
         # With no console, the experimenter tells the participant what is next.
@@ -90,6 +94,7 @@ class Terminal(Operator):
         if not plan.settings.protocol.traits.cued and (frame.index + 1) % _FREE_REPORT_FRAMES == 0:
             self._lines.put(f"{(frame.index + 1) / FRAME_RATE_HZ:6.0f} s  {self._timing()}")
 
+    @override
     def warn(self, time_s: float, text: str) -> None:
         self._lines.put(f"Warning at {time_s:.1f} s: {text}")
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from PySide6.QtCore import QPointF, QRectF, Qt, QTimer, Signal
 from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QScreen
 from PySide6.QtWidgets import QWidget
+from typing_extensions import override
 
 from bci_synth.console.charts import Portrait, vowel_places
 from bci_synth.console.lettering import (
@@ -115,6 +116,7 @@ class ParticipantScreen(QWidget):
             self._scene.formants_hz = self._scene.portrait.formants_hz(status.decoded)
             self.update()
 
+    @override
     def paintEvent(self, _event: QPaintEvent) -> None:
         with QPainter(self) as painter:
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from bci_synth.console.messages import Began, Ready, Status, TimedAlert, Watch
 from bci_synth.core.events import Alert, CueDrawn, Event, Finish, Mute, TrialJudged
@@ -44,6 +45,7 @@ class Relay(Operator):
         self._abandoned = False
         self._early: list[object] = []
 
+    @override
     def prepare(self, view: View) -> None:
         self._view = view
         plan, pipeline = view.plan, view.pipeline
@@ -61,6 +63,7 @@ class Relay(Operator):
         )
         self._wait_for_windows()
 
+    @override
     def begin(self, view: View) -> None:
         if advice := slow_response_advice(view):
             self.warn(0.0, advice)
@@ -74,6 +77,7 @@ class Relay(Operator):
                 if isinstance(message, Closed):
                     return
 
+    @override
     def commands(self) -> list[Event]:
         now_s = time.perf_counter()
         commands: list[Event] = []
@@ -94,6 +98,7 @@ class Relay(Operator):
                     commands.append(message)
         return self._abandon("has frozen") if now_s - self._heard_s > SILENCE_LIMIT_S else commands
 
+    @override
     def show(self, tick: Tick, frame: Frame) -> None:
         view, pipeline = self._view, self._view.pipeline
         if frame.cue != self._cue:
@@ -130,6 +135,7 @@ class Relay(Operator):
             self._link.send(status)
         self._sound, self._heard, self._trace = [], [], []
 
+    @override
     def warn(self, time_s: float, text: str) -> None:
         self._link.send(TimedAlert(time_s, text))
 

@@ -18,6 +18,7 @@ from PySide6.QtWidgets import (
     QTableWidgetItem,
     QWidget,
 )
+from typing_extensions import override
 
 from bci_synth.console.remedies import in_console_words
 from bci_synth.console.widgets import PHONETIC_FAMILY, Part, button, column, label, panel, row
@@ -110,6 +111,7 @@ class _Picture(QSvgWidget):
         self.load(svg.encode())
         self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
 
+    @override
     def resizeEvent(self, event: QResizeEvent) -> None:
         size = self.renderer().defaultSize()
         self.setFixedHeight(round(self.width() * size.height() / size.width()))

@@ -7,6 +7,7 @@ import numpy as np
 from PySide6.QtCore import Signal
 from PySide6.QtGui import QHideEvent
 from PySide6.QtWidgets import QFrame, QScrollArea, QWidget
+from typing_extensions import override
 
 from bci_synth.console import widgets
 from bci_synth.console.remedies import in_console_words
@@ -54,6 +55,7 @@ class ResultPage(QWidget):
         layout.addLayout(column(row(self.evaluation, self.playing), ways_on))
         self.setLayout(layout)
 
+    @override
     def hideEvent(self, event: QHideEvent) -> None:
         """Nothing may still sound when the next session begins."""
         if self._player and self._player.running:

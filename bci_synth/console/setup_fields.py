@@ -16,6 +16,7 @@ from PySide6.QtWidgets import (
     QPushButton,
     QWidget,
 )
+from typing_extensions import override
 
 from bci_synth.console.spellings import spelling_of
 from bci_synth.console.widgets import toggle
@@ -51,6 +52,7 @@ class Choice(QComboBox):
         for index in range(self.count()):
             model.item(index).setEnabled(self.itemData(index) not in values)
 
+    @override
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()  # scrolling the page must not change the language or the loudspeaker
 
@@ -72,6 +74,7 @@ class StreamList(QListWidget):
         super().__init__()
         self.found: list[dict[str, Any]] = []
 
+    @override
     def sizeHint(self) -> QSize:
         return _SMALL
 
@@ -98,6 +101,7 @@ class StreamList(QListWidget):
 
 
 class Notes(QPlainTextEdit):
+    @override
     def sizeHint(self) -> QSize:
         return _SMALL
 

@@ -17,6 +17,7 @@ from PySide6.QtWidgets import (
     QVBoxLayout,
     QWidget,
 )
+from typing_extensions import override
 
 from bci_synth.report.figures import BLUE, INK, RED
 
@@ -106,6 +107,7 @@ class VolumeSlider(QSlider):
         with QSignalBlocker(self):
             self.setValue(round(100 * level))
 
+    @override
     def wheelEvent(self, event: QWheelEvent) -> None:
         event.ignore()  # scrolling past it must not change what the participant hears
 

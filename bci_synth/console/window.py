@@ -5,6 +5,7 @@ from pathlib import Path
 from PySide6.QtCore import QEvent, QObject, Qt, QTimer
 from PySide6.QtGui import QCloseEvent, QKeyEvent, QShowEvent
 from PySide6.QtWidgets import QApplication, QLineEdit, QMainWindow, QStackedWidget, QWidget
+from typing_extensions import override
 
 from bci_synth.console.charts import Portrait
 from bci_synth.console.earlier import EXCLUDED, VOLUME, Values
@@ -61,9 +62,11 @@ class Console(QMainWindow):
             application.screenAdded.connect(self._displays_changed)
             application.screenRemoved.connect(self._displays_changed)
 
+    @override
     def showEvent(self, event: QShowEvent) -> None:
         self._displays_changed()
 
+    @override
     def eventFilter(self, watched: QObject, event: QEvent) -> bool:
         """In either window the space bar is the participant's button, and Esc mutes."""
         if event.type() == QEvent.Type.ApplicationDeactivate:
@@ -83,6 +86,7 @@ class Console(QMainWindow):
             self._press(down and not typing)
         return not typing
 
+    @override
     def closeEvent(self, event: QCloseEvent) -> None:
         self._send(Finish())
         self._stop_showing()

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
+from typing_extensions import override
+
 
 class Feature(NamedTuple):
     channel: str
@@ -25,10 +27,12 @@ class MeasuredFeature(Feature):
     def __new__(cls, channel: str, band_hz: tuple[float, float], measure: str) -> Self:
         return tuple.__new__(cls, (channel, band_hz, measure))
 
+    @override
     def __repr__(self) -> str:
         return f"MeasuredFeature{tuple(self)}"
 
     @property
+    @override
     def band(self) -> str:
         return f"{super().band} {tuple(self)[-1]}"
 

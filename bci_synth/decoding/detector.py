@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from bci_synth.core.model import Model
 from bci_synth.decoding.linear import LinearModel
@@ -57,6 +58,7 @@ class SpeechGate(SpeechDetector):
     def is_open(self) -> bool:
         return self._hold > 0
 
+    @override
     def step(self, features: NDArray[np.floating]) -> bool:
         self._hold = min(self._hold + 1, _HOLD_FRAMES) if super().step(features) else self._hold - 1
         self._hold = max(self._hold, 0)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
+from typing_extensions import override
 
 from bci_synth.core.model import Matrix
 from bci_synth.decoding.kalman import kalman_model
@@ -151,12 +152,15 @@ class KalmanDecoder(_Decoder):
         "    that hold still within a trial, and no limit for targets that move.",
     )
 
+    @override
     def _usual_memory(self, steady: bool) -> float:
         return super()._usual_memory(steady) if steady else np.inf
 
+    @override
     def _block(self, memory: float, steady: bool) -> int:
         return super()._block(memory, steady) if steady else 1
 
+    @override
     def _model(self, projection: Projection, memory: float, block: int) -> LinearModel:
         return kalman_model(projection, memory, block, self.unshrink)
 

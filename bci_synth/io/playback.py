@@ -1,5 +1,7 @@
 """A recording as a source."""
 
+from typing_extensions import override
+
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import read_frames
 from bci_synth.core.recording import Recording
@@ -24,6 +26,7 @@ class RecordingSource(Source):
         self._frames = read_frames(recording)
         self._pacer = Pacer(realtime)
 
+    @override
     def read(self) -> Tick | None:
         samples = next(self._frames, None)
         return None if samples is None else self._pacer.release(samples, [])

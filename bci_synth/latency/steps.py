@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
+from typing_extensions import override
 
 from bci_synth.core.events import StartTrial
 from bci_synth.core.frames import Tick
@@ -64,6 +65,7 @@ class StepSource(Source):
         self._band = IirFilter(sections, settings.ecog_channels)
         self._frame = 0
 
+    @override
     def read(self) -> Tick | None:
         start_s, end_s = self._frame / FRAME_RATE_HZ, (self._frame + 1) / FRAME_RATE_HZ
         if end_s > self.steps_s[-1]:

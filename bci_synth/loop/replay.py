@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import soundfile
 from threadpoolctl import threadpool_limits
+from typing_extensions import override
 
 from bci_synth.core.events import (
     Alert,
@@ -170,6 +171,7 @@ class _SessionSource(Source):
             given_up = [to_frames(r.trial.end_s) for r in session.results if not r.counts]
             self._cues |= {end: [Skip()] for end in given_up if self._cues[end] == [StopTrial()]}
 
+    @override
     def read(self) -> Tick | None:
         frame, tick = next(self._ticks, (0, None))
         if tick is None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from typing_extensions import override
 
 from bci_synth.core.events import Event, NewExample, SetAside, TextScored, TrialJudged, Utterance
 from bci_synth.core.model import Matrix
@@ -48,11 +49,13 @@ class TextExperiment(Experiment):
         """The microphone's samples of the latest frame."""
         self._sound.append(sound)
 
+    @override
     def step(self) -> None:
         super().step()
         if self.protocol.cue.phase == "speak":
             self._conclude_awaited()  # what follows belongs to the next trial
 
+    @override
     def target(self) -> Matrix | None:
         """Only a highlight tells where in the text the participant is."""
         cue = self.protocol.cue
@@ -74,13 +77,16 @@ class TextExperiment(Experiment):
                 self.results[index] = amended
                 self._outbox.append(TrialJudged(amended))
 
+    @override
     def _outlasts_its_cue(self, attempt: Attempt) -> bool:
         """The speech may reach the trial's very end, so every finished one does."""
         return not attempt.aborted
 
+    @override
     def _first_round(self) -> int:
         return _FIRST_ROUND
 
+    @override
     def _conclude(self, attempt: Attempt, short: bool) -> None:
         [trial], example = attempt.trials, self._example_of(attempt)
         rows = trial_rows(example.trials[0], (0.0, 0.0), len(example.clean))

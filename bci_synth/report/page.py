@@ -22,6 +22,7 @@ import jinja2
 import numpy as np
 import soundfile
 from numpy.typing import ArrayLike
+from typing_extensions import override
 
 from bci_synth.core.outputs import write_json
 from bci_synth.report.chart import Chart
@@ -41,6 +42,7 @@ class Link:
     text: str
     path: Path
 
+    @override
     def __str__(self) -> str:
         return self.text
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from bci_synth.core.events import Button, Event, StartText, StartTrial, StopTrial
 from bci_synth.core.frames import Tick
@@ -64,12 +65,14 @@ class SimulatedSource(Source):
         self._shown = self._frame = 0
         self._button = False
 
+    @override
     def observe(self, cue: Cue, sound: NDArray[np.float32]) -> None:
         if self._own is None:
             self._see(cue)
         if self._room:
             self._sound = np.concatenate([self._sound, self._room.process(sound)])
 
+    @override
     def read(self) -> Tick | None:
         events: list[Event] = []
         if self._own:

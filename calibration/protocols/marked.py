@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from typing_extensions import override
+
 from calibration.protocols.base import LONGEST_TRIAL_S, Protocol
 from calibration.settings import ProtocolSettings
 from calibration.trials import to_frames
@@ -21,6 +23,7 @@ class MarkedTrials(Protocol):
         self.labels = list(dict.fromkeys(expected))
         self.planned_trials = len(expected) or None
 
+    @override
     def start(self, phoneme: str) -> None:
         if self.cue.phase in ("paused", "done"):
             return
@@ -28,10 +31,12 @@ class MarkedTrials(Protocol):
             self.stop()
         self._show("speak", (*self.cue.sequence, phoneme), len(self.cue.sequence))
 
+    @override
     def stop(self) -> None:
         if self.cue.phase == "speak":
             self._end()
 
+    @override
     def _advance(self, shown: int) -> None:
         if self._onsets and self._frame - self._onsets[0] > to_frames(LONGEST_TRIAL_S):
             self._end()

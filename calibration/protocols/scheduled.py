@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from typing_extensions import override
 
 from calibration.protocols.base import LONGEST_TRIAL_S, Protocol
 from calibration.settings import ProtocolSettings
@@ -60,22 +61,27 @@ class ScheduledTrials(Protocol):
         settings = self.settings
         return settings.beat_s if settings.traits.in_sequences else settings.trial_s
 
+    @override
     def press(self, down: bool) -> None:
         self._pressed |= down and not self.is_pressed and self.cue.phase == "cue"
         self.is_pressed = down
 
+    @override
     def wait(self) -> None:
         self.abort()
         self._since = self._frame
 
+    @override
     def choose(self, phoneme: str) -> None:
         if phoneme in self._queue:
             self._queue.remove(phoneme)
         self._queue.insert(0, phoneme)
 
+    @override
     def repeat(self, sequence: Sequence[str]) -> None:
         self._queue += sequence
 
+    @override
     def _advance(self, shown: int) -> None:
         settings, cue = self.settings, self.cue
         in_sequences = settings.traits.in_sequences

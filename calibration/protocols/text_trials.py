@@ -1,5 +1,7 @@
 """The timing of trials of text. It goes by their letters, so that it depends on no voice."""
 
+from typing_extensions import override
+
 from calibration.protocols.scheduled import ScheduledTrials
 from calibration.settings import ProtocolSettings
 
@@ -14,9 +16,11 @@ def speaking_s(text: str, settings: ProtocolSettings) -> float:
 
 
 class TextTrials(ScheduledTrials):
+    @override
     def cue_s(self, label: str) -> float:
         return self.settings.cue_s + _READING_S * len(label)
 
+    @override
     def trial_s(self, label: str) -> float:
         slack = _OWN_PACE_SLACK if self.settings.timing == "own" else 1.0
         return 2 * HIGHLIGHT_AFTER_S + slack * speaking_s(label, self.settings)

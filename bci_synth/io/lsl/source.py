@@ -8,6 +8,7 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+from typing_extensions import override
 
 from bci_synth.core.events import (
     Alert,
@@ -111,6 +112,7 @@ class LslSource(Source):
         }
         return inlets
 
+    @override
     def start(self) -> None:
         for connection in self._connections:
             connection.open()
@@ -124,15 +126,18 @@ class LslSource(Source):
         for inlet in self._signals:
             inlet.clock.arrived_s = time.perf_counter()
 
+    @override
     def closing_notes(self) -> list[str]:
         notes = [note for inlet in self._signals for note in inlet.clock.totals()]
         often = [(name, count) for name, count in self._stalls.items() if count > _STALLS_TOLD]
         return notes + [f"Stream {name!r} stalled {count} times in all." for name, count in often]
 
+    @override
     def close(self) -> None:
         for connection in self._connections:
             connection.close()
 
+    @override
     def read(self) -> Tick | None:
         first = self._signals[0]
         needed = samples_in(self._frames, first.info.rate_hz)
