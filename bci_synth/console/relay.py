@@ -22,8 +22,8 @@ SILENCE_LIMIT_S = 3.0  # a console that says nothing for this long has frozen
 _WINDOWS_S = 30.0  # unless it is still building its windows
 _LATE_CUE_S = 0.25  # a cue that is gone sooner was cut short, and the screen is not at fault
 MISSED_CUE = (
-    "The participant's screen fell behind, and showed a cue only after its time. That trial "
-    "counts, although they could not follow it. Close other programs."
+    "The participant's screen fell behind, and showed a cue only after its time, so they could "
+    "not follow it. Close other programs."
 )
 STATUS_FRAMES = 10
 _MOST_UNREAD = 5
@@ -37,7 +37,7 @@ class Relay(Operator):
     def __init__(self, link: Link) -> None:
         self._link = link
         self._cue: Cue | None = None
-        self._asked_s: dict[int, float] = {}  # of the cues to speak that are not drawn yet
+        self._asked_s: dict[int, float] = {}  # of the latest cues to speak, until they are drawn
         self._sound: list[NDArray[np.float32]] = []
         self._heard: list[NDArray[np.float64]] = []
         self._trace: list[Samples] = []
@@ -104,8 +104,8 @@ class Relay(Operator):
         if frame.cue != self._cue:
             self._cue = frame.cue
             self._link.send(frame.cue)
-            if frame.cue.phase == "speak":
-                self._asked_s[frame.cue.serial] = time.perf_counter()
+            if frame.cue.phase == "speak" and frame.cue.sequence:
+                self._note_asked(frame.cue.serial)
         for event in frame.events:
             if isinstance(event, TrialJudged):
                 self._link.send(event)
@@ -138,6 +138,12 @@ class Relay(Operator):
     @override
     def warn(self, time_s: float, text: str) -> None:
         self._link.send(TimedAlert(time_s, text))
+
+    def _note_asked(self, serial: int) -> None:
+        now_s = time.perf_counter()
+        oldest_s = now_s - 2 * SILENCE_LIMIT_S  # a hidden screen never draws them
+        self._asked_s = {key: at_s for key, at_s in self._asked_s.items() if at_s > oldest_s}
+        self._asked_s[serial] = now_s
 
     def _abandon(self, how: str) -> list[Event]:
         if self._abandoned:

@@ -77,8 +77,9 @@ class LslSource(Source):
         self._told: set[str] = set()  # of the streams that are stalled
         self._frames = 0
         self._time_s = np.nan  # up to which frames have been handed out
-        self._stalled: set[str] = set()
-        self._in_stall = self._catching_up = False  # the first stream
+        self._stalled: set[str] = set()  # the streams that send nothing just now
+        # Of the first stream: skipped frames stand in for it until its held-up samples have come.
+        self._standing_in = self._catching_up = False
 
     def _open_signals(self, connections: Sequence[Connection]) -> list[SignalInlet]:
         """Their channels get the names and kinds that an XDF file of them would have."""
@@ -142,14 +143,14 @@ class LslSource(Source):
         first = self._signals[0]
         needed = samples_in(self._frames, first.info.rate_hz)
         while True:
-            missing = 1 if self._in_stall else needed - first.held
+            missing = 1 if self._standing_in else needed - first.held
             first.poll(wait_s=_FRAME_S / 2 if missing > 0 else 0, fewest=missing)
             now_s = time.perf_counter()
-            if self._in_stall:
+            if self._standing_in:
                 # What was held up belongs to time that skipped frames have already covered. It
                 # may come in many lots, so only a sample from after that time ends the stall.
                 if (covered := first.count_until(self._time_s + _FRAME_S)) < first.held:
-                    self._in_stall = False
+                    self._standing_in = False
                     return self._tick(covered, skipped=True)
             elif first.held >= needed:
                 self._frames += 1
@@ -159,9 +160,9 @@ class LslSource(Source):
                 return None
             if np.isnan(self._time_s):
                 self._time_s = first.clock.arrived_s
-            is_overdue = first.clock.stalled(now_s) or (self._in_stall and first.clock.is_late)
+            is_overdue = first.clock.stalled(now_s) or (self._standing_in and first.clock.is_late)
             if is_overdue and first.clock.newest_due_s(now_s) > self._time_s + _FRAME_S:
-                self._in_stall = True
+                self._standing_in = True
                 return self._tick(first.held, skipped=True)
 
     def _tick(self, count: int, skipped: bool) -> Tick:

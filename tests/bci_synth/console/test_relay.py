@@ -18,6 +18,7 @@ from calibration.protocols.base import Cue
         (["speak"], 1.5, False),  # the trial is timed from then
         (["speak", "rest"], 0.02, False),  # it was skipped at once
         (["rest", "speak"], 1.5, False),
+        (["free", "rest"], 1.5, False),  # nothing was asked for
     ],
 )
 def test_a_trial_that_ended_before_its_cue_was_drawn_is_told(monkeypatch, phases, drawn_s, warns):
@@ -29,5 +30,6 @@ def test_a_trial_that_ended_before_its_cue_was_drawn_is_told(monkeypatch, phases
     operator.prepare(view)
     operator.begin(view)
     for serial, phase in enumerate(phases):
-        operator.show(MagicMock(), MagicMock(cue=Cue(serial, phase), output=[0.0]))
+        cue = Cue(serial, "speak") if phase == "free" else Cue(serial, phase, ("a",))
+        operator.show(MagicMock(), MagicMock(cue=cue, output=[0.0]))
     assert (Alert(relay.MISSED_CUE) in operator.commands()) == warns
