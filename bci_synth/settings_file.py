@@ -10,7 +10,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from bci_synth.core.voice_names import anchored_voice
-from bci_synth.settings import PROFILES, Settings
+from bci_synth.settings import PROFILES, SPEECH_DEFAULTS, Settings
 from calibration.settings import Table
 from corpora.errors import InputError
 from corpora.text import parse_toml, read_text
@@ -65,6 +65,19 @@ def load_settings(
     except ValidationError as error:
         problems = "\n".join(f"  {_explain(problem)}" for problem in error.errors()[:10])
         raise InputError(f"Cannot use {config or 'these settings'}:\n{problems}") from None
+
+
+def nearest_profile(settings: Settings) -> str:
+    """The one whose features and model differ least from these. A decoder stores no name."""
+    if settings.decoder.running_speech:
+        return str(SPEECH_DEFAULTS["profile"])
+
+    def differences(profile: str) -> int:
+        usual = load_settings(None, {"profile": profile})
+        changed = sum(value != getattr(usual.features, name) for name, value in settings.features)
+        return changed + (settings.decoder.model != usual.decoder.model)
+
+    return min(PROFILES, key=differences)
 
 
 def save_settings(settings: Settings, path: Path | str) -> None:

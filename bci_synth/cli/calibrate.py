@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.display import progress_bars
+from bci_synth.cli.display import as_typed, progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
     KindOption,
@@ -79,5 +79,5 @@ def calibrate(
         phonemes = " ".join(decoder["phonemes"] or ())
         print(f"Fitted on {summary['trials']} trials of /{phonemes}/{simulated}.")
     if not summary["contamination"]["found"]:
-        print(f"Use it with: bci-synth run --decoder {summary['folder']}")
+        print(f"Use it with: bci-synth run --decoder {as_typed(summary['folder'])}")
     print(summary["verdict"])

@@ -1,7 +1,11 @@
 """What several commands show in the terminal."""
 
+import os
+import shlex
+import subprocess
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from corpora.progress import Progress
 
@@ -36,3 +40,9 @@ def print_verdict(verdict: str, findings: Iterable[str], simulated: bool) -> Non
     print(f"Simulated data. {verdict}" if simulated else verdict)
     for finding in findings:
         print(f"- {finding}")
+
+
+def as_typed(argument: Path | str) -> str:
+    """For a command that we print, so that it can be pasted."""
+    text = str(argument)
+    return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)

@@ -1,13 +1,12 @@
 """`bci-synth evaluate`: can speech be decoded from this recording, and with which settings?"""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from bci_synth.cli.display import print_verdict, progress_bars
+from bci_synth.cli.display import as_typed, print_verdict, progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
     KindOption,
@@ -104,7 +103,7 @@ def evaluate(
     print_verdict(summary["verdict"], findings, summary["simulated"])
     print(f"Report: {summary['folder'] / 'report.html'}")
     if summary["settings"] and summary["level"] != "bad":  # or a leak or drift chose the winner
-        settings = shlex.quote(str(summary["folder"] / summary["settings"]))
+        settings = as_typed(summary["folder"] / summary["settings"])
         if summary["method"] == "text":
             print(f"Use the best settings with: bci-synth calibrate RECORDING --config {settings}")
         elif summary["accuracy"] is not None:

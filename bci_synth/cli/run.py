@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bci_synth.cli.display import as_typed
 from bci_synth.cli.options import (
     ConfigArgument,
     EventsOption,
@@ -140,8 +141,10 @@ def run(
         changes |= {"profile": "responsive", "simulator": DEMO_SIMULATOR}  # as we recommend
     start = decoder[0] if decoder else None
     request = RunRequest(config, changes, recording, events, start, resume, not unpaced)
-    if before := session_before(request, out.parent if out else RESULTS):
-        print(f"What was set for this participant is taken over from {before}.")
+    before = session_before(request, [out.parent, RESULTS] if out else [RESULTS])
+    if before and not (resume and resume.samefile(before)):
+        what = "Any lower volume or exclusion" if resume else "What was set for this participant"
+        print(f"{what} is taken over from {before}.")
         request = replace(request, together_with=[before])
     plan = plan_run(request)
     with closing(Terminal()) as terminal:
@@ -169,12 +172,22 @@ def print_run(summary: "RunSummary") -> None:
     if ended_early(summary["ended"], is_cued):
         hint = ""
         if is_cued and summary["source_kind"] in ("lsl", "simulator"):
-            hint = f" To go on: bci-synth run --resume {summary['folder']}"
+            hint = f" To go on: bci-synth run {_resuming(summary['folder'])}"
         print(f"The run ended early: {summary['ended']}.{hint}")
     saved = "feedback.wav, summary.json" + (", decoder/" if summary["decoder"]["saved"] else "")
     print(f"Saved in {summary['folder']}: {saved} and the session.")
     if (report := summary["folder"] / "report.html").exists():
         print(f"Report: {report}")
+
+
+def _resuming(folder: Path) -> str:
+    """The options that put the next part beside this one, where later commands seek it."""
+    from bci_synth.core.outputs import RESULTS
+
+    options = f"--resume {as_typed(folder)}"
+    if folder.resolve().parent == RESULTS.resolve():
+        return options
+    return f"{options} --out {as_typed(f'{folder}-resumed')}"
 
 
 def print_problems(summary: "CalibrationSummary") -> None:

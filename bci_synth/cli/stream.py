@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.display import print_notes
+from bci_synth.cli.display import as_typed, print_notes
 from bci_synth.cli.options import (
     ConfigOption,
     EventsOption,
@@ -71,7 +71,7 @@ def stream(
     publisher = Publisher(source, name, trials, chunk_ms / 1000, clock_ppm)
     print_notes(source.notes)
     print(f"Publishing {', '.join(publisher.names)}.")
-    print(f"Receive with: bci-synth run --lsl {name}", flush=True)
+    print(f"Receive with: bci-synth run --lsl {as_typed(name)}", flush=True)
     try:
         if wait:
             publisher.wait_for_receiver()

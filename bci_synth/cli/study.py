@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from bci_synth import studies
-from bci_synth.cli.display import print_verdict, progress_bars
+from bci_synth.cli.display import as_typed, print_verdict, progress_bars
 from bci_synth.cli.options import KindOption, OutOption, PeerOption, RecordingArgument, parse_kinds
 from corpora.errors import InputError
 
@@ -158,7 +158,7 @@ def utterances(
     elif recording and phones and events and not (decoder or lsl or peer or duration_s):
         given = {"phones": phones, "events": events, "context": context, "draws": draws}
         folder = _run(studies.classify_utterances, given, recording, kind, exclude, seed, out)
-        print(f"Live: bci-synth study utterances --decoder {shlex.quote(str(folder))} --lsl NAME")
+        print(f"Live: bci-synth study utterances --decoder {as_typed(folder)} --lsl NAME")
     else:
         raise InputError(
             "To train, give a RECORDING with --phones and --events. To run what that wrote, give "

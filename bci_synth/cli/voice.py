@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bci_synth.cli.display import progress_bars
+from bci_synth.cli.display import as_typed, progress_bars
 from bci_synth.cli.options import OutOption
 from bci_synth.cli.voice_say import say, split_phonemes
 from bci_synth.core.wording import counted
@@ -70,7 +70,7 @@ def fetch(
     with progress_bars() as progress:
         archive = by2014.fetch_by2014(folder, progress)
     write_summary(folder, {"archive": archive, "credit": by2014.CREDIT, "licence": by2014.LICENCE})
-    print(f'The checksum is right. Next: bci-synth voice build "{archive}"')
+    print(f"The checksum is right. Next: bci-synth voice build {as_typed(archive)}")
 
 
 @app.command()
@@ -193,7 +193,7 @@ def make_corpus(
     with progress_bars() as progress:
         written = writer.write_default_corpus(folder, items, progress)
     write_summary(folder, {"synthetic": True, "items": written})
-    print(f'Wrote {written} synthetic items. Next: bci-synth voice build "{folder}"')
+    print(f"Wrote {written} synthetic items. Next: bci-synth voice build {as_typed(folder)}")
 
 
 app.command()(say)
@@ -247,7 +247,7 @@ def _build_into(
         print(f"Skipped:{describe_skipped(built.corpus.skipped)}")
     print(f"Report: {report}")
     if voice.phonemes:
-        print(f'Use it with: bci-synth run --voice "{folder}"')
+        print(f"Use it with: bci-synth run --voice {as_typed(folder)}")
 
 
 def _write_textgrids(alignment: "Alignment", folder: Path) -> None:

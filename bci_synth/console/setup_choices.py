@@ -23,7 +23,9 @@ from bci_synth.console.setup_form import SetupForm
 from bci_synth.core.voice_names import anchored_voice
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.io.sessions.reader import open_session
+from bci_synth.loop.carrying import session_of
 from bci_synth.loop.request import RunRequest
+from bci_synth.loop.resuming import left_since
 from bci_synth.settings import DEMO_SIMULATOR, Settings
 from bci_synth.settings_file import load_settings, nest, read_settings_table, saved_table
 from calibration.protocols.traits import traits_of
@@ -145,7 +147,7 @@ class SetupChoices:
         told = "The voice is now the decoder's. " * (self._shown["voice"] != now["voice"])
         told += self._take(folder, left)
         self._settled = settled | {VOLUME}
-        own = folder.resolve().parent if folder.name == "decoder" else folder.resolve()
+        own = (session_of(folder) or folder).resolve()
         told = f"{told} {self.recall(own.parent)}"
         traits = traits_of(self._form.kind.value)
         if traits.cued and bool(traits.text_list) != self.decodes_speech:
@@ -186,22 +188,23 @@ class SetupChoices:
         """As that session was left, but for a lower volume and exclusions that have come since."""
         session, now = open_session(folder), self._note_edits()
         parents = [self._form.parent_folder, folder.resolve().parent]
-        left = left_in(folder)
-        _, latest = latest_session(parents, left[CODE]) or (folder, left)
-        since = taken_over(now, latest, self._settled)
+        latest, _ = latest_session(parents, session.settings.session.participant) or (folder, {})
+        left = dotted(left_since(session, [latest]))
         changes: Values = {}
-        if since[VOLUME] < left[VOLUME]:
-            changes[VOLUME] = since[VOLUME]
+        if VOLUME in self._settled and now[VOLUME] < left[VOLUME]:
+            changes[VOLUME] = now[VOLUME]
         if "audio.device" in self._settled:
             changes["audio.device"] = now["audio.device"]
         theirs = {name for info in session.streams for name in info.channels}
         # Those that it had switched off stay so, and can be switched on again.
-        if more := theirs.intersection(since[EXCLUDED]).difference(session.switched_off):
-            changes[EXCLUDED] = sorted(more.union(session.settings.features.exclude_channels))
+        if more := theirs.intersection(now[EXCLUDED]).difference(session.switched_off):
+            changes[EXCLUDED] = sorted(more.union(left[EXCLUDED]))
         changes |= {name: now[name] for name in _OF_ONE_SESSION if now[name]}
         if not now["session.save_raw"]:
             changes["session.save_raw"] = False
-        return RunRequest(changes=nest(changes), resume=folder, has_button=True)
+        return RunRequest(
+            changes=nest(changes), resume=folder, has_button=True, together_with=[latest]
+        )
 
     def save(self, path: Path) -> None:
         values = self._form.values()

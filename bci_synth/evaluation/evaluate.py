@@ -8,7 +8,6 @@ from typing import Any, get_args
 from bci_synth.core.choices import DecoderName
 from bci_synth.core.outputs import make_output_folder, refuse_used_folder
 from bci_synth.core.recording import Recording
-from bci_synth.core.wording import some_names
 from bci_synth.evaluation.analysis import Options, analyse
 from bci_synth.evaluation.from_file import SUFFIXES, read_feature_file
 from bci_synth.evaluation.from_recording import read_recordings
@@ -22,7 +21,14 @@ from bci_synth.evaluation.text_evaluation import analyse_texts
 from bci_synth.evaluation.text_report import TextSummary, write_text_evaluation
 from bci_synth.loop.from_recordings import Recordings, Tables, as_list, tables_for
 from bci_synth.loop.request import RunRequest
-from bci_synth.loop.sources import Part, Source, Sources, open_sources, session_numbers
+from bci_synth.loop.sources import (
+    Part,
+    Source,
+    Sources,
+    open_sources,
+    require_one_kind,
+    session_numbers,
+)
 from bci_synth.loop.speech_planning import calls_for_speech
 from bci_synth.settings_file import load_settings, merge, nest, read_settings_table
 from bci_synth.voices.listener import DEFAULT_MODEL
@@ -183,12 +189,7 @@ def _open(
 
 def _are_texts(parts: Sequence[Part], request: EvaluationRequest) -> bool:
     kinds = {p.session: calls_for_speech(request.settings, p.trials) for p in parts if p.trials}
-    if len(set(kinds.values())) > 1:
-        texts, held = ([name for name in kinds if kinds[name] is kind] for kind in (True, False))
-        raise InputError(
-            f"The trials of {some_names(texts)} are texts, and those of {some_names(held)} are "
-            "held phonemes. Evaluate the two kinds apart."
-        )
+    require_one_kind(kinds)
     return any(kinds.values()) and str(request.targets or "mel") in ("speech", *PHONEME_TARGETS)
 
 

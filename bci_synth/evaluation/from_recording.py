@@ -26,7 +26,7 @@ from bci_synth.evaluation.side_jobs import SideJobs, side_jobs
 from bci_synth.evaluation.tracks import read_ema_track, speech_track
 from bci_synth.evaluation.tuning import rest_frames
 from bci_synth.features.extractor import FeatureExtractor
-from bci_synth.io.formats.names import with_current_names
+from bci_synth.io.formats.names import with_current_names, without_exclusions_of
 from bci_synth.loop.sources import Part
 from bci_synth.quality.check import SignalCheck, finish_check, judge_channels
 from bci_synth.quality.microphone import choose_microphone, find_microphone
@@ -177,15 +177,7 @@ def _for_its_channels(settings: Settings, part: Part, parts: Sequence[Part]) -> 
     features = with_current_names(settings.features, part.recording.former_names)
     absent = {name for each in parts for name in channel_kinds(each.recording)}
     absent -= set(channel_kinds(part.recording))
-    kept = {
-        "exclude_channels": tuple(name for name in features.exclude_channels if name not in absent),
-        "exclude_frequencies": {
-            name: bands
-            for name, bands in features.exclude_frequencies.items()
-            if name not in absent
-        },
-    }
-    return settings.model_copy(update={"features": features.model_copy(update=kept)})
+    return settings.model_copy(update={"features": without_exclusions_of(features, absent)})
 
 
 def _with_suffix(progress: Progress, suffix: str) -> Progress:

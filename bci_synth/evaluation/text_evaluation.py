@@ -82,8 +82,7 @@ def analyse_texts(
     progress: Progress,
 ) -> TextEvaluation:
     """`table` holds the settings. What the user has `given` of them is not searched over."""
-    tables: list[Any] = [list(part.trials) or None for part in parts]
-    plans = plan_calibration([part.recording for part in parts], tables, None, table)
+    plans = plan_calibration(parts, [part.recording for part in parts], None, table)
     leak = _worst_leak(parts, plans, progress)
     pipelines, trainer = read_all(plans, progress)
     settings, space, examples = plans[0].settings, pipelines[0].targets, trainer.examples

@@ -14,7 +14,7 @@ from bci_synth.core.wording import some_names
 from bci_synth.io.decoders import read_carried
 from bci_synth.io.formats import session_folder
 from bci_synth.io.sessions.layout import HEADER
-from bci_synth.io.sessions.parts import read_header
+from bci_synth.io.sessions.parts import later_parts, read_header
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.request import RunRequest
 from bci_synth.settings import Settings
@@ -52,16 +52,34 @@ def settings_to_carry(settings: Settings, volume: float, switched_off: Iterable[
 
 def carried_settings(folder: Path | str) -> Table:
     """What was set for the participant in a session's or a decoder's folder, as it was left."""
-    folder = Path(folder)
-    if session := _session_of(folder):
-        return _left_by(session)
-    return read_carried(folder)
+    session = session_of(Path(folder))
+    return carried_from([session]) if session else read_carried(Path(folder))
 
 
 def carried_from(sources: Iterable[Recording | Path | str]) -> Table:
-    """Of the sessions among these: the latest one's, with the lowest volume and every exclusion."""
-    sessions = [open_session(folder) for folder in map(session_folder, sources) if folder]
-    return _combined(map(_left_by, sorted(sessions, key=lambda session: session.started)))
+    """Of the sessions among these: the latest one's, with the lowest volume and every exclusion.
+
+    A session that was resumed was left as its later parts left it.
+    """
+    named = [folder.resolve() for folder in map(session_folder, sources) if folder]
+    sessions = {folder: open_session(folder) for folder in named}
+    for part in (part for folder in named for part in later_parts(folder) if part not in sessions):
+        with suppress(InputError, OSError):  # one that is damaged must not stop today's
+            sessions[part] = open_session(part)
+    return _combined(map(_left_by, sorted(sessions.values(), key=lambda each: each.started)))
+
+
+def every_exclusion(*features: Table) -> Table:
+    """The channels and the frequencies that any of these `[features]` tables leaves out."""
+    channels = {name for table in features for name in table["exclude_channels"]}
+    ranges_hz: dict[str, set[tuple[float, ...]]] = {}
+    for table in features:
+        for name, bands in table.get("exclude_frequencies", {}).items():
+            ranges_hz.setdefault(name, set()).update(map(tuple, bands))
+    return {
+        "exclude_channels": sorted(channels),
+        "exclude_frequencies": {name: sorted(bands) for name, bands in sorted(ranges_hz.items())},
+    }
 
 
 def sessions_heard(
@@ -72,7 +90,8 @@ def sessions_heard(
     A rehearsal with the simulator does not hide a session that somebody heard.
     """
     sessions = []
-    for path in {path for parent in parents for path in parent.glob(f"*/{HEADER}")}:
+    places = {parent.resolve(): parent for parent in reversed([*parents])}  # as first named
+    for path in (path for parent in places.values() for path in parent.glob(f"*/{HEADER}")):
         with suppress(InputError, OSError, KeyError, TypeError, ValueError):  # it is damaged
             header = read_header(path.parent)
             theirs = header["settings"]["session"].get("participant", "")
@@ -82,14 +101,23 @@ def sessions_heard(
     return [folder for *_, folder in sorted(sessions, reverse=True)]
 
 
-def session_before(request: RunRequest, parent: Path) -> Path | None:
-    """In `parent`, the latest that this new run's participant had with the same kind of input."""
-    if request.recording or request.resume:
+def session_before(request: RunRequest, parents: Iterable[Path]) -> Path | None:
+    """The latest that this run's participant had with the same kind of input.
+
+    It is sought in `parents`, and beside the sessions that the run starts from.
+    """
+    if request.recording:
         return None
-    settings = load_settings(None, requested_settings(request)[0])
+    if request.resume:
+        settings = open_session(request.resume).settings
+    else:
+        settings = load_settings(None, requested_settings(request)[0])
     if not (code := settings.session.participant):
         return None
-    for folder in sessions_heard([parent], code, ["lsl" if settings.input.lsl else "simulator"]):
+    starts = filter(None, [request.resume, request.decoder, _saved_in(request.config)])
+    beside = [folder.resolve().parent for start in starts if (folder := session_of(Path(start)))]
+    kinds = ["lsl" if settings.input.lsl else "simulator"]
+    for folder in sessions_heard([*parents, *beside], code, kinds):
         with suppress(InputError, OSError):  # one that is damaged must not stop today's
             carried_settings(folder)
             return folder
@@ -120,10 +148,21 @@ def over_carried(request: RunRequest, carried: Table) -> tuple[Table, tuple[str,
     return given, (*notes, *_departures(carried, load_settings(None, given)))
 
 
-def _session_of(folder: Path) -> Session | None:
-    """Also given the decoder that it saved."""
-    found = session_folder(folder) or (folder.name == "decoder" and session_folder(folder.parent))
-    return open_session(found) if found else None
+def excluded_before(request: RunRequest) -> set[str]:
+    """The channels of which the request's folders leave out all or some frequencies."""
+    features = _carried_into(request).get("features", {})
+    return {*features.get("exclude_channels", ()), *features.get("exclude_frequencies", ())}
+
+
+def session_of(folder: Path) -> Path | None:
+    """The folder of a session, also given that of the decoder that it saved."""
+    is_decoder = folder.name == "decoder"
+    return session_folder(folder) or (session_folder(folder.parent) if is_decoder else None)
+
+
+def _saved_in(config: Path | str | None) -> Path | None:
+    """The folder of the command that left this file."""
+    return Path(config).parent if config and Path(config).name == "settings.toml" else None
 
 
 def _left_by(session: Session) -> Table:
@@ -146,11 +185,10 @@ def _combined(tables: Iterable[Table]) -> Table:
         if combined:
             both = combined, table
             volume = min(each["audio"]["volume"] for each in both)
-            out = sorted({name for each in both for name in each["features"]["exclude_channels"]})
             code = table["session"]["participant"] or combined["session"]["participant"]
             kept = {
                 "audio": {"volume": volume},
-                "features": {"exclude_channels": out},
+                "features": every_exclusion(combined["features"], table["features"]),
                 "session": {"participant": code},
             }
             table = merge(table, kept)
@@ -160,9 +198,8 @@ def _combined(tables: Iterable[Table]) -> Table:
 
 def _carried_into(request: RunRequest) -> Table:
     """From the session whose settings.toml is given, the sessions that are read, the decoder."""
-    config = Path(request.config or "")
-    beside = [config.parent] if config.name == "settings.toml" else []
-    sources = [*beside, *filter(None, [request.recording]), *request.together_with]
+    named = filter(None, [_saved_in(request.config), request.recording])
+    sources = [*named, *request.together_with]
     carried = _combined(
         [carried_from(sources), carried_settings(request.decoder) if request.decoder else {}]
     )
@@ -170,7 +207,8 @@ def _carried_into(request: RunRequest) -> Table:
         return {}
     # A device or a stream that was there then need not be there now.
     carried["audio"].pop("device", None)
-    earlier = request.decoder and _session_of(Path(request.decoder))
+    folder = session_of(Path(request.decoder)) if request.decoder else None
+    earlier = open_session(folder) if folder else None
     asked = load_settings(request.config, request.changes)
     streams = asked.input.lsl
     if not (earlier and streams and streams == earlier.settings.input.lsl):
@@ -195,12 +233,11 @@ def _yielding(written: Table, asked: Settings, carried: Table) -> Table:
                 for key, value in written[name].items()
                 if key not in table or said[name][key] != usual[name][key]
             }
-    excluded = {*carried["features"]["exclude_channels"], *asked.features.exclude_channels}
     return merge(
         kept,
         {
             "audio": {"volume": min(carried["audio"]["volume"], asked.audio.volume)},
-            "features": {"exclude_channels": sorted(excluded)},
+            "features": every_exclusion(carried["features"], said["features"]),
         },
     )
 
@@ -214,6 +251,6 @@ def _departures(carried: Table, settings: Settings) -> list[str]:
     if back := sorted(excluded.difference(settings.features.exclude_channels)):
         notes.append(f"In use again, though left out before: {some_names(back)}.")
     code = carried.get("session", {}).get("participant")
-    if code and code != settings.session.participant:
+    if code and code.casefold() != settings.session.participant.casefold():
         notes.append(f"This starts from data of {code}, who is not this session's participant.")
     return notes

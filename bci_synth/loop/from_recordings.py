@@ -10,13 +10,22 @@ from threadpoolctl import threadpool_limits
 from bci_synth.core.events import BadChannels, Event, Finish, NewExample, StopTrial, trial_events
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import count_frames
-from bci_synth.core.recording import Recording
+from bci_synth.core.recording import Recording, channel_kinds
+from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.core.wording import some_names
+from bci_synth.io.formats import with_kinds
 from bci_synth.io.playback import RecordingSource
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.plan import Plan
 from bci_synth.loop.planning import plan_run
 from bci_synth.loop.request import RunRequest
-from bci_synth.loop.sources import latest_session, open_sources, session_numbers
+from bci_synth.loop.sources import (
+    Part,
+    latest_session,
+    open_sources,
+    require_one_kind,
+    session_numbers,
+)
 from bci_synth.loop.speech_trainer import SpeechTrainer
 from bci_synth.loop.trainer import Trainer
 from bci_synth.loop.training import make_trainer
@@ -45,12 +54,7 @@ def plan_sessions(
     started = {part.session: part.stored.started for part in parts if part.stored}
     if all(part.stored for part in parts):
         parts.sort(key=lambda part: started[part.session])
-    plans = plan_calibration(
-        [part.folder or part.recording for part in parts],
-        [part.trials for part in parts],
-        config,
-        changes,
-    )
+    plans = plan_calibration(parts, [p.folder or p.recording for p in parts], config, changes)
     latest, profile = latest_session(parts), plans[-1].settings.profile
     if latest and "profile" not in given and latest.settings.profile != profile:
         notes.append(
@@ -65,13 +69,12 @@ def plan_sessions(
 
 
 def plan_calibration(
-    recording: Recordings,
-    events: Tables,
+    parts: Sequence[Part],
+    inputs: Sequence[Recording | Path],
     config: Path | str | None,
     changes: Mapping[str, Any] | None,
 ) -> list[Plan]:
-    """A plan for each recording."""
-    recordings = as_list(recording)
+    """A plan for each part. Its input is its recording, or its folder if that is to carry."""
     settings = load_settings(config, changes)
     traits = settings.protocol.traits
     silent = {
@@ -80,12 +83,43 @@ def plan_calibration(
         "decoder": {"learn": True},
     }
     request = RunRequest(
-        config, merge(changes or {}, silent), realtime=False, together_with=recordings
+        config,
+        merge(changes or {}, silent),
+        realtime=False,
+        together_with=inputs,
+        channels_elsewhere={name for part in parts for name in channel_kinds(part.recording)},
     )
-    return [
-        plan_run(replace(request, recording=each, events=table))
-        for each, table in zip(recordings, tables_for(recordings, events), strict=True)
+    plans = [
+        plan_run(replace(request, recording=each, events=part.trials))
+        for each, part in zip(inputs, parts, strict=True)
     ]
+    pairs = zip(parts, plans, strict=True)
+    require_one_kind({part.session: plan.settings.decoder.running_speech for part, plan in pairs})
+    return _on_shared_channels(plans)
+
+
+def _on_shared_channels(plans: list[Plan]) -> list[Plan]:
+    """Without the electrodes that some of the recordings lack."""
+    each = [
+        [info.channels[k] for info in plan.source.streams for k in info.columns(*NEURAL_KINDS)]
+        for plan in plans
+    ]
+    shared = set(each[0]).intersection(*each)
+    if not (odd := sorted(set(each[0]).union(*each) - shared)):
+        return plans
+    if 2 * len(shared) < min(map(len, each)):
+        names = some_names([plan.source.name for plan in plans])
+        raise InputError(
+            f"{names} have only {len(shared)} channels in common, going by their names. "
+            "Use them one by one, or give each electrode one name."
+        )
+    note, narrowed = f"Left out, since not every recording has them: {some_names(odd, 10)}.", []
+    for plan, own in zip(plans, each, strict=True):
+        assert isinstance(plan.source, RecordingSource)
+        recording = with_kinds(plan.source.recording, dict.fromkeys(set(own) - shared, "other"))
+        source = RecordingSource(recording, realtime=False)
+        narrowed.append(replace(plan, source=source, notes=(*plan.notes, note)))
+    return narrowed
 
 
 def as_list(recording: Recordings) -> list[Recording | Path | str]:
@@ -116,8 +150,9 @@ def read_all(
             pipelines[0].targets.names,
         ):
             raise InputError(
-                f"{plan.source.name} and {plans[0].source.name} differ in their channels or in "
-                "their kind of trials. Exclude the odd channels under [input.kinds], as other."
+                f"{plan.source.name} and {plans[0].source.name} cannot share a decoder: their "
+                "channels differ in order, kind or rate, or only one has a microphone's targets. "
+                "`bci-synth info` lists the channels."
             )
         if trainer is None:
             trainer = make_trainer(plan, pipeline, keep_all=True)

@@ -13,16 +13,17 @@ from bci_synth.core.wording import some_names
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.io.decoders import SavedDecoder, load_decoder, match_decoder, renamed
-from bci_synth.io.formats import as_recording
-from bci_synth.io.formats.names import with_current_names
-from bci_synth.loop.carrying import requested_settings
+from bci_synth.io.formats import as_recording, session_folder
+from bci_synth.io.formats.names import with_current_names, without_exclusions_of
+from bci_synth.io.sessions.parts import later_parts
+from bci_synth.loop.carrying import excluded_before, requested_settings, session_of
 from bci_synth.loop.plan import Plan, channel_rates, require_compatible
 from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes, with_protocol
 from bci_synth.loop.rest_watch import rest_level
 from bci_synth.loop.resuming import plan_resumed
-from bci_synth.loop.speech_planning import calls_for_speech, plan_speech
+from bci_synth.loop.speech_planning import calls_for_speech, for_the_kind_asked, plan_speech
 from bci_synth.settings import Settings
-from bci_synth.settings_file import load_settings, merge, read_settings_table
+from bci_synth.settings_file import load_settings, merge, nearest_profile, read_settings_table
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.pairing import separate_trials
 from calibration.short_trials import mostly_short
@@ -56,6 +57,13 @@ def draft_run(request: RunRequest) -> Draft:
         if "assistance" not in given:
             base = load_settings(None, {"assistance": {"mode": "fixed", "level": 0}}, base=base)
     settings = load_settings(None, given, base=base)
+    if decoder and "profile" not in given:
+        settings = settings.model_copy(update={"profile": nearest_profile(settings)})
+    if request.decoder and (session := session_of(Path(request.decoder))):
+        notes += tuple(
+            f"{session} was resumed, and this is its decoder from before {part}."
+            for part in later_parts(session)[-1:]
+        )
     voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
     if not (decoder or voice.has_articulation or "targets" in given.get("decoder", {})):
         settings = load_settings(None, {"decoder": {"targets": "mel"}}, base=settings)
@@ -72,6 +80,8 @@ def draft_run(request: RunRequest) -> Draft:
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
     if calls_for_speech(settings, trials):
         repetitions = settings.protocol.repetitions
+        if recording is None:
+            given, settings = for_the_kind_asked(request, given, settings)
         speech = plan_speech(given, settings, decoder, recording, trials)
         settings, voice, recording, trials, _ = speech
         if "repetitions" in request.changes.get("protocol", {}):  # only a file's were for vowels
@@ -92,6 +102,11 @@ def draft_run(request: RunRequest) -> Draft:
         if is_demo and not settings.decoder.running_speech:
             settings = with_protocol(settings, **_DEMO_PROTOCOL)
     if recording is not None and not trials and settings.protocol.traits.cued:
+        if not decoder and request.recording and session_folder(request.recording):
+            raise InputError(
+                f"The session {recording.name} has no trials. Leave it out, or give its trials "
+                "with --events TABLE."
+            )
         if not decoder:
             raise InputError(
                 f"{recording.name} has no markers that are phonemes or texts. Give its trials "
@@ -120,9 +135,15 @@ def plan_run(request: RunRequest) -> Plan:
     settings, voice, decoder, recording, trials, left_out, notes = draft_run(request)
     source = open_source(settings, voice, recording, request.realtime)
     try:
-        features = with_current_names(settings.features, source.former_names)
-        settings = settings.model_copy(update={"features": features})
         decoder = decoder and renamed(decoder, source.former_names)
+        features = with_current_names(settings.features, source.former_names)
+        # A channel that was left out before may since have been taken from the montage.
+        known = {*excluded_before(request), *request.channels_elsewhere}
+        known |= set(decoder.rates_hz if decoder else ())
+        gone = known.difference(*(info.channels for info in source.streams))
+        if moot := sorted(gone.intersection(features.exclude_channels)):
+            notes += (f"{source.name} lacks the excluded {some_names(moot)}.",)
+        settings = settings.model_copy(update={"features": without_exclusions_of(features, gone)})
         settings = settle(settings, source, bool(trials), request.has_button)
         expected = tuple(trial.label for trial in trials)
         plan = Plan(
@@ -204,16 +225,6 @@ def _without_decoder(plan: Plan) -> Plan:
 
 
 def _with_decoder(plan: Plan, decoder: SavedDecoder) -> Plan:
-    # A channel that was left out then may since have been taken from the montage.
-    gone = set(decoder.rates_hz).difference(*(info.channels for info in plan.source.streams))
-    features = plan.settings.features
-    plan = _with_features(
-        plan,
-        exclude_channels=tuple(name for name in features.exclude_channels if name not in gone),
-        exclude_frequencies={
-            k: v for k, v in features.exclude_frequencies.items() if k not in gone
-        },
-    )
     settings, extractor = plan.settings, _make_extractor(plan)
     free = not settings.protocol.traits.cued
     require_compatible(settings, decoder.feature_settings, decoder.settings)

@@ -1,6 +1,6 @@
 """What the user asks of a run, and the steps that every kind of plan takes with it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -31,6 +31,7 @@ class RunRequest:
     realtime: bool = True
     has_button: bool = False  # a console brings one
     together_with: Sequence[Recording | Path | str] = ()  # other sessions whose settings carry
+    channels_elsewhere: Collection[str] = ()  # of other inputs, which the settings may exclude too
 
 
 def open_source(

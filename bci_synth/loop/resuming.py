@@ -1,5 +1,7 @@
 """The plan that goes on with an interrupted session."""
 
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 from bci_synth.core.events import (
@@ -12,9 +14,10 @@ from bci_synth.core.events import (
     SetLearning,
     StepAssistance,
 )
-from bci_synth.io.sessions.parts import parts_of
+from bci_synth.core.recording import Recording
+from bci_synth.io.sessions.parts import later_parts
 from bci_synth.io.sessions.reader import Session, open_session
-from bci_synth.loop.carrying import carried_from, over_carried
+from bci_synth.loop.carrying import Table, carried_from, every_exclusion, over_carried
 from bci_synth.loop.plan import Plan, require_compatible
 from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes
 from bci_synth.settings import Settings
@@ -36,12 +39,7 @@ def plan_resumed(request: RunRequest) -> Plan:
         raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
     if session.header["expected_phonemes"]:
         raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
-    parts = parts_of(session.folder)
-    later = parts[parts.index(session.folder.resolve()) + 1 :]
-    # Switched-off channels come along as events, so that they can be switched on again.
-    left = {"audio": {"volume": carried_from([session.folder, *later])["audio"]["volume"]}}
-    left |= session.settings.model_dump(include={"features": {"exclude_channels"}})
-    given, notes = over_carried(request, left)
+    given, notes = over_carried(request, left_since(session, request.together_with))
     settings = load_settings(None, given, base=_last_settings(session))
     if settings.voice != session.settings.voice:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
@@ -69,7 +67,7 @@ def plan_resumed(request: RunRequest) -> Plan:
         source.close()
         raise
     newest = session.last(NewFit)
-    if later:
+    if later := later_parts(session.folder):
         notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)
     return Plan(
         source,
@@ -83,6 +81,22 @@ def plan_resumed(request: RunRequest) -> Plan:
         carried=(*session.events_of(*_LASTING), StepAssistance()),
         notes=(f"Resuming {session.folder} after {len(done)} trials.", *notes),
     )
+
+
+def left_since(session: Session, others: Sequence[Recording | Path | str]) -> Table:
+    """The lowest volume and every exclusion of it, of its later parts and of `others`."""
+    carried = carried_from([session.folder, *others])
+    channels, bands = (carried["features"][f"exclude_{x}"] for x in ("channels", "frequencies"))
+    theirs = {name for info in session.streams for name in info.channels}
+    # Its own switched-off channels come along as events, so that they can be switched on again.
+    more = {
+        "exclude_channels": theirs.intersection(channels).difference(session.switched_off),
+        "exclude_frequencies": {name: bands[name] for name in theirs.intersection(bands)},
+    }
+    return {
+        "audio": {"volume": carried["audio"]["volume"]},
+        "features": every_exclusion(session.settings.features.model_dump(), more),
+    }
 
 
 def _last_settings(session: Session) -> Settings:

@@ -54,6 +54,10 @@ from corpora.errors import InputError
 _FADE_FRAMES = 3
 _MOST_SECONDS_WAITING = 12  # for the watchdog; beyond that it misses some
 _LAST_FIT_S = 300.0
+_APART = (
+    "This part is not saved beside {}, so it cannot be found from there. "
+    "To use the whole session later, name {}."
+)
 
 
 def run_session(
@@ -143,6 +147,8 @@ class _Runner:
 
             self._markers = CueOutlet(name, settings.input.lsl_peers, operator.draws_cues)
         folder = make_output_folder(out, "run")
+        if plan.resumes and plan.resumes.resolve().parent != folder.resolve().parent:
+            self._pending.append(Alert(_APART.format(plan.resumes, folder)))
         device = self._speaker.name if self._speaker else None
         self._view = View(plan, folder, self._pipeline, Timings(), Timings(), self._log, device)
 

@@ -90,6 +90,16 @@ def session_numbers(parts: Sequence[Part]) -> Mapping[str, int]:
     return {name: number for number, name in enumerate(dict.fromkeys(p.session for p in parts))}
 
 
+def require_one_kind(are_texts: Mapping[str, bool]) -> None:
+    """Of the trials of each named input."""
+    texts = [name for name in are_texts if are_texts[name]]
+    if texts and (held := [name for name in are_texts if name not in texts]):
+        raise InputError(
+            f"The trials of {some_names(texts)} are texts, and those of {some_names(held)} are "
+            "held phonemes. Use the two kinds apart."
+        )
+
+
 def _list_parts(
     sources: Sequence[Source], tables: Sequence[Any], whole: bool
 ) -> list[list[tuple[Source, Any]]]:
@@ -146,8 +156,9 @@ def _refuse_folder_of_sessions(source: Source) -> None:
 
 
 def _require_one_participant(parts: Sequence[Part]) -> None:
-    codes = {part.stored.settings.session.participant: part for part in parts if part.stored}
-    if len(whose := [f"{part.session} is of {code}" for code, part in codes.items() if code]) > 1:
+    codes = {p.session: p.stored.settings.session.participant for p in parts if p.stored}
+    each = {code.casefold(): f"{name} is of {code}" for name, code in codes.items() if code}
+    if len(whose := list(each.values())) > 1:
         raise InputError(
             f"One decoder cannot serve several participants: {some_names(whose)}. If those are "
             "codes of one person, say which holds with --set session.participant=CODE."

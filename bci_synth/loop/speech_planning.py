@@ -11,9 +11,10 @@ from bci_synth.core.streams import find_channel
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.io.decoders import SavedDecoder
 from bci_synth.io.formats import with_kinds
+from bci_synth.loop.request import RunRequest, with_protocol
 from bci_synth.quality.microphone import centred_sound, find_microphone, microphone_kinds
 from bci_synth.settings import PROFILES, SPEECH_DEFAULTS, Settings
-from bci_synth.settings_file import load_settings, merge
+from bci_synth.settings_file import load_settings, merge, read_settings_table
 from bci_synth.simulation.simulator import MICROPHONE
 from bci_synth.synthesis.voice import Voice, load_voice
 from calibration.protocols.traits import traits_of
@@ -46,6 +47,29 @@ class SpeechPlan(NamedTuple):
 def calls_for_speech(settings: Settings, trials: Sequence[Trial]) -> bool:
     has_texts = settings.protocol.traits.text_list or any(trial.text for trial in trials)
     return bool(has_texts or settings.decoder.running_speech)
+
+
+def for_the_kind_asked(
+    request: RunRequest, given: dict[str, Any], settings: Settings
+) -> tuple[dict[str, Any], Settings]:
+    """A file or a decoder from trials of text must not overrule the protocol that is named."""
+    protocol, asked = settings.protocol, request.changes.get("protocol", {})
+    traits = traits_of(protocol.kind)
+    if "kind" not in asked or not traits.cued:
+        return given, settings
+    if traits.feedback and not traits.text_list:
+        raise InputError(
+            f"The protocol {protocol.kind} cues phonemes, but these settings or this decoder are "
+            "for trials of text. Start without them, or choose words or sentences."
+        )
+    written = read_settings_table(request.config)
+    before = load_settings(request.config).protocol
+    has_other_list = traits.text_list and before.traits.text_list not in ("", traits.text_list)
+    if "format_version" not in written or not has_other_list:
+        return given, settings
+    theirs = {"texts", "repetitions"} - set(asked)
+    kept = {name: value for name, value in given["protocol"].items() if name not in theirs}
+    return given | {"protocol": kept}, with_protocol(settings, texts=tuple(kept.get("texts", ())))
 
 
 def plan_speech(

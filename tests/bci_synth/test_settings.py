@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_synth import Settings, load_settings
-from bci_synth.settings_file import nest, parse_assignment, save_settings
+from bci_synth.settings import PROFILES
+from bci_synth.settings_file import nearest_profile, nest, parse_assignment, save_settings
 from calibration.settings import Table
 from corpora.errors import InputError
 
@@ -90,6 +91,12 @@ def test_another_profile_undoes_the_one_below_it():
     thesis = load_settings(None, {"profile": "thesis", "decoder": {"lags": 2}})
     back = load_settings(None, {"profile": "default"}, base=thesis)
     assert back == load_settings(None, {"decoder": {"lags": 2}})
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+def test_a_profile_is_known_by_its_values_even_with_one_changed(profile):
+    settings = load_settings(None, {"profile": profile, "features": {"bands_hz": [[70, 150]]}})
+    assert nearest_profile(settings.model_copy(update={"profile": "default"})) == profile
 
 
 def test_assignments_need_no_quotes():

@@ -44,6 +44,13 @@ def with_current_names(features: FeatureSettings, names: Mapping[str, str]) -> F
     return features.model_copy(update={"exclude_channels": channels, "exclude_frequencies": bands})
 
 
+def without_exclusions_of(features: FeatureSettings, absent: Container[str]) -> FeatureSettings:
+    """The settings for an input that lacks these channels."""
+    channels = tuple(name for name in features.exclude_channels if name not in absent)
+    bands = {name: own for name, own in features.exclude_frequencies.items() if name not in absent}
+    return features.model_copy(update={"exclude_channels": channels, "exclude_frequencies": bands})
+
+
 def _unique(wanted: Sequence[tuple[str, str]]) -> list[str]:
     """From (stream, name) pairs. An earlier stream's name becomes "e1@ns5", a repeat "e1#2"."""
     owners: dict[str, str] = {}

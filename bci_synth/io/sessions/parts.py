@@ -58,6 +58,11 @@ def parts_of(folder: Path | str) -> list[Path]:
     return parts
 
 
+def later_parts(folder: Path) -> list[Path]:
+    parts = parts_of(folder)
+    return parts[parts.index(folder.resolve()) + 1 :]
+
+
 def _continued(folder: Path) -> Path | None:
     """None also where either is damaged or gone, as that must not hide the rest."""
     try:

@@ -10,7 +10,7 @@ from bci_synth.core.outputs import write_summary
 from bci_synth.core.wording import counted, duration
 from bci_synth.loop.reports.identity import timed_notes
 from bci_synth.loop.reports.listing import Listed
-from bci_synth.loop.reports.outcome import CUT_SHORT
+from bci_synth.loop.reports.outcome import CUT_SHORT, is_from_recording
 from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.reports.scores import percent
 from bci_synth.report.chart import Chart, Shape, round_step
@@ -56,6 +56,7 @@ def overview_row(session: Listed) -> dict[str, Any]:
     remarks = [
         f"{len(outcome.parts)} parts" if len(outcome.parts) > 1 else "",
         conclusion.ended if outcome.ended_early else "",
+        "from a recording" if is_from_recording(outcome.last) else "",
     ]
     return {
         "No.": session.number,

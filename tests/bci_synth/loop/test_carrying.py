@@ -1,10 +1,12 @@
 """What was set for the participant stays set, and a session knows where it came from."""
 
+import shlex
 import shutil
 
 import pytest
 
 from bci_synth import calibrate_decoder, load_settings, open_session, run_session
+from bci_synth.cli.run import print_run
 from bci_synth.core.events import ChannelOff, ChannelOn, Discard, Finish, Note, SetVolume
 from bci_synth.io.sessions.parts import parts_of
 from bci_synth.loop.carrying import carried_from, carried_settings
@@ -144,6 +146,64 @@ def test_the_parts_of_a_session_are_found_after_they_have_moved(monday, tmp_path
     again = planned(resume=week / "z")
     assert again.settings.audio.volume == 0.1
     assert "resumed before" in " ".join(again.notes)
+
+
+@pytest.fixture(scope="module")
+def turned_down(monday, tmp_path_factory):
+    """A copy of Monday, whose resumed part went to 5% and left more out."""
+    first = shutil.copytree(monday, tmp_path_factory.mktemp("resumed") / "first")
+    changes = {"features": {"exclude_frequencies": {"G04": [[70, 80]]}}}
+    commands = {5: [SetVolume(0.05), ChannelOff("G07"), Finish()]}
+    run(first.parent / "second", commands, resume=first, changes=changes)
+    return first
+
+
+@pytest.mark.parametrize("path", ["decoder", "config", "recording", "resume"])
+def test_a_session_was_left_as_its_resumed_part_left_it(turned_down, path):
+    plan = planned(**{path: turned_down / "settings.toml" if path == "config" else turned_down})
+    assert plan.settings.audio.volume == 0.05
+    assert {"G03", "G07"} <= set(plan.settings.features.exclude_channels)
+    assert plan.settings.features.exclude_frequencies == {"G04": ((70, 80),)}
+    assert ("second" in " ".join(plan.notes)) == (path in ("decoder", "resume"))
+
+
+def test_every_excluded_range_of_a_channel_holds(turned_down, small, tmp_path):
+    changes = small(features={"exclude_frequencies": {"G04": [[20, 25]]}})
+    other = run(tmp_path / "other", {5: [Finish()]}, changes=changes)["folder"]
+    plan = planned(config=other / "settings.toml", together_with=[turned_down])
+    assert plan.settings.features.exclude_frequencies == {"G04": ((20, 25), (70, 80))}
+
+
+@pytest.mark.parametrize("option", ["--resume", "--decoder"])
+def test_a_later_session_counts_wherever_the_new_one_is_saved(monday, cli, tmp_path, option):
+    first = shutil.copytree(monday, tmp_path / "week" / "monday")
+    commands = {5: [SetVolume(0.02), ChannelOff("G09"), Finish()]}
+    run(tmp_path / "week" / "quieter", commands, decoder=first)
+    ran = cli("run", option, first, "--unpaced", "--duration-s", 0.1, "--out", "elsewhere")
+    settings = open_session(tmp_path / "elsewhere").settings
+    assert settings.audio.volume == 0.02 and "G09" in settings.features.exclude_channels
+    assert "quieter" in ran.out
+    assert ("not saved beside" in ran.out + ran.err) == (option == "--resume")
+
+
+def test_the_printed_command_resumes_beside_the_session(small, cli, capsys, tmp_path):
+    summary = run(tmp_path / "week #1" / "a b", {5: [Finish()]}, changes=small())
+    print_run(summary)
+    [line] = [x for x in capsys.readouterr().out.splitlines() if "To go on" in x]
+    cli(*shlex.split(line.split("bci-synth ")[1]), "--unpaced", "--duration-s", 0.1)
+    assert len(parts_of(summary["folder"])) == 2
+
+
+def test_an_exclusion_outlives_its_channel_but_a_misspelt_one_is_refused(monday):
+    fewer = {"simulator": {"ecog_channels": 4}}
+    plan = planned(config=monday / "settings.toml", changes=fewer)
+    assert plan.settings.features.exclude_channels == ("G03",) and "G05" in " ".join(plan.notes)
+    with pytest.raises(InputError, match="'G99'"):
+        planned(together_with=[monday], changes={"features": {"exclude_channels": ["G99"]}})
+
+
+def test_a_code_is_the_same_in_either_case(monday):
+    assert not planned(decoder=monday, changes={"session": {"participant": "p07"}}).notes
 
 
 def test_a_finished_session_is_only_resumed_with_more_trials(calibrated, tmp_path):

@@ -86,6 +86,19 @@ def test_calibrate_takes_sessions_in_the_order_in_which_they_ran(calibrated, tue
         calibrate_decoder([folders[0]] * 2, out=tmp_path / "twice")
 
 
+def test_calibrate_leaves_out_the_channels_that_a_day_lacks(small, tmp_path):
+    def day(channels, seed):
+        changes = small(simulator={"ecog_channels": channels, "seed": seed})
+        return simulate_recording(trials, load_settings(None, changes).simulator)
+
+    trials = [Trial(1 + 2.5 * k, 2, phoneme) for k, phoneme in enumerate("aiai")]
+    changes = {"features": {"exclude_channels": ["G02", "G08"]}}
+    summary = calibrate_decoder([day(8, 1), day(6, 2)], trials, None, changes, out=tmp_path)
+    decoder = load_decoder(tmp_path)
+    assert list(decoder.rates_hz) == [f"G0{k}" for k in range(1, 7)]
+    assert len(decoder.examples) == 8 and "has them: G07, G08" in " ".join(summary["notes"])
+
+
 @pytest.fixture(scope="module")
 def talker(small, tmp_path_factory):
     """Settings, and a decoder whose running baseline would forget in a few seconds."""

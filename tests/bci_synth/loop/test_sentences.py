@@ -24,6 +24,8 @@ from bci_synth import (
     simulate_recording,
 )
 from bci_synth.io.decoders import load_decoder
+from bci_synth.loop.planning import draft_run
+from bci_synth.loop.request import RunRequest
 from bci_synth.settings_file import merge
 from calibration import Trial
 from calibration.labels import text_of
@@ -92,6 +94,25 @@ def test_speech_that_runs_past_its_trial_is_still_learnt_from(session, covert):
         *lessons, _ = load_decoder(summary["folder"]).examples  # the run may end with the last
         after_s = [len(lesson.clean) / 100 - lesson.trials[0].end_s for lesson in lessons]
         assert len(after_s) >= 18 and min(after_s) >= 0.5
+
+
+def test_the_protocol_that_is_named_is_not_overruled_by_a_saved_file(session):
+    def drafted(kind, **request):
+        return draft_run(RunRequest(changes={"protocol": {"kind": kind}}, **request)).settings
+
+    saved = session["folder"] / "settings.toml"
+    assert drafted("sentences", config=saved).protocol.texts == tuple(TEXTS)
+    assert drafted("sentences", decoder=session["folder"]).profile == "responsive"
+    words = drafted("words", config=saved).protocol
+    assert words.texts and not any(" " in text for text in words.texts)
+    for request in ({"config": saved}, {"decoder": session["folder"]}):
+        with pytest.raises(InputError, match="cues phonemes"):
+            drafted("closed-loop", **request)
+
+
+def test_texts_and_phonemes_do_not_share_a_decoder(session, calibrated, tmp_path):
+    with pytest.raises(InputError, match=r"sentences\d+ are texts.*held phonemes"):
+        calibrate_decoder([session["folder"], calibrated["folder"]], out=tmp_path / "both")
 
 
 def test_it_replays_exports_and_is_a_recording_with_its_texts(session, tmp_path):
