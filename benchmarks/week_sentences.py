@@ -8,11 +8,12 @@ what the simulated participant said, which no decoder from the text has ever hea
 
 import argparse
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from joblib import Parallel, delayed
 
 from bci_synth import (
     calibrate_decoder,
@@ -89,7 +90,9 @@ def main():
     parser.add_argument("--microphone", action="store_true", help="take the targets from it")
     parser.add_argument("--jobs", type=int, default=2)
     options = parser.parse_args()
-    results = Parallel(options.jobs)(delayed(measure)(s, options.microphone) for s in options.seeds)
+    # A new process each, or espeak-ng's sound would depend on which seed came before.
+    with ProcessPoolExecutor(options.jobs, max_tasks_per_child=1) as pool:
+        results = list(pool.map(partial(measure, microphone=options.microphone), options.seeds))
     print("Simulated data. The correlation of MELs 1 to 12 in speech, for each participant.")
     for name in results[0]:
         print(f"| {name} | {', '.join(f'{result[name]:.3f}' for result in results)} |")
