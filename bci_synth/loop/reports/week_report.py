@@ -132,8 +132,10 @@ def _week_report(
         all_simulated,
     )
     groups: dict[tuple[str, bool], dict[str, list[Listed]]] = {}
+    spellings: dict[str, str] = {}
     for session in sessions:
-        kinds = groups.setdefault((session.participant, session.outcome.simulated), {})
+        code = spellings.setdefault(session.participant.casefold(), session.participant)
+        kinds = groups.setdefault((code, session.outcome.simulated), {})
         kinds.setdefault(session.kind, []).append(session)
     for (participant, simulated), kinds in groups.items():
         who = (participant or "No code") + (" (simulated)" if simulated else "")
@@ -159,7 +161,7 @@ def _week_report(
 def _level(sessions: Sequence[Listed], has_findings: bool) -> Level:
     """Good if nothing is amiss, and the newest score of each participant and kind is working."""
     newest = {
-        (session.participant, session.outcome.simulated, session.kind): score.working
+        (session.participant.casefold(), session.outcome.simulated, session.kind): score.working
         for session in sessions
         if (score := session.outcome.conclusion.unassisted).accuracy is not None
     }
