@@ -2,7 +2,6 @@
 
 import gc
 from contextlib import closing
-from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -100,11 +99,10 @@ def run(
         )
     gc.disable()  # it would look through SciPy's objects again and again while they load
     from bci_synth.cli.progress import Terminal
-    from bci_synth.core.outputs import RESULTS
-    from bci_synth.loop.carrying import session_before
     from bci_synth.loop.planning import plan_run
     from bci_synth.loop.request import RunRequest
     from bci_synth.loop.runner import run_plan
+    from bci_synth.loop.session_before import with_session_before
     from bci_synth.settings import DEMO_SIMULATOR
 
     gc.freeze()
@@ -141,11 +139,13 @@ def run(
         changes |= {"profile": "responsive", "simulator": DEMO_SIMULATOR}  # as we recommend
     start = decoder[0] if decoder else None
     request = RunRequest(config, changes, recording, events, start, resume, not unpaced)
-    before = session_before(request, [out.parent, RESULTS] if out else [RESULTS])
-    if before and not (resume and resume.samefile(before)):
-        what = "Any lower volume or exclusion" if resume else "What was set for this participant"
-        print(f"{what} is taken over from {before}.")
-        request = replace(request, together_with=[before])
+    request = with_session_before(request, out)
+    for before in request.together_with:
+        if not (resume and resume.samefile(str(before))):
+            what = (
+                "Any lower volume or exclusion" if resume else "What was set for this participant"
+            )
+            print(f"{what} is taken over from {before}.")
     plan = plan_run(request)
     with closing(Terminal()) as terminal:
         summary = run_plan(plan, out, terminal)

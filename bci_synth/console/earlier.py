@@ -1,7 +1,6 @@
 """What earlier sessions and decoders mean for the next set-up. Settings go by dotted names here."""
 
-from collections.abc import Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,9 @@ import numpy as np
 
 from bci_synth.core.voice_names import BUILT_IN_VOICES
 from bci_synth.io.decoders import decoder_folder, load_decoder
-from bci_synth.loop.carrying import carried_settings, sessions_heard
+from bci_synth.loop.carrying import carried_settings
 from bci_synth.loop.plan import FREE_FEATURE_SETTINGS
 from bci_synth.synthesis.voice import load_voice
-from corpora.errors import InputError
 
 Values = dict[str, Any]
 VOLUME, EXCLUDED, CODE = "audio.volume", "features.exclude_channels", "session.participant"
@@ -44,14 +42,6 @@ def decoder_needs(folder: Path) -> Values:
         "decoder": decoder.settings.model_dump(exclude={"learn"}),
     }
     return dotted(table)
-
-
-def latest_session(parents: Iterable[Path], code: str) -> tuple[Path, Values] | None:
-    """The first of `sessions_heard` that opens, and what it left."""
-    for folder in sessions_heard(parents, code):
-        with suppress(InputError, OSError):
-            return folder, left_in(folder)
-    return None
 
 
 def taken_over(now: Values, left: Values, settled: Collection[str]) -> Values:

@@ -14,7 +14,6 @@ from bci_synth.console.earlier import (
     Values,
     decoder_needs,
     dotted,
-    latest_session,
     left_in,
     taken_over,
     voice_by_name,
@@ -23,9 +22,10 @@ from bci_synth.console.setup_form import SetupForm
 from bci_synth.core.voice_names import anchored_voice
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.io.sessions.reader import open_session
-from bci_synth.loop.carrying import session_of
+from bci_synth.loop.carrying import every_range, session_of
 from bci_synth.loop.request import RunRequest
 from bci_synth.loop.resuming import left_since
+from bci_synth.loop.session_before import damage_note, first_readable, sessions_heard
 from bci_synth.settings import DEMO_SIMULATOR, Settings
 from bci_synth.settings_file import load_settings, nest, read_settings_table, saved_table
 from calibration.protocols.traits import traits_of
@@ -41,6 +41,7 @@ _OF_THE_PARTICIPANT = {
     "screen.vowel_point": "the moving point",
     "protocol.phonemes": "the phonemes",
 }
+_RANGES = "features.exclude_frequencies"
 _OF_ONE_SESSION = ("session.name", "session.notes")
 _KEPT_UNLESS_NAMED = (*_OF_THE_PARTICIPANT, *_OF_ONE_SESSION, "input.lsl")  # by a settings file
 
@@ -60,6 +61,8 @@ class SetupChoices:
         self._seed: int | None = None  # in place of the one that an earlier session's file holds
         self._shown = form.values()  # whatever differs from this was changed by hand
         self._settled: set[str] = set()
+        self._whose = ""  # the code of the session that the page goes on from
+        self._once_there: set[str] = set()  # channels that earlier sessions left out
         self._decoder: Values = {}
         self._fieldless: Values = {}  # carried over, and only valid with these streams:
         self._fieldless_streams: set[str] = set()
@@ -106,6 +109,9 @@ class SetupChoices:
             later += (
                 " The decoder keeps its own features and model: empty “Decoder” for the file's."
             )
+        if in_file.get("decoder.running_speech"):
+            later += " It is for trials of text: open another file for phonemes."
+        self._form.show_list_in_file(bool(settings.protocol.texts))
         return f"{told} {later}".strip()
 
     def suggest_repetitions(self) -> None:
@@ -124,10 +130,29 @@ class SetupChoices:
 
         Until a code says that it is the same participant, only a lower volume is taken.
         """
-        now = self._note_edits()
-        if not (found := latest_session([self._form.parent_folder, *elsewhere], now[CODE])):
+        told = self._leave_participant()
+        parents = [self._form.parent_folder, *elsewhere]
+        latest, damaged = first_readable(sessions_heard(parents, self._shown[CODE]))
+        taken = self._take_latest(latest) if latest else ""
+        return " ".join(filter(None, [told, taken, *map(damage_note, damaged)]))
+
+    def _leave_participant(self) -> str:
+        """Another code starts afresh, but for the volume, the loudspeaker and the user's file."""
+        code = self._note_edits()[CODE].casefold()
+        if not code or self._whose.casefold() in ("", code):
             return ""
-        latest, left = found
+        whose, self._whose = self._whose, ""
+        theirs = set(_OF_THE_PARTICIPANT) - {CODE, VOLUME, "audio.device"}
+        theirs -= {"voice"} if self._decoder else set()
+        usual = dotted(Settings().model_dump())
+        usual |= {k: v for k, v in self._in_file.items() if k in self._by_hand_in_file}
+        self._show({name: usual[name] for name in theirs})
+        self._settled -= theirs - self._by_hand_in_file
+        self._fieldless = {}
+        return f"What was set for {whose} is cleared."
+
+    def _take_latest(self, latest: Path) -> str:
+        now, left = self._shown, left_in(latest)
         if self._decoder and left["voice"] != self._decoder["voice"]:  # it is valid with no other
             del left["voice"], left["protocol.phonemes"]
         if now[CODE] or not left[CODE]:
@@ -164,6 +189,7 @@ class SetupChoices:
             self._remember(folder, left)
         known = self._note_edits() | left
         excluded = dict.fromkeys([*known[EXCLUDED], *last_set[EXCLUDED]])
+        self._once_there |= {*excluded, *left.get(_RANGES, ())}
         self._show(
             left | last_set | {EXCLUDED: list(excluded)} | dict.fromkeys(_OF_ONE_SESSION, "")
         )
@@ -182,20 +208,24 @@ class SetupChoices:
             self._changes(values),
             decoder=self._form.decoder_folder,
             has_button=True,
+            channels_elsewhere=frozenset(self._once_there),
         )
 
     def resuming(self, folder: Path) -> RunRequest:
         """As that session was left, but for a lower volume and exclusions that have come since."""
         session, now = open_session(folder), self._note_edits()
         parents = [self._form.parent_folder, folder.resolve().parent]
-        latest, _ = latest_session(parents, session.settings.session.participant) or (folder, {})
-        left = dotted(left_since(session, [latest]))
+        code = session.settings.session.participant
+        latest, damaged = first_readable(sessions_heard(parents, code))
+        others = [latest] if latest else []
+        left = dotted(left_since(session, others))
         changes: Values = {}
         if VOLUME in self._settled and now[VOLUME] < left[VOLUME]:
             changes[VOLUME] = now[VOLUME]
         if "audio.device" in self._settled:
             changes["audio.device"] = now["audio.device"]
-        theirs = {name for info in session.streams for name in info.channels}
+        is_theirs = not code or now[CODE].casefold() in ("", code.casefold())
+        theirs = {name for info in session.streams for name in info.channels if is_theirs}
         # Those that it had switched off stay so, and can be switched on again.
         if more := theirs.intersection(now[EXCLUDED]).difference(session.switched_off):
             changes[EXCLUDED] = sorted(more.union(left[EXCLUDED]))
@@ -203,7 +233,11 @@ class SetupChoices:
         if not now["session.save_raw"]:
             changes["session.save_raw"] = False
         return RunRequest(
-            changes=nest(changes), resume=folder, has_button=True, together_with=[latest]
+            changes=nest(changes),
+            resume=folder,
+            has_button=True,
+            together_with=others,
+            damaged=damaged,
         )
 
     def save(self, path: Path) -> None:
@@ -227,6 +261,9 @@ class SetupChoices:
         below: Values = {}
         if set(values["input.lsl"]) == self._fieldless_streams:
             below = {k: v for k, v in self._fieldless.items() if k not in self._in_file}
+            below[_RANGES] = every_range(
+                *(x.get(_RANGES, {}) for x in (self._fieldless, self._in_file))
+            )
         is_first_try = not (self.config or self._form.decoder_folder or values["input.lsl"])
         if is_first_try and not traits_of(values["protocol.kind"]).text_list:
             below |= dotted({"simulator": DEMO_SIMULATOR})
@@ -237,6 +274,7 @@ class SetupChoices:
         before = self._note_edits()
         taken = taken_over(before, left, self._settled)
         self._show(taken)
+        self._once_there |= {*left.get(EXCLUDED, ()), *left.get(_RANGES, ())}
         self._settled |= {VOLUME} & set(taken)
         now = self._shown
         changed = [
@@ -246,6 +284,7 @@ class SetupChoices:
 
     def _remember(self, folder: Path, left: Values) -> None:
         self._fieldless = {k: v for k, v in left.items() if k not in self._form.fields}
+        self._whose = left[CODE]
         self._fieldless_streams = set(open_session(folder).settings.input.lsl)
 
     def _note_edits(self) -> Values:

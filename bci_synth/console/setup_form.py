@@ -62,7 +62,8 @@ class SetupForm(QWidget):
         self.repetitions = QSpinBox(minimum=1, maximum=10_000)
         self.trial_s = QDoubleSpinBox(minimum=0.1, maximum=60, suffix=" s")
         self.phonemes = PhonemeKeys()
-        self.texts = QLineEdit(placeholderText="built in; or a file with one on each line")
+        self.texts = QLineEdit()
+        self.show_list_in_file(False)
         self.timing = Choice(
             {"own": "At the participant's own pace", "highlight": "In time with a moving highlight"}
         )
@@ -143,6 +144,10 @@ class SetupForm(QWidget):
             key = output["name"] if names.count(output["name"]) == 1 else str(output["index"])
             devices[key] = f"{output['name']} ({output['host']})"
         self.audio.offer(devices)
+
+    def show_list_in_file(self, has_one: bool) -> None:
+        usual = "those of the settings" if has_one else "built in"
+        self.texts.setPlaceholderText(f"{usual}; or a file with one on each line")
 
     def show_what_applies(self, whole_file: bool, of_speech: bool) -> None:
         """`whole_file` is whether a file names every setting; `of_speech` is of the decoder."""

@@ -173,9 +173,9 @@ def _sound(part: Part, request: EvaluationRequest) -> Path | str | None:
 
 
 def _for_its_channels(settings: Settings, part: Part, parts: Sequence[Part]) -> Settings:
-    """Without the exclusions of channels that only the other recordings have."""
+    """Without the exclusions of channels that are only known from elsewhere."""
     features = with_current_names(settings.features, part.recording.former_names)
-    absent = {name for each in parts for name in channel_kinds(each.recording)}
+    absent = {name for each in parts for name in each.known_channels}
     absent -= set(channel_kinds(part.recording))
     return settings.model_copy(update={"features": without_exclusions_of(features, absent)})
 

@@ -196,8 +196,17 @@ def _check_names(
     if len(set(used)) < len(used):
         twice = next(channel for channel in used if used.count(channel) > 1)
         raise InputError(f"Two streams have a channel named {twice!r}. Rename one of them.")
+    require_channels(excluded_names(settings), streams)
+
+
+def excluded_names(settings: FeatureSettings) -> set[str]:
+    """The channels of which all or some frequencies are left out."""
+    return {*settings.exclude_channels, *settings.exclude_frequencies}
+
+
+def require_channels(excluded: set[str], streams: Sequence[StreamInfo]) -> None:
     known = [channel for info in streams for channel in info.channels]
-    for name in sorted({*settings.exclude_channels, *settings.exclude_frequencies} - set(known)):
+    for name in sorted(excluded - set(known)):
         close = difflib.get_close_matches(name, known, n=1)
         hint = f" Did you mean {close[0]!r}?" if close else ""
         raise InputError(f"The settings exclude {name!r}, but there is no such channel.{hint}")

@@ -1,6 +1,6 @@
 """What was set for the participant stays set, from one session to the next."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
@@ -11,10 +11,10 @@ import numpy as np
 from bci_synth.core.recording import Recording
 from bci_synth.core.voice_names import names_built_in_voice
 from bci_synth.core.wording import some_names
+from bci_synth.features.extractor import excluded_names
 from bci_synth.io.decoders import read_carried
 from bci_synth.io.formats import session_folder
-from bci_synth.io.sessions.layout import HEADER
-from bci_synth.io.sessions.parts import later_parts, read_header
+from bci_synth.io.sessions.parts import later_parts
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.request import RunRequest
 from bci_synth.settings import Settings
@@ -62,66 +62,27 @@ def carried_from(sources: Iterable[Recording | Path | str]) -> Table:
     A session that was resumed was left as its later parts left it.
     """
     named = [folder.resolve() for folder in map(session_folder, sources) if folder]
-    sessions = {folder: open_session(folder) for folder in named}
-    for part in (part for folder in named for part in later_parts(folder) if part not in sessions):
-        with suppress(InputError, OSError):  # one that is damaged must not stop today's
-            sessions[part] = open_session(part)
-    return _combined(map(_left_by, sorted(sessions.values(), key=lambda each: each.started)))
+    left = {folder: _left_by(folder) for folder in named}
+    for part in (part for folder in named for part in later_parts(folder) if part not in left):
+        with suppress(InputError, OSError):  # a run warns of it
+            left[part] = _left_by(part)
+    return _combined(table for _, table in sorted(left.values(), key=lambda each: each[0]))
 
 
 def every_exclusion(*features: Table) -> Table:
     """The channels and the frequencies that any of these `[features]` tables leaves out."""
     channels = {name for table in features for name in table["exclude_channels"]}
-    ranges_hz: dict[str, set[tuple[float, ...]]] = {}
-    for table in features:
-        for name, bands in table.get("exclude_frequencies", {}).items():
-            ranges_hz.setdefault(name, set()).update(map(tuple, bands))
+    ranges_hz = every_range(*(table.get("exclude_frequencies", {}) for table in features))
+    return {"exclude_channels": sorted(channels), "exclude_frequencies": ranges_hz}
+
+
+def every_range(*excluded: Table) -> Table:
+    """Of these values of `features.exclude_frequencies`."""
+    names = sorted({name for each in excluded for name in each})
     return {
-        "exclude_channels": sorted(channels),
-        "exclude_frequencies": {name: sorted(bands) for name, bands in sorted(ranges_hz.items())},
+        name: sorted({tuple(band) for each in excluded for band in each.get(name, ())})
+        for name in names
     }
-
-
-def sessions_heard(
-    parents: Iterable[Path], code: str, kinds: Collection[str] = ("lsl", "simulator")
-) -> list[Path]:
-    """Those in these folders, of this participant or with no code of anybody, newest first.
-
-    A rehearsal with the simulator does not hide a session that somebody heard.
-    """
-    sessions = []
-    places = {parent.resolve(): parent for parent in reversed([*parents])}  # as first named
-    for path in (path for parent in places.values() for path in parent.glob(f"*/{HEADER}")):
-        with suppress(InputError, OSError, KeyError, TypeError, ValueError):  # it is damaged
-            header = read_header(path.parent)
-            theirs = header["settings"]["session"].get("participant", "")
-            kind, started = header["source_kind"], datetime.fromisoformat(header["started"])
-            if kind in kinds and code.casefold() in ("", theirs.casefold()):
-                sessions.append((kind == "lsl", started, path.stat().st_mtime, path.parent))
-    return [folder for *_, folder in sorted(sessions, reverse=True)]
-
-
-def session_before(request: RunRequest, parents: Iterable[Path]) -> Path | None:
-    """The latest that this run's participant had with the same kind of input.
-
-    It is sought in `parents`, and beside the sessions that the run starts from.
-    """
-    if request.recording:
-        return None
-    if request.resume:
-        settings = open_session(request.resume).settings
-    else:
-        settings = load_settings(None, requested_settings(request)[0])
-    if not (code := settings.session.participant):
-        return None
-    starts = filter(None, [request.resume, request.decoder, _saved_in(request.config)])
-    beside = [folder.resolve().parent for start in starts if (folder := session_of(Path(start)))]
-    kinds = ["lsl" if settings.input.lsl else "simulator"]
-    for folder in sessions_heard([*parents, *beside], code, kinds):
-        with suppress(InputError, OSError):  # one that is damaged must not stop today's
-            carried_settings(folder)
-            return folder
-    return None
 
 
 def requested_settings(request: RunRequest) -> tuple[Table, tuple[str, ...]]:
@@ -150,8 +111,11 @@ def over_carried(request: RunRequest, carried: Table) -> tuple[Table, tuple[str,
 
 def excluded_before(request: RunRequest) -> set[str]:
     """The channels of which the request's folders leave out all or some frequencies."""
-    features = _carried_into(request).get("features", {})
-    return {*features.get("exclude_channels", ()), *features.get("exclude_frequencies", ())}
+    carried = _carried_into(request).get("features", {})
+    names = {*carried.get("exclude_channels", ()), *carried.get("exclude_frequencies", ())}
+    if (folder := saved_in(request.config)) and (folder / "summary.json").is_file():
+        names |= excluded_names(load_settings(request.config).features)  # an evaluation's
+    return names
 
 
 def session_of(folder: Path) -> Path | None:
@@ -160,14 +124,16 @@ def session_of(folder: Path) -> Path | None:
     return session_folder(folder) or (session_folder(folder.parent) if is_decoder else None)
 
 
-def _saved_in(config: Path | str | None) -> Path | None:
+def saved_in(config: Path | str | None) -> Path | None:
     """The folder of the command that left this file."""
     return Path(config).parent if config and Path(config).name == "settings.toml" else None
 
 
-def _left_by(session: Session) -> Table:
+def _left_by(folder: Path) -> tuple[datetime, Table]:
+    """When the session started, and what it hands on."""
+    session = open_session(folder)
     table = settings_to_carry(session.settings, session.volume, session.switched_off)
-    return table | {"voice": _voice_of(session)}
+    return session.started, table | {"voice": _voice_of(session)}
 
 
 def _voice_of(session: Session) -> Path | None:
@@ -198,7 +164,7 @@ def _combined(tables: Iterable[Table]) -> Table:
 
 def _carried_into(request: RunRequest) -> Table:
     """From the session whose settings.toml is given, the sessions that are read, the decoder."""
-    named = filter(None, [_saved_in(request.config), request.recording])
+    named = filter(None, [saved_in(request.config), request.recording])
     sources = [*named, *request.together_with]
     carried = _combined(
         [carried_from(sources), carried_settings(request.decoder) if request.decoder else {}]
@@ -249,6 +215,15 @@ def _departures(carried: Table, settings: Settings) -> list[str]:
         notes.append(f"The volume goes up from {volume:.0%} to {settings.audio.volume:.0%}.")
     excluded = set(carried["features"]["exclude_channels"])
     if back := sorted(excluded.difference(settings.features.exclude_channels)):
+        notes.append(f"In use again, though left out before: {some_names(back)}.")
+    now_hz = settings.features.exclude_frequencies
+    back = [
+        f"{low:g}-{high:g} Hz of {name}"
+        for name, bands in carried["features"].get("exclude_frequencies", {}).items()
+        for low, high in bands
+        if not any(a <= low and high <= b for a, b in now_hz.get(name, ()))
+    ]
+    if back:
         notes.append(f"In use again, though left out before: {some_names(back)}.")
     code = carried.get("session", {}).get("participant")
     if code and code.casefold() != settings.session.participant.casefold():

@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bci_synth.core.events import BadChannels, Event, Finish, NewExample, StopTrial, trial_events
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import count_frames
-from bci_synth.core.recording import Recording, channel_kinds
+from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.core.wording import some_names
 from bci_synth.io.formats import with_kinds
@@ -87,7 +87,7 @@ def plan_calibration(
         merge(changes or {}, silent),
         realtime=False,
         together_with=inputs,
-        channels_elsewhere={name for part in parts for name in channel_kinds(part.recording)},
+        channels_elsewhere={name for part in parts for name in part.known_channels},
     )
     plans = [
         plan_run(replace(request, recording=each, events=part.trials))

@@ -42,10 +42,10 @@ from bci_synth.core.wording import some_names
 from bci_synth.decoding.detector import SpeechDetector, SpeechGate
 from bci_synth.decoding.shaping import OutputShaper
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.features.rest import RestAnchor
 from bci_synth.loop.experiment import Experiment
 from bci_synth.loop.history import FeatureHistory
+from bci_synth.loop.plan import extractor_for
 from bci_synth.loop.recognition import Excerpts
 from bci_synth.loop.rest_watch import RestWatch
 from bci_synth.loop.text_experiment import TextExperiment
@@ -105,7 +105,7 @@ class Pipeline:
     ) -> None:
         self.settings, self._voice, self._streams = settings, voice, streams
         self.fingerprint, self.excerpts = "", Excerpts()
-        self.extractor = FeatureExtractor(streams, settings.features)
+        self.extractor = extractor_for(streams, settings.features)
         self.targets = TargetSpace(voice, settings.decoder.targets, settings.decoder.running_speech)
         self._history = FeatureHistory(len(self.extractor.features))
         self._outbox: list[Event] = []

@@ -1,11 +1,13 @@
 """Everything that a run starts from."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from bci_synth.core.events import Event
 from bci_synth.core.streams import StreamInfo
-from bci_synth.features.extractor import FeatureExtractor
+from bci_synth.core.wording import some_names
+from bci_synth.features.extractor import FeatureExtractor, excluded_names, require_channels
+from bci_synth.io.formats.names import without_exclusions_of
 from bci_synth.io.sessions.start import SessionStart
 from bci_synth.settings import DecoderSettings, FeatureSettings, Settings
 from calibration.protocols.choice import make_schedule
@@ -44,6 +46,21 @@ class Plan(SessionStart):
         if protocol.scheduled:
             limits.append(make_schedule(protocol).duration_s)
         return min(filter(None, limits), default=None)
+
+
+def extractor_for(streams: Sequence[StreamInfo], features: FeatureSettings) -> FeatureExtractor:
+    """An exclusion stays in the settings while its channel is away, for the day that it is back."""
+    away = excluded_names(features).difference(*(info.channels for info in streams))
+    return FeatureExtractor(streams, without_exclusions_of(features, away))
+
+
+def check_exclusions(
+    streams: Sequence[StreamInfo], features: FeatureSettings, known: Collection[str]
+) -> tuple[str, ...]:
+    """Refuse a name that is neither here nor `known` from before, and note those that are away."""
+    require_channels(excluded_names(features).difference(known), streams)
+    away = sorted(excluded_names(features).difference(*(info.channels for info in streams)))
+    return (f"Excluded, but not in this input: {some_names(away)}.",) if away else ()
 
 
 def channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -> dict[str, float]:

@@ -11,18 +11,25 @@ import numpy as np
 from bci_synth.core.recording import Recording
 from bci_synth.core.wording import some_names
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.features.extractor import FeatureExtractor
+from bci_synth.features.extractor import FeatureExtractor, excluded_names
 from bci_synth.io.decoders import SavedDecoder, load_decoder, match_decoder, renamed
 from bci_synth.io.formats import as_recording, session_folder
-from bci_synth.io.formats.names import with_current_names, without_exclusions_of
+from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.sessions.parts import later_parts
 from bci_synth.loop.carrying import excluded_before, requested_settings, session_of
-from bci_synth.loop.plan import Plan, channel_rates, require_compatible
+from bci_synth.loop.plan import (
+    Plan,
+    channel_rates,
+    check_exclusions,
+    extractor_for,
+    require_compatible,
+)
 from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes, with_protocol
 from bci_synth.loop.rest_watch import rest_level
 from bci_synth.loop.resuming import plan_resumed
+from bci_synth.loop.session_before import damage_notes
 from bci_synth.loop.speech_planning import calls_for_speech, for_the_kind_asked, plan_speech
-from bci_synth.settings import Settings
+from bci_synth.settings import PROFILES, Settings
 from bci_synth.settings_file import load_settings, merge, nearest_profile, read_settings_table
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.pairing import separate_trials
@@ -50,6 +57,7 @@ def draft_run(request: RunRequest) -> Draft:
     """All that can be settled of a new run before its source is opened."""
     decoder = load_decoder(request.decoder) if request.decoder else None
     given, notes = requested_settings(request)
+    notes += damage_notes(request)
     base = Settings()
     if decoder:
         learning = decoder.settings.model_copy(update={"learn": True})
@@ -57,6 +65,8 @@ def draft_run(request: RunRequest) -> Draft:
         if "assistance" not in given:
             base = load_settings(None, {"assistance": {"mode": "fixed", "level": 0}}, base=base)
     settings = load_settings(None, given, base=base)
+    if "profile" in request.changes:
+        notes += _overruled_profile(settings, read_settings_table(request.config))
     if decoder and "profile" not in given:
         settings = settings.model_copy(update={"profile": nearest_profile(settings)})
     if request.decoder and (session := session_of(Path(request.decoder))):
@@ -128,6 +138,23 @@ def draft_run(request: RunRequest) -> Draft:
     return Draft(settings, voice, decoder, recording, trials, left_out, notes)
 
 
+def _overruled_profile(settings: Settings, written: Mapping[str, Any]) -> tuple[str, ...]:
+    """A file goes on top of the profile, and a saved one names every setting."""
+    if written.get("profile", settings.profile) == settings.profile:
+        return ()
+    usual = load_settings(None, {"profile": settings.profile})
+    names = [
+        f"{table}.{name}"
+        for table in ("features", "decoder")
+        for name, value in getattr(settings, table)
+        if name in PROFILES[settings.profile].get(table, ())
+        and name in written.get(table, ())
+        and value != getattr(getattr(usual, table), name)
+    ]
+    note = f"The settings file overrules the profile {settings.profile} in {some_names(names)}."
+    return (note,) if names else ()
+
+
 def plan_run(request: RunRequest) -> Plan:
     """Open the source and settle every setting. The caller closes `plan.source`."""
     if request.resume:
@@ -137,13 +164,11 @@ def plan_run(request: RunRequest) -> Plan:
     try:
         decoder = decoder and renamed(decoder, source.former_names)
         features = with_current_names(settings.features, source.former_names)
-        # A channel that was left out before may since have been taken from the montage.
+        settings = settings.model_copy(update={"features": features})
         known = {*excluded_before(request), *request.channels_elsewhere}
-        known |= set(decoder.rates_hz if decoder else ())
-        gone = known.difference(*(info.channels for info in source.streams))
-        if moot := sorted(gone.intersection(features.exclude_channels)):
-            notes += (f"{source.name} lacks the excluded {some_names(moot)}.",)
-        settings = settings.model_copy(update={"features": without_exclusions_of(features, gone)})
+        if decoder:
+            known |= {*decoder.rates_hz, *excluded_names(decoder.feature_settings)}
+        notes += check_exclusions(source.streams, features, known)
         settings = settle(settings, source, bool(trials), request.has_button)
         expected = tuple(trial.label for trial in trials)
         plan = Plan(
@@ -198,7 +223,7 @@ def load_trials(
 
 
 def _make_extractor(plan: Plan) -> FeatureExtractor:
-    extractor = FeatureExtractor(plan.source.streams, plan.settings.features)
+    extractor = extractor_for(plan.source.streams, plan.settings.features)
     decoder = plan.settings.decoder
     # The fit of running speech takes only the best of them.
     most = 2 * _MOST_DECODER_INPUTS if decoder.running_speech else _MOST_DECODER_INPUTS

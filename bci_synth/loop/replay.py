@@ -34,10 +34,11 @@ from bci_synth.core.frames import Tick
 from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.core.source import Source
 from bci_synth.core.streams import fingerprint
+from bci_synth.features.extractor import excluded_names
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.plan import Plan, require_compatible
+from bci_synth.loop.plan import Plan, check_exclusions, require_compatible
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.summary import describe_score
 from bci_synth.loop.summary_types import ReplaySummary, RunSummary
@@ -192,6 +193,7 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
     )
     if _timing(settings) != _timing(before):
         raise InputError("A replay cannot change the protocol, but for its margins_s and gate.")
+    check_exclusions(session.streams, settings.features, excluded_names(before.features))
     voice = session.voice if settings.voice == before.voice else load_voice(settings.voice)
     expected = (
         before.protocol.labels

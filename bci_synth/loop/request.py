@@ -31,6 +31,7 @@ class RunRequest:
     realtime: bool = True
     has_button: bool = False  # a console brings one
     together_with: Sequence[Recording | Path | str] = ()  # other sessions whose settings carry
+    damaged: Sequence[Path] = ()  # later ones that would, if they could be read
     channels_elsewhere: Collection[str] = ()  # of other inputs, which the settings may exclude too
 
 

@@ -15,11 +15,13 @@ from bci_synth.core.events import (
     StepAssistance,
 )
 from bci_synth.core.recording import Recording
+from bci_synth.features.extractor import excluded_names
 from bci_synth.io.sessions.parts import later_parts
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.carrying import Table, carried_from, every_exclusion, over_carried
-from bci_synth.loop.plan import Plan, require_compatible
+from bci_synth.loop.plan import Plan, check_exclusions, require_compatible
 from bci_synth.loop.request import RunRequest, open_source, settle, spell_phonemes
+from bci_synth.loop.session_before import damage_notes
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings
 from calibration.protocols.choice import make_schedule
@@ -45,6 +47,8 @@ def plan_resumed(request: RunRequest) -> Plan:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
     settings = spell_phonemes(settings, session.voice, chosen=True)
     require_compatible(settings, session.settings.features, session.settings.decoder)
+    known = excluded_names(session.settings.features)
+    notes += check_exclusions(session.streams, settings.features, known) + damage_notes(request)
     earlier = (*session.earlier_results, *session.results)
     done = [result.trial.label for result in earlier if result.counts]
     if settings.protocol.scheduled and not make_schedule(settings.protocol, 0, done).trials_left:

@@ -38,6 +38,7 @@ from bci_synth.loop.realtime import catching_interrupts, keeping_time, warm_up
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.request import RunRequest
+from bci_synth.loop.session_before import with_session_before
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.summary_types import RunSummary
 from bci_synth.loop.text_judge import TextJudge
@@ -107,9 +108,8 @@ def run_session(
     >>> summary["duration_s"], summary["simulated"]
     (2.0, True)
     """
-    return run_plan(
-        plan_run(RunRequest(config, changes or {}, recording, events, decoder, resume, paced)), out
-    )
+    request = RunRequest(config, changes or {}, recording, events, decoder, resume, paced)
+    return run_plan(plan_run(with_session_before(request, out)), out)
 
 
 def run_plan(plan: Plan, out: Path | str | None, operator: Operator | None = None) -> RunSummary:

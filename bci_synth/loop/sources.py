@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bci_synth.core.recording import Recording
+from bci_synth.core.recording import Recording, channel_kinds
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.core.wording import some_names
+from bci_synth.features.extractor import excluded_names
 from bci_synth.io.formats import as_recording, session_folder
 from bci_synth.io.formats.registry import find_recording
 from bci_synth.io.sessions.layout import HEADER
@@ -44,6 +45,12 @@ class Part:
     @cached_property
     def stored(self) -> Session | None:
         return open_session(self.folder) if self.folder else None
+
+    @property
+    def known_channels(self) -> set[str]:
+        """Its own, and those that its session excluded though they were away."""
+        excluded = excluded_names(self.stored.settings.features) if self.stored else ()
+        return {*channel_kinds(self.recording), *excluded}
 
     @cached_property
     def had_sound(self) -> bool:

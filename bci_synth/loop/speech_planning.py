@@ -63,13 +63,14 @@ def for_the_kind_asked(
             "for trials of text. Start without them, or choose words or sentences."
         )
     written = read_settings_table(request.config)
-    before = load_settings(request.config).protocol
-    has_other_list = traits.text_list and before.traits.text_list not in ("", traits.text_list)
-    if "format_version" not in written or not has_other_list:
+    before = load_settings(request.config).protocol.traits
+    is_another_kind = not before.cued or before.text_list not in ("", traits.text_list)
+    if "format_version" not in written or not (traits.text_list and is_another_kind):
         return given, settings
-    theirs = {"texts", "repetitions"} - set(asked)
+    theirs = {"texts", "repetitions", *([] if before.cued else ["baseline_s"])} - set(asked)
     kept = {name: value for name, value in given["protocol"].items() if name not in theirs}
-    return given | {"protocol": kept}, with_protocol(settings, texts=tuple(kept.get("texts", ())))
+    usual = {name: getattr(Settings().protocol, name) for name in theirs}
+    return given | {"protocol": kept}, with_protocol(settings, **usual)
 
 
 def plan_speech(

@@ -59,8 +59,12 @@ def parts_of(folder: Path | str) -> list[Path]:
 
 
 def later_parts(folder: Path) -> list[Path]:
-    parts = parts_of(folder)
-    return parts[parts.index(folder.resolve()) + 1 :]
+    """Those that build on this one. Another continuation of an earlier part does not."""
+    line = [folder.resolve()]
+    for part in parts_of(folder):
+        if part not in line and _continued(part) in line:
+            line.append(part)
+    return line[1:]
 
 
 def _continued(folder: Path) -> Path | None:

@@ -2,17 +2,18 @@
 
 import shutil
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 import tomli_w
 
-from bci_synth import load_settings, open_session
+from bci_synth import Settings, load_settings, open_session
 from bci_synth.core.events import ChannelOff, Finish, SetVolume
 from bci_synth.loop.operator import Operator
 from bci_synth.loop.planning import plan_run
 from bci_synth.loop.request import RunRequest
 from bci_synth.loop.runner import run_plan
-from bci_synth.settings_file import read_settings_table, save_settings
+from bci_synth.settings_file import merge, read_settings_table, save_settings
 
 THEIRS = {
     "voice": "french",
@@ -105,6 +106,40 @@ def test_a_code_brings_its_last_session_and_with_none_the_volume_still_stays_dow
     assert of_the_participant(planned(page.request())) == AS_LEFT
     page.streams.value = ["another amplifier"]
     assert "reference" not in page.request().changes["features"]
+
+
+def test_another_code_brings_its_own_settings_and_none_of_the_last_but_the_volume(
+    open_page, small, week, tmp_path
+):
+    shutil.copytree(week / "second", tmp_path / "week" / "second")
+    other = small(features={"exclude_channels": ["G11"]}, session={"participant": "P09"})
+    other["protocol"] = other["protocol"] | {"phonemes": ["a", "o"]}
+    plan = plan_run(RunRequest(None, other, realtime=False))
+    run_plan(plan, tmp_path / "week" / "other", Experimenter(0.9, [], 5))
+    page = open_page(out=tmp_path / "week" / "third")
+    page.participant.setText("P07")
+    page.take_entries()
+    page.choices.follow(tmp_path / "week" / "second", {"features.exclude_channels": []})
+    assert not page.choices.resuming(tmp_path / "week" / "other").changes.get("features")
+    page.participant.setText("P09")
+    theirs = (0.16, ["G11"], "None", "fr", ("a", "o"), "P09", Settings().features.reference)
+    assert of_the_participant(planned(page.request())) == theirs
+    assert "P07 is cleared" in page.message.text()
+    page.participant.setText("P10")
+    assert planned(page.request()).features.exclude_channels == ()
+
+
+def test_later_ranges_join_a_files_and_an_exclusion_may_be_away(open_page, small, tmp_path):
+    for name, channel in (("first", "G02"), ("second", "G16")):
+        features = {"exclude_frequencies": {channel: [[70, 80]]}, "exclude_channels": ["G15"]}
+        plan = plan_run(RunRequest(None, small(features=features), realtime=False))
+        run_plan(plan, tmp_path / name, Experimenter(1, [], 5))
+    page = open_page(out=tmp_path / "third")
+    page.choices.open_file(tmp_path / "first" / "settings.toml")
+    request = page.request()
+    fewer = merge(request.changes, {"simulator": {"ecog_channels": 8}})
+    features = planned(replace(request, changes=fewer)).features
+    assert set(features.exclude_frequencies) == {"G02", "G16"}
 
 
 def test_what_was_chosen_by_hand_stays_and_only_the_slider_raises_the_volume(

@@ -5,7 +5,7 @@ import shutil
 
 import pytest
 
-from bci_synth import calibrate_decoder, load_settings, open_session, run_session
+from bci_synth import calibrate_decoder, load_settings, open_session, replay_session, run_session
 from bci_synth.cli.run import print_run
 from bci_synth.core.events import ChannelOff, ChannelOn, Discard, Finish, Note, SetVolume
 from bci_synth.io.sessions.parts import parts_of
@@ -14,6 +14,7 @@ from bci_synth.loop.operator import Operator
 from bci_synth.loop.planning import plan_run
 from bci_synth.loop.request import RunRequest
 from bci_synth.loop.runner import run_plan
+from bci_synth.loop.session_before import with_session_before
 from bci_synth.settings_file import save_settings
 from corpora import InputError
 
@@ -194,12 +195,55 @@ def test_the_printed_command_resumes_beside_the_session(small, cli, capsys, tmp_
     assert len(parts_of(summary["folder"])) == 2
 
 
-def test_an_exclusion_outlives_its_channel_but_a_misspelt_one_is_refused(monday):
+def test_an_exclusion_outlives_its_channel_but_a_misspelt_one_is_refused(monday, tmp_path):
     fewer = {"simulator": {"ecog_channels": 4}}
-    plan = planned(config=monday / "settings.toml", changes=fewer)
-    assert plan.settings.features.exclude_channels == ("G03",) and "G05" in " ".join(plan.notes)
-    with pytest.raises(InputError, match="'G99'"):
-        planned(together_with=[monday], changes={"features": {"exclude_channels": ["G99"]}})
+    away = run(tmp_path / "away", {5: [Finish()]}, config=monday / "settings.toml", changes=fewer)
+    assert "not in this input: G05" in " ".join(away["notes"])
+    assert planned(together_with=[away["folder"]]).settings.features.exclude_channels == (
+        "G03",
+        "G05",
+    )
+    assert replay_session(away["folder"], out=tmp_path / "again")["identical"]
+    misspelt = {"features": {"exclude_channels": ["G99"]}}
+    for attempt in (
+        lambda: planned(together_with=[monday], changes=misspelt),
+        lambda: planned(resume=monday, changes=misspelt),
+        lambda: replay_session(monday, misspelt, out=tmp_path / "misspelt"),
+    ):
+        with pytest.raises(InputError, match="'G99'"):
+            attempt()
+
+
+def test_a_range_that_comes_back_is_told(turned_down):
+    changes = {"features": {"exclude_frequencies": {"G04": [[140, 150]]}}}
+    assert "70-80 Hz of G04" in " ".join(planned(decoder=turned_down, changes=changes).notes)
+
+
+@pytest.mark.parametrize("lost", ["frames.bin", "voice/voice.npz"])
+@pytest.mark.parametrize("path", ["decoder", "resume"])
+def test_a_later_session_that_cannot_be_read_is_told_once(turned_down, tmp_path, path, lost):
+    week = shutil.copytree(turned_down.parent, tmp_path / "week")
+    (week / "second" / lost).unlink()
+    request = with_session_before(RunRequest(**{path: week / "first"}), week / "third")
+    assert " ".join(planned(**vars(request)).notes).count("second cannot be read") == 1
+
+
+def test_another_continuation_is_no_later_part(turned_down, tmp_path):
+    week = shutil.copytree(turned_down.parent, tmp_path / "week")
+    run(week / "again", {5: [Finish()]}, resume=week / "first", changes={"audio": {"volume": 0.6}})
+    plan = planned(decoder=week / "again")
+    assert (plan.settings.audio.volume, plan.notes) == (0.6, ())
+
+
+def test_run_session_takes_over_as_the_command_does(turned_down, tmp_path):
+    shutil.copytree(turned_down.parent / "second", tmp_path / "second")
+    changes = {"session": {"participant": "P07", "duration_s": 0.1}}
+    assert run_session(None, changes, paced=False, out=tmp_path / "third")["volume"] == 0.05
+
+
+def test_a_saved_file_that_overrules_the_profile_says_so(monday):
+    plan = planned(config=monday / "settings.toml", changes={"profile": "responsive"})
+    assert "overrules the profile responsive in features." in " ".join(plan.notes)
 
 
 def test_a_code_is_the_same_in_either_case(monday):

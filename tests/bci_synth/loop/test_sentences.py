@@ -26,7 +26,7 @@ from bci_synth import (
 from bci_synth.io.decoders import load_decoder
 from bci_synth.loop.planning import draft_run
 from bci_synth.loop.request import RunRequest
-from bci_synth.settings_file import merge
+from bci_synth.settings_file import merge, save_settings
 from calibration import Trial
 from calibration.labels import text_of
 from corpora.errors import InputError
@@ -96,15 +96,17 @@ def test_speech_that_runs_past_its_trial_is_still_learnt_from(session, covert):
         assert len(after_s) >= 18 and min(after_s) >= 0.5
 
 
-def test_the_protocol_that_is_named_is_not_overruled_by_a_saved_file(session):
+def test_the_protocol_that_is_named_is_not_overruled_by_a_saved_file(session, tmp_path):
     def drafted(kind, **request):
         return draft_run(RunRequest(changes={"protocol": {"kind": kind}}, **request)).settings
 
     saved = session["folder"] / "settings.toml"
     assert drafted("sentences", config=saved).protocol.texts == tuple(TEXTS)
     assert drafted("sentences", decoder=session["folder"]).profile == "responsive"
-    words = drafted("words", config=saved).protocol
-    assert words.texts and not any(" " in text for text in words.texts)
+    save_settings(drafted("free", decoder=session["folder"]), tmp_path / "free.toml")
+    for config, decoder in ((saved, None), (tmp_path / "free.toml", session["folder"])):
+        words = drafted("words", config=config, decoder=decoder).protocol
+        assert words.baseline_s and words.texts and not any(" " in text for text in words.texts)
     for request in ({"config": saved}, {"decoder": session["folder"]}):
         with pytest.raises(InputError, match="cues phonemes"):
             drafted("closed-loop", **request)
