@@ -111,7 +111,7 @@ class SetupChoices:
             )
         if in_file.get("decoder.running_speech"):
             later += " It is for trials of text: open another file for phonemes."
-        self._form.show_list_in_file(bool(settings.protocol.texts))
+        self._form.kind_with_texts = settings.protocol.kind if settings.protocol.texts else ""
         return f"{told} {later}".strip()
 
     def suggest_repetitions(self) -> None:

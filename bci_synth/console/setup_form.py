@@ -63,7 +63,7 @@ class SetupForm(QWidget):
         self.trial_s = QDoubleSpinBox(minimum=0.1, maximum=60, suffix=" s")
         self.phonemes = PhonemeKeys()
         self.texts = QLineEdit()
-        self.show_list_in_file(False)
+        self.kind_with_texts = ""  # of the settings file, if that lists any
         self.timing = Choice(
             {"own": "At the participant's own pace", "highlight": "In time with a moving highlight"}
         )
@@ -145,10 +145,6 @@ class SetupForm(QWidget):
             devices[key] = f"{output['name']} ({output['host']})"
         self.audio.offer(devices)
 
-    def show_list_in_file(self, has_one: bool) -> None:
-        usual = "those of the settings" if has_one else "built in"
-        self.texts.setPlaceholderText(f"{usual}; or a file with one on each line")
-
     def show_what_applies(self, whole_file: bool, of_speech: bool) -> None:
         """`whole_file` is whether a file names every setting; `of_speech` is of the decoder."""
         traits = traits_of(self.kind.value, self.silent.isChecked())
@@ -169,7 +165,9 @@ class SetupForm(QWidget):
             self.button: traits.cued,
             self.silent: of_texts or traits.in_sequences or self.silent.isChecked(),
         }
-        # A decoder of running speech would turn trials of phonemes into sentences.
+        usual = "those of the settings" if self.kind.value == self.kind_with_texts else "built in"
+        self.texts.setPlaceholderText(f"{usual}; or a file with one on each line")
+        # A decoder of running speech cannot learn from trials of phonemes.
         of_sounds = [k for k in _PROTOCOLS if traits_of(k).cued and not traits_of(k).text_list]
         self.kind.grey_out(of_sounds if of_speech else ())
         for field, shown in applies.items():

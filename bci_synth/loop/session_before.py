@@ -21,17 +21,22 @@ def sessions_heard(
 ) -> list[Path]:
     """Those in these folders, of this participant or with no code of anybody, newest first.
 
-    A rehearsal with the simulator does not hide a session that somebody heard.
+    A rehearsal with the simulator does not hide a session that somebody heard. One with a damaged
+    header may be anybody's, and goes by when that was written.
     """
     sessions = []
     places = {parent.resolve(): parent for parent in reversed([*parents])}  # as first named
     for path in (path for parent in places.values() for path in parent.glob(f"*/{HEADER}")):
-        with suppress(InputError, OSError, KeyError, TypeError, ValueError):  # it is damaged
+        try:
             header = read_header(path.parent)
             theirs = header["settings"]["session"].get("participant", "")
             kind, started = header["source_kind"], datetime.fromisoformat(header["started"])
             if kind in kinds and code.casefold() in ("", theirs.casefold()):
                 sessions.append((kind == "lsl", started, path.stat().st_mtime, path.parent))
+        except (InputError, OSError, KeyError, TypeError, ValueError):
+            with suppress(OSError):
+                written = datetime.fromtimestamp(path.stat().st_mtime).astimezone()
+                sessions.append(("lsl" in kinds, written, 0.0, path.parent))
     return [folder for *_, folder in sorted(sessions, reverse=True)]
 
 
@@ -51,7 +56,7 @@ def first_readable(folders: Iterable[Path]) -> tuple[Path | None, list[Path]]:
 def with_session_before(request: RunRequest, out: Path | str | None) -> RunRequest:
     """Together with the latest that this run's participant had with the same kind of input.
 
-    It is sought beside `out`, in results/, and beside the sessions that the run starts from.
+    It is sought beside `out`, in results/, and beside what the run starts from.
     """
     if request.recording:
         return request
@@ -62,7 +67,8 @@ def with_session_before(request: RunRequest, out: Path | str | None) -> RunReque
     if not (code := settings.session.participant):
         return request
     parents = [*([Path(out).parent] if out else []), RESULTS]
-    parents += [folder.resolve().parent for folder in _started_from(request)]
+    starts = [*_started_from(request), *filter(None, [request.decoder])]
+    parents += [Path(folder).resolve().parent for folder in starts]
     kinds = ["lsl" if settings.input.lsl else "simulator"]
     latest, damaged = first_readable(sessions_heard(parents, code, kinds))
     return replace(request, together_with=[latest] if latest else [], damaged=damaged)

@@ -228,6 +228,14 @@ def test_a_later_session_that_cannot_be_read_is_told_once(turned_down, tmp_path,
     assert " ".join(planned(**vars(request)).notes).count("second cannot be read") == 1
 
 
+def test_a_session_of_unknown_owner_is_told_beside_a_calibrations_decoder(monday, tmp_path):
+    shutil.copytree(monday / "decoder", tmp_path / "both")
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken" / "session.json").touch()
+    request = with_session_before(RunRequest(decoder=tmp_path / "both"), None)
+    assert request.damaged == [tmp_path.resolve() / "broken"]
+
+
 def test_another_continuation_is_no_later_part(turned_down, tmp_path):
     week = shutil.copytree(turned_down.parent, tmp_path / "week")
     run(week / "again", {5: [Finish()]}, resume=week / "first", changes={"audio": {"volume": 0.6}})
