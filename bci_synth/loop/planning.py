@@ -90,7 +90,7 @@ def draft_run(request: RunRequest) -> Draft:
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
     if calls_for_speech(settings, trials):
         repetitions = settings.protocol.repetitions
-        if recording is None:
+        if recording is None and not trials:
             given, settings = for_the_kind_asked(request, given, settings)
         speech = plan_speech(given, settings, decoder, recording, trials)
         settings, voice, recording, trials, _ = speech

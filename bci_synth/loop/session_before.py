@@ -81,9 +81,7 @@ def damage_notes(request: RunRequest) -> tuple[str, ...]:
 
 
 def damage_note(folder: Path) -> str:
-    return (
-        f"{folder} cannot be read. If it lowered the volume or left channels out, set that again."
-    )
+    return f"{folder} cannot be read. Set again any lower volume or exclusion that it had."
 
 
 def _started_from(request: RunRequest) -> list[Path]:
