@@ -163,8 +163,8 @@ def _refuse_folder_of_sessions(source: Source) -> None:
 
 
 def _require_one_participant(parts: Sequence[Part]) -> None:
-    codes = {p.session: p.stored.settings.session.participant for p in parts if p.stored}
-    each = {code.casefold(): f"{name} is of {code}" for name, code in codes.items() if code}
+    codes = {part.stored.settings.session.participant: part for part in parts if part.stored}
+    each = {code.casefold(): f"{part.session} is of {code}" for code, part in codes.items() if code}
     if len(whose := list(each.values())) > 1:
         raise InputError(
             f"One decoder cannot serve several participants: {some_names(whose)}. If those are "

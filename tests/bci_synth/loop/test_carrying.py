@@ -254,6 +254,14 @@ def test_a_saved_file_that_overrules_the_profile_says_so(monday):
     assert "overrules the profile responsive in features." in " ".join(plan.notes)
 
 
+def test_parts_under_two_codes_do_not_share_a_decoder(monday, tmp_path):
+    first = shutil.copytree(monday, tmp_path / "first")
+    changes = {"session": {"participant": "P08"}}
+    run(tmp_path / "second", {400: [Finish()]}, resume=first, changes=changes)
+    with pytest.raises(InputError, match="several participants"):
+        calibrate_decoder(first, out=tmp_path / "both")
+
+
 def test_a_code_is_the_same_in_either_case(monday):
     assert not planned(decoder=monday, changes={"session": {"participant": "p07"}}).notes
 
