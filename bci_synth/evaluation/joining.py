@@ -6,13 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bci_synth.core.wording import some_names
 from bci_synth.evaluation.data import Features, Timeline
 from bci_synth.evaluation.steps import LEAD_MEMORIES
-from bci_synth.loop.sources import Part, session_numbers
+from bci_synth.loop.sources import Part, note_on_unshared, require_half_shared, session_numbers
 from bci_synth.settings import DecoderSettings
 from calibration.trials import to_frames
-from corpora.errors import InputError
 
 _SPARE_S = 3.0  # for the lags that the folds may choose, and the lag of short trials
 
@@ -40,15 +38,8 @@ def join_features(
     columns = [_columns_by_name(features) for features in each]
     shared = [name for name in columns[-1] if all(name in own for own in columns)]
     kept = dict.fromkeys(channel for channel, *_ in shared)
-    if 2 * len(kept) < min(len(set(features.channels)) for features in each):
-        listed = (
-            f"{part.recording.name} has {some_names(list(dict.fromkeys(features.channels)))}"
-            for part, features in zip(parts, each, strict=True)
-        )
-        raise InputError(
-            f"The recordings have only {len(kept)} channels in common, going by their names: "
-            f"{'; '.join(listed)}. Evaluate them one by one, or give each electrode one name."
-        )
+    names = [part.recording.name for part in parts]
+    require_half_shared(names, [features.channels for features in each], len(kept))
     frames = timeline.spans[-1].stop
     values, clean = np.zeros((frames, len(shared)), np.float32), np.zeros(frames, bool)
     for features, own, span in zip(each, columns, timeline.spans, strict=True):
@@ -58,8 +49,7 @@ def join_features(
     sets = tuple(replace(bands, columns=bands.columns[taken]) for bands in each[-1].band_sets)
     channels, bands, _ = zip(*shared, strict=True)
     odd = {name[:2] for own in columns for name in own} - {name[:2] for name in shared}
-    names = sorted({band if channel in kept else channel for channel, band in odd})
-    note = f"Left out, since not every recording has them: {some_names(names, 10)}."
+    note = note_on_unshared({band if channel in kept else channel for channel, band in odd})
     return Features(values, clean, channels, bands, sets), [note] if odd else []
 
 

@@ -214,16 +214,15 @@ def _departures(carried: Table, settings: Settings) -> list[str]:
     if settings.audio.volume > (volume := carried["audio"]["volume"]):
         notes.append(f"The volume goes up from {volume:.0%} to {settings.audio.volume:.0%}.")
     excluded = set(carried["features"]["exclude_channels"])
-    if back := sorted(excluded.difference(settings.features.exclude_channels)):
-        notes.append(f"In use again, though left out before: {some_names(back)}.")
+    channels = sorted(excluded.difference(settings.features.exclude_channels))
     now_hz = settings.features.exclude_frequencies
-    back = [
+    ranges = [
         f"{low:g}-{high:g} Hz of {name}"
         for name, bands in carried["features"].get("exclude_frequencies", {}).items()
         for low, high in bands
         if not any(a <= low and high <= b for a, b in now_hz.get(name, ()))
     ]
-    if back:
+    for back in filter(None, (channels, ranges)):
         notes.append(f"In use again, though left out before: {some_names(back)}.")
     code = carried.get("session", {}).get("participant")
     if code and code.casefold() != settings.session.participant.casefold():

@@ -12,7 +12,6 @@ from bci_synth.core.frames import Tick
 from bci_synth.core.framing import count_frames
 from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
-from bci_synth.core.wording import some_names
 from bci_synth.io.formats import with_kinds
 from bci_synth.io.playback import RecordingSource
 from bci_synth.loop.pipeline import Pipeline
@@ -22,7 +21,9 @@ from bci_synth.loop.request import RunRequest
 from bci_synth.loop.sources import (
     Part,
     latest_session,
+    note_on_unshared,
     open_sources,
+    require_half_shared,
     require_one_kind,
     session_numbers,
 )
@@ -105,15 +106,10 @@ def _on_shared_channels(plans: list[Plan]) -> list[Plan]:
         for plan in plans
     ]
     shared = set(each[0]).intersection(*each)
-    if not (odd := sorted(set(each[0]).union(*each) - shared)):
+    if not (odd := set(each[0]).union(*each) - shared):
         return plans
-    if 2 * len(shared) < min(map(len, each)):
-        names = some_names([plan.source.name for plan in plans])
-        raise InputError(
-            f"{names} have only {len(shared)} channels in common, going by their names. "
-            "Use them one by one, or give each electrode one name."
-        )
-    note, narrowed = f"Left out, since not every recording has them: {some_names(odd, 10)}.", []
+    require_half_shared([plan.source.name for plan in plans], each, len(shared))
+    note, narrowed = note_on_unshared(odd), []
     for plan, own in zip(plans, each, strict=True):
         assert isinstance(plan.source, RecordingSource)
         recording = with_kinds(plan.source.recording, dict.fromkeys(set(own) - shared, "other"))

@@ -48,9 +48,13 @@ class Plan(SessionStart):
         return min(filter(None, limits), default=None)
 
 
+def excluded_but_away(streams: Sequence[StreamInfo], features: FeatureSettings) -> set[str]:
+    return excluded_names(features).difference(*(info.channels for info in streams))
+
+
 def extractor_for(streams: Sequence[StreamInfo], features: FeatureSettings) -> FeatureExtractor:
     """An exclusion stays in the settings while its channel is away, for the day that it is back."""
-    away = excluded_names(features).difference(*(info.channels for info in streams))
+    away = excluded_but_away(streams, features)
     return FeatureExtractor(streams, without_exclusions_of(features, away))
 
 
@@ -58,9 +62,9 @@ def check_exclusions(
     streams: Sequence[StreamInfo], features: FeatureSettings, known: Collection[str]
 ) -> tuple[str, ...]:
     """Refuse a name that is neither here nor `known` from before, and note those that are away."""
-    require_channels(excluded_names(features).difference(known), streams)
-    away = sorted(excluded_names(features).difference(*(info.channels for info in streams)))
-    return (f"Excluded, but not in this input: {some_names(away)}.",) if away else ()
+    away = excluded_but_away(streams, features)
+    require_channels(away.difference(known), streams)
+    return (f"Excluded, but not in this input: {some_names(sorted(away))}.",) if away else ()
 
 
 def channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) -> dict[str, float]:

@@ -21,6 +21,7 @@ from bci_synth.loop.plan import (
     Plan,
     channel_rates,
     check_exclusions,
+    excluded_but_away,
     extractor_for,
     require_compatible,
 )
@@ -165,10 +166,11 @@ def plan_run(request: RunRequest) -> Plan:
         decoder = decoder and renamed(decoder, source.former_names)
         features = with_current_names(settings.features, source.former_names)
         settings = settings.model_copy(update={"features": features})
-        known = {*excluded_before(request), *request.channels_elsewhere}
-        if decoder:
-            known |= {*decoder.rates_hz, *excluded_names(decoder.feature_settings)}
-        notes += check_exclusions(source.streams, features, known)
+        if excluded_but_away(source.streams, features):  # only then are the sessions read again
+            known = {*excluded_before(request), *request.channels_elsewhere}
+            if decoder:
+                known |= {*decoder.rates_hz, *excluded_names(decoder.feature_settings)}
+            notes += check_exclusions(source.streams, features, known)
         settings = settle(settings, source, bool(trials), request.has_button)
         expected = tuple(trial.label for trial in trials)
         plan = Plan(

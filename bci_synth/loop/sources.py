@@ -1,7 +1,7 @@
 """From what the user named to recordings, each opened once, with its trials and its session."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -105,6 +105,21 @@ def require_one_kind(are_texts: Mapping[str, bool]) -> None:
             f"The trials of {some_names(texts)} are texts, and those of {some_names(held)} are "
             "held phonemes. Use the two kinds apart."
         )
+
+
+def require_half_shared(names: Sequence[str], each: Sequence[Sequence[str]], shared: int) -> None:
+    """`each` holds the channels of the recordings with these names."""
+    own = [list(dict.fromkeys(channels)) for channels in each]
+    if 2 * shared < min(map(len, own)):
+        listed = (f"{name} has {some_names(its)}" for name, its in zip(names, own, strict=True))
+        raise InputError(
+            f"The recordings have only {shared} channels in common, going by their names: "
+            f"{'; '.join(listed)}. Use them one by one, or give each electrode one name."
+        )
+
+
+def note_on_unshared(names: Iterable[str]) -> str:
+    return f"Left out, since not every recording has them: {some_names(sorted(names), 10)}."
 
 
 def _list_parts(
