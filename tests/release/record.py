@@ -21,15 +21,10 @@ from llvmlite import binding
 
 import bci_synth
 from bci_synth.cli.main import app
+from bci_synth.core.choices import ProfileName
 from calibration import Trial
 
 PACKAGES = ("bci_synth", "bci_synth.studies", "calibration", "corpora")
-DECODERS = {
-    "ridge": {},
-    "kalman": {"decoder": {"model": "kalman", "targets": "mel"}},
-    "thesis": {"profile": "thesis"},
-}
-PROTOCOLS = ("closed-loop", "paced")
 TINY = {
     "simulator": {"ecog_channels": 4, "ecog_rate_hz": 400, "micro_channels": 0, "tuning": 6},
     "protocol": {
@@ -45,6 +40,30 @@ TINY = {
     "monitor": {"contamination": "off"},
     "audio": {"device": "none"},
 }
+TEXTS = ["tea", "not", "neat", "sauce"]
+WORDS = TINY | {
+    "simulator": TINY["simulator"] | {"tuned_share": 1},
+    "features": {"bands_hz": [[60, 180]], "low_pass_hz": None, "find_bad_channels": False},
+    "protocol": {
+        "kind": "words",
+        "texts": TEXTS,
+        "repetitions": 2,
+        "baseline_s": 0.5,
+        "cue_s": 0,
+        "rest_s": 0.6,
+        "tempo": 2,
+    },
+}
+# Each is cut short, so that there is something to resume.
+CUT_SHORT = {"session": {"duration_s": 8.5}}
+SESSIONS = {
+    "ridge-closed-loop": TINY | CUT_SHORT,
+    "switching-closed-loop": TINY | CUT_SHORT | {"profile": "responsive"},
+    "text": WORDS | {"session": {"duration_s": 11.5}},
+    "microphone": WORDS
+    | {"session": {"duration_s": 11.5}, "simulator": WORDS["simulator"] | {"overt": True}},
+}
+SMALL_VOICE = Path(__file__).resolve().parents[1] / "samples" / "voice_v2"
 
 
 def parameters(function):
@@ -133,6 +152,26 @@ def summaries(session, folder):
     }.items():
         arguments = [command, str(folder / "run"), *arguments, "--out", str(folder / command)]
         app(arguments, standalone_mode=False)
+    return summary_keys(folder)
+
+
+def text_summaries(session, folder):
+    """The same for trials of text."""
+    trials = [Trial(1 + 2 * k, 1.2, text=text) for k, text in enumerate(2 * TEXTS)]
+    simulator = bci_synth.load_settings(changes=WORDS).simulator
+    recording = bci_synth.simulate_recording(trials, simulator)
+    changes = {"voice": session / "voice", "features": WORDS["features"]}
+    brief = WORDS | {"session": {"duration_s": 1}}
+    bci_synth.run_session(None, brief, decoder=session, paced=False, out=folder / "run text")
+    bci_synth.calibrate_decoder(recording, changes=changes, out=folder / "calibrate text")
+    bci_synth.evaluate_decoding(
+        recording, changes=changes, folds=2, listener=None, out=folder / "evaluate text"
+    )
+    app(["sessions", str(session), "--out", str(folder / "sessions")], standalone_mode=False)
+    return summary_keys(folder)
+
+
+def summary_keys(folder):
     return {
         path.parent.name: keys(json.loads(path.read_text(encoding="utf-8")))
         for path in sorted(folder.glob("*/summary.json"))
@@ -147,20 +186,17 @@ def arithmetic():
 
 def record(target):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        for decoder, changes in DECODERS.items():
-            for kind in PROTOCOLS:
-                # Cut short, so that there is something to resume.
-                cut = {
-                    "session": {"duration_s": 8.5},
-                    "protocol": TINY["protocol"] | {"kind": kind},
-                }
-                out = f"sessions/{decoder}-{kind}"
-                bci_synth.run_session(None, TINY | cut | changes, paced=False, out=out)
+        shutil.copytree(SMALL_VOICE, "voice")
+        for name, changes in SESSIONS.items():
+            voice = {"voice": "voice"} if "texts" in changes["protocol"] else {}
+            bci_synth.run_session(None, changes | voice, paced=False, out=f"sessions/{name}")
+            Path(f"sessions/{name}/report.html").unlink()  # it names the scratch folder
         interface = {
             "names": public_names(),
             "commands": commands(),
-            "profiles": {name: profile(name) for name in ("default", "low-delay", "thesis")},
-            "summaries": summaries(Path("sessions/ridge-closed-loop"), Path("summaries")),
+            "profiles": {name: profile(name) for name in get_args(ProfileName)},
+            "summaries": summaries(Path("sessions/ridge-closed-loop"), Path("summaries"))
+            | text_summaries(Path("sessions/text"), Path("summaries of text")),
             "arithmetic": arithmetic(),
         }
         shutil.make_archive(str(target / "sessions"), "xztar", "sessions")

@@ -29,16 +29,18 @@ def test_every_command_still_takes_its_flags(released):
         assert required <= {flag for flag, facts in flags.items() if facts["required"]}, command
 
 
-@pytest.mark.parametrize("name", ["default", "low-delay", "thesis"])
-def test_a_profile_keeps_its_values(released, name):
-    now = record.profile(name)
-    for table, then in released["profiles"][name].items():
-        kept = {key: now[table][key] for key in then} if isinstance(then, dict) else now[table]
-        assert kept == then
+def test_every_profile_keeps_its_values(released):
+    for name, tables in released["profiles"].items():
+        now = record.profile(name)
+        for table, then in tables.items():
+            kept = {key: now[table][key] for key in then} if isinstance(then, dict) else now[table]
+            assert kept == then, (name, table)
 
 
 @pytest.mark.usefixtures("unpainted")
-def test_every_summary_keeps_its_keys(released, stored, tmp_path):
-    now = record.summaries(stored / "ridge-closed-loop", tmp_path)
-    for command, keys in released["summaries"].items():
-        assert set(keys) - set(now[command]) == set(), command
+def test_every_summary_keeps_its_keys(interfaces, stored, tmp_path):
+    now = record.summaries(stored / "release_0_1" / "ridge-closed-loop", tmp_path / "phonemes")
+    now |= record.text_summaries(stored / "release_0_2" / "text", tmp_path / "text")
+    for release, interface in interfaces.items():
+        for command, keys in interface["summaries"].items():
+            assert set(keys) - set(now[command]) == set(), (release, command)
