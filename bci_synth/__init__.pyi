@@ -7,9 +7,9 @@ from .features.extractor import FeatureExtractor as FeatureExtractor
 from .io.formats import open_recording as open_recording
 from .io.sessions.export import export_nwb as export_nwb
 from .io.sessions.reader import open_session as open_session
-from .loop.offline_features import extract_features as extract_features
-from .loop.open_loop import calibrate_decoder as calibrate_decoder
-from .loop.replay import replay_session as replay_session
+from .loop.offline.calibrate import calibrate_decoder as calibrate_decoder
+from .loop.offline.features import extract_features as extract_features
+from .loop.offline.replay import replay_session as replay_session
 from .loop.runner import run_session as run_session
 from .quality.check import check_signals as check_signals
 from .settings import Settings as Settings

@@ -13,7 +13,7 @@ from bci_synth.core.voice_names import anchored_voice
 from bci_synth.settings import PROFILES, SPEECH_DEFAULTS, Settings
 from calibration.settings import Table
 from corpora.errors import InputError
-from corpora.text import parse_toml, read_text
+from corpora.text_files import parse_toml, read_text
 
 MAX_CHARACTERS = 1_000_000
 

@@ -20,13 +20,13 @@ from bci_synth.core.events import BadChannels, NewFit, TrialJudged, UsableFeatur
 from bci_synth.core.frames import Tick
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.trainer import Trainer
-from bci_synth.loop.watchdog import SecondCollector, Watchdog
+from bci_synth.loop.workers.watchdog import SecondCollector, Watchdog
 from bci_synth.settings_file import merge
 from bci_synth.simulation.source import SimulatedSource
 from calibration.protocols.base import Cue
 from calibration.protocols.scheduled import ScheduledTrials, shuffled_blocks
 from calibration.score import summarise_score
-from corpora.phonemes import THESIS_PHONEMES
+from corpora.phonetics.phonemes import THESIS_PHONEMES
 
 CHANGE_FRAMES = 200
 THESIS = {"profile": "thesis"}

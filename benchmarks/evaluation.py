@@ -23,14 +23,14 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from bci_synth import evaluate_decoding
-from bci_synth.decoding.linear import add_lags
-from bci_synth.evaluation.band_sets import live_features
-from bci_synth.evaluation.causal import compare_causal, pose_causal
-from bci_synth.evaluation.comparison import LINEAR_MODELS
-from bci_synth.evaluation.inputs import EvaluationRequest
-from bci_synth.evaluation.metrics import correlation
-from bci_synth.evaluation.sweep import Sweep
-from bci_synth.evaluation.tuning import phoneme_tuning
+from bci_synth.decoding.linear.model import add_lags
+from bci_synth.evaluation.analyses.linear_trials import compare_causal, pose_causal
+from bci_synth.evaluation.inputs.band_sets import live_features
+from bci_synth.evaluation.inputs.request import EvaluationRequest
+from bci_synth.evaluation.validation.comparison import LINEAR_MODELS
+from bci_synth.evaluation.validation.executor import Executor
+from bci_synth.evaluation.validation.metrics import correlation
+from bci_synth.evaluation.validation.tuning import phoneme_tuning
 from bci_synth.settings import Settings, SimulatorSettings
 from bci_synth.simulation.simulator import Simulator, simulate_recording
 from bci_synth.studies import write_example
@@ -199,7 +199,7 @@ def naming(_: Path, options: argparse.Namespace) -> None:
         features, kept, spaces = _prepare(trials, simulator)
         tuning = phoneme_tuning(features, kept, seed)
         problem = pose_causal(features, kept, spaces, LINEAR_MODELS, Settings().decoder, 5)
-        winner = compare_causal(problem, Sweep()).winner
+        winner = compare_causal(problem, Executor()).winner
         print(
             f"Tuned: {rhythm} on {Simulator(simulator).tuned_channels}. Named: "
             f"{tuning.named(features.bands)} on {sorted(tuning.named(features.channels))}. "

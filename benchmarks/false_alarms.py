@@ -18,13 +18,24 @@ from threadpoolctl import threadpool_limits
 
 from bci_synth import load_voice, simulate_recording, studies
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.evaluation import causal, continuous, refit, texts, thesis
-from bci_synth.evaluation.comparison import LINEAR_MODELS
-from bci_synth.evaluation.data import BandSet, Features, Space, Timeline, Track, select_trials
-from bci_synth.evaluation.session_scores import score_sessions
-from bci_synth.evaluation.shuffled import with_shuffled_chance
-from bci_synth.evaluation.sweep import Sweep
-from bci_synth.evaluation.tuning import phoneme_tuning
+from bci_synth.evaluation.analyses import linear_trials as causal
+from bci_synth.evaluation.analyses import screened_trials as refit
+from bci_synth.evaluation.analyses import text_fold as texts
+from bci_synth.evaluation.analyses import track as continuous
+from bci_synth.evaluation.inputs.features_and_trials import (
+    BandSet,
+    Features,
+    Space,
+    Timeline,
+    Track,
+    select_trials,
+)
+from bci_synth.evaluation.thesis import least_squares as thesis
+from bci_synth.evaluation.validation.comparison import LINEAR_MODELS
+from bci_synth.evaluation.validation.executor import Executor
+from bci_synth.evaluation.validation.session_scores import score_sessions
+from bci_synth.evaluation.validation.shuffled_chance import with_shuffled_chance
+from bci_synth.evaluation.validation.tuning import phoneme_tuning
 from bci_synth.settings import SPEECH_DEFAULTS, DecoderSettings, SimulatorSettings
 from bci_synth.simulation.speech_files import write_labels
 from bci_synth.studies.example import EXAMPLES, FILES, simulate_example
@@ -37,7 +48,7 @@ from calibration.verdict import SIGNIFICANCE, best_fits, judge, shuffle_test
 
 FIRST_SEED = 9000
 PERMUTATIONS, FOLDS = 40, 3
-ALONE = Sweep()
+ALONE = Executor()
 SPEECH = TargetSpace(load_voice("english"), "mel", running_speech=True)
 TEXTS = ("We can go.", "Please sit down.", "Call me after lunch.", "The old clock has stopped.")
 TRACKS = ("stationary targets", "targets that drift too")

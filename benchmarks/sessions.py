@@ -24,7 +24,7 @@ from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.simulator import Simulator
 from calibration import Trial
 from calibration.trial_table import write_trials
-from corpora.phonemes import ORAL_VOWELS
+from corpora.phonetics.phonemes import ORAL_VOWELS
 
 COMMAND = [sys.executable, "-m", "bci_synth"]
 

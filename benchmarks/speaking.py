@@ -20,11 +20,7 @@ from pathlib import Path
 import numpy as np
 import soxr
 
-from bci_synth import (
-    calibrate_decoder,
-    open_session,
-    run_session,
-)
+from bci_synth import calibrate_decoder, open_session, run_session
 from bci_synth.voices.listener import Listener, score_words
 from benchmarks.sentence_participant import (
     NEW_SENTENCES,
@@ -36,7 +32,7 @@ from benchmarks.sentence_participant import (
 from benchmarks.sentence_reference import reference_speech
 from benchmarks.speed import COMMAND, LOADS, jack_server
 from calibration.text_lists import built_in_list, read_text_list
-from corpora import espeak
+from corpora.phonetics import espeak
 
 NEW_FRENCH = (
     "Je voudrais rentrer à la maison.", "Il fait très beau aujourd'hui.",

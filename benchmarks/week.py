@@ -28,7 +28,7 @@ from bci_synth.settings_file import merge
 from calibration import Trial
 from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import to_frames
-from corpora.phonemes import ORAL_VOWELS
+from corpora.phonetics.phonemes import ORAL_VOWELS
 
 PARTICIPANT = {
     "tuning": 0.5,

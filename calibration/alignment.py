@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from calibration.trials import FRAME_RATE_HZ
-from corpora.labels import Segment
-from corpora.viterbi import Arcs, viterbi
+from corpora.alignment.viterbi import Arcs, viterbi
+from corpora.readers.labels import Segment
 
 Values = NDArray[np.float64]
 

@@ -6,7 +6,7 @@ from functools import cache
 from itertools import filterfalse
 
 from calibration.trials import Trial
-from corpora.phonemes import is_silence, normalise_labels
+from corpora.phonetics.phonemes import is_silence, normalise_labels
 
 TEXT_PREFIX = "text: "
 _TEXT = re.compile(r"\s*text\s*:\s*(\S.*)", re.IGNORECASE | re.DOTALL)

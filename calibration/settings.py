@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from calibration.protocols.traits import Traits, traits_of
-from corpora.phonemes import ORAL_VOWELS
+from corpora.phonetics.phonemes import ORAL_VOWELS
 
 
 class Table(BaseModel):

@@ -4,7 +4,7 @@ import unicodedata
 from pathlib import Path
 
 from corpora.errors import InputError
-from corpora.text import read_text
+from corpora.text_files import read_text
 
 _LONGEST = 500
 

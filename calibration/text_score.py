@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from calibration.alignment import STEP, Likeness, Template, Values, chain_arcs
-from corpora.viterbi import viterbi
+from corpora.alignment.viterbi import viterbi
 
 _SHORT_QUANTILE = 0.1
 _BEFORE_THE_END = 0.85  # of a short text, so that no piece tells where its text ends

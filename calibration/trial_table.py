@@ -12,7 +12,7 @@ from calibration.codes import HELD_S, CodeTable
 from calibration.labels import marks_an_end, phonemes_of, row_labels, text_of
 from calibration.trials import Trial
 from corpora.errors import InputError
-from corpora.phonemes import normalise_phoneme
+from corpora.phonetics.phonemes import normalise_phoneme
 from corpora.tables import SECONDS, Table, read_table, write_table
 
 _OTHER_HEADINGS = {

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from corpora.errors import InputError
-from corpora.text import read_text
+from corpora.text_files import read_text
 
 MAX_ROWS = 1_000_000
 SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3}

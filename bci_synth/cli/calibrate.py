@@ -42,7 +42,7 @@ def calibrate(
     out: OutOption = None,
 ) -> None:
     """Fit a decoder from recordings, for `run --decoder`."""
-    from bci_synth.loop.open_loop import calibrate_decoder
+    from bci_synth.loop.offline.calibrate import calibrate_decoder
 
     flags = {
         "profile": profile,

@@ -50,7 +50,7 @@ def check(
 ) -> None:
     """Find bad channels, artifacts, and sound that leaks into the electrodes."""
     from bci_synth.core.outputs import make_output_folder, refuse_used_folder
-    from bci_synth.io.formats import open_recording
+    from bci_synth.io.formats.opening import open_recording
     from bci_synth.quality.check import check_signals
     from bci_synth.quality.microphone import choose_microphone
     from bci_synth.quality.report import write_check

@@ -33,8 +33,7 @@ def info(
 ) -> None:
     """Show a recording's streams, channels, markers and trigger codes, and a session's notes."""
     from bci_synth.core.outputs import make_output_folder, write_summary
-    from bci_synth.io.formats import open_recording
-    from bci_synth.io.formats.opening import session_folder
+    from bci_synth.io.formats.opening import open_recording, session_folder
     from bci_synth.io.formats.overview import overview, overview_lines
     from bci_synth.io.sessions.layout import raw_path
     from bci_synth.io.sessions.log import open_log, with_earlier_parts

@@ -26,7 +26,7 @@ def replay(
     out: OutOption = None,
 ) -> None:
     """Recompute a session and compare it, or try other settings on it."""
-    from bci_synth.loop.replay import replay_session
+    from bci_synth.loop.offline.replay import replay_session
     from bci_synth.settings_file import merge, read_settings_table
 
     flags = {"profile": profile, "decoder.model": model, "decoder.targets": targets}

@@ -99,10 +99,10 @@ def run(
         )
     gc.disable()  # it would look through SciPy's objects again and again while they load
     from bci_synth.cli.progress import Terminal
-    from bci_synth.loop.planning import plan_run
-    from bci_synth.loop.request import RunRequest
+    from bci_synth.loop.planning.new_run import plan_run
+    from bci_synth.loop.planning.request import RunRequest
+    from bci_synth.loop.planning.session_before import with_session_before
     from bci_synth.loop.runner import run_plan
-    from bci_synth.loop.session_before import with_session_before
     from bci_synth.settings import DEMO_SIMULATOR
 
     gc.freeze()

@@ -41,15 +41,15 @@ def stream(
     """Publish a recording or the simulated participant on LSL, as an amplifier would."""
     from bci_synth.core.outputs import make_output_folder, write_summary
     from bci_synth.core.source import Source
-    from bci_synth.io.formats import open_recording
+    from bci_synth.io.formats.opening import open_recording
     from bci_synth.io.lsl.outlets import Publisher
     from bci_synth.io.playback import RecordingSource
-    from bci_synth.loop.planning import load_trials
+    from bci_synth.loop.planning.new_run import load_trials
     from bci_synth.loop.realtime import keeping_time
-    from bci_synth.loop.speech_planning import calls_for_speech, plan_speech
     from bci_synth.settings_file import load_settings, merge, read_settings_table
     from bci_synth.simulation.source import SimulatedSource
     from bci_synth.synthesis.voice import load_voice
+    from bci_synth.tasks.speech.planning import calls_for_speech, plan_speech
 
     if simulate == (recording is not None) or (simulate and events):
         raise InputError("Give either a RECORDING, with its --events, or --simulate.")

@@ -205,7 +205,7 @@ def _run(
     out: Path | None,
 ) -> Path:
     from bci_synth.core.outputs import refuse_used_folder
-    from bci_synth.io.formats import open_recording
+    from bci_synth.io.formats.opening import open_recording
 
     refuse_used_folder(out)
     opened = open_recording(recording, kinds=parse_kinds(kind))

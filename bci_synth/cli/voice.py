@@ -15,8 +15,8 @@ from bci_synth.core.wording import counted
 from corpora.errors import InputError
 
 if TYPE_CHECKING:
-    from corpora.alignment import Alignment
-    from corpora.corpus import Corpus
+    from corpora.alignment.aligner import Alignment
+    from corpora.readers.corpus import Corpus
 
 app = typer.Typer(
     help="Build a voice from recordings or an EMA corpus, and listen to it.",
@@ -63,7 +63,7 @@ def fetch(
 ) -> None:
     """Download a public corpus. If you have its zip already, give that to `voice build`."""
     from bci_synth.core.outputs import make_output_folder, write_summary
-    from corpora import by2014
+    from corpora.readers import by2014
 
     folder = make_output_folder(out, corpus)
     print(f"{by2014.CREDIT}\nLicence: {by2014.LICENCE}. A voice built from it has the same one.")
@@ -78,7 +78,7 @@ def align(corpus: CorpusArgument, language: LanguageOption = None, out: OutOptio
     """Find the phonemes of its text in each recording, and write NAME.TextGrid."""
     from bci_synth.core.outputs import make_output_folder, write_summary
     from bci_synth.voices.build import align_corpus
-    from corpora.corpus import describe_skipped, read_corpus
+    from corpora.readers.corpus import describe_skipped, read_corpus
 
     with progress_bars() as progress:
         read = read_corpus(corpus, language=language, with_ema=False, progress=progress)
@@ -136,8 +136,8 @@ def build(
 ) -> None:
     """Build a voice from audio with text, from BY2014, or from EMA in CSV or MVIEW files."""
     from bci_synth.core.outputs import make_output_folder, refuse_used_folder
-    from corpora.corpus import read_corpus
-    from corpora.phonemes import THESIS_PHONEMES
+    from corpora.phonetics.phonemes import THESIS_PHONEMES
+    from corpora.readers.corpus import read_corpus
 
     refuse_used_folder(out)
     if not 0.02 <= window_s <= 0.1:
@@ -157,8 +157,8 @@ def build(
 def rebuild(name: BuiltIn, listener: ListenerOption = None, out: OutOption = None) -> None:
     """Synthesize a built-in voice's corpus and build the voice (the `synthetic` extra)."""
     from bci_synth.core.outputs import make_output_folder
-    from corpora.corpus import read_corpus
     from corpora.extras import import_extra
+    from corpora.readers.corpus import read_corpus
     from corpora.synthetic import pico, piper, writer
 
     import_extra("piper" if name == BuiltIn.english else "vocaltractlab_cython", "synthetic")
@@ -215,7 +215,7 @@ def _build_into(
     from bci_synth.voices.clear_speech import make_clearer
     from bci_synth.voices.report import write_voice_report
     from bci_synth.voices.sentences import try_voice
-    from corpora.corpus import describe_skipped
+    from corpora.readers.corpus import describe_skipped
 
     with progress_bars() as progress:
         built = build_voice(corpus, holdout, phonemes, progress, window_s)
@@ -251,7 +251,7 @@ def _build_into(
 
 
 def _write_textgrids(alignment: "Alignment", folder: Path) -> None:
-    from corpora.labels import write_textgrid
+    from corpora.readers.labels import write_textgrid
 
     for name, segments in alignment.segments.items():
         folder.mkdir(exist_ok=True)

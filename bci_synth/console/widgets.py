@@ -19,7 +19,7 @@ from PySide6.QtWidgets import (
 )
 from typing_extensions import override
 
-from bci_synth.report.figures import BLUE, INK, RED
+from bci_synth.report.colours import BLUE, INK, RED
 
 Widget = TypeVar("Widget", bound=QWidget)
 

@@ -7,14 +7,14 @@ from PySide6.QtGui import QCloseEvent, QKeyEvent, QShowEvent
 from PySide6.QtWidgets import QApplication, QLineEdit, QMainWindow, QStackedWidget, QWidget
 from typing_extensions import override
 
-from bci_synth.console.charts import Portrait
-from bci_synth.console.earlier import EXCLUDED, VOLUME, Values
-from bci_synth.console.messages import Began, Ready, Status, TimedAlert, Watch
-from bci_synth.console.participant_screen import ParticipantScreen
-from bci_synth.console.result_page import ResultPage
-from bci_synth.console.run_page import RunPage
-from bci_synth.console.setup_page import SetupPage
-from bci_synth.console.task import Task
+from bci_synth.console.backend.earlier import EXCLUDED, VOLUME, Values
+from bci_synth.console.backend.messages import Began, Ready, Status, TimedAlert, Watch
+from bci_synth.console.backend_call import BackendCall
+from bci_synth.console.participant.screen import ParticipantScreen
+from bci_synth.console.result.page import ResultPage
+from bci_synth.console.running.charts import Portrait
+from bci_synth.console.running.page import RunPage
+from bci_synth.console.setup.page import SetupPage
 from bci_synth.console.widgets import STYLE, install_phonetic_font
 from bci_synth.core.events import (
     Button,
@@ -27,7 +27,7 @@ from bci_synth.core.events import (
     SetVolume,
     TrialJudged,
 )
-from bci_synth.loop.request import RunRequest
+from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.summary_types import RunSummary
 from bci_synth.synthesis.voice import load_voice
 from calibration.protocols.base import Cue
@@ -53,7 +53,7 @@ class Console(QMainWindow):
         self.outcome: ResultPage | None = None
         self.participant = ParticipantScreen()
         self.participant.drawn.connect(lambda serial, time_s: self._send(CueDrawn(serial, time_s)))
-        self._session: Task | None = None
+        self._session: BackendCall | None = None
         self._folder, self._time_s = Path(), 0.0
         self._pressed = False
         self._last_set: Values = {}  # for the participant, as of the latest command
@@ -90,7 +90,7 @@ class Console(QMainWindow):
     def closeEvent(self, event: QCloseEvent) -> None:
         self._send(Finish())
         self._stop_showing()
-        for task in self.findChildren(Task):
+        for task in self.findChildren(BackendCall):
             # A session may take its time to save; nothing else is worth waiting for.
             task.release(wait_s=None if task is self._session else 0)
         self.participant.close()
@@ -112,7 +112,7 @@ class Console(QMainWindow):
             self.participant.show_on(None)
 
     def _start(self, request: RunRequest, out: Path) -> None:
-        self._session = Task(self, "run", request, out)
+        self._session = BackendCall(self, "run", request, out)
         self._session.told.connect(self._hear)
         self._session.done.connect(self._finish)
         self._session.failed.connect(self._fail)

@@ -236,7 +236,7 @@ class UsableFeatures(Event):
 
 
 @dataclass(frozen=True)
-class Utterance(Event):
+class TextSpoken(Event):
     """A trial of text is ready to be scored."""
 
     kind = "utterance"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from corpora.errors import InputError
-from corpora.text import read_text
+from corpora.text_files import read_text
 
 
 def check_version(facts: Mapping[str, Any], newest: int, path: Path) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.linear import add_lags
+from bci_synth.decoding.linear.model import add_lags
 
 Features = NDArray[np.float32]
 

@@ -9,11 +9,11 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from typing_extensions import override
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.kalman import kalman_model
-from bci_synth.decoding.linear import LinearModel, add_lags
-from bci_synth.decoding.projection import Projection, fit_projection, is_steady, whiten_rows
-from bci_synth.decoding.ridge import ridge_model
-from bci_synth.decoding.sums import FOLDS, TrainingSet
+from bci_synth.decoding.decoders.kalman import kalman_model
+from bci_synth.decoding.decoders.ridge import ridge_model
+from bci_synth.decoding.linear.model import LinearModel, add_lags
+from bci_synth.decoding.linear.projection import Projection, fit_projection, is_steady, whiten_rows
+from bci_synth.decoding.linear.sums import FOLDS, TrainingSet
 from corpora.errors import InputError
 
 _PARAMETERS = """Rows are consecutive frames, and every length of time is counted in rows.

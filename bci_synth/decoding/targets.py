@@ -11,7 +11,7 @@ from bci_synth.synthesis.trajectory import Trajectory, at_rest_in_silence
 from bci_synth.synthesis.voice import Voice
 from calibration.alignment import Template
 from calibration.trials import FRAME_RATE_HZ, to_frames
-from corpora.labels import Segment
+from corpora.readers.labels import Segment
 
 _AUDIBLE = 0.2  # a loudness
 

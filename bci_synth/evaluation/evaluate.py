@@ -8,20 +8,19 @@ from typing import Any, get_args
 from bci_synth.core.choices import DecoderName
 from bci_synth.core.outputs import make_output_folder, refuse_used_folder
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.analysis import Options, analyse
-from bci_synth.evaluation.from_file import SUFFIXES, read_feature_file
-from bci_synth.evaluation.from_recording import read_recordings
-from bci_synth.evaluation.inputs import PHONEME_TARGETS, EvaluationRequest
-from bci_synth.evaluation.order import HoldOut
-from bci_synth.evaluation.report import write_evaluation
-from bci_synth.evaluation.session_settings import starting_settings, with_timing_of
-from bci_synth.evaluation.summary import EvaluationSummary
-from bci_synth.evaluation.sweep import open_sweep
-from bci_synth.evaluation.text_evaluation import analyse_texts
-from bci_synth.evaluation.text_report import TextSummary, write_text_evaluation
-from bci_synth.loop.from_recordings import Recordings, Tables, as_list, tables_for
-from bci_synth.loop.request import RunRequest
-from bci_synth.loop.sources import (
+from bci_synth.evaluation.analyses.texts import analyse_texts
+from bci_synth.evaluation.inputs.cue_order import HoldOut
+from bci_synth.evaluation.inputs.from_file import SUFFIXES, read_feature_file
+from bci_synth.evaluation.inputs.from_recording import read_recordings
+from bci_synth.evaluation.inputs.request import PHONEME_TARGETS, EvaluationRequest
+from bci_synth.evaluation.inputs.session_settings import starting_settings, with_timing_of
+from bci_synth.evaluation.report.of_texts import TextSummary, write_text_evaluation
+from bci_synth.evaluation.report.page import write_evaluation
+from bci_synth.evaluation.report.summary import EvaluationSummary
+from bci_synth.evaluation.validation.cross_validation import Options, analyse
+from bci_synth.evaluation.validation.executor import open_executor
+from bci_synth.loop.offline.recordings import Recordings, Tables, as_list, tables_for
+from bci_synth.loop.planning.parts import (
     Part,
     Source,
     Sources,
@@ -29,8 +28,9 @@ from bci_synth.loop.sources import (
     require_one_kind,
     session_numbers,
 )
-from bci_synth.loop.speech_planning import calls_for_speech
+from bci_synth.loop.planning.request import RunRequest
 from bci_synth.settings_file import load_settings, merge, nest, read_settings_table
+from bci_synth.tasks.speech.planning import calls_for_speech
 from bci_synth.voices.listener import DEFAULT_MODEL
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
@@ -141,7 +141,7 @@ def evaluate_decoding(
     )
     _check_request(request, sources, model)
     refuse_used_folder(out)
-    with open_sweep(jobs, scheduler, progress) as sweep:
+    with open_executor(jobs, scheduler, progress) as executor:
         if _is_feature_file(sources[0]):
             settings, inputs = request.settings, read_feature_file(Path(str(sources[0])), request)
         else:
@@ -153,15 +153,15 @@ def evaluate_decoding(
             notes += departures
             if texts:
                 given = merge(given, flags)
-                analysed = analyse_texts(parts, table, given, options, listener, sweep, progress)
+                analysed = analyse_texts(parts, table, given, options, listener, executor, progress)
                 analysed = replace(analysed, notes=[*notes, *analysed.notes])
                 return write_text_evaluation(analysed, make_output_folder(out, "evaluate"))
             settings = load_settings(None, table)
             request = replace(request, settings=with_timing_of(parts, settings, given))
-            given, inputs = table, read_recordings(parts, request, progress, sweep.jobs)
+            given, inputs = table, read_recordings(parts, request, progress, executor.jobs)
             inputs = replace(inputs, notes=[*notes, *inputs.notes])
         folder = make_output_folder(out, "evaluate")
-        evaluation = analyse(inputs, settings, given, options, sweep)
+        evaluation = analyse(inputs, settings, given, options, executor)
     progress("Writing the report", 0, 1)
     summary = write_evaluation(evaluation, folder)
     progress("Writing the report", 1, 1)

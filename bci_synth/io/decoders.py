@@ -14,8 +14,8 @@ from bci_synth.core.model import Fit, Model, SpeechFit
 from bci_synth.core.outputs import write_json
 from bci_synth.core.stored import read_versioned, reading, under_prefix, with_prefix
 from bci_synth.core.wording import some_names
-from bci_synth.decoding.linear import LinearModel
-from bci_synth.decoding.registry import decoder_named
+from bci_synth.decoding.decoder import decoder_named
+from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.settings import DecoderSettings, FeatureSettings

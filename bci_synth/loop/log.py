@@ -6,7 +6,7 @@ from typing import Any
 from bci_synth.core.events import Alert, LeakFound
 from bci_synth.core.frames import Tick
 from bci_synth.loop.summary_types import TimedWarning
-from bci_synth.loop.watchdog import LowestPValue
+from bci_synth.loop.workers.watchdog import LowestPValue
 
 _MOST_WARNINGS = 1000  # the session's events.jsonl has them all
 

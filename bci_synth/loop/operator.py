@@ -7,7 +7,7 @@ from bci_synth.core.events import Event
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.loop.log import Log
 from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.plan import Plan
+from bci_synth.loop.planning.plan import Plan
 from bci_synth.loop.timing import Timings
 
 

@@ -39,20 +39,20 @@ from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.model import Fit, Matrix
 from bci_synth.core.streams import StreamInfo, find_channel, fingerprint
 from bci_synth.core.wording import some_names
-from bci_synth.decoding.detector import SpeechDetector, SpeechGate
-from bci_synth.decoding.shaping import OutputShaper
+from bci_synth.decoding.output.detector import SpeechDetector, SpeechGate
+from bci_synth.decoding.output.shaping import OutputShaper
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.rest import RestAnchor
-from bci_synth.loop.experiment import Experiment
-from bci_synth.loop.history import FeatureHistory
-from bci_synth.loop.plan import extractor_for
-from bci_synth.loop.recognition import Excerpts
-from bci_synth.loop.rest_watch import RestWatch
-from bci_synth.loop.text_experiment import TextExperiment
+from bci_synth.loop.planning.plan import extractor_for
+from bci_synth.loop.seen_data import Excerpts
 from bci_synth.loop.trainer import learns_during_trials
 from bci_synth.settings import Settings
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import Voice
+from bci_synth.tasks.history import FeatureHistory
+from bci_synth.tasks.phonemes.experiment import Experiment
+from bci_synth.tasks.phonemes.rest_watch import RestWatch
+from bci_synth.tasks.speech.experiment import TextExperiment
 from calibration.protocols.base import Cue
 from calibration.score import TrialResult
 from calibration.trials import to_frames

@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 from bci_synth.core.events import SetVolume, StartTrial
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
-from bci_synth.decoding.registry import decoder_named
-from bci_synth.decoding.sums import TrainingSet
+from bci_synth.decoding.decoder import decoder_named
+from bci_synth.decoding.linear.sums import TrainingSet
 from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.plan import Plan
+from bci_synth.loop.planning.plan import Plan
 from bci_synth.settings import DecoderSettings
 from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.vocoder import Vocoder

@@ -18,8 +18,8 @@ from bci_synth.core.events import (
     NewExample,
     NewFit,
     StopTrial,
+    TextSpoken,
     UsableFeatures,
-    Utterance,
     trial_events,
 )
 from bci_synth.core.frames import Frame, Tick
@@ -32,21 +32,21 @@ from bci_synth.io.sessions.writer import SessionWriter, check_free_space
 from bci_synth.loop.log import Log
 from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.plan import Plan
-from bci_synth.loop.planning import plan_run
+from bci_synth.loop.planning.new_run import plan_run
+from bci_synth.loop.planning.plan import Plan
+from bci_synth.loop.planning.request import RunRequest
+from bci_synth.loop.planning.session_before import with_session_before
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, warm_up
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.run_report import run_report
-from bci_synth.loop.request import RunRequest
-from bci_synth.loop.session_before import with_session_before
+from bci_synth.loop.saving import make_trainer, save_fit_of, write_alignments
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.summary_types import RunSummary
-from bci_synth.loop.text_judge import TextJudge
 from bci_synth.loop.timing import Timings
 from bci_synth.loop.trainer import StartFrom, Trained
-from bci_synth.loop.training import make_trainer, save_fit_of, write_alignments
-from bci_synth.loop.watchdog import SecondCollector, Watchdog
-from bci_synth.loop.worker import Worker
+from bci_synth.loop.workers.watchdog import SecondCollector, Watchdog
+from bci_synth.loop.workers.worker import Worker
+from bci_synth.tasks.speech.judge import TextJudge
 from calibration.pairing import Example
 from calibration.trial_table import write_trials
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
@@ -305,7 +305,7 @@ class _Runner:
         for event in frame.events:
             if isinstance(event, NewExample | Forget | UsableFeatures):
                 self._trainer.send(event)
-            elif self._judge and isinstance(event, Utterance):
+            elif self._judge and isinstance(event, TextSpoken):
                 self._judge.send(event)
         second = self._seconds.add(tick, frame.sound)
         if second and self._watchdog.backlog < _MOST_SECONDS_WAITING:

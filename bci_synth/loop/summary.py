@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from bci_synth.core.model import Fit
-from bci_synth.decoding.registry import decoder_named
+from bci_synth.decoding.decoder import decoder_named
 from bci_synth.loop.summary_types import DecoderSummary, RunSummary, StepResponse
 from bci_synth.settings import Settings
 from calibration.response import response_ms

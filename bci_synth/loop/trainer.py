@@ -8,19 +8,23 @@ from numpy.typing import NDArray
 
 from bci_synth.core.events import Alert, Forget, NewExample, NewFit, UsableFeatures
 from bci_synth.core.model import Fit, Matrix
-from bci_synth.decoding.detector import DETECTOR_MEMORY_FRAMES, add_detector_example, fit_detector
-from bci_synth.decoding.lag_search import TRIAL_LAGS, affordable_lags
-from bci_synth.decoding.linear import add_lags
-from bci_synth.decoding.projection import fit_projection
-from bci_synth.decoding.registry import decoder_named
-from bci_synth.decoding.stale_tuning import without_stale_tuning
-from bci_synth.decoding.sums import TrainingSet, TrialRows
+from bci_synth.decoding.decoder import decoder_named
+from bci_synth.decoding.linear.lag_search import TRIAL_LAGS, affordable_lags
+from bci_synth.decoding.linear.model import add_lags
+from bci_synth.decoding.linear.projection import fit_projection
+from bci_synth.decoding.linear.stale_tuning import without_stale_tuning
+from bci_synth.decoding.linear.sums import TrainingSet, TrialRows
+from bci_synth.decoding.output.detector import (
+    DETECTOR_MEMORY_FRAMES,
+    add_detector_example,
+    fit_detector,
+)
 from bci_synth.settings import Settings
 from calibration.buffers import BalancedBuffers
 from calibration.pairing import Example, Rows, Targets, estimate_lag, pair_frames, silence_rows
 from calibration.short_trials import estimate_short_lag, lagged_rows, learns_by_lag
 from calibration.trials import to_frames
-from corpora.labels import Segment
+from corpora.readers.labels import Segment
 
 _MOST_INPUTS = 2400  # with chosen lags, so that a frame stays quick
 _WORTH_LAGS = 1.03

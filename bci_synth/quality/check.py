@@ -10,7 +10,8 @@ import numpy as np
 from bci_synth.core.recording import RecordedStream, Recording, channel_kinds
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.core.wording import some_names
-from bci_synth.io.formats import as_recording, with_kinds
+from bci_synth.io.formats.montage import with_kinds
+from bci_synth.io.formats.opening import as_recording
 from bci_synth.quality.artifacts import Period, find_artifacts
 from bci_synth.quality.channels import ChannelVerdict, check_recording_channels, excerpts
 from bci_synth.quality.contamination import (

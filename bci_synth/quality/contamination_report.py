@@ -10,7 +10,8 @@ from bci_synth.quality.contamination import ContaminationCheck, StreamContaminat
 from bci_synth.quality.finding import describe_p
 from bci_synth.quality.spectrogram_test import SpectrogramTest
 from bci_synth.report.channel_map import Positions, channel_map
-from bci_synth.report.figures import BLUE, GREEN, GREY, RED, new_figure
+from bci_synth.report.colours import BLUE, GREEN, GREY, RED
+from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report, Section
 
 

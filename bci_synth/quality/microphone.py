@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from bci_synth.core.recording import RecordedStream, Recording, channel_hint, channel_kinds
 from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
-from bci_synth.io.formats import session_folder
+from bci_synth.io.formats.opening import session_folder
 from bci_synth.io.sessions.layout import SOUND
 from corpora.errors import InputError
 

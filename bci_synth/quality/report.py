@@ -14,7 +14,8 @@ from bci_synth.quality.contamination_report import add_contamination
 from bci_synth.quality.field import field_potentials
 from bci_synth.quality.robust import bridge_gaps
 from bci_synth.report.channel_map import Positions, channel_map
-from bci_synth.report.figures import BLUE, GREY, ORANGE, RED, new_figure
+from bci_synth.report.colours import BLUE, GREY, ORANGE, RED
+from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report, Section
 from corpora.tables import write_table
 

@@ -8,7 +8,8 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 
-from bci_synth.report.figures import GREY, INK, RED, new_figure
+from bci_synth.report.colours import GREY, INK, RED
+from bci_synth.report.figures import new_figure
 
 Positions = Mapping[str, tuple[float, float, float]]
 

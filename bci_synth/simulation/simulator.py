@@ -22,8 +22,8 @@ from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.voice import Voice, load_voice
 from calibration.labels import marker_label
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
-from corpora.corpus import guess_language
 from corpora.errors import InputError
+from corpora.readers.corpus import guess_language
 
 MICROPHONE = "MIC"
 _ROOM_NOISE = 2e-4

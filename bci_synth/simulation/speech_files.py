@@ -9,7 +9,7 @@ from bci_synth.simulation.simulator import grid_positions
 from bci_synth.simulation.speech import STEP_UV, SimulatedSpeech
 from bci_synth.simulation.speech_script import ANSWERS, Script
 from corpora.extras import import_extra
-from corpora.labels import write_textgrid
+from corpora.readers.labels import write_textgrid
 from corpora.tables import write_table
 
 

@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from calibration.trials import FRAME_RATE_HZ, to_frames
-from corpora.labels import Segment
-from corpora.phonemes import is_vowel
+from corpora.phonetics.phonemes import is_vowel
+from corpora.readers.labels import Segment
 
 Condition = Literal["heard", "spoken", "covert", "silence"]
 

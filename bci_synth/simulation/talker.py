@@ -16,8 +16,9 @@ from bci_synth.core.streams import ChannelKind
 from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.participant import CODE_SIZE, Activity, todays_random
 from calibration.trials import FRAME_RATE_HZ, to_frames
-from corpora import analysis, espeak
-from corpora.levels import measure_loudness, vowel_gain
+from corpora.acoustics import analysis
+from corpora.acoustics.levels import measure_loudness, vowel_gain
+from corpora.phonetics import espeak
 
 SOUND_RATE_HZ = 16_000
 _HOP = SOUND_RATE_HZ // FRAME_RATE_HZ

@@ -10,14 +10,15 @@ from numpy.typing import NDArray
 
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import ChannelKind, StreamInfo
-from bci_synth.io.formats import as_recording, with_kinds
+from bci_synth.io.formats.montage import with_kinds
+from bci_synth.io.formats.opening import as_recording
 from bci_synth.quality.channels import find_bad_channels
 from bci_synth.quality.microphone import centred_sound, find_microphone, microphone_kinds
 from bci_synth.simulation.speech_script import Condition, Utterance
 from calibration.trials import to_frames
 from corpora.errors import InputError
-from corpora.labels import Segment, read_labels
-from corpora.phonemes import is_silence, normalise_labels
+from corpora.phonetics.phonemes import is_silence, normalise_labels
+from corpora.readers.labels import Segment, read_labels
 from corpora.tables import SECONDS, read_table
 
 SILENCE = "sil"

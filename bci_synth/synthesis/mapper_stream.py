@@ -1,10 +1,13 @@
 """The mapper as the loop runs it: compiled, since NumPy's calls cost more than one frame's sums."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from bci_synth.synthesis.mapper import LAGS, Mapper
+from bci_synth.synthesis.mapper_inputs import LAGS, MapperInputs
+from bci_synth.synthesis.network import Layers
 
 Double = NDArray[np.float64]
 
@@ -12,15 +15,20 @@ Double = NDArray[np.float64]
 class MapperStream:
     """It answers in the same frame, and has settled 50 ms after a jump."""
 
-    def __init__(self, mapper: Mapper) -> None:
-        self._mapper = mapper
-        network = np.concatenate([np.empty(0), *(layer.ravel() for layer in mapper.layers)])
-        arrays = [mapper.linear, network, mapper.anchors, mapper.anchor_widths, mapper.corrections]
-        arrays.append(np.array([mapper.mel_low, mapper.mel_high]))
+    def __init__(
+        self,
+        inputs: MapperInputs,
+        layers: Layers,
+        linear: Double,
+        anchors: Sequence[Double],
+        limits: Double,
+    ) -> None:
+        self._inputs, self._mels = inputs, limits.shape[1]
+        network = np.concatenate([np.empty(0), *(layer.ravel() for layer in layers)])
         self._arrays: list[np.ndarray] = [
-            np.ascontiguousarray(array, np.float64) for array in arrays
+            np.ascontiguousarray(array, np.float64) for array in (linear, network, *anchors, limits)
         ]
-        self._arrays.append(np.array([layer.shape[1] for layer in mapper.layers], np.int64))
+        self._arrays.append(np.array([layer.shape[1] for layer in layers], np.int64))
         self._history: Double | None = None
 
     def reset(self) -> None:
@@ -29,14 +37,14 @@ class MapperStream:
 
     def process(self, positions: np.ndarray, voicing: np.ndarray) -> Double:
         """MELs (frames, 25) for positions (frames, k) in mm and voicing (frames,)."""
-        mel = np.empty((len(positions), len(self._mapper.mel_low)))
+        mel = np.empty((len(positions), self._mels))
         for frame, position in enumerate(np.array(positions, np.float64, order="C")):
             mel[frame] = self.step(position, voicing[frame])
         return mel
 
     def step(self, position: Double, voicing: float) -> Double:
         """One frame's MELs. NaN is taken as the centre, or as no voicing."""
-        inputs = self._mapper.inputs
+        inputs = self._inputs
         if len(position) != len(inputs.centre):
             raise ValueError(
                 f"the mapper takes {len(inputs.centre)} positions, not {len(position)}"

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import solveh_banded
 
 from bci_synth.synthesis.network import Layers, layers_from_arrays, layers_to_arrays, run_network
-from corpora.context import PAUSE, Phone, frame_features, phone_features
+from corpora.phonetics.phone_context import PAUSE, Phone, frame_features, phone_features
 
 _SLOPE_WEIGHT = 2.0  # slopes are easier to foresee than values, so they count for more
 

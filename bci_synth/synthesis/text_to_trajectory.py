@@ -2,24 +2,21 @@
 
 from collections.abc import Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.ndimage import distance_transform_cdt, uniform_filter1d
 
 from bci_synth.synthesis.trajectory import Trajectory, at_rest_in_silence
-from corpora.analysis import mel_power
+from bci_synth.synthesis.voice_tables import VoiceTables
+from corpora.acoustics.analysis import mel_power
+from corpora.acoustics.loudness import loudness_of
 from corpora.clock import FRAME_RATE_HZ
-from corpora.context import Phone, phones_to_say
 from corpora.errors import InputError
-from corpora.labels import Segment
-from corpora.loudness import loudness_of
-from corpora.phonemes import is_vowel
-from corpora.phonetics import nearest_sound
-from corpora.pronunciation import Word, read_aloud
-
-if TYPE_CHECKING:
-    from bci_synth.synthesis.voice import Voice
+from corpora.phonetics.ipa_chart import nearest_sound
+from corpora.phonetics.phone_context import Phone, phones_to_say
+from corpora.phonetics.phonemes import is_vowel
+from corpora.phonetics.pronunciation import Word, read_aloud
+from corpora.readers.labels import Segment
 
 SLOWEST, QUICKEST = 0.25, 4.0
 _EDGE_FRAMES = 10  # of silence at each end
@@ -30,7 +27,9 @@ _DECIDED_VOICING = (0.15, 0.35, 0.5, 0.9), (0.0, 0.5, 0.5, 1.0)
 _STILL_VOWEL_FRAMES, _STILL_CONSONANT_FRAMES, _GLIDE_FRAMES = 13, 10, 5
 
 
-def text_to_trajectory(voice: "Voice", text: str, tempo: float, language: str | None) -> Trajectory:
+def text_to_trajectory(
+    voice: VoiceTables, text: str, tempo: float, language: str | None
+) -> Trajectory:
     """See `Voice.trajectory`."""
     if not SLOWEST <= tempo <= QUICKEST:
         raise InputError(f"The tempo must be between {SLOWEST} and {QUICKEST:g}, not {tempo:g}.")
@@ -64,7 +63,7 @@ def text_to_trajectory(voice: "Voice", text: str, tempo: float, language: str | 
     )
 
 
-def _words(voice: "Voice", text: str, language: str | None) -> list[Word]:
+def _words(voice: VoiceTables, text: str, language: str | None) -> list[Word]:
     """The text's words, if the voice can say them."""
     words = read_aloud(text, voice.language, language)
     if not words:
@@ -86,7 +85,7 @@ def _words(voice: "Voice", text: str, language: str | None) -> list[Word]:
     return words
 
 
-def _durations(voice: "Voice", phones: Sequence[Phone], tempo: float) -> np.ndarray:
+def _durations(voice: VoiceTables, phones: Sequence[Phone], tempo: float) -> np.ndarray:
     """Each phone's whole frames."""
     if voice.speech_model:
         frames = voice.speech_model.durations(phones, voice.language)
@@ -102,7 +101,7 @@ def _durations(voice: "Voice", phones: Sequence[Phone], tempo: float) -> np.ndar
 
 
 def _between_still_targets(
-    voice: "Voice", phones: Sequence[Phone], durations: np.ndarray
+    voice: VoiceTables, phones: Sequence[Phone], durations: np.ndarray
 ) -> np.ndarray:
     """The tracks of a voice that has no model: it glides from target to target, at one pitch."""
     loudness = loudness_of(mel_power(voice.mel, voice.alpha))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from corpora.clock import FRAME_RATE_HZ
-from corpora.labels import Segment
+from corpora.readers.labels import Segment
 
 _FAINT = 0.15  # a loudness 42 dB under a vowel's
 

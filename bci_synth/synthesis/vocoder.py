@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from bci_synth.core.framing import samples_in
 from bci_synth.synthesis import _kernels
 from bci_synth.synthesis.mlsa import MlsaFilter
-from corpora.loudness import loudness_of, rms_of
+from corpora.acoustics.loudness import loudness_of, rms_of
 
 CEILING = 0.9
 _KNEE = 0.7

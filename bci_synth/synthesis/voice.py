@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +11,11 @@ from bci_synth.core.outputs import write_json
 from bci_synth.core.stored import read_versioned, reading
 from bci_synth.core.voice_names import names_built_in_voice
 from bci_synth.synthesis.mapper import Mapper
+from bci_synth.synthesis.speech_model import SpeechModel
 from bci_synth.synthesis.trajectory import Trajectory
+from bci_synth.synthesis.voice_tables import VoiceTables
 from calibration.trials import Trial
 from corpora.errors import InputError
-from corpora.phonemes import normalise_phoneme
-
-if TYPE_CHECKING:
-    from bci_synth.synthesis.speech_model import SpeechModel
 
 FORMAT_VERSION = 2  # a voice that needs nothing of it is still written in format 1
 _BUILT_IN = Path(__file__).with_name("builtin_voices")
@@ -29,7 +27,7 @@ _TARGETS = ("articulatory", "mel", "voicing")
 
 
 @dataclass(frozen=True, eq=False)
-class Voice:
+class Voice(VoiceTables):
     """What the loop speaks with. Get one from `load_voice`.
 
     Attributes
@@ -67,35 +65,6 @@ class Voice:
     ((25,), True)
     """
 
-    name: str
-    language: str
-    credit: str
-    licence: str
-    synthetic: bool
-    rate_hz: int
-    alpha: float
-    f0_hz: float
-    phonemes: tuple[str, ...]
-    articulator_names: tuple[str, ...]
-    articulatory: np.ndarray
-    mel: np.ndarray
-    voicing: np.ndarray
-    mapper: Mapper
-    speech_model: "SpeechModel | None" = None
-
-    @property
-    def has_articulation(self) -> bool:
-        """False for a voice with MELs only, whose mapper takes no positions."""
-        return bool(self.articulator_names)
-
-    def require_articulation(self) -> None:
-        """Raise an `InputError` if the voice has MELs only."""
-        if not self.has_articulation:
-            raise InputError(
-                f"The voice {self.name!r} was built from audio alone, so it has MELs and no "
-                "articulatory positions. Use MEL targets, or a voice from EMA, such as french."
-            )
-
     def trajectory(
         self, text: str, *, tempo: float = 1.0, language: str | None = None
     ) -> Trajectory:
@@ -131,22 +100,6 @@ class Voice:
         from bci_synth.synthesis.text_to_trajectory import text_to_trajectory  # it loads espeak-ng
 
         return text_to_trajectory(self, text, tempo, language)
-
-    def index(self, label: str) -> int:
-        """The row of a phoneme's targets, however it is spelled."""
-        phoneme = (
-            label if label in self.phonemes else normalise_phoneme(label, language=self.language)
-        )
-        if phoneme not in self.phonemes:
-            raise InputError(
-                f"The voice {self.name!r} has no /{phoneme}/. "
-                f"It has: {' '.join(self.phonemes) or 'no phonemes, as its corpus had no labels'}."
-            )
-        return self.phonemes.index(phoneme)
-
-    def spell(self, label: str) -> str:
-        """A phoneme as this voice spells it."""
-        return self.phonemes[self.index(label)]
 
 
 def in_voice_spelling(trials: Sequence[Trial], voice: Voice) -> list[Trial]:

@@ -13,17 +13,17 @@ from bci_synth.voices import mapper_training as training
 from bci_synth.voices.holdout import matching, set_aside
 from bci_synth.voices.notes import build_notes, too_rare
 from bci_synth.voices.speech_training import fit_speech_model, text_distortion_db
-from corpora.alignment import Alignment, align
-from corpora.analysis import WINDOW_S, alpha_for_rate, mel_cepstral_distortion
+from corpora.acoustics.analysis import WINDOW_S, alpha_for_rate, mel_cepstral_distortion
+from corpora.acoustics.frames import analyse_corpus
+from corpora.acoustics.targets import Frames, Targets, measure_targets
+from corpora.alignment.aligner import Alignment, align
+from corpora.alignment.pieces import cut_at_pauses
 from corpora.clock import FRAME_RATE_HZ
-from corpora.corpus import Corpus, describe_skipped
 from corpora.errors import InputError
-from corpora.frames import analyse_corpus
-from corpora.phonemes import THESIS_PHONEMES, inventory, normalise_phoneme
-from corpora.pieces import cut_at_pauses
+from corpora.phonetics.phonemes import THESIS_PHONEMES, inventory, normalise_phoneme
+from corpora.phonetics.pronunciation import Word, read_aloud
 from corpora.progress import Progress, no_progress
-from corpora.pronunciation import Word, read_aloud
-from corpora.targets import Frames, Targets, measure_targets
+from corpora.readers.corpus import Corpus, describe_skipped
 
 _MIN_SPEECH_FRAMES = 10
 _DEFAULT_F0_HZ = 120.0  # for a corpus with nothing voiced

@@ -10,8 +10,8 @@ from bci_synth.synthesis.voice import Voice
 from bci_synth.voices import mapper_training as training
 from bci_synth.voices.build import VoiceBuild
 from bci_synth.voices.holdout import set_aside
+from corpora.acoustics.targets import Frames
 from corpora.progress import Progress, no_progress
-from corpora.targets import Frames
 
 _CLEAR_TEMPO = 0.9
 _TEMPOS = (0.85, 1.0, 1.15)  # those that the mapper learns from

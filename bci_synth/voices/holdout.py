@@ -5,9 +5,9 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from corpora.acoustics.targets import Frames
 from corpora.errors import InputError
-from corpora.items import Item
-from corpora.targets import Frames
+from corpora.readers.items import Item
 
 _HELD_OUT_SHARE = 0.1
 

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike
 
-from corpora import espeak
-from corpora.analysis import resample
+from corpora.acoustics.analysis import resample
 from corpora.errors import InputError
 from corpora.extras import import_extra
+from corpora.phonetics import espeak
 
 DEFAULT_MODEL = "openai/whisper-base"
 _RATE_HZ, _LONGEST_S = 16000, 30

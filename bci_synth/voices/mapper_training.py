@@ -8,11 +8,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from sklearn.linear_model import Ridge
 
-from bci_synth.synthesis.mapper import LAGS, Inputs, Mapper
+from bci_synth.synthesis.mapper import Mapper
+from bci_synth.synthesis.mapper_inputs import LAGS, MapperInputs
 from bci_synth.voices.network_training import train_by_epochs
-from corpora.analysis import MEL_COUNT, mel_cepstral_distortion
+from corpora.acoustics.analysis import MEL_COUNT, mel_cepstral_distortion
+from corpora.acoustics.targets import Frames, Targets
 from corpora.progress import Progress, no_progress
-from corpora.targets import Frames, Targets
 
 _PENALTIES = (1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0)  # for each frame
 _HIDDEN = (128, 128, 128)
@@ -41,10 +42,10 @@ def mean_mapper(items: Sequence[Frames]) -> Mapper:
     """The mapper of a voice without coils: it takes no positions, and gives the mean MELs."""
     mel = np.concatenate([item.mel[item.speech] for item in items])
     weights = np.vstack([np.zeros(MEL_COUNT), mel.mean(axis=0)])
-    return _linear_mapper(Inputs(*np.zeros((4, 0))), weights, mel)
+    return _linear_mapper(MapperInputs(*np.zeros((4, 0))), weights, mel)
 
 
-def _linear_mapper(inputs: Inputs, weights: np.ndarray, mel: np.ndarray) -> Mapper:
+def _linear_mapper(inputs: MapperInputs, weights: np.ndarray, mel: np.ndarray) -> Mapper:
     return Mapper(
         inputs,
         linear=weights,
@@ -122,7 +123,7 @@ def distortion_db(mapper: Mapper, items: Sequence[Frames]) -> float:
     return _distortion_db(mapper, *speech_frames(mapper.inputs, items))
 
 
-def speech_frames(inputs: Inputs, items: Sequence[Frames]) -> tuple[np.ndarray, np.ndarray]:
+def speech_frames(inputs: MapperInputs, items: Sequence[Frames]) -> tuple[np.ndarray, np.ndarray]:
     """Features and MELs. Silence is left out: the loop's gain makes silence, not the mapper."""
     features = [inputs.of_movement(item.positions, item.voicing)[item.speech] for item in items]
     return np.concatenate(features), np.concatenate([item.mel[item.speech] for item in items])
@@ -133,7 +134,7 @@ def _distortion_db(mapper: Mapper, features: np.ndarray, mel: np.ndarray) -> flo
     return mel_cepstral_distortion(np.concatenate([mapper.predict(x) for x in blocks]), mel)
 
 
-def _measure_inputs(items: Sequence[Frames]) -> Inputs:
+def _measure_inputs(items: Sequence[Frames]) -> MapperInputs:
     positions = np.concatenate([item.positions[item.speech] for item in items])
     spread = positions.std(axis=0)
     # A sensor that hardly moves holds mostly noise, which standardising must not magnify.
@@ -143,11 +144,11 @@ def _measure_inputs(items: Sequence[Frames]) -> Inputs:
         np.concatenate([x.positions[lag:] - x.positions[:-lag] for x in items]) for lag in LAGS
     ]
     reach = np.concatenate([np.nanpercentile(np.abs(moved), 99.5, axis=0) for moved in moves])
-    return Inputs(positions.mean(axis=0), scale, np.r_[low, -reach], np.r_[high, reach])
+    return MapperInputs(positions.mean(axis=0), scale, np.r_[low, -reach], np.r_[high, reach])
 
 
 def _disturb(
-    features: np.ndarray, inputs: Inputs, noise: float, rng: np.random.Generator
+    features: np.ndarray, inputs: MapperInputs, noise: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Make speech look more like a decoder's output, which is noisy, often still, and can jump."""
     k = len(inputs.centre)

@@ -6,10 +6,10 @@ from scipy import signal
 
 from bci_synth.synthesis.trajectory import Trajectory, at_rest_in_silence
 from bci_synth.synthesis.voice import Voice
-from corpora import analysis
+from corpora.acoustics import analysis
+from corpora.acoustics.hum import without_hum
+from corpora.acoustics.levels import measure_loudness, vowel_gain
 from corpora.errors import InputError
-from corpora.hum import without_hum
-from corpora.levels import measure_loudness, vowel_gain
 
 _RUMBLE_HZ = 50.0
 _SHORTEST_S, _LOWEST_RATE_HZ = 0.1, 4000

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from corpora.alignment import NOISE, Alignment
-from corpora.corpus import NOT_STATED, Corpus
-from corpora.frames import unknown_labels
-from corpora.phonemes import example_word, is_vowel
-from corpora.targets import Targets
+from corpora.acoustics.frames import unknown_labels
+from corpora.acoustics.targets import Targets
+from corpora.alignment.aligner import NOISE, Alignment
+from corpora.phonetics.phonemes import example_word, is_vowel
+from corpora.readers.corpus import NOT_STATED, Corpus
 
 _FEW_INSTANCES = 5  # for a held target
 _FEW_FOR_TEXT = 20  # for a phoneme in all its contexts

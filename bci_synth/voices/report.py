@@ -8,15 +8,16 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.linalg import solve_toeplitz
 
-from bci_synth.report.figures import BLUE, GREY, INK, ORANGE, new_figure
+from bci_synth.report.colours import BLUE, GREY, INK, ORANGE
+from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Level, Report
 from bci_synth.synthesis.voice import Voice
 from bci_synth.voices.build import VoiceBuild
 from bci_synth.voices.say import say_movement, say_phonemes, vocode
 from bci_synth.voices.sentences import Saying
-from corpora.analysis import bridge_pitch, mel_cepstral_distortion
+from corpora.acoustics.analysis import bridge_pitch, mel_cepstral_distortion
 from corpora.clock import FRAME_RATE_HZ
-from corpora.phonemes import example_word, is_vowel
+from corpora.phonetics.phonemes import example_word, is_vowel
 
 _EXAMPLES, _EXAMPLE_FRAMES = 2, 8 * FRAME_RATE_HZ
 _SENTENCES = 4

@@ -10,9 +10,9 @@ from bci_synth.synthesis.trajectory import Trajectory
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import Voice
 from corpora.clock import FRAME_RATE_HZ, to_frames
-from corpora.corpus import read_ema_file
 from corpora.errors import InputError
-from corpora.phonemes import is_silence
+from corpora.phonetics.phonemes import is_silence
+from corpora.readers.corpus import read_ema_file
 
 _FADE_FRAMES = 4
 

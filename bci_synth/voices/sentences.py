@@ -10,8 +10,8 @@ from bci_synth.synthesis.voice import Voice
 from bci_synth.voices.listener import DEFAULT_MODEL, Listener, listener_is_installed, score_words
 from bci_synth.voices.say import render
 from corpora.errors import InputError
+from corpora.phonetics.pronunciation import pronounce
 from corpora.progress import Progress, no_progress
-from corpora.pronunciation import pronounce
 
 SENTENCES = {
     "en": (

@@ -9,12 +9,17 @@ from scipy.ndimage import binary_dilation
 from bci_synth.synthesis.network import Layers, run_network
 from bci_synth.synthesis.speech_model import SpeechModel
 from bci_synth.voices.network_training import train_by_epochs
-from corpora.analysis import MEL_COUNT, bridge_pitch, mel_cepstral_distortion
-from corpora.context import frame_features, own_feature_count, phone_features, phones_said
-from corpora.phonemes import is_voiceless, is_vowel
+from corpora.acoustics.analysis import MEL_COUNT, bridge_pitch, mel_cepstral_distortion
+from corpora.acoustics.targets import Frames
+from corpora.phonetics.phone_context import (
+    frame_features,
+    own_feature_count,
+    phone_features,
+    phones_said,
+)
+from corpora.phonetics.phonemes import is_voiceless, is_vowel
+from corpora.phonetics.pronunciation import Word
 from corpora.progress import Progress, no_progress
-from corpora.pronunciation import Word
-from corpora.targets import Frames
 
 _FRAME_HIDDEN, _TIMING_HIDDEN = (256, 256, 256), (64,)
 _EPOCHS, _FRAMES_PER_EPOCH, _PHONES_PER_EPOCH = 50, 40_000, 8_000

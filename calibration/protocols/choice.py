@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from calibration.protocols.base import Protocol
 from calibration.protocols.marked import MarkedTrials
 from calibration.protocols.scheduled import ScheduledTrials
+from calibration.protocols.traits import protocol_module
 from calibration.settings import ProtocolSettings
 
 
@@ -24,4 +25,5 @@ def make_protocol(
 def make_schedule(
     settings: ProtocolSettings, first_number: int = 0, done: Sequence[str] = ()
 ) -> ScheduledTrials:
-    return (settings.traits.schedule or ScheduledTrials)(settings, first_number, done)
+    schedule = getattr(protocol_module(settings.kind), "SCHEDULE", ScheduledTrials)
+    return schedule(settings, first_number, done)

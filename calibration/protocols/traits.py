@@ -3,10 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from calibration.protocols.scheduled import ScheduledTrials
+from types import ModuleType
 
 
 @dataclass(frozen=True)
@@ -20,10 +17,14 @@ class Traits:
     held_button: bool = False  # whether letting go of the button ends a trial
     # Not learnt from, at a trial's start and end: by default the reaction time and the window.
     margins_s: tuple[float, float] = (0.6, 0.0)
-    schedule: "type[ScheduledTrials] | None" = None  # where the usual order and timing will not do
+
+
+def protocol_module(kind: str) -> ModuleType:
+    """It has `TRAITS`, and a `SCHEDULE` where the usual order and timing will not do."""
+    return import_module(f"calibration.protocols.{kind.replace('-', '_')}")
 
 
 @cache
 def traits_of(kind: str, silent: bool = False) -> Traits:
-    traits: Traits = import_module(f"calibration.protocols.{kind.replace('-', '_')}").TRAITS
+    traits: Traits = protocol_module(kind).TRAITS
     return replace(traits, feedback=False) if silent and traits.cued else traits

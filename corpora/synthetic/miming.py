@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from corpora.clock import to_frames
-from corpora.labels import Segment
+from corpora.readers.labels import Segment
 from corpora.synthetic import tract
 
 _CLOSED = frozenset("ptkbdgmnɲŋ")

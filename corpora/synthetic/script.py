@@ -4,9 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from corpora.labels import Segment
-from corpora.phonemes import is_voiceless, is_vowel
-from corpora.pronunciation import read_aloud
+from corpora.phonetics.phonemes import is_voiceless, is_vowel
+from corpora.phonetics.pronunciation import read_aloud
+from corpora.readers.labels import Segment
 
 _VOWELS = ("a", "i", "ou", "u", "é", "è", "e", "o", "eu", "an", "on", "in")
 _CONSONANTS = ("m", "n", "v", "z", "j", "l", "r", "f", "ss", "ch", "p", "t", "k", "b", "d", "gu")

@@ -13,8 +13,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import PolynomialFeatures, StandardScaler
 
 from corpora.extras import import_extra
-from corpora.labels import Segment
-from corpora.phonemes import is_voiceless
+from corpora.phonetics.phonemes import is_voiceless
+from corpora.readers.labels import Segment
 
 RATE_HZ = 44100
 _STATE_RATE_HZ = 100

@@ -7,9 +7,9 @@ import numpy as np
 import soundfile
 import soxr
 
-from corpora.alignment import align
-from corpora.labels import Segment, write_textgrid
+from corpora.alignment.aligner import align
 from corpora.progress import Progress, no_progress
+from corpora.readers.labels import Segment, write_textgrid
 from corpora.synthetic import miming, pico, script, tract
 
 _AUDIO_RATE_HZ = 22050

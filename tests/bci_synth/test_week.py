@@ -51,8 +51,9 @@ def attend(qt, monkeypatch):
     """
     from PySide6.QtCore import QObject, Signal
 
-    from bci_synth.console import service, window
-    from bci_synth.console.messages import Alive, Status
+    from bci_synth.console import window
+    from bci_synth.console.backend import service
+    from bci_synth.console.backend.messages import Alive, Status
 
     class InLine(QObject):
         told, done, failed = Signal(object), Signal(object), Signal(str)

@@ -8,12 +8,12 @@ from scipy.ndimage import gaussian_filter1d
 from sklearn.linear_model import Ridge
 
 from bci_synth import load_voice
-from bci_synth.decoding.fold_regression import FoldRegression
+from bci_synth.decoding.linear.fold_regression import FoldRegression
 from calibration.alignment import SILENT, Likeness, Template, align, aligned_times
 from calibration.text_lists import built_in_list, read_text_list
 from calibration.text_score import fits_in_window
 from corpora.errors import InputError
-from corpora.labels import Segment
+from corpora.readers.labels import Segment
 
 EXACT = Likeness(4 * np.eye(4), 4 * np.eye(4), np.zeros(4))
 

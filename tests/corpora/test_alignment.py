@@ -2,12 +2,12 @@ import numpy as np
 import soundfile
 
 from calibration.text_lists import built_in_list, read_text_list
-from corpora import espeak
-from corpora.alignment import align
-from corpora.alignment_score import boundary_errors_s
-from corpora.labels import Segment, read_labels
-from corpora.phonemes import is_silence
-from corpora.pronunciation import pronounce
+from corpora.alignment.aligner import align
+from corpora.alignment.score import boundary_errors_s
+from corpora.phonetics import espeak
+from corpora.phonetics.phonemes import is_silence
+from corpora.phonetics.pronunciation import pronounce
+from corpora.readers.labels import Segment, read_labels
 
 
 def test_real_french_is_aligned_within_50_ms(outside_data):
@@ -48,7 +48,7 @@ def test_the_score_pairs_phones_by_label_and_not_by_time():
 
 
 def test_a_long_reading_is_followed_past_what_it_adds_and_leaves_out(monkeypatch):
-    monkeypatch.setattr("corpora.alignment._OPENINGS_S", 25.0)
+    monkeypatch.setattr("corpora.alignment.aligner._OPENINGS_S", 25.0)
     texts = read_text_list(built_in_list("sentences", "en"))[:34]
     added, unread = 20, 26
     sounds = [np.pad(espeak.speak(text, "en")[0], (0, espeak.RATE_HZ // 2)) for text in texts]

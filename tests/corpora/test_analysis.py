@@ -2,11 +2,16 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from corpora import analysis
-from corpora.analysis import alpha_for_rate, mel_cepstra, mel_cepstral_distortion, pitch_and_voicing
+from corpora.acoustics import analysis
+from corpora.acoustics.analysis import (
+    alpha_for_rate,
+    mel_cepstra,
+    mel_cepstral_distortion,
+    pitch_and_voicing,
+)
+from corpora.acoustics.targets import Frames, measure_targets
 from corpora.extras import import_extra
-from corpora.labels import Segment
-from corpora.targets import Frames, measure_targets
+from corpora.readers.labels import Segment
 
 RATE_HZ = 16000
 NOISE = np.random.default_rng(0).standard_normal(RATE_HZ)

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import loadmat
 
-from corpora.by2014 import parse_by2014_ema
-from corpora.corpus import read_corpus
-from corpora.ema import on_frame_clock, parse_ema_table, parse_mview
 from corpora.errors import InputError
-from corpora.transcription import parse_transcription
+from corpora.readers.by2014 import parse_by2014_ema
+from corpora.readers.corpus import read_corpus
+from corpora.readers.ema import on_frame_clock, parse_ema_table, parse_mview
+from corpora.readers.transcription import parse_transcription
 
 COILS = np.arange(1, 28) + np.arange(100)[:, None] / 100  # one second; column n holds about n + 1
 SOUND = np.random.default_rng(0).uniform(-0.1, 0.1, 22050)

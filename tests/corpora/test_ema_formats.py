@@ -4,9 +4,9 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 
-from corpora.corpus import read_corpus
-from corpora.ema_formats import parse_coil_file
 from corpora.errors import InputError
+from corpora.readers.corpus import read_corpus
+from corpora.readers.ema_formats import parse_coil_file
 
 TIMES_S = np.arange(100) / 200
 MOCHA = [

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from bci_synth import load_voice
 from bci_synth.voices.microphone import analyse_sound
 from corpora import read_corpus
-from corpora.analysis import pitch_and_voicing
-from corpora.hum import without_hum
+from corpora.acoustics.analysis import pitch_and_voicing
+from corpora.acoustics.hum import without_hum
 
 RATE_HZ = 16000
 TIME_S = np.arange(3 * RATE_HZ) / RATE_HZ

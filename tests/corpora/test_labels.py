@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from parselmouth.praat import call
 
 from corpora.errors import InputError
-from corpora.labels import Segment, parse_labels, read_labels, write_textgrid
+from corpora.readers.labels import Segment, parse_labels, read_labels, write_textgrid
 
 
 def as_praat_reads(path, tier):

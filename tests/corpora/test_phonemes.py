@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from corpora.errors import InputError
-from corpora.matching import partners
-from corpora.phonemes import (
+from corpora.phonetics.matching import partners
+from corpora.phonetics.phonemes import (
     THESIS_PHONEMES,
     example_word,
     inventory,
@@ -14,7 +14,7 @@ from corpora.phonemes import (
     normalise_labels,
     normalise_phoneme,
 )
-from corpora.pronunciation import pronounce, read_aloud
+from corpora.phonetics.pronunciation import pronounce, read_aloud
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from corpora.errors import InputError
-from corpora.labels import Segment
-from corpora.phonemes import inventory
+from corpora.phonetics.phonemes import inventory
+from corpora.readers.labels import Segment
 from corpora.synthetic.miming import gesture_ends
 from corpora.synthetic.pico import read_french
 

@@ -2,8 +2,8 @@ from collections import Counter
 
 import numpy as np
 
-from corpora.phonemes import THESIS_PHONEMES, inventory
-from corpora.pronunciation import pronounce
+from corpora.phonetics.phonemes import THESIS_PHONEMES, inventory
+from corpora.phonetics.pronunciation import pronounce
 from corpora.synthetic.script import french_texts, schedule, texts
 
 

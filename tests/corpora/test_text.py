@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from corpora import text
+from corpora import text_files as text
 from corpora.errors import InputError
-from corpora.text import decode_text, read_text
+from corpora.text_files import decode_text, read_text
 
 FRENCH = "l’été à Nîmes\n5 µV, cœur\n"
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from corpora.viterbi import Arcs, viterbi, viterbi_in_windows
+from corpora.alignment.viterbi import Arcs, viterbi, viterbi_in_windows
 
 
 @given(st.integers(0, 10_000), st.integers(1, 5), st.integers(1, 4))

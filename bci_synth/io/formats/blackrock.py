@@ -18,7 +18,7 @@ from bci_synth.io.formats.neo_raw import closing_files, streams_of
 from bci_synth.io.formats.timestamps import sections_from_timestamps
 from corpora.errors import InputError
 from corpora.extras import import_extra
-from corpora.text import read_bytes
+from corpora.text_files import read_bytes
 
 _PORTS = {"digital_input_port": "digital", "serial_input_port": "serial"}
 _RESTART_S = 0.05

@@ -8,13 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.streams import NEURAL_KINDS, Marker
-from bci_synth.io.formats.content import (
-    Channel,
-    FileContent,
-    FileStream,
-    Section,
-    place_channels,
-)
+from bci_synth.io.formats.content import Channel, FileContent, FileStream, Section, place_channels
 from bci_synth.io.formats.kinds import kind_by_name, microvolts_per, stated_kind
 from bci_synth.io.formats.markers import series_markers
 from bci_synth.io.formats.timestamps import sections_from_timestamps

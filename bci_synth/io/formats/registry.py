@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bci_synth.io.formats.content import FileContent
 from corpora.errors import InputError
-from corpora.text import read_bytes
+from corpora.text_files import read_bytes
 
 
 @dataclass(frozen=True)

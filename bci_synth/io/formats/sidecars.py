@@ -15,7 +15,7 @@ from calibration.labels import is_trial_label, marks_an_end
 from calibration.trial_table import read_event_rows
 from corpora.errors import InputError
 from corpora.tables import MILLIMETRES, Table, read_table
-from corpora.text import read_text
+from corpora.text_files import read_text
 
 _MOST_LABELS = 1000
 

@@ -20,7 +20,7 @@ from bci_synth.io.formats.markers import SAME_STATE_S, code_label
 from bci_synth.io.formats.triggers import StepFinder
 from calibration.codes import HELD_S, CodeTable
 from calibration.labels import marks_an_end, text_of
-from corpora.phonemes import normalise_labels
+from corpora.phonetics.phonemes import normalise_labels
 
 _BUTTON_WORDS = {"button_down": True, "press": True, "button_up": False, "release": False}
 

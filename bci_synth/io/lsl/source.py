@@ -10,10 +10,7 @@ from dataclasses import replace
 import numpy as np
 from typing_extensions import override
 
-from bci_synth.core.events import (
-    Alert,
-    Button,
-)
+from bci_synth.core.events import Alert, Button
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
 from bci_synth.core.recording import RecordedStream, Recording, note_on_guesses

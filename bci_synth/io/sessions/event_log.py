@@ -53,7 +53,7 @@ class EventEncoder:
 
 
 def decode_event(folder: Path, kind: str, value: Any) -> Event:
-    """The event of a line. Those of `UsableFeatures` and `Utterance` hold too little for that."""
+    """The event of a line. Those of `UsableFeatures` and `TextSpoken` hold too little for that."""
     with reading(f"The {kind} event ({value!r:.40}) of {folder}"):
         event: Any = _BY_KIND[kind]
         if event is NewFit:

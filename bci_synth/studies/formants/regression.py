@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 COMPONENTS = 40
 
 
-class Fit(NamedTuple):
+class Regressed(NamedTuple):
     predicted: NDArray[np.float32]  # (test rows, 1 + permutations, targets)
     components: NDArray[np.float32]  # (channels, components), on z-scored channels
     selected: NDArray[np.bool_]  # (components, targets), for the true pairing
@@ -16,7 +16,7 @@ class Fit(NamedTuple):
 
 def fit_and_predict(
     training: NDArray[np.float32], targets: NDArray[np.float32], test: NDArray[np.float32]
-) -> Fit:
+) -> Regressed:
     """Fit on `training` (rows, channels) and `targets` (rows, 1 + permutations, targets).
 
     `targets[:, 0]` is the true pairing. A component is kept where its weight's size exceeds the
@@ -38,4 +38,4 @@ def fit_and_predict(
     selected = sizes > (sizes[:, 1:].mean(axis=1) + sizes[:, 1:].std(axis=1))[:, None]
     weights *= selected.reshape(weights.shape)
     predicted = test @ components @ weights + flat.mean(axis=0)
-    return Fit(predicted.reshape(len(test), *targets.shape[1:]), components, selected[:, 0])
+    return Regressed(predicted.reshape(len(test), *targets.shape[1:]), components, selected[:, 0])

@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from sklearn.model_selection import GroupShuffleSplit
 
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.metrics import r_squared
-from bci_synth.report.figures import GREY, new_figure
+from bci_synth.evaluation.validation.metrics import r_squared
+from bci_synth.report.colours import GREY
+from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
@@ -23,7 +24,7 @@ from calibration.cue_order import in_runs, relabellings, stretches
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from calibration.verdict import permutation_p_value
 from corpora.errors import InputError
-from corpora.phonemes import is_vowel
+from corpora.phonetics.phonemes import is_vowel
 from corpora.progress import Progress, no_progress
 from corpora.tables import write_table
 

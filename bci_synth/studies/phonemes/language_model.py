@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from corpora.viterbi import Arcs, viterbi
+from corpora.alignment.viterbi import Arcs, viterbi
 
 _ADDED_COUNT = 0.1
 _WEIGHTS = {2: 3 / 5, 3: 4 / 7, 4: 5 / 9}  # of each order against all the lower ones

@@ -8,7 +8,7 @@ from itertools import groupby, product
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.evaluation.metrics import confusions
+from bci_synth.evaluation.validation.metrics import confusions
 from bci_synth.studies.discriminant import fit_discriminant
 from bci_synth.studies.high_gamma import responsive_channels, windows
 from bci_synth.studies.phonemes.language_model import PhonemeModel, Search

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.folds import split
-from bci_synth.evaluation.metrics import confusions
-from bci_synth.report.figures import RED, new_figure
+from bci_synth.evaluation.validation.folds import split
+from bci_synth.evaluation.validation.metrics import confusions
+from bci_synth.report.colours import RED
+from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
 from bci_synth.studies import inputs
 from bci_synth.studies.high_gamma import high_gamma
@@ -25,7 +26,7 @@ from calibration.verdict import allow_for_cross_validation, permutation_p_value
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 from corpora.tables import write_table
-from corpora.text import read_text
+from corpora.text_files import read_text
 
 _FOLDS = 10
 _MARGIN_S = 0.15

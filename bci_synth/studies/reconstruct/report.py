@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from bci_synth.report.channel_map import Positions, channel_map
-from bci_synth.report.figures import GREY, new_figure
+from bci_synth.report.colours import GREY
+from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report, Section
 from bci_synth.studies.reconstruct import auditory
 from calibration.trials import FRAME_RATE_HZ

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.folds import contiguous_folds
-from bci_synth.evaluation.metrics import correlation, mean_score
+from bci_synth.evaluation.validation.folds import contiguous_folds
+from bci_synth.evaluation.validation.metrics import correlation, mean_score
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.high_gamma import high_gamma

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from calibration.verdict import allow_for_cross_validation, permutation_p_value
-from corpora.viterbi import Arcs, viterbi
+from corpora.alignment.viterbi import Arcs, viterbi
 
 _MOST_WORDS = 50
 _MOST_TRIALS = 10  # of each word, when identified one by one

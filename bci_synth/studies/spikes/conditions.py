@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, ndimage, stats
 
-from bci_synth.evaluation.folds import contiguous_folds, split
-from bci_synth.evaluation.metrics import confusions, correlation
+from bci_synth.evaluation.validation.folds import contiguous_folds, split
+from bci_synth.evaluation.validation.metrics import confusions, correlation
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies.high_gamma import windows
 from bci_synth.studies.inputs import require

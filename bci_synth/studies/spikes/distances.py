@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import squareform
 
-from bci_synth.evaluation.metrics import correlation, mean_score
+from bci_synth.evaluation.validation.metrics import correlation, mean_score
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies.sequences import edit_distance
 from bci_synth.studies.spikes.signals import Unit

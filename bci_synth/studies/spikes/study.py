@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.recording import Recording
-from bci_synth.report.figures import GREY, RED, new_figure
+from bci_synth.report.colours import GREY, RED
+from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs

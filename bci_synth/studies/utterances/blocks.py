@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.evaluation.folds import stratified_folds
+from bci_synth.evaluation.validation.folds import stratified_folds
 from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from calibration.trials import to_frames

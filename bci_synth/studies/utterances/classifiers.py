@@ -12,7 +12,7 @@ from bci_synth.studies.discriminant import Discriminant, fit_discriminant
 from bci_synth.studies.high_gamma import responsive_channels, windows
 from bci_synth.studies.inputs import SILENCE
 from bci_synth.studies.utterances.blocks import MARGIN, Block, Item
-from corpora.viterbi import Arcs, viterbi
+from corpora.alignment.viterbi import Arcs, viterbi
 
 Scores = NDArray[np.float64]
 Vocabulary = Mapping[str, Sequence[str]]

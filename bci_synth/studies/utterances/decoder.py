@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.stored import check_version, reading, under_prefix, with_prefix
-from bci_synth.decoding.detector import SpeechDetector
-from bci_synth.decoding.linear import LinearModel
+from bci_synth.decoding.linear.model import LinearModel
+from bci_synth.decoding.output.detector import SpeechDetector
 from bci_synth.studies.discriminant import Discriminant
 from bci_synth.studies.utterances.blocks import CONTEXT_S
 from bci_synth.studies.utterances.classifiers import (

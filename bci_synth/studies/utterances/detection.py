@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.detector import (
+from bci_synth.decoding.linear.model import LinearModel
+from bci_synth.decoding.linear.sums import TrainingSet
+from bci_synth.decoding.output.detector import (
     CLOSES,
     DETECTOR_MEMORY_FRAMES,
     OPENS,
     add_detector_example,
     fit_detector,
 )
-from bci_synth.decoding.linear import LinearModel
-from bci_synth.decoding.sums import TrainingSet
 from bci_synth.studies.utterances.blocks import MARGIN, Block
 
 # How long after the sound the causal high gamma shows it. Motor cortex leads, which makes up for

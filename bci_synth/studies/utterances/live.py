@@ -7,15 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from bci_synth.core.events import (
-    Alert,
-)
+from bci_synth.core.events import Alert
 from bci_synth.core.outputs import write_summary
 from bci_synth.core.recording import Recording
 from bci_synth.core.source import Source
 from bci_synth.core.streams import ChannelKind, StreamInfo
 from bci_synth.features.extractor import FeatureExtractor
-from bci_synth.io.formats import as_recording
+from bci_synth.io.formats.opening import as_recording
 from bci_synth.io.playback import RecordingSource
 from bci_synth.settings import InputSettings
 from bci_synth.studies.utterances.decoder import (

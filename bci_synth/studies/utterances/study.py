@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.metrics import confusions
-from bci_synth.loop.offline_features import extract_features
+from bci_synth.evaluation.validation.metrics import confusions
+from bci_synth.loop.offline.features import extract_features
 from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
 from bci_synth.simulation.speech_script import Utterance

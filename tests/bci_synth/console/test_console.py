@@ -19,12 +19,12 @@ from PySide6.QtWidgets import QFileDialog, QLabel
 
 from bci_synth import load_settings, open_session, replay_session
 from bci_synth.console import widgets
-from bci_synth.console.messages import Ready
-from bci_synth.console.relay import MISSED_CUE
-from bci_synth.console.run_page import RunPage
-from bci_synth.console.task import Task
+from bci_synth.console.backend.messages import Ready
+from bci_synth.console.backend.relay import MISSED_CUE
+from bci_synth.console.backend_call import BackendCall
+from bci_synth.console.running.page import RunPage
 from bci_synth.console.window import Console
-from bci_synth.report.figures import ORANGE
+from bci_synth.report.colours import ORANGE
 from calibration.trials import to_frames
 
 LONG = 120_000
@@ -51,9 +51,11 @@ def test_a_whole_session_through_the_widgets_replays_identically(
     def until(label, start):
         qtbot.waitUntil(lambda: label.text().startswith(start), timeout=LONG)
 
-    order, send = [], Task.send
+    order, send = [], BackendCall.send
     monkeypatch.setattr(RunPage, "paintEvent", lambda *_: order.append("painted"))
-    monkeypatch.setattr(Task, "send", lambda task, said: (order.append(said), send(task, said)))
+    monkeypatch.setattr(
+        BackendCall, "send", lambda task, said: (order.append(said), send(task, said))
+    )
     setup = console.setup
     for phoneme in "us":
         click(qtbot, setup.phonemes[phoneme])

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from bci_synth import load_settings, load_voice
-from bci_synth.console.spellings import spelling_of
+from bci_synth.console.participant.spellings import spelling_of
 from calibration.protocols.base import Cue
-from corpora.phonemes import inventory
-from corpora.pronunciation import pronounce
+from corpora.phonetics.phonemes import inventory
+from corpora.phonetics.pronunciation import pronounce
 
 OTHER = {"fr": "en", "en": "fr"}
 
@@ -33,8 +33,8 @@ def test_every_phoneme_has_plain_letters_and_a_word_in_which_espeak_says_it(read
 @pytest.fixture
 def picture(qt, qtbot):
     """The screen's brightness, (rows, columns), for a cue and settings."""
-    from bci_synth.console.charts import Portrait
-    from bci_synth.console.participant_screen import ParticipantScreen
+    from bci_synth.console.participant.screen import ParticipantScreen
+    from bci_synth.console.running.charts import Portrait
     from bci_synth.console.widgets import install_phonetic_font
 
     install_phonetic_font()

@@ -5,8 +5,8 @@ from unittest.mock import MagicMock
 
 import pytest
 
-from bci_synth.console import relay
-from bci_synth.console.messages import Ready
+from bci_synth.console.backend import relay
+from bci_synth.console.backend.messages import Ready
 from bci_synth.core.events import Alert, CueDrawn
 from calibration.protocols.base import Cue
 

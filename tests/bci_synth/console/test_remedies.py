@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from bci_synth.console.remedies import REMEDIES, in_console_words
+from bci_synth.console.backend.remedies import REMEDIES, in_console_words
 
 ROOT = Path(__file__).parents[3]
 COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z]|`(bci-synth|run|calibrate|evaluate)\b|bci-synth run")
@@ -70,7 +70,7 @@ def test_remedies_name_controls_that_exist_and_no_setting_that_has_one(
 ):
     from PySide6.QtWidgets import QAbstractButton, QGroupBox, QLabel
 
-    from bci_synth.console.setup_page import SetupPage
+    from bci_synth.console.setup.page import SetupPage
 
     page = SetupPage(None, tmp_path / "run")
     qtbot.addWidget(page)

@@ -6,17 +6,17 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bci_synth.console import player
-from bci_synth.console.messages import Alive
-from bci_synth.loop.link import Closed
+from bci_synth.console.backend import player
+from bci_synth.console.backend.messages import Alive
+from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.run_report import run_report
-from bci_synth.loop.request import RunRequest
+from bci_synth.loop.workers.link import Closed
 
 
 @pytest.fixture
 def show(qt, qtbot):
-    from bci_synth.console.result_page import ResultPage
+    from bci_synth.console.result.page import ResultPage
 
     def show(folder, summary):
         qtbot.addWidget(page := ResultPage(folder, summary))
@@ -63,12 +63,12 @@ def test_it_shows_the_report_without_flags_and_opens_it(show, calibrated, monkey
 
 
 def test_it_plays_the_reports_sound_and_falls_silent_when_left(show, calibrated, monkeypatch):
-    from bci_synth.console import result_page
+    from bci_synth.console.result import page as result_page
 
     sent, signal = [], SimpleNamespace(connect=lambda _: None)
     task = SimpleNamespace(running=True, told=signal, failed=signal, send=sent.append)
     task.release = lambda wait_s: sent.append("released")
-    monkeypatch.setattr(result_page, "Task", lambda *_: task)
+    monkeypatch.setattr(result_page, "BackendCall", lambda *_: task)
     page = show(calibrated["folder"], calibrated | {"audio_device": "system"})
     play_buttons(page)[-1].click()
     page.stop.click()

@@ -10,8 +10,8 @@ import tomli_w
 from bci_synth import Settings, load_settings, open_session
 from bci_synth.core.events import ChannelOff, Finish, SetVolume
 from bci_synth.loop.operator import Operator
-from bci_synth.loop.planning import plan_run
-from bci_synth.loop.request import RunRequest
+from bci_synth.loop.planning.new_run import plan_run
+from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.runner import run_plan
 from bci_synth.settings_file import merge, read_settings_table, save_settings
 
@@ -47,7 +47,7 @@ def week(small, tmp_path_factory):
 
 @pytest.fixture
 def open_page(qt, qtbot, tmp_path, monkeypatch):
-    from bci_synth.console.setup_page import SetupPage
+    from bci_synth.console.setup.page import SetupPage
 
     monkeypatch.chdir(tmp_path)
 
@@ -236,7 +236,7 @@ def test_a_file_leaves_the_streams_ticked_and_a_hidden_tick_does_not_count(open_
 
 
 def test_the_forecast_is_what_the_session_then_takes(open_page, small, calibrated, tmp_path):
-    from bci_synth.console.forecast import forecast
+    from bci_synth.console.backend.forecast import forecast
 
     told = forecast(open_page(small()).request(), [], tmp_path)
     assert told.duration_s == pytest.approx(calibrated["duration_s"], abs=1.1)
@@ -293,9 +293,9 @@ def test_the_forecast_follows_the_choices(open_page, qtbot, tmp_path, monkeypatc
     ],
 )
 def test_the_running_page_shows_only_what_applies(qt, qtbot, week, changes, absent):
-    from bci_synth.console.charts import Portrait
-    from bci_synth.console.messages import Began
-    from bci_synth.console.run_page import RunPage
+    from bci_synth.console.backend.messages import Began
+    from bci_synth.console.running.charts import Portrait
+    from bci_synth.console.running.page import RunPage
     from bci_synth.features.extractor import FeatureExtractor
 
     session, speech = open_session(week / "second"), changes.get("kind") == "words"

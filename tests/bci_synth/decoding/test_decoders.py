@@ -9,13 +9,13 @@ from sklearn.model_selection import KFold, cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 from bci_synth import KalmanDecoder, RidgeDecoder
-from bci_synth.decoding import l_curve
-from bci_synth.decoding.detector import SpeechDetector, add_detector_example, fit_detector
-from bci_synth.decoding.kalman import steady_state_gain
-from bci_synth.decoding.projection import fit_projection
-from bci_synth.decoding.ridge_path import FeatureSums, Regression, RidgePath, TargetSums
-from bci_synth.decoding.shaping import OutputShaper
-from bci_synth.decoding.sums import Sums, TrainingSet
+from bci_synth.decoding.decoders import l_curve
+from bci_synth.decoding.decoders.kalman import steady_state_gain
+from bci_synth.decoding.linear.projection import fit_projection
+from bci_synth.decoding.linear.ridge_path import FeatureSums, Regression, RidgePath, TargetSums
+from bci_synth.decoding.linear.sums import Sums, TrainingSet
+from bci_synth.decoding.output.detector import SpeechDetector, add_detector_example, fit_detector
+from bci_synth.decoding.output.shaping import OutputShaper
 from corpora.errors import InputError
 
 both = pytest.mark.parametrize("decoder", [RidgeDecoder, KalmanDecoder])

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from bci_synth.decoding.sums import TrainingSet
-from bci_synth.decoding.switching import fit_switching, slow_inputs
-from bci_synth.decoding.switching_filter import SwitchingModel
+from bci_synth.decoding.decoders.switching import fit_switching, slow_inputs
+from bci_synth.decoding.decoders.switching_filter import SwitchingModel
+from bci_synth.decoding.linear.sums import TrainingSet
 from bci_synth.settings import DecoderSettings
 
 CORNERS = np.array([[1.0, 1], [1, -1], [-1, 1], [-1, -1]])

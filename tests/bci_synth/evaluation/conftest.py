@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bci_synth.core.outputs import write_summary
-from bci_synth.evaluation.data import BandSet, Features, Space, select_trials
-from bci_synth.evaluation.summary import summarise
+from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features, Space, select_trials
+from bci_synth.evaluation.report.summary import summarise
 from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import Trial, to_frames
 

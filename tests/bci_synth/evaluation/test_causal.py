@@ -3,24 +3,24 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bci_synth.decoding.kalman import kalman_model
-from bci_synth.decoding.linear import add_lags
-from bci_synth.decoding.projection import fit_projection
-from bci_synth.decoding.ridge import ridge_model
-from bci_synth.decoding.shaping import OutputShaper
-from bci_synth.decoding.sums import TrainingSet
-from bci_synth.evaluation import comparison
-from bci_synth.evaluation.causal import (
+from bci_synth.decoding.decoders.kalman import kalman_model
+from bci_synth.decoding.decoders.ridge import ridge_model
+from bci_synth.decoding.linear.model import add_lags
+from bci_synth.decoding.linear.projection import fit_projection
+from bci_synth.decoding.linear.sums import TrainingSet
+from bci_synth.decoding.output.shaping import OutputShaper
+from bci_synth.evaluation.analyses.linear_trials import (
     causal_learning_curve,
     compare_causal,
     pose_causal,
     with_causal_chance,
 )
-from bci_synth.evaluation.continuous import compare_continuous, pose_continuous
-from bci_synth.evaluation.data import Track, TrialSet
-from bci_synth.evaluation.permuted_fit import fit_trials
-from bci_synth.evaluation.refit import RefitProblem, compare_refitted
-from bci_synth.evaluation.sweep import Sweep, open_sweep
+from bci_synth.evaluation.analyses.permuted_fit import fit_trials
+from bci_synth.evaluation.analyses.screened_trials import RefitProblem, compare_refitted
+from bci_synth.evaluation.analyses.track import compare_continuous, pose_continuous
+from bci_synth.evaluation.inputs.features_and_trials import Track, TrialSet
+from bci_synth.evaluation.validation import comparison
+from bci_synth.evaluation.validation.executor import Executor, open_executor
 from bci_synth.settings import DecoderSettings
 from calibration.cue_order import relabellings
 from corpora.errors import InputError
@@ -35,8 +35,8 @@ def pose(data, models=BOTH, sets=np.s_[:], folds=5, **decoder):
     )
 
 
-def against_chance(problem, permutations, sweep):
-    return with_causal_chance(problem, compare_causal(problem, sweep), permutations, 0, sweep)
+def against_chance(problem, permutations, executor):
+    return with_causal_chance(problem, compare_causal(problem, executor), permutations, 0, executor)
 
 
 def live_projection(data, trials, labels, lags=0, block=45, penalty=None):
@@ -83,7 +83,7 @@ def test_every_permutation_gets_the_live_fit(make_trials, shape):
 def test_the_output_is_the_live_decoders_frame_by_frame(make_trials, model, decoder, tolerance):
     data = make_trials()
     problem = pose(data, [model], np.s_[:1], **decoder)
-    [outcome] = compare_causal(problem, Sweep()).outcomes
+    [outcome] = compare_causal(problem, Executor()).outcomes
 
     settings, memory = problem.decoder, 100 * problem.decoder.memory_s
     block, training = max(round(memory), 1), np.flatnonzero(data.trials.stretches != 2)
@@ -107,7 +107,7 @@ def test_a_permutation_repeats_every_choice(make_trials):
 
     def headline(trials, permutations):
         problem = pose_causal(data.features, trials, spaces, BOTH, DecoderSettings(), 2)
-        return against_chance(problem, permutations, Sweep()).headline
+        return against_chance(problem, permutations, Executor()).headline
 
     labels = relabellings(data.trials.labels, data.trials.stretches, 2)[2]
     names = np.take(data.trials.phonemes, labels)
@@ -121,11 +121,11 @@ def test_a_permutation_repeats_every_choice(make_trials):
 
 def test_no_choice_sees_the_held_out_labels(make_trials):
     data = make_trials(depth=0.05)
-    [before] = compare_causal(pose(data), Sweep()).outcomes
+    [before] = compare_causal(pose(data), Executor()).outcomes
     trials = list(data.trials.trials)
     trials[:2] = (replace(trials[i], phoneme=trials[1 - i].phoneme) for i in range(2))
     data.trials = replace(data.trials, trials=tuple(trials))
-    [after] = compare_causal(pose(data), Sweep()).outcomes
+    [after] = compare_causal(pose(data), Executor()).outcomes
     first_round = before.trial_of < 4
     assert after.decoded[first_round] == pytest.approx(before.decoded[first_round])
     assert after.decoded[~first_round] != pytest.approx(before.decoded[~first_round])
@@ -133,20 +133,20 @@ def test_no_choice_sees_the_held_out_labels(make_trials):
 
 def test_the_tuned_band_wins_and_more_trials_help(make_trials):
     problem = pose(make_trials(depth=0.1, rounds=6), sets=np.s_[::-1])
-    result = against_chance(problem, 20, Sweep())
+    result = against_chance(problem, 20, Executor())
     _, accuracy = result.headline
     assert accuracy.p_value == 1 / 21
     assert accuracy.chance.mean() == pytest.approx(0.25, abs=0.05)
     assert accuracy.interval[0] < accuracy.value < accuracy.interval[1]
     assert [ranked.candidate.bands.name for ranked in result.ranking[-2:]] == ["b", "b"]
     assert result.contribution.argmax() < 6
-    curve = causal_learning_curve(problem, result.winner, Sweep())
+    curve = causal_learning_curve(problem, result.winner, Executor())
     assert curve.accuracy[0] < curve.accuracy[-1] == pytest.approx(result.ranking[0].accuracy)
 
 
 def test_permuting_stops_once_the_verdict_is_settled(make_trials):
     none, clear = (
-        against_chance(pose(make_trials(8, 2, depth=depth), ["ridge"], np.s_[:1]), 100, Sweep())
+        against_chance(pose(make_trials(8, 2, depth=depth), ["ridge"], np.s_[:1]), 100, Executor())
         for depth in (0, 1)
     )
     assert (none.null, len(none.chance[0])) == ("refitted", 20) and none.p_value > 0.05
@@ -157,7 +157,7 @@ def test_permuting_stops_once_the_verdict_is_settled(make_trials):
 def test_the_response_time_is_the_memorys(make_trials):
     data = make_trials(depth=1)
     quick, slow = (
-        compare_causal(pose(data, ["ridge"], np.s_[:1], memory_s=memory_s), Sweep()).response_s
+        compare_causal(pose(data, ["ridge"], np.s_[:1], memory_s=memory_s), Executor()).response_s
         for memory_s in (0.02, 0.45)
     )
     assert quick < 0.05 < 0.15 < slow < 0.5
@@ -183,26 +183,26 @@ def test_threads_batches_and_a_dask_cluster_give_the_same(make_trials, monkeypat
     track = Track("given", ("x",), np.roll(features.values[:600, :1], 1))
     moving = pose_continuous(features, track, ["ridge"], problem.decoder, 2)
 
-    def scores(sweep):
-        [outcome] = against_chance(problem, 5, sweep).outcomes
-        others = compare_refitted(plain, sweep), compare_continuous(moving, True, sweep)[0]
+    def scores(executor):
+        [outcome] = against_chance(problem, 5, executor).outcomes
+        others = compare_refitted(plain, executor), compare_continuous(moving, True, executor)[0]
         ranked = [each.r for other in others for each in other.ranking]
         return np.r_[outcome.decoded.ravel(), outcome.chance.ravel(), ranked]
 
-    alone = scores(Sweep())
-    assert (scores(Sweep(jobs=2)) == alone).all()
+    alone = scores(Executor())
+    assert (scores(Executor(jobs=2)) == alone).all()
     local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
     with LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **local) as cluster:
-        with open_sweep(scheduler=cluster.scheduler_address) as sweep:
-            assert (scores(sweep) == alone).all()
+        with open_executor(scheduler=cluster.scheduler_address) as executor:
+            assert (scores(executor) == alone).all()
         assert cluster.scheduler.n_tasks >= 2
         cluster.scale(0)
         cluster.sync(cluster._correct_state)
-        monkeypatch.setattr("bci_synth.evaluation.sweep._CONNECT_S", 0.5)
+        monkeypatch.setattr("bci_synth.evaluation.validation.executor._CONNECT_S", 0.5)
         with (
             pytest.raises(InputError, match="no workers"),
-            open_sweep(1, cluster.scheduler_address),
+            open_executor(1, cluster.scheduler_address),
         ):
             pass
     monkeypatch.setattr(comparison, "_FIRST_PERMUTATIONS", 2)
-    assert scores(Sweep()) == pytest.approx(alone)
+    assert scores(Executor()) == pytest.approx(alone)

@@ -4,16 +4,16 @@ from scipy.signal import lfilter
 from sklearn.linear_model import Ridge
 
 from bci_synth.decoding.estimators import KalmanDecoder, RidgeDecoder
-from bci_synth.decoding.lag_search import screen_inputs
-from bci_synth.decoding.sums import Sums
-from bci_synth.evaluation.continuous import (
+from bci_synth.decoding.linear.lag_search import screen_inputs
+from bci_synth.decoding.linear.sums import Sums
+from bci_synth.evaluation.analyses.track import (
     compare_continuous,
     pose_continuous,
     track_tuning,
     with_shifted_chance,
 )
-from bci_synth.evaluation.data import BandSet, Features, Track
-from bci_synth.evaluation.sweep import Sweep
+from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features, Track
+from bci_synth.evaluation.validation.executor import Executor
 from bci_synth.settings import DecoderSettings
 
 
@@ -32,7 +32,7 @@ def compare(values, targets, models, context=False, **decoder):
     features = Features(values, np.ones(len(values), bool), tuple("abcdef"), ("",) * 6, (every,))
     track = Track("given", ("x", "y"), targets)
     problem = pose_continuous(features, track, models, DecoderSettings(**decoder), 5)
-    comparison, _ = compare_continuous(problem, context, Sweep())
+    comparison, _ = compare_continuous(problem, context, Executor())
     return problem, with_shifted_chance(problem, comparison, 30)
 
 

@@ -15,12 +15,12 @@ from scipy.io import savemat
 from scipy.signal import lfilter
 
 from bci_synth import evaluate_decoding, extract_features, load_settings, simulate_recording
-from bci_synth.evaluation.band_sets import live_features
-from bci_synth.evaluation.from_file import read_feature_file
-from bci_synth.evaluation.from_recording import read_recordings
-from bci_synth.evaluation.inputs import EvaluationRequest
-from bci_synth.evaluation.tracks import read_ema_track
-from bci_synth.loop.sources import Part
+from bci_synth.evaluation.inputs.band_sets import live_features
+from bci_synth.evaluation.inputs.from_file import read_feature_file
+from bci_synth.evaluation.inputs.from_recording import read_recordings
+from bci_synth.evaluation.inputs.request import EvaluationRequest
+from bci_synth.evaluation.inputs.tracks import read_ema_track
+from bci_synth.loop.planning.parts import Part
 from bci_synth.settings import Settings, SimulatorSettings
 from bci_synth.simulation.simulator import Simulator
 from bci_synth.synthesis.voice import load_voice
@@ -331,7 +331,7 @@ def test_mistakes_are_explained(cli, tmp_path, change, options, message):
 
 
 def test_a_scheduler_that_does_not_answer_is_explained(cli, monkeypatch):
-    monkeypatch.setattr("bci_synth.evaluation.sweep._CONNECT_S", 0.2)
+    monkeypatch.setattr("bci_synth.evaluation.validation.executor._CONNECT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         result = cli("evaluate", "a.npz", "--scheduler", f"tcp://127.0.0.1:{deaf.getsockname()[1]}")

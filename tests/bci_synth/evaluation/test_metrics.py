@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from sklearn.metrics import confusion_matrix, r2_score
 
-from bci_synth.evaluation import metrics
-from bci_synth.evaluation.folds import contiguous_folds, split, stratified_folds
-from bci_synth.evaluation.tally import accuracy_of, make_tally, r_of, r_squared_of
+from bci_synth.evaluation.validation import metrics
+from bci_synth.evaluation.validation.folds import contiguous_folds, split, stratified_folds
+from bci_synth.evaluation.validation.tally import accuracy_of, make_tally, r_of, r_squared_of
 
 
 def test_scores_equal_scipy_and_scikit_learn():

@@ -11,11 +11,11 @@ import pytest
 from bci_synth import evaluate_decoding, load_settings, simulate_recording
 from bci_synth.core.events import ChannelOff, SetVolume
 from bci_synth.core.recording import RecordedStream
-from bci_synth.evaluation.order import CueOrder
-from bci_synth.loop.carrying import over_carried
+from bci_synth.evaluation.inputs.cue_order import CueOrder
 from bci_synth.loop.operator import Operator
-from bci_synth.loop.planning import plan_run
-from bci_synth.loop.request import RunRequest
+from bci_synth.loop.planning.carrying import over_carried
+from bci_synth.loop.planning.new_run import plan_run
+from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.runner import run_plan
 from bci_synth.settings import SimulatorSettings
 from bci_synth.settings_file import merge

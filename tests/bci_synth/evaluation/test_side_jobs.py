@@ -3,7 +3,7 @@ import pytest
 
 from bci_synth import Recording, StreamInfo
 from bci_synth.core.recording import RecordedStream
-from bci_synth.evaluation.side_jobs import side_jobs
+from bci_synth.evaluation.inputs.side_jobs import side_jobs
 from corpora.errors import InputError
 from corpora.progress import no_progress
 
@@ -14,7 +14,7 @@ RECORDING = Recording("counting", (RecordedStream.from_array(INFO, SAMPLES),))
 
 @pytest.mark.parametrize("cores", [1, 2])
 def test_reading_ahead_gives_the_same_samples_in_any_blocks(monkeypatch, cores):
-    monkeypatch.setattr("bci_synth.evaluation.side_jobs._VALUES_AHEAD", 100)
+    monkeypatch.setattr("bci_synth.evaluation.inputs.side_jobs._VALUES_AHEAD", 100)
     with side_jobs(cores) as jobs:
         [stream] = jobs.read_ahead(jobs.shared(RECORDING)).streams
         for start, stop in [(0, 7), (7, 50), (50, 51), (51, 333), (990, 1200), (20, 120)]:

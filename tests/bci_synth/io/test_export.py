@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from bci_synth import open_recording
 from bci_synth.cli.main import main
-from bci_synth.io.formats import open_recording
 from bci_synth.io.sessions.reader import open_session
 
 pynwb = pytest.importorskip("pynwb")

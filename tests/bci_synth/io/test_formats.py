@@ -7,8 +7,8 @@ import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from bci_synth import open_recording
 from bci_synth.core.streams import Marker
-from bci_synth.io.formats import open_recording
 from bci_synth.io.formats.timestamps import sections_from_timestamps
 from corpora.errors import InputError
 from tests.bci_synth.io.writers import (

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from bci_synth.io.formats import open_recording
+from bci_synth import open_recording
 
 mne = pytest.importorskip("mne")
 

@@ -12,9 +12,9 @@ import pytest
 from bci_synth import load_settings, load_voice, run_session
 from bci_synth.io.audio import speaker
 from bci_synth.io.decoders import load_decoder
-from bci_synth.loop import link
 from bci_synth.loop.realtime import catching_interrupts
-from bci_synth.loop.worker import Worker
+from bci_synth.loop.workers import link
+from bci_synth.loop.workers.worker import Worker
 from corpora import InputError
 
 LONG = "Speakers (Realtek High Definition Audio)"

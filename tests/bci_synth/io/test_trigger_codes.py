@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_synth import calibrate_decoder, load_settings, open_recording, run_session
-from bci_synth.io.formats import as_recording
+from bci_synth.io.formats.opening import as_recording
 from bci_synth.io.formats.triggers import StepFinder
 from calibration import Trial, read_trials
 from calibration.trial_table import trials_from_markers

@@ -9,12 +9,12 @@ from bci_synth import calibrate_decoder, load_settings, open_session, replay_ses
 from bci_synth.cli.run import print_run
 from bci_synth.core.events import ChannelOff, ChannelOn, Discard, Finish, Note, SetVolume
 from bci_synth.io.sessions.parts import parts_of
-from bci_synth.loop.carrying import carried_from, carried_settings
 from bci_synth.loop.operator import Operator
-from bci_synth.loop.planning import plan_run
-from bci_synth.loop.request import RunRequest
+from bci_synth.loop.planning.carrying import carried_from, carried_settings
+from bci_synth.loop.planning.new_run import plan_run
+from bci_synth.loop.planning.request import RunRequest
+from bci_synth.loop.planning.session_before import with_session_before
 from bci_synth.loop.runner import run_plan
-from bci_synth.loop.session_before import with_session_before
 from bci_synth.settings_file import save_settings
 from corpora import InputError
 

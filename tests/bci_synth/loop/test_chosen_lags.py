@@ -3,7 +3,7 @@ import pytest
 
 from bci_synth import load_settings, run_session, simulate_recording
 from bci_synth.core.events import NewExample
-from bci_synth.loop.open_loop import calibrate_decoder
+from bci_synth.loop.offline.calibrate import calibrate_decoder
 from bci_synth.loop.trainer import Trainer
 from calibration.pairing import Example
 from calibration.trials import Trial

@@ -19,8 +19,8 @@ from bci_synth.core.events import (
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.io.decoders import load_decoder
 from bci_synth.loop.operator import Operator
-from bci_synth.loop.planning import plan_run
-from bci_synth.loop.request import RunRequest
+from bci_synth.loop.planning.new_run import plan_run
+from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.trainer import Trainer
 from bci_synth.settings_file import merge

@@ -12,8 +12,8 @@ from bci_synth import (
     run_session,
     simulate_recording,
 )
-from bci_synth.decoding.stale_tuning import without_stale_tuning
-from bci_synth.decoding.sums import TrialRows
+from bci_synth.decoding.linear.stale_tuning import without_stale_tuning
+from bci_synth.decoding.linear.sums import TrialRows
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.io.decoders import load_decoder
 from bci_synth.loop.trainer import Trainer

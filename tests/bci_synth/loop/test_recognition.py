@@ -4,7 +4,7 @@ import pytest
 
 from bci_synth import extract_features, load_settings, simulate_recording
 from bci_synth.core.recording import RecordedStream
-from bci_synth.loop.recognition import Excerpts
+from bci_synth.loop.seen_data import Excerpts
 from bci_synth.settings import SimulatorSettings
 from calibration.pairing import Example
 from calibration.trials import Trial

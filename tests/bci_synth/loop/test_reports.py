@@ -18,10 +18,10 @@ import soundfile
 from bci_synth import open_session, run_session
 from bci_synth.core.events import Alert, ChannelOff, Finish, Note, SetVolume
 from bci_synth.loop.operator import Operator
-from bci_synth.loop.planning import plan_run
+from bci_synth.loop.planning.new_run import plan_run
+from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.run_report import run_report
-from bci_synth.loop.request import RunRequest
 from bci_synth.loop.runner import run_plan
 from bci_synth.report.page import Report
 

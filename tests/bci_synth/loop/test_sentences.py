@@ -24,8 +24,8 @@ from bci_synth import (
     simulate_recording,
 )
 from bci_synth.io.decoders import load_decoder
-from bci_synth.loop.planning import draft_run
-from bci_synth.loop.request import RunRequest
+from bci_synth.loop.planning.new_run import draft_run
+from bci_synth.loop.planning.request import RunRequest
 from bci_synth.settings_file import merge, save_settings
 from calibration import Trial
 from calibration.labels import text_of

@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from bci_synth import open_recording, run_session
-from bci_synth.loop.sources import open_sources
+from bci_synth.loop.planning.parts import open_sources
 from corpora import InputError
 
 

@@ -8,12 +8,12 @@ import pytest
 from bci_synth import load_settings, load_voice
 from bci_synth.core.events import Alert, NewExample, NewFit
 from bci_synth.decoding.context import Windows
-from bci_synth.decoding.detector import SpeechGate
+from bci_synth.decoding.output.detector import SpeechGate
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.loop.speech_trainer import SpeechTrainer
 from bci_synth.loop.trainer import StartFrom
 from bci_synth.settings import SPEECH_DEFAULTS
 from bci_synth.settings_file import merge
+from bci_synth.tasks.speech.labeller import SpeechTrainer
 from calibration import Trial
 from calibration.pairing import Example
 from calibration.text_lists import built_in_list, read_text_list

@@ -2,15 +2,14 @@ import numpy as np
 import pytest
 import soundfile
 
-from bci_synth import load_voice
-from bci_synth.io.formats import open_recording
+from bci_synth import load_voice, open_recording
 from bci_synth.settings import Settings, SimulatorSettings
 from bci_synth.simulation.participant import Population
 from bci_synth.simulation.source import SimulatedSource
 from bci_synth.simulation.speech import simulate_speech
 from bci_synth.simulation.speech_files import write_speech
 from bci_synth.simulation.speech_script import make_script
-from corpora.labels import read_labels
+from corpora.readers.labels import read_labels
 
 SMALL = SimulatorSettings(ecog_channels=4, ecog_rate_hz=3051.76, micro_channels=0)
 

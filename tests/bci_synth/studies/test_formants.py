@@ -11,8 +11,8 @@ from sklearn.linear_model import LinearRegression
 from bci_synth import studies
 from bci_synth.studies.formants.acoustics import RATE_HZ, measure_formants
 from bci_synth.studies.formants.regression import fit_and_predict
-from corpora.analysis import resample
-from corpora.labels import read_labels
+from corpora.acoustics.analysis import resample
+from corpora.readers.labels import read_labels
 
 
 @pytest.mark.parametrize("formants_hz", [(730, 1090, 2440, 3400), (300, 2290, 3010, 3700)])

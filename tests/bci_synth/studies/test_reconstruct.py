@@ -3,7 +3,7 @@ import pytest
 import soundfile
 
 from bci_synth import studies
-from bci_synth.evaluation.metrics import correlation
+from bci_synth.evaluation.validation.metrics import correlation
 from bci_synth.studies.reconstruct import auditory, lagged
 from bci_synth.studies.reconstruct.words import warped_similarity
 from corpora.errors import InputError

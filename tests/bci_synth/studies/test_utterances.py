@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_synth import studies
-from bci_synth.decoding.detector import SpeechDetector
-from bci_synth.decoding.linear import LinearModel
+from bci_synth.decoding.linear.model import LinearModel
+from bci_synth.decoding.output.detector import SpeechDetector
 from bci_synth.simulation.speech_files import write_speech
 from bci_synth.studies.utterances import classifiers
 from bci_synth.studies.utterances.decoder import load_decoder

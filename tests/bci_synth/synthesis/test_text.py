@@ -21,7 +21,7 @@ from bci_synth.synthesis.voice import save_voice
 from bci_synth.voices.report import formants_hz
 from bci_synth.voices.say import render, say_phonemes
 from corpora.errors import InputError
-from corpora.phonemes import inventory
+from corpora.phonetics.phonemes import inventory
 
 ENGLISH, FRENCH = load_voice("english"), load_voice("french")
 SAMPLES = Path(__file__).parents[2] / "samples"

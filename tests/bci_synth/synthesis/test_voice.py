@@ -16,9 +16,9 @@ from bci_synth.synthesis import voice as voice_module
 from bci_synth.synthesis.voice import load_voice, save_voice
 from bci_synth.voices.report import formants_hz
 from bci_synth.voices.say import say_phonemes
-from corpora.analysis import mel_cepstral_distortion
+from corpora.acoustics.analysis import mel_cepstral_distortion
 from corpora.errors import InputError
-from corpora.phonemes import ORAL_VOWELS, THESIS_PHONEMES
+from corpora.phonetics.phonemes import ORAL_VOWELS, THESIS_PHONEMES
 
 VOICE = load_voice()
 # Generous ranges of F1 and F2, in Hz, for a French man's vowels.

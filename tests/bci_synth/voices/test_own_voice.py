@@ -13,10 +13,11 @@ from bci_synth import load_voice
 from bci_synth.voices import sentences, speech_training
 from bci_synth.voices.microphone import analyse_sound
 from bci_synth.voices.say import render
-from corpora import alignment, pieces
-from corpora.analysis import mel_cepstral_distortion
+from corpora.acoustics.analysis import mel_cepstral_distortion
+from corpora.alignment import aligner as alignment
+from corpora.alignment import pieces
 from corpora.errors import InputError
-from corpora.labels import read_labels
+from corpora.readers.labels import read_labels
 
 SOURCE = load_voice("english")
 TEXTS = sentences.SENTENCES["en"]

@@ -13,12 +13,12 @@ from bci_synth.voices import mapper_training, sentences, speech_training
 from bci_synth.voices.build import build_voice
 from bci_synth.voices.clear_speech import make_clearer
 from bci_synth.voices.say import say_movement
-from corpora.alignment_score import boundary_errors_s
-from corpora.analysis import mel_cepstral_distortion
-from corpora.corpus import read_corpus
-from corpora.labels import Segment, read_labels, write_textgrid
-from corpora.pronunciation import pronounce
-from corpora.targets import Frames
+from corpora.acoustics.analysis import mel_cepstral_distortion
+from corpora.acoustics.targets import Frames
+from corpora.alignment.score import boundary_errors_s
+from corpora.phonetics.pronunciation import pronounce
+from corpora.readers.corpus import read_corpus
+from corpora.readers.labels import Segment, read_labels, write_textgrid
 
 SOURCE = load_voice()
 TEXTS = ["assa, ini", "oussou, ana", "issi, ounou", "a, i, ou", "ini, assa", "ana, oussou"]

@@ -1,0 +1,140 @@
+"""The experimenter's controls. Each one sends a command, which the session records."""
+
+from collections.abc import Callable
+
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QComboBox, QLineEdit, QSlider, QWidget
+
+from bci_synth.console.backend.messages import Began, Status, Watch
+from bci_synth.console.widgets import (
+    VolumeSlider,
+    button,
+    column,
+    label,
+    panel,
+    row,
+    toggle,
+    unfocused,
+)
+from bci_synth.core.events import (
+    ChooseNext,
+    Discard,
+    Event,
+    Finish,
+    Mute,
+    Note,
+    Pause,
+    SetAssistance,
+    SetLearning,
+    SetVolume,
+    Skip,
+)
+from bci_synth.settings import Settings
+
+Send = Callable[[Event | Watch], None]
+
+
+class Controls(QWidget):
+    def __init__(self, began: Began, send: Send) -> None:
+        super().__init__()
+        self._send = send
+        settings = began.settings
+        self.mute = toggle("Mute (Esc)", self._mute, "mute")
+        self.pause = toggle("Pause", self._pause)
+        self.skip = button("Skip", lambda: send(Skip()))
+        self.discard = button("Discard", lambda: send(Discard()))
+        self.skip.setToolTip("Give up this trial, and do not ask for it again.")
+        self.discard.setToolTip(
+            "Strike out this trial, or at rest the last one, and ask for it again."
+        )
+        self.next = unfocused(QComboBox(placeholderText="as shuffled"), "phoneme")
+        self.next.addItems(settings.protocol.labels)
+        self.next.setSizeAdjustPolicy(
+            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
+        )
+        self.next.setMinimumContentsLength(10)
+        self.next.textActivated.connect(self._choose)
+
+        self.assistance = unfocused(QSlider(Qt.Orientation.Horizontal))
+        self.assistance.setMaximum(100)
+        self.assistance.setValue(round(100 * settings.assistance.level))
+        self.assistance.valueChanged.connect(self._assist)
+        self.automatic = toggle(settings.assistance.mode.capitalize(), self._follow_schedule)
+        self.automatic.setChecked(True)
+        self._assistance = label()
+        self.volume = VolumeSlider(settings.audio.volume)
+        self.volume.valueChanged.connect(lambda _: send(SetVolume(self.volume.level)))
+        self.freeze = toggle("Freeze learning", lambda frozen: send(SetLearning(not frozen)))
+        self.freeze.setChecked(not settings.decoder.learn)
+        self.note = QLineEdit(placeholderText="A note, then Enter")
+        self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
+        self.note.returnPressed.connect(self._add_note)
+        self.end = button("End the session", lambda: send(Finish()))
+
+        protocol, choice = settings.protocol, label("Next")
+        trial = panel(
+            "Trial" if protocol.traits.cued else "Free speech",
+            row(self.pause, self.skip, self.discard),
+            row(choice, self.next),
+            self.freeze,
+        )
+        feedback = panel(
+            "Feedback",
+            row(self._assistance, None, self.automatic),
+            self.assistance,
+            row(label("Volume"), self.volume.figure, None),
+            self.volume,
+        )
+        layout = column(self.mute, trial, feedback, panel("Notes", self.note), None, self.end)
+        layout.setContentsMargins(0, 0, 0, 0)
+        self.setLayout(layout)
+        self.setFixedWidth(260)
+        for applies, widgets in (
+            (protocol.traits.feedback, (self.mute, feedback)),
+            (protocol.traits.cued, (self.skip, self.discard, self.freeze)),
+            (protocol.scheduled, (choice, self.next)),
+            (
+                protocol.traits.feedback and has_target(settings),
+                (self._assistance, self.automatic, self.assistance),
+            ),
+        ):
+            for widget in widgets:
+                widget.setVisible(applies)
+
+    def show_status(self, status: Status) -> None:
+        self._assistance.setText(f"Assistance {status.assistance:.0%}")
+        if self.automatic.isChecked():
+            self.assistance.blockSignals(True)
+            self.assistance.setValue(round(100 * status.assistance))
+            self.assistance.blockSignals(False)
+
+    def _mute(self, muted: bool) -> None:
+        self.mute.setText("Muted" if muted else "Mute (Esc)")
+        self._send(Mute(muted))
+
+    def _pause(self, paused: bool) -> None:
+        self.pause.setText("Resume" if paused else "Pause")
+        self._send(Pause(paused))
+
+    def _choose(self, phoneme: str) -> None:
+        self._send(ChooseNext(phoneme))
+
+    def _assist(self, percent: int) -> None:
+        self.automatic.setChecked(False)
+        self._send(SetAssistance(percent / 100))
+
+    def _follow_schedule(self, follow: bool) -> None:
+        self._send(SetAssistance(None if follow else self.assistance.value() / 100))
+
+    def _add_note(self) -> None:
+        if self.note.text().strip():
+            self._send(Note(self.note.text()))
+        self.note.clear()
+        self.note.clearFocus()
+
+
+def has_target(settings: Settings) -> bool:
+    """Whether each moment of a trial has a known target. In a text, only a highlight tells it."""
+    protocol = settings.protocol
+    timed = protocol.scheduled and protocol.timing == "highlight"
+    return protocol.traits.cued and (timed or not settings.decoder.running_speech)

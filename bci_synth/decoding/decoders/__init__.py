@@ -1,0 +1,1 @@
+"""Each `decoder.model` is a module here, with its `DECODER`."""

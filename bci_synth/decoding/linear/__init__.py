@@ -1,0 +1,1 @@
+"""The regressions and the filter that the linear decoders share."""

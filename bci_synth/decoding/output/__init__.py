@@ -1,0 +1,1 @@
+"""What acts on any model's output before it is heard."""

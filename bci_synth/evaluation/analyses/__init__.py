@@ -1,0 +1,1 @@
+"""How each kind of input is decoded in a fold: trials, texts or a track."""

@@ -1,0 +1,109 @@
+"""What a plain scikit-learn model gets on the same folds, so that a gap to ours shows."""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.feature_selection import SelectKBest
+from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from bci_synth.core.model import Matrix
+from bci_synth.evaluation.analyses.screened_trials import cue_lag_s, training_rows
+from bci_synth.evaluation.analyses.track_fold import Context, TrackProblem
+from bci_synth.evaluation.inputs.cue_order import Folds
+from bci_synth.evaluation.inputs.features_and_trials import Features, TrialSet
+from bci_synth.evaluation.validation.comparison import Comparison
+from bci_synth.evaluation.validation.executor import Executor
+from bci_synth.evaluation.validation.folds import Rows, split
+from bci_synth.evaluation.validation.metrics import correlation, mean_score
+
+_MOST_FEATURES = 256
+_MOST_INPUTS, _MOST_VALUES = 1024, 2.5e7
+_ROWS_AT_ONCE = 1024
+_PENALTY = 0.1  # in units of a feature's variance
+
+
+class Baseline(NamedTuple):
+    method: str
+    score: str  # "trial_accuracy" or "r"
+    value: float
+    ours: float  # the same score of the headline's output
+
+
+def trial_baseline(
+    features: Features, trials: TrialSet, comparison: Comparison, folds: Folds, executor: Executor
+) -> Baseline:
+    """On whole trials. Ours answers with the phoneme that most of a trial's frames are nearest."""
+    tasks: list[tuple[Matrix, Rows, Rows]] = []
+    for training, tested in split(trials.order.fold_of(folds)):
+        lag_s = cue_lag_s(trials, training, features.values, features.clean)
+        if not tasks or trials.by_lag:
+            rows = training_rows(trials, features.clean, lag_s)
+            means = np.array([features.values[own].mean(axis=0, dtype=float) for own in rows])
+        tasks.append((means[:, features.varying], training, tested))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of constant features, and of classes with one trial
+        right = sum(executor.run("Baseline", _classify, trials.labels, tasks))
+    ours = comparison.nearest_counts(len(trials.phonemes)).argmax(axis=1) == trials.labels
+    method = "shrinkage LDA on each trial's mean"
+    return Baseline(method, "trial_accuracy", right / len(ours), float(ours.mean()))
+
+
+def track_baseline(problem: TrackProblem, comparison: Comparison, executor: Executor) -> Baseline:
+    """On the winner's bands, with as much of its context as is quick to fit."""
+    winner = comparison.winner
+    columns = np.flatnonzero(winner.bands.columns)
+    lags = max(min(winner.lags, _MOST_INPUTS // len(columns) - 1), 0)
+    context = Context(columns, lags, max(round(winner.lag_s * problem.rate_hz), 1))
+    tasks = [(fold, context) for fold in range(len(problem.folds))]
+    output = np.concatenate(list(executor.run("Baseline", _regress, problem, tasks)))
+    r = float(mean_score(correlation(output, problem.targets)))
+    return Baseline(f"ridge with {lags} lags" if lags else "ridge", "r", r, comparison.scores[0])
+
+
+def shrinkage_lda(labels: Rows) -> LinearDiscriminantAnalysis:
+    """From two trials a class, scikit-learn estimates no shrinkage at all, and then guesses."""
+    is_estimable = np.bincount(labels).max() > 2
+    return LinearDiscriminantAnalysis("lsqr", shrinkage="auto" if is_estimable else 0.5)
+
+
+def _classify(labels: Rows, task: tuple[Matrix, Rows, Rows]) -> int:
+    """How many held-out trials are right."""
+    means, training, tested = task
+    x, y = means[training], labels[training]
+    has_spread = len(set(y)) < len(y) and np.ptp(x, axis=0).any()
+    if not has_spread:  # LDA has no covariance to go by, so the nearest trial answers
+        distances = np.sum((means[tested, None] - x) ** 2, axis=2)
+        return int(np.sum(y[distances.argmin(axis=1)] == labels[tested]))
+    model = make_pipeline(
+        StandardScaler(),
+        SelectKBest(k=min(_MOST_FEATURES, x.shape[1])),
+        shrinkage_lda(y),
+    )
+    return int(np.sum(model.fit(x, y).predict(means[tested]) == labels[tested]))
+
+
+def _regress(problem: TrackProblem, task: tuple[int, Context]) -> Matrix:
+    fold, context = task
+    cells = [problem.cells[cell] for cell in problem.training_cells(fold)]
+    values = sum(map(len, cells)) * len(context.columns) * (context.lags + 1)
+    cells = [cell[:: int(values / _MOST_VALUES) + 1] for cell in cells]
+    # This is the largest array of an evaluation, so it is filled and scaled with no copy.
+    positions = np.concatenate(cells)
+    x = np.empty((len(positions), len(context.columns) * (context.lags + 1)), problem.values.dtype)
+    for start in range(0, len(x), _ROWS_AT_ONCE):
+        rows = np.s_[start : start + _ROWS_AT_ONCE]
+        x[rows] = problem.inputs(positions[rows], context)
+    mean = x.mean(axis=0, dtype=float).astype(x.dtype)
+    x -= mean
+    spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
+    x /= (spread := np.where(spread > 0, spread, np.inf))
+    model = Ridge(_PENALTY * len(x), copy_X=False).fit(
+        x, problem.targets[positions].astype(x.dtype)
+    )
+    weights = np.atleast_2d(model.coef_).T / spread[:, None]
+    output = problem.project(problem.folds[fold], context, weights)
+    return output - mean @ weights + model.intercept_

@@ -1,0 +1,1 @@
+"""From recordings or ready-made features to what is evaluated."""

@@ -1,0 +1,58 @@
+"""How the report explains its method."""
+
+from bci_synth.evaluation.report.result import Evaluation, Method
+from bci_synth.evaluation.validation.comparison import Null
+
+_METHODS: dict[Method, str] = {
+    "causal": (
+        "The features and the decoder are the live loop's. Each of {folds} {parts} "
+        "was held out in turn, and every choice was made on the other folds "
+        "alone. {scored} Intervals resample whole trials."
+    ),
+    "thesis": (
+        "As in Roussel 2021, 7.2.5: least squares on the N_s features of largest weight, with each "
+        "of {folds} trials held out in turn. N_s, the bands and the targets were picked after "
+        "seeing the scores. Holding out one trial at a time pulls chance below r = 0. Intervals "
+        "resample whole trials."
+    ),
+    "continuous": (
+        "The decoder is the live loop's. Each of {folds} contiguous folds was held out in turn, "
+        "and the bands, lags, model and penalty were chosen on the other folds alone. Intervals "
+        "resample stretches of up to 5 s."
+    ),
+}
+_CHANCE: dict[Null, str] = {
+    "refitted": (
+        "Chance repeats all of it {permutations} times, with the cues shuffled within each "
+        "stretch. It stops early once the score can no longer be significant."
+    ),
+    "beyond doubt": (
+        "Each fold by itself beats its shuffled cues so clearly that no refit could change the "
+        "verdict. The chance shown is the held-out output against {permutations} shuffles."
+    ),
+    "shuffled": (
+        "Chance is the held-out output against {permutations} shuffles of the cues within each "
+        "stretch, widened because the folds have learnt from each other."
+    ),
+    "shifted": (
+        "Chance is the held-out output against {permutations} shifts of the targets in time, "
+        "widened because the folds have learnt from each other. The score must also pass without "
+        "each fold's trend."
+    ),
+}
+
+
+def describe_method(evaluation: Evaluation) -> str:
+    comparison, trials = evaluation.comparison, evaluation.inputs.trials
+    scored = "Frames are scored from 1 s into each trial, or from halfway."
+    if trials and trials.by_lag:
+        scored = "Trials are scored whole, after the lag that the training trials show."
+    if trials and len(trials.timeline.spans) > 1:
+        scored += " Each recording was normalised by itself, and no cue is shuffled out of its own."
+    parts = "sessions" if evaluation.sessions else "folds of whole stretches of time"
+    return f"{_METHODS[evaluation.method]} {_CHANCE[comparison.null]}".format(
+        folds=comparison.folds,
+        permutations=len(evaluation.tested.chance),
+        scored=scored,
+        parts=parts,
+    )

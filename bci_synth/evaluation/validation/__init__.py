@@ -1,0 +1,1 @@
+"""Folds, scores and chance, whatever is decoded and by which decoder."""

@@ -1,0 +1,1 @@
+"""The pipeline on stored samples: features, calibration and replay."""

@@ -1,0 +1,113 @@
+"""The plan that goes on with an interrupted session."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from bci_synth.core.events import (
+    ChannelOff,
+    ChannelOn,
+    DropFrequencies,
+    LeakFound,
+    NewFit,
+    SetAssistance,
+    SetLearning,
+    StepAssistance,
+)
+from bci_synth.core.recording import Recording
+from bci_synth.features.extractor import excluded_names
+from bci_synth.io.sessions.parts import later_parts
+from bci_synth.io.sessions.reader import Session, open_session
+from bci_synth.loop.planning.carrying import Table, carried_from, every_exclusion, over_carried
+from bci_synth.loop.planning.plan import Plan, check_exclusions, require_compatible
+from bci_synth.loop.planning.request import RunRequest, open_source, settle, spell_phonemes
+from bci_synth.loop.planning.session_before import damage_notes
+from bci_synth.settings import Settings
+from bci_synth.settings_file import load_settings
+from calibration.protocols.choice import make_schedule
+from corpora.errors import InputError
+
+# What still holds when a session is resumed, beside the controls that become its settings.
+_LASTING = (ChannelOff, ChannelOn, LeakFound, DropFrequencies)
+
+
+def plan_resumed(request: RunRequest) -> Plan:
+    session = open_session(request.resume or "")
+    if request.recording or request.events or request.decoder:
+        raise InputError(
+            "--resume continues a session as it was: leave out --from, --events and --decoder."
+        )
+    if session.header["source_kind"] not in ("lsl", "simulator"):
+        raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
+    if session.header["expected_phonemes"]:
+        raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
+    given, notes = over_carried(request, left_since(session, request.together_with))
+    settings = load_settings(None, given, base=_last_settings(session))
+    if settings.voice != session.settings.voice:
+        raise InputError("--resume keeps the session's voice: leave out --voice.")
+    settings = spell_phonemes(settings, session.voice, chosen=True)
+    require_compatible(settings, session.settings.features, session.settings.decoder)
+    known = excluded_names(session.settings.features)
+    notes += check_exclusions(session.streams, settings.features, known) + damage_notes(request)
+    earlier = (*session.earlier_results, *session.results)
+    done = [result.trial.label for result in earlier if result.counts]
+    if settings.protocol.scheduled and not make_schedule(settings.protocol, 0, done).trials_left:
+        raise InputError(
+            f"{session.folder} has finished all of its trials. Go on with --decoder instead."
+        )
+    # Its channels keep the kinds that they had, whatever would be guessed today.
+    kinds = {
+        n: k for info in session.streams for n, k in zip(info.channels, info.kinds, strict=True)
+    }
+    as_before = settings.input.model_copy(update={"kinds": kinds | settings.input.kinds})
+    source = open_source(
+        settings.model_copy(update={"input": as_before}), session.voice, None, request.realtime
+    )
+    try:
+        if source.streams != session.streams:
+            raise InputError(f"The streams or their channels are not those of {session.folder}.")
+        settings = settle(settings, source, False, request.has_button)
+    except InputError:
+        source.close()
+        raise
+    newest = session.last(NewFit)
+    if later := later_parts(session.folder):
+        notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)
+    return Plan(
+        source,
+        settings,
+        session.voice,
+        fit=newest.fit if newest else None,
+        examples=tuple(session.examples()),
+        earlier=earlier,
+        resumes=session.folder,
+        started_from=session.started_from,
+        carried=(*session.events_of(*_LASTING), StepAssistance()),
+        notes=(f"Resuming {session.folder} after {len(done)} trials.", *notes),
+    )
+
+
+def left_since(session: Session, others: Sequence[Recording | Path | str]) -> Table:
+    """The lowest volume and every exclusion of it, of its later parts and of `others`."""
+    carried = carried_from([session.folder, *others])
+    channels, bands = (carried["features"][f"exclude_{x}"] for x in ("channels", "frequencies"))
+    theirs = {name for info in session.streams for name in info.channels}
+    # Its own switched-off channels come along as events, so that they can be switched on again.
+    more = {
+        "exclude_channels": theirs.intersection(channels).difference(session.switched_off),
+        "exclude_frequencies": {name: bands[name] for name in theirs.intersection(bands)},
+    }
+    return {
+        "audio": {"volume": carried["audio"]["volume"]},
+        "features": every_exclusion(session.settings.features.model_dump(), more),
+    }
+
+
+def _last_settings(session: Session) -> Settings:
+    """The session's settings, with the controls as the experimenter left them."""
+    changes: dict[str, Any] = {}
+    if learning := session.last(SetLearning):
+        changes["decoder"] = {"learn": learning.on}
+    if (assistance := session.last(SetAssistance)) and assistance.level is not None:
+        changes["assistance"] = {"mode": "fixed", "level": assistance.level}
+    return load_settings(None, changes, base=session.settings)

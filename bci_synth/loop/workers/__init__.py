@@ -1,0 +1,1 @@
+"""Slow work, in processes that cannot hold up a frame."""

@@ -1,0 +1,1 @@
+"""What the participant is cued to do, and all that follows from that."""

@@ -1,0 +1,1 @@
+"""Held phonemes: constant targets, at known times."""

@@ -1,0 +1,1 @@
+"""Running speech: moving targets, at times that alignment has to find."""

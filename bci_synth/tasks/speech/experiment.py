@@ -1,0 +1,113 @@
+"""The bookkeeping for trials of text. Aligning and scoring them is too slow to be done here."""
+
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from typing_extensions import override
+
+from bci_synth.core.events import Event, NewExample, SetAside, TextScored, TextSpoken, TrialJudged
+from bci_synth.core.model import Matrix
+from bci_synth.core.streams import Samples
+from bci_synth.decoding.targets import TargetSpace
+from bci_synth.settings import Settings
+from bci_synth.tasks.history import HISTORY_FRAMES, FeatureHistory
+from bci_synth.tasks.phonemes.experiment import Experiment
+from calibration.alignment import SILENT
+from calibration.pairing import find_problem, trial_rows
+from calibration.protocols.base import Attempt
+from calibration.protocols.text_trials import HIGHLIGHT_AFTER_S, speaking_s
+from calibration.score import TrialResult
+from calibration.trials import FRAME_RATE_HZ, to_frames
+
+_FIRST_ROUND = 8
+_FEWEST_FRAMES = 10
+
+
+class TextExperiment(Experiment):
+    """`baseline` is the features' normalisation as it stands, which each example takes along."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        targets: TargetSpace,
+        history: FeatureHistory,
+        outbox: list[Event],
+        expected: Sequence[str],
+        earlier: Sequence[TrialResult],
+        baseline: Matrix,
+    ) -> None:
+        super().__init__(settings, targets, history, outbox, expected, earlier)
+        self._baseline = baseline
+        self._sound: deque[Samples] = deque(maxlen=HISTORY_FRAMES)
+        protocol = settings.protocol
+        timed = protocol.labels if protocol.scheduled and protocol.timing == "highlight" else ()
+        self._timed = {text: targets.template(text, protocol.language) for text in timed}
+
+    def hear(self, sound: Samples) -> None:
+        """The microphone's samples of the latest frame."""
+        self._sound.append(sound)
+
+    @override
+    def step(self) -> None:
+        super().step()
+        if self.protocol.cue.phase == "speak":
+            self._conclude_awaited()  # what follows belongs to the next trial
+
+    @override
+    def target(self) -> Matrix | None:
+        """Only a highlight tells where in the text the participant is."""
+        cue = self.protocol.cue
+        if cue.phase != "speak" or not cue.text or not (template := self._timed.get(cue.text)):
+            return None
+        shown_s = self.protocol.frames_shown / FRAME_RATE_HZ - HIGHLIGHT_AFTER_S
+        share = shown_s / speaking_s(cue.text, self._settings.protocol)
+        return template.at(np.array([share * len(template.values) if 0 <= share < 1 else SILENT]))[
+            0
+        ]
+
+    def amend(self, news: TextScored | SetAside) -> None:
+        for index, result in enumerate(self.results):
+            if result.attempt == news.attempt and result.counts:
+                if isinstance(news, TextScored):
+                    amended = replace(result, nearest={news.best: 1}, choices=news.choices)
+                else:
+                    amended = replace(result, problem=news.problem)
+                self.results[index] = amended
+                self._outbox.append(TrialJudged(amended))
+
+    @override
+    def _outlasts_its_cue(self, attempt: Attempt) -> bool:
+        """The speech may reach the trial's very end, so every finished one does."""
+        return not attempt.aborted
+
+    @override
+    def _first_round(self) -> int:
+        return _FIRST_ROUND
+
+    @override
+    def _conclude(self, attempt: Attempt, short: bool) -> None:
+        [trial], example = attempt.trials, self._example_of(attempt)
+        rows = trial_rows(example.trials[0], (0.0, 0.0), len(example.clean))
+        problem = (
+            "aborted" if attempt.aborted else find_problem(rows, example.clean, _FEWEST_FRAMES)
+        )
+        if self.learning and not problem:
+            heard = list(self._sound)[-len(example.clean) :]
+            sound = np.concatenate(heard) if heard else None
+            self._outbox.append(
+                NewExample(replace(example, sound=sound, baseline=self._baseline.copy()))
+            )
+        choices = len(self.protocol.labels)
+        self.results.append(
+            TrialResult(attempt.number, trial, {}, choices, self.assistance, problem)
+        )
+        self._outbox.append(TrialJudged(self.results[-1]))
+        if not attempt.aborted and len(rows) >= _FEWEST_FRAMES:
+            likeness = self.fit.speech.likeness if self.fit and self.fit.speech else None
+            output = self._scorer.since(to_frames(trial.onset_s))
+            self._outbox.append(TextSpoken(attempt.number, trial.text, output, likeness))
+        self._step_assistance(self.results)
+        self._scorer.forget(self._history.count)
+        self._rest_from = self._history.count

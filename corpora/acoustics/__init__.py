@@ -1,0 +1,1 @@
+"""From sound to frames of MELs, voicing, pitch and loudness."""

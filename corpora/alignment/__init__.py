@@ -1,0 +1,1 @@
+"""Forced alignment of a text with its sound."""

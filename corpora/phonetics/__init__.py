@@ -1,0 +1,1 @@
+"""Phonemes, their spellings, and how a text is pronounced."""

@@ -1,0 +1,1 @@
+"""The files of a corpus: sound, coil positions, labels and transcriptions."""
