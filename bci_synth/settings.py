@@ -173,22 +173,6 @@ class Settings(Table):
 # For a first try with no settings: the samples of 96 microelectrodes would fill gigabytes.
 DEMO_SIMULATOR = {"micro_channels": 6}
 
-# What trials of text start from. A settings file goes on top of it.
-SPEECH_DEFAULTS: dict[str, Any] = {
-    "profile": "responsive",
-    "features": {"envelope_s": 0.01, "normalisation_s": 300.0},
-    "decoder": {
-        "running_speech": True,
-        "model": "ridge",
-        "lags": 4,
-        "lag_s": 0.03,
-        "memory_s": 0.0,
-        "confine": False,
-        "pull": 0.0,
-        "buffer_s": 1200.0,
-    },
-}
-
 # A profile is what it changes from the defaults; a settings file goes on top of it.
 PROFILES: dict[str, dict[str, dict[str, Any]]] = {
     "default": {},

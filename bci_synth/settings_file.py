@@ -1,16 +1,15 @@
 """Reading and writing settings as TOML."""
 
-import difflib
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import tomli_w
-from pydantic import ValidationError
 
 from bci_synth.core.voice_names import anchored_voice
-from bci_synth.settings import PROFILES, SPEECH_DEFAULTS, Settings
+from bci_synth.settings import Settings
+from bci_synth.settings_layers import Layer, Rank, merge, resolve, subtable
 from calibration.settings import Table
 from corpora.errors import InputError
 from corpora.text_files import parse_toml, read_text
@@ -53,31 +52,17 @@ def load_settings(
     >>> settings.decoder.memory_s, settings.decoder.targets
     (0.0, 'mel')
     """
-    given = merge(read_settings_table(config), changes or {})
-    profile = str(given.get("profile", "default")).strip().lower()
-    start = base.model_dump(exclude=_seed_if_unset(base)) if base else {}
-    if base and "profile" in given and profile != base.profile:
-        for table_name, changed in PROFILES[base.profile].items():
-            start[table_name] = {k: v for k, v in start[table_name].items() if k not in changed}
-    table = merge(merge(start, PROFILES.get(profile, {})), given)
-    try:
-        return Settings.model_validate(_fold_choices(table, Settings))
-    except ValidationError as error:
-        problems = "\n".join(f"  {_explain(problem)}" for problem in error.errors()[:10])
-        raise InputError(f"Cannot use {config or 'these settings'}:\n{problems}") from None
+    stored = [stored_layer("the given settings", base)] if base else []
+    return resolve([*stored, *user_layers(config, changes)]).settings
 
 
-def nearest_profile(settings: Settings) -> str:
-    """The one whose features and model differ least from these. A decoder stores no name."""
-    if settings.decoder.running_speech:
-        return str(SPEECH_DEFAULTS["profile"])
+def user_layers(config: Path | str | None, changes: Mapping[str, Any] | None) -> list[Layer]:
+    written = [Layer(Rank.FILE, str(config), read_settings_table(config))] if config else []
+    return [*written, Layer(Rank.ASKED, "the options", changes or {})]
 
-    def differences(profile: str) -> int:
-        usual = load_settings(None, {"profile": profile})
-        changed = sum(value != getattr(usual.features, name) for name, value in settings.features)
-        return changed + (settings.decoder.model != usual.decoder.model)
 
-    return min(PROFILES, key=differences)
+def stored_layer(origin: str, settings: Settings) -> Layer:
+    return Layer(Rank.STORED, origin, settings.model_dump(exclude=_seed_if_unset(settings)))
 
 
 def save_settings(settings: Settings, path: Path | str) -> None:
@@ -145,22 +130,8 @@ def nest(dotted: Mapping[str, Any]) -> dict[str, Any]:
     return _fold_names(table, Settings)
 
 
-def merge(below: Mapping[str, Any], above: Mapping[str, Any]) -> dict[str, Any]:
-    """Lay one nested table over another."""
-    merged = dict(below)
-    for name, value in above.items():
-        nested = isinstance(value, Mapping) and isinstance(merged.get(name), Mapping)
-        merged[name] = merge(merged[name], value) if nested else value
-    return merged
-
-
 def _seed_if_unset(settings: Settings) -> dict[str, set[str]]:
     return {} if "seed" in settings.protocol.model_fields_set else {"protocol": {"seed"}}
-
-
-def _subtable(model: type[Table], name: str) -> type[Table] | None:
-    default = model.model_fields[name].default if name in model.model_fields else None
-    return type(default) if isinstance(default, Table) else None
 
 
 def _fold_names(table: Mapping[str, Any], model: type[Table]) -> dict[str, Any]:
@@ -169,37 +140,9 @@ def _fold_names(table: Mapping[str, Any], model: type[Table]) -> dict[str, Any]:
         name = written.strip().lower().replace("-", "_")
         if name in folded:
             raise InputError(f"The setting {name!r} is given twice, in two spellings. Remove one.")
-        inner = _subtable(model, name)
+        inner = subtable(model, name)
         folded[name] = _fold_names(value, inner) if inner and isinstance(value, dict) else value
     return folded
-
-
-def _fold_choices(table: Mapping[str, Any], model: type[Table]) -> dict[str, Any]:
-    """Let "Kalman" mean "kalman", while names of channels and devices keep their case."""
-    folded = dict(table)
-    for name, value in table.items():
-        if (inner := _subtable(model, name)) and isinstance(value, Mapping):
-            folded[name] = _fold_choices(value, inner)
-        elif isinstance(value, str) and name in model.model_fields:
-            choices = getattr(model.model_fields[name].annotation, "__args__", ())
-            if value.strip().lower() in choices:
-                folded[name] = value.strip().lower()
-    return folded
-
-
-def _explain(problem: Mapping[str, Any]) -> str:
-    name = ".".join(str(part) for part in problem["loc"])
-    if isinstance(cause := problem.get("ctx", {}).get("error"), InputError):
-        return f"{name}: {cause}."
-    if problem["type"] != "extra_forbidden":
-        return f"{name}: {problem['msg']}, but it is {problem['input']!r:.80}."
-    known = list(Settings.model_fields)
-    for table in Settings.model_fields:
-        if inner := _subtable(Settings, table):
-            known += [f"{table}.{field}" for field in inner.model_fields]
-    misplaced = [other for other in known if other.split(".")[-1] == problem["loc"][-1]]
-    close = misplaced or difflib.get_close_matches(name, known, n=1)
-    return f"{name} is not a setting." + (f" Did you mean {close[0]}?" if close else "")
 
 
 def _syntax_hint(text: str, error: Exception) -> str:

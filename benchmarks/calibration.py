@@ -19,9 +19,9 @@ from bci_synth import FeatureExtractor, KalmanDecoder, RidgeDecoder, load_settin
 from bci_synth.core.events import BadChannels, NewFit, TrialJudged, UsableFeatures
 from bci_synth.core.frames import Tick
 from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.trainer import Trainer
+from bci_synth.loop.trainer import make_trainer
 from bci_synth.loop.workers.watchdog import SecondCollector, Watchdog
-from bci_synth.settings_file import merge
+from bci_synth.settings_layers import merge
 from bci_synth.simulation.source import SimulatedSource
 from calibration.protocols.base import Cue
 from calibration.protocols.scheduled import ScheduledTrials, shuffled_blocks
@@ -126,7 +126,7 @@ def calibrate(changes, streams, rows, sequence, voice):
     only = changes.pop("only", "")
     settings = load_settings(None, changes)
     pipeline = Pipeline(streams, settings, voice)
-    trainer = Trainer(settings, pipeline.targets.by_phoneme)
+    trainer = make_trainer(settings, pipeline.targets)
     usable = np.array([feature.channel.startswith(only) for feature in pipeline.extractor.features])
     trainer.take([UsableFeatures(usable)])
     pipeline.extractor = StoredFeatures(rows)
@@ -141,7 +141,7 @@ def calibrate(changes, streams, rows, sequence, voice):
             ended
             and 2 * len(pipeline.experiment.results) >= pipeline.experiment.protocol.planned_trials
         )
-        events = [NewFit(trainer.fit(with_detector=False))] if due else []
+        events = [NewFit(trainer.fit(is_last=False))] if due else []
     space = pipeline.targets
     outputs = np.split(
         np.array(decoded[-len(sequence) * CHANGE_FRAMES :]) / space.scale, len(sequence)

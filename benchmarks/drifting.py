@@ -102,7 +102,7 @@ def measure_power(data_sets=50, tuning=0.25):
                 out=Path(scratch, str(seed)),
             )
             evaluation = write.call_args.args[0]
-            tuned = evaluation.tuning.named(evaluation.inputs.features.channels)
+            tuned = evaluation.validated.tuning.named(evaluation.provenance.features.channels)
             found.append(
                 (evaluation.is_significant, bool(tuned), run_is_working(labels, trials, values))
             )

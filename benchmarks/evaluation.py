@@ -23,11 +23,12 @@ from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from bci_synth import evaluate_decoding
-from bci_synth.decoding.linear.model import add_lags
-from bci_synth.evaluation.analyses.linear_trials import compare_causal, pose_causal
+from bci_synth.decoding.context import Context
+from bci_synth.decoding.linear.decoder import filtering_decoders
+from bci_synth.evaluation.analyses.linear_trials import LinearTrials, pose_linear
 from bci_synth.evaluation.inputs.band_sets import live_features
 from bci_synth.evaluation.inputs.request import EvaluationRequest
-from bci_synth.evaluation.validation.comparison import LINEAR_MODELS
+from bci_synth.evaluation.validation.cross_validation import Options
 from bci_synth.evaluation.validation.executor import Executor
 from bci_synth.evaluation.validation.metrics import correlation
 from bci_synth.evaluation.validation.tuning import phoneme_tuning
@@ -140,7 +141,7 @@ def spikes(folder: Path, options: argparse.Namespace) -> None:
         # One fit serves all the penalties, as each copy of the targets gets its own.
         model = make_pipeline(StandardScaler(), Ridge(alphas.repeat(movement.shape[1])))
         copies = np.tile(movement, len(alphas))
-        decoded = cross_val_predict(model, add_lags(counts, lags, 1), copies, cv=5)
+        decoded = cross_val_predict(model, Context(lags, 1).of(counts), copies, cv=5)
         r = correlation(decoded, copies).reshape(len(alphas), -1).mean(axis=1)
         print(f"scikit-learn, {lags} lags: r = {r.max():.4f}, best alpha {alphas[r.argmax()]:g}")
 
@@ -198,8 +199,8 @@ def naming(_: Path, options: argparse.Namespace) -> None:
         trials = make_trials(Settings().protocol.phonemes, 40, seed)
         features, kept, spaces = _prepare(trials, simulator)
         tuning = phoneme_tuning(features, kept, seed)
-        problem = pose_causal(features, kept, spaces, LINEAR_MODELS, Settings().decoder, 5)
-        winner = compare_causal(problem, Executor()).winner
+        problem = pose_linear(features, kept, spaces, filtering_decoders(), Settings().decoder)
+        winner = LinearTrials(features, problem, Options(), Executor()).decode().winner
         print(
             f"Tuned: {rhythm} on {Simulator(simulator).tuned_channels}. Named: "
             f"{tuning.named(features.bands)} on {sorted(tuning.named(features.channels))}. "

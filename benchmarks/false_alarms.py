@@ -16,12 +16,14 @@ import soundfile
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
-from bci_synth import load_voice, simulate_recording, studies
+from bci_synth import load_settings, load_voice, simulate_recording, studies
+from bci_synth.decoding.linear.decoder import filtering_decoders
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.evaluation.analyses import linear_trials as causal
-from bci_synth.evaluation.analyses import screened_trials as refit
-from bci_synth.evaluation.analyses import text_fold as texts
-from bci_synth.evaluation.analyses import track as continuous
+from bci_synth.evaluation.analyses.linear_trials import LinearTrials, pose_linear
+from bci_synth.evaluation.analyses.screened_trials import ScreenedProblem, ScreenedTrials
+from bci_synth.evaluation.analyses.texts import TextAnalysis
+from bci_synth.evaluation.analyses.track import TrackAnalysis, pose_track
+from bci_synth.evaluation.inputs.cue_order import CueOrder
 from bci_synth.evaluation.inputs.features_and_trials import (
     BandSet,
     Features,
@@ -30,26 +32,27 @@ from bci_synth.evaluation.inputs.features_and_trials import (
     Track,
     select_trials,
 )
-from bci_synth.evaluation.thesis import least_squares as thesis
-from bci_synth.evaluation.validation.comparison import LINEAR_MODELS
+from bci_synth.evaluation.thesis.least_squares import ThesisAnalysis, pose_thesis
+from bci_synth.evaluation.validation.cross_validation import Options
 from bci_synth.evaluation.validation.executor import Executor
-from bci_synth.evaluation.validation.session_scores import score_sessions
-from bci_synth.evaluation.validation.shuffled_chance import with_shuffled_chance
 from bci_synth.evaluation.validation.tuning import phoneme_tuning
-from bci_synth.settings import SPEECH_DEFAULTS, DecoderSettings, SimulatorSettings
+from bci_synth.settings import DecoderSettings, SimulatorSettings
+from bci_synth.settings_layers import merge
 from bci_synth.simulation.speech_files import write_labels
 from bci_synth.studies.example import EXAMPLES, FILES, simulate_example
 from bci_synth.studies.utterances import detection
+from bci_synth.tasks.speech.held_out import TextProblem
+from bci_synth.tasks.speech.planning import SPEECH_DEFAULTS
 from benchmarks.drifting import FEATURES, ORDERS, TARGETS, drift, make_trials, run_is_working
 from calibration.cue_order import in_runs
 from calibration.pairing import Example
 from calibration.trials import Trial
-from calibration.verdict import SIGNIFICANCE, best_fits, judge, shuffle_test
+from calibration.verdict import SIGNIFICANCE, judge
 
 FIRST_SEED = 9000
 PERMUTATIONS, FOLDS = 40, 3
 ALONE = Executor()
-SPEECH = TargetSpace(load_voice("english"), "mel", running_speech=True)
+SPEECH = TargetSpace(load_voice("english"), "mel", prosody=True)
 TEXTS = ("We can go.", "Please sit down.", "Call me after lunch.", "The old clock has stopped.")
 TRACKS = ("stationary targets", "targets that drift too")
 SCRATCH = tempfile.TemporaryDirectory()
@@ -91,17 +94,19 @@ def run(order, seed):
     return not in_runs(labels) and run_is_working(labels, trials, values)
 
 
+def _options(seed, **others):
+    return Options(permutations=PERMUTATIONS, folds=FOLDS, seed=seed)._replace(**others)
+
+
+def _tested(analysis):
+    return analysis.with_chance(analysis.decode())
+
+
 def linear(order, seed):
     features, trials, spaces = _pose(order, seed)
-
-    def p_value():
-        problem = causal.pose_causal(
-            features, trials, spaces, LINEAR_MODELS, DecoderSettings(), FOLDS
-        )
-        comparison = causal.compare_causal(problem, ALONE)
-        return causal.with_causal_chance(problem, comparison, PERMUTATIONS, seed, ALONE).p_value
-
-    return _passes(p_value, trials)
+    problem = pose_linear(features, trials, spaces, filtering_decoders(), DecoderSettings())
+    analysis = LinearTrials(features, problem, _options(seed), ALONE)
+    return _passes(lambda: _tested(analysis).p_value, trials)
 
 
 def sessions(order, seed):
@@ -112,26 +117,18 @@ def sessions(order, seed):
     timeline = Timeline((range(cut), range(cut, len(values))), (0, 1), ("first", "second"))
     placed, _ = timeline.place([trials for trials, _ in days])
     trials = replace(select_trials(placed, np.ones(len(values), bool), (0.6, 0)), timeline=timeline)
-    problem = causal.pose_causal(
-        _features(values), trials, _spaces(trials), ["ridge"], DecoderSettings(), "sessions"
-    )
-    comparison = causal.compare_causal(problem, ALONE)
-    hits = comparison.nearest_counts(len(trials.phonemes))
-    _, second = score_sessions(hits, trials.order, timeline.names, False, PERMUTATIONS, seed)
-    tested = causal.with_causal_chance(problem, comparison, PERMUTATIONS, seed, ALONE)
+    features = _features(values)
+    problem = pose_linear(features, trials, _spaces(trials), ["ridge"], DecoderSettings())
+    analysis = LinearTrials(features, problem, _options(seed, hold_out="sessions"), ALONE)
+    tested = _tested(analysis)
+    _, second = analysis.score_sessions(tested, leak=False)
     return _passes(lambda: tested.p_value, trials), second["shows"] == "decoding"
 
 
 def _refitted(model, features, trials, spaces, seed):
-    def p_value():
-        problem = refit.RefitProblem(
-            trials, spaces, features.usable_sets, [model], (), DecoderSettings(), True,
-            trials.stretches % FOLDS, features.values, features.clean,
-        )  # fmt: skip
-        comparison = with_shuffled_chance(refit.compare_refitted(problem, ALONE), trials, 100, seed)
-        return comparison.headline[1].p_value
-
-    return _passes(p_value, trials)
+    problem = ScreenedProblem(trials, spaces, [model], (), DecoderSettings(), True, features)
+    analysis = ScreenedTrials(problem, _options(seed, permutations=100), ALONE)
+    return _passes(lambda: _tested(analysis).headline[1].p_value, trials)
 
 
 def switching(order, seed):
@@ -144,21 +141,21 @@ def short(order, seed):
 
 def published(order, seed):
     features, trials, spaces = _pose(order, seed)
-
-    def p_value():
-        problem = thesis.pose_thesis(features, trials, spaces)
-        comparison = thesis.compare_thesis(problem, ALONE)
-        return thesis.with_thesis_chance(problem, comparison, PERMUTATIONS, seed, ALONE).p_value
-
-    return _passes(p_value, trials)
+    analysis = ThesisAnalysis(
+        features, pose_thesis(features, trials, spaces), _options(seed), ALONE
+    )
+    return _passes(lambda: _tested(analysis).p_value, trials)
 
 
 def sentences(order, seed):
-    """A trial lasts as long as its text, and the features rise for as long as it is spoken."""
+    """A trial lasts as long as its text, and the features rise for as long as it is spoken.
+
+    Both the verdict and whether a channel is called tuned.
+    """
     random = np.random.default_rng(seed)
     labels = ORDERS[order](random)
     if in_runs(labels):
-        return False
+        return False, False
     templates = [SPEECH.template(text) for text in TEXTS]
     lengths = [len(templates[label].values) for label in labels]
     values, examples = drift(random, sum(lengths) + 90 * len(labels)).astype(np.float32), []
@@ -167,14 +164,15 @@ def sentences(order, seed):
         rows[55 : 55 + length] += 1
         trial = Trial(0.4, (length + 30) / 100, text=TEXTS[label])
         examples.append(Example(number, rows, np.ones(len(rows), bool), (trial,)))
-    decoder = DecoderSettings(**SPEECH_DEFAULTS["decoder"] | {"lags": 2, "penalty": 1.0})
-    problem = texts.TextProblem(
-        examples, labels, templates, SPEECH, decoder, None, ["ridge"], [(2, 0.03)]
+    settings = load_settings(None, merge(SPEECH_DEFAULTS, {"decoder": {"lags": 2, "penalty": 1.0}}))
+    problem = TextProblem(
+        examples, labels, templates, SPEECH, settings, None, ["ridge"], [(2, 0.03)]
     )
-    folds = np.array_split(np.arange(len(labels)), 2)
-    fits = [trial.fits for tested in folds for trial in texts.decode_fold(problem, tested)[1]]
-    test = shuffle_test(best_fits(fits), labels, cross_validated=True, seed=seed)
-    return judge(test.p_value) == "decoding"
+    cues = CueOrder(labels, 0 * labels, 0 * labels)
+    analysis = TextAnalysis(problem, cues, [""], _options(seed, permutations=4999, folds=2), ALONE)
+    tested = _tested(analysis)
+    named = analysis.tuning(tested).named([str(column) for column in range(values.shape[1])])
+    return judge(tested.test.p_value) == "decoding", bool(named)
 
 
 def tuned(order, seed):
@@ -189,13 +187,13 @@ def track(kind, seed):
     if kind == "targets that drift too":
         targets += drift(random, 6000, 2)[::5]
     features = _features(drift(random, 6000)[::5], 20)
-    problem = continuous.pose_continuous(
+    problem = pose_track(
         features, Track("given", ("x", "y"), targets), ["ridge"], DecoderSettings(), 5
     )
-    comparison = continuous.compare_continuous(problem, True, ALONE)[0]
-    p_value = continuous.with_shifted_chance(problem, comparison, 100).p_value
-    return judge(p_value) == "decoding", bool(
-        continuous.track_tuning(problem, 100).named(features.channels)
+    analysis = TrackAnalysis(problem, True, Options(), ALONE)
+    tested = _tested(analysis)
+    return judge(tested.p_value) == "decoding", bool(
+        analysis.tuning(tested).named(features.channels)
     )
 
 

@@ -25,7 +25,7 @@ def high_gamma(recording):
 def reference_speech(recording, sound, new):
     """The sound that it decodes from the recording `new`, with half of the shrinkage undone."""
     voice, inputs = load_voice("english"), high_gamma(recording)
-    space = TargetSpace(voice, "mel", running_speech=True)
+    space = TargetSpace(voice, "mel", prosody=True)
     targets = space.points(analyse_sound(sound, SOUND_HZ, voice))[: len(inputs)]
     ridge = Ridge(0.03 * len(inputs) * inputs.var(axis=0).mean()).fit(inputs, targets)
     mean, boost = targets.mean(axis=0), targets.std(axis=0) / ridge.predict(inputs).std(axis=0)

@@ -24,7 +24,7 @@ from bci_synth.core.events import NewFit, StartTrial
 from bci_synth.core.frames import Tick
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.realtime import keeping_time
-from bci_synth.loop.trainer import Trainer
+from bci_synth.loop.trainer import make_trainer
 from bci_synth.simulation.simulator import Simulator
 
 LOADS = {"A": (72, 96), "B": (256, 1024)}
@@ -75,13 +75,13 @@ def frames(repeats, _scratch):
             {name: x[::-1].copy() for name, x in frame.items()} for frame in reversed(samples)
         ]
         pipeline = Pipeline(streams, settings, voice)
-        trainer = Trainer(settings, pipeline.targets.by_phoneme)
+        trainer = make_trainer(settings, pipeline.targets)
         for index in range(1300):
             events = (
                 [] if index % 150 else [StartTrial(settings.protocol.phonemes[index // 150 % 8])]
             )
             trainer.take(pipeline.step(Tick(samples[index % 400], {}, events)).events)
-        events, runs = [NewFit(trainer.fit(with_detector=False))], []
+        events, runs = [NewFit(trainer.fit(is_last=False))], []
         with keeping_time(priority=False):
             for _ in range(repeats):
                 events.append(StartTrial("a"))

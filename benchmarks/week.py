@@ -24,7 +24,7 @@ from bci_synth import (
 )
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.settings_file import merge
+from bci_synth.settings_layers import merge
 from calibration import Trial
 from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import to_frames

@@ -23,7 +23,7 @@ from bci_synth import (
     run_session,
     simulate_recording,
 )
-from bci_synth.settings_file import merge
+from bci_synth.settings_layers import merge
 from bci_synth.voices.microphone import analyse_sound
 from benchmarks.week import PARTICIPANT, QUIET
 from calibration import Trial

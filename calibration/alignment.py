@@ -40,6 +40,12 @@ class Template:
         values = (1 - share) * self.values[before] + share * self.values[after]
         return np.where(places[:, None] == SILENT, self.rest, values)
 
+    def phones_at(self, places: Values) -> NDArray[np.str_]:
+        """The phone at each of these frames; empty in silence."""
+        edges = FRAME_RATE_HZ * np.ravel([phone[:2] for phone in self.phones])
+        between = ["", *(label for phone in self.phones for label in (phone.label, ""))]
+        return np.take(between, np.searchsorted(edges.round(), places, side="right"))
+
     def evenly(self, rows: int) -> Values:
         """The places of so many rows that go through the text at an even pace."""
         return np.linspace(0, len(self.values) - 1, max(rows, 1))

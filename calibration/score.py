@@ -41,6 +41,11 @@ class TrialResult:
         """Trials that the experimenter gave up are not scored. Noisy ones are."""
         return self.problem not in ("aborted", "discarded")
 
+    @property
+    def best(self) -> str | None:
+        """The cue that its output was mostly nearest."""
+        return max(self.nearest, key=self.nearest.__getitem__, default=None)
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self) | {"trial": self.trial.to_json()}
 

@@ -27,7 +27,8 @@ def replay(
 ) -> None:
     """Recompute a session and compare it, or try other settings on it."""
     from bci_synth.loop.offline.replay import replay_session
-    from bci_synth.settings_file import merge, read_settings_table
+    from bci_synth.settings_file import read_settings_table
+    from bci_synth.settings_layers import merge
 
     flags = {"profile": profile, "decoder.model": model, "decoder.targets": targets}
     changes = merge(read_settings_table(config), settings_changes(assignments, flags))

@@ -46,19 +46,24 @@ def stream(
     from bci_synth.io.playback import RecordingSource
     from bci_synth.loop.planning.new_run import load_trials
     from bci_synth.loop.realtime import keeping_time
-    from bci_synth.settings_file import load_settings, merge, read_settings_table
+    from bci_synth.settings_file import user_layers
+    from bci_synth.settings_layers import resolve
     from bci_synth.simulation.source import SimulatedSource
     from bci_synth.synthesis.voice import load_voice
-    from bci_synth.tasks.speech.planning import calls_for_speech, plan_speech
+    from bci_synth.tasks.choice import choose_task
+    from bci_synth.tasks.draft import Draft
 
     if simulate == (recording is not None) or (simulate and events):
         raise InputError("Give either a RECORDING, with its --events, or --simulate.")
     changes = settings_changes(assignments, {"input.kinds": parse_kinds(kind) or None})
-    settings = load_settings(config, changes)
-    voice = load_voice(settings.voice)
-    if simulate and calls_for_speech(settings, ()):
-        given = merge(read_settings_table(config), changes)
-        settings, voice, *_ = plan_speech(given, settings, None, None, ())
+    resolved = resolve(user_layers(config, changes))
+    draft, task = (
+        Draft(resolved, load_voice(resolved.settings.voice)),
+        choose_task(resolved.settings),
+    )
+    if simulate and task.simulator:  # phonemes need no more than the defaults
+        draft = task.prepare(draft).suggesting("the demo", simulator=task.simulator)
+    settings, voice = draft.settings, draft.voice
     kinds, codes = settings.input.kinds, settings.input.codes
     opened = open_recording(recording, kinds=kinds, codes=codes) if recording else None
     trials, _ = load_trials(events, opened, voice, codes)

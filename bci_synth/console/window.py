@@ -30,6 +30,7 @@ from bci_synth.core.events import (
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.summary_types import RunSummary
 from bci_synth.synthesis.voice import load_voice
+from bci_synth.tasks.choice import task_of
 from calibration.protocols.base import Cue
 from calibration.trials import FRAME_RATE_HZ
 
@@ -158,9 +159,8 @@ class Console(QMainWindow):
         self._last_set = {VOLUME: began.settings.audio.volume, EXCLUDED: []}
         decoder, session = began.settings.decoder, began.settings.session
         self.setWindowTitle(" - ".join(filter(None, [session.participant, session.name, _TITLE])))
-        portrait = Portrait(
-            load_voice(began.folder / "voice"), decoder.targets, decoder.running_speech
-        )
+        voice = load_voice(began.folder / "voice")
+        portrait = Portrait(task_of(began.settings).space(voice, decoder.targets))
         self.running = RunPage(began, portrait, self._send)
         self._turn_to(self.running)
         self.participant.begin(began.settings, portrait)

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-# Each is a module of `bci_synth.decoding` that has a `DECODER`.
+# Each is a module of `bci_synth.decoding.decoders` that has a `DECODER`.
 DecoderName = Literal["ridge", "kalman", "switching", "l-curve"]
 ProfileName = Literal["default", "responsive", "low-delay", "thesis"]
 TargetKind = Literal["articulatory", "mel"]

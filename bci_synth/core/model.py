@@ -1,5 +1,6 @@
 """What a fitted decoder is to those who run it or store it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol, Self
 
@@ -10,6 +11,9 @@ from bci_synth.core.choices import DecoderName
 from calibration.alignment import Likeness
 
 Matrix = NDArray[np.float64]
+Single = NDArray[np.float32]  # features, and whatever is as large as they are
+Rows = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 
 
 class ModelStream(Protocol):
@@ -18,7 +22,7 @@ class ModelStream(Protocol):
 
 
 class Model(Protocol):
-    """A fitted decoder. Its inputs are a frame's features, then those of each earlier lag."""
+    """A fitted decoder. Its inputs are what its decoder's `context` makes of the features."""
 
     @property
     def metric(self) -> Matrix:
@@ -38,6 +42,30 @@ class Model(Protocol):
 
     def to_arrays(self) -> dict[str, Matrix]:
         """All that its decoder's `load` needs."""
+
+
+class ArrayModel:
+    """Storage for a model that is a dataclass of arrays, with a row of `weights` for each input."""
+
+    weights: Matrix
+
+    def __post_init__(self) -> None:
+        # One memory layout, however the model was made or stored, keeps replay exact to the bit.
+        for name, value in vars(self).items():
+            object.__setattr__(self, name, np.ascontiguousarray(value, np.float64))
+            if not np.isfinite(value).all():
+                raise ValueError(f"the model's {name} are not finite")
+
+    def with_inputs(self, columns: Rows) -> Self:
+        weights = np.where(columns[:, None] >= 0, self.weights[columns], 0)
+        return self.from_arrays(self.to_arrays() | {"weights": weights})
+
+    def to_arrays(self) -> dict[str, Matrix]:
+        return dict(vars(self))
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Matrix]) -> Self:
+        return cls(**arrays)
 
 
 @dataclass(frozen=True, eq=False)

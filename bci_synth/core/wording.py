@@ -25,3 +25,7 @@ def duration(duration_s: float) -> str:
 def quoted(phoneme: str | None, text: str | None) -> str:
     """What a trial asks for."""
     return f'"{text}"' if text else f"/{phoneme}/"
+
+
+def percent(share: float | None) -> str | None:
+    return None if share is None else f"{share:.0%}"

@@ -1,31 +1,37 @@
-"""Running speech is decoded from the features' means over consecutive short windows of the past."""
+"""How much of the past a model is given with each frame."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.linear.model import add_lags
+from bci_synth.core.model import Rows
+from calibration.trials import FRAME_RATE_HZ
 
-Features = NDArray[np.float32]
 
+class Context(NamedTuple):
+    """The latest frame and `lags` earlier ones, `step` frames apart.
 
-class Windows(NamedTuple):
-    """The latest window of `step` frames, and `lags` more before it."""
+    If `averaged`, each of them is the mean of the `step` frames up to it, so that none is skipped.
+    """
 
     lags: int
     step: int
+    averaged: bool = False
 
-    def of(self, features: Features, frames: NDArray[np.intp] | None = None) -> Features:
-        """For these frames, or all: each window's means side by side, the latest first."""
-        lagged = add_lags(window_means(features, self.step), self.lags, self.step, frames)
-        return lagged.astype(np.float32, copy=False)
+    @property
+    def delay_s(self) -> float:
+        """How old the newest input is, on average."""
+        return self.step / FRAME_RATE_HZ / 2 if self.averaged else 0.0
 
-
-def window_means(features: Features, step: int) -> Features:
-    """For each frame, the mean of the `step` frames up to it; the first one stands in."""
-    sums = features.astype(np.float32)
-    for back in range(1, step):
-        sums[back:] += features[:-back]
-        sums[:back] += features[:1]
-    return sums / np.float32(step)
+    def of(self, features: NDArray[np.floating], rows: Rows | None = None) -> NDArray[np.floating]:
+        """The inputs of these rows, or of all, the latest first. Row 0 stands in for any before."""
+        if self.averaged:
+            sums = features.astype(np.float32)
+            for back in range(1, self.step):
+                sums[back:] += features[:-back]
+                sums[:back] += features[:1]
+            features = sums / np.float32(self.step)
+        rows = np.arange(len(features)) if rows is None else rows
+        lags = range(self.lags + 1)
+        return np.hstack([features[np.maximum(rows - lag * self.step, 0)] for lag in lags])

@@ -9,11 +9,13 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from typing_extensions import override
 
 from bci_synth.core.model import Matrix
+from bci_synth.decoding.context import Context
 from bci_synth.decoding.decoders.kalman import kalman_model
 from bci_synth.decoding.decoders.ridge import ridge_model
-from bci_synth.decoding.linear.model import LinearModel, add_lags
+from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.decoding.linear.projection import Projection, fit_projection, is_steady, whiten_rows
-from bci_synth.decoding.linear.sums import FOLDS, TrainingSet
+from bci_synth.decoding.linear.sums import TrainingSet
+from bci_synth.decoding.training import FOLDS
 from corpora.errors import InputError
 
 _PARAMETERS = """Rows are consecutive frames, and every length of time is counted in rows.
@@ -105,7 +107,7 @@ class _Decoder(MultiOutputMixin, RegressorMixin, BaseEstimator):
         for label, rows in zip(
             held if len(set(held)) < len(held) else [""] * len(held), parts, strict=True
         ):
-            training.add(label, add_lags(features, self.lags, self.lag_step, rows), targets[rows])
+            training.add(label, Context(self.lags, self.lag_step).of(features, rows), targets[rows])
         projection = fit_projection(training, self.penalty, steady=steady)
         self.penalty_ = projection.penalty
         self.model_ = self._model(projection, memory, training.block)
@@ -124,7 +126,7 @@ class _Decoder(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         features = validate_data(self, X, reset=False, dtype=np.float64)
-        outputs = self.model_.predict(add_lags(features, self.lags, self.lag_step))
+        outputs = self.model_.predict(Context(self.lags, self.lag_step).of(features))
         return outputs[:, 0] if self._one_target else outputs
 
     def _usual_memory(self, steady: bool) -> float:

@@ -14,24 +14,25 @@ from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.readers.labels import Segment
 
 _AUDIBLE = 0.2  # a loudness
+_LOUDNESS = -2  # its column, which only the pitch follows
 
 
 def is_audible(points: Matrix) -> NDArray[np.bool_]:
     """For each of (frames, coordinates) of running speech."""
-    return points[:, -2] > _AUDIBLE
+    return points[:, _LOUDNESS] > _AUDIBLE
 
 
 class TargetSpace:
     """`scale` is each coordinate's spread over the voice's phonemes: the unit of "nearest".
 
-    `shape` and `voicing` index a point's positions or MELs, and its voicing. In running speech,
+    `shape` and `voicing` index a point's positions or MELs, and its voicing. With `prosody`,
     `loudness` and `pitch` follow; the pitch is in semitones from the voice's own.
     """
 
-    def __init__(self, voice: Voice, kind: TargetKind, running_speech: bool = False) -> None:
+    def __init__(self, voice: Voice, kind: TargetKind, prosody: bool = False) -> None:
         if kind == "articulatory":
             voice.require_articulation()
-        self.voice, self.kind = voice, kind
+        self.voice, self.kind, self.has_prosody = voice, kind, prosody
         shapes = voice.mel if kind == "mel" else voice.articulatory
         mels = [f"mel_{index}" for index in range(voice.mel.shape[1])]
         self.names = (*(mels if kind == "mel" else voice.articulator_names), "voicing")
@@ -39,14 +40,24 @@ class TargetSpace:
         self.voicing, self.loudness, self.pitch = range(shapes.shape[1], shapes.shape[1] + 3)
         table = np.column_stack([shapes, voice.voicing])
         self.rest = np.r_[shapes.mean(axis=0), 0, 0, 0]
-        if running_speech:
+        if prosody:
             self.names += ("loudness", "pitch")
             table = np.column_stack([table, np.ones(len(table)), np.zeros(len(table))])
         self.by_phoneme: dict[str, Matrix] = dict(zip(voice.phonemes, table, strict=True))
+        # The output until there is a fit: silence, or with no loudness the average phoneme.
+        self.neutral = self.rest if prosody else np.mean(list(table), axis=0)
         spread = table.std(axis=0)
         # A coil that hardly moves must not have its noise count as much as the tongue's travel.
         self.scale: Matrix = np.maximum(spread, 0.1 * np.median(spread) + 1e-9)
         self._templates: dict[tuple[str, str | None], Template] = {}
+
+    def pitch_and_loudness(self, point: Matrix) -> tuple[float, float] | tuple[None, None]:
+        """The pitch in Hz. Without prosody, both are left to the vocoder."""
+        return (
+            (float(self.pitch_hz(point)), point[self.loudness])
+            if self.has_prosody
+            else (None, None)
+        )
 
     def table(self, phonemes: Sequence[str]) -> Matrix:
         """(phonemes, coordinates)."""

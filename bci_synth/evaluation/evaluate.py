@@ -8,29 +8,30 @@ from typing import Any, get_args
 from bci_synth.core.choices import DecoderName
 from bci_synth.core.outputs import make_output_folder, refuse_used_folder
 from bci_synth.core.recording import Recording
-from bci_synth.evaluation.analyses.texts import analyse_texts
+from bci_synth.evaluation.analyses.choice import choose_analysis
+from bci_synth.evaluation.analyses.texts import TextAnalysis
 from bci_synth.evaluation.inputs.cue_order import HoldOut
 from bci_synth.evaluation.inputs.from_file import SUFFIXES, read_feature_file
 from bci_synth.evaluation.inputs.from_recording import read_recordings
-from bci_synth.evaluation.inputs.request import PHONEME_TARGETS, EvaluationRequest
+from bci_synth.evaluation.inputs.from_texts import read_texts
+from bci_synth.evaluation.inputs.request import PHONEME_TARGETS, EvaluationRequest, Inputs
 from bci_synth.evaluation.inputs.session_settings import starting_settings, with_timing_of
-from bci_synth.evaluation.report.of_texts import TextSummary, write_text_evaluation
+from bci_synth.evaluation.report.evaluation import Evaluation
+from bci_synth.evaluation.report.of_targets import evaluation_of_targets
+from bci_synth.evaluation.report.of_texts import evaluation_of_texts
 from bci_synth.evaluation.report.page import write_evaluation
-from bci_synth.evaluation.report.summary import EvaluationSummary
-from bci_synth.evaluation.validation.cross_validation import Options, analyse
-from bci_synth.evaluation.validation.executor import open_executor
+from bci_synth.evaluation.report.result import TargetResult
+from bci_synth.evaluation.report.text_sound import hear
+from bci_synth.evaluation.validation.cross_validation import Options, cross_validate
+from bci_synth.evaluation.validation.executor import Executor, open_executor
 from bci_synth.loop.offline.recordings import Recordings, Tables, as_list, tables_for
-from bci_synth.loop.planning.parts import (
-    Part,
-    Source,
-    Sources,
-    open_sources,
-    require_one_kind,
-    session_numbers,
-)
+from bci_synth.loop.planning.parts import Part, Source, Sources, open_sources, session_numbers
 from bci_synth.loop.planning.request import RunRequest
-from bci_synth.settings_file import load_settings, merge, nest, read_settings_table
-from bci_synth.tasks.speech.planning import calls_for_speech
+from bci_synth.settings import Settings
+from bci_synth.settings_file import load_settings, nest, read_settings_table, user_layers
+from bci_synth.settings_layers import merge, resolve
+from bci_synth.tasks.choice import HELD_PHONEMES, RUNNING_SPEECH, choose_task, require_one_task
+from bci_synth.tasks.task import Task
 from bci_synth.voices.listener import DEFAULT_MODEL
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
@@ -65,7 +66,7 @@ def evaluate_decoding(
     out: Path | str | None = None,
     progress: Progress = no_progress,
     announce: Callable[[str], object] | None = None,
-) -> EvaluationSummary | TextSummary:
+) -> dict[str, Any]:
     """Test whether speech can be decoded, and find the best settings: `bci-synth evaluate`.
 
     Parameters
@@ -143,29 +144,55 @@ def evaluate_decoding(
     refuse_used_folder(out)
     with open_executor(jobs, scheduler, progress) as executor:
         if _is_feature_file(sources[0]):
-            settings, inputs = request.settings, read_feature_file(Path(str(sources[0])), request)
+            inputs = read_feature_file(Path(str(sources[0])), request)
+            evaluation = _of_targets(inputs, request.settings, given, options, executor)
         else:
             parts, carried, notes = _open(sources, tables, request, given)
-            texts = _are_texts(parts, request)
-            flags = _as_settings(request, model) if texts else {}
+            task = _task(parts, request)
+            flags = _as_settings(request, model) if task is RUNNING_SPEECH else {}
             asked = RunRequest(config, merge(changes or {}, flags))
-            table, departures = starting_settings(parts, carried, asked, texts)
-            notes += departures
-            if texts:
-                given = merge(given, flags)
-                analysed = analyse_texts(parts, table, given, options, listener, executor, progress)
-                analysed = replace(analysed, notes=[*notes, *analysed.notes])
-                return write_text_evaluation(analysed, make_output_folder(out, "evaluate"))
-            settings = load_settings(None, table)
-            request = replace(request, settings=with_timing_of(parts, settings, given))
-            given, inputs = table, read_recordings(parts, request, progress, executor.jobs)
-            inputs = replace(inputs, notes=[*notes, *inputs.notes])
-        folder = make_output_folder(out, "evaluate")
-        evaluation = analyse(inputs, settings, given, options, executor)
+            table, departures = starting_settings(parts, carried, asked, task)
+            if task is RUNNING_SPEECH:
+                evaluation = _of_texts(parts, table, asked, options, executor, listener)
+            else:
+                settings = load_settings(None, table)
+                request = replace(request, settings=with_timing_of(parts, settings, given))
+                inputs = read_recordings(parts, request, progress, executor.jobs)
+                evaluation = _of_targets(inputs, settings, table, options, executor)
+            evaluation = replace(evaluation, notes=[*notes, *departures, *evaluation.notes])
     progress("Writing the report", 0, 1)
-    summary = write_evaluation(evaluation, folder)
+    summary = write_evaluation(evaluation, make_output_folder(out, "evaluate"))
     progress("Writing the report", 1, 1)
     return summary
+
+
+def _of_targets(
+    inputs: Inputs,
+    settings: Settings,
+    given: Mapping[str, Any],
+    options: Options,
+    executor: Executor,
+) -> Evaluation:
+    validated = cross_validate(choose_analysis(inputs, settings, given, options, executor))
+    return evaluation_of_targets(TargetResult(inputs, settings, given, validated))
+
+
+def _of_texts(
+    parts: Sequence[Part],
+    table: Mapping[str, Any],
+    asked: RunRequest,
+    options: Options,
+    executor: Executor,
+    listener: Path | str | None,
+) -> Evaluation:
+    given = RUNNING_SPEECH.without_foreign_settings(
+        resolve(user_layers(asked.config, asked.changes))
+    ).given
+    inputs = read_texts(parts, table, given, executor.progress)
+    analysis = TextAnalysis(inputs.problem, inputs.order, inputs.sessions, options, executor)
+    validated = cross_validate(analysis)
+    heard = hear(inputs, validated.held_out.trials, listener, executor.progress)
+    return evaluation_of_texts(inputs, analysis, validated, heard, table)
 
 
 def _open(
@@ -180,17 +207,19 @@ def _open(
     if request.hold_out == "sessions" and len(session_numbers(parts)) < 2:
         raise InputError(_ONE_SESSION)
     is_track = request.targets == "speech" or not any(part.trials for part in parts)
-    if len(parts) == 1 or not is_track or _are_texts(parts, request):
+    if len(parts) == 1 or not is_track or _task(parts, request) is RUNNING_SPEECH:
         return opened
     if len(sources) > 1:
         raise InputError(_ONE_TRACK)
     return open_sources(sources, tables, given, whole=False)
 
 
-def _are_texts(parts: Sequence[Part], request: EvaluationRequest) -> bool:
-    kinds = {p.session: calls_for_speech(request.settings, p.trials) for p in parts if p.trials}
-    require_one_kind(kinds)
-    return any(kinds.values()) and str(request.targets or "mel") in ("speech", *PHONEME_TARGETS)
+def _task(parts: Sequence[Part], request: EvaluationRequest) -> Task:
+    """Against a file of EMA, any recording is only a track."""
+    tasks = {p.session: choose_task(request.settings, p.trials) for p in parts if p.trials}
+    require_one_task(tasks)
+    is_ema = str(request.targets or "mel") not in ("speech", *PHONEME_TARGETS)
+    return HELD_PHONEMES if is_ema else next(iter(tasks.values()), HELD_PHONEMES)
 
 
 def _as_settings(request: EvaluationRequest, model: str | None) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from bci_synth.core.model import Fit, Model, SpeechFit
 from bci_synth.core.outputs import write_json
 from bci_synth.core.stored import read_versioned, reading, under_prefix, with_prefix
 from bci_synth.core.wording import some_names
+from bci_synth.decoding.context import Context
 from bci_synth.decoding.decoder import decoder_named
 from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.io.formats.names import with_current_names
@@ -167,9 +168,9 @@ def load_decoder(folder: Path | str) -> SavedDecoder:
         )
         if facts["unit"] != _UNIT:
             raise ValueError(f"its samples were in {facts['unit']}, and ours are in {_UNIT}")
-        if len(decoder.fit.model.input_weights()) != len(decoder.features) * (
-            decoder.settings.lags + 1
-        ):
+        usual = Context(decoder.settings.lags, 1)
+        lags = decoder_named(decoder.fit.decoder)(decoder.settings, usual).context.lags
+        if len(decoder.fit.model.input_weights()) != len(decoder.features) * (lags + 1):
             raise ValueError("its weights do not fit its features")
     return decoder
 

@@ -12,52 +12,31 @@ from pathlib import Path
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci_synth.core.events import SetVolume, StartTrial
-from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
-from bci_synth.decoding.decoder import decoder_named
-from bci_synth.decoding.linear.sums import TrainingSet
-from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.planning.plan import Plan
-from bci_synth.settings import DecoderSettings
+from bci_synth.loop.planning.plan import Plan, extractor_for
+from bci_synth.loop.synthesiser import Synthesiser
 from bci_synth.synthesis.resampler import Resampler
-from bci_synth.synthesis.vocoder import Vocoder
+from bci_synth.tasks.choice import task_of
+from calibration.trials import to_frames
 
-_WARM_UP_FRAMES = 40
+_WARM_UP_FRAMES = 40  # after the first whole window
 _PRIORITY = 4  # below JACK's clients
 
 
 def warm_up(plan: Plan) -> None:
-    """Compile or load every kernel on a throwaway pipeline, so that no real frame has to."""
-    cued = plan.settings.protocol.model_copy(update={"kind": "closed-loop", "cues": "markers"})
-    held = plan.settings.decoder.model_copy(update={"running_speech": False})
-    settings = plan.settings.model_copy(update={"protocol": cued, "decoder": held})
-    voice = plan.voice
-    pipeline = Pipeline(plan.source.streams, settings, voice)
-    if plan.settings.decoder.running_speech:
-        Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz).step(
-            voice.mel[0], 1.0, 1.0, voice.f0_hz, 1.0
-        )
-    random = np.random.default_rng(0)
+    """Compile or load every kernel on throwaway stages, so that no real frame has to."""
+    settings, task, random = plan.settings, task_of(plan.settings), np.random.default_rng(0)
+    extractor = extractor_for(plan.source.streams, settings.features)
     noise = {
         info.name: random.random((samples_in(0, info.rate_hz), len(info.channels)), np.float32)
         for info in plan.source.streams
     }
-    _warm_up_decoder(plan.settings.decoder, random)
-    resampler = Resampler(plan.voice.rate_hz, 48_000)
-    events = [StartTrial(plan.voice.phonemes[0]), SetVolume(1.0)]
-    for _ in range(max(_WARM_UP_FRAMES, round(110 * plan.settings.features.window_s))):
-        resampler.process(pipeline.step(Tick(noise, {}, events)).sound)
-        events = []
-
-
-def _warm_up_decoder(settings: DecoderSettings, random: np.random.Generator) -> None:
-    decoder = decoder_named(settings.model)
-    training = TrainingSet(decoder.block(settings))
-    inputs = random.random((2, 20, settings.lags + 1), np.float32)
-    for label, rows in enumerate(inputs):
-        training.add(str(label), rows, np.full((len(rows), 1), float(label)))
-    decoder.fit(training, settings, None)[0].stream().step(inputs[0, 0])
+    for _ in range(_WARM_UP_FRAMES + to_frames(settings.features.window_s)):
+        extractor.step(noise)
+    task.decoder(settings.decoder).warm_up()
+    space = task.space(plan.voice, settings.decoder.targets)
+    sound = Synthesiser(space).step(space.by_phoneme[plan.voice.phonemes[0]], gain=1.0)
+    Resampler(plan.voice.rate_hz, 48_000).process(sound)
 
 
 @contextmanager

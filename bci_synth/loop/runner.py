@@ -39,14 +39,14 @@ from bci_synth.loop.planning.session_before import with_session_before
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, warm_up
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.run_report import run_report
-from bci_synth.loop.saving import make_trainer, save_fit_of, write_alignments
+from bci_synth.loop.saving import save_fit_of, write_alignments
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.summary_types import RunSummary
 from bci_synth.loop.timing import Timings
-from bci_synth.loop.trainer import StartFrom, Trained
+from bci_synth.loop.trainer import StartFrom, Trained, make_trainer
 from bci_synth.loop.workers.watchdog import SecondCollector, Watchdog
 from bci_synth.loop.workers.worker import Worker
-from bci_synth.tasks.speech.judge import TextJudge
+from bci_synth.tasks.choice import task_of
 from calibration.pairing import Example
 from calibration.trial_table import write_trials
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
@@ -157,7 +157,9 @@ class _Runner:
         stack.callback(self._leave_report)  # once all else is saved, however the run ends
         stack.enter_context(closing(self._writer))
 
-        trainer = make_trainer(plan, self._pipeline)
+        trainer = make_trainer(
+            settings, self._pipeline.targets, sound_rate_hz=self._pipeline.sound_rate_hz
+        )
         self._trainer = Worker(
             trainer, "A refit failed, so the decoder stays as it was", source.realtime
         )
@@ -165,9 +167,8 @@ class _Runner:
         if plan.examples:
             self._trainer.send(StartFrom(plan.examples))
         self._judge = None
-        if settings.protocol.traits.text_list:
-            texts = self._pipeline.experiment.protocol.labels
-            judge = TextJudge(self._pipeline.targets, settings.protocol.language, texts)
+        cues = self._pipeline.experiment.protocol.labels
+        if judge := task_of(settings).judge(settings, self._pipeline.targets, cues):
             self._judge = Worker(judge, "A trial could not be scored", source.realtime)
             stack.enter_context(closing(self._judge))
         watchdog = Watchdog(source, settings, plan.voice.rate_hz)
@@ -285,10 +286,9 @@ class _Runner:
         newest_s = max(filter(math.isfinite, taken_s), default=time.perf_counter())
         latency_s = self._speaker.play(frame.sound, newest_s)
         queue = self._speaker.queue
-        if self._plan.settings.decoder.running_speech and frame.gain:
-            pitch_hz = float(self._pipeline.targets.pitch_hz(frame.output))
-            if math.isfinite(pitch_hz):
-                queue.follow_pitch(pitch_hz)
+        pitch_hz, _ = self._pipeline.targets.pitch_and_loudness(frame.output)
+        if frame.gain and pitch_hz and math.isfinite(pitch_hz):
+            queue.follow_pitch(pitch_hz)
         self._log.underruns, self._log.late_frames = queue.underruns, queue.late_frames
         if latency_s is not None and not tick.skipped:
             self._view.latency.add(latency_s)

@@ -1,4 +1,4 @@
-"""The trainer that a plan calls for, and the saving of what it has learnt."""
+"""Saves what a run or a calibration has learnt."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,19 +8,10 @@ from bci_synth.io.decoders import SavedDecoder, save_decoder
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.planning.carrying import settings_to_carry
 from bci_synth.loop.planning.plan import Plan, channel_rates
-from bci_synth.loop.trainer import Trained, Trainer
-from bci_synth.tasks.speech.labeller import SpeechTrainer
+from bci_synth.loop.trainer import Trained
 from calibration.pairing import Example
 from calibration.score import TrialResult
 from corpora.readers.labels import Segment, write_tiers
-
-
-def make_trainer(plan: Plan, pipeline: Pipeline, keep_all: bool = False) -> Trainer | SpeechTrainer:
-    """With `keep_all`, no trial of text leaves the buffer: nobody is waiting for a refit."""
-    if not plan.settings.decoder.running_speech:
-        return Trainer(plan.settings, pipeline.targets.by_phoneme)
-    rate_hz = pipeline.microphone[0].rate_hz if pipeline.microphone else None
-    return SpeechTrainer(plan.settings, pipeline.targets, rate_hz, keep_all)
 
 
 def save_fit_of(
@@ -36,11 +27,17 @@ def save_fit_of(
     has_learnt = any(example.number >= 0 for example in examples)
     learnt = [pipeline.fingerprint for pipeline in pipelines if has_learnt]
     decoder = SavedDecoder(
-        fit, extractor.features, channel_rates(plan.source.streams, extractor), settings.features,
-        settings.decoder, plan.voice, examples, simulated or plan.source.simulated,
-        tuple(sorted({*plan.fitted_on, *learnt} - {""})),
-        settings_to_carry(settings, pipelines[-1].volume, pipelines[-1].switched_off),
-    )  # fmt: skip
+        fit,
+        features=extractor.features,
+        rates_hz=channel_rates(plan.source.streams, extractor),
+        feature_settings=settings.features,
+        settings=settings.decoder,
+        voice=plan.voice,
+        examples=examples,
+        simulated=simulated or plan.source.simulated,
+        fitted_on=tuple(sorted({*plan.fitted_on, *learnt} - {""})),
+        carried=settings_to_carry(settings, pipelines[-1].volume, pipelines[-1].switched_off),
+    )
     save_decoder(decoder, folder)
 
 

@@ -1,25 +1,23 @@
 """A run's summary.json, and the sentence that it comes down to."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
 from bci_synth.core.model import Fit
-from bci_synth.decoding.decoder import decoder_named
+from bci_synth.loop.operator import View
 from bci_synth.loop.summary_types import DecoderSummary, RunSummary, StepResponse
 from bci_synth.settings import Settings
+from bci_synth.tasks.choice import task_of
 from calibration.response import response_ms
 from calibration.score import Score, TrialResult, second_half, summarise_score
 from calibration.trials import FRAME_RATE_HZ, Trial
 from calibration.verdict import DOUBTS
 
-if TYPE_CHECKING:  # describing a stored score must not load the whole pipeline
-    from bci_synth.loop.operator import View
-
 _SLOW_MS = 100.0
 _USUAL_LATENCY_MS = 20.0
 
 
-def summarise_run(view: "View", fit: Fit | None) -> RunSummary:
+def summarise_run(view: View, fit: Fit | None) -> RunSummary:
     plan, pipeline, log = view.plan, view.pipeline, view.log
     results = pipeline.experiment.results
     contaminated = bool(log.contamination["found"])
@@ -43,6 +41,7 @@ def summarise_run(view: "View", fit: Fit | None) -> RunSummary:
         "ended": log.ended,
         "duration_s": log.frames / FRAME_RATE_HZ,
         "profile": plan.settings.profile,
+        "settings_from": dict(plan.origins),
         "protocol": plan.settings.protocol.kind,
         "voice": {"name": plan.voice.name, "synthetic": plan.voice.synthetic},
         "decoder": describe_decoder(plan.settings, fit),
@@ -73,12 +72,10 @@ def ended_early(ended: str, is_cued: bool) -> bool:
     return ended not in usual
 
 
-def estimate_step_response(view: "View", latency_ms: float) -> StepResponse:
-    decoder = view.plan.settings.decoder
-    window_ms = 1000 * view.pipeline.extractor.delay_s
-    if decoder.running_speech:  # its newest input is the mean of this long
-        window_ms += 1000 * decoder.lag_s / 2
-    memory_ms = 1000 * decoder_named(decoder.model).delay_s(decoder)
+def estimate_step_response(view: View, latency_ms: float) -> StepResponse:
+    decoder = task_of(view.plan.settings).decoder(view.plan.settings.decoder)
+    window_ms = 1000 * (view.pipeline.extractor.delay_s + decoder.context.delay_s)
+    memory_ms = 1000 * decoder.delay_s
     return {
         "estimate": round(window_ms + memory_ms + latency_ms, 1),
         "window": round(window_ms, 1),
@@ -87,7 +84,7 @@ def estimate_step_response(view: "View", latency_ms: float) -> StepResponse:
     }
 
 
-def slow_response_advice(view: "View") -> str | None:
+def slow_response_advice(view: View) -> str | None:
     """For the start of a live run whose voice will answer late."""
     step_ms = estimate_step_response(view, _USUAL_LATENCY_MS)["estimate"]
     heard = view.plan.source.realtime and view.plan.settings.protocol.traits.feedback
@@ -112,10 +109,8 @@ def describe_decoder(settings: Settings, fit: Fit | None) -> DecoderSummary:
         "cue_lag_s": fit.cue_lag_s if fit else None,
         "saved": fit is not None,
     }
-    if fit and fit.speech:
-        described["targets_from"] = "microphone" if settings.input.microphone else "text"
-        described["has_pitch"] = fit.speech.has_pitch
-    return described
+    own = task_of(settings).describe_fit(settings, fit) if fit else {}
+    return cast(DecoderSummary, described | own)
 
 
 def list_problems(
@@ -129,19 +124,13 @@ def list_problems(
 
 
 def describe_score(score: Score, settings: Settings, simulated: bool) -> str:
-    where = " (simulated data)" if simulated else ""
+    where, wording = " (simulated data)" if simulated else "", task_of(settings).wording
     if score["accuracy"] is None:
         leak = " Sound leaks into the electrodes." if score["shows"] == "leak" else ""
-        free = not settings.protocol.traits.cued
-        reason = "free speech has no cues" if free else "no cued trial was long enough to score"
-        if settings.decoder.running_speech and not free:
-            reason = "too few trials came after the first fit"
+        reason = wording.no_score if settings.protocol.traits.cued else "free speech has no cues"
         return f"There is no unassisted score: {reason}{where}.{leak}"
-    scored = "frames nearest the cued phoneme"
-    if settings.decoder.running_speech:
-        scored = "trials fit their own text best"
     figures = (
-        f"{score['accuracy']:.0%} of {scored} without assistance, against "
+        f"{score['accuracy']:.0%} of {wording.score} without assistance, against "
         f"{score['chance']:.0%} by chance{where}"
     )
     if pull := settings.decoder.pull:

@@ -48,6 +48,7 @@ class CalibrationSummary(TypedDict):
     simulated: bool
     source: str
     profile: str
+    settings_from: dict[str, str]  # for each setting that is not the default
     decoder: DecoderSummary
     trials: int
     trial_problems: list[dict[str, Any]]  # a trial's fields, and its `problem`

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.model import Single
+from bci_synth.decoding.context import Context
 from calibration.pairing import Example
 from calibration.protocols.base import LONGEST_TRIAL_S
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
@@ -22,23 +24,31 @@ class FeatureHistory:
         self._values = np.full((self._frames, size), 0, np.float32)
         self._clean = np.zeros(self._frames, bool)
         self.count = 0
+        self._inputs: dict[Context, Single] = {}  # of the latest frame
 
     def add(self, values: NDArray[np.float32], clean: bool) -> None:
         self._values[self.count % self._frames] = values
         self._clean[self.count % self._frames] = clean
         self.count += 1
+        self._inputs.clear()
 
-    def lagged(self, lags: int, step: int) -> NDArray[np.float32]:
-        """The latest row, then the rows `step`, `2 * step`... before it, side by side."""
+    def inputs(self, context: Context) -> Single:
+        """`Context.of` for the latest frame. Each model and each gate asks for it."""
+        if context not in self._inputs:
+            self._inputs[context] = self._lagged(context)
+        return self._inputs[context]
+
+    def _lagged(self, context: Context) -> Single:
+        lags, step, averaged = context
+        if averaged:
+            rows = np.maximum(self.count - 1 - np.arange(step * (lags + 1)), 0) % self._frames
+            return (
+                np.add.reduce(self._values[rows].reshape(lags + 1, step, -1), axis=1).ravel() / step
+            )
         if not lags:
             return self._values[(self.count - 1) % self._frames]
         rows = np.maximum(self.count - 1 - step * np.arange(lags + 1), 0)
         return self._values[rows % self._frames].ravel()
-
-    def window_means(self, lags: int, step: int) -> NDArray[np.float32]:
-        """Like `lagged`, but each row is the mean of the `step` frames up to it."""
-        rows = np.maximum(self.count - 1 - np.arange(step * (lags + 1)), 0) % self._frames
-        return np.add.reduce(self._values[rows].reshape(lags + 1, step, -1), axis=1).ravel() / step
 
     def example(self, number: int, first: int, trials: Sequence[Trial]) -> Example:
         """From frame `first` to now."""

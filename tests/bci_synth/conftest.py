@@ -3,7 +3,7 @@
 import pytest
 
 from bci_synth import run_session
-from bci_synth.settings_file import merge
+from bci_synth.settings_layers import merge
 
 SMALL = {
     "simulator": {

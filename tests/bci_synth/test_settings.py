@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_synth import Settings, load_settings
+from bci_synth.loop.planning.new_run import nearest_profile
 from bci_synth.settings import PROFILES
-from bci_synth.settings_file import nearest_profile, nest, parse_assignment, save_settings
+from bci_synth.settings_file import nest, parse_assignment, save_settings
 from calibration.settings import Table
 from corpora.errors import InputError
 

@@ -1,6 +1,6 @@
 """What earlier sessions and decoders mean for the next set-up. Settings go by dotted names here."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,11 @@ from bci_synth.core.voice_names import BUILT_IN_VOICES
 from bci_synth.io.decoders import decoder_folder, load_decoder
 from bci_synth.loop.planning.carrying import carried_settings
 from bci_synth.loop.planning.plan import FREE_FEATURE_SETTINGS
+from bci_synth.settings_layers import dotted
 from bci_synth.synthesis.voice import load_voice
 
 Values = dict[str, Any]
 VOLUME, EXCLUDED, CODE = "audio.volume", "features.exclude_channels", "session.participant"
-
-
-def dotted(table: Mapping[str, Any]) -> Values:
-    """From `{"audio": {"volume": 1}}` to `{"audio.volume": 1}`."""
-    values: Values = {}
-    for name, inner in table.items():
-        nested = isinstance(inner, Mapping)
-        values |= {f"{name}.{k}": v for k, v in inner.items()} if nested else {name: inner}
-    return values
 
 
 def left_in(folder: Path) -> Values:

@@ -136,7 +136,7 @@ class _Scene:
         self.cue, self.since_s = Cue(0, "baseline"), 0.0
         # Open loop means no feedback of any kind.
         shows_vowels = settings.screen.vowel_point and self._protocol.traits.feedback
-        shows_vowels &= not settings.decoder.running_speech
+        shows_vowels &= not portrait.space.has_prosody
         vowels = vowel_places(portrait, self._protocol.phonemes) if shows_vowels else {}
         self.vowels = vowels if len(vowels) > 1 else {}
         self.formants_hz: NDArray[np.float64] | None = None

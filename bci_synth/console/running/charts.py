@@ -9,10 +9,8 @@ from scipy import signal
 from scipy.interpolate import make_interp_spline
 
 from bci_synth.console.widgets import PHONETIC_FAMILY
-from bci_synth.core.choices import TargetKind
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.report.colours import BLUE, GREY, INK, ORANGE
-from bci_synth.synthesis.voice import Voice
 from bci_synth.voices.report import formants_hz
 from corpora.phonetics.phonemes import is_vowel
 
@@ -45,8 +43,9 @@ class Chart(pg.PlotWidget):
 class Portrait:
     """A point of the decoder's target space, as positions and as formants."""
 
-    def __init__(self, voice: Voice, kind: TargetKind, running_speech: bool = False) -> None:
-        self.voice, self.space = voice, TargetSpace(voice, kind, running_speech)
+    def __init__(self, space: TargetSpace) -> None:
+        self.voice = voice = space.voice
+        self.space = space
         # MELs have no positions; the nearest thing is a linear map through the phonemes' own.
         mel = voice.mel - voice.mel.mean(axis=0)
         self._to_positions = np.linalg.pinv(mel, 1e-3) @ (

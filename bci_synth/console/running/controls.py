@@ -29,7 +29,7 @@ from bci_synth.core.events import (
     SetVolume,
     Skip,
 )
-from bci_synth.settings import Settings
+from bci_synth.tasks.choice import task_of
 
 Send = Callable[[Event | Watch], None]
 
@@ -94,7 +94,7 @@ class Controls(QWidget):
             (protocol.traits.cued, (self.skip, self.discard, self.freeze)),
             (protocol.scheduled, (choice, self.next)),
             (
-                protocol.traits.feedback and has_target(settings),
+                protocol.traits.feedback and task_of(settings).knows_targets(protocol),
                 (self._assistance, self.automatic, self.assistance),
             ),
         ):
@@ -131,10 +131,3 @@ class Controls(QWidget):
             self._send(Note(self.note.text()))
         self.note.clear()
         self.note.clearFocus()
-
-
-def has_target(settings: Settings) -> bool:
-    """Whether each moment of a trial has a known target. In a text, only a highlight tells it."""
-    protocol = settings.protocol
-    timed = protocol.scheduled and protocol.timing == "highlight"
-    return protocol.traits.cued and (timed or not settings.decoder.running_speech)

@@ -10,11 +10,12 @@ from bci_synth.console.backend.messages import Began, Status
 from bci_synth.console.participant.spellings import spelling_of
 from bci_synth.console.running.channel_view import ChannelView
 from bci_synth.console.running.charts import Confusions, Mouth, Portrait, Spectrogram, VowelChart
-from bci_synth.console.running.controls import Controls, Send, has_target
+from bci_synth.console.running.controls import Controls, Send
 from bci_synth.console.running.speech_views import LastTrials, PitchChart
 from bci_synth.console.widgets import column, label, panel, row, unfocused
 from bci_synth.core.wording import quoted
 from bci_synth.report.colours import INK, RED
+from bci_synth.tasks.choice import task_of
 from calibration.protocols.base import Cue
 from calibration.response import response_ms
 from calibration.score import TrialResult, confusions, describe_live_score, second_half
@@ -49,7 +50,7 @@ class RunPage(QWidget):
         self._spectrogram = Spectrogram(portrait.voice.rate_hz)
         self._confusions = Confusions()
         self._pitch, self.last_trials = PitchChart(portrait.voice.f0_hz), LastTrials()
-        self._is_speech = began.settings.decoder.running_speech
+        self._task = task_of(began.settings)
 
         simulated = label("Simulated data" if began.simulated else "", "alert")
         header = row(self.phase, None, self.progress, simulated, self._timing)
@@ -70,17 +71,17 @@ class RunPage(QWidget):
         top, bottom = row(), row()
         if portrait.voice.has_articulation:
             estimated = ", estimated" if portrait.space.kind == "mel" else ""
-            target = ", target (orange)" if has_target(settings) else ""
+            target = ", target (orange)" if self._task.knows_targets(settings.protocol) else ""
             top.addWidget(panel(f"Mouth: decoded (blue{estimated}){target}", self._mouth), 4)
         if settings.protocol.traits.feedback:
             heard = panel("What the participant hears, last 5 s", self._spectrogram)
             (bottom if portrait.voice.has_articulation else top).addWidget(heard, 4)
-        if self._is_speech:
+        if portrait.space.has_prosody:
             top.addWidget(panel("Pitch, last 5 s", self._pitch), 3)
         else:
             top.addWidget(panel("Vowel chart, decoder alone", self._vowels), 3)
         if settings.protocol.traits.cued:
-            details = self.last_trials if self._is_speech else self._confusions
+            details = self._confusions if self._task.most_in_matrix else self.last_trials
             top.addWidget(panel("Unassisted score", self.score, details), 3)
         bottom.addWidget(panel("Warnings and notes", self.log), 6)
         channels = panel("Channels: blue is low, orange is high, x is left out", self.channels)
@@ -111,8 +112,7 @@ class RunPage(QWidget):
         self.controls.show_status(status)
         self.channels.show_status(status)
         self._mouth.show_points(status.decoded, status.target)
-        if self._is_speech:
-            space = self._portrait.space
+        if (space := self._portrait.space).has_prosody:
             voiced = status.heard[:, space.voicing] > 0.3
             self._pitch.add(np.where(voiced, space.pitch_hz(status.heard), np.nan))
         else:
@@ -151,7 +151,7 @@ class RunPage(QWidget):
         if (after_ms := response_ms(scored)) is not None:
             score += f"\n{after_ms:.0f} ms after a cue"
         self.score.setText(score)
-        if self._is_speech:
+        if not self._task.most_in_matrix:
             self.last_trials.show_results(results)
             return
         cued = [result.trial.phoneme for result in results]

@@ -44,7 +44,7 @@ class LastTrials(QListWidget):
     def show_results(self, results: Sequence[TrialResult]) -> None:
         self.clear()
         for result in reversed([result for result in results if result.counts][-_LISTED:]):
-            text, best = result.trial.text, next(iter(result.nearest), None)
+            text, best = result.trial.text, result.best
             line, colour = f"Not scored: {text}", INK
             if best == text:
                 line, colour = f"Right: {text}", GREEN

@@ -13,7 +13,6 @@ from bci_synth.console.backend.earlier import (
     VOLUME,
     Values,
     decoder_needs,
-    dotted,
     left_in,
     taken_over,
     voice_by_name,
@@ -28,6 +27,7 @@ from bci_synth.loop.planning.resuming import left_since
 from bci_synth.loop.planning.session_before import damage_note, first_readable, sessions_heard
 from bci_synth.settings import DEMO_SIMULATOR, Settings
 from bci_synth.settings_file import load_settings, nest, read_settings_table, saved_table
+from bci_synth.settings_layers import dotted
 from calibration.protocols.traits import traits_of
 from corpora.errors import InputError
 

@@ -20,10 +20,8 @@ from typing_extensions import override
 
 from bci_synth.console.participant.spellings import spelling_of
 from bci_synth.console.widgets import toggle
-from bci_synth.loop.planning.request import spell_phonemes
-from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice
-from corpora.errors import InputError
+from bci_synth.tasks.draft import usual_phonemes
 from corpora.phonetics.phonemes import normalise_labels
 
 _NAME = Qt.ItemDataRole.UserRole
@@ -151,10 +149,8 @@ class PhonemeKeys(QWidget):
             spelling = spelling_of(phoneme, voice.language)
             key.setToolTip(f"{spelling.letters}: {''.join(spelling.word)}")
         if not (chosen and set(chosen) <= set(voice.phonemes)):
-            try:
-                chosen = list(spell_phonemes(Settings(), voice, chosen=False).protocol.phonemes)
-            except InputError:  # it has none of them
-                chosen = list(voice.phonemes)
+            usual = usual_phonemes(voice)
+            chosen = list(usual if len(usual) > 1 else voice.phonemes)
         self.value = chosen
 
     @property

@@ -8,15 +8,13 @@ Its noise is measured on held-out trials.
 
 import numpy as np
 from scipy.linalg import solve_discrete_are
+from typing_extensions import override
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.decoder import Decoder, Usable
 from bci_synth.decoding.decoders.ridge import assemble, direction_reliability
+from bci_synth.decoding.linear.decoder import FilteringDecoder
 from bci_synth.decoding.linear.model import LinearModel, run_filter
-from bci_synth.decoding.linear.projection import Projection, fit_projection
-from bci_synth.decoding.linear.sums import TrainingSet
-from bci_synth.settings import DecoderSettings
-from calibration.trials import FRAME_RATE_HZ
+from bci_synth.decoding.linear.projection import Projection
 
 # Correlated frames hold less evidence than they seem to; lagged ones are smooth already.
 _NOISE_FACTORS = 3.0 ** np.arange(-4, 6)
@@ -92,12 +90,16 @@ def _tracking_filter(projection: Projection, memory_frames: float) -> tuple[Matr
     return gain, transition, np.clip(reached, 0.01, 1.0)
 
 
-def _fit(
-    training: TrainingSet, settings: DecoderSettings, usable: Usable
-) -> tuple[LinearModel, float | None]:
-    projection = fit_projection(training, settings.penalty, usable, training.steady)
-    model = kalman_model(projection, settings.memory_s * FRAME_RATE_HZ, training.block)
-    return model, projection.penalty
+class Kalman(FilteringDecoder):
+    @override
+    def filter(self, projection: Projection, unshrink: bool = True) -> LinearModel:
+        if projection.steady:
+            return kalman_model(projection, self.memory_frames, self.block, unshrink)
+        return kalman_model(projection, self.memory_frames or np.inf, 1, unshrink)
+
+    @override
+    def decay(self, noise: Matrix, trial_rows: float) -> Matrix:
+        return 1 - holding_gain(noise, self.block * trial_rows, self.memory_frames, self.block)
 
 
-DECODER = Decoder(_fit, LinearModel.from_arrays)
+DECODER = Kalman

@@ -2,12 +2,13 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
-from bci_synth.core.model import Matrix
-from bci_synth.decoding.decoder import Decoder, Usable
+from bci_synth.core.model import Mask, Matrix
+from bci_synth.decoding.decoder import Fitted
+from bci_synth.decoding.linear.decoder import LinearDecoder
 from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.decoding.linear.sums import Sums, TrainingSet
-from bci_synth.settings import DecoderSettings
 
 PENALTIES = 10.0 ** np.arange(-8, 3)
 
@@ -50,17 +51,16 @@ def curvature(values: Matrix, cross: Matrix, total: Matrix) -> Matrix:
         )
 
 
-def _fit(
-    training: TrainingSet, settings: DecoderSettings, usable: Usable
-) -> tuple[LinearModel, float | None]:
-    return l_curve_model(training.total(), settings.penalty, usable), settings.penalty
+class LCurve(LinearDecoder):
+    """The published loop refits every second, on all frames as they are, the trial's own too."""
+
+    needs_held_targets = refits_within_trials = True
+    drops_stale_tuning = False
+
+    @override
+    def fit_rows(self, training: TrainingSet, usable: Mask | None) -> Fitted:
+        penalty = self.settings.penalty
+        return Fitted(l_curve_model(training.total(), penalty, usable), penalty)
 
 
-# The published loop refits every second, on all frames of the trial under way.
-DECODER = Decoder(
-    _fit,
-    LinearModel.from_arrays,
-    block=lambda _: 1,
-    delay_s=lambda _: 0.0,
-    refits_within_trials=True,
-)
+DECODER = LCurve

@@ -1,14 +1,12 @@
 """The ridge decoder: the shared projection, then an exponential memory."""
 
 import numpy as np
+from typing_extensions import override
 
 from bci_synth.core.model import Matrix
-from bci_synth.decoding.decoder import Decoder, Usable
+from bci_synth.decoding.linear.decoder import FilteringDecoder
 from bci_synth.decoding.linear.model import LinearModel
-from bci_synth.decoding.linear.projection import Projection, fit_projection
-from bci_synth.decoding.linear.sums import TrainingSet
-from bci_synth.settings import DecoderSettings
-from calibration.trials import FRAME_RATE_HZ
+from bci_synth.decoding.linear.projection import Projection
 
 # Least squares would shrink each direction by 1 + its noise. Keeping a quarter of that restores
 # the directions that are decoded, without turning up those that hold nothing but noise.
@@ -57,11 +55,14 @@ def assemble(
     )
 
 
-def _fit(
-    training: TrainingSet, settings: DecoderSettings, usable: Usable
-) -> tuple[LinearModel, float | None]:
-    projection = fit_projection(training, settings.penalty, usable, training.steady)
-    return ridge_model(projection, settings.memory_s * FRAME_RATE_HZ), projection.penalty
+class Ridge(FilteringDecoder):
+    @override
+    def filter(self, projection: Projection, unshrink: bool = True) -> LinearModel:
+        return ridge_model(projection, self.memory_frames, unshrink)
+
+    @override
+    def decay(self, noise: Matrix, trial_rows: float) -> float:
+        return np.exp(-1 / self.memory_frames) if self.memory_frames else 0.0
 
 
-DECODER = Decoder(_fit, LinearModel.from_arrays)
+DECODER = Ridge

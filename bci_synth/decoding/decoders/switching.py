@@ -1,17 +1,21 @@
 """The switching Kalman decoder: it averages while the state holds, and lets go when it changes."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
+from typing_extensions import override
 
-from bci_synth.core.model import Matrix
-from bci_synth.decoding.decoder import Decoder, Usable
+from bci_synth.core.model import Mask, Matrix, Model
+from bci_synth.decoding.decoder import Fitted
 from bci_synth.decoding.decoders.switching_filter import AGES, FRESH, SwitchingModel
+from bci_synth.decoding.linear.decoder import LinearDecoder
 from bci_synth.decoding.linear.projection import Projection, fit_projection, whiten_rows
 from bci_synth.decoding.linear.sums import TrainingSet
 from bci_synth.settings import DecoderSettings
+from calibration.trials import FRAME_RATE_HZ
 
 # By age: fresh, settled, held. The longer a sound has lasted, the longer it is expected to last.
 _JUMPS = (0.01, 0.03, 0.002)
@@ -38,7 +42,7 @@ class _Group(NamedTuple):
 
 
 def fit_switching(
-    training: TrainingSet, settings: DecoderSettings, usable: Usable = None
+    training: TrainingSet, settings: DecoderSettings, usable: Mask | None = None
 ) -> tuple[SwitchingModel, float]:
     """The model and its penalty, from a training set whose rows are frames."""
     groups = _fit_groups(training, settings, usable)
@@ -81,7 +85,9 @@ def slow_inputs(training: TrainingSet, lags: int) -> NDArray[np.bool_]:
     return (near < _SMOOTH * far) | (np.arange(inputs) >= inputs // (lags + 1))
 
 
-def _fit_groups(training: TrainingSet, settings: DecoderSettings, usable: Usable) -> list[_Group]:
+def _fit_groups(
+    training: TrainingSet, settings: DecoderSettings, usable: Mask | None
+) -> list[_Group]:
     frames = np.median([len(trial.x) for trial in training.trials])
     blocks = TrainingSet(int(np.clip(frames // 3, 2, _LONGEST_BLOCK)), training.steady)
     for trial in training.trials:
@@ -143,6 +149,29 @@ def _readout(groups: list[_Group], colouring: Matrix) -> Matrix:
     return np.linalg.solve(seen.T @ seen + np.diag(wander), seen.T) @ colouring
 
 
-DECODER = Decoder(
-    fit_switching, SwitchingModel.from_arrays, block=lambda _: 1, delay_s=lambda _: 0.005
-)
+class Switching(LinearDecoder):
+    needs_held_targets = True  # its modes are the phonemes' targets
+
+    @staticmethod
+    @override
+    def load(arrays: Mapping[str, Matrix]) -> Model:
+        return SwitchingModel.from_arrays(arrays)
+
+    @override
+    def fit_rows(self, training: TrainingSet, usable: Mask | None) -> Fitted:
+        return Fitted(*fit_switching(training, self.settings, usable))
+
+    @property
+    @override
+    def delay_s(self) -> float:
+        return 0.5 / FRAME_RATE_HZ
+
+    @override
+    def warm_up(self) -> None:
+        training, inputs = TrainingSet(), np.random.default_rng(0).random((2, 20, 1), np.float32)
+        for label, rows in enumerate(inputs):
+            training.add(str(label), rows, np.full((len(rows), 1), float(label)))
+        fit_switching(training, DecoderSettings())[0].stream().step(inputs[0, 0])
+
+
+DECODER = Switching

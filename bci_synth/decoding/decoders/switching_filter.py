@@ -4,15 +4,14 @@ A mode is a source (a target, or anywhere) at an age (fresh, settled or held). E
 has its own Kalman filter, and the modes are mixed by matching moments (Blom and Bar-Shalom 1988).
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
+from typing_extensions import override
 
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import ArrayModel, Matrix
 
 FRESH, AGES = 0, 3
 _ARTIFACT_CHANCE = 1e-3
@@ -20,7 +19,7 @@ _ARTIFACT_VARIANCE = 9.0  # times that of all estimates
 
 
 @dataclass(frozen=True, eq=False)
-class SwitchingModel:
+class SwitchingModel(ArrayModel):
     """`inputs @ weights + offset` estimates the state, in directions whose noise is independent.
 
     The last source is "anywhere".
@@ -40,12 +39,9 @@ class SwitchingModel:
     readout: Matrix  # (ages, directions, coordinates) what the state of "anywhere" adds to that
     metric: Matrix
 
+    @override
     def __post_init__(self) -> None:
-        # One memory layout, however the model was made or stored, keeps replay exact to the bit.
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, np.ascontiguousarray(value, np.float64))
-            if not np.isfinite(value).all():
-                raise ValueError(f"the model's {name} are not finite")
+        super().__post_init__()
         sources, directions = self.centres.shape
         shapes = {  # the compiled loops would not notice
             (directions,): (self.offset, self.noise, self.slow, self.weights[0]),
@@ -65,16 +61,6 @@ class SwitchingModel:
 
     def input_weights(self) -> Matrix:
         return self.weights**2 @ (self.noise + self.spreads[0] + 1) ** -2
-
-    def with_inputs(self, columns: NDArray[np.intp]) -> Self:
-        return replace(self, weights=np.where(columns[:, None] >= 0, self.weights[columns], 0))
-
-    def to_arrays(self) -> dict[str, Matrix]:
-        return dict(vars(self))
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Matrix]) -> Self:
-        return cls(**arrays)
 
 
 class _SwitchingStream:

@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import blas, cho_factor, cho_solve
+from scipy.linalg import blas
 
-from bci_synth.core.model import Matrix
-from bci_synth.decoding.linear.sums import FOLDS
+from bci_synth.core.model import Matrix, Single
+from bci_synth.decoding.linear.solver import RidgeSolver
+from bci_synth.decoding.training import FOLDS
 
-Inputs = NDArray[np.float32]
+_CONSTANT_PENALTY = 1e-4  # next to none, but enough where a fold is empty
+_LEAST_SQUARE = 1e-3  # is added to each mean square, so that a flat input is penalised too
 
 
 class FoldRegression:
@@ -20,10 +22,10 @@ class FoldRegression:
 
     def __init__(self, inputs: int) -> None:
         self._squares = np.zeros((FOLDS, inputs, inputs))  # their lower triangles
-        self._factors: dict[int, tuple[Inputs, bool]] = {}
+        self._factors: dict[int, RidgeSolver] = {}
         self._penalties = np.ones(inputs - 1)
 
-    def add(self, fold: int, inputs: Sequence[Inputs], sign: float = 1.0) -> None:
+    def add(self, fold: int, inputs: Sequence[Single], sign: float = 1.0) -> None:
         """Add trials' (rows, inputs) to a fold, or with `sign` -1 take them out again."""
         self._squares[fold] += blas.ssyrk(sign, np.concatenate(inputs).T).T
         self._factors.clear()
@@ -33,15 +35,14 @@ class FoldRegression:
         self._penalties = penalties
         self._factors.clear()
 
-    def weights(self, products: Matrix, without: int = FOLDS) -> Inputs:
+    def weights(self, products: Matrix, without: int = FOLDS) -> NDArray[np.floating]:
         """(inputs, targets), from each fold's `inputs.T @ targets`, leaving one fold out."""
         kept = [fold for fold in range(FOLDS) if fold != without]
         if without not in self._factors:
             squares = np.zeros(self._squares.shape[1:], np.float32)
             for fold in kept:
                 squares += self._squares[fold]
-            added = np.r_[self._penalties, 1e-4] * (np.diag(squares) + 1e-3 * squares[-1, -1] + 1)
-            squares[np.diag_indices_from(squares)] += added
-            self._factors[without] = cho_factor(squares.T, overwrite_a=True, check_finite=False)
-        sums = products[kept].sum(axis=0).astype(np.float32)
-        return cho_solve(self._factors[without], sums, check_finite=False)
+            sizes = np.diag(squares) + _LEAST_SQUARE * squares[-1, -1] + 1
+            penalties = np.r_[self._penalties, _CONSTANT_PENALTY] * sizes
+            self._factors[without] = RidgeSolver(squares, penalties)
+        return self._factors[without].weights(products[kept].sum(axis=0).astype(np.float32))

@@ -4,19 +4,21 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.linalg import cholesky, solve_triangular
 
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import Matrix, Single
+from bci_synth.decoding.context import Context
 from bci_synth.decoding.linear.inner_folds import PENALTIES
-from bci_synth.decoding.linear.sums import Sums
-
-Single = NDArray[np.float32]
+from bci_synth.decoding.linear.projection import fit_projection
+from bci_synth.decoding.linear.solver import RidgeSolver
+from bci_synth.decoding.linear.sums import Sums, TrainingSet, average_blocks, input_scale
+from bci_synth.decoding.training import Training
 
 TRIAL_LAGS = (2, 4)
 TRACK_LAGS = range(1, 21)  # up to the most that the settings allow
+_MOST_INPUTS = 2400  # with chosen lags, so that a frame stays quick
+_WORTH_LAGS = 1.03  # times the score without them
+_SCREENED_FRAMES = 10  # are averaged into a row
 _AS_GOOD = 2e-5  # of r, for fewer inputs to be taken
-_CONSTANT = 1e-5  # of an input's mean square: sums may be of single precision
 
 
 class Screened(NamedTuple):
@@ -29,11 +31,26 @@ def affordable_lags(choices: Sequence[int], features: int, most_inputs: float) -
     return [lags for lags in choices if features * (lags + 1) <= most_inputs]
 
 
-def input_scale(sums: Sums) -> Matrix:
-    """1 over each input's standard deviation; 0 where that is only rounding."""
-    mean_square = np.diag(sums.xx) / sums.count
-    variance = mean_square - (sums.x / sums.count) ** 2
-    return np.where(variance > _CONSTANT * mean_square, variance, np.inf) ** -0.5
+def best_lags(training: Training, context: Context, penalty: float | None, block: int) -> int:
+    """For held targets: more lags than the context's, for as long as each step is worth it."""
+
+    def explained(lags: int) -> float:
+        blocks = TrainingSet(max(_SCREENED_FRAMES // block, 1))
+        for trial in training.trials:
+            inputs = context._replace(lags=lags).of(trial.features, trial.rows)
+            targets = average_blocks(trial.targets[trial.rows], block)
+            blocks.add(trial.label, average_blocks(inputs, block), targets)
+        if not blocks.testable_folds():
+            return 0.0
+        usable = None if training.usable is None else np.tile(training.usable, lags + 1)
+        return float(np.mean(1 / (1 + fit_projection(blocks, penalty, usable).noise)))
+
+    best, score = context.lags, explained(context.lags)
+    for lags in affordable_lags(TRIAL_LAGS, training.trials[0].features.shape[1], _MOST_INPUTS):
+        if (longer := explained(lags)) <= _WORTH_LAGS * score:
+            break
+        best, score = lags, longer
+    return best
 
 
 def screen_inputs(
@@ -41,7 +58,6 @@ def screen_inputs(
 ) -> Screened:
     """The best number of leading inputs among `sizes`, and with no `penalty` the best one of those.
 
-    The Cholesky factor of all inputs holds that of the first few, so one serves every size.
     The search for the penalty goes uphill from `start`.
     """
     total = sum(folds[1:], folds[0])
@@ -51,22 +67,18 @@ def screen_inputs(
     for fold in folds:
         learnt = total - fold
         pairs.append([_moments(sums, *learnt.means(), scale, unit) for sums in (learnt, fold)])
-    is_used = np.arange(len(scale))[:, None, None] < np.array(sizes)[:, None]
     truth = np.sum([held_yy for _, (_, _, held_yy) in pairs], axis=0)
 
     def screen(penalty: float) -> Screened:
         energy, both = np.zeros((2, len(sizes), len(truth)))
         for (xx, xy, _), (held_xx, held_xy, _) in pairs:
-            penalised = xx.copy()
-            penalised[np.diag_indices_from(xx)] += penalty
             try:
-                factor = cholesky(penalised.T, overwrite_a=True, check_finite=False)
-            except np.linalg.LinAlgError:  # a penalty that is lost in the rounding
+                weights = RidgeSolver(xx.copy(), penalty).leading_weights(xy, sizes)
+            except np.linalg.LinAlgError:
                 return Screened(-np.inf, sizes[0], penalty)
-            half = solve_triangular(factor, xy, trans="T", check_finite=False)[:, None] * is_used
-            weights = solve_triangular(factor, half.reshape(len(xx), -1), check_finite=False)
-            energy += np.sum(weights * (held_xx @ weights), axis=0).reshape(energy.shape)
-            both += np.sum(weights.reshape(half.shape) * held_xy[:, None], axis=0)
+            flat = weights.reshape(len(xx), -1)
+            energy += np.sum(flat * (held_xx @ flat), axis=0).reshape(energy.shape)
+            both += np.sum(weights * held_xy[:, None], axis=0)
         size = np.sqrt(np.abs(energy * truth))
         scores = np.mean(both / np.where(size > 0, size, np.inf), axis=1)
         best = int(np.argmax(scores >= scores.max() - _AS_GOOD))

@@ -1,18 +1,16 @@
 """The linear filter that the ridge and Kalman decoders both come down to."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import ArrayModel, Matrix
 
 
 @dataclass(frozen=True, eq=False)
-class LinearModel:
+class LinearModel(ArrayModel):
     """state = state @ transition + features @ weights + offset; output = state @ readout + mean."""
 
     weights: Matrix  # (features x (lags + 1), directions), the present frame first
@@ -33,23 +31,6 @@ class LinearModel:
 
     def input_weights(self) -> Matrix:
         return np.sum((self.weights @ self.readout @ self.metric) ** 2, axis=1)
-
-    def with_inputs(self, columns: NDArray[np.intp]) -> Self:
-        return replace(self, weights=np.where(columns[:, None] >= 0, self.weights[columns], 0))
-
-    def to_arrays(self) -> dict[str, Matrix]:
-        return dict(vars(self))
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, Matrix]) -> Self:
-        return cls(**arrays)
-
-    def __post_init__(self) -> None:
-        # One memory layout, however the model was made or stored, keeps replay exact to the bit.
-        for name, value in vars(self).items():
-            object.__setattr__(self, name, np.ascontiguousarray(value, np.float64))
-            if not np.isfinite(value).all():
-                raise ValueError(f"the model's {name} are not finite")
 
 
 class _LinearStream:
@@ -72,11 +53,3 @@ def run_filter(drive: Matrix, transition: Matrix) -> Matrix:
             for j in range(transition.shape[1]):
                 states[frame, j] += states[frame - 1, i] * transition[i, j]
     return states
-
-
-def add_lags(
-    features: NDArray[np.floating], lags: int, step: int, rows: NDArray[np.intp] | None = None
-) -> NDArray[np.floating]:
-    """Each of `rows` beside the rows `step`, `2 * step`... before it; the first row stands in."""
-    rows = np.arange(len(features)) if rows is None else rows
-    return np.hstack([features[np.maximum(rows - lag * step, 0)] for lag in range(lags + 1)])

@@ -13,9 +13,8 @@ from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
 from bci_synth.decoding.linear.inner_folds import InnerFolds
-from bci_synth.decoding.linear.lag_search import input_scale
 from bci_synth.decoding.linear.ridge_path import FeatureSums, TargetSums
-from bci_synth.decoding.linear.sums import TrainingSet
+from bci_synth.decoding.linear.sums import TrainingSet, input_scale
 from corpora.errors import InputError
 
 _MOST_FEATURES = 1024

@@ -12,9 +12,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import cholesky, lapack
+from scipy.linalg import lapack
 
 from bci_synth.core.model import Matrix
+from bci_synth.decoding.linear.solver import RidgeSolver
 
 _WORST_CONDITION = 1e9
 
@@ -158,11 +159,8 @@ class TestedRows:
 def _components(covariance: Matrix, penalty: float | None) -> tuple[Matrix, Matrix]:
     if penalty is not None and covariance.size:
         with suppress(np.linalg.LinAlgError):  # a penalty that is lost in the rounding
-            penalised = covariance.copy()
-            penalised[np.diag_indices_from(penalised)] += penalty
-            factor = cholesky(penalised.T, overwrite_a=True, check_finite=False)
-            # These components have unit variance once the penalty is added.
-            return np.full(len(factor), 1 - penalty), lapack.dtrtri(factor, overwrite_c=True)[0]
+            whitening = RidgeSolver(covariance.copy(), penalty).whitening()
+            return np.full(len(whitening), 1 - penalty), whitening
     values, rotation = np.linalg.eigh(covariance)
     return np.maximum(values, 0), rotation
 

@@ -1,6 +1,5 @@
 """Running sums of training data, kept apart in folds of whole trials."""
 
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -8,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.model import Matrix
+from bci_synth.decoding.training import FoldDealer
 
-FOLDS = 4
+_CONSTANT = 1e-5  # of an input's mean square: sums may be of single precision
 
 
 @dataclass
@@ -52,7 +52,7 @@ class Sums:
 
 @dataclass(frozen=True, eq=False)
 class TrialRows:
-    """One trial's rows. Trials with the same label go to the folds in turn."""
+    """One trial's inputs `x` and targets `y`."""
 
     label: str
     fold: int
@@ -62,7 +62,7 @@ class TrialRows:
 
 @dataclass
 class TrainingSet:
-    """What a decoder is fitted on. Adding or removing a trial costs the same at any size.
+    """What a linear decoder is fitted on. Adding or removing a trial costs the same at any size.
 
     Each row is the mean of about `block` frames. A decoder with memory hears its features
     averaged, so it is their noise after averaging that should decide the weights.
@@ -74,7 +74,7 @@ class TrainingSet:
     _folds: dict[int, Sums] = field(default_factory=dict)
     # Summed only when asked for: with thousands of features, a fit on the rows is far quicker.
     _unsummed: list[TrialRows] = field(default_factory=list)
-    _turns: Counter[str] = field(default_factory=Counter)
+    _dealer: FoldDealer = field(default_factory=FoldDealer)
     is_excerpted: bool = False  # see `of_sums`
 
     @classmethod
@@ -87,11 +87,12 @@ class TrainingSet:
         """A set like this one, of other trials, which keep their folds."""
         return TrainingSet(self.block, self.steady, trials, _unsummed=list(trials))
 
-    def add(self, label: str, features: NDArray[np.floating], targets: Matrix) -> TrialRows:
-        """Add a trial's (frames, features) and (frames, targets)."""
+    def add(
+        self, label: str, features: NDArray[np.floating], targets: Matrix, fold: int | None = None
+    ) -> TrialRows:
+        """Add a trial's (frames, features) and (frames, targets). Folds go in turn."""
         x, y = (average_blocks(frames, self.block) for frames in (features, targets))
-        trial = TrialRows(label, self._turns[label] % FOLDS, x, y)
-        self._turns[label] += 1
+        trial = TrialRows(label, self._dealer.next(label) if fold is None else fold, x, y)
         self.trials.append(trial)
         self._unsummed.append(trial)
         return trial
@@ -137,3 +138,10 @@ def average_blocks(frames: NDArray[np.floating], block: int) -> Matrix:
     rows = max(round(len(frames) / block), 1)
     edges = np.arange(rows + 1) * len(frames) // rows
     return np.add.reduceat(frames, edges[:-1], axis=0, dtype=float) / np.diff(edges)[:, None]
+
+
+def input_scale(sums: Sums) -> Matrix:
+    """1 over each input's standard deviation; 0 where that is only rounding."""
+    mean_square = np.diag(sums.xx) / sums.count
+    variance = mean_square - (sums.x / sums.count) ** 2
+    return np.where(variance > _CONSTANT * mean_square, variance, np.inf) ** -0.5

@@ -12,15 +12,15 @@ from bci_synth.decoding.linear.sums import TrainingSet, TrialRows
 
 DETECTOR_MEMORY_FRAMES = 20
 _GATE_WARM_UP_FRAMES, _HOLD_FRAMES = 20, 12
-OPENS, CLOSES = 0.65, 0.35
+OPENS, CLOSES = 0.65, 0.35  # levels of a detector, whose output is 0 at rest and 1 in speech
 
 
 def add_detector_example(
-    training: TrainingSet, features: NDArray[np.floating], speaking: bool
+    training: TrainingSet, features: NDArray[np.floating], speaking: bool, fold: int | None = None
 ) -> TrialRows:
     """Add one stretch of (frames, features) that is all speech or all rest."""
     label = "speech" if speaking else "rest"
-    return training.add(label, features, np.full((len(features), 1), float(speaking)))
+    return training.add(label, features, np.full((len(features), 1), float(speaking)), fold)
 
 
 def fit_detector(training: TrainingSet, usable: NDArray[np.bool_] | None = None) -> LinearModel:
@@ -47,7 +47,7 @@ class SpeechDetector:
         return np.array([self.step(row) for row in features], bool)
 
 
-class SpeechGate(SpeechDetector):
+class HoldingDetector(SpeechDetector):
     """For running speech. It stays open through a closure, but not for longer than it was open."""
 
     def __init__(self, model: Model, warm_up_frames: int = _GATE_WARM_UP_FRAMES) -> None:

@@ -1,7 +1,7 @@
 """What a plain scikit-learn model gets on the same folds, so that a gap to ours shows."""
 
 import warnings
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
@@ -10,38 +10,37 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from bci_synth.core.model import Matrix
-from bci_synth.evaluation.analyses.screened_trials import cue_lag_s, training_rows
-from bci_synth.evaluation.analyses.track_fold import Context, TrackProblem
-from bci_synth.evaluation.inputs.cue_order import Folds
+from bci_synth.core.model import Matrix, Rows
+from bci_synth.decoding.linear.moving_regression import MOST_INPUTS
+from bci_synth.evaluation.analyses.track_fold import TrackInputs, TrackProblem
 from bci_synth.evaluation.inputs.features_and_trials import Features, TrialSet
 from bci_synth.evaluation.validation.comparison import Comparison
+from bci_synth.evaluation.validation.cross_validation import Baseline
 from bci_synth.evaluation.validation.executor import Executor
-from bci_synth.evaluation.validation.folds import Rows, split
+from bci_synth.evaluation.validation.folds import Split
 from bci_synth.evaluation.validation.metrics import correlation, mean_score
+from bci_synth.tasks.speech.held_out import TextProblem, onset_of
 
 _MOST_FEATURES = 256
 _MOST_INPUTS, _MOST_VALUES = 1024, 2.5e7
 _ROWS_AT_ONCE = 1024
+_BINS, _FEWEST_REPEATS = 10, 4  # of a trial of text, and of each text
 _PENALTY = 0.1  # in units of a feature's variance
 
 
-class Baseline(NamedTuple):
-    method: str
-    score: str  # "trial_accuracy" or "r"
-    value: float
-    ours: float  # the same score of the headline's output
-
-
 def trial_baseline(
-    features: Features, trials: TrialSet, comparison: Comparison, folds: Folds, executor: Executor
+    features: Features,
+    trials: TrialSet,
+    comparison: Comparison,
+    folds: Sequence[Split],
+    executor: Executor,
 ) -> Baseline:
     """On whole trials. Ours answers with the phoneme that most of a trial's frames are nearest."""
     tasks: list[tuple[Matrix, Rows, Rows]] = []
-    for training, tested in split(trials.order.fold_of(folds)):
-        lag_s = cue_lag_s(trials, training, features.values, features.clean)
+    for training, tested in folds:
+        lag_s = trials.cue_lag_s(training, features)
         if not tasks or trials.by_lag:
-            rows = training_rows(trials, features.clean, lag_s)
+            rows = trials.rows_after(lag_s, features.clean)
             means = np.array([features.values[own].mean(axis=0, dtype=float) for own in rows])
         tasks.append((means[:, features.varying], training, tested))
     with warnings.catch_warnings():
@@ -57,7 +56,7 @@ def track_baseline(problem: TrackProblem, comparison: Comparison, executor: Exec
     winner = comparison.winner
     columns = np.flatnonzero(winner.bands.columns)
     lags = max(min(winner.lags, _MOST_INPUTS // len(columns) - 1), 0)
-    context = Context(columns, lags, max(round(winner.lag_s * problem.rate_hz), 1))
+    context = TrackInputs(columns, lags, max(round(winner.lag_s * problem.rate_hz), 1))
     tasks = [(fold, context) for fold in range(len(problem.folds))]
     output = np.concatenate(list(executor.run("Baseline", _regress, problem, tasks)))
     r = float(mean_score(correlation(output, problem.targets)))
@@ -86,7 +85,7 @@ def _classify(labels: Rows, task: tuple[Matrix, Rows, Rows]) -> int:
     return int(np.sum(model.fit(x, y).predict(means[tested]) == labels[tested]))
 
 
-def _regress(problem: TrackProblem, task: tuple[int, Context]) -> Matrix:
+def _regress(problem: TrackProblem, task: tuple[int, TrackInputs]) -> Matrix:
     fold, context = task
     cells = [problem.cells[cell] for cell in problem.training_cells(fold)]
     values = sum(map(len, cells)) * len(context.columns) * (context.lags + 1)
@@ -107,3 +106,26 @@ def _regress(problem: TrackProblem, task: tuple[int, Context]) -> Matrix:
     weights = np.atleast_2d(model.coef_).T / spread[:, None]
     output = problem.project(problem.folds[fold], context, weights)
     return output - mean @ weights + model.intercept_
+
+
+def text_baseline(problem: TextProblem, folds: Sequence[Split]) -> float | None:
+    """Of shrinkage LDA on ten bins of the scored window. None unless the texts are repeated."""
+    if np.bincount(problem.labels).min() < _FEWEST_REPEATS:
+        return None
+    windows = [
+        e.features[np.minimum(onset_of(e) + np.arange(problem.window), len(e.clean) - 1)]
+        for e in problem.examples
+    ]
+    bins = max(min(_BINS, problem.window, MOST_INPUTS // windows[0].shape[1]), 1)
+    x = np.array(
+        [np.concatenate([b.mean(axis=0) for b in np.array_split(w, bins)]) for w in windows]
+    )
+    right = 0
+    for training, tested in folds:
+        if not 1 < len(set(problem.labels[training])) < len(training):
+            return None
+        lda = shrinkage_lda(problem.labels[training])
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of a rare text
+            lda.fit(x[training], problem.labels[training])
+        right += np.sum(lda.predict(x[tested]) == problem.labels[tested])
+    return float(right / len(x))

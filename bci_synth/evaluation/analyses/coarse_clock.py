@@ -6,10 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.model import Matrix
-from bci_synth.decoding.linear.model import LinearModel, add_lags, run_filter
-from bci_synth.evaluation.inputs.features_and_trials import Mask
-from bci_synth.evaluation.validation.folds import Rows
+from bci_synth.core.model import Mask, Matrix, Rows
+from bci_synth.decoding.context import Context
+from bci_synth.decoding.linear.model import LinearModel, run_filter
 from bci_synth.settings import DecoderSettings
 from calibration.trials import FRAME_RATE_HZ, to_frames
 
@@ -48,7 +47,7 @@ class Steps(NamedTuple):
             scored = (frames >= span.start) & (np.arange(len(frames)) % scored_every == 0)
             frames, scored = frames[::-1], scored[::-1]
             rows = np.subtract.outer(frames, np.arange(size)).ravel()
-            lagged = add_lags(values, decoder.lags, to_frames(decoder.lag_s), rows)
+            lagged = Context(decoder.lags, to_frames(decoder.lag_s)).of(values, rows)
             means = weights @ lagged.reshape(len(frames), size, -1)
             parts.append((means, frames, np.full(len(frames), number), scored))
         features, frames, trial_of, scored = map(np.concatenate, zip(*parts, strict=True))

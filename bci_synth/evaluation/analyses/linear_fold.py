@@ -7,26 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_synth.core.model import Matrix
-from bci_synth.decoding.decoder import memory_frames
-from bci_synth.decoding.decoders.kalman import holding_gain, kalman_model
-from bci_synth.decoding.decoders.ridge import ridge_model
+from bci_synth.core.model import Matrix, Rows
+from bci_synth.decoding.linear.decoder import FilteringDecoder, filtering_decoder
 from bci_synth.decoding.linear.model import LinearModel
-from bci_synth.decoding.linear.projection import Projection
 from bci_synth.decoding.output.shaping import OutputShaper
 from bci_synth.evaluation.analyses.coarse_clock import Steps
 from bci_synth.evaluation.analyses.permuted_fit import PermutedFits, contribution, fit_trials
 from bci_synth.evaluation.inputs.features_and_trials import BandSet, Space, TrialSet
 from bci_synth.evaluation.validation.comparison import Candidate
-from bci_synth.evaluation.validation.folds import Rows
+from bci_synth.evaluation.validation.folds import Labellings
 from bci_synth.evaluation.validation.held_out import Decoded, FoldResult, tally_trials
 from bci_synth.settings import DecoderSettings
 from calibration.score import nearest_target
-from calibration.trials import FRAME_RATE_HZ
 
 
 @dataclass(frozen=True, eq=False)
-class CausalProblem:
+class LinearProblem:
     """All that a job needs."""
 
     trials: TrialSet
@@ -34,23 +30,19 @@ class CausalProblem:
     band_sets: Sequence[BandSet]
     models: Sequence[str]
     decoder: DecoderSettings
-    fold_of: Rows
     rows: Sequence[Matrix]  # each trial's training rows, as the loop averages them
     steps: Steps
     inner_steps: Steps
     response_steps: Steps  # from each cue on
+
+    def filtering(self, name: str) -> FilteringDecoder:
+        return filtering_decoder(self.decoder, name)
 
     @property
     def candidates(self) -> list[Candidate]:
         choices = product(self.spaces, self.band_sets, self.models)
         context = self.decoder.lags, self.decoder.lag_s
         return [Candidate(space.kind, bands, model, *context) for space, bands, model in choices]
-
-
-class Task(NamedTuple):
-    training: Rows
-    tested: Rows
-    labels: Rows  # (labellings, trials)
 
 
 class _Fitted(NamedTuple):
@@ -60,7 +52,7 @@ class _Fitted(NamedTuple):
     evidence: Matrix  # (band sets x models, labellings): the accuracy in the inner folds
 
 
-def decode_fold(problem: CausalProblem, task: Task) -> FoldResult:
+def decode_fold(problem: LinearProblem, task: Labellings) -> FoldResult:
     """Every candidate's output, for one labelling."""
     steps, early = problem.steps.take(task.tested), problem.response_steps.take(task.tested)
     [labels], fitted = task.labels, _fit(problem, task)
@@ -73,7 +65,7 @@ def decode_fold(problem: CausalProblem, task: Task) -> FoldResult:
         picks.append(len(decoded) + int(evidence.argmax()))
         before = None
         for each, name in product(fits, problem.models):
-            model = _model(name, each.projection(0), problem.decoder)
+            model = problem.filtering(name).filter(each.projection(0))
             # Where no direction is clear enough to answer sooner, Kalman's model is ridge's.
             if before and np.allclose(model.weights, before.weights, rtol=1e-9, atol=0):
                 decoded.append(decoded[-1])
@@ -93,7 +85,7 @@ def decode_fold(problem: CausalProblem, task: Task) -> FoldResult:
     return FoldResult(dict(enumerate(decoded)), picks, best, contributions)
 
 
-def permute_fold(problem: CausalProblem, task: Task) -> tuple[Rows, list[Matrix]]:
+def permute_fold(problem: LinearProblem, task: Labellings) -> tuple[Rows, list[Matrix]]:
     """For each labelling: the space that it chose, and in every space its choice's tally."""
     steps, fitted, tallies = problem.steps.take(task.tested), _fit(problem, task), []
     cued = task.labels[:, steps.trial_of[steps.scored]]
@@ -101,14 +93,14 @@ def permute_fold(problem: CausalProblem, task: Task) -> tuple[Rows, list[Matrix]
         choices, own = list(product(fits, problem.models)), []
         for labelling, pick in enumerate(evidence.argmax(axis=0)):
             chosen, name = choices[pick]
-            model = _model(name, chosen.projection(labelling), problem.decoder)
+            model = problem.filtering(name).filter(chosen.projection(labelling))
             output = _output(model, steps, space, problem.decoder)
             own.append(tally_trials(output, space, cued[labelling]))
         tallies.append(np.array(own))
     return np.argmax([each.evidence.max(axis=0) for each in fitted], axis=0), tallies
 
 
-def _fit(problem: CausalProblem, task: Task) -> list[_Fitted]:
+def _fit(problem: LinearProblem, task: Labellings) -> list[_Fitted]:
     inner, decoder = problem.trials.inner_folds(task.training), problem.decoder
     inner_steps = [problem.inner_steps.take(part) for part in inner]
     usables = [np.tile(bands.columns, decoder.lags + 1) for bands in problem.band_sets]
@@ -123,39 +115,31 @@ def _fit(problem: CausalProblem, task: Task) -> list[_Fitted]:
     return [_Fitted(fits, np.array(scores)) for fits, scores in zip(kept, evidence, strict=True)]
 
 
-def _model(name: str, projection: Projection, decoder: DecoderSettings) -> LinearModel:
-    if name == "kalman":
-        return kalman_model(projection, decoder.memory_s * FRAME_RATE_HZ, memory_frames(decoder))
-    return ridge_model(projection, decoder.memory_s * FRAME_RATE_HZ)
-
-
 def _output(model: LinearModel, steps: Steps, space: Space, decoder: DecoderSettings) -> Matrix:
     shaper = OutputShaper(space.table, model.metric, decoder.confine, decoder.pull)
     return np.array([shaper.step(row) for row in steps.run(model)])
 
 
 def _inner_accuracy(
-    problem: CausalProblem,
+    problem: LinearProblem,
     space: Space,
     permuted: PermutedFits,
     inner_steps: Sequence[Steps],
     labels: Rows,
 ) -> Matrix:
     """(models, labellings): the accuracy in the inner folds, unshaped. It is only chosen by."""
-    fits, memory = permuted.fits, problem.decoder.memory_s * FRAME_RATE_HZ
-    block = memory_frames(problem.decoder)
-    decays = {
-        "ridge": np.exp(-1 / memory) if memory else 0.0,
-        "kalman": 1 - holding_gain(fits.noise, block * permuted.trial_rows, memory, block),
-    }
+    fits = permuted.fits
+    decays = [
+        problem.filtering(name).decay(fits.noise, permuted.trial_rows) for name in problem.models
+    ]
     hits, frames = np.zeros((len(problem.models), len(labels))), 0
     for fold, estimator in fits.inner.items():
         steps = inner_steps[fold]
         estimates = estimator.estimate(steps.features[:, fits.columns]).swapaxes(0, 1)
         cued = labels[:, steps.trial_of[steps.scored]]
         frames += cued.shape[1]
-        for index, model in enumerate(problem.models):
-            decay = decays[model] ** steps.size
+        for index, each_frame in enumerate(decays):
+            decay = each_frame**steps.size
             states = np.multiply(estimates, 1 - decay, order="C")
             for step in range(1, len(states)):
                 states[step] += decay * states[step - 1]

@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import Mask, Matrix, Rows
 from bci_synth.decoding.decoders.ridge import direction_reliability
 from bci_synth.decoding.linear.inner_folds import Fits, InnerFolds
 from bci_synth.decoding.linear.projection import Projection, feature_scale, whiten
 from bci_synth.decoding.linear.ridge_path import FeatureSums, TargetSums, add_targets, outer, times
-from bci_synth.evaluation.inputs.features_and_trials import Mask, Space
-from bci_synth.evaluation.validation.folds import Rows
+from bci_synth.evaluation.inputs.features_and_trials import Space
 from corpora.errors import InputError
 
 _MOST_UNLEARNT = 0.2  # of an inner fold's trials, whose labels no other inner fold has

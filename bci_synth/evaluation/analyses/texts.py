@@ -1,179 +1,184 @@
-"""The evaluation of trials of text: from recordings to its summary and its page."""
+"""Trials of text, in consecutive folds. Each is scored by the text that its output fits best."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import mode
 
 import numpy as np
+from typing_extensions import override
 
-from bci_synth.core.choices import DecoderName
-from bci_synth.evaluation.analyses import text_sound
-from bci_synth.evaluation.analyses.text_fold import (
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.linear.projection import whiten_rows
+from bci_synth.decoding.targets import TargetSpace, is_audible
+from bci_synth.evaluation.analyses.baseline import text_baseline
+from bci_synth.evaluation.inputs.cue_order import CueOrder, require_sessions_to_hold_out
+from bci_synth.evaluation.validation.cross_validation import (
+    Analysis,
+    Baseline,
+    LearningCurve,
+    Options,
+)
+from bci_synth.evaluation.validation.executor import Executor
+from bci_synth.evaluation.validation.folds import Split
+from bci_synth.evaluation.validation.metrics import correlation, mean_score
+from bci_synth.evaluation.validation.tuning import PERMUTATIONS, Tuning
+from bci_synth.tasks.choice import RUNNING_SPEECH
+from bci_synth.tasks.speech.aligner import FEWEST_TRIALS
+from bci_synth.tasks.speech.held_out import (
+    DecodedFold,
     DecodedText,
     TextCandidate,
     TextProblem,
-    affordable_contexts,
-    classifier_accuracy,
     decode_fold,
+    onset_of,
 )
-from bci_synth.evaluation.inputs.cue_order import CueOrder
-from bci_synth.evaluation.validation.cross_validation import Options
-from bci_synth.evaluation.validation.executor import Executor
-from bci_synth.evaluation.validation.session_scores import (
-    SessionScore,
-    describe_sessions,
-    require_sessions_to_hold_out,
-    score_sessions,
-)
-from bci_synth.io.playback import RecordingSource
-from bci_synth.loop.offline.recordings import find_leak, plan_calibration, read_all
-from bci_synth.loop.planning.parts import Part, session_numbers
-from bci_synth.loop.planning.plan import Plan
-from bci_synth.loop.summary import list_problems
-from bci_synth.quality.contamination import check_contamination
-from bci_synth.quality.microphone import choose_microphone, find_microphone
-from bci_synth.tasks.speech.aligner import FEWEST_TRIALS
-from bci_synth.voices.listener import Listener, listener_is_installed
-from calibration.verdict import ChanceTest, Verdict, best_fits, judge, shuffle_test
-from corpora.errors import InputError
-from corpora.progress import Progress
+from calibration.alignment import STEP
+from calibration.verdict import ChanceTest, best_fits, shuffle_test
+from corpora.acoustics.analysis import mel_cepstral_distortion
 
-_MOST_PLAYED = 20
-_LEAST_VOICED = 0.5
+_CURVE_SHARES = (0.25, 0.5)  # of the training trials. Each point costs a whole alignment a fold.
+_MOST_TUNING_TRIALS = 300
+_TUNING_DIRECTIONS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class TextEvaluation:
-    plans: Sequence[Plan]
-    given: Mapping[str, Any]  # the settings that the user wrote, or a session brought
-    problem: TextProblem
-    held_out: Sequence[DecodedText]
-    choices: Counter[TextCandidate]  # how many folds chose each
-    test: ChanceTest
-    shows: Verdict
-    baseline: float | None
-    leak: Mapping[str, Any]
-    bad_channels: list[str]
-    problems: list[dict[str, Any]]
-    speech_voiced: float
-    gated: bool  # false where the gate hardly opens: `played` is then as with a button held
-    played: Sequence[text_sound.Played]
-    words_heard: float | None
-    heard: Sequence[str]
-    notes: list[str]
-    sessions: Sequence[SessionScore]  # where whole ones were held out
-    findings: list[str]  # that come of having several
-    heard_feedback: bool
+class DecodedTexts:
+    folds: Sequence[DecodedFold]
+    test: ChanceTest | None = None
+
+    @cached_property
+    def trials(self) -> list[DecodedText]:
+        return [trial for fold in self.folds for trial in fold.trials]
+
+    @cached_property
+    def hits(self) -> Matrix:
+        return best_fits([trial.fits for trial in self.trials])
 
     @property
     def winner(self) -> TextCandidate:
-        return self.choices.most_common(1)[0][0]
+        return mode(fold.chosen for fold in self.folds)
 
 
-def analyse_texts(
-    parts: Sequence[Part],
-    table: Mapping[str, Any],
-    given: Mapping[str, Any],
-    options: Options,
-    listener: Path | str | None,
-    executor: Executor,
-    progress: Progress,
-) -> TextEvaluation:
-    """`table` holds the settings. What the user has `given` of them is not searched over."""
-    plans = plan_calibration(parts, [part.recording for part in parts], None, table)
-    leak = _worst_leak(parts, plans, progress)
-    pipelines, trainer = read_all(plans, progress)
-    settings, space, examples = plans[0].settings, pipelines[0].targets, trainer.examples
-    texts = list(dict.fromkeys(example.trials[0].text for example in examples))
-    if len(texts) < 2 or len(examples) < 2 * FEWEST_TRIALS:
-        raise InputError(
-            f"Evaluation needs {2 * FEWEST_TRIALS} usable trials of at least two texts, but there "
-            f"are {len(examples)} of {len(texts)}. Check that their times are in seconds."
+class TextAnalysis(Analysis[DecodedTexts]):
+    method = "text"
+
+    def __init__(
+        self,
+        problem: TextProblem,
+        order: CueOrder,
+        sessions: Sequence[str],
+        options: Options,
+        executor: Executor,
+    ) -> None:
+        super().__init__(options, executor)
+        self.problem, self._order, self._sessions = problem, order, sessions
+        if options.hold_out == "sessions":
+            require_sessions_to_hold_out(order, sessions, FEWEST_TRIALS)
+            self.fold_of = order.fold_of("sessions")
+        else:
+            self.fold_of = np.sort(np.arange(len(problem.examples)) % options.folds)
+
+    def right(self, held_out: DecodedTexts) -> Matrix:
+        """For each trial, 1 if its own text fits best. Ties share that."""
+        return held_out.hits[np.arange(len(held_out.hits)), self.problem.labels]
+
+    @override
+    def decode(self) -> DecodedTexts:
+        step = "Aligning and decoding"
+        return DecodedTexts(list(self.executor.run(step, decode_fold, self.problem, self.folds)))
+
+    @override
+    def describe(self, held_out: DecodedTexts) -> str:
+        return f"{self.right(held_out).mean():.0%} of held-out trials fit their own text best"
+
+    @override
+    def with_chance(self, held_out: DecodedTexts) -> DecodedTexts:
+        test = shuffle_test(
+            held_out.hits,
+            self.problem.labels,
+            cross_validated=True,
+            seed=self.options.seed,
+            shuffles=self.options.permutations,
+            part_of=self._order.part_of,
         )
-    asked, decoder = given.get("decoder", {}), settings.decoder
-    is_set = asked.get("running_speech") is not False
-    models: list[DecoderName] = (
-        [decoder.model] if is_set and "model" in asked else ["ridge", "kalman"]
-    )
-    contexts = affordable_contexts(decoder, examples[0].features.shape[1])
-    problem = TextProblem(
-        examples,
-        np.array([texts.index(example.trials[0].text) for example in examples]),
-        [space.template(text, settings.protocol.language) for text in texts],
-        space,
-        decoder,
-        pipelines[-1].extractor.usable,
-        models,
-        contexts[:1] if is_set and {"lags", "lag_s"} & set(asked) else contexts,
-    )
-    places = {
-        result.attempt: (number, result.trial)
-        for number, pipeline in enumerate(pipelines)
-        for result in pipeline.experiment.own_results
-    }
-    part_of, numbers = np.array([places[e.number][0] for e in examples]), session_numbers(parts)
-    session_of = np.array([numbers[parts[number].session] for number in part_of])
-    order, names = CueOrder(problem.labels, part_of, session_of), list(numbers)
-    folds = np.array_split(np.arange(len(examples)), min(options.folds, len(examples)))
-    if options.hold_out == "sessions":
-        require_sessions_to_hold_out(order, names, FEWEST_TRIALS)
-        folds = list(order.sessions.values())
-    decoded = list(executor.run("Aligning and decoding", decode_fold, problem, folds))
-    held_out = [trial for _, trials in decoded for trial in trials]
-    hits = best_fits([trial.fits for trial in held_out])
-    shuffles, seed = options.permutations, options.seed
-    test = shuffle_test(
-        hits, problem.labels, cross_validated=True, seed=seed, shuffles=shuffles, part_of=part_of
-    )
-    options.announce(f"Held out: {test.score:.0%} of trials fit their own text best.")
-    leaks, runs = bool(leak["found"]), bool(order.sessions_in_runs)
-    shows, sessions = judge(test.p_value, orders=test.orders, runs=runs, leak=leaks), []
-    if options.hold_out == "sessions":
-        sessions = score_sessions(hits, order, names, leaks, shuffles, seed)
+        return replace(held_out, test=test)
 
-    speech_voiced = text_sound.speech_voiced(held_out)
-    played, gated = [], speech_voiced >= _LEAST_VOICED
-    for index in np.unique(np.linspace(0, len(examples) - 1, _MOST_PLAYED).astype(int)):
-        plan, trial = plans[part_of[index]], places[examples[index].number][1]
-        assert isinstance(plan.source, RecordingSource)
-        name = plan.settings.input.microphone
-        microphone = find_microphone(plan.source.recording, name) if name else None
-        played.append(text_sound.play(space, held_out[index], trial, microphone, gated))
-    notes = list(dict.fromkeys(note for plan in plans for note in plan.notes))
-    words_heard, heard = None, list[str]()
-    if listener and listener_is_installed():
-        progress("Recognising", 0, 1)
-        language = settings.protocol.language or space.voice.language
-        try:
-            words_heard, heard = text_sound.recognise(
-                Listener(listener), played, space.voice.rate_hz, language
-            )
-        except InputError as error:
-            notes.append(f"The recogniser was not asked: {error}")
-        progress("Recognising", 1, 1)
-    results = [result for pipeline in pipelines for result in pipeline.experiment.own_results]
-    return TextEvaluation(
-        plans, table, problem, held_out, Counter(chosen for chosen, _ in decoded), test, shows,
-        classifier_accuracy(problem, folds), leak,
-        sorted({name for pipeline in pipelines for name in pipeline.bad_channels}),
-        list_problems([each for plan in plans for each in plan.left_out], results),
-        speech_voiced, gated, played, words_heard, heard, notes, sessions,
-        describe_sessions(sessions, order, names), any(part.heard_feedback for part in parts),
-    )  # fmt: skip
+    @override
+    def learning_curve(self, held_out: DecodedTexts) -> LearningCurve:
+        """Each fold learns from its first trials. The last point is the evaluation's own."""
+        model, lags, lag_s = held_out.winner
+        alone = replace(self.problem, models=[model], contexts=[(lags, lag_s)])
+        sizes, points = [len(fold.training) for fold in self.folds], {}
+        for count in (round(share * min(sizes)) for share in _CURVE_SHARES):
+            if count >= FEWEST_TRIALS:
+                splits = [Split(fold.training[:count], fold.tested) for fold in self.folds]
+                step = f"Learning from {count} trials"
+                points[float(count)] = DecodedTexts(
+                    list(self.executor.run(step, decode_fold, alone, splits))
+                )
+        points[float(np.mean(sizes))] = held_out
+        r = [agreement(self.problem.space, each.trials)[0] for each in points.values()]
+        accuracy = [self.right(each).mean() for each in points.values()]
+        return LearningCurve(np.array(list(points)), "trials", np.array(r), np.array(accuracy))
+
+    @override
+    def tuning(self, held_out: DecodedTexts) -> Tuning:
+        """How much more each feature goes with a trial's own text than with another.
+
+        Aligning makes any text go with the features, and so does speech as such. Both texts were
+        aligned to the same output, so chance exchanges the two at random in each trial.
+        """
+        problem, context = self.problem, RUNNING_SPEECH.context(self.problem.settings.decoder)
+        chosen = np.unique(
+            np.linspace(0, len(problem.examples) - 1, _MOST_TUNING_TRIALS).astype(int)
+        )
+        differences = [held_out.trials[k].aligned - held_out.trials[k].rival for k in chosen]
+        whitening = whiten_rows(np.concatenate(differences))[0][:, -_TUNING_DIRECTIONS:]
+        products, squares = [], np.zeros(1)
+        for index, difference in zip(chosen, differences, strict=True):
+            example = problem.examples[index]
+            inputs = context.of(example.features)[onset_of(example) :: STEP]
+            inputs = (inputs - inputs.mean(axis=0)) * example.clean[onset_of(example) :: STEP, None]
+            products.append((difference @ whitening).T.astype(np.float32) @ inputs)
+            squares = squares + np.sum(inputs**2, axis=0)
+        signs = np.random.default_rng(self.options.seed).choice(
+            np.array([-1, 1], np.float32), (1 + PERMUTATIONS, len(chosen))
+        )
+        signs[0] = 1
+        explained = sum((signs @ own) ** 2 for own in np.swapaxes(products, 0, 1))
+        shares = explained / np.where(squares > 0, squares * sum(map(len, differences)), np.inf)
+        tuning = Tuning.of(shares.reshape(len(signs), context.lags + 1, -1).max(axis=1))
+        return tuning._replace(runs=bool(self._order.sessions_in_runs))
+
+    @override
+    def baseline(self, held_out: DecodedTexts) -> Baseline | None:
+        if (value := text_baseline(self.problem, self.folds)) is None:
+            return None
+        return Baseline(
+            "shrinkage LDA", "trial_accuracy", value, float(self.right(held_out).mean())
+        )
+
+    @override
+    def hits(self, held_out: DecodedTexts) -> tuple[Matrix, CueOrder, Sequence[str]]:
+        return held_out.hits, self._order, self._sessions
 
 
-def _worst_leak(parts: Sequence[Part], plans: Sequence[Plan], progress: Progress) -> dict[str, Any]:
-    """Of the microphone that gives the targets; without one, of the voice that a session played."""
-    leak, played = find_leak(plans, progress), []
-    for part, plan in zip(parts, plans, strict=True):
-        if part.folder and part.had_sound and not plan.settings.input.microphone:
-            progress("Testing for contamination", 0, 1)
-            name = choose_microphone(part.folder, part.recording, None)
-            sound = find_microphone(part.recording, name)
-            if sound and (check := check_contamination(part.recording, sound)):
-                played.append(check.summary())
-            progress("Testing for contamination", 1, 1)
-    tested = [each for each in (leak, *played) if each["found"] is not None]
-    return min(tested, key=lambda each: (not each["found"], each["p_value"]), default=leak)
+def agreement(
+    space: TargetSpace, trials: Sequence[DecodedText], other_text: bool = False
+) -> tuple[float, float]:
+    """The mean r of the coordinates and the MCD in dB, where the target is audible."""
+    targets = np.concatenate([t.rival if other_text else t.target for t in trials])
+    outputs = np.concatenate([trial.output[::STEP] for trial in trials])
+    if (audible := is_audible(targets)).sum() < 2:
+        return np.nan, np.nan
+    outputs, targets = outputs[audible], targets[audible]
+    mcd_db = mel_cepstral_distortion(_mels(space, outputs), _mels(space, targets))
+    return float(mean_score(correlation(outputs, targets))), mcd_db
+
+
+def _mels(space: TargetSpace, points: Matrix) -> Matrix:
+    shape = points[:, space.shape]
+    if space.kind == "mel":
+        return shape
+    return space.voice.mapper.stream().process(shape, points[:, space.voicing].clip(0, 1))

@@ -9,16 +9,19 @@ from statistics import mode
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import Matrix, Rows
+from bci_synth.decoding.linear.decoder import filtering_decoders
 from bci_synth.decoding.linear.lag_search import TRACK_LAGS, affordable_lags
 from bci_synth.decoding.linear.projection import whiten_rows
-from bci_synth.decoding.linear.sums import FOLDS
+from bci_synth.decoding.training import FOLDS
+from bci_synth.evaluation.analyses.baseline import track_baseline
 from bci_synth.evaluation.analyses.track_fold import (
-    Context,
     ContextTried,
-    Fitted,
+    InnerFit,
     Summed,
+    TrackInputs,
     TrackProblem,
     curve_points,
     sum_cell,
@@ -26,17 +29,16 @@ from bci_synth.evaluation.analyses.track_fold import (
     try_context,
 )
 from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features, Track
-from bci_synth.evaluation.validation.comparison import (
-    LINEAR_MODELS,
-    Candidate,
-    Comparison,
-    DecodedTargets,
+from bci_synth.evaluation.validation.comparison import Candidate, Comparison, DecodedTargets, Ranked
+from bci_synth.evaluation.validation.cross_validation import (
+    Analysis,
+    Baseline,
     LearningCurve,
-    Ranked,
+    Options,
 )
 from bci_synth.evaluation.validation.executor import Executor
-from bci_synth.evaluation.validation.folds import Rows, contiguous_folds
-from bci_synth.evaluation.validation.tally import make_tally, pool
+from bci_synth.evaluation.validation.folds import contiguous_folds
+from bci_synth.evaluation.validation.tally import PRODUCTS, make_tally, pool
 from bci_synth.evaluation.validation.tuning import Tuning
 from bci_synth.settings import DecoderSettings
 from calibration.verdict import allow_for_cross_validation, shift_test, shifted_products
@@ -53,7 +55,7 @@ _LUCK_S = 4.0  # over the data's length: the r by which other bands must beat th
 _TUNING_FRAMES = 20_000
 
 
-def pose_continuous(
+def pose_track(
     features: Features,
     track: Track,
     models: Sequence[str],
@@ -86,103 +88,129 @@ def pose_continuous(
     return TrackProblem(track, features.usable_sets, models, references, decoder, *data)
 
 
-def compare_continuous(
-    problem: TrackProblem, chooses_context: bool, executor: Executor
-) -> tuple[Comparison, LearningCurve]:
-    """Without its chance. The curve is ridge's, on the inputs that each fold chose."""
-    folds, kind, decoder = range(len(problem.folds)), problem.track.kind, problem.decoder
-    ranker = next(m for m in (*problem.models, *LINEAR_MODELS) if m in LINEAR_MODELS)
-    summed = _sum_cells(problem, problem.own_context, executor, "Summing the features")
-    tried = list(
-        executor.run("Choosing the bands", try_bands, summed, [(f, ranker) for f in folds])
-    )
-    del summed
-    scores = {
-        Candidate(kind, bands, ranker, decoder.lags, decoder.lag_s): _r(
-            [t.tallies[i] for t in tried]
+class TrackAnalysis(Analysis[Comparison]):
+    method = "continuous"
+
+    def __init__(
+        self, problem: TrackProblem, chooses_context: bool, options: Options, executor: Executor
+    ) -> None:
+        super().__init__(options, executor)
+        self.problem, self._chooses_context = problem, chooses_context
+        self.fold_of = contiguous_folds(len(problem.frames), len(problem.folds))
+
+    @override
+    def decode(self) -> Comparison:
+        problem, executor = self.problem, self.executor
+        folds, kind, decoder = range(len(problem.folds)), problem.track.kind, problem.decoder
+        linear = filtering_decoders()
+        ranker = next(name for name in (*problem.models, *linear) if name in linear)
+        summed = _sum_cells(problem, problem.own_context, executor, "Summing the features")
+        tried = list(
+            executor.run("Choosing the bands", try_bands, summed, [(f, ranker) for f in folds])
         )
-        for i, bands in enumerate(problem.band_sets)
-    }
-    r = np.array([[fitted.r for fitted in each.fitted] for each in tried])
-    r[:, 0] += _LUCK_S * problem.rate_hz / len(problem.frames)
-    picks = r.argmax(axis=1).tolist()
-    own: dict[int, ContextTried] = {}
-    for pick in dict.fromkeys(picks):
-        # The commonest choice is decoded in every fold, so that it can be ranked.
-        wanted = [fold for fold in folds if pick in (picks[fold], mode(picks))]
-        starts = {fold: tried[fold].fitted[pick] for fold in wanted}
-        best = _try_contexts(problem, problem.band_sets[pick], starts, chooses_context, executor)
-        own |= {fold: best[fold] for fold in wanted if picks[fold] == pick}
-        if pick == mode(picks):
-            lags, step = mode((each.lags, each.step) for each in best.values())
-            is_own = not lags or step == problem.own_context.step
-            lag_s = decoder.lag_s if is_own else step / problem.rate_hz
-            for model in (*problem.models, *problem.references):
-                output = np.concatenate([best[fold].outputs[model] for fold in folds])
-                candidate = Candidate(kind, problem.band_sets[pick], model, lags, lag_s)
-                scores[candidate] = _r([make_tally(output, problem.targets)])
+        del summed
+        scores = {
+            Candidate(kind, bands, ranker, decoder.lags, decoder.lag_s): _r(
+                [t.tallies[i] for t in tried]
+            )
+            for i, bands in enumerate(problem.band_sets)
+        }
+        r = np.array([[fitted.r for fitted in each.fitted] for each in tried])
+        r[:, 0] += _LUCK_S * problem.rate_hz / len(problem.frames)
+        picks = r.argmax(axis=1).tolist()
+        own: dict[int, ContextTried] = {}
+        for pick in dict.fromkeys(picks):
+            # The commonest choice is decoded in every fold, so that it can be ranked.
+            wanted = [fold for fold in folds if pick in (picks[fold], mode(picks))]
+            starts = {fold: tried[fold].fitted[pick] for fold in wanted}
+            best = _try_contexts(
+                problem, problem.band_sets[pick], starts, self._chooses_context, executor
+            )
+            own |= {fold: best[fold] for fold in wanted if picks[fold] == pick}
+            if pick == mode(picks):
+                lags, step = mode((each.lags, each.step) for each in best.values())
+                is_own = not lags or step == problem.own_context.step
+                lag_s = decoder.lag_s if is_own else step / problem.rate_hz
+                for model in (*problem.models, *problem.references):
+                    output = np.concatenate([best[fold].outputs[model] for fold in folds])
+                    candidate = Candidate(kind, problem.band_sets[pick], model, lags, lag_s)
+                    scores[candidate] = _r([make_tally(output, problem.targets)])
 
-    count = len(problem.frames)
-    stretches = max(round(count / problem.rate_hz / _STRETCH_S), 2 * len(folds))
-    output = np.concatenate([own[fold].outputs[own[fold].model] for fold in folds])
-    scored = problem.frames, contiguous_folds(count, stretches), output + problem.target_mean
-    truth = problem.track.values[problem.frames]
-    ranking = [Ranked(candidate, r, None) for candidate, r in scores.items()]
-    comparison = Comparison(
-        [DecodedTargets(kind, problem.track.names, *scored, truth, np.empty(0))],
-        np.ones((1, stretches), bool),
-        [],
-        sorted(ranking, key=lambda each: (each.candidate.model not in problem.models, -each.r)),
-        np.mean([each.contribution for each in tried], axis=0),
-        len(folds),
-    )
-    r, _ = pool([np.sum([own[fold].curve for fold in folds], axis=0)])
-    seconds = curve_points(problem) * len(problem.cells[0]) / problem.rate_hz
-    return comparison, LearningCurve(seconds, "seconds", r, None)
+        count = len(problem.frames)
+        stretches = max(round(count / problem.rate_hz / _STRETCH_S), 2 * len(folds))
+        output = np.concatenate([own[fold].outputs[own[fold].model] for fold in folds])
+        scored = problem.frames, contiguous_folds(count, stretches), output + problem.target_mean
+        truth = problem.track.values[problem.frames]
+        ranking = [Ranked(candidate, r, None) for candidate, r in scores.items()]
+        self._curve = np.sum([own[fold].curve for fold in folds], axis=0)
+        return Comparison(
+            [DecodedTargets(kind, problem.track.names, *scored, truth, np.empty(0))],
+            np.ones((1, stretches), bool),
+            [],
+            sorted(ranking, key=lambda each: (each.candidate.model not in problem.models, -each.r)),
+            np.mean([each.contribution for each in tried], axis=0),
+            len(folds),
+        )
 
+    @override
+    def describe(self, held_out: Comparison) -> str:
+        return f"mean r = {held_out.scores[0]:z.2f}"
 
-def with_shifted_chance(
-    problem: TrackProblem, comparison: Comparison, permutations: int
-) -> Comparison:
-    """The score must beat its shifts both as it is and without each fold's trend.
+    @override
+    def with_chance(self, held_out: Comparison) -> Comparison:
+        """The score must beat its shifts both as it is and without each fold's trend.
 
-    A trend that features and targets happen to share would survive no shift, and so would pass.
-    """
-    [outcome], shifts = comparison.outcomes, _shifts(len(problem.frames), permutations)[1:]
-    chance = np.tile(outcome.tallies.sum(axis=0), (len(shifts), 1, 1))
-    chance[:, 6] = allow_for_cross_validation(
-        shifted_products(outcome.decoded, outcome.truth, shifts)
-    )
-    pair = outcome.decoded - problem.target_mean, problem.targets
-    tests = [
-        shift_test(decoded, truth, shifts, cross_validated=True)
-        for decoded, truth in (pair, [_detrended(each, problem.folds) for each in pair])
-    ]
-    return replace(
-        comparison,
-        outcomes=[replace(outcome, chance=chance)],
-        chance=[chance],
-        null="shifted",
-        p_value=max(test.p_value for test in tests),
-    )
+        A trend that features and targets happen to share would survive no shift, and so would pass.
+        """
+        problem, permutations = self.problem, self.options.permutations
+        [outcome], shifts = held_out.outcomes, _shifts(len(problem.frames), permutations)[1:]
+        chance = np.tile(outcome.tallies.sum(axis=0), (len(shifts), 1, 1))
+        chance[:, PRODUCTS] = allow_for_cross_validation(
+            shifted_products(outcome.decoded, outcome.truth, shifts)
+        )
+        pair = outcome.decoded - problem.target_mean, problem.targets
+        tests = [
+            shift_test(decoded, truth, shifts, cross_validated=True)
+            for decoded, truth in (pair, [_detrended(each, problem.folds) for each in pair])
+        ]
+        return replace(
+            held_out,
+            outcomes=[replace(outcome, chance=chance)],
+            chance=[chance],
+            null="shifted",
+            p_value=max(test.p_value for test in tests),
+        )
 
+    @override
+    def learning_curve(self, held_out: Comparison) -> LearningCurve:
+        """Ridge's, on the inputs that each fold chose. `decode` made it while it had the sums."""
+        seconds = curve_points(self.problem) * len(self.problem.cells[0]) / self.problem.rate_hz
+        return LearningCurve(seconds, "seconds", pool([self._curve])[0], None)
 
-def track_tuning(problem: TrackProblem, permutations: int) -> Tuning:
-    """How much of the targets each feature explains by itself, without each fold's trend."""
-    stride = -(-len(problem.frames) // _TUNING_FRAMES)
-    folds = [fold[::stride] for fold in problem.folds]
-    positions, context = np.concatenate(folds), problem.own_context
-    # Only the features lose their trends: shifted targets would otherwise lose theirs twice.
-    targets = problem.targets[positions]
-    y = (targets @ whiten_rows(targets)[0]).astype(np.float32)
-    x = np.concatenate(
-        [_detrended(problem.inputs(fold, context), [fold]) for fold in folds], dtype=np.float32
-    )
-    variance = np.mean(x**2, axis=0, dtype=float)
-    shifts = _shifts(len(y), permutations)
-    explained = [np.sum((np.roll(y, -shift, 0).T @ x / len(y)) ** 2, axis=0) for shift in shifts]
-    strengths = explained / np.where(variance > 0, variance, np.inf)
-    return Tuning.of(strengths.reshape(len(shifts), context.lags + 1, -1).max(axis=1))
+    @override
+    def baseline(self, held_out: Comparison) -> Baseline:
+        return track_baseline(self.problem, held_out, self.executor)
+
+    @override
+    def tuning(self, held_out: Comparison) -> Tuning:
+        """How much of the targets each feature explains by itself, without each fold's trend."""
+        problem, permutations = self.problem, self.options.permutations
+        stride = -(-len(problem.frames) // _TUNING_FRAMES)
+        folds = [fold[::stride] for fold in problem.folds]
+        positions, context = np.concatenate(folds), problem.own_context
+        # Only the features lose their trends: shifted targets would otherwise lose theirs twice.
+        targets = problem.targets[positions]
+        y = (targets @ whiten_rows(targets)[0]).astype(np.float32)
+        x = np.concatenate(
+            [_detrended(problem.inputs(fold, context), [fold]) for fold in folds], dtype=np.float32
+        )
+        variance = np.mean(x**2, axis=0, dtype=float)
+        shifts = _shifts(len(y), permutations)
+        explained = [
+            np.sum((np.roll(y, -shift, 0).T @ x / len(y)) ** 2, axis=0) for shift in shifts
+        ]
+        strengths = explained / np.where(variance > 0, variance, np.inf)
+        return Tuning.of(strengths.reshape(len(shifts), context.lags + 1, -1).max(axis=1))
 
 
 def _shifts(frames: int, permutations: int) -> Rows:
@@ -209,7 +237,9 @@ def _r(tallies: Sequence[Matrix]) -> float:
     return float(pool([np.sum(tallies, axis=0)])[0])
 
 
-def _sum_cells(problem: TrackProblem, context: Context, executor: Executor, step: str) -> Summed:
+def _sum_cells(
+    problem: TrackProblem, context: TrackInputs, executor: Executor, step: str
+) -> Summed:
     tasks = [(cell, context) for cell in problem.cells]
     return Summed(problem, context, list(executor.run(step, sum_cell, problem, tasks)))
 
@@ -217,7 +247,7 @@ def _sum_cells(problem: TrackProblem, context: Context, executor: Executor, step
 def _try_contexts(
     problem: TrackProblem,
     bands: BandSet,
-    starts: dict[int, Fitted],
+    starts: dict[int, InnerFit],
     chooses: bool,
     executor: Executor,
 ) -> dict[int, ContextTried]:
@@ -233,7 +263,7 @@ def _try_contexts(
     best: dict[int, ContextTried] = {}
     for step in steps:
         summed = _sum_cells(
-            problem, Context(own.columns, choices[-1], step), executor, "Adding context"
+            problem, TrackInputs(own.columns, choices[-1], step), executor, "Adding context"
         )
         tasks = [(fold, choices, start) for fold, start in starts.items()]
         for fold, tried in zip(
@@ -244,7 +274,7 @@ def _try_contexts(
     return best
 
 
-def _is_smooth(problem: TrackProblem, context: Context) -> bool:
+def _is_smooth(problem: TrackProblem, context: TrackInputs) -> bool:
     rows = problem.inputs(problem.folds[0][:2000], context._replace(lags=0))
     varies = np.ptp(rows, axis=0) > 0
     jumps = np.mean(np.diff(rows[:, varies], axis=0) ** 2, axis=0) / rows[:, varies].var(axis=0)

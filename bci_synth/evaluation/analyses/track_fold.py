@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import Matrix, Rows
+from bci_synth.decoding.context import Context
 from bci_synth.decoding.decoder import decoder_named
-from bci_synth.decoding.decoders.kalman import kalman_model
-from bci_synth.decoding.decoders.ridge import direction_reliability, ridge_model
-from bci_synth.decoding.linear.lag_search import input_scale, screen_inputs
+from bci_synth.decoding.decoders.ridge import direction_reliability
+from bci_synth.decoding.linear.decoder import filtering_decoder, filtering_decoders
+from bci_synth.decoding.linear.lag_search import screen_inputs
 from bci_synth.decoding.linear.model import LinearModel, run_filter
 from bci_synth.decoding.linear.projection import Projection, fit_projection, whiten
 from bci_synth.decoding.linear.ridge_path import FeatureSums, RidgePath
-from bci_synth.decoding.linear.sums import FOLDS, Sums, TrainingSet, TrialRows
+from bci_synth.decoding.linear.sums import Sums, TrainingSet, TrialRows, input_scale
+from bci_synth.decoding.training import FOLDS, FoldDealer, LabelledTrial, Training
 from bci_synth.evaluation.analyses.permuted_fit import contribution
 from bci_synth.evaluation.inputs.features_and_trials import BandSet, Track
-from bci_synth.evaluation.validation.comparison import LINEAR_MODELS
-from bci_synth.evaluation.validation.folds import Rows
 from bci_synth.evaluation.validation.metrics import correlation, mean_score
 from bci_synth.evaluation.validation.tally import make_tally
 from bci_synth.settings import DecoderSettings
@@ -31,7 +31,7 @@ _PIECE_S = 5.0  # stands in for a trial
 _CURVE_POINTS = 4
 
 
-class Context(NamedTuple):
+class TrackInputs(NamedTuple):
     """A decoder's inputs: some features, and `lags` earlier rows of them, `step` apart."""
 
     columns: Rows
@@ -57,19 +57,19 @@ class TrackProblem:
     cells: Sequence[Rows]  # the positions that are learnt from; as many cells in each fold
 
     @property
-    def own_context(self) -> Context:
+    def own_context(self) -> TrackInputs:
         step = max(round(self.decoder.lag_s * self.rate_hz), 1)
-        return Context(np.arange(self.values.shape[1]), self.decoder.lags, step)
+        return TrackInputs(np.arange(self.values.shape[1]), self.decoder.lags, step)
 
-    def inputs(self, positions: Rows, context: Context) -> NDArray[np.floating]:
-        """As `add_lags` gives them."""
+    def inputs(self, positions: Rows, context: TrackInputs) -> NDArray[np.floating]:
+        """As `Context.of` gives them."""
         back = np.arange(context.lags + 1) * context.step
         rows = np.maximum(self.frames[positions, None] - back, 0)
         first, last = rows.min(), rows.max()
         span = self.values[first : last + 1].take(context.columns, axis=1)
         return span[rows - first].reshape(len(positions), -1)
 
-    def project(self, positions: Rows, context: Context, weights: Matrix) -> Matrix:
+    def project(self, positions: Rows, context: TrackInputs, weights: Matrix) -> Matrix:
         """`inputs @ weights`, without holding all the inputs."""
         weights = weights.astype(self.values.dtype)
         parts = [self.inputs(part, context) @ weights for part in _chunks(positions)]
@@ -83,17 +83,17 @@ class TrackProblem:
 
 class Summed(NamedTuple):
     problem: TrackProblem
-    context: Context
+    context: TrackInputs
     cells: Sequence[Sums]
 
 
-class Fitted(NamedTuple):
+class InnerFit(NamedTuple):
     r: float  # what ridge reaches in the inner folds
     penalty: float
 
 
 class BandsTried(NamedTuple):
-    fitted: list[Fitted]  # by band set
+    fitted: list[InnerFit]  # by band set
     tallies: list[Matrix]  # held out, by band set
     contribution: Matrix
 
@@ -107,7 +107,7 @@ class ContextTried(NamedTuple):
     curve: list[Matrix]  # ridge's tallies, from fewer cells
 
 
-def sum_cell(problem: TrackProblem, task: tuple[Rows, Context]) -> Sums:
+def sum_cell(problem: TrackProblem, task: tuple[Rows, TrackInputs]) -> Sums:
     """Products are of the features' own precision within a chunk, which is twice as fast."""
     positions, context = task
     size, y = len(context.columns) * (context.lags + 1), problem.targets[positions]
@@ -135,9 +135,11 @@ def try_bands(summed: Summed, task: tuple[int, str]) -> BandsTried:
             sums = [own for own, _ in inner]
             start = screen_inputs(sums, [len(used)], problem.decoder.penalty, start).penalty
         output, projection = np.zeros_like(truth), _fit(problem, context, inner, start)
-        fitted.append(Fitted(_expected_r(projection), projection.penalty if projection else start))
+        fitted.append(
+            InnerFit(_expected_r(projection), projection.penalty if projection else start)
+        )
         if projection is not None:
-            model, own = _linear_model(name, projection), inputs.take(used, axis=1)
+            model, own = _linear_model(problem, name, projection), inputs.take(used, axis=1)
             output = _run(model, own @ model.weights.astype(own.dtype))
             if bands is widest:
                 parts[context.columns] = contribution(projection, own, truth, every.lags)
@@ -145,8 +147,8 @@ def try_bands(summed: Summed, task: tuple[int, str]) -> BandsTried:
     return BandsTried(fitted, tallies, parts)
 
 
-def try_context(summed: Summed, task: tuple[int, Sequence[int], Fitted]) -> ContextTried:
-    """Every model, with the best of some numbers of lags. The first has been `Fitted` before."""
+def try_context(summed: Summed, task: tuple[int, Sequence[int], InnerFit]) -> ContextTried:
+    """Every model, with the best of some numbers of lags. The first has been `InnerFit` before."""
     (problem, longest, _), (fold, choices, plain) = summed, task
     features, tested = len(longest.columns), problem.folds[fold]
     inner = _inner_folds(summed, fold, np.arange(features * (longest.lags + 1)))
@@ -164,8 +166,8 @@ def try_context(summed: Summed, task: tuple[int, Sequence[int], Fitted]) -> Cont
         if projection is None:
             mean = problem.targets[np.concatenate([rows for _, rows in inner])].mean(axis=0)
             outputs[name] = np.tile(mean, (len(tested), 1))
-        elif name in LINEAR_MODELS:
-            model = _linear_model(name, projection)
+        elif name in filtering_decoders():
+            model = _linear_model(problem, name, projection)
             outputs[name] = _run(model, problem.project(tested, context, model.weights))
             evidence[name] = _inner_r(model, projection)
         else:
@@ -202,7 +204,7 @@ def _inner_folds(summed: Summed, fold: int, used: Rows) -> list[tuple[Sums, Rows
 
 
 def _fit(
-    problem: TrackProblem, context: Context, inner: Sequence[tuple[Sums, Rows]], penalty: float
+    problem: TrackProblem, context: TrackInputs, inner: Sequence[tuple[Sums, Rows]], penalty: float
 ) -> Projection | None:
     """None if no feature varies, or no target does. With few inputs it finds its own penalty."""
     excerpts = []
@@ -230,8 +232,10 @@ def _expected_r(projection: Projection | None) -> float:
     return float(np.mean(np.sqrt(reached / (variances.sum(axis=0) + 1e-300))))
 
 
-def _linear_model(name: str, projection: Projection) -> LinearModel:
-    return kalman_model(projection, np.inf, 1) if name == "kalman" else ridge_model(projection, 0)
+def _linear_model(problem: TrackProblem, name: str, projection: Projection) -> LinearModel:
+    return filtering_decoder(problem.decoder.model_copy(update={"memory_s": 0}), name).filter(
+        projection
+    )
 
 
 def _run(model: LinearModel, projected: NDArray[np.floating]) -> Matrix:
@@ -248,24 +252,34 @@ def _inner_r(model: LinearModel, projection: Projection) -> float:
     return float(np.nan_to_num(mean_score(correlation(output, truth))))
 
 
-def _refit(problem: TrackProblem, name: str, fold: int, context: Context) -> Matrix:
+def _refit(problem: TrackProblem, name: str, fold: int, context: TrackInputs) -> Matrix:
     """Any decoder of the registry, on all the rows."""
     settings = problem.decoder.model_copy(
         update={"model": name, "lags": context.lags, "memory_s": 0}
     )
-    decoder = decoder_named(settings.model)
-    training = TrainingSet(decoder.block(settings), steady=False)
-    for cell in problem.training_cells(fold):
-        positions = problem.cells[cell]
+    # A track's rows need not be frames, so its inputs are made here, and come with their lags.
+    decoder, dealer, pieces = (
+        decoder_named(settings.model)(settings, Context(0, 1)),
+        FoldDealer(),
+        [],
+    )
+    for positions in (problem.cells[cell] for cell in problem.training_cells(fold)):
         for piece in np.array_split(
             positions, int(len(positions) / problem.rate_hz / _PIECE_S) + 1
         ):
-            training.add("", problem.inputs(piece, context), problem.targets[piece])
-    model, _ = decoder.fit(training, settings, None)
+            inputs, rows = problem.inputs(piece, context), np.arange(len(piece))
+            pieces.append(
+                LabelledTrial.of_rows(
+                    "", inputs, rows, problem.targets[piece], fold=dealer.next("")
+                )
+            )
+    model = decoder.fit(Training(pieces, steady=False)).model
     return model.predict(problem.inputs(problem.folds[fold], context))
 
 
-def _learn_from_less(summed: Summed, fold: int, context: Context, penalty: float) -> list[Matrix]:
+def _learn_from_less(
+    summed: Summed, fold: int, context: TrackInputs, penalty: float
+) -> list[Matrix]:
     problem, used = summed.problem, np.arange(len(context.columns) * (context.lags + 1))
     points, tested, total = curve_points(problem), problem.folds[fold], None
     weights, offsets = [], []
@@ -273,12 +287,9 @@ def _learn_from_less(summed: Summed, fold: int, context: Context, penalty: float
         sums = _take(summed.cells[cell], used)
         total = sums if total is None else total + sums
         if count in points:
-            path = RidgePath(
-                [FeatureSums(total.count, total.x, total.xx)], input_scale(total), penalty
-            )
-            x, y = total.means()
-            cross = path.vectors.T @ (total.xy / total.count - np.outer(x, y))
-            weights.append(path.vectors @ (cross / (path.values + penalty)[:, None]))
+            scale, (x, y), (_, xy, _) = input_scale(total), total.means(), total.covariances()
+            path = RidgePath([FeatureSums(total.count, total.x, total.xx)], scale, penalty)
+            weights.append(path.vectors @ (path.vectors.T @ xy / (path.values + penalty)[:, None]))
             offsets.append(y - x @ weights[-1])
     outputs = problem.project(tested, context, np.hstack(weights)) + np.concatenate(offsets)
     return [make_tally(own, problem.targets[tested]) for own in np.hsplit(outputs, len(points))]

@@ -4,6 +4,7 @@ No cue leaves its recording, so whatever tells one day from another helps chance
 helps the true cues.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from difflib import SequenceMatcher
 from functools import cached_property
@@ -11,8 +12,9 @@ from typing import Literal
 
 import numpy as np
 
-from bci_synth.evaluation.validation.folds import Rows
+from bci_synth.core.model import Rows
 from calibration.cue_order import in_runs, number_rounds, relabellings, stretches
+from corpora.errors import InputError
 
 HoldOut = Literal["trials", "sessions"]
 Folds = int | Literal["sessions"]
@@ -109,3 +111,16 @@ def _are_alike(cues: list[int], others: list[int]) -> bool:
 def _numbered(*keys: Rows) -> Rows:
     """The rank of each trial's keys among the distinct ones."""
     return np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1].ravel()
+
+
+def require_sessions_to_hold_out(order: CueOrder, names: Sequence[str], fewest: int = 2) -> None:
+    """`fewest` trials must be left to learn from."""
+    for number, name in enumerate(names):
+        if number not in order.sessions:
+            raise InputError(f"{name} has no usable trial, so it cannot be held out. Leave it out.")
+        others = order.labels[order.session_of != number]
+        if len(set(others)) < 2 or len(others) < fewest:
+            raise InputError(
+                f"Without {name}, there are not {fewest} trials of at least two cues to learn "
+                "from. Give more sessions, or leave out --hold-out sessions."
+            )

@@ -9,17 +9,24 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.decoding.linear.sums import FOLDS
+from bci_synth.core.model import Mask, Rows
+from bci_synth.decoding.training import FOLDS
 from bci_synth.evaluation.inputs.cue_order import CueOrder
-from bci_synth.evaluation.validation.folds import Rows
 from bci_synth.evaluation.validation.metrics import Values
-from calibration.pairing import SHORTEST_S, find_problem, separate_trials, trial_rows
+from calibration.pairing import (
+    SHORTEST_S,
+    Example,
+    find_problem,
+    separate_trials,
+    silence_rows,
+    trial_rows,
+)
 from calibration.score import SCORED_AFTER_S
-from calibration.short_trials import FEWEST_FRAMES, mostly_short
+from calibration.short_trials import FEWEST_FRAMES, estimate_short_lag, lagged_rows, mostly_short
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
 
-Mask = NDArray[np.bool_]
+_BEFORE_TRIAL_S = 1.0  # holds the button press (Roussel 2021, 7.2.5.2)
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,14 @@ class BandSet:
     name: str
     columns: Mask = field(compare=False)
     settings: Mapping[str, Any] = field(default_factory=dict, compare=False)
+
+
+class FeatureNames(NamedTuple):
+    """Each has an entry for each feature."""
+
+    channels: tuple[str, ...]
+    bands: tuple[str, ...]
+    varying: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +65,10 @@ class Features:
     @cached_property
     def varying(self) -> Mask:
         return np.ptp(self.values, axis=0) > 0
+
+    @property
+    def names(self) -> FeatureNames:
+        return FeatureNames(self.channels, self.bands, self.varying)
 
     @property
     def usable_sets(self) -> list[BandSet]:
@@ -122,6 +141,22 @@ class TrialSet:
     def stretches(self) -> Rows:
         return self.order.stretches
 
+    def rows_after(self, lag_s: float, clean: Mask) -> Sequence[Rows]:
+        """Each trial's frames to learn from, which for short trials come that much later."""
+        if not self.by_lag:
+            return self.rows
+        pairs = zip(
+            (lagged_rows(t, lag_s, len(clean)) for t in self.trials), self.rows, strict=True
+        )
+        return [rows[clean[rows]] if clean[rows].any() else unlagged for rows, unlagged in pairs]
+
+    def cue_lag_s(self, training: Rows, features: Features) -> float:
+        """From a cue to its features, as these trials show it. 0 where margins stand for it."""
+        if not self.by_lag:
+            return 0.0
+        trials = tuple(self.trials[trial] for trial in training)
+        return estimate_short_lag([Example(0, features.values, features.clean, trials)])
+
     def inner_folds(self, training: Rows) -> list[Rows]:
         """The trials of each. For shuffled blocks, that is how the loop's `TrainingSet` deals."""
         fold_of = np.unique(self.order.turns[training], return_inverse=True)[1] % FOLDS
@@ -176,3 +211,11 @@ def select_trials(
             f"seconds, or shorten protocol.margins_s, which is {list(margins_s)}."
         )
     return TrialSet(tuple(kept), phonemes, tuple(usable[t] for t in kept), tuple(lines), by_lag)
+
+
+def rest_frames(trials: Sequence[Trial], frames: int) -> Rows:
+    """The frames between trials; none if they make less than a second."""
+    for before_s in (_BEFORE_TRIAL_S, 0.0):
+        if len(rest := silence_rows(trials, before_s, frames)) >= FRAME_RATE_HZ:
+            return rest
+    return np.empty(0, np.intp)

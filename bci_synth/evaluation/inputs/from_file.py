@@ -15,6 +15,7 @@ from bci_synth.evaluation.inputs.features_and_trials import (
     Features,
     Space,
     Track,
+    rest_frames,
     select_trials,
 )
 from bci_synth.evaluation.inputs.request import (
@@ -26,7 +27,6 @@ from bci_synth.evaluation.inputs.request import (
 )
 from bci_synth.evaluation.thesis.morse import thesis_sets
 from bci_synth.evaluation.validation.metrics import Values
-from bci_synth.evaluation.validation.tuning import rest_frames
 from bci_synth.synthesis.voice import in_voice_spelling, load_voice
 from calibration.trials import FRAME_RATE_HZ, Trial
 from corpora.errors import InputError

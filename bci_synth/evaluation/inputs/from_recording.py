@@ -8,9 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from bci_synth.core.framing import count_frames, samples_before
+from bci_synth.core.model import Mask, Rows
 from bci_synth.core.recording import Recording, channel_kinds
 from bci_synth.evaluation.inputs.band_sets import live_features
-from bci_synth.evaluation.inputs.features_and_trials import Features, Mask, Track, TrialSet
+from bci_synth.evaluation.inputs.cue_order import require_sessions_to_hold_out
+from bci_synth.evaluation.inputs.features_and_trials import Features, Track, TrialSet, rest_frames
 from bci_synth.evaluation.inputs.joining import join_features, lay_out
 from bci_synth.evaluation.inputs.request import (
     PHONEME_TARGETS,
@@ -22,9 +24,6 @@ from bci_synth.evaluation.inputs.request import (
 from bci_synth.evaluation.inputs.side_jobs import SideJobs, side_jobs
 from bci_synth.evaluation.inputs.tracks import read_ema_track, speech_track
 from bci_synth.evaluation.thesis.morse import morse_features
-from bci_synth.evaluation.validation.folds import Rows
-from bci_synth.evaluation.validation.session_scores import require_sessions_to_hold_out
-from bci_synth.evaluation.validation.tuning import rest_frames
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.io.formats.names import with_current_names, without_exclusions_of
 from bci_synth.loop.planning.parts import Part

@@ -1,25 +1,27 @@
 """What is to be evaluated, wherever it came from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.choices import TargetKind
+from bci_synth.core.model import Mask, Rows
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.evaluation.inputs.cue_order import HoldOut
 from bci_synth.evaluation.inputs.features_and_trials import (
+    FeatureNames,
     Features,
-    Mask,
     Space,
     Track,
     TrialSet,
     select_trials,
 )
-from bci_synth.evaluation.validation.folds import Rows
 from bci_synth.quality.check import SignalCheck
+from bci_synth.quality.contamination import untested
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice
 from calibration.trial_table import read_trials
@@ -28,6 +30,7 @@ from corpora.errors import InputError
 
 PHONEME_TARGETS: tuple[TargetKind, ...] = ("articulatory", "mel")
 _THESIS_MARGINS_S = (1.0, 1.0)
+UNCHECKED = "Ready-made features cannot be checked for contamination or causality."
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,18 @@ class EvaluationRequest:
         return spaces
 
 
+class Provenance(NamedTuple):
+    """What every evaluation tells of its input."""
+
+    name: str
+    simulated: bool
+    features: FeatureNames
+    positions_mm: Mapping[str, Any]  # of the channels, where they are known
+    bad_channels: list[str]
+    contamination: Mapping[str, Any]
+    heard_feedback: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Inputs:
     """Either `trials` and `spaces`, or a `track`."""
@@ -115,6 +130,19 @@ class Inputs:
     def bad_channels(self) -> list[str]:
         """In any recording."""
         return list(dict.fromkeys(name for check in self.checks for name in check.bad_channels))
+
+    @property
+    def provenance(self) -> Provenance:
+        check = self.check
+        return Provenance(
+            name=self.name,
+            simulated=self.simulated,
+            features=self.features.names,
+            positions_mm=check.recording.positions_mm if check else {},
+            bad_channels=self.bad_channels,
+            contamination=check.contamination_summary() if check else untested(UNCHECKED),
+            heard_feedback=self.heard_feedback,
+        )
 
     @property
     def label(self) -> str:

@@ -12,19 +12,23 @@ from bci_synth.loop.planning.carrying import Table, over_carried
 from bci_synth.loop.planning.parts import Part, latest_session
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.report.settings_text import settings_text
-from bci_synth.settings import SPEECH_DEFAULTS, Settings
-from bci_synth.settings_file import load_settings, merge
+from bci_synth.settings import Settings
+from bci_synth.settings_file import load_settings
+from bci_synth.settings_layers import merge
 from bci_synth.synthesis.voice import load_voice
+from bci_synth.tasks.choice import task_of
+from bci_synth.tasks.task import Task
 
 _VOICE = "voice"
 _OF_THAT_RUN = {"learn", "running_speech", "exclude_channels", "exclude_frequencies"}
 
 
 def starting_settings(
-    parts: Sequence[Part], carried: Table, asked: RunRequest, text: bool
+    parts: Sequence[Part], carried: Table, asked: RunRequest, task: Task
 ) -> tuple[Table, tuple[str, ...]]:
     """What the user set, over what the sessions carry and how the latest one decoded; and notes."""
-    table, notes = over_carried(asked, carried)
+    resolved = task.without_foreign_settings(over_carried(asked, carried))
+    table, notes = resolved.given, resolved.notes
     if (latest := latest_session(parts)) is None:
         return table, notes
     phonemes, voice = table["protocol"]["phonemes"], load_voice(table.get("voice"))
@@ -32,7 +36,7 @@ def starting_settings(
         table["protocol"] = {k: v for k, v in table["protocol"].items() if k != "phonemes"}
     # With a version, `run` knows that we saved the file, and its volume yields to a lower one.
     table["format_version"] = Settings().format_version
-    return merge(_analysis_of(latest.settings, table, text), table), notes
+    return merge(_analysis_of(latest.settings, table, task), table), notes
 
 
 def with_timing_of(parts: Sequence[Part], settings: Settings, given: Mapping[str, Any]) -> Settings:
@@ -62,17 +66,17 @@ def keep_voice(voice: Path | None, folder: Path) -> None:
         shutil.copytree(voice, folder / _VOICE)
 
 
-def _analysis_of(session: Settings, given: Mapping[str, Any], text: bool) -> dict[str, Any]:
+def _analysis_of(session: Settings, given: Mapping[str, Any], task: Task) -> dict[str, Any]:
     """The session's profile, and how its features and decoder differed from that.
 
     Nothing if the user chose a profile, or if the session was for the other kind of trials.
     """
-    if "profile" in given or session.decoder.running_speech != text:
+    if "profile" in given or task_of(session) is not task:
         return {}
     # Here that name stands for the published analysis, which is not what the session ran.
     profile = "default" if session.profile == "thesis" else session.profile
-    usual = load_settings(None, merge(SPEECH_DEFAULTS if text else {}, {"profile": profile}))
-    table: dict[str, Any] = {"profile": profile} if text or profile != "default" else {}
+    usual = load_settings(None, merge(task.defaults, {"profile": profile}))
+    table: dict[str, Any] = {"profile": profile} if task.defaults or profile != "default" else {}
     for name in ("features", "decoder"):
         own, others = (getattr(each, name).model_dump() for each in (session, usual))
         if changed := {k: v for k, v in own.items() if v != others[k] and k not in _OF_THAT_RUN}:

@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.model import Mask
 from bci_synth.core.recording import RecordedStream
-from bci_synth.evaluation.inputs.features_and_trials import Mask, Track
+from bci_synth.evaluation.inputs.features_and_trials import Track
 from bci_synth.quality.microphone import centred_sound
 from bci_synth.synthesis.voice import Voice
 from calibration.trials import FRAME_RATE_HZ

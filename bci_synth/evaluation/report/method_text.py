@@ -1,9 +1,10 @@
 """How the report explains its method."""
 
-from bci_synth.evaluation.report.result import Evaluation, Method
+from typing import NamedTuple
+
 from bci_synth.evaluation.validation.comparison import Null
 
-_METHODS: dict[Method, str] = {
+_METHODS: dict[str, str] = {
     "causal": (
         "The features and the decoder are the live loop's. Each of {folds} {parts} "
         "was held out in turn, and every choice was made on the other folds "
@@ -14,6 +15,10 @@ _METHODS: dict[Method, str] = {
         "of {folds} trials held out in turn. N_s, the bands and the targets were picked after "
         "seeing the scores. Holding out one trial at a time pulls chance below r = 0. Intervals "
         "resample whole trials."
+    ),
+    "text": (
+        "The features and the decoder are the live loop's. Each of {folds} {parts} was held out in "
+        "turn. Alignment, fit and every choice were made without the tested trials."
     ),
     "continuous": (
         "The decoder is the live loop's. Each of {folds} contiguous folds was held out in turn, "
@@ -42,17 +47,13 @@ _CHANCE: dict[Null, str] = {
 }
 
 
-def describe_method(evaluation: Evaluation) -> str:
-    comparison, trials = evaluation.comparison, evaluation.inputs.trials
-    scored = "Frames are scored from 1 s into each trial, or from halfway."
-    if trials and trials.by_lag:
-        scored = "Trials are scored whole, after the lag that the training trials show."
-    if trials and len(trials.timeline.spans) > 1:
-        scored += " Each recording was normalised by itself, and no cue is shuffled out of its own."
-    parts = "sessions" if evaluation.sessions else "folds of whole stretches of time"
-    return f"{_METHODS[evaluation.method]} {_CHANCE[comparison.null]}".format(
-        folds=comparison.folds,
-        permutations=len(evaluation.tested.chance),
-        scored=scored,
-        parts=parts,
-    )
+class MethodText(NamedTuple):
+    method: str
+    tuning: str  # what the map of it shows
+    shares: str  # what the bands and electrodes have a share of
+    curve: str  # who learns in it
+    curve_of: tuple[str, float]  # the score that it shows, and that score by chance
+
+
+def describe_method(method: str, null: Null, **fields: object) -> str:
+    return f"{_METHODS[method]} {_CHANCE[null]}".format(**fields)

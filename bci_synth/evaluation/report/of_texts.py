@@ -1,201 +1,183 @@
-"""The summary, the page and the settings of an evaluation of text."""
+"""What the report tells of trials of text."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 import numpy as np
 
-from bci_synth.core.outputs import write_summary
-from bci_synth.evaluation.analyses import text_sound
-from bci_synth.evaluation.analyses.texts import TextEvaluation
-from bci_synth.evaluation.inputs.cue_order import HoldOut
-from bci_synth.evaluation.inputs.session_settings import as_toml, keep_voice, voice_setting
-from bci_synth.evaluation.report.verdict import describe_feedback, too_few_permutations
-from bci_synth.evaluation.validation.session_scores import SessionScore, add_sessions
+from bci_synth.core.wording import percent
+from bci_synth.evaluation.analyses.texts import DecodedTexts, TextAnalysis, agreement
+from bci_synth.evaluation.inputs.from_texts import TextInputs
+from bci_synth.evaluation.inputs.session_settings import as_toml, voice_setting
+from bci_synth.evaluation.report.evaluation import Conclusion, Evaluation
+from bci_synth.evaluation.report.method_text import MethodText, describe_method
+from bci_synth.evaluation.report.text_sound import Heard
+from bci_synth.evaluation.report.verdict import (
+    describe_feedback,
+    describe_tuning,
+    too_few_permutations,
+)
+from bci_synth.evaluation.validation.comparison import TestedScore
+from bci_synth.evaluation.validation.cross_validation import Validated
+from bci_synth.evaluation.validation.metrics import interval_of_sums
+from bci_synth.evaluation.validation.session_scores import describe_sessions
 from bci_synth.report.page import Level, Report
 from bci_synth.report.spectrograms import spectrograms
-from bci_synth.settings_file import merge
-from bci_synth.tasks.speech.planning import without_vowel_settings
-from calibration.verdict import DOUBTS, Verdict
+from bci_synth.settings import Settings
+from bci_synth.settings_layers import merge
+from bci_synth.tasks.speech.held_out import TextCandidate, TextProblem
+from calibration.verdict import DOUBTS, ChanceTest, Verdict, judge
 
-_SHOWN = 5
-
-
-class TextSummary(TypedDict):
-    """docs/sentences.md says what each entry means."""
-
-    source: str
-    simulated: bool
-    method: str
-    level: Level
-    shows: Verdict
-    verdict: str
-    findings: list[str]
-    accuracy: float
-    chance: float
-    p_value: float
-    permutations: int
-    baseline: dict[str, Any]
-    r: float
-    r_with_another_text: float
-    mcd_db: float
-    stoi: dict[str, float] | None
-    words_heard: float | None
-    speech_voiced: float
-    rest_voiced: float | None
-    targets_from: str
-    trials: int
-    texts: int
-    folds: int
-    hold_out: HoldOut
-    sessions: Sequence[SessionScore]
-    winner: dict[str, Any]
-    bad_channels: list[str]
-    trial_problems: list[dict[str, Any]]
-    contamination: Mapping[str, Any]
-    heard_feedback: bool
-    notes: list[str]
-    folder: Path
-    settings: str
+_SHOWN = 5  # trials, with their sound
+_LEVELS: dict[Verdict, Level] = {"decoding": "good", "too few": "warning"}
 
 
-def write_text_evaluation(evaluation: TextEvaluation, folder: Path) -> TextSummary:
-    summary = _summarise(evaluation, folder)
-    settings = _best_settings(evaluation)
-    keep_voice(evaluation.plans[0].settings.voice, folder)
-    (folder / "settings.toml").write_text(settings, encoding="utf-8")
-    write_summary(folder, summary)
-    findings = [*summary["findings"], *summary["notes"]]
-    report = Report(
-        "Evaluation",
-        summary["level"],
-        summary["verdict"],
-        findings,
-        summary["source"],
-        summary["simulated"],
+def evaluation_of_texts(
+    inputs: TextInputs,
+    analysis: TextAnalysis,
+    validated: Validated[DecodedTexts],
+    heard: Heard,
+    table: Mapping[str, Any],
+) -> Evaluation:
+    """`table` holds the settings that the user wrote, or a session brought."""
+    held_out, provenance, test = validated.held_out, inputs.provenance, validated.held_out.test
+    assert test is not None
+    leak = bool(provenance.contamination["found"])
+    shows = judge(
+        test.p_value, orders=test.orders, runs=bool(inputs.order.sessions_in_runs), leak=leak
     )
-    facts = {
-        "Fit their own text best": f"{summary['accuracy']:.0%}",
-        "By chance": f"{100 * summary['chance']:.2g}%",
-        "p": summary["p_value"],
-        "r": summary["r"],
-        "MCD, dB": summary["mcd_db"],
-    }
-    if summary["stoi"]:
-        facts["STOI"] = summary["stoi"]["decoded"]
-    if summary["words_heard"] is not None:
-        facts["Words that a recogniser gets"] = f"{summary['words_heard']:.0%}"
-    report.section("Held-out trials").facts(facts).text(
-        f"{summary['trials']} trials of {summary['texts']} texts, in {summary['folds']} folds. "
-        "Alignment, fit and every choice were made without the trials that they are tested on."
+    sessions, own = (
+        analysis.score_sessions(held_out, leak),
+        _own_summary(inputs, validated, heard, test),
     )
-    add_sessions(report, evaluation.sessions)
-    _add_sounds(report, evaluation, summary["targets_from"] == "microphone")
-    if summary["trial_problems"]:
-        rows = [(p["onset_s"], p.get("text"), p["problem"]) for p in summary["trial_problems"]]
-        report.section("Trials that were left out").table(("Onset, s", "Text", "Why"), rows)
-    report.section("Settings").text(
-        "Saved as settings.toml, for calibrate --config and for run."
-    ).code(settings)
-    report.write(folder)
-    return summary
-
-
-def _summarise(evaluation: TextEvaluation, folder: Path) -> TextSummary:
-    problem, test, shows = evaluation.problem, evaluation.test, evaluation.shows
-    heard = bool(evaluation.plans[0].settings.input.microphone)
-    # With several recordings, telling them apart may already narrow down the texts.
-    chance = float(test.chance.mean()) if len(evaluation.plans) > 1 else 1 / len(problem.templates)
     figures = (
-        f"{test.score:.0%} of held-out trials fit their own text best, against "
-        f"{100 * chance:.2g}% by chance (p = {test.p_value:.2g})"
+        f"{analysis.describe(held_out)}, against {100 * own['chance']:.2g}% by chance "
+        f"(p = {test.p_value:.2g})"
     )
     verdict = {
         "decoding": f"The texts can be decoded: {figures}.",
         "chance": f"Nothing shows that the texts can be decoded: {figures}.",
         "too few": f"Too few trials to tell: {figures}.",
     }.get(shows) or f"This is no evidence of decoding, as {DOUBTS[shows]}: {figures}."
-    r, mcd_db = text_sound.agreement(problem.space, evaluation.held_out)
-    r_other, _ = text_sound.agreement(problem.space, evaluation.held_out, other_text=True)
-    findings = [f"r = {r:.2f} with the microphone, and the MCD is {mcd_db:.1f} dB."]
-    if not heard:
-        findings = [
-            f"r = {r:.2f} with the text, after aligning it to the output. Aligning flatters r and "
-            f"the MCD: another text gets r = {r_other:.2f}."
-        ]
-    if evaluation.baseline is not None:
-        findings.append(
-            f"Shrinkage LDA, which classifies and cannot speak, gets {evaluation.baseline:.0%}."
-        )
-    if evaluation.words_heard is not None:
-        findings.append(
-            f"A speech recogniser gets {evaluation.words_heard:.0%} of the words in "
-            f"{len(evaluation.played)} trials. That is not what listeners would get."
-        )
-    voiced = evaluation.speech_voiced
-    if not evaluation.gated:
-        findings.append(
-            f"The voice would be on in only {voiced:.0%} of the speech, as the decoder can hardly "
-            "tell that from rest. Leave more rest between trials, or use a button (--gate button). "
-            "The sounds here, and their scores, are as with a button held."
-        )
-    if evaluation.heard_feedback:
-        findings.append(describe_feedback(len(evaluation.plans)))
-    findings += too_few_permutations(len(test.chance))
-    rest = np.concatenate([trial.rest for trial in evaluation.held_out])
-    rate_hz = problem.space.voice.rate_hz
-    levels: dict[Verdict, Level] = {"decoding": "good", "too few": "warning"}
-    a_session_fails = any(session["shows"] != "decoding" for session in evaluation.sessions)
-    if evaluation.heard_feedback or a_session_fails or not evaluation.gated:
-        levels["decoding"] = "warning"
+    a_session_fails = any(session["shows"] != "decoding" for session in sessions)
+    is_doubtful = shows == "decoding" and (
+        provenance.heard_feedback or a_session_fails or not heard.gated
+    )
+    findings = [
+        *describe_sessions(sessions, inputs.order, inputs.sessions),
+        *_findings(own, heard),
+        *[describe_feedback(len(inputs.plans))] * provenance.heard_feedback,
+        *describe_tuning(validated.tuning, provenance.features),
+        *too_few_permutations(len(test.chance)),
+    ]
+    right = analysis.right(held_out)
+    interval = interval_of_sums(lambda total: total / len(right), right)
+    parts = "sessions" if sessions else "folds of consecutive trials"
+    return Evaluation(
+        provenance=provenance,
+        validated=validated,
+        subject=f"{provenance.name}, {own['trials']} trials of {own['texts']} texts",
+        shows=shows,
+        conclusion=Conclusion(
+            "warning" if is_doubtful else _LEVELS.get(shows, "bad"), verdict, findings
+        ),
+        scores={"Accuracy": TestedScore(test.score, interval, test.chance)},
+        p_value=test.p_value,
+        facts=_facts(own, test.p_value),
+        sessions=sessions,
+        contribution=np.mean([f.weights / (f.weights.sum() or 1) for f in held_out.folds], axis=0),
+        wording=MethodText(
+            method=describe_method(
+                "text", "shuffled", folds=own["folds"], parts=parts, permutations=len(test.chance)
+            ),
+            tuning="The share of each feature's variance that tells the cued text from another.",
+            shares="the decoder's squared weights",
+            curve="The commonest choice",
+            curve_of=("Accuracy", own["chance"]),
+        ),
+        notes=[*dict.fromkeys(note for plan in inputs.plans for note in plan.notes), *heard.notes],
+        settings=_best_settings(inputs.problem.settings, table, held_out.winner),
+        voice=inputs.problem.settings.voice,
+        own_summary=own,
+        add_details=partial(_add_left_out, inputs.problems),
+        add_sound=partial(_add_sounds, heard, inputs.problem),
+    )
+
+
+def _own_summary(
+    inputs: TextInputs, validated: Validated[DecodedTexts], heard: Heard, test: ChanceTest
+) -> dict[str, Any]:
+    problem, held_out, baseline = inputs.problem, validated.held_out, validated.baseline
+    has_microphone = bool(problem.settings.input.microphone)
+    r, mcd_db = agreement(problem.space, held_out.trials)
+    rest = np.concatenate([trial.rest for trial in held_out.trials])
     return {
-        "source": ", ".join(plan.source.name for plan in evaluation.plans),
-        "simulated": any(plan.source.simulated for plan in evaluation.plans),
-        "method": "text",
-        "level": levels.get(shows, "bad"),
-        "shows": shows,
-        "verdict": verdict,
-        "findings": [*evaluation.findings, *findings],
         "accuracy": test.score,
-        "chance": chance,
-        "p_value": test.p_value,
-        "permutations": len(test.chance),
-        "baseline": {"name": "shrinkage LDA", "accuracy": evaluation.baseline},
+        # With several recordings, telling them apart may already narrow down the texts.
+        "chance": float(test.chance.mean())
+        if len(inputs.plans) > 1
+        else 1 / len(problem.templates),
+        "baseline": {"name": "shrinkage LDA", "accuracy": baseline.value if baseline else None},
         "r": r,
-        "r_with_another_text": r_other,
+        "r_with_another_text": agreement(problem.space, held_out.trials, other_text=True)[0],
         "mcd_db": mcd_db,
-        "stoi": {"decoded": text_sound.stoi(evaluation.played, rate_hz)} if heard else None,
-        "words_heard": evaluation.words_heard,
-        "speech_voiced": voiced,
+        "stoi": {"decoded": heard.stoi()} if has_microphone else None,
+        "words_heard": heard.words,
+        "speech_voiced": heard.speech_voiced,
         "rest_voiced": float(rest.mean()) if len(rest) else None,
-        "targets_from": "microphone" if heard else "text",
+        "targets_from": "microphone" if has_microphone else "text",
         "trials": len(problem.examples),
         "texts": len(problem.templates),
-        "folds": evaluation.choices.total(),
-        "hold_out": "sessions" if evaluation.sessions else "trials",
-        "sessions": evaluation.sessions,
-        "winner": {"targets": problem.space.kind, **evaluation.winner._asdict()},
-        "bad_channels": evaluation.bad_channels,
-        "trial_problems": evaluation.problems,
-        "contamination": evaluation.leak,
-        "heard_feedback": evaluation.heard_feedback,
-        "notes": evaluation.notes,
-        "folder": folder,
-        "settings": "settings.toml",
+        "folds": len(held_out.folds),
+        "winner": {"targets": problem.space.kind, **held_out.winner._asdict()},
+        "trial_problems": inputs.problems,
     }
 
 
-def _best_settings(evaluation: TextEvaluation) -> str:
+def _findings(own: Mapping[str, Any], heard: Heard) -> Iterator[str]:
+    if own["targets_from"] == "microphone":
+        yield f"r = {own['r']:.2f} with the microphone, and the MCD is {own['mcd_db']:.1f} dB."
+    else:
+        yield (
+            f"r = {own['r']:.2f} with the text, after aligning it to the output. Aligning flatters "
+            f"r and the MCD: another text gets r = {own['r_with_another_text']:.2f}."
+        )
+    if (baseline := own["baseline"]["accuracy"]) is not None:
+        yield f"Shrinkage LDA, which classifies and cannot speak, gets {baseline:.0%}."
+    if heard.words is not None:
+        yield (
+            f"A speech recogniser gets {heard.words:.0%} of the words in {len(heard.played)} "
+            "trials. That is not what listeners would get."
+        )
+    if not heard.gated:
+        yield (
+            f"The voice would be on in only {heard.speech_voiced:.0%} of the speech, as the "
+            "decoder can hardly tell that from rest. Leave more rest between trials, or use a "
+            "button (--gate button). The sounds here, and their scores, are as with a button held."
+        )
+
+
+def _facts(own: Mapping[str, Any], p_value: float) -> dict[str, object]:
+    facts = {
+        "Fit their own text best": percent(own["accuracy"]),
+        "By chance": f"{100 * own['chance']:.2g}%",
+        "p": p_value,
+        "r": own["r"],
+        "MCD, dB": own["mcd_db"],
+        "STOI": own["stoi"] and own["stoi"]["decoded"],
+        "Words that a recogniser gets": percent(own["words_heard"]),
+    }
+    return {name: fact for name, fact in facts.items() if fact is not None}
+
+
+def _best_settings(settings: Settings, given: Mapping[str, Any], winner: TextCandidate) -> str:
     """What the user set, and the winner. The file lies elsewhere, so its paths are whole."""
-    settings = evaluation.plans[0].settings
-    winner = {
-        "running_speech": True,
-        "targets": settings.decoder.targets,
-        **evaluation.winner._asdict(),
-    }
-    best = {"decoder": winner, "protocol": {"kind": settings.protocol.kind}, "input": {}}
-    table = merge(without_vowel_settings(evaluation.given), best)
+    decoder = settings.decoder.model_dump(include={"running_speech", "targets"}) | winner._asdict()
+    table = merge(
+        given, {"decoder": decoder, "protocol": {"kind": settings.protocol.kind}, "input": {}}
+    )
     if settings.voice:
         table["voice"] = voice_setting(settings.voice)
     if (microphone := table["input"].get("microphone")) and Path(microphone).exists():
@@ -203,14 +185,21 @@ def _best_settings(evaluation: TextEvaluation) -> str:
     return as_toml(table)
 
 
-def _add_sounds(report: Report, evaluation: TextEvaluation, from_microphone: bool) -> None:
-    section, rate_hz = report.section("How they sound"), evaluation.problem.space.voice.rate_hz
-    reference = "Microphone" if from_microphone else "The voice's own reading, aligned"
+def _add_left_out(problems: Sequence[Mapping[str, Any]], report: Report) -> None:
+    if rows := [(p["onset_s"], p.get("text"), p["problem"]) for p in problems]:
+        report.section("Trials that were left out").table(("Onset, s", "Text", "Why"), rows)
+
+
+def _add_sounds(heard: Heard, problem: TextProblem, report: Report) -> None:
+    section, microphone = report.section("Listen"), problem.settings.input.microphone
+    reference = "Microphone" if microphone else "The voice's own reading, aligned"
     section.text("Trials from all over the recording, not the best ones.")
-    for index in np.unique(np.linspace(0, len(evaluation.played) - 1, _SHOWN).astype(int)):
-        played = evaluation.played[index]
-        heard = f" The recogniser wrote: {evaluation.heard[index]}" if evaluation.heard else ""
+    for index in np.unique(np.linspace(0, len(heard.played) - 1, _SHOWN).astype(int)):
+        played = heard.played[index]
+        wrote = f" The recogniser wrote: {heard.transcripts[index]}" if heard.transcripts else ""
         sounds = {"Decoded": played.decoded, reference: played.reference}
-        section.figure(f"trial_{index}", spectrograms(sounds, rate_hz), f"“{played.text}”{heard}")
+        section.figure(
+            f"trial_{index}", spectrograms(sounds, heard.rate_hz), f"“{played.text}”{wrote}"
+        )
         for name, sound in sounds.items():
-            section.audio(name, sound, rate_hz)
+            section.audio(name, sound, heard.rate_hz)

@@ -2,26 +2,30 @@
 
 from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from bci_synth.evaluation.inputs.features_and_trials import Features, TrialSet
-from bci_synth.evaluation.validation.comparison import (
-    DecodedTargets,
-    LearningCurve,
-    Ranked,
-    TestedScore,
-)
+from bci_synth.evaluation.inputs.features_and_trials import FeatureNames, TrialSet
+from bci_synth.evaluation.validation.comparison import DecodedTargets, Ranked, TestedScore
+from bci_synth.evaluation.validation.cross_validation import LearningCurve
 from bci_synth.evaluation.validation.metrics import Values, confusions
 from bci_synth.evaluation.validation.tally import r_of
 from bci_synth.report.colours import BLUE, GREY, INK, SKY
 from bci_synth.report.figures import new_figure
+from bci_synth.report.page import Section
 from calibration.verdict import SIGNIFICANCE, permutation_p_value
 
-Plot = tuple[Figure, dict[str, Any]]
+
+class Plot(NamedTuple):
+    figure: Figure
+    data: dict[str, Any]
+
+    def add_to(self, section: Section, name: str, caption: str) -> None:
+        section.figure(name, self.figure, caption, self.data)
+
 
 _MOST_TICKS = 80
 _LARGEST_Z = 5.0
@@ -48,7 +52,7 @@ def chance_plot(scores: Mapping[str, TestedScore]) -> Plot:
     figure.legend(
         *panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
     )
-    return figure, data
+    return Plot(figure, data)
 
 
 def response_plot(timed: Sequence[Ranked], names: Sequence[str], winner: Ranked) -> Plot:
@@ -66,7 +70,7 @@ def response_plot(timed: Sequence[Ranked], names: Sequence[str], winner: Ranked)
     axes.set(xlim=(0, 1.1 * times_ms.max()), ylim=(0, 1.05))
     axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.legend(loc="lower left")
-    return figure, {"candidate": names, "response_ms": times_ms, "accuracy": accuracy}
+    return Plot(figure, {"candidate": names, "response_ms": times_ms, "accuracy": accuracy})
 
 
 def each_target_plot(outcome: DecodedTargets) -> Plot:
@@ -79,7 +83,7 @@ def each_target_plot(outcome: DecodedTargets) -> Plot:
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set(ylabel="r")
     _name_ticks(axes.xaxis, outcome.names, rotation=45, ha="right", rotation_mode="anchor")
-    return figure, {"target": outcome.names, "r": r, "chance_95": limit, "p_value": p_values}
+    return Plot(figure, {"target": outcome.names, "r": r, "chance_95": limit, "p_value": p_values})
 
 
 def confusion_plot(outcome: DecodedTargets, phonemes: Sequence[str]) -> Plot:
@@ -96,7 +100,7 @@ def confusion_plot(outcome: DecodedTargets, phonemes: Sequence[str]) -> Plot:
     _name_ticks(axes.xaxis, phonemes, rotation=90 if max(map(len, phonemes)) > 3 else 0)
     _name_ticks(axes.yaxis, phonemes)
     columns = {f"nearest {name}": column for name, column in zip(phonemes, counts.T, strict=True)}
-    return figure, {"cued": phonemes, **columns}
+    return Plot(figure, {"cued": phonemes, **columns})
 
 
 def trajectory_plot(
@@ -133,10 +137,10 @@ def trajectory_plot(
     if trials:
         data["phoneme"] = [trials.trials[trial].phoneme for trial in outcome.trial_of[rows]]
         _name_ticks(panel.xaxis, [data["phoneme"][part[0] - rows[0]] for part in parts])
-    return figure, data
+    return Plot(figure, data)
 
 
-def feature_plot(features: Features, values: Values, label: str, is_signed: bool) -> Plot:
+def feature_plot(features: FeatureNames, values: Values, label: str, is_signed: bool) -> Plot:
     """One value a feature, by band and channel."""
     bands, channels = band_names(features), list(dict.fromkeys(features.channels))
     grid = np.full((len(bands), len(channels)), np.nan)
@@ -157,10 +161,10 @@ def feature_plot(features: Features, values: Values, label: str, is_signed: bool
     figure.colorbar(image, ax=axes, label=label, aspect=12, extend="both" if is_cut else "neither")
     _name_ticks(axes.xaxis, channels, rotation=90, fontsize=6.5)
     _name_ticks(axes.yaxis, bands)
-    return figure, {"channel": features.channels, "band": features.bands, "value": shown}
+    return Plot(figure, {"channel": features.channels, "band": features.bands, "value": shown})
 
 
-def band_plot(features: Features, contribution: Values, tuned: Sequence[str]) -> Plot:
+def band_plot(features: FeatureNames, contribution: Values, tuned: Sequence[str]) -> Plot:
     bands = band_names(features)
     shares = shares_by(features.bands, bands, contribution)
     figure, axes = new_figure(width_in=6, height_in=min(0.9 + 0.26 * len(bands), 7))
@@ -168,7 +172,9 @@ def band_plot(features: Features, contribution: Values, tuned: Sequence[str]) ->
     axes.set(xlabel="Share of the decoding")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     _name_ticks(axes.yaxis, bands)
-    return figure, {"band": bands, "share": shares, "tuned": [band in tuned for band in bands]}
+    return Plot(
+        figure, {"band": bands, "share": shares, "tuned": [band in tuned for band in bands]}
+    )
 
 
 def learning_plot(curve: LearningCurve, name: str, chance: float) -> Plot:
@@ -182,10 +188,10 @@ def learning_plot(curve: LearningCurve, name: str, chance: float) -> Plot:
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.legend()
     data = {curve.unit: curve.amount, "r": curve.r}
-    return figure, data if curve.accuracy is None else data | {"accuracy": curve.accuracy}
+    return Plot(figure, data if curve.accuracy is None else data | {"accuracy": curve.accuracy})
 
 
-def band_names(features: Features) -> list[str]:
+def band_names(features: FeatureNames) -> list[str]:
     """From the lowest up, where a name starts with its frequency."""
 
     def low_hz(band: str) -> float:

@@ -1,43 +1,47 @@
-"""A finished evaluation, and the settings that it recommends."""
+"""What the decoding of known targets shows, and the settings that it recommends."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from bci_synth.evaluation.analyses.baseline import Baseline
-from bci_synth.evaluation.inputs.request import PHONEME_TARGETS, Inputs
+from bci_synth.evaluation.inputs.request import PHONEME_TARGETS, UNCHECKED, Inputs
 from bci_synth.evaluation.inputs.session_settings import as_toml, voice_setting
 from bci_synth.evaluation.report.listening import Distortion, Listening, distortion, listen
-from bci_synth.evaluation.validation.comparison import Comparison, LearningCurve, TestedScore
+from bci_synth.evaluation.validation.comparison import Comparison, TestedScore
+from bci_synth.evaluation.validation.cross_validation import Validated
 from bci_synth.evaluation.validation.metrics import correlation, mean_score
 from bci_synth.evaluation.validation.session_scores import SessionScore
-from bci_synth.evaluation.validation.tuning import Tuning
 from bci_synth.quality.finding import Contamination
 from bci_synth.settings import Band, Settings
-from bci_synth.settings_file import merge
+from bci_synth.settings_layers import merge
 from calibration.cue_order import count_orders
 from calibration.verdict import SIGNIFICANCE, Verdict, judge
 
-Method = Literal["causal", "thesis", "continuous"]
-
-UNCHECKED = "Ready-made features cannot be checked for contamination or causality."
-
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class TargetResult:
+    """Of held trials or a track, whose targets are known in every frame."""
+
     inputs: Inputs
     settings: Settings
     given: Mapping[str, Any]  # the settings that the user wrote, or a session brought
-    method: Method
-    comparison: Comparison
-    tuning: Tuning
-    curve: LearningCurve
-    baseline: Baseline
-    sessions: Sequence[SessionScore] = ()  # where whole ones were held out
+    validated: Validated[Comparison]
+
+    @property
+    def method(self) -> str:
+        return self.validated.analysis.method
+
+    @property
+    def comparison(self) -> Comparison:
+        return self.validated.held_out
+
+    @cached_property
+    def sessions(self) -> list[SessionScore]:
+        return self.validated.analysis.score_sessions(self.comparison, leak=self.shows == "leak")
 
     @property
     def tested(self) -> TestedScore:

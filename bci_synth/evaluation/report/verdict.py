@@ -1,11 +1,13 @@
 """What an evaluation comes to, in plain words."""
 
 from bci_synth.core.wording import some_names
-from bci_synth.evaluation.analyses.baseline import Baseline
+from bci_synth.evaluation.inputs.features_and_trials import FeatureNames
 from bci_synth.evaluation.inputs.request import Inputs
-from bci_synth.evaluation.report.result import Evaluation, Method
-from bci_synth.evaluation.validation.comparison import Candidate, Comparison
+from bci_synth.evaluation.report.result import TargetResult
+from bci_synth.evaluation.validation.comparison import Candidate
+from bci_synth.evaluation.validation.cross_validation import Baseline
 from bci_synth.evaluation.validation.session_scores import describe_sessions
+from bci_synth.evaluation.validation.tuning import Tuning
 from bci_synth.quality.check import SignalCheck
 from bci_synth.report.page import Level
 from calibration.verdict import SIGNIFICANCE
@@ -13,15 +15,15 @@ from calibration.verdict import SIGNIFICANCE
 _FEW_TRIALS = 12
 
 
-def conclude(evaluation: Evaluation) -> tuple[Level, str, list[str]]:
+def conclude(result: TargetResult) -> tuple[Level, str, list[str]]:
     """How far it can be trusted, one sentence, and the findings behind it."""
-    scores, findings = _scores_sentence(evaluation), _findings(evaluation)
-    check, shows = evaluation.inputs.check, evaluation.shows
+    scores, findings = _scores_sentence(result), _findings(result)
+    check, shows = result.inputs.check, result.shows
     if check and check.contamination and (leak := check.contamination.result).found:
-        described = _of_recording(evaluation.inputs, check, leak.describe())
+        described = _of_recording(result.inputs, check, leak.describe())
         if shows == "leak":
             remedy = "Remove the leak, and record again."
-            if evaluation.leaks_left_in and evaluation.settings_toml():
+            if result.leaks_left_in and result.settings_toml():
                 remedy += " Until then, evaluate with --config settings.toml, which leaves it out."
             verdict = (
                 "Sound leaks into the electrodes, so these scores are no evidence of decoding."
@@ -35,10 +37,10 @@ def conclude(evaluation: Evaluation) -> tuple[Level, str, list[str]]:
     if shows != "decoding":
         return "warning", f"No evidence of decoding: {scores}.", findings
     doubts = (
-        evaluation.is_contaminated,
-        evaluation.inputs.heard_feedback,
-        evaluation.method == "thesis",
-        any(session["shows"] != "decoding" for session in evaluation.sessions),
+        result.is_contaminated,
+        result.inputs.heard_feedback,
+        result.method == "thesis",
+        any(session["shows"] != "decoding" for session in result.sessions),
     )
     return "warning" if any(doubts) else "good", f"Decoding is above chance: {scores}.", findings
 
@@ -55,20 +57,24 @@ def describe(candidate: Candidate) -> str:
     return f"{choices} with {candidate.lags} lags of {1000 * candidate.lag_s:.0f} ms"
 
 
-def describe_held_out(inputs: Inputs, method: Method, comparison: Comparison) -> str:
-    r, accuracy = comparison.scores
-    if method != "causal":
-        return f"mean r = {r:z.2f}"
-    own = "the cued phoneme" if inputs.label == "phoneme" else "their own class"
-    return f"{accuracy:.0%} of held-out frames are nearest {own}"
-
-
 def describe_baseline(baseline: Baseline) -> str:
     if baseline.score == "r":
         scores = f"r = {baseline.value:z.2f}, and our decoder {baseline.ours:z.2f}"
     else:
         scores = f"{baseline.value:.0%} of whole trials right, and our decoder {baseline.ours:.0%}"
     return f"For comparison, scikit-learn's {baseline.method} gets {scores}."
+
+
+def describe_tuning(tuning: Tuning, features: FeatureNames) -> list[str]:
+    if tuning.runs:
+        return ["With cues in runs, drift looks like tuning, so no channel is named."]
+    if not (channels := tuning.named(features.channels)):
+        return []
+    bands, where = (
+        some_names(tuning.named(features.bands)),
+        f"Tuned channels: {some_names(channels, 10)}.",
+    )
+    return [f"Tuned bands: {bands}. {where}" if bands else where]
 
 
 def describe_feedback(recordings: int) -> str:
@@ -84,51 +90,45 @@ def too_few_permutations(drawn: int) -> list[str]:
     return [finding] if drawn < 1 / SIGNIFICANCE else []
 
 
-def _scores_sentence(evaluation: Evaluation) -> str:
-    score = describe_held_out(evaluation.inputs, evaluation.method, evaluation.comparison)
-    chance = format(
-        evaluation.tested.chance.mean(), ".0%" if evaluation.method == "causal" else "z.2f"
-    )
-    return f"{score}, where chance gives {chance} (p = {evaluation.p_value:.2g})"
+def _scores_sentence(result: TargetResult) -> str:
+    score = result.validated.analysis.describe(result.comparison)
+    chance = format(result.tested.chance.mean(), ".0%" if result.method == "causal" else "z.2f")
+    return f"{score}, where chance gives {chance} (p = {result.p_value:.2g})"
 
 
-def _findings(evaluation: Evaluation) -> list[str]:
-    inputs, ranking = evaluation.inputs, evaluation.comparison.ranking
+def _findings(result: TargetResult) -> list[str]:
+    inputs, ranking = result.inputs, result.comparison.ranking
     findings = []
     if trials := inputs.trials:
-        is_allowed_for = evaluation.comparison.null == "refitted"
+        is_allowed_for = result.comparison.null == "refitted"
         findings = describe_sessions(
-            evaluation.sessions, trials.order, trials.timeline.names, is_allowed_for
+            result.sessions, trials.order, trials.timeline.names, is_allowed_for
         )
     if inputs.heard_feedback:
         findings.append(describe_feedback(len(inputs.checks)))
-    if evaluation.method == "thesis":
+    if result.method == "thesis":
         findings.append(
             "This is the published analysis. It is non-causal, so the loop cannot run it, and "
             "its scores are optimistic: they are the best of N_s, and so is their chance."
         )
-    if evaluation.is_significant and (response_s := evaluation.comparison.response_s):
+    if result.is_significant and (response_s := result.comparison.response_s):
         findings.append(
             f"Response time: {1000 * response_s:.0f} ms from the cue until the decoder is half as "
             "often right as it will be, with the participant's own reaction."
         )
     if len(ranking) > 1:
-        doubt = "" if evaluation.is_significant else " That may well be luck."
+        doubt = "" if result.is_significant else " That may well be luck."
         findings.append(f"Best of {len(ranking)}: {describe(ranking[0].candidate)}.{doubt}")
-    findings.append(describe_baseline(evaluation.baseline))
-    if inputs.trials and inputs.trials.in_runs:
-        findings.append("With cues in runs, drift looks like tuning, so no channel is named.")
-    if channels := evaluation.tuning.named(inputs.features.channels):
-        bands = some_names(evaluation.tuning.named(inputs.features.bands))
-        where = f"Tuned channels: {some_names(channels, 10)}."
-        findings.append(f"Tuned bands: {bands}. {where}" if bands else where)
-    if evaluation.r_in_speech is not None:
-        findings.append(f"Without the silences, mean r = {evaluation.r_in_speech:z.2f}.")
-    findings += too_few_permutations(len(evaluation.tested.chance))
-    if inputs.trials and (len(inputs.trials.trials) < _FEW_TRIALS or evaluation.shows == "too few"):
+    if baseline := result.validated.baseline:
+        findings.append(describe_baseline(baseline))
+    findings += describe_tuning(result.validated.tuning, inputs.features.names)
+    if result.r_in_speech is not None:
+        findings.append(f"Without the silences, mean r = {result.r_in_speech:z.2f}.")
+    findings += too_few_permutations(len(result.tested.chance))
+    if inputs.trials and (len(inputs.trials.trials) < _FEW_TRIALS or result.shows == "too few"):
         findings.append(f"{len(inputs.trials.trials)} trials are too few to show much.")
     if inputs.bad_channels:
-        is_applied = evaluation.settings.features.find_bad_channels or evaluation.method == "thesis"
+        is_applied = result.settings.features.find_bad_channels or result.method == "thesis"
         fate = "left out" if is_applied else "kept as the settings ask"
         for check in inputs.checks:
             if bad := some_names(list(check.bad_channels), 10):

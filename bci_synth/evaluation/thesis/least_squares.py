@@ -9,29 +9,27 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from typing_extensions import override
 
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import Mask, Matrix, Rows, Single
 from bci_synth.decoding.linear.ridge_path import times
-from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features, Mask, Space, TrialSet
+from bci_synth.evaluation.analyses.trials import TrialAnalysis
+from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features, Space, TrialSet
 from bci_synth.evaluation.validation.comparison import (
     Candidate,
     Comparison,
     DecodedTargets,
-    LearningCurve,
     Ranked,
-    curve_over_stretches,
     permutation_batches,
 )
+from bci_synth.evaluation.validation.cross_validation import LearningCurve, Options
 from bci_synth.evaluation.validation.executor import Executor
-from bci_synth.evaluation.validation.folds import Rows, split
+from bci_synth.evaluation.validation.folds import Labellings, Split, split
 from bci_synth.evaluation.validation.metrics import mean_score
 from bci_synth.evaluation.validation.tally import accuracy_of, make_tally, r_of
 from calibration.score import nearest_target
 from calibration.verdict import stopped_p_value
-
-Single = NDArray[np.float32]
 
 _STEP, _MOST_SELECTED = 10, 200
 _JITTER = 1e-10  # keeps a duplicated feature from making least squares singular
@@ -48,12 +46,6 @@ class ThesisProblem:
     rows: Sequence[Matrix]  # each trial's frames
     trial_sums: Matrix  # (trials, features)
     products: Matrix  # (features, features), summed over all frames
-
-
-class _Task(NamedTuple):
-    training: Rows
-    tested: Rows
-    labels: Rows  # (labellings, trials)
 
 
 class _Decoded(NamedTuple):
@@ -84,80 +76,98 @@ def selection_sizes(bands: BandSet) -> list[int]:
     return [*range(_STEP, most, _STEP), most]
 
 
-def compare_thesis(problem: ThesisProblem, executor: Executor) -> Comparison:
-    """The best N_s, band set and targets, without their chance."""
-    trials = problem.trials
-    tasks = _leave_one_out(trials.labels[None])
-    tallies, weights = zip(*executor.run("Decoding", _tally_fold, problem, tasks), strict=True)
-    totals = [np.sum(parts, axis=0)[0] for parts in zip(*tallies, strict=True)]
+class ThesisAnalysis(TrialAnalysis):
+    """It leaves out one trial at a time, so only the baseline uses `folds`."""
 
-    settings = [(bands, size) for bands in problem.band_sets for size in selection_sizes(bands)]
-    outcomes, ranking, best_r, contributions = [], [], [], []
-    for index, (space, total) in enumerate(zip(problem.spaces, totals, strict=True)):
-        r = mean_score(r_of(total))
-        for (bands, size), tally, score in zip(settings, total, r, strict=True):
-            candidate = Candidate(space.kind, bands, f"N_s = {size}")
-            ranking.append(Ranked(candidate, float(score), float(accuracy_of(tally))))
-        best_r.append(r.max())
-        bands, size = settings[r.argmax()]
-        norms = np.array(weights)[:, index, problem.band_sets.index(bands)]
-        is_selected = np.argsort(np.argsort(-norms, axis=1), axis=1) < size
-        again, alone = list(zip(tasks, is_selected, strict=True)), replace(problem, spaces=[space])
-        outputs = list(executor.run("Best of N_s", _decode_selected, alone, again))
-        outcomes.append(_outcome(trials, space, np.concatenate(outputs)))
-        contributions.append(norms.mean(axis=0))
-    choice = np.argmax(best_r)
-    return Comparison(
-        outcomes,
-        np.tile(np.arange(len(outcomes))[:, None] == choice, len(tasks)),
-        [],
-        sorted(ranking, key=lambda ranked: -ranked.r),
-        contributions[choice],
-        len(tasks),
-    )
+    method = "thesis"
+
+    def __init__(
+        self, features: Features, problem: ThesisProblem, options: Options, executor: Executor
+    ) -> None:
+        super().__init__(features, problem.trials, options, executor)
+        self.problem = problem
+
+    @override
+    def decode(self) -> Comparison:
+        """The best N_s, band set and targets."""
+        problem, executor, trials = self.problem, self.executor, self.trials
+        tasks = _leave_one_out(trials.labels[None])
+        tallies, weights = zip(*executor.run("Decoding", _tally_fold, problem, tasks), strict=True)
+        totals = [np.sum(parts, axis=0)[0] for parts in zip(*tallies, strict=True)]
+
+        settings = [(bands, size) for bands in problem.band_sets for size in selection_sizes(bands)]
+        outcomes, ranking, best_r, contributions = [], [], [], []
+        for index, (space, total) in enumerate(zip(problem.spaces, totals, strict=True)):
+            r = mean_score(r_of(total))
+            for (bands, size), tally, score in zip(settings, total, r, strict=True):
+                candidate = Candidate(space.kind, bands, f"N_s = {size}")
+                ranking.append(Ranked(candidate, float(score), float(accuracy_of(tally))))
+            best_r.append(r.max())
+            bands, size = settings[r.argmax()]
+            norms = np.array(weights)[:, index, problem.band_sets.index(bands)]
+            is_selected = np.argsort(np.argsort(-norms, axis=1), axis=1) < size
+            again, alone = (
+                list(zip(tasks, is_selected, strict=True)),
+                replace(problem, spaces=[space]),
+            )
+            outputs = list(executor.run("Best of N_s", _decode_selected, alone, again))
+            outcomes.append(_outcome(trials, space, np.concatenate(outputs)))
+            contributions.append(norms.mean(axis=0))
+        choice = np.argmax(best_r)
+        return Comparison(
+            outcomes,
+            np.tile(np.arange(len(outcomes))[:, None] == choice, len(tasks)),
+            [],
+            sorted(ranking, key=lambda ranked: -ranked.r),
+            contributions[choice],
+            len(tasks),
+        )
+
+    @override
+    def describe(self, held_out: Comparison) -> str:
+        return f"mean r = {held_out.scores[0]:z.2f}"
+
+    @override
+    def with_chance(self, held_out: Comparison) -> Comparison:
+        """Like the true labels, each permutation reports its best N_s, band set and targets."""
+        problem, executor, permutations = self.problem, self.executor, self.options.permutations
+        labels = self.trials.order.shuffles(permutations, self.options.seed)[1:]
+        best: list[list[Matrix]] = [[] for _ in problem.spaces]
+        for number, batch in enumerate(permutation_batches(permutations)):
+            step, totals = "Permuting further" if number else "Permuting", [np.zeros(1)] * len(best)
+            for tallies, _ in executor.run(
+                step, _tally_fold, problem, _leave_one_out(labels[batch])
+            ):
+                totals = [total + part for total, part in zip(totals, tallies, strict=True)]
+            for own, total in zip(best, totals, strict=True):
+                own.extend(total[np.arange(len(total)), mean_score(r_of(total)).argmax(axis=1)])
+            r = np.array([mean_score(r_of(np.array(own))) for own in best])
+            if (stopped := stopped_p_value(held_out.scores[0], r.max(0), permutations)) is not None:
+                break
+        pairs = zip(held_out.outcomes, best, strict=True)
+        outcomes = [replace(outcome, chance=np.array(own)) for outcome, own in pairs]
+        choice = r.argmax(axis=0)[:, None, None]
+        chance = [np.where(choice == index, each.chance, 0) for index, each in enumerate(outcomes)]
+        return replace(held_out, outcomes=outcomes, chance=chance, p_value=stopped)
+
+    @override
+    def learning_curve(self, held_out: Comparison) -> LearningCurve:
+        """With whole stretches held out, since leaving out one trial would need them all."""
+        return self._curve(held_out.winner, list(split(self.trials.order.fold_of(_CURVE_FOLDS))))
+
+    @override
+    def tallies(self, splits: Sequence[Split], winner: Candidate) -> list[Matrix]:
+        [space] = [space for space in self.problem.spaces if space.kind == winner.targets]
+        alone = replace(self.problem, spaces=[space], band_sets=[winner.bands])
+        size = selection_sizes(winner.bands).index(int(winner.model.split()[-1]))
+        tasks = [Labellings(*each, self.trials.labels[None]) for each in splits]
+        return [
+            t[0, size] for [t], _ in self.executor.run("Learning curve", _tally_fold, alone, tasks)
+        ]
 
 
-def with_thesis_chance(
-    problem: ThesisProblem, comparison: Comparison, permutations: int, seed: int, executor: Executor
-) -> Comparison:
-    """Like the true labels, each permutation reports its best N_s, band set and targets."""
-    trials = problem.trials
-    labels = trials.order.shuffles(permutations, seed)[1:]
-    best: list[list[Matrix]] = [[] for _ in problem.spaces]
-    for number, batch in enumerate(permutation_batches(permutations)):
-        step, totals = "Permuting further" if number else "Permuting", [np.zeros(1)] * len(best)
-        for tallies, _ in executor.run(step, _tally_fold, problem, _leave_one_out(labels[batch])):
-            totals = [total + part for total, part in zip(totals, tallies, strict=True)]
-        for own, total in zip(best, totals, strict=True):
-            own.extend(total[np.arange(len(total)), mean_score(r_of(total)).argmax(axis=1)])
-        r = np.array([mean_score(r_of(np.array(own))) for own in best])
-        if (stopped := stopped_p_value(comparison.scores[0], r.max(0), permutations)) is not None:
-            break
-    pairs = zip(comparison.outcomes, best, strict=True)
-    outcomes = [replace(outcome, chance=np.array(own)) for outcome, own in pairs]
-    choice = r.argmax(axis=0)[:, None, None]
-    chance = [np.where(choice == index, each.chance, 0) for index, each in enumerate(outcomes)]
-    return replace(comparison, outcomes=outcomes, chance=chance, p_value=stopped)
-
-
-def thesis_learning_curve(
-    problem: ThesisProblem, winner: Candidate, executor: Executor
-) -> LearningCurve:
-    """With whole stretches held out, since leaving out one trial would need them all."""
-    [space] = [space for space in problem.spaces if space.kind == winner.targets]
-    alone = replace(problem, spaces=[space], band_sets=[winner.bands])
-    size = selection_sizes(winner.bands).index(int(winner.model.split()[-1]))
-    labels = problem.trials.labels
-
-    def tally(splits: list[tuple[Rows, Rows]]) -> list[Matrix]:
-        tasks = [_Task(*trials, labels[None]) for trials in splits]
-        return [t[0, size] for [t], _ in executor.run("Learning curve", _tally_fold, alone, tasks)]
-
-    return curve_over_stretches(problem.trials, problem.trials.order.fold_of(_CURVE_FOLDS), tally)
-
-
-def _leave_one_out(labels: Rows) -> list[_Task]:
-    return [_Task(*fold, labels) for fold in split(np.arange(labels.shape[1]))]
+def _leave_one_out(labels: Rows) -> list[Labellings]:
+    return [Labellings(*fold, labels) for fold in split(np.arange(labels.shape[1]))]
 
 
 def _outcome(trials: TrialSet, space: Space, output: Matrix) -> DecodedTargets:
@@ -167,7 +177,7 @@ def _outcome(trials: TrialSet, space: Space, output: Matrix) -> DecodedTargets:
     return DecodedTargets(space.kind, space.names, *scored, np.empty(0), cued, nearest)
 
 
-def _tally_fold(problem: ThesisProblem, task: _Task) -> tuple[list[Matrix], Matrix]:
+def _tally_fold(problem: ThesisProblem, task: Labellings) -> tuple[list[Matrix], Matrix]:
     """For each space, tallies (labellings, band sets x sizes, ...) and each band set's weights."""
     by_space = list(
         zip(*(_decode(problem, task, b.columns) for b in problem.band_sets), strict=True)
@@ -176,11 +186,11 @@ def _tally_fold(problem: ThesisProblem, task: _Task) -> tuple[list[Matrix], Matr
     return tallies, np.array([[decoded.contribution for decoded in parts] for parts in by_space])
 
 
-def _decode_selected(problem: ThesisProblem, task: tuple[_Task, Mask]) -> Matrix:
+def _decode_selected(problem: ThesisProblem, task: tuple[Labellings, Mask]) -> Matrix:
     return _decode(problem, *task)[0].output
 
 
-def _decode(problem: ThesisProblem, task: _Task, columns: Mask) -> list[_Decoded]:
+def _decode(problem: ThesisProblem, task: Labellings, columns: Mask) -> list[_Decoded]:
     used = np.flatnonzero(columns)
     left_out = np.setdiff1d(np.arange(len(problem.rows)), task.training)
     out = np.concatenate([problem.rows[trial][:, used] for trial in left_out])

@@ -9,9 +9,9 @@ from scipy import fft
 from scipy.ndimage import uniform_filter1d
 
 from bci_synth.core.framing import count_frames
+from bci_synth.core.model import Rows
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features
-from bci_synth.evaluation.validation.folds import Rows
 from bci_synth.evaluation.validation.metrics import Values
 from bci_synth.features.reference import CommonReference
 from bci_synth.quality.field import field_potentials

@@ -7,13 +7,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from bci_synth.evaluation.inputs.features_and_trials import BandSet, Mask, TrialSet
-from bci_synth.evaluation.validation.folds import Rows, split
+from bci_synth.core.model import Mask, Rows
+from bci_synth.evaluation.inputs.features_and_trials import BandSet
 from bci_synth.evaluation.validation.metrics import Values, interval_of_sums, mean_score
 from bci_synth.evaluation.validation.tally import accuracy_of, make_tally, pool, r_of, r_squared_of
 from calibration.verdict import permutation_p_value
 
-LINEAR_MODELS = ("ridge", "kalman")  # which share one fit, and have shortcuts
 _FIRST_PERMUTATIONS = 20  # enough to end most evaluations that show nothing
 MOST_PERMUTATIONS = 128  # in one job, which bounds its memory
 
@@ -145,36 +144,7 @@ class Comparison:
         return [np.where(chosen[:, None, None], each.tallies, 0) for each, chosen in pairs]
 
 
-class LearningCurve(NamedTuple):
-    """The winner's held-out scores, when it learns from less."""
-
-    amount: Values
-    unit: str
-    r: Values
-    accuracy: Values | None
-
-
 def permutation_batches(permutations: int) -> list[Rows]:
     """After each, the verdict may be settled."""
     edges = range(_FIRST_PERMUTATIONS, permutations, MOST_PERMUTATIONS)
     return np.split(np.arange(permutations), edges)
-
-
-def curve_over_stretches(
-    trials: TrialSet, fold_of: Rows, tally: Callable[[list[tuple[Rows, Rows]]], list[Values]]
-) -> LearningCurve:
-    """Learn from up to five numbers of stretches. `tally` scores (training, held-out) trials."""
-    folds = [
-        (training, tested, np.unique(trials.order.turns[training], return_inverse=True)[1])
-        for training, tested in split(fold_of)
-    ]
-    most = max(ranks.max() for *_, ranks in folds) + 1
-    points = [
-        [(training[ranks < point], tested) for training, tested, ranks in folds]
-        for point in np.unique(np.geomspace(1, most, 5).round())
-    ]
-    points = [own for own in points if all(np.ptp(trials.labels[learnt]) for learnt, _ in own)]
-    tallies = tally([fold for own in points for fold in own])
-    totals = np.reshape(tallies, (len(points), -1, *tallies[0].shape)).sum(axis=1)
-    counts = np.array([np.mean([len(learnt) for learnt, _ in own]) for own in points])
-    return LearningCurve(counts, "trials", *pool([totals]))

@@ -1,24 +1,22 @@
-"""Which method suits the inputs, and its steps: decode, test against chance, then the rest."""
+"""The one cross-validation: decode each fold, test that against chance, then explain it.
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
-from typing import Any, NamedTuple
+It knows no task and no decoder. An `Analysis` says how its kind of input is decoded and scored.
+"""
 
-from bci_synth.evaluation.analyses import linear_trials as causal
-from bci_synth.evaluation.analyses import screened_trials as refit
-from bci_synth.evaluation.analyses import track as continuous
-from bci_synth.evaluation.analyses.baseline import track_baseline, trial_baseline
-from bci_synth.evaluation.inputs.cue_order import Folds, HoldOut
-from bci_synth.evaluation.inputs.request import Inputs
-from bci_synth.evaluation.report.result import Evaluation, Method
-from bci_synth.evaluation.report.verdict import describe_held_out
-from bci_synth.evaluation.thesis import least_squares as thesis
-from bci_synth.evaluation.validation.comparison import LINEAR_MODELS, Comparison
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, TypeVar
+
+from bci_synth.core.model import Rows
+from bci_synth.evaluation.inputs.cue_order import CueOrder, HoldOut
 from bci_synth.evaluation.validation.executor import Executor
-from bci_synth.evaluation.validation.session_scores import score_sessions
-from bci_synth.evaluation.validation.shuffled_chance import with_shuffled_chance
-from bci_synth.evaluation.validation.tuning import phoneme_tuning
-from bci_synth.settings import Settings
+from bci_synth.evaluation.validation.folds import Split, split
+from bci_synth.evaluation.validation.metrics import Values
+from bci_synth.evaluation.validation.session_scores import SessionScore, score_sessions
+from bci_synth.evaluation.validation.tuning import Tuning
+
+HeldOut = TypeVar("HeldOut")  # the output of all folds, in whatever form its analysis scores
 
 
 class Options(NamedTuple):
@@ -31,78 +29,83 @@ class Options(NamedTuple):
     announce: Callable[[str], object] = lambda _: None
     hold_out: HoldOut = "trials"
 
+
+class LearningCurve(NamedTuple):
+    """The winner's held-out scores, when it learns from less."""
+
+    amount: Values
+    unit: str
+    r: Values
+    accuracy: Values | None
+
+
+class Baseline(NamedTuple):
+    method: str
+    score: str  # "trial_accuracy" or "r"
+    value: float
+    ours: float  # the same score of the headline's output
+
+
+class Analysis(ABC, Generic[HeldOut]):
+    """Every choice that it makes for a fold must rest on that fold's training data alone."""
+
+    method: str
+    fold_of: Rows  # for each trial, or each position in a track
+
+    def __init__(self, options: Options, executor: Executor) -> None:
+        self.options, self.executor = options, executor
+
     @property
-    def trial_folds(self) -> Folds:
-        return "sessions" if self.hold_out == "sessions" else self.folds
+    def folds(self) -> list[Split]:
+        return list(split(self.fold_of))
+
+    @abstractmethod
+    def decode(self) -> HeldOut: ...
+
+    @abstractmethod
+    def describe(self, held_out: HeldOut) -> str:
+        """Its score, as part of a sentence."""
+
+    @abstractmethod
+    def with_chance(self, held_out: HeldOut) -> HeldOut: ...
+
+    @abstractmethod
+    def learning_curve(self, held_out: HeldOut) -> LearningCurve: ...
+
+    @abstractmethod
+    def tuning(self, held_out: HeldOut) -> Tuning: ...
+
+    @abstractmethod
+    def baseline(self, held_out: HeldOut) -> Baseline | None: ...
+
+    def score_sessions(self, held_out: HeldOut, leak: bool) -> list[SessionScore]:
+        """Each one's own score, where whole sessions were held out."""
+        if self.options.hold_out != "sessions" or (found := self.hits(held_out)) is None:
+            return []
+        return score_sessions(*found, leak, self.options.permutations, self.options.seed)
+
+    def hits(self, held_out: HeldOut) -> tuple[Values, CueOrder, Sequence[str]] | None:
+        """For trials: `hits` as `shuffle_test` takes them, their order, and the sessions' names."""
+        return None
 
 
-def analyse(
-    inputs: Inputs,
-    settings: Settings,
-    given: Mapping[str, Any],
-    options: Options,
-    executor: Executor,
-) -> Evaluation:
-    """`given` are the settings that the user wrote or a session brought. They are kept."""
-    features, trials, decoder = inputs.features, inputs.trials, settings.decoder
-    model, permutations, _, seed, announce, hold_out = options
-    written = given.get("decoder", {})
-    chooses_context = "lags" not in written and not decoder.lags
-    if inputs.rows_are_apart and "memory_s" not in written:
-        decoder = decoder.model_copy(update={"memory_s": 0.0})
-    models = [model or decoder.model]
-    references: list[str] = []
-    if model is None:
-        others = [name for name in LINEAR_MODELS if name != decoder.model]
-        (models if decoder.model in LINEAR_MODELS else references).extend(others)
+@dataclass(frozen=True, eq=False)
+class Validated(Generic[HeldOut]):
+    analysis: Analysis[HeldOut]
+    held_out: HeldOut
+    curve: LearningCurve
+    tuning: Tuning
+    baseline: Baseline | None
 
-    def announced(method: Method, comparison: Comparison) -> Comparison:
-        announce(
-            f"Before any test against chance: {describe_held_out(inputs, method, comparison)}."
-        )
-        return comparison
 
-    method: Method = "causal"
-    if trials is None:
-        assert inputs.track is not None
-        track = continuous.pose_continuous(
-            features, inputs.track, models, decoder, options.folds, references
-        )
-        comparison, curve = continuous.compare_continuous(track, chooses_context, executor)
-        method = "continuous"
-        comparison = continuous.with_shifted_chance(
-            track, announced(method, comparison), permutations
-        )
-        tuning, baseline = (
-            continuous.track_tuning(track, permutations),
-            track_baseline(track, comparison, executor),
-        )
-        return Evaluation(inputs, settings, given, method, comparison, tuning, curve, baseline)
-
-    folds = options.trial_folds
-    if settings.profile == "thesis":
-        method, published = "thesis", thesis.pose_thesis(features, trials, inputs.spaces)
-        comparison = announced(method, thesis.compare_thesis(published, executor))
-        comparison = thesis.with_thesis_chance(published, comparison, permutations, seed, executor)
-        curve = thesis.thesis_learning_curve(published, comparison.winner, executor)
-    elif models[0] in LINEAR_MODELS and not trials.by_lag:
-        linear = causal.pose_causal(features, trials, inputs.spaces, models, decoder, folds)
-        comparison = announced(method, causal.compare_causal(linear, executor))
-        comparison = causal.with_causal_chance(linear, comparison, permutations, seed, executor)
-        curve = causal.causal_learning_curve(linear, comparison.winner, executor)
-    else:
-        plain = refit.RefitProblem(
-            trials, inputs.spaces, features.usable_sets, models, references, decoder,
-            chooses_context, trials.order.fold_of(folds), features.values, features.clean,
-        )  # fmt: skip
-        comparison = announced(method, refit.compare_refitted(plain, executor))
-        comparison = with_shuffled_chance(comparison, trials, permutations, seed)
-        curve = refit.refitted_learning_curve(plain, comparison.winner, executor)
-    tuning = phoneme_tuning(features, trials, seed)
-    baseline = trial_baseline(features, trials, comparison, folds, executor)
-    evaluation = Evaluation(inputs, settings, given, method, comparison, tuning, curve, baseline)
-    if hold_out == "trials":
-        return evaluation
-    hits, leak = comparison.nearest_counts(len(trials.phonemes)), evaluation.shows == "leak"
-    scores = score_sessions(hits, trials.order, trials.timeline.names, leak, permutations, seed)
-    return replace(evaluation, sessions=scores)
+def cross_validate(analysis: Analysis[HeldOut]) -> Validated[HeldOut]:
+    held_out = analysis.decode()
+    analysis.options.announce(f"Before any test against chance: {analysis.describe(held_out)}.")
+    held_out = analysis.with_chance(held_out)
+    return Validated(
+        analysis,
+        held_out,
+        curve=analysis.learning_curve(held_out),
+        tuning=analysis.tuning(held_out),
+        baseline=analysis.baseline(held_out),
+    )

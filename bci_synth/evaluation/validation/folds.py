@@ -1,11 +1,19 @@
 """What is held out together."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Rows = NDArray[np.intp]
+from bci_synth.core.model import Rows
+
+
+class Split(NamedTuple):
+    """Trials, or positions in a track."""
+
+    training: Rows
+    tested: Rows
 
 
 def contiguous_folds(count: int, folds: int) -> Rows:
@@ -22,7 +30,15 @@ def stratified_folds(labels: ArrayLike, folds: int) -> Rows:
     return np.argsort(order) % folds
 
 
-def split(fold_of: Rows) -> Iterator[tuple[Rows, Rows]]:
-    """(training, held-out) positions for each fold in turn."""
+def split(fold_of: Rows) -> Iterator[Split]:
+    """With each fold held out in turn."""
     for fold in np.unique(fold_of):
-        yield np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold)
+        yield Split(np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold))
+
+
+class Labellings(NamedTuple):
+    """A split, with the true labels or with many permutations of them."""
+
+    training: Rows
+    tested: Rows
+    labels: Rows  # (labellings, trials)

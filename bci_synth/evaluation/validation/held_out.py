@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_synth.core.model import Matrix
-from bci_synth.evaluation.inputs.features_and_trials import Mask, Space, TrialSet
+from bci_synth.core.model import Mask, Matrix, Rows
+from bci_synth.evaluation.inputs.features_and_trials import Space, TrialSet
 from bci_synth.evaluation.validation.comparison import Candidate, Comparison, DecodedTargets, Ranked
-from bci_synth.evaluation.validation.folds import Rows
 from bci_synth.evaluation.validation.tally import make_tally, pool
 from calibration.response import response_time_s
 from calibration.score import nearest_target
@@ -43,6 +42,7 @@ def compare_folds(
     candidates: Sequence[Candidate],
     trials: TrialSet,
     spaces: Sequence[Space],
+    *,
     fold_of: Rows,
     hits_hz: float,
     rivals: Sequence[str],

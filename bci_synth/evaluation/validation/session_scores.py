@@ -13,7 +13,6 @@ from bci_synth.report.colours import BLUE, GREY, INK
 from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
 from calibration.verdict import Verdict, judge, shuffle_test
-from corpora.errors import InputError
 
 _SHOWN: Mapping[Verdict, str] = {
     "decoding": "above chance",
@@ -35,19 +34,6 @@ class SessionScore(TypedDict):
     chance: float
     p_value: float
     shows: Verdict
-
-
-def require_sessions_to_hold_out(order: CueOrder, names: Sequence[str], fewest: int = 2) -> None:
-    """`fewest` trials must be left to learn from."""
-    for number, name in enumerate(names):
-        if number not in order.sessions:
-            raise InputError(f"{name} has no usable trial, so it cannot be held out. Leave it out.")
-        others = order.labels[order.session_of != number]
-        if len(set(others)) < 2 or len(others) < fewest:
-            raise InputError(
-                f"Without {name}, there are not {fewest} trials of at least two cues to learn "
-                "from. Give more sessions, or leave out --hold-out sessions."
-            )
 
 
 def score_sessions(

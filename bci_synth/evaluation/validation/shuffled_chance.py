@@ -4,10 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from bci_synth.core.model import Matrix
+from bci_synth.core.model import Matrix, Rows
 from bci_synth.evaluation.inputs.features_and_trials import TrialSet
 from bci_synth.evaluation.validation.comparison import Comparison, DecodedTargets
-from bci_synth.evaluation.validation.folds import Rows
+from bci_synth.evaluation.validation.tally import (
+    DECODED,
+    FRAMES,
+    HITS,
+    PRODUCTS,
+    TRUTH,
+    TRUTH_SQUARES,
+    frames_in,
+)
 from calibration.verdict import allow_for_cross_validation, is_beyond_doubt
 
 
@@ -37,12 +45,13 @@ def _tallies(outcome: DecodedTargets, labels: Rows, kept: np.ndarray) -> Matrix:
     table = np.zeros((kinds, outcome.truth.shape[1]))
     table[outcome.cued] = outcome.truth
     own, hits = outcome.tallies[kept], outcome.nearest_counts(kinds)[kept]
-    frames, sums = own[:, 0, 0], own[:, 2]
+    frames, sums = frames_in(own), own[:, DECODED]
     tallies = np.tile(own.sum(axis=0), (len(labels), 1, 1))
     for tally, cues in zip(tallies, labels[:, kept], strict=True):
         truth = table[cues]
-        tally[1] = hits[np.arange(len(cues)), cues].sum()
-        tally[3], tally[5], tally[6] = frames @ truth, frames @ truth**2, np.sum(sums * truth, 0)
-    tallies[:, [1, 6]] = allow_for_cross_validation(tallies[:, [1, 6]])
-    tallies[:, 1] = tallies[:, 1].clip(0, tallies[:, 0])
+        tally[HITS] = hits[np.arange(len(cues)), cues].sum()
+        tally[TRUTH], tally[TRUTH_SQUARES] = frames @ truth, frames @ truth**2
+        tally[PRODUCTS] = np.sum(sums * truth, axis=0)
+    tallies[:, [HITS, PRODUCTS]] = allow_for_cross_validation(tallies[:, [HITS, PRODUCTS]])
+    tallies[:, HITS] = tallies[:, HITS].clip(0, tallies[:, FRAMES])
     return tallies

@@ -1,6 +1,7 @@
 """Sums from which the scores follow, so that no permutation has to keep its output.
 
-A tally is an array (..., 7, targets). Tallies of different frames add up.
+A tally is an array (..., 7, targets), with the rows named below.
+Tallies of different frames add up.
 """
 
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from bci_synth.evaluation.validation.metrics import Values, mean_score
 
+FRAMES, HITS, DECODED, TRUTH, DECODED_SQUARES, TRUTH_SQUARES, PRODUCTS = range(7)
 _CONSTANT = 1e-12  # a variance under this share of the mean square is only rounding
 
 
@@ -31,11 +33,11 @@ def make_tally(
 
 
 def frames_in(tally: Values) -> Values:
-    return tally[..., 0, 0]
+    return tally[..., FRAMES, 0]
 
 
 def accuracy_of(tally: Values) -> Values:
-    return tally[..., 1, 0] / np.maximum(frames_in(tally), 1)
+    return tally[..., HITS, 0] / np.maximum(frames_in(tally), 1)
 
 
 def r_of(tally: Values) -> Values:
@@ -62,7 +64,7 @@ def pool(tallies: Sequence[Values]) -> tuple[Values, Values]:
 
 
 def _means(tally: Values) -> Values:
-    return np.moveaxis(tally[..., 2:, :] / np.maximum(tally[..., :1, :], 1), -2, 0)
+    return np.moveaxis(tally[..., DECODED:, :] / np.maximum(tally[..., [FRAMES], :], 1), -2, 0)
 
 
 def _variance(mean: Values, mean_square: Values) -> Values:

@@ -6,16 +6,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from bci_synth.core.model import Rows
 from bci_synth.evaluation.inputs.features_and_trials import Features, TrialSet
-from bci_synth.evaluation.validation.folds import Rows
 from bci_synth.evaluation.validation.metrics import Values
-from calibration.pairing import silence_rows
 from calibration.short_trials import LONGEST_LAG_S
-from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+from calibration.trials import to_frames
 from calibration.verdict import judge, permutation_p_value
 
-_PERMUTATIONS = 999
-_BEFORE_TRIAL_S = 1.0  # holds the button press (Roussel 2021, 7.2.5.2)
+PERMUTATIONS = 999
 
 
 class Tuning(NamedTuple):
@@ -50,7 +48,7 @@ def phoneme_tuning(features: Features, trials: TrialSet, seed: int) -> Tuning:
     between = np.array(
         [
             1 / counts @ ((labels == phonemes[:, None]).astype(means.dtype) @ means) ** 2
-            for labels in trials.order.shuffles(_PERMUTATIONS, seed)
+            for labels in trials.order.shuffles(PERMUTATIONS, seed)
         ]
     )
     shares = between / np.where((total > 0) & np.tile(features.varying, len(lags_s)), total, np.inf)
@@ -71,14 +69,6 @@ def _trial_means(features: Features, trials: TrialSet, lag: int) -> NDArray[np.f
     for number in np.unique(trials.stretches):
         means[trials.stretches == number] -= means[trials.stretches == number].mean(axis=0)
     return (means / (np.abs(means).max(axis=0) + 1e-300)).astype(np.float32)
-
-
-def rest_frames(trials: Sequence[Trial], frames: int) -> Rows:
-    """The frames between trials; none if they make less than a second."""
-    for before_s in (_BEFORE_TRIAL_S, 0.0):
-        if len(rest := silence_rows(trials, before_s, frames)) >= FRAME_RATE_HZ:
-            return rest
-    return np.empty(0, np.intp)
 
 
 def band_modulation(features: Features, speaking: Rows, rest: Rows) -> Values | None:

@@ -19,7 +19,7 @@ from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.event_log import decode_event
 from bci_synth.io.sessions.parts import linked, read_header, resumed_folder
 from bci_synth.settings import Settings
-from bci_synth.settings_file import merge
+from bci_synth.settings_layers import merge
 from bci_synth.synthesis.voice import Voice, load_voice
 from calibration.score import TrialResult
 from calibration.trials import FRAME_RATE_HZ

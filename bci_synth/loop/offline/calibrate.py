@@ -1,6 +1,6 @@
 """Fits a decoder from a recording, through the same pipeline as a live run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,16 @@ from threadpoolctl import threadpool_limits
 
 from bci_synth.core.events import Alert
 from bci_synth.core.outputs import make_output_folder, write_summary
+from bci_synth.decoding.linear.decoder import LinearDecoder
+from bci_synth.decoding.linear.lag_search import best_lags
 from bci_synth.loop.offline.recordings import Recordings, Tables, find_leak, plan_sessions, read_all
+from bci_synth.loop.planning.plan import Plan
 from bci_synth.loop.saving import save_fit_of, write_alignments
 from bci_synth.loop.summary import describe_decoder, list_problems
 from bci_synth.loop.summary_types import CalibrationSummary
 from bci_synth.loop.trainer import Trained, Trainer
-from bci_synth.settings import Settings
-from bci_synth.tasks.speech.aligner import FEWEST_TRIALS
+from bci_synth.settings_file import load_settings
+from bci_synth.tasks.choice import task_of
 from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 
@@ -75,17 +78,15 @@ def calibrate_decoder(
     ('a', 'i')
     """
     plans = plan_sessions(recording, events, config, changes)
-    if choose_lags and plans[0].settings.decoder.running_speech:
+    if choose_lags and not task_of(plans[0].settings).chooses_lags:
         raise InputError("For trials of text, `bci-synth evaluate` chooses the lags.")
     plan, folder = plans[-1], make_output_folder(out, "calibrate")
     leak = find_leak(plans, progress)
     pipelines, trainer = read_all(plans, progress)
     with threadpool_limits(1):
         progress("Fitting", 0, 1)
-        if choose_lags and isinstance(trainer, Trainer):
-            trainer = trainer.with_best_lags()
-            chosen = f"Held-out trials chose decoder.lags = {trainer.settings.decoder.lags}."
-            plan = plans[-1] = replace(plan, settings=trainer.settings, notes=(*plan.notes, chosen))
+        if choose_lags:
+            plan = plans[-1] = _with_best_lags(plan, trainer)
         trained, *news = trainer.finish([])
         progress("Fitting", 1, 1)
     assert isinstance(trained, Trained)
@@ -94,7 +95,8 @@ def calibrate_decoder(
     results = [result for pipeline in pipelines for result in pipeline.experiment.own_results]
     problems = list_problems([each for part in plans for each in part.left_out], results)
     if trained.fit is None:
-        raise InputError(_why_no_fit(plan.settings, problems))
+        causes = ", ".join(sorted({problem["problem"] for problem in problems})) or "none"
+        raise InputError(trainer.labeller.why_no_fit(causes))
     write_alignments(trained, results, folder)
     simulated = any(each.source.simulated for each in plans)
     save_fit_of(plan, pipelines, trained.fit, trained.examples, folder, simulated)
@@ -104,6 +106,7 @@ def calibrate_decoder(
         "simulated": simulated,
         "source": ", ".join(each.source.name for each in plans),
         "profile": plan.settings.profile,
+        "settings_from": dict(plan.origins),
         "decoder": describe_decoder(plan.settings, trained.fit),
         "trials": sum(result.problem is None for result in results),
         "trial_problems": problems,
@@ -117,13 +120,18 @@ def calibrate_decoder(
     return summary
 
 
-def _why_no_fit(settings: Settings, problems: Sequence[dict[str, Any]]) -> str:
-    causes = ", ".join(sorted({problem["problem"] for problem in problems})) or "none"
-    if settings.decoder.running_speech:
-        return f"A decoder needs {FEWEST_TRIALS} usable trials of text (problems found: {causes})."
-    start_s, end_s = settings.protocol.margins
-    return (
-        f"A decoder needs usable trials of at least two phonemes (problems found: {causes}). "
-        f"The first {start_s:g} s and last {end_s:g} s of a trial are not used; "
-        "protocol.margins_s changes that."
+def _with_best_lags(plan: Plan, trainer: Trainer) -> Plan:
+    """Labelled trials hold no lags, so the trainer only needs another decoder."""
+    if (training := trainer.labeller.label(is_last=True)) is None:
+        return plan
+    decoder = trainer.decoder
+    block = decoder.block if isinstance(decoder, LinearDecoder) else 1
+    lags = best_lags(training, decoder.context, decoder.settings.penalty, block)
+    settings = load_settings(None, {"decoder": {"lags": lags}}, base=plan.settings)
+    trainer.decoder = task_of(settings).decoder(settings.decoder)
+    return replace(
+        plan,
+        settings=settings,
+        origins={**plan.origins, "decoder.lags": "held-out trials"},
+        notes=(*plan.notes, f"Held-out trials chose decoder.lags = {lags}."),
     )

@@ -22,18 +22,17 @@ from bci_synth.loop.planning.parts import (
     note_on_unshared,
     open_sources,
     require_half_shared,
-    require_one_kind,
     session_numbers,
 )
 from bci_synth.loop.planning.plan import Plan
 from bci_synth.loop.planning.request import RunRequest
-from bci_synth.loop.saving import make_trainer
-from bci_synth.loop.trainer import Trainer
+from bci_synth.loop.trainer import Trainer, make_trainer
 from bci_synth.quality.channels import MARKED_BAD, find_bad_channels
 from bci_synth.quality.contamination import check_contamination, untested
 from bci_synth.quality.microphone import find_microphone
-from bci_synth.settings_file import load_settings, merge, read_settings_table
-from bci_synth.tasks.speech.labeller import SpeechTrainer
+from bci_synth.settings_file import load_settings, user_layers
+from bci_synth.settings_layers import merge, resolve
+from bci_synth.tasks.choice import require_one_task, task_of
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.progress import Progress
@@ -49,8 +48,7 @@ def plan_sessions(
     changes: Mapping[str, Any] | None,
 ) -> list[Plan]:
     """A plan for each part of each session, oldest first where all tell when they started."""
-    named, given = as_list(recording), merge(read_settings_table(config), changes or {})
-    load_settings(config, changes)  # a mistake is told with its file's name
+    named, given = as_list(recording), resolve(user_layers(config, changes)).given
     parts, _, notes = open_sources(named, tables_for(named, events), given)
     started = {part.session: part.stored.started for part in parts if part.stored}
     if all(part.stored for part in parts):
@@ -75,7 +73,7 @@ def plan_calibration(
     config: Path | str | None,
     changes: Mapping[str, Any] | None,
 ) -> list[Plan]:
-    """A plan for each part. Its input is its recording, or its folder if that is to carry."""
+    """A plan for each part. Where its input is a folder, that session's settings carry over."""
     settings = load_settings(config, changes)
     traits = settings.protocol.traits
     silent = {
@@ -95,7 +93,7 @@ def plan_calibration(
         for each, part in zip(inputs, parts, strict=True)
     ]
     pairs = zip(parts, plans, strict=True)
-    require_one_kind({part.session: plan.settings.decoder.running_speech for part, plan in pairs})
+    require_one_task({part.session: task_of(plan.settings) for part, plan in pairs})
     return _on_shared_channels(plans)
 
 
@@ -131,9 +129,7 @@ def tables_for(recordings: Sequence[object], events: Any) -> list[Any]:
     return list(events) * (len(recordings) // len(events))
 
 
-def read_all(
-    plans: Sequence[Plan], progress: Progress
-) -> tuple[list[Pipeline], Trainer | SpeechTrainer]:
+def read_all(plans: Sequence[Plan], progress: Progress) -> tuple[list[Pipeline], Trainer]:
     """Each recording goes through a pipeline of its own, so each is normalised by itself."""
     pipelines: list[Pipeline] = []
     trainer = None
@@ -151,7 +147,9 @@ def read_all(
                 "`bci-synth info` lists the channels."
             )
         if trainer is None:
-            trainer = make_trainer(plan, pipeline, keep_all=True)
+            trainer = make_trainer(
+                plan.settings, pipeline.targets, sound_rate_hz=pipeline.sound_rate_hz, keep_all=True
+            )
         _read(plan, pipeline, trainer.take, progress)
         pipelines.append(pipeline)
     assert trainer is not None

@@ -43,7 +43,8 @@ from bci_synth.loop.runner import run_plan
 from bci_synth.loop.summary import describe_score
 from bci_synth.loop.summary_types import ReplaySummary, RunSummary
 from bci_synth.settings import Settings
-from bci_synth.settings_file import load_settings, merge
+from bci_synth.settings_file import stored_layer, user_layers
+from bci_synth.settings_layers import Rank, resolve
 from bci_synth.synthesis.voice import load_voice
 from calibration.score import summarise_score
 from calibration.trials import FRAME_RATE_HZ, to_frames
@@ -182,15 +183,15 @@ class _SessionSource(Source):
 
 
 def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
-    unheard = {
-        "input": {"lsl_markers_out": None},
-        "audio": {"device": "none"},
-        "session": {"save_raw": False},
-    }
-    before, settings = (
-        session.settings,
-        load_settings(None, merge(changes, unheard), base=session.settings),
+    before = session.settings
+    resolved = resolve([stored_layer("the session", before), *user_layers(None, changes)]).over(
+        Rank.SETTLED,
+        "the replay",
+        input={"lsl_markers_out": None},
+        audio={"device": "none"},
+        session={"save_raw": False},
     )
+    settings = resolved.settings
     if _timing(settings) != _timing(before):
         raise InputError("A replay cannot change the protocol, but for its margins_s and gate.")
     check_exclusions(session.streams, settings.features, excluded_names(before.features))
@@ -200,14 +201,15 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
         if session.settings.protocol.scheduled
         else session.header["expected_phonemes"]
     )
-    settings = load_settings(None, {"protocol": {"cues": "markers"}}, base=settings)
+    resolved = resolved.over(Rank.SETTLED, "the replay", protocol={"cues": "markers"})
     plan = Plan(
         _SessionSource(session),
-        settings,
+        resolved.settings,
         voice,
         expected=tuple(expected),
         earlier=tuple(session.earlier_results),
         replayed_kind=session.header["source_kind"],
+        origins=resolved.origins,
     )
     if not session.header["starts_with_model"]:
         return plan
@@ -221,7 +223,7 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
         plan = replace(plan, fitted_on=(first,))
     if voice is not session.voice:
         raise InputError("That session started from a decoder, so its voice cannot be changed.")
-    require_compatible(settings, before.features, before.decoder)
+    require_compatible(resolved, before.features, before.decoder)
     return plan
 
 

@@ -18,12 +18,14 @@ from bci_synth.io.sessions.parts import later_parts
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.settings import Settings
-from bci_synth.settings_file import load_settings, merge, read_settings_table
+from bci_synth.settings_file import load_settings, user_layers
+from bci_synth.settings_layers import Rank, Resolved, dotted, merge, resolve
 from bci_synth.synthesis.voice import load_voice
 from corpora.errors import InputError
 
 Table = dict[str, Any]
 
+_ORIGIN = "an earlier session"
 _CARRIED: dict[str, Any] = {
     "audio": {"volume", "device"},
     "screen": True,
@@ -85,28 +87,28 @@ def every_range(*excluded: Table) -> Table:
     }
 
 
-def requested_settings(request: RunRequest) -> tuple[Table, tuple[str, ...]]:
-    """What the user set, laid over what the request's folders carry, and notes on that."""
+def requested_settings(request: RunRequest) -> Resolved:
+    """What the user set, laid over what the request's folders carry."""
     return over_carried(request, _carried_into(request))
 
 
-def over_carried(request: RunRequest, carried: Table) -> tuple[Table, tuple[str, ...]]:
-    """The request's file and changes laid over `carried`, and notes on that."""
-    load_settings(request.config, request.changes)  # a mistake is told with its file's name
-    written, notes = read_settings_table(request.config), []
+def over_carried(request: RunRequest, carried: Table) -> Resolved:
+    """The request's file and changes laid over `carried`, with notes on what they undo."""
+    resolved = resolve(user_layers(request.config, request.changes))
     if not carried:
-        return merge(written, request.changes), ()
+        return resolved
+    written, asked = resolved.table(Rank.FILE), resolved.table(Rank.ASKED)
     if "format_version" in written:  # we saved it, so it names settings that nobody asked for
-        asked = load_settings(request.config)
-        written = _yielding(written, asked, carried)
-        volume = written["audio"]["volume"]
-        if volume < asked.audio.volume and "volume" not in request.changes.get("audio", {}):
-            notes.append(
+        in_file = load_settings(request.config)
+        resolved = _yielding(resolved, in_file, carried)
+        volume = carried["audio"]["volume"]
+        if volume < in_file.audio.volume and "volume" not in asked.get("audio", {}):
+            resolved = resolved.noting(
                 f"The volume stays at {volume:.0%}, as it was left, though the settings file "
-                f"has {asked.audio.volume:.0%}."
+                f"has {in_file.audio.volume:.0%}."
             )
-    given = merge(merge(carried, written), request.changes)
-    return given, (*notes, *_departures(carried, load_settings(None, given)))
+    resolved = resolved.over(Rank.CARRIED, _ORIGIN, **carried)
+    return resolved.noting(*_departures(carried, resolved.settings))
 
 
 def excluded_before(request: RunRequest) -> set[str]:
@@ -122,6 +124,11 @@ def session_of(folder: Path) -> Path | None:
     """The folder of a session, also given that of the decoder that it saved."""
     is_decoder = folder.name == "decoder"
     return session_folder(folder) or (session_folder(folder.parent) if is_decoder else None)
+
+
+def session_of_decoder(request: RunRequest) -> Session | None:
+    folder = session_of(Path(request.decoder)) if request.decoder else None
+    return open_session(folder) if folder else None
 
 
 def saved_in(config: Path | str | None) -> Path | None:
@@ -173,8 +180,7 @@ def _carried_into(request: RunRequest) -> Table:
         return {}
     # A device or a stream that was there then need not be there now.
     carried["audio"].pop("device", None)
-    folder = session_of(Path(request.decoder)) if request.decoder else None
-    earlier = open_session(folder) if folder else None
+    earlier = session_of_decoder(request)
     asked = load_settings(request.config, request.changes)
     streams = asked.input.lsl
     if not (earlier and streams and streams == earlier.settings.input.lsl):
@@ -188,23 +194,16 @@ def _carried_into(request: RunRequest) -> Table:
     return carried
 
 
-def _yielding(written: Table, asked: Settings, carried: Table) -> Table:
-    """A saved file without those defaults, and that higher volume, that would undo `carried`."""
-    usual, said = Settings().model_dump(), asked.model_dump()
-    kept = dict(written)
-    for name, table in carried.items():
-        if isinstance(table, dict) and name in written:
-            kept[name] = {
-                key: value
-                for key, value in written[name].items()
-                if key not in table or said[name][key] != usual[name][key]
-            }
-    return merge(
-        kept,
-        {
-            "audio": {"volume": min(carried["audio"]["volume"], asked.audio.volume)},
-            "features": every_exclusion(carried["features"], said["features"]),
-        },
+def _yielding(resolved: Resolved, in_file: Settings, carried: Table) -> Resolved:
+    """Without the saved file's defaults, and its higher volume, that would undo `carried`."""
+    usual, said = dotted(Settings().model_dump()), dotted(in_file.model_dump())
+    unasked = {name for name in dotted(carried) if name != "voice" and said[name] == usual[name]}
+    resolved = resolved.without(Rank.FILE, unasked)
+    return resolved.over(
+        Rank.FILE,
+        f"{resolved.sources['format_version'].origin} and {_ORIGIN}",
+        audio={"volume": min(carried["audio"]["volume"], in_file.audio.volume)},
+        features=every_exclusion(carried["features"], in_file.features.model_dump()),
     )
 
 

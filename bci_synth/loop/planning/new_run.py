@@ -4,19 +4,22 @@ import secrets
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from bci_synth.core.recording import Recording
+from bci_synth.core.source import Source
 from bci_synth.core.wording import some_names
-from bci_synth.decoding.targets import TargetSpace
 from bci_synth.features.extractor import FeatureExtractor, excluded_names
 from bci_synth.io.decoders import SavedDecoder, load_decoder, match_decoder, renamed
 from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.formats.opening import as_recording, session_folder
 from bci_synth.io.sessions.parts import later_parts
-from bci_synth.loop.planning.carrying import excluded_before, requested_settings, session_of
+from bci_synth.loop.planning.carrying import (
+    excluded_before,
+    requested_settings,
+    session_of,
+    session_of_decoder,
+)
 from bci_synth.loop.planning.plan import (
     Plan,
     channel_rates,
@@ -25,174 +28,180 @@ from bci_synth.loop.planning.plan import (
     extractor_for,
     require_compatible,
 )
-from bci_synth.loop.planning.request import (
-    RunRequest,
-    open_source,
-    settle,
-    spell_phonemes,
-    with_protocol,
-)
+from bci_synth.loop.planning.request import RunRequest, open_source, settle
 from bci_synth.loop.planning.resuming import plan_resumed
 from bci_synth.loop.planning.session_before import damage_notes
 from bci_synth.settings import PROFILES, Settings
-from bci_synth.settings_file import load_settings, merge, nearest_profile, read_settings_table
+from bci_synth.settings_file import load_settings
+from bci_synth.settings_layers import Rank, Resolved, dotted
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
-from bci_synth.tasks.phonemes.rest_watch import rest_level
-from bci_synth.tasks.speech.planning import calls_for_speech, for_the_kind_asked, plan_speech
+from bci_synth.tasks.choice import choose_task, task_of
+from bci_synth.tasks.draft import Draft
+from bci_synth.tasks.task import Task
 from calibration.pairing import separate_trials
-from calibration.short_trials import mostly_short
 from calibration.trial_table import read_trials, trials_from_markers
 from calibration.trials import Trial
 from corpora.errors import InputError
 
-# With nothing but the simulated participant and no protocol of the user's, keep it short.
-_DEMO_PROTOCOL = {"repetitions": 3, "trial_s": 2.8, "cue_s": 0.5, "rest_s": 0.6, "baseline_s": 4.0}
 _MOST_DECODER_INPUTS = 8192
-
-
-class Draft(NamedTuple):
-    settings: Settings
-    voice: Voice
-    decoder: SavedDecoder | None
-    recording: Recording | None
-    trials: list[Trial]
-    left_out: list[tuple[Trial, str]]
-    notes: tuple[str, ...]
-
-
-def draft_run(request: RunRequest) -> Draft:
-    """All that can be settled of a new run before its source is opened."""
-    decoder = load_decoder(request.decoder) if request.decoder else None
-    given, notes = requested_settings(request)
-    notes += damage_notes(request)
-    base = Settings()
-    if decoder:
-        learning = decoder.settings.model_copy(update={"learn": True})
-        base = Settings(features=decoder.feature_settings, decoder=learning)
-        if "assistance" not in given:
-            base = load_settings(None, {"assistance": {"mode": "fixed", "level": 0}}, base=base)
-    settings = load_settings(None, given, base=base)
-    if "profile" in request.changes:
-        notes += _overruled_profile(settings, read_settings_table(request.config))
-    if decoder and "profile" not in given:
-        settings = settings.model_copy(update={"profile": nearest_profile(settings)})
-    if request.decoder and (session := session_of(Path(request.decoder))):
-        notes += tuple(
-            f"{session} was resumed, and this is its decoder from before {part}."
-            for part in later_parts(session)[-1:]
-        )
-    voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
-    if not (decoder or voice.has_articulation or "targets" in given.get("decoder", {})):
-        settings = load_settings(None, {"decoder": {"targets": "mel"}}, base=settings)
-    asked = merge(read_settings_table(request.config), request.changes).get("protocol", {})
-    carried = given.get("protocol", {}).get("phonemes", ())  # which another voice may lack
-    is_chosen = "phonemes" in asked or bool(carried and set(carried) <= set(voice.phonemes))
-    settings = spell_phonemes(settings, voice, is_chosen)
-
-    recording = request.recording
-    if recording is not None and settings.input.lsl:
-        raise InputError("Give either a recording or LSL streams, not both.")
-    if recording is not None:
-        recording = as_recording(recording, settings.input.kinds, settings.input.codes)
-    trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
-    if calls_for_speech(settings, trials):
-        repetitions = settings.protocol.repetitions
-        if recording is None and not trials:
-            given, settings = for_the_kind_asked(request, given, settings)
-        speech = plan_speech(given, settings, decoder, recording, trials)
-        settings, voice, recording, trials, _ = speech
-        if "repetitions" in request.changes.get("protocol", {}):  # only a file's were for vowels
-            settings = with_protocol(settings, repetitions=repetitions)
-        notes += speech.notes
-        is_chosen = is_chosen and set(settings.protocol.phonemes) <= set(voice.phonemes)
-        settings = spell_phonemes(settings, voice, is_chosen)
-    elif settings.input.microphone:
-        raise InputError(
-            "A microphone gives the targets of trials of text, and these are of phonemes."
-        )
-    if recording is None and not settings.input.lsl:
-        if request.events is not None:
-            raise InputError(
-                "A trial table needs its recording: add --from RECORDING or --lsl NAME."
-            )
-        is_demo = not set(given.get("protocol", {})) & set(_DEMO_PROTOCOL)
-        if is_demo and not settings.decoder.running_speech:
-            settings = with_protocol(settings, **_DEMO_PROTOCOL)
-    if recording is not None and not trials and settings.protocol.traits.cued:
-        if not decoder and request.recording and session_folder(request.recording):
-            raise InputError(
-                f"The session {recording.name} has no trials. Leave it out, or give its trials "
-                "with --events TABLE."
-            )
-        if not decoder:
-            raise InputError(
-                f"{recording.name} has no markers that are phonemes or texts. Give its trials "
-                "with --events TABLE, or say what its trigger codes mean under [input.codes]."
-                + "".join(f"\nNote: {note}" for note in recording.notes)
-            )
-        baseline_s = 0.5 if settings.decoder.running_speech else settings.protocol.baseline_s
-        settings = with_protocol(settings, kind="free", baseline_s=baseline_s)
-
-    if (
-        trials
-        and not settings.decoder.running_speech
-        and not mostly_short(trials, settings.protocol.margins)
-    ):
-        settings = with_protocol(settings, short_trials=False)
-    if request.realtime and recording is None and "seed" not in asked:
-        # Or the participant would come to know the order of the cues.
-        settings = with_protocol(settings, seed=secrets.randbelow(10**9))
-    return Draft(settings, voice, decoder, recording, trials, left_out, notes)
-
-
-def _overruled_profile(settings: Settings, written: Mapping[str, Any]) -> tuple[str, ...]:
-    """A file goes on top of the profile, and a saved one names every setting."""
-    if written.get("profile", settings.profile) == settings.profile:
-        return ()
-    usual = load_settings(None, {"profile": settings.profile})
-    names = [
-        f"{table}.{name}"
-        for table in ("features", "decoder")
-        for name, value in getattr(settings, table)
-        if name in PROFILES[settings.profile].get(table, ())
-        and name in written.get(table, ())
-        and value != getattr(getattr(usual, table), name)
-    ]
-    note = f"The settings file overrules the profile {settings.profile} in {some_names(names)}."
-    return (note,) if names else ()
 
 
 def plan_run(request: RunRequest) -> Plan:
     """Open the source and settle every setting. The caller closes `plan.source`."""
     if request.resume:
         return plan_resumed(request)
-    settings, voice, decoder, recording, trials, left_out, notes = draft_run(request)
-    source = open_source(settings, voice, recording, request.realtime)
+    draft = draft_run(request)
+    source = open_source(draft.settings, draft.voice, draft.recording, request.realtime)
     try:
-        decoder = decoder and renamed(decoder, source.former_names)
-        features = with_current_names(settings.features, source.former_names)
-        settings = settings.model_copy(update={"features": features})
-        if excluded_but_away(source.streams, features):  # only then are the sessions read again
-            known = {*excluded_before(request), *request.channels_elsewhere}
-            if decoder:
-                known |= {*decoder.rates_hz, *excluded_names(decoder.feature_settings)}
-            notes += check_exclusions(source.streams, features, known)
-        settings = settle(settings, source, bool(trials), request.has_button)
-        expected = tuple(trial.label for trial in trials)
-        plan = Plan(
-            source,
-            settings,
-            voice,
-            expected,
-            started_from=Path(request.decoder) if request.decoder else None,
-            trials=tuple(trials),
-            left_out=tuple(left_out),
-            notes=(*source.notes, *notes),
-        )
-        return _with_decoder(plan, decoder) if decoder else _without_decoder(plan)
+        return _plan_for(source, draft, request)
     except BaseException:
         source.close()
         raise
+
+
+def draft_run(request: RunRequest) -> Draft:
+    """All that can be settled of a new run before its source is opened."""
+    decoder = load_decoder(request.decoder) if request.decoder else None
+    resolved = requested_settings(request).noting(*damage_notes(request))
+    resolved = resolved.noting(*_overruled_profile(resolved))
+    if decoder:
+        resolved = _over_decoder(resolved, decoder, Path(request.decoder or ""))
+    settings, recording = resolved.settings, request.recording
+    voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
+    if recording is not None and settings.input.lsl:
+        raise InputError("Give either a recording or LSL streams, not both.")
+    if recording is not None:
+        recording = as_recording(recording, settings.input.kinds, settings.input.codes)
+    trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
+    task = choose_task(settings, trials)
+    draft = task.prepare(Draft(resolved, voice, decoder, recording, trials, left_out))
+    task.decoder(draft.settings.decoder)  # the console's forecast goes no further than the draft
+    if draft.is_simulated:
+        if request.events is not None:
+            raise InputError(
+                "A trial table needs its recording: add --from RECORDING or --lsl NAME."
+            )
+        draft = draft.suggesting("the demo", simulator=_usual_simulator(task, draft, request))
+    if recording is not None and not trials and draft.settings.protocol.traits.cued:
+        if not decoder:
+            raise InputError(_why_no_trials(recording, request))
+        draft = draft.settling("a recording without trials", protocol={"kind": "free"})
+    if request.realtime and recording is None:
+        # Or the participant would come to know the order of the cues.
+        draft = draft.suggesting("a random draw", protocol={"seed": secrets.randbelow(10**9)})
+    return draft
+
+
+def nearest_profile(settings: Settings) -> str:
+    """The task's own, or the one that differs least from these settings. A decoder stores none."""
+
+    def differences(profile: str) -> int:
+        usual = load_settings(None, {"profile": profile})
+        changed = sum(value != getattr(usual.features, name) for name, value in settings.features)
+        return changed + (settings.decoder.model != usual.decoder.model)
+
+    return task_of(settings).defaults.get("profile") or min(PROFILES, key=differences)
+
+
+def _over_decoder(resolved: Resolved, decoder: SavedDecoder, folder: Path) -> Resolved:
+    given = resolved.given
+    resolved = resolved.over(
+        Rank.STORED,
+        "the decoder",
+        features=decoder.feature_settings.model_dump(),
+        decoder=decoder.settings.model_dump() | {"learn": True},
+        assistance={} if "assistance" in given else {"mode": "fixed", "level": 0},
+    )
+    if "profile" not in given:
+        resolved = resolved.over(
+            Rank.SETTLED, "the decoder", profile=nearest_profile(resolved.settings)
+        )
+    if (session := session_of(folder)) and (later := later_parts(session)):
+        return resolved.noting(
+            f"{session} was resumed, and this is its decoder from before {later[-1]}."
+        )
+    return resolved
+
+
+def _usual_simulator(task: Task, draft: Draft, request: RunRequest) -> Mapping[str, Any]:
+    """The task's own, unless the decoder was fitted on another."""
+    if draft.decoder is None:
+        return task.simulator
+    if (earlier := session_of_decoder(request)) and earlier.header["source_kind"] == "simulator":
+        return earlier.settings.simulator.model_dump(include=set(task.simulator))
+    is_ours = task.simulator.get("ecog_rate_hz") in draft.decoder.rates_hz.values()
+    return (
+        task.simulator if is_ours and "simulator.ecog_rate_hz" not in draft.resolved.sources else {}
+    )
+
+
+def _why_no_trials(recording: Recording, request: RunRequest) -> str:
+    if request.recording and session_folder(request.recording):
+        return (
+            f"The session {recording.name} has no trials. Leave it out, or give its trials "
+            "with --events TABLE."
+        )
+    return (
+        f"{recording.name} has no markers that are phonemes or texts. Give its trials "
+        "with --events TABLE, or say what its trigger codes mean under [input.codes]."
+        + "".join(f"\nNote: {note}" for note in recording.notes)
+    )
+
+
+def _overruled_profile(resolved: Resolved) -> list[str]:
+    """A file goes on top of the profile that a flag names, and a saved one names every setting."""
+    profile = resolved.settings.profile
+    is_asked = "profile" in resolved.table(Rank.ASKED)
+    if not is_asked or resolved.table(Rank.FILE).get("profile", profile) == profile:
+        return []
+    now, usual = dotted(resolved.settings.model_dump()), dotted(PROFILES[profile])
+    names = [
+        n
+        for n in now
+        if n in usual and now[n] != usual[n] and resolved.sources[n].rank == Rank.FILE
+    ]
+    return (
+        [f"The settings file overrules the profile {profile} in {some_names(names)}."]
+        if names
+        else []
+    )
+
+
+def _plan_for(source: Source, draft: Draft, request: RunRequest) -> Plan:
+    resolved, decoder = (
+        draft.resolved,
+        draft.decoder and renamed(draft.decoder, source.former_names),
+    )
+    features = with_current_names(draft.settings.features, source.former_names)
+    if excluded_but_away(source.streams, features):  # only then are the sessions read again
+        known = {*excluded_before(request), *request.channels_elsewhere}
+        if decoder:
+            known |= {*decoder.rates_hz, *excluded_names(decoder.feature_settings)}
+        resolved = resolved.noting(*check_exclusions(source.streams, features, known))
+    resolved = settle(resolved, source, bool(draft.trials), request.has_button)
+    if not decoder and not resolved.settings.protocol.traits.cued:
+        raise InputError("Free speech needs a decoder: add --decoder DIR, from an earlier run.")
+    if not decoder and source.mains_hz in (50, 60) and not features.mains_hz:
+        resolved = resolved.over(
+            Rank.SETTLED, "the input", features={"mains_hz": int(source.mains_hz)}
+        )
+    features = with_current_names(resolved.settings.features, source.former_names)
+    plan = Plan(
+        source,
+        resolved.settings.model_copy(update={"features": features}),
+        draft.voice,
+        expected=tuple(trial.label for trial in draft.trials),
+        started_from=Path(request.decoder) if request.decoder else None,
+        trials=tuple(draft.trials),
+        left_out=tuple(draft.left_out),
+        notes=(*source.notes, *resolved.notes),
+        origins=resolved.origins,
+    )
+    extractor = _make_extractor(plan)
+    if decoder is None:
+        return plan
+    require_compatible(resolved, decoder.feature_settings, decoder.settings)
+    return _with_decoder(plan, decoder, extractor)
 
 
 def listed_trials(
@@ -233,8 +242,8 @@ def load_trials(
 def _make_extractor(plan: Plan) -> FeatureExtractor:
     extractor = extractor_for(plan.source.streams, plan.settings.features)
     decoder = plan.settings.decoder
-    # The fit of running speech takes only the best of them.
-    most = 2 * _MOST_DECODER_INPUTS if decoder.running_speech else _MOST_DECODER_INPUTS
+    # A fit on moving targets takes only the best of them.
+    most = _MOST_DECODER_INPUTS * (2 if task_of(plan.settings).targets_move else 1)
     if (inputs := len(extractor.features) * (decoder.lags + 1)) > most:
         raise InputError(
             f"The decoder would have {inputs} inputs, and takes at most {most}. "
@@ -243,53 +252,25 @@ def _make_extractor(plan: Plan) -> FeatureExtractor:
     return extractor
 
 
-def _with_features(plan: Plan, **changes: Any) -> Plan:
-    features = plan.settings.features.model_copy(update=changes)
-    return replace(plan, settings=plan.settings.model_copy(update={"features": features}))
-
-
-def _without_decoder(plan: Plan) -> Plan:
-    if not plan.settings.protocol.traits.cued:
-        raise InputError("Free speech needs a decoder: add --decoder DIR, from an earlier run.")
-    if plan.source.mains_hz in (50, 60) and not plan.settings.features.mains_hz:
-        plan = _with_features(plan, mains_hz=int(plan.source.mains_hz))
-    _make_extractor(plan)
-    return plan
-
-
-def _with_decoder(plan: Plan, decoder: SavedDecoder) -> Plan:
-    settings, extractor = plan.settings, _make_extractor(plan)
-    free = not settings.protocol.traits.cued
-    require_compatible(settings, decoder.feature_settings, decoder.settings)
-    space = TargetSpace(plan.voice, settings.decoder.targets)
-    known = set(decoder.fit.phonemes) <= set(space.by_phoneme)
-    if decoder.fit.speech:
-        same = np.array_equal(plan.voice.mel, decoder.voice.mel)
-    else:
-        same = known and np.array_equal(space.table(decoder.fit.phonemes), decoder.fit.targets)
-    if not same:
+def _with_decoder(plan: Plan, decoder: SavedDecoder, extractor: FeatureExtractor) -> Plan:
+    settings, is_free = plan.settings, not plan.settings.protocol.traits.cued
+    rates_hz = channel_rates(plan.source.streams, extractor)
+    decoder, missing = match_decoder(decoder, extractor.features, rates_hz)
+    if (fit := task_of(settings).start_from(decoder, settings, plan.voice)) is None:
         raise InputError(
             f"The decoder aims at the targets of the voice {decoder.voice.name!r}. "
             "Leave out --voice, or calibrate anew with this one."
         )
-    if free and settings.protocol.gate == "detector" and not decoder.fit.detector:
+    if is_free and settings.protocol.gate == "detector" and not fit.detector:
         raise InputError("This decoder has no speech detector. Use --gate button or --gate open.")
-    if settings.decoder.learn and not free and not decoder.examples:
+    if settings.decoder.learn and not is_free and not decoder.examples:
         raise InputError("This decoder's lessons/ are gone, so it cannot learn on. Add --frozen.")
-    rates_hz = channel_rates(plan.source.streams, extractor)
-    decoder, missing = match_decoder(decoder, extractor.features, rates_hz)
-    notes = []
+    notes = list(plan.notes)
     if missing:
         notes.append(f"The decoder goes without {some_names(missing)}, which the input lacks.")
     if decoder.simulated and not plan.source.simulated:
         notes.append("This decoder was fitted on simulated data.")
     examples = tuple(replace(each, number=-1, age=each.age + 1) for each in decoder.examples)
-    # The published method normalises each frequency bin, which no lesson tells of.
-    keeps_baseline = free and not decoder.fit.speech and settings.features.scale == "log"
     return replace(
-        plan,
-        fit=replace(decoder.fit, rest=rest_level(examples) if keeps_baseline else None),
-        examples=examples,
-        fitted_on=decoder.fitted_on,
-        notes=(*plan.notes, *notes),
+        plan, fit=fit, examples=examples, fitted_on=decoder.fitted_on, notes=tuple(notes)
     )

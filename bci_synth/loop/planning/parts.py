@@ -22,7 +22,8 @@ from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.planning.carrying import Table, carried_from
 from bci_synth.loop.planning.new_run import listed_trials
 from bci_synth.settings import InputSettings
-from bci_synth.settings_file import load_settings, merge
+from bci_synth.settings_file import load_settings
+from bci_synth.settings_layers import merge
 from bci_synth.synthesis.voice import load_voice
 from calibration.trials import Trial
 from corpora.errors import InputError
@@ -95,16 +96,6 @@ def latest_session(parts: Sequence[Part]) -> Session | None:
 
 def session_numbers(parts: Sequence[Part]) -> Mapping[str, int]:
     return {name: number for number, name in enumerate(dict.fromkeys(p.session for p in parts))}
-
-
-def require_one_kind(are_texts: Mapping[str, bool]) -> None:
-    """Of the trials of each named input."""
-    texts = [name for name in are_texts if are_texts[name]]
-    if texts and (held := [name for name in are_texts if name not in texts]):
-        raise InputError(
-            f"The trials of {some_names(texts)} are texts, and those of {some_names(held)} are "
-            "held phonemes. Use the two kinds apart."
-        )
 
 
 def require_half_shared(names: Sequence[str], each: Sequence[Sequence[str]], shared: int) -> None:

@@ -1,7 +1,7 @@
 """Everything that a run starts from."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from bci_synth.core.events import Event
 from bci_synth.core.streams import StreamInfo
@@ -9,7 +9,9 @@ from bci_synth.core.wording import some_names
 from bci_synth.features.extractor import FeatureExtractor, excluded_names, require_channels
 from bci_synth.io.formats.names import without_exclusions_of
 from bci_synth.io.sessions.start import SessionStart
-from bci_synth.settings import DecoderSettings, FeatureSettings, Settings
+from bci_synth.settings import DecoderSettings, FeatureSettings
+from bci_synth.settings_layers import Resolved
+from bci_synth.tasks.choice import task_of
 from calibration.protocols.choice import make_schedule
 from calibration.trials import Trial
 from corpora.errors import InputError
@@ -30,8 +32,12 @@ class Plan(SessionStart):
     fitted_on: tuple[str, ...] = ()  # the fingerprints of the inputs that `fit` has learnt from
     carried: tuple[Event, ...] = ()  # a resumed session's changes and findings
     notes: tuple[str, ...] = ()
+    origins: Mapping[str, str] = field(default_factory=dict)  # of `Resolved`
     age: int = 0  # in a calibration on several sessions, how many of them come after this one
     replayed_kind: str = ""  # the kind of source of the session that this one replays
+
+    def __post_init__(self) -> None:
+        task_of(self.settings).decoder(self.settings.decoder)  # it refuses before any file is made
 
     @property
     def is_from_recording(self) -> bool:
@@ -73,9 +79,10 @@ def channel_rates(streams: Sequence[StreamInfo], extractor: FeatureExtractor) ->
 
 
 def require_compatible(
-    settings: Settings, features: FeatureSettings, decoder: DecoderSettings
+    resolved: Resolved, features: FeatureSettings, decoder: DecoderSettings
 ) -> None:
     """Refuse settings under which a decoder fitted with `features` and `decoder` means nothing."""
+    settings, origins = resolved.settings, resolved.sources
     refits = settings.decoder.learn and settings.protocol.traits.cued
     fixed = ["running_speech", "targets", "lags", "lag_s"]
     if not refits:
@@ -88,7 +95,13 @@ def require_compatible(
         (f"decoder.{name}", getattr(decoder, name), getattr(settings.decoder, name))
         for name in fixed
     ]
-    if changed := [f"{name} = {then}, not {now}" for name, then, now in pairs if then != now]:
+    changed = [
+        f"{name} = {then}, not {now}"
+        + (f" (from {origins[name].origin})" if name in origins else "")
+        for name, then, now in pairs
+        if then != now
+    ]
+    if changed:
         raise InputError(
             f"The decoder was fitted with {'; '.join(changed)}. "
             "Leave those settings out, or calibrate anew with them."

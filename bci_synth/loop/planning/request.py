@@ -10,12 +10,12 @@ from bci_synth.core.source import Source
 from bci_synth.core.streams import find_channel
 from bci_synth.io.playback import RecordingSource
 from bci_synth.settings import Settings
+from bci_synth.settings_layers import Rank, Resolved
 from bci_synth.simulation.source import SimulatedSource
 from bci_synth.synthesis.voice import Voice
+from bci_synth.tasks.choice import task_of
 from calibration.trials import Trial
 from corpora.errors import InputError
-
-_ENGLISH_VOWELS = ("ɑ", "i", "u", "ɪ", "æ", "ɛ", "ɝ", "ɔ")
 
 
 @dataclass(frozen=True)
@@ -49,27 +49,9 @@ def open_source(
     return LslSource(settings.input, voice.language)
 
 
-def with_protocol(settings: Settings, **changes: Any) -> Settings:
-    return settings.model_copy(update={"protocol": settings.protocol.model_copy(update=changes)})
-
-
-def spell_phonemes(settings: Settings, voice: Voice, chosen: bool) -> Settings:
-    """In the voice's spelling. Of the default vowels, we take those that the voice has."""
-    listed = (
-        _ENGLISH_VOWELS if voice.language == "en" and not chosen else settings.protocol.phonemes
-    )
-    wanted = [p for p in listed if chosen or p in voice.phonemes]
-    phonemes = tuple(dict.fromkeys(voice.spell(label) for label in wanted))
-    if len(phonemes) < 2:
-        raise InputError(
-            f"protocol.phonemes must name at least two of the voice's: {' '.join(voice.phonemes)}."
-        )
-    return with_protocol(settings, phonemes=phonemes)
-
-
-def settle(settings: Settings, source: Source, has_table: bool, has_button: bool) -> Settings:
+def settle(resolved: Resolved, source: Source, has_table: bool, has_button: bool) -> Resolved:
     """Replace "auto" by what this source calls for."""
-    protocol = settings.protocol
+    settings, protocol = resolved.settings, resolved.settings.protocol
     cues, gate = protocol.cues, protocol.gate
     has_button = has_button or source.has_button
     if has_table or cues == "auto":
@@ -77,7 +59,7 @@ def settle(settings: Settings, source: Source, has_table: bool, has_button: bool
             "markers" if has_table or (source.has_markers and not protocol.button) else "schedule"
         )
     if gate == "auto":
-        gate = "button" if has_button and not settings.decoder.running_speech else "detector"
+        gate = "button" if has_button and task_of(settings).gate.prefers_button else "detector"
     free = not protocol.traits.cued
     if not free and cues == "markers" and not (has_table or source.has_markers):
         raise InputError('protocol.cues = "markers" needs a marker stream: add it with --lsl NAME.')
@@ -89,4 +71,5 @@ def settle(settings: Settings, source: Source, has_table: bool, has_button: bool
     heard = settings.input.microphone
     if heard and not find_channel(source.streams, heard):
         raise InputError(f"{source.name} has no channel {heard!r} to take as the microphone.")
-    return with_protocol(settings, cues=cues, gate=gate)
+    settled = {k: v for k, v in {"cues": cues, "gate": gate}.items() if v != getattr(protocol, k)}
+    return resolved.over(Rank.SETTLED, "the input", protocol=settled)

@@ -20,10 +20,11 @@ from bci_synth.io.sessions.parts import later_parts
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.planning.carrying import Table, carried_from, every_exclusion, over_carried
 from bci_synth.loop.planning.plan import Plan, check_exclusions, require_compatible
-from bci_synth.loop.planning.request import RunRequest, open_source, settle, spell_phonemes
+from bci_synth.loop.planning.request import RunRequest, open_source, settle
 from bci_synth.loop.planning.session_before import damage_notes
-from bci_synth.settings import Settings
-from bci_synth.settings_file import load_settings
+from bci_synth.settings_file import load_settings, stored_layer
+from bci_synth.settings_layers import Resolved, resolve
+from bci_synth.tasks.draft import Draft
 from calibration.protocols.choice import make_schedule
 from corpora.errors import InputError
 
@@ -41,14 +42,16 @@ def plan_resumed(request: RunRequest) -> Plan:
         raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
     if session.header["expected_phonemes"]:
         raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
-    given, notes = over_carried(request, left_since(session, request.together_with))
-    settings = load_settings(None, given, base=_last_settings(session))
-    if settings.voice != session.settings.voice:
+    resolved = _over_session(
+        over_carried(request, left_since(session, request.together_with)), session
+    )
+    if resolved.settings.voice != session.settings.voice:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
-    settings = spell_phonemes(settings, session.voice, chosen=True)
-    require_compatible(settings, session.settings.features, session.settings.decoder)
-    known = excluded_names(session.settings.features)
-    notes += check_exclusions(session.streams, settings.features, known) + damage_notes(request)
+    resolved = Draft(resolved, session.voice).with_phonemes_of_voice(strict=True).resolved
+    require_compatible(resolved, session.settings.features, session.settings.decoder)
+    settings, known = resolved.settings, excluded_names(session.settings.features)
+    notes = resolved.notes + check_exclusions(session.streams, settings.features, known)
+    notes += damage_notes(request)
     earlier = (*session.earlier_results, *session.results)
     done = [result.trial.label for result in earlier if result.counts]
     if settings.protocol.scheduled and not make_schedule(settings.protocol, 0, done).trials_left:
@@ -63,28 +66,29 @@ def plan_resumed(request: RunRequest) -> Plan:
     source = open_source(
         settings.model_copy(update={"input": as_before}), session.voice, None, request.realtime
     )
-    try:
-        if source.streams != session.streams:
-            raise InputError(f"The streams or their channels are not those of {session.folder}.")
-        settings = settle(settings, source, False, request.has_button)
-    except InputError:
-        source.close()
-        raise
     newest = session.last(NewFit)
     if later := later_parts(session.folder):
         notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)
-    return Plan(
-        source,
-        settings,
-        session.voice,
-        fit=newest.fit if newest else None,
-        examples=tuple(session.examples()),
-        earlier=earlier,
-        resumes=session.folder,
-        started_from=session.started_from,
-        carried=(*session.events_of(*_LASTING), StepAssistance()),
-        notes=(f"Resuming {session.folder} after {len(done)} trials.", *notes),
-    )
+    try:
+        if source.streams != session.streams:
+            raise InputError(f"The streams or their channels are not those of {session.folder}.")
+        resolved = settle(resolved, source, False, request.has_button)
+        return Plan(
+            source,
+            resolved.settings,
+            session.voice,
+            fit=newest.fit if newest else None,
+            examples=tuple(session.examples()),
+            earlier=earlier,
+            resumes=session.folder,
+            started_from=session.started_from,
+            carried=(*session.events_of(*_LASTING), StepAssistance()),
+            notes=(f"Resuming {session.folder} after {len(done)} trials.", *notes),
+            origins=resolved.origins,
+        )
+    except InputError:
+        source.close()
+        raise
 
 
 def left_since(session: Session, others: Sequence[Recording | Path | str]) -> Table:
@@ -103,11 +107,12 @@ def left_since(session: Session, others: Sequence[Recording | Path | str]) -> Ta
     }
 
 
-def _last_settings(session: Session) -> Settings:
-    """The session's settings, with the controls as the experimenter left them."""
+def _over_session(resolved: Resolved, session: Session) -> Resolved:
+    """Over the session's settings, with the controls as the experimenter left them."""
     changes: dict[str, Any] = {}
     if learning := session.last(SetLearning):
         changes["decoder"] = {"learn": learning.on}
     if (assistance := session.last(SetAssistance)) and assistance.level is not None:
         changes["assistance"] = {"mode": "fixed", "level": assistance.level}
-    return load_settings(None, changes, base=session.settings)
+    stored = stored_layer("the session", load_settings(None, changes, base=session.settings))
+    return resolve([stored, *resolved.layers], resolved.notes)

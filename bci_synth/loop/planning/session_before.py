@@ -17,7 +17,6 @@ from bci_synth.loop.planning.carrying import (
     session_of,
 )
 from bci_synth.loop.planning.request import RunRequest
-from bci_synth.settings_file import load_settings
 from corpora.errors import InputError
 
 
@@ -68,7 +67,7 @@ def with_session_before(request: RunRequest, out: Path | str | None) -> RunReque
     if request.resume:
         settings = open_session(request.resume).settings
     else:
-        settings = load_settings(None, requested_settings(request)[0])
+        settings = requested_settings(request).settings
     if not (code := settings.session.participant):
         return request
     parents = [*([Path(out).parent] if out else []), RESULTS]

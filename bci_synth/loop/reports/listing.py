@@ -40,12 +40,7 @@ class Listed:
     def kind(self) -> str:
         """Scores can only be compared within one kind."""
         protocol = self.outcome.last.settings.protocol
-        if not protocol.traits.cued:
-            kind = "free speech"
-        elif self.outcome.of_texts:
-            kind = protocol.traits.text_list or "sentences"
-        else:
-            kind = "paced phonemes" if protocol.traits.in_sequences else "held phonemes"
+        kind = self.outcome.task.name_trials(protocol) if protocol.traits.cued else "free speech"
         return f"{kind}, from a recording" if is_from_recording(self.outcome.last) else kind
 
     @property

@@ -13,6 +13,8 @@ from bci_synth.core.events import Alert, BadChannels, LeakFound
 from bci_synth.io.sessions.log import SessionLog, open_log, with_earlier_parts
 from bci_synth.loop.summary import describe_score, ended_early
 from bci_synth.report.page import Level
+from bci_synth.tasks.choice import task_of
+from bci_synth.tasks.task import Task
 from calibration.response import response_ms
 from calibration.score import TrialResult, second_half, summarise_score
 
@@ -65,8 +67,8 @@ class Outcome:
         return sum(part.duration_s for part in self.parts)
 
     @property
-    def of_texts(self) -> bool:
-        return self.last.settings.decoder.running_speech
+    def task(self) -> Task:
+        return task_of(self.last.settings)
 
     @property
     def ended_early(self) -> bool:

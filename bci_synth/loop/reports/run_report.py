@@ -1,11 +1,15 @@
 """The report of one run. report.html and the console's result page both show it."""
 
+import json
+from textwrap import shorten
+
 from bci_synth.core.wording import counted, duration, some_names
 from bci_synth.loop.reports.identity import identity_details, moment, timed_notes
 from bci_synth.loop.reports.outcome import CUT_SHORT, Outcome
 from bci_synth.loop.reports.scores import add_confusions, add_score, add_trials
 from bci_synth.loop.reports.sounds import add_sound
 from bci_synth.report.page import Report
+from bci_synth.settings_layers import dotted
 
 _MOST_FINDINGS = 3  # of the warnings, under the verdict
 _MOST_WARNINGS = 200
@@ -37,6 +41,7 @@ def run_report(outcome: Outcome) -> Report:
         _add_notes,
         add_trials,
         _add_session,
+        _add_settings,
     ):
         add(report, outcome)
     return report
@@ -154,3 +159,18 @@ def _add_session(report: Report, outcome: Outcome) -> None:
             "Folder": str(log.folder.resolve()),
         }
     )
+
+
+def _add_settings(report: Report, outcome: Outcome) -> None:
+    values = dotted(outcome.last.settings.model_dump(mode="json"))
+    rows = [
+        (
+            name,
+            shorten(json.dumps(values[name], ensure_ascii=False), 80, placeholder=" ..."),
+            origin,
+        )
+        for name, origin in outcome.summary.get("settings_from", {}).items()
+    ]
+    if rows:
+        caption = "Those that are not the default. settings.toml has them all."
+        report.section("Settings").table(("Setting", "Value", "From"), rows, caption)

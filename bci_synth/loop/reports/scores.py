@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
-from bci_synth.core.wording import clock, counted
+from bci_synth.core.wording import clock, counted, percent
 from bci_synth.loop.reports.identity import moment
 from bci_synth.loop.reports.outcome import NumberedTrial, Outcome
 from bci_synth.report.chart import Chart
@@ -13,12 +13,7 @@ from bci_synth.report.page import Report
 from calibration.score import TrialResult, accuracy_and_chance, confusions, second_half
 
 _MEAN_OF = 8  # trials; more in a long session
-_MOST_IN_MATRIX = 24
 _MOST_MISTAKES = 20
-
-
-def percent(share: float | None) -> str | None:
-    return None if share is None else f"{share:.0%}"
 
 
 def add_score(report: Report, outcome: Outcome) -> None:
@@ -33,13 +28,9 @@ def add_score(report: Report, outcome: Outcome) -> None:
         "Trials in the score": f"{score.trials} of {len(trials)}",
         "Response time": None if response_ms is None else f"{response_ms:.0f} ms",
     }
-    what = (
-        "A trial is at 100% if the decoder's own output fits its text best of all, and else at 0."
-        if outcome.of_texts
-        else "A dot is the share of a trial's frames with the decoder alone nearest the cue."
-    )
     report.section("Score").facts({name: fact for name, fact in facts.items() if fact}).chart(
-        _course(outcome, trials), f"{what} The score counts the second half of the trials."
+        _course(outcome, trials),
+        f"{outcome.task.wording.dot} The score counts the second half of the trials.",
     )
 
 
@@ -52,7 +43,7 @@ def add_confusions(report: Report, outcome: Outcome) -> None:
     in_order = (*outcome.last.settings.protocol.phonemes, *sorted(used))
     names = [name for name in dict.fromkeys(in_order) if name in used]
     totals = {cue: sum(row.values()) for cue, row in table.items()}
-    if not outcome.of_texts and len(names) <= _MOST_IN_MATRIX:
+    if len(names) <= outcome.task.most_in_matrix:
         rows = {
             cue: [table[cue].get(name, 0) / totals[cue] for name in names]
             for cue in names
@@ -69,7 +60,7 @@ def add_confusions(report: Report, outcome: Outcome) -> None:
         return
     shown = mistakes.most_common(_MOST_MISTAKES)
     section.table(
-        ("Cue", "Taken for", "Trials" if outcome.of_texts else "Frames"),
+        ("Cue", "Taken for", outcome.task.wording.counted),
         [(cue, name, f"{n} of {totals[cue]}") for (cue, name), n in shown],
         f"The commonest {len(shown)} of {len(mistakes)}." if len(shown) < len(mistakes) else "",
     )
@@ -85,23 +76,17 @@ def add_trials(report: Report, outcome: Outcome) -> None:
     }
     columns: dict[str, list[object]] = {}
     for number, result, part in outcome.trials:
-        trial, best = (
-            result.trial,
-            max(result.nearest, key=result.nearest.__getitem__, default=None),
-        )
+        trial = result.trial
         row: dict[str, object] = {
             "Trial": number,
             "Time": moment(outcome.parts, part, trial.onset_s) if part else clock(trial.onset_s),
             "Cue": trial.label,
+            **outcome.task.describe_result(result),
         }
-        if outcome.of_texts:
-            row["Fits best"] = "its own" if best == trial.label else best
-        else:
-            row |= {"Right": percent(accuracy_and_chance([result])[0]), "Mostly nearest": best}
         if _is_assisted(outcome):
             row["Assistance"] = percent(result.assistance)
         set_aside = late.get((trial.onset_s, trial.duration_s)) if part is outcome.last else None
-        row["Not learnt from"] = result.problem or (outcome.of_texts and set_aside) or ""
+        row["Not learnt from"] = result.problem or set_aside or ""
         for name, cell in row.items():
             columns.setdefault(name, []).append(cell)
     if not any(columns["Not learnt from"]):
@@ -115,9 +100,8 @@ def add_trials(report: Report, outcome: Outcome) -> None:
 
 
 def _is_assisted(outcome: Outcome) -> bool:
-    """A text can only be assisted where a highlight tells how far the participant has got."""
     protocol = outcome.last.settings.protocol
-    can_be = not outcome.of_texts or (protocol.scheduled and protocol.timing == "highlight")
+    can_be = outcome.task.knows_targets(protocol)
     return can_be and protocol.traits.feedback and any(t.result.assistance for t in outcome.trials)
 
 

@@ -47,7 +47,7 @@ def add_sound(report: Report, outcome: Outcome) -> None:
         clips = _utterances(outcome, gains)
         _add_speaking(section, gains, len(clips))
         clips, which = clips[-_MOST_CLIPS:], "The last utterances"
-    elif outcome.of_texts:
+    elif outcome.task.targets_move:
         clips, which = _texts(outcome, gains), "The last trials, and the last new texts"
     elif protocol.traits.in_sequences:
         clips, which = _sequences(outcome, gains), "The last sequences"

@@ -7,12 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from bci_synth.core.outputs import write_summary
-from bci_synth.core.wording import counted, duration
+from bci_synth.core.wording import counted, duration, percent
 from bci_synth.loop.reports.identity import timed_notes
 from bci_synth.loop.reports.listing import Listed
 from bci_synth.loop.reports.outcome import CUT_SHORT, is_from_recording
 from bci_synth.loop.reports.run_report import run_report
-from bci_synth.loop.reports.scores import percent
 from bci_synth.report.chart import Chart, Shape, round_step
 from bci_synth.report.colours import GREEN, GREY, INK, RED
 from bci_synth.report.page import PAGE, Level, Link, Report, Section
@@ -189,9 +188,7 @@ def _add_scores(section: Section, sessions: Sequence[Listed]) -> None:
         return
     chart = _over_the_days(sessions, 100, "%", 260).titled("Score")
     chart.points("Chance", INK, [(x, 100 * s.chance) for x, s in scores.items() if s.chance], "bar")
-    what = "frames nearest the cued phoneme"
-    if sessions[0].outcome.of_texts:
-        what = "trials that fit their own text best"
+    what = sessions[0].outcome.task.wording.scored
     section.chart(
         _with_verdicts(chart, sessions, points),
         f"The score: {what} without assistance, in a session's second half.",

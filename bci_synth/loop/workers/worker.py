@@ -2,20 +2,11 @@
 
 import os
 import queue
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 from bci_synth.core.events import Alert, Finish
+from bci_synth.core.job import Job
 from bci_synth.loop.workers.link import Closed, start_process
-
-
-class Job(Protocol):
-    def handle(self, messages: Sequence[object]) -> Sequence[object]:
-        """Deal with all that has come since the last call."""
-
-    def finish(self, messages: Sequence[object]) -> Sequence[object]:
-        """The same for the last time."""
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 from typing import cast
 
+from bci_synth.core.job import Job
 from bci_synth.loop.workers.link import Closed, link_to_parent
-from bci_synth.loop.workers.worker import Job, attempt
+from bci_synth.loop.workers.worker import attempt
 
 
 def serve() -> None:

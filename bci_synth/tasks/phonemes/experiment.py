@@ -1,127 +1,76 @@
-"""The experiment's bookkeeping: cues, training examples, the score and the assistance."""
+"""The bookkeeping for held phonemes, which are scored as soon as they end."""
 
-import math
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import replace
 from statistics import median
 
-from bci_synth.core.events import Event, Forget, NewExample, TrialJudged
-from bci_synth.core.model import Fit, Matrix
-from bci_synth.decoding.targets import TargetSpace
-from bci_synth.loop.trainer import learns_during_trials
+from typing_extensions import override
+
+from bci_synth.core.events import Forget, NewExample, StartText, StartTrial, TrialJudged
+from bci_synth.core.model import Matrix
+from bci_synth.decoding.decoder import decoder_named
 from bci_synth.settings import Settings
-from bci_synth.tasks.history import REST_KEPT_S, FeatureHistory
-from bci_synth.tasks.phonemes.scorer import Scorer
-from calibration.assistance import next_assistance
-from calibration.pairing import AFTER_SPEECH_S, SHORTEST_S, Example, find_problem, trial_rows
+from bci_synth.tasks.experiment import Experiment
+from calibration.pairing import AFTER_SPEECH_S, SHORTEST_S, find_problem, trial_rows
 from calibration.protocols.base import Attempt
-from calibration.protocols.choice import make_protocol
 from calibration.score import TrialResult
 from calibration.short_trials import (
     FEWEST_FRAMES,
-    LONGEST_LAG_S,
     ends_before_scoring,
     is_short,
     lagged_rows,
     learns_by_lag,
 )
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
+from corpora.errors import InputError
 
 _USUAL_OF = 15  # trials, whose median length is the usual one
 
 
-class Experiment:
-    """Follows the protocol, and turns each finished attempt into results and an example.
+def learns_during_trials(settings: Settings) -> bool:
+    """Whether the trial under way is learnt from every second. Only a heard, held sound can be."""
+    traits = settings.protocol.traits
+    held_and_heard = traits.cued and traits.feedback and not traits.in_sequences
+    return held_and_heard and decoder_named(settings.decoder.model).refits_within_trials
 
-    What it has to tell goes to `outbox`.
-    `earlier` holds the results of the session that this one resumes.
-    """
 
-    def __init__(
-        self,
-        settings: Settings,
-        targets: TargetSpace,
-        history: FeatureHistory,
-        outbox: list[Event],
-        expected: Sequence[str] = (),
-        earlier: Sequence[TrialResult] = (),
-    ) -> None:
-        self._settings, self._targets = settings, targets
-        self._history, self._outbox = history, outbox
-        self.results = list(earlier)
-        self._first_number = earlier[-1].attempt + 1 if earlier else 0
-        done = [result.trial.label for result in earlier if result.counts]
-        self.protocol = make_protocol(settings.protocol, self._first_number, done, expected)
-        self.learning = settings.decoder.learn
-        self.assistance = earlier[-1].assistance if earlier else settings.assistance.level
-        if settings.assistance.mode == "fixed":
-            self.assistance = settings.assistance.level
-        self._assistance_is_manual = False
-        self.fit: Fit | None = None  # the one that is scored
-        self._scorer = Scorer(targets)
+class PhonemeExperiment(Experiment):
+    @override
+    def _prepare(self) -> None:
         self._durations_s: deque[float] = deque(maxlen=_USUAL_OF)
-        self._awaiting_lag: deque[Attempt] = deque()
-        self._rest_from = 0
-        self._learnt_until: int | None = None
-
-    @property
-    def own_results(self) -> list[TrialResult]:
-        return [result for result in self.results if result.attempt >= self._first_number]
+        self.learns_during_trials = learns_during_trials(self._settings)
+        self._learnt_until: int | None = None  # the frame, while a trial is being learnt from
 
     @property
     def _lag_s(self) -> float:
         return self.fit.cue_lag_s or 0.0 if self.fit else 0.0
 
-    def set_assistance(self, level: float | None) -> None:
-        """Hold this level, or with None go back to the schedule."""
-        self._assistance_is_manual = level is not None
-        if level is not None:
-            self.assistance = min(max(float(level), 0.0), 1.0)
+    @override
+    def label_of(self, start: StartTrial | StartText) -> str:
+        if isinstance(start, StartText):
+            raise InputError(
+                f"The text {start.text!r} is passed over: run with --protocol sentences."
+            )
+        return self._targets.voice.spell(start.phoneme)
 
-    def step_after_earlier(self) -> None:
-        """Results tell the level during each attempt, and so lack the last one's steps."""
-        for index, result in enumerate(self.results):
-            if result.attempt == self.results[-1].attempt and result.problem != "aborted":
-                # It counted when it ended, even if it has been discarded since.
-                self._step_assistance([*self.results[:index], replace(result, problem=None)])
+    @override
+    def choose(self, label: str) -> None:
+        self.protocol.choose(self._targets.voice.spell(label))
 
-    def discard(self) -> None:
-        """Strike out the trial under way, or else the last one, and ask for it again."""
-        if self.protocol.cue.phase == "speak":
-            self.protocol.abort()
-            return
-        self._conclude_awaited()
-        if counted := [result for result in self.own_results if result.counts]:
-            number = counted[-1].attempt
-            for index, result in enumerate(self.results):
-                if result.attempt == number:
-                    self.results[index] = replace(result, problem="discarded")
-                    self._outbox.append(TrialJudged(self.results[index]))
-                    self.protocol.repeat([result.trial.label])
-            self._outbox.append(Forget(number))
-
+    @override
     def step(self) -> None:
-        """Begin a frame, before its features join the history."""
-        for attempt in self.protocol.step():
-            short = self._outlasts_its_cue(attempt)
-            if short and self._learnt_until is None:
-                self._awaiting_lag.append(attempt)
-            else:
-                self._conclude_awaited()
-                self._conclude(attempt, short)
+        super().step()
         cue = self.protocol.cue
-        lag_passed = self._history.count - to_frames(LONGEST_LAG_S)
-        self._conclude_awaited(math.inf if cue.phase == "done" else lag_passed)
-        if cue.phase == "speak" and cue.phoneme and learns_during_trials(self._settings):
+        if cue.phase == "speak" and cue.phoneme and self.learns_during_trials:
             if self._learnt_until is None:
                 self._learnt_until = self._history.count
             elif self._history.count - self._learnt_until == FRAME_RATE_HZ:
                 self._learn_since(self._learnt_until, self.protocol.number, cue.phoneme)
                 self._learnt_until = self._history.count
 
+    @override
     def target(self) -> Matrix | None:
-        """What the participant is asked for just now, gliding on from the beat before."""
+        """In a sequence, it glides on from the beat before."""
         cue, by_phoneme = self.protocol.cue, self._targets.by_phoneme
         if not cue.phoneme:
             return None
@@ -133,14 +82,14 @@ class Experiment:
             by_phoneme[cue.phoneme] - before
         )
 
-    def score(self, decoded: Matrix, skipped: bool) -> None:
-        """End a frame, with its unassisted output."""
-        self._scorer.add(decoded, 0 if skipped else len(self.protocol.labels))
-        if not (
-            self._awaiting_lag
-            or (self.protocol.cue.phase == "speak" and self.protocol.cue.sequence)
-        ):
-            self._scorer.forget(self._history.count)
+    @override
+    def _finish(self, attempt: Attempt) -> None:
+        short = self._outlasts_its_cue(attempt)
+        if short and self._learnt_until is None:
+            self._awaited.append(attempt)
+        else:
+            self._conclude_awaited()
+            self._conclude(attempt, short)
 
     def _outlasts_its_cue(self, attempt: Attempt) -> bool:
         """Whether its activity must be waited for: it is short, and so have most been lately."""
@@ -155,11 +104,7 @@ class Experiment:
             max(spans_s), protocol.margins
         )
 
-    def _conclude_awaited(self, until: float = math.inf) -> None:
-        """Those short attempts that ended by this frame."""
-        while self._awaiting_lag and to_frames(self._awaiting_lag[0].whole.end_s) <= until:
-            self._conclude(self._awaiting_lag.popleft(), short=True)
-
+    @override
     def _conclude(self, attempt: Attempt, short: bool) -> None:
         problem = self._make_example(attempt, short)
         choices, level = len(self.protocol.labels), self.assistance
@@ -174,37 +119,28 @@ class Experiment:
         self._scorer.forget(to_frames(attempt.whole.end_s))
         self._rest_from = to_frames(attempt.whole.end_s + AFTER_SPEECH_S)
 
+    @override
     def _first_round(self) -> int:
-        """How many trials come before the assistance begins to fall."""
         # Live markers only show that the round is over by repeating a phoneme.
         return len(self.protocol.labels) + (self.protocol.planned_trials is None)
-
-    def _step_assistance(self, results: Sequence[TrialResult]) -> None:
-        if not self._assistance_is_manual:
-            self.assistance = next_assistance(
-                self._settings.assistance, self.assistance, results, self._first_round()
-            )
-
-    def _example_of(self, attempt: Attempt) -> Example:
-        onset = to_frames(attempt.whole.onset_s)
-        start = min(max(self._rest_from, onset - to_frames(REST_KEPT_S)), onset)
-        return self._history.example(attempt.number, start, attempt.trials)
 
     def _make_example(self, attempt: Attempt, short: bool) -> str | None:
         """Hand the attempt over to be learnt from, or say why it cannot be."""
         protocol, example = self._settings.protocol, self._example_of(attempt)
         whole = replace(example.trials[0], duration_s=attempt.whole.duration_s)
-        eager, self._learnt_until = self._learnt_until, None
+        learnt_until, self._learnt_until = self._learnt_until, None
         frames = len(example.clean)
-        rows = trial_rows(whole, (0.0, 0.0) if eager is not None else protocol.margins, frames)
-        if short and eager is None and learns_by_lag(example, protocol):
+        rows = trial_rows(
+            whole, (0.0, 0.0) if learnt_until is not None else protocol.margins, frames
+        )
+        if short and learnt_until is None and learns_by_lag(example, protocol):
             rows = lagged_rows(whole, self._lag_s, frames)
         fewest = FEWEST_FRAMES if short else to_frames(SHORTEST_S)
         problem = "aborted" if attempt.aborted else find_problem(rows, example.clean, fewest)
-        if eager is not None and problem:
+        if learnt_until is not None and problem:
             self._outbox.append(Forget(attempt.number))
-        elif eager is not None:
-            self._learn_since(eager, attempt.number, whole.phoneme)
+        elif learnt_until is not None:
+            self._learn_since(learnt_until, attempt.number, whole.phoneme)
         elif self.learning and not problem:
             self._outbox.append(NewExample(example))
         return problem

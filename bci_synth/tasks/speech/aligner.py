@@ -1,86 +1,119 @@
 """Trials of text, aligned and refitted until their targets settle. See docs/sentences.md."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from bci_synth.decoding.decoder import Usable
-from bci_synth.decoding.linear.feature_tuning import blank_stale_features
-from bci_synth.decoding.linear.moving_regression import SpeechRegression
-from bci_synth.decoding.linear.sums import FOLDS
+from bci_synth.core.model import Mask
+from bci_synth.decoding.context import Context
+from bci_synth.decoding.linear.feature_tuning import FeatureTuning, mean_features
+from bci_synth.decoding.linear.moving_regression import TARGETS, MovingRegression
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.settings import DecoderSettings
-from bci_synth.tasks.speech.spoken_trial import Rows, SpokenTrial, name_misfits, realign
+from bci_synth.decoding.training import FOLDS, LabelledTrial, Training
+from bci_synth.tasks.speech.spoken_trial import SpokenTrial, name_misfits, realign
 from calibration.alignment import STEP
 
 FEWEST_TRIALS = FOLDS
-MOST_PASSES = 16
 # A young fit would warp its texts onto noise, and then learn that. So at first it only finds where
 # the speech begins and ends, and may bend the pace more sharply with each pass.
 _STIFFNESS_ROWS = (200, 200, 200, 20, 10, 5, 3, 2)
+_SELECT_AGAIN_AFTER = (3, len(_STIFFNESS_ROWS) - 1)  # passes: the targets have changed much by then
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
+_MICROPHONE_PASSES = 4
 
 
-def _clean_rows(trial: SpokenTrial) -> Rows:
-    return np.flatnonzero(trial.clean)
-
-
-class SpeechAlignment:
+class Aligner:
     """Holds trials, and the regression that finds their speech. It learns from their rest too."""
 
-    def __init__(self, settings: DecoderSettings, space: TargetSpace) -> None:
-        self.settings, self.space = settings, space
+    def __init__(self, space: TargetSpace, context: Context, penalty: float | None) -> None:
+        self._space = space
         self.trials: list[SpokenTrial] = []
-        self.usable: Usable = None
-        self.regression = SpeechRegression(settings, space, _clean_rows)
+        self.regression = MovingRegression(context, penalty)
 
     @property
     def kept(self) -> list[SpokenTrial]:
         return [trial for trial in self.trials if not trial.problem]
 
-    def settle(self, usable: Usable, most_passes: int) -> None:
-        """Choose features and penalty afresh, align and refit, and set misfits aside."""
-        self.usable = usable
+    def settle(self, usable: Mask | None, most_passes: int) -> None:
+        """Select the features anew, align and refit, and set misfits aside."""
         for trial in self.trials:
             trial.problem = None
-        if heard := [trial for trial in self.trials if trial.example.trajectory is not None]:
-            for _ in range(4):  # their sound needs no regression to be aligned
-                realign(heard)
-        self._fit_afresh()
-        afresh = any(not trial.is_aligned for trial in self.trials[:FEWEST_TRIALS])
-        stiffnesses = iter(_STIFFNESS_ROWS if afresh else ())
+        heard = _by_microphone(self.trials)[True]
+        for _ in range(_MICROPHONE_PASSES):  # their sound needs no regression to be aligned
+            realign(heard)
+        self._select_features(usable)
+        is_young = any(not trial.is_aligned for trial in self.trials[:FEWEST_TRIALS])
+        stiffnesses = iter(_STIFFNESS_ROWS if is_young else ())
         for passes in range(most_passes if len(heard) < len(self.trials) else 0):
             stiffness = next(stiffnesses, 0)
             moved = self.refit(stiffness)
-            if passes in (3, len(_STIFFNESS_ROWS) - 1):
-                self._fit_afresh()  # with targets that have come a good part of the way
+            if passes in _SELECT_AGAIN_AFTER:
+                self._select_features(usable)
             if moved < _SETTLED_FRAMES and not stiffness:
                 break
-        self._set_misfits_aside()
+        self.decode_held_out()
+        for trials in _by_microphone(self.trials).values():
+            if len(trials) >= 2 * FEWEST_TRIALS:
+                name_misfits(trials)
 
     def refit(self, stiffness: float = 0.0) -> float:
         """Fit, then align each trial by the fit that lacks it. Gives the mean move in frames."""
-        self.finish()
-        moved = realign(
-            [trial for trial in self.kept if trial.example.trajectory is None], stiffness
-        )
-        realign([trial for trial in self.kept if trial.example.trajectory is not None])
+        self.decode_held_out()
+        return self.align(stiffness)
+
+    def align(self, stiffness: float = 0.0) -> float:
+        """By each kept trial's `held_out`, whichever model gave that, or by its microphone."""
+        groups = _by_microphone(self.kept)
+        moved = realign(groups[False], stiffness)
+        realign(groups[True])
         return moved
 
-    def finish(self) -> None:
-        """Bring the regression and the held-out output up to the latest alignment."""
-        self.regression.update(self.kept)
-        weights = [self.regression.weights(fold)[:, :-1] for fold in range(FOLDS)]
-        for trial in self.trials:
-            inputs = self.regression.inputs(trial.features, STEP * np.arange(len(trial.clean)))
-            trial.held_out = (inputs @ weights[trial.fold]).astype(float)
+    def decode_held_out(self) -> None:
+        """Bring the regression and each trial's `held_out` up to the latest alignment."""
+        labelled = with_rest(self.trials)
+        self.regression.update(
+            [x for x, t in zip(labelled, self.trials, strict=True) if not t.problem]
+        )
+        outputs = self.regression.held_out(labelled, TARGETS, every=STEP)
+        for trial, output in zip(self.trials, outputs, strict=True):
+            trial.held_out = output
 
-    def _fit_afresh(self) -> None:
-        aligned = [trial for trial in self.trials if trial.is_aligned]
-        blank_stale_features(aligned, self.regression.windows)
-        self.regression.fit(self.trials, self.usable)
+    def _select_features(self, usable: Mask | None) -> None:
+        _blank_stale_features([t for t in self.trials if t.is_aligned], self.regression.context)
+        self.regression.fit(Training(with_rest(self.trials), False, usable, self._space))
 
-    def _set_misfits_aside(self) -> None:
-        self.finish()
-        for heard in (False, True):
-            trials = [t for t in self.trials if (t.example.trajectory is not None) == heard]
-            if len(trials) >= 2 * FEWEST_TRIALS:
-                name_misfits(trials)
+
+def with_rest(trials: Sequence[SpokenTrial]) -> list[LabelledTrial]:
+    """Labelled for the regression that aligns them, and that is also the gate's."""
+    return [trial.labelled(trial.clean, trial.gate_targets) for trial in trials]
+
+
+def _by_microphone(trials: Sequence[SpokenTrial]) -> dict[bool, list[SpokenTrial]]:
+    return {
+        heard: [trial for trial in trials if (trial.example.trajectory is not None) == heard]
+        for heard in (False, True)
+    }
+
+
+def _blank_stale_features(trials: Sequence[SpokenTrial], context: Context) -> None:
+    """Flatten, in each earlier session, the features whose tuning all later ones contradict.
+
+    An electrode can lose its neuron overnight, or find another. The old trials outnumber the new,
+    so a fit would go on trusting it. Flat, it is learnt afresh from the new trials alone.
+    """
+
+    def in_speech(group: Sequence[SpokenTrial]) -> list[LabelledTrial]:
+        return [trial.labelled(trial.spoken, trial.spoken) for trial in group]
+
+    for trial in trials:
+        trial.features = trial.example.features.view()
+    spoken = [trial for trial in trials if trial.spoken.any()]
+    for age in sorted({trial.example.age for trial in spoken})[1:]:
+        then = [trial for trial in spoken if trial.example.age == age]
+        later = in_speech([trial for trial in spoken if trial.example.age < age])
+        if min(len(then), len(later)) < FEWEST_TRIALS:
+            continue
+        if (lost := FeatureTuning(in_speech(then), context).lost_in(later)).any():
+            level = mean_features(later)
+            for trial in then:
+                trial.features = np.where(lost, level, trial.features)

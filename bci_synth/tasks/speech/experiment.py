@@ -1,52 +1,58 @@
 """The bookkeeping for trials of text. Aligning and scoring them is too slow to be done here."""
 
 from collections import deque
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from typing_extensions import override
 
-from bci_synth.core.events import Event, NewExample, SetAside, TextScored, TextSpoken, TrialJudged
+from bci_synth.core.events import (
+    NewExample,
+    SetAside,
+    StartText,
+    StartTrial,
+    TextScored,
+    TextSpoken,
+    TrialJudged,
+)
 from bci_synth.core.model import Matrix
 from bci_synth.core.streams import Samples
-from bci_synth.decoding.targets import TargetSpace
-from bci_synth.settings import Settings
-from bci_synth.tasks.history import HISTORY_FRAMES, FeatureHistory
-from bci_synth.tasks.phonemes.experiment import Experiment
+from bci_synth.tasks.experiment import Experiment
+from bci_synth.tasks.history import HISTORY_FRAMES
 from calibration.alignment import SILENT
 from calibration.pairing import find_problem, trial_rows
 from calibration.protocols.base import Attempt
 from calibration.protocols.text_trials import HIGHLIGHT_AFTER_S, speaking_s
 from calibration.score import TrialResult
 from calibration.trials import FRAME_RATE_HZ, to_frames
+from corpora.errors import InputError
 
-_FIRST_ROUND = 8
-_FEWEST_FRAMES = 10
+_FIRST_ROUND = 8  # trials
+_FEWEST_FRAMES = 10  # in a trial that is learnt from or scored
 
 
 class TextExperiment(Experiment):
-    """`baseline` is the features' normalisation as it stands, which each example takes along."""
-
-    def __init__(
-        self,
-        settings: Settings,
-        targets: TargetSpace,
-        history: FeatureHistory,
-        outbox: list[Event],
-        expected: Sequence[str],
-        earlier: Sequence[TrialResult],
-        baseline: Matrix,
-    ) -> None:
-        super().__init__(settings, targets, history, outbox, expected, earlier)
-        self._baseline = baseline
+    @override
+    def _prepare(self) -> None:
         self._sound: deque[Samples] = deque(maxlen=HISTORY_FRAMES)
-        protocol = settings.protocol
+        protocol = self._settings.protocol
         timed = protocol.labels if protocol.scheduled and protocol.timing == "highlight" else ()
-        self._timed = {text: targets.template(text, protocol.language) for text in timed}
+        self._timed = {text: self._targets.template(text, protocol.language) for text in timed}
 
+    @override
+    def label_of(self, start: StartTrial | StartText) -> str:
+        if isinstance(start, StartText):
+            return start.text
+        return f"[{self._targets.voice.spell(start.phoneme)}]"
+
+    @override
+    def choose(self, label: str) -> None:
+        if label not in self.protocol.labels:
+            raise InputError(f"{label!r} is not among this session's texts.")
+        self.protocol.choose(label)
+
+    @override
     def hear(self, sound: Samples) -> None:
-        """The microphone's samples of the latest frame."""
         self._sound.append(sound)
 
     @override
@@ -63,10 +69,10 @@ class TextExperiment(Experiment):
             return None
         shown_s = self.protocol.frames_shown / FRAME_RATE_HZ - HIGHLIGHT_AFTER_S
         share = shown_s / speaking_s(cue.text, self._settings.protocol)
-        return template.at(np.array([share * len(template.values) if 0 <= share < 1 else SILENT]))[
-            0
-        ]
+        place = share * len(template.values) if 0 <= share < 1 else SILENT
+        return template.at(np.array([place]))[0]
 
+    @override
     def amend(self, news: TextScored | SetAside) -> None:
         for index, result in enumerate(self.results):
             if result.attempt == news.attempt and result.counts:
@@ -78,9 +84,11 @@ class TextExperiment(Experiment):
                 self._outbox.append(TrialJudged(amended))
 
     @override
-    def _outlasts_its_cue(self, attempt: Attempt) -> bool:
-        """The speech may reach the trial's very end, so every finished one does."""
-        return not attempt.aborted
+    def _finish(self, attempt: Attempt) -> None:
+        """The speech may reach the trial's very end, so its activity is always waited for."""
+        self._awaited.append(attempt)
+        if attempt.aborted:
+            self._conclude_awaited()
 
     @override
     def _first_round(self) -> int:

@@ -2,24 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-from bci_synth.core.model import Matrix
-from bci_synth.decoding.context import Features
+from bci_synth.core.model import Mask, Matrix, Single
 from bci_synth.decoding.targets import is_audible
+from bci_synth.decoding.training import LabelledTrial
 from calibration.alignment import SILENT, STEP, Likeness, Template, align, stiffen
 from calibration.pairing import Example
 from calibration.trials import to_frames
 
 _MARGIN = 0.08  # of a trial, at each end, that the first guess leaves silent
-_RIVALS = 5
-_EARLY_FRAMES = 800
+_EARLY_FRAMES = 800  # that the features' normalisation needs to have seen
 _GATE_ROWS = 5  # the present one, and those that the gate looks ahead to
-
-Rows = NDArray[np.intp]
+_RIVALS = 5  # texts of about its length, that a trial's own is compared with
+# In robust standard deviations over the trials. They are far out, as each one drops a trial.
+_MISREAD_LEAD_SD = -3.0  # of its text's lead over the rivals
+_MISREAD_FIT_SD = -4.0  # of how well its text fits
+_FOREIGN_FIT_SD = -8.0
+_MISREAD_LEAD = 0.5  # of the median lead, which a misread trial must be under too
 
 
 @dataclass(eq=False)
@@ -29,7 +33,7 @@ class SpokenTrial:
     example: Example
     template: Template
     fold: int
-    features: Features = field(init=False)  # the example's, less any tuning that has gone stale
+    features: Single = field(init=False)  # the example's, less any tuning that has gone stale
     # Each row's place in the text. Rows before `first` precede the cue, and stay silent.
     places: Matrix = field(init=False)
     first: int = field(init=False)
@@ -38,7 +42,7 @@ class SpokenTrial:
     problem: str | None = None
 
     def __post_init__(self) -> None:
-        self.features = self.example.features
+        self.features = self.example.features.view()  # a regression tells trials apart by these
         self.first = to_frames(self.example.trials[0].onset_s) // STEP
         self.stretch()
 
@@ -94,6 +98,24 @@ class SpokenTrial:
         """What its text is aligned with."""
         return self.held_out if self.example.trajectory is None else self.targets
 
+    def labelled(self, learnt: Mask, speaking: Mask) -> LabelledTrial:
+        """As it is aligned now, at 100 Hz. Both masks are of rows."""
+
+        def of_frames(rows: NDArray[Any]) -> NDArray[Any]:
+            return np.repeat(rows, STEP, axis=0)[: len(self.features)]
+
+        held = of_frames(self.targets)
+        return LabelledTrial(
+            label=self.example.trials[0].text,
+            features=self.features,
+            targets=(held + np.r_[held[1:], held[-1:]]) / 2,
+            phones=of_frames(self.template.phones_at(self.places)),
+            learnt=of_frames(learnt) & self.example.clean,
+            speaking=of_frames(speaking),
+            fold=self.fold,
+            age=self.example.age,
+        )
+
     def fit_of(self, template: Template, likeness: Likeness) -> tuple[Matrix, float]:
         """A text's alignment from the cue on, and its log likelihood."""
         observed = np.where(self.clean[:, None], self.observed, self.observed.mean(axis=0))
@@ -139,9 +161,10 @@ def name_misfits(trials: Sequence[SpokenTrial]) -> None:
     for trial, lead, lead_sd, fit_sd in zip(
         trials, leads, _robust_z(leads), _robust_z(fits), strict=True
     ):
-        if lead < np.median(leads) / 2 and (lead_sd < -3 or fit_sd < -4):
+        stands_out = lead_sd < _MISREAD_LEAD_SD or fit_sd < _MISREAD_FIT_SD
+        if stands_out and lead < _MISREAD_LEAD * np.median(leads):
             trial.problem = "fits its text little better than others, so it may be misread"
-        elif fit_sd < -8:
+        elif fit_sd < _FOREIGN_FIT_SD:
             trial.problem = "holds activity that is not its text, such as a cough or a movement"
 
 

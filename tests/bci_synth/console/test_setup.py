@@ -13,7 +13,8 @@ from bci_synth.loop.operator import Operator
 from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.runner import run_plan
-from bci_synth.settings_file import merge, read_settings_table, save_settings
+from bci_synth.settings_file import read_settings_table, save_settings
+from bci_synth.settings_layers import merge
 
 THEIRS = {
     "voice": "french",

@@ -3,23 +3,19 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from bci_synth.decoding.context import Context
 from bci_synth.decoding.decoders.kalman import kalman_model
 from bci_synth.decoding.decoders.ridge import ridge_model
-from bci_synth.decoding.linear.model import add_lags
 from bci_synth.decoding.linear.projection import fit_projection
 from bci_synth.decoding.linear.sums import TrainingSet
 from bci_synth.decoding.output.shaping import OutputShaper
-from bci_synth.evaluation.analyses.linear_trials import (
-    causal_learning_curve,
-    compare_causal,
-    pose_causal,
-    with_causal_chance,
-)
+from bci_synth.evaluation.analyses.linear_trials import LinearTrials, pose_linear
 from bci_synth.evaluation.analyses.permuted_fit import fit_trials
-from bci_synth.evaluation.analyses.screened_trials import RefitProblem, compare_refitted
-from bci_synth.evaluation.analyses.track import compare_continuous, pose_continuous
+from bci_synth.evaluation.analyses.screened_trials import ScreenedProblem, ScreenedTrials
+from bci_synth.evaluation.analyses.track import TrackAnalysis, pose_track
 from bci_synth.evaluation.inputs.features_and_trials import Track, TrialSet
 from bci_synth.evaluation.validation import comparison
+from bci_synth.evaluation.validation.cross_validation import Options
 from bci_synth.evaluation.validation.executor import Executor, open_executor
 from bci_synth.settings import DecoderSettings
 from calibration.cue_order import relabellings
@@ -30,13 +26,13 @@ BOTH = ["ridge", "kalman"]
 
 def pose(data, models=BOTH, sets=np.s_[:], folds=5, **decoder):
     features = replace(data.features, band_sets=data.features.band_sets[sets])
-    return pose_causal(
-        features, data.trials, [data.space], models, DecoderSettings(**decoder), folds
-    )
+    problem = pose_linear(features, data.trials, [data.space], models, DecoderSettings(**decoder))
+    return LinearTrials(features, problem, Options(folds=folds), Executor())
 
 
-def against_chance(problem, permutations, executor):
-    return with_causal_chance(problem, compare_causal(problem, executor), permutations, 0, executor)
+def against_chance(analysis, permutations, executor):
+    analysis.options, analysis.executor = Options(permutations=permutations), executor
+    return analysis.with_chance(analysis.decode())
 
 
 def live_projection(data, trials, labels, lags=0, block=45, penalty=None):
@@ -44,7 +40,7 @@ def live_projection(data, trials, labels, lags=0, block=45, penalty=None):
     for trial in trials:
         rows = data.trials.rows[trial]
         targets = np.tile(data.space.table[labels[trial]], (len(rows), 1))
-        training.add(str(labels[trial]), add_lags(data.features.values, lags, 5, rows), targets)
+        training.add(str(labels[trial]), Context(lags, 5).of(data.features.values, rows), targets)
     return fit_projection(training, penalty)
 
 
@@ -83,9 +79,9 @@ def test_every_permutation_gets_the_live_fit(make_trials, shape):
 def test_the_output_is_the_live_decoders_frame_by_frame(make_trials, model, decoder, tolerance):
     data = make_trials()
     problem = pose(data, [model], np.s_[:1], **decoder)
-    [outcome] = compare_causal(problem, Executor()).outcomes
+    [outcome] = problem.decode().outcomes
 
-    settings, memory = problem.decoder, 100 * problem.decoder.memory_s
+    settings, memory = problem.problem.decoder, 100 * problem.problem.decoder.memory_s
     block, training = max(round(memory), 1), np.flatnonzero(data.trials.stretches != 2)
     fit = live_projection(
         data, training, data.trials.labels, settings.lags, block, settings.penalty
@@ -93,7 +89,7 @@ def test_the_output_is_the_live_decoders_frame_by_frame(make_trials, model, deco
     live = kalman_model(fit, memory, block) if model == "kalman" else ridge_model(fit, memory)
     shaper = OutputShaper(data.space.table, live.metric, settings.confine, settings.pull)
     held_out = data.trials.stretches[outcome.trial_of] == 2
-    frames = live.predict(add_lags(data.features.values, settings.lags, 5))[
+    frames = live.predict(Context(settings.lags, 5).of(data.features.values))[
         outcome.frames[held_out]
     ]
     error = outcome.decoded[held_out] - [shaper.step(frame) for frame in frames]
@@ -106,8 +102,9 @@ def test_a_permutation_repeats_every_choice(make_trials):
     spaces = [data.space, mirrored._replace(names=("a", "b"), scale=np.ones(2))]
 
     def headline(trials, permutations):
-        problem = pose_causal(data.features, trials, spaces, BOTH, DecoderSettings(), 2)
-        return against_chance(problem, permutations, Executor()).headline
+        problem = pose_linear(data.features, trials, spaces, BOTH, DecoderSettings())
+        analysis = LinearTrials(data.features, problem, Options(folds=2), Executor())
+        return against_chance(analysis, permutations, Executor()).headline
 
     labels = relabellings(data.trials.labels, data.trials.stretches, 2)[2]
     names = np.take(data.trials.phonemes, labels)
@@ -121,11 +118,11 @@ def test_a_permutation_repeats_every_choice(make_trials):
 
 def test_no_choice_sees_the_held_out_labels(make_trials):
     data = make_trials(depth=0.05)
-    [before] = compare_causal(pose(data), Executor()).outcomes
+    [before] = pose(data).decode().outcomes
     trials = list(data.trials.trials)
     trials[:2] = (replace(trials[i], phoneme=trials[1 - i].phoneme) for i in range(2))
     data.trials = replace(data.trials, trials=tuple(trials))
-    [after] = compare_causal(pose(data), Executor()).outcomes
+    [after] = pose(data).decode().outcomes
     first_round = before.trial_of < 4
     assert after.decoded[first_round] == pytest.approx(before.decoded[first_round])
     assert after.decoded[~first_round] != pytest.approx(before.decoded[~first_round])
@@ -140,7 +137,7 @@ def test_the_tuned_band_wins_and_more_trials_help(make_trials):
     assert accuracy.interval[0] < accuracy.value < accuracy.interval[1]
     assert [ranked.candidate.bands.name for ranked in result.ranking[-2:]] == ["b", "b"]
     assert result.contribution.argmax() < 6
-    curve = causal_learning_curve(problem, result.winner, Executor())
+    curve = problem.learning_curve(result)
     assert curve.accuracy[0] < curve.accuracy[-1] == pytest.approx(result.ranking[0].accuracy)
 
 
@@ -157,7 +154,7 @@ def test_permuting_stops_once_the_verdict_is_settled(make_trials):
 def test_the_response_time_is_the_memorys(make_trials):
     data = make_trials(depth=1)
     quick, slow = (
-        compare_causal(pose(data, ["ridge"], np.s_[:1], memory_s=memory_s), Executor()).response_s
+        pose(data, ["ridge"], np.s_[:1], memory_s=memory_s).decode().response_s
         for memory_s in (0.02, 0.45)
     )
     assert quick < 0.05 < 0.15 < slow < 0.5
@@ -168,24 +165,19 @@ def test_threads_batches_and_a_dask_cluster_give_the_same(make_trials, monkeypat
 
     data = make_trials(depth=0.05)
     problem, features = pose(data, sets=np.s_[1:], folds=2), data.features
-    plain = RefitProblem(
-        data.trials,
-        [data.space],
-        problem.band_sets,
-        ["l-curve"],
-        [],
-        problem.decoder,
-        False,
-        problem.fold_of,
-        features.values,
-        features.clean,
+    decoder, halves = DecoderSettings(), Options(folds=2)
+    plain = ScreenedProblem(
+        data.trials, [data.space], ["l-curve"], [], decoder, False, problem.features
     )
     track = Track("given", ("x",), np.roll(features.values[:600, :1], 1))
-    moving = pose_continuous(features, track, ["ridge"], problem.decoder, 2)
+    moving = pose_track(features, track, ["ridge"], decoder, 2)
 
     def scores(executor):
         [outcome] = against_chance(problem, 5, executor).outcomes
-        others = compare_refitted(plain, executor), compare_continuous(moving, True, executor)[0]
+        others = (
+            ScreenedTrials(plain, halves, executor).decode(),
+            TrackAnalysis(moving, True, halves, executor).decode(),
+        )
         ranked = [each.r for other in others for each in other.ranking]
         return np.r_[outcome.decoded.ravel(), outcome.chance.ravel(), ranked]
 

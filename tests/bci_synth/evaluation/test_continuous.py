@@ -6,13 +6,9 @@ from sklearn.linear_model import Ridge
 from bci_synth.decoding.estimators import KalmanDecoder, RidgeDecoder
 from bci_synth.decoding.linear.lag_search import screen_inputs
 from bci_synth.decoding.linear.sums import Sums
-from bci_synth.evaluation.analyses.track import (
-    compare_continuous,
-    pose_continuous,
-    track_tuning,
-    with_shifted_chance,
-)
+from bci_synth.evaluation.analyses.track import TrackAnalysis, pose_track
 from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features, Track
+from bci_synth.evaluation.validation.cross_validation import Options
 from bci_synth.evaluation.validation.executor import Executor
 from bci_synth.settings import DecoderSettings
 
@@ -31,9 +27,17 @@ def compare(values, targets, models, context=False, **decoder):
     every = BandSet("all", np.ones(6, bool))
     features = Features(values, np.ones(len(values), bool), tuple("abcdef"), ("",) * 6, (every,))
     track = Track("given", ("x", "y"), targets)
-    problem = pose_continuous(features, track, models, DecoderSettings(**decoder), 5)
-    comparison, _ = compare_continuous(problem, context, Executor())
-    return problem, with_shifted_chance(problem, comparison, 30)
+    problem = pose_track(features, track, models, DecoderSettings(**decoder), 5)
+    analysis = TrackAnalysis(problem, context, Options(permutations=30), Executor())
+    return problem, analysis.with_chance(analysis.decode())
+
+
+def tuned(problem, result):
+    return (
+        TrackAnalysis(problem, False, Options(permutations=30), Executor())
+        .tuning(result)
+        .named("abcdef")
+    )
 
 
 @pytest.mark.parametrize(("model", "live"), [("ridge", RidgeDecoder), ("kalman", KalmanDecoder)])
@@ -98,7 +102,7 @@ def test_a_signal_is_found_and_named_but_slow_noise_is_not():
     problem, result = compare(values, targets, ["ridge"])
     assert len(result.main_outcome.frames) == 1900
     assert result.p_value == result.headline[0].p_value == 1 / 31
-    assert sorted(track_tuning(problem, 30).named("abcdef")) == ["a", "b"]
+    assert sorted(tuned(problem, result)) == ["a", "b"]
     assert compare(*moving(depth=0), ["ridge"])[1].p_value > 0.05
 
 
@@ -107,4 +111,4 @@ def test_a_trend_that_both_share_is_not_decoding():
     trend = np.linspace(0, 20, 2000)[:, None]
     problem, result = compare(values + trend, targets + trend, ["ridge"])
     assert result.scores[0] > 0.9 and result.p_value > 0.05
-    assert not track_tuning(problem, 30).named("abcdef")
+    assert not tuned(problem, result)

@@ -18,7 +18,7 @@ from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.runner import run_plan
 from bci_synth.settings import SimulatorSettings
-from bci_synth.settings_file import merge
+from bci_synth.settings_layers import merge
 from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import Trial
 from corpora.errors import InputError
@@ -77,7 +77,7 @@ def test_a_sessions_settings_are_used_and_handed_on_without_its_protocol(small, 
     assert written["session"] == {"participant": "P07"}
     # A later session was quieter still, and the file must not undo that.
     later = merge(written, {"audio": {"volume": 0.05}})
-    assert over_carried(RunRequest(path), later)[0]["audio"]["volume"] == 0.05
+    assert over_carried(RunRequest(path), later).settings.audio.volume == 0.05
 
 
 def test_held_out_sessions_show_which_day_the_others_decode(monday, tmp_path):

@@ -9,12 +9,9 @@ from sklearn.preprocessing import StandardScaler
 
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import StreamInfo
-from bci_synth.evaluation.thesis.least_squares import (
-    compare_thesis,
-    pose_thesis,
-    with_thesis_chance,
-)
+from bci_synth.evaluation.thesis.least_squares import ThesisAnalysis, pose_thesis
 from bci_synth.evaluation.thesis.morse import FREQUENCIES_HZ, morse_features, morse_power
+from bci_synth.evaluation.validation.cross_validation import Options
 from bci_synth.evaluation.validation.executor import Executor
 from calibration.cue_order import relabellings
 
@@ -44,7 +41,8 @@ def test_the_fast_analysis_equals_a_plain_one_and_so_does_its_chance(make_trials
     data = make_trials(phonemes=3, rounds=3, features=24)
     features = replace(data.features, band_sets=data.features.band_sets[:1])
     problem = pose_thesis(features, data.trials, [data.space])
-    result = with_thesis_chance(problem, compare_thesis(problem, Executor()), 1, 0, Executor())
+    analysis = ThesisAnalysis(features, problem, Options(permutations=1), Executor())
+    result = analysis.with_chance(analysis.decode())
     true, shuffled = relabellings(data.trials.labels, data.trials.stretches, 1)
 
     plain = {f"N_s = {size}": plain_reference(data, true, size) for size in (10, 20, 24)}
@@ -66,7 +64,8 @@ def test_flat_and_duplicated_features_do_no_harm(make_trials):
     data = make_trials(depth=1)
     data.features.values[:, 7] = 3.0
     data.features.values[:, 8] = data.features.values[:, 0]
-    result = compare_thesis(pose_thesis(data.features, data.trials, [data.space]), Executor())
+    problem = pose_thesis(data.features, data.trials, [data.space])
+    result = ThesisAnalysis(data.features, problem, Options(), Executor()).decode()
     assert result.scores[0] > 0.6
     assert result.contribution[7] == 0
 

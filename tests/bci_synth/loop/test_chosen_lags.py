@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from bci_synth import load_settings, run_session, simulate_recording
-from bci_synth.core.events import NewExample
+from bci_synth.decoding.context import Context
+from bci_synth.decoding.linear.lag_search import best_lags
+from bci_synth.decoding.training import FoldDealer, LabelledTrial, Training
 from bci_synth.loop.offline.calibrate import calibrate_decoder
-from bci_synth.loop.trainer import Trainer
-from calibration.pairing import Example
 from calibration.trials import Trial
 
 NO_MEMORY = {"decoder": {"memory_s": 0}}
@@ -15,13 +15,13 @@ NO_MEMORY = {"decoder": {"memory_s": 0}}
 def test_lags_are_taken_where_they_average_noise_away(shared, lags):
     """Noise that lasts through a trial is the same in every lag."""
     random, targets = np.random.default_rng(0), {"a": np.array([1.0]), "i": np.array([-1.0])}
-    trainer = Trainer(load_settings(changes=NO_MEMORY), targets)
-    for number, phoneme in enumerate("ai" * 12):
+    trials, dealer = [], FoldDealer()
+    for phoneme in "ai" * 12:
         features = (1 + shared) * targets[phoneme] + random.normal(0, 5, (200, 2))
         features += random.normal(0, shared, 2)
-        example = Example(number, features, np.ones(200, bool), (Trial(0, 2, phoneme),))
-        trainer.take([NewExample(example)])
-    assert trainer.with_best_lags().settings.decoder.lags == lags
+        rows, fold = np.arange(60, 200), dealer.next(phoneme)
+        trials.append(LabelledTrial.of_rows(phoneme, features, rows, targets[phoneme], fold=fold))
+    assert best_lags(Training(trials), Context(0, 5), penalty=None, block=1) == lags
 
 
 def test_a_decoder_runs_with_the_lags_that_it_chose(tmp_path):

@@ -23,7 +23,7 @@ from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.trainer import Trainer
-from bci_synth.settings_file import merge
+from bci_synth.settings_layers import merge
 from calibration import Trial
 from calibration.trials import to_frames
 

@@ -16,7 +16,7 @@ from bci_synth.decoding.linear.stale_tuning import without_stale_tuning
 from bci_synth.decoding.linear.sums import TrialRows
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.io.decoders import load_decoder
-from bci_synth.loop.trainer import Trainer
+from bci_synth.loop.trainer import make_trainer
 from calibration import Trial
 from calibration.pairing import Example
 from corpora import InputError
@@ -139,10 +139,10 @@ def test_free_speech_finds_its_baseline_when_the_input_starts_in_speech(talker, 
 
 def test_an_electrode_with_next_to_no_spikes_gets_no_weight():
     random, settings = np.random.default_rng(0), load_settings()
-    trainer = Trainer(settings, TargetSpace(load_voice(), "articulatory").by_phoneme)
+    trainer = make_trainer(settings, TargetSpace(load_voice(), "articulatory"))
     for number, phoneme in enumerate("ai" * 4):
         features = random.normal(number % 2, 1, (300, 4)).astype(np.float32)
         features[:, 3] = 5 * (np.arange(300) == 150) * (number < 2)
-        trainer.learn(Example(number, features, np.ones(300, bool), (Trial(0, 3, phoneme),)))
+        trainer.labeller.add(Example(number, features, np.ones(300, bool), (Trial(0, 3, phoneme),)))
     weights = trainer.fit().model.input_weights()
     assert weights[:3].all() and not weights[3]

@@ -26,7 +26,8 @@ from bci_synth import (
 from bci_synth.io.decoders import load_decoder
 from bci_synth.loop.planning.new_run import draft_run
 from bci_synth.loop.planning.request import RunRequest
-from bci_synth.settings_file import merge, save_settings
+from bci_synth.settings_file import save_settings
+from bci_synth.settings_layers import merge
 from calibration import Trial
 from calibration.labels import text_of
 from corpora.errors import InputError

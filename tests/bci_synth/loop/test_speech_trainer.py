@@ -7,13 +7,12 @@ import pytest
 
 from bci_synth import load_settings, load_voice
 from bci_synth.core.events import Alert, NewExample, NewFit
-from bci_synth.decoding.context import Windows
-from bci_synth.decoding.output.detector import SpeechGate
+from bci_synth.decoding.context import Context
+from bci_synth.decoding.output.detector import HoldingDetector
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.loop.trainer import StartFrom
-from bci_synth.settings import SPEECH_DEFAULTS
-from bci_synth.settings_file import merge
-from bci_synth.tasks.speech.labeller import SpeechTrainer
+from bci_synth.loop.trainer import StartFrom, make_trainer
+from bci_synth.settings_layers import merge
+from bci_synth.tasks.speech.planning import SPEECH_DEFAULTS
 from calibration import Trial
 from calibration.pairing import Example
 from calibration.text_lists import built_in_list, read_text_list
@@ -26,7 +25,7 @@ MELS = slice(1, 7)
 
 @pytest.fixture(scope="module")
 def space():
-    return TargetSpace(load_voice("english"), "mel", running_speech=True)
+    return TargetSpace(load_voice("english"), "mel", prosody=True)
 
 
 def examples(space, numbers, mixture=MIXTURE, age=0):
@@ -45,14 +44,16 @@ def examples(space, numbers, mixture=MIXTURE, age=0):
 
 def trainer_of(space, lessons=(), **decoder):
     changes = merge(SPEECH_DEFAULTS, {"decoder": {"targets": "mel", **decoder}})
-    trainer = SpeechTrainer(load_settings(None, changes), space)
+    trainer = make_trainer(load_settings(None, changes), space)
     trainer.take([StartFrom(tuple(lessons))])
     return trainer
 
 
 def error_of(fit, tested):
     errors = [
-        (fit.model.predict(Windows(4, 3).of(e.features)) - e.trajectory)[e.trajectory[:, -2] > 0.3]
+        (fit.model.predict(Context(4, 3, averaged=True).of(e.features)) - e.trajectory)[
+            e.trajectory[:, -2] > 0.3
+        ]
         for e in tested
     ]
     return np.mean(np.concatenate(errors)[:, MELS] ** 2)
@@ -72,7 +73,9 @@ def test_a_gate_that_has_seen_little_rest_stays_shut_in_more_of_it(space):
     for first in range(0, 48, 8):
         fit = trainer_of(space, examples(space, range(first, first + 8), 0 * MIXTURE)).fit()
         rest = np.random.default_rng(first).standard_normal((3000, 24), np.float32)
-        shares.append(SpeechGate(fit.detector).process(Windows(4, 3).of(rest)).mean())
+        shares.append(
+            HoldingDetector(fit.detector).process(Context(4, 3, averaged=True).of(rest)).mean()
+        )
     assert np.mean(shares) < 0.001
 
 
@@ -83,7 +86,7 @@ def test_a_few_trials_of_a_new_day_overrule_the_features_that_have_changed(space
     on_top = trainer_of(space, old)
     [refit] = on_top.handle([NewExample(example) for example in new])
     assert isinstance(refit, NewFit)
-    flat = np.ptp(on_top.alignment.trials[0].features, axis=0) == 0
+    flat = np.ptp(on_top.labeller.aligner.trials[0].features, axis=0) == 0
     assert np.flatnonzero(flat).tolist() == list(range(6))
     assert np.ptp(on_top.examples[0].features, axis=0).all()  # the lessons are saved as they were
 

@@ -1,0 +1,107 @@
+"""How held-out trials of text sound, also to a speech recogniser."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import soxr
+
+from bci_synth.core.recording import RecordedStream
+from bci_synth.decoding.targets import TargetSpace, is_audible
+from bci_synth.evaluation.inputs.from_texts import TextInputs
+from bci_synth.evaluation.report.listening import stoi_of
+from bci_synth.io.playback import RecordingSource
+from bci_synth.quality.microphone import find_microphone
+from bci_synth.tasks.speech.held_out import DecodedText
+from bci_synth.voices.listener import Listener, listener_is_installed, score_words
+from bci_synth.voices.say import render
+from calibration.alignment import STEP
+from calibration.trials import Trial
+from corpora.errors import InputError
+from corpora.progress import Progress
+
+_MOST_PLAYED = 20
+_LEAST_VOICED = 0.5  # of the speech; under it the gate is taken to have failed
+
+
+class Played(NamedTuple):
+    """At the voice's rate."""
+
+    text: str
+    decoded: np.ndarray
+    reference: np.ndarray  # the microphone's sound, or the voice's own reading
+
+
+class Heard(NamedTuple):
+    played: Sequence[Played]
+    rate_hz: int
+    speech_voiced: float  # the share of the audible targets in which the gate was open
+    gated: bool  # false where the gate hardly opens: `played` is then as with a button held
+    words: float | None = None  # the share that a recogniser gets
+    transcripts: Sequence[str] = ()
+    notes: Sequence[str] = ()
+
+    def stoi(self) -> float:
+        decoded = np.concatenate([each.decoded for each in self.played])
+        return stoi_of(
+            np.concatenate([each.reference for each in self.played]), decoded, self.rate_hz
+        )
+
+
+def hear(
+    inputs: TextInputs,
+    trials: Sequence[DecodedText],
+    listener: Path | str | None,
+    progress: Progress,
+) -> Heard:
+    """Some trials from all over the recordings. `listener` is asked if it is installed."""
+    space, played = inputs.problem.space, []
+    is_open = np.concatenate([trial.voiced[::STEP][is_audible(trial.target)] for trial in trials])
+    voiced = float(is_open.mean()) if len(is_open) else 0.0
+    gated = voiced >= _LEAST_VOICED
+    for index in np.unique(np.linspace(0, len(trials) - 1, _MOST_PLAYED).astype(int)):
+        plan = inputs.plans[int(inputs.order.part_of[index])]
+        assert isinstance(plan.source, RecordingSource)
+        name = plan.settings.input.microphone
+        microphone = find_microphone(plan.source.recording, name) if name else None
+        played.append(_play(space, trials[index], inputs.trials[index], microphone, gated))
+    heard = Heard(played, space.voice.rate_hz, voiced, gated)
+    if not (listener and listener_is_installed()):
+        return heard
+    progress("Recognising", 0, 1)
+    language = inputs.problem.settings.protocol.language or space.voice.language
+    try:
+        recogniser = Listener(listener)
+        transcripts = [recogniser.hear(each.decoded, heard.rate_hz, language) for each in played]
+        words = score_words([each.text for each in played], transcripts, language).words_heard
+        heard = heard._replace(words=words, transcripts=transcripts)
+    except InputError as error:
+        heard = heard._replace(notes=[f"The recogniser was not asked: {error}"])
+    progress("Recognising", 1, 1)
+    return heard
+
+
+def _play(
+    space: TargetSpace,
+    held_out: DecodedText,
+    trial: Trial,
+    microphone: RecordedStream | None,
+    gated: bool,
+) -> Played:
+    output, voice = held_out.output.copy(), space.voice
+    if gated:
+        output[~held_out.voiced, space.loudness] = 0
+    decoded = render(voice, space.speech(output))
+    if microphone is None:
+        return Played(
+            trial.text, decoded, render(voice, space.speech(held_out.target.repeat(STEP, axis=0)))
+        )
+    rate_hz = microphone.info.rate_hz
+    start = round(trial.onset_s * rate_hz)
+    sound = np.nan_to_num(
+        microphone.read(start, start + round(len(decoded) * rate_hz / voice.rate_hz))[:, 0]
+    )
+    sound = soxr.resample(sound - sound.mean(), rate_hz, voice.rate_hz)
+    sound = np.pad(sound, (0, len(decoded)))[: len(decoded)]
+    return Played(trial.text, decoded, 0.5 * sound / (np.abs(sound).max() or 1))
