@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 import threading
 from pathlib import Path
 from types import SimpleNamespace
@@ -13,7 +14,9 @@ import pytest
 from hypothesis import settings
 
 from bci_synth.cli.main import main
+from tests import warm_python
 
+ROOT = str(Path(__file__).resolve().parents[1])
 os.environ["QT_QPA_PLATFORM"] = "offscreen"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the tests' own processes fill the cores
 try:
@@ -63,17 +66,37 @@ def unpainted(monkeypatch):
     monkeypatch.setattr("bci_synth.report.figures.render_png", lambda figure: b"")
 
 
+@pytest.fixture(scope="session")
+def warm_server():
+    """The address of a `warm_python` server. None off Linux, where processes start as usual."""
+    if sys.platform != "linux":
+        yield None
+        return
+    # Pytest's own folders can be too long for a socket's name.
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-P", warm_python.__file__, address := f"{folder}/socket"]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": ROOT}, **pipes) as server:
+            assert server.stdout.readline() == b"ready\n"
+            yield address
+
+
+@pytest.fixture
+def warm_helpers(warm_server, monkeypatch):
+    """The helper processes that the product starts from within pytest come from that server."""
+    if warm_server:
+        monkeypatch.setattr(subprocess, "Popen", warm_python.popen_through(warm_server))
+
+
 class Host:
     """Runs programs in a network namespace that has nothing but loopback, where we may make one.
 
     Elsewhere they run as they are; the product itself keeps LSL to this machine.
     """
 
-    def __init__(self, folder, enter_first=()):
-        self.folder = folder
-        self.environment = os.environ | {
-            "PYTHONPATH": str(Path(__file__).resolve().parents[1]),
-        }
+    def __init__(self, folder, enter_first=(), warm_server=None):
+        self.folder, self._warm_server = folder, warm_server
+        self.environment = os.environ | {"PYTHONPATH": ROOT}
         self.prefix, self.pid, self._processes = [], None, []
         if all(map(shutil.which, ("unshare", "nsenter", "ip"))):
             unshare = (
@@ -101,7 +124,20 @@ class Host:
         return process
 
     def python(self, *arguments):
-        return self.start(sys.executable, *arguments)
+        """As `start(sys.executable, ...)`, without the wait for its imports."""
+        if not self._warm_server:
+            return self.start(sys.executable, *arguments)
+        process = warm_python.Process(
+            self._warm_server,
+            arguments,
+            cwd=self.folder,
+            env=self.environment,
+            beside=self.pid,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        self._processes.append(process)
+        return process
 
     def cli(self, *arguments):
         return self.python("-m", "bci_synth", *arguments)
@@ -137,9 +173,9 @@ class Host:
 
 
 @pytest.fixture
-def lsl_namespace(tmp_path):
+def lsl_namespace(tmp_path, warm_server):
     """A `Host`. All LSL work in the tests happens in its processes, none in pytest's own."""
-    host = Host(tmp_path)
+    host = Host(tmp_path, warm_server=warm_server)
     yield host
     host.close()
 

@@ -45,6 +45,7 @@ def click(qtbot, widget):
     qtbot.mouseClick(widget, Qt.MouseButton.LeftButton)
 
 
+@pytest.mark.usefixtures("warm_helpers")
 def test_a_whole_session_through_the_widgets_replays_identically(
     qtbot, console, tmp_path, monkeypatch
 ):
@@ -207,6 +208,7 @@ application.exec()
     assert replay_session(tmp_path / "run", out=tmp_path / "replay")["identical"]
 
 
+@pytest.mark.usefixtures("warm_helpers")
 def test_a_session_of_words_shows_each_to_the_participant_and_lists_it(qtbot, console, tmp_path):
     (tmp_path / "words.txt").write_text("<b>yes</b>\nno")
     setup = console.setup

@@ -113,5 +113,6 @@ def test_a_missing_or_old_liblsl_gives_a_message_and_no_discovery(lsl_namespace,
         f"from unittest.mock import Mock; from bci_synth.cli.main import main; {fault};"
         "main(['devices', '--peer', '127.0.0.1'])"
     )
-    printed = lsl_namespace.finish(lsl_namespace.python("-c", script), 2)
+    # A fresh interpreter, so that the fault is there for every import.
+    printed = lsl_namespace.finish(lsl_namespace.start(sys.executable, "-c", script), 2)
     assert message in printed and "PYLSL_LIB" in printed and "Traceback" not in printed

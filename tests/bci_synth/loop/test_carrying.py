@@ -273,6 +273,7 @@ def test_a_finished_session_is_only_resumed_with_more_trials(calibrated, tmp_pat
     assert planned(resume=calibrated["folder"], changes={"protocol": {"repetitions": 5}})
 
 
+@pytest.mark.usefixtures("warm_helpers")
 def test_only_a_live_session_without_a_seed_draws_one(small, calibrated, tmp_path):
     def seed(**request):
         return planned(**{"changes": small(), "realtime": True} | request).settings.protocol.seed

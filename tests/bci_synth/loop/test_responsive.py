@@ -82,6 +82,7 @@ def test_the_response_time_is_when_half_of_the_rise_has_come():
     assert response_time_s(np.random.default_rng(0).random((30, 100)) < 0.25, chance=0.25) is None
 
 
+@pytest.mark.usefixtures("warm_helpers")
 def test_the_demo_is_responsive_and_a_slow_live_run_names_that_profile(cli, tmp_path):
     cli("run", "--unpaced", "--duration-s", 0.1, "--out", "demo")
     assert open_session(tmp_path / "demo").settings.decoder.model == "switching"
