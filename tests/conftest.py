@@ -1,6 +1,7 @@
 """Fixtures for the whole suite."""
 
 import ctypes.util
+import gc
 import os
 import shutil
 import subprocess
@@ -28,6 +29,20 @@ except ImportError:
     pass
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+# The libraries leave so many objects that Python's usual rate of collecting costs seconds.
+gc.set_threshold(50_000)
+
+# The console's first session compiles most kernels, and the next two folders need none of those.
+# The two files that mostly wait for the clock go early and apart, so that no core is left idle.
+FIRST = ("test_console.py", "calibration", "corpora", "evaluation", "test_live.py")
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        parts = Path(item.nodeid.partition("::")[0]).parts
+        return next((k for k, name in enumerate(FIRST) if name in parts), len(FIRST))
+
+    items.sort(key=place)
 
 
 @pytest.fixture(scope="session")
