@@ -6,7 +6,6 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import threading
 from pathlib import Path
 from types import SimpleNamespace
@@ -32,9 +31,20 @@ settings.load_profile("quick")
 # The libraries leave so many objects that Python's usual rate of collecting costs seconds.
 gc.set_threshold(50_000)
 
-# The console's first session compiles most kernels, and the next two folders need none of those.
+# The console's first session compiles most kernels, and the next three folders need few of those.
 # The two files that mostly wait for the clock go early and apart, so that no core is left idle.
-FIRST = ("test_console.py", "calibration", "corpora", "evaluation", "test_live.py")
+FIRST = ("test_console.py", "calibration", "corpora", "studies", "evaluation", "test_live.py")
+
+
+def pytest_configure(config):
+    if sys.platform == "linux" and not hasattr(config, "workerinput"):  # one for all workers
+        config.add_cleanup(warm_python.start_server(ROOT))
+
+
+def pytest_sessionfinish():
+    """One collection finds what was left open. Pytest and Python would repeat it for seconds."""
+    gc.collect()
+    gc.freeze()
 
 
 def pytest_collection_modifyitems(items):
@@ -81,26 +91,11 @@ def unpainted(monkeypatch):
     monkeypatch.setattr("bci_synth.report.figures.render_png", lambda figure: b"")
 
 
-@pytest.fixture(scope="session")
-def warm_server():
-    """The address of a `warm_python` server. None off Linux, where processes start as usual."""
-    if sys.platform != "linux":
-        yield None
-        return
-    # Pytest's own folders can be too long for a socket's name.
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-P", warm_python.__file__, address := f"{folder}/socket"]
-        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-        with subprocess.Popen(command, env=os.environ | {"PYTHONPATH": ROOT}, **pipes) as server:
-            assert server.stdout.readline() == b"ready\n"
-            yield address
-
-
 @pytest.fixture
-def warm_helpers(warm_server, monkeypatch):
-    """The helper processes that the product starts from within pytest come from that server."""
-    if warm_server:
-        monkeypatch.setattr(subprocess, "Popen", warm_python.popen_through(warm_server))
+def warm_helpers(monkeypatch):
+    """The helper processes that the product starts from within pytest come from `warm_python`."""
+    if warm_python.ADDRESS in os.environ:
+        monkeypatch.setattr(subprocess, "Popen", warm_python.Popen)
 
 
 class Host:
@@ -109,8 +104,8 @@ class Host:
     Elsewhere they run as they are; the product itself keeps LSL to this machine.
     """
 
-    def __init__(self, folder, enter_first=(), warm_server=None):
-        self.folder, self._warm_server = folder, warm_server
+    def __init__(self, folder, enter_first=()):
+        self.folder = folder
         self.environment = os.environ | {"PYTHONPATH": ROOT}
         self.prefix, self.pid, self._processes = [], None, []
         if all(map(shutil.which, ("unshare", "nsenter", "ip"))):
@@ -140,10 +135,9 @@ class Host:
 
     def python(self, *arguments):
         """As `start(sys.executable, ...)`, without the wait for its imports."""
-        if not self._warm_server:
+        if warm_python.ADDRESS not in os.environ:
             return self.start(sys.executable, *arguments)
         process = warm_python.Process(
-            self._warm_server,
             arguments,
             cwd=self.folder,
             env=self.environment,
@@ -188,9 +182,9 @@ class Host:
 
 
 @pytest.fixture
-def lsl_namespace(tmp_path, warm_server):
+def lsl_namespace(tmp_path):
     """A `Host`. All LSL work in the tests happens in its processes, none in pytest's own."""
-    host = Host(tmp_path, warm_server=warm_server)
+    host = Host(tmp_path)
     yield host
     host.close()
 

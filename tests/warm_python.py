@@ -1,4 +1,4 @@
-"""Python processes that start with their libraries loaded: `python warm_python.py SOCKET`.
+"""Python processes that start with their libraries loaded. Linux only.
 
 A live run is three or four processes, and each would spend over a second on importing SciPy and
 Numba. This server imports them once and forks on request. What it forks is a real process, with
@@ -15,14 +15,36 @@ import signal
 import socket
 import subprocess
 import sys
-from contextlib import suppress
+import tempfile
+from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
+
+ADDRESS = "BCI_SYNTH_TEST_WARM_PYTHON"  # the variable that names the server's socket
+
+
+def start_server(search_path):
+    """Start it for this process and all below it. Returns the function that ends it."""
+    stack = ExitStack()
+    os.environ[ADDRESS] = f"{stack.enter_context(tempfile.TemporaryDirectory())}/socket"
+    with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as listener:
+        listener.bind(os.environ[ADDRESS])
+        listener.listen()
+        server = subprocess.Popen(
+            [sys.executable, "-P", __file__, str(listener.fileno())],
+            env=os.environ | {"PYTHONPATH": search_path},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,  # its forks keep its `sys.stdout`, so that must be a pipe's
+            pass_fds=[listener.fileno()],
+        )
+    stack.enter_context(server)
+    return stack.close
 
 
 class Process:
     """What we use of `subprocess.Popen`, for `python ARGUMENTS` with its input and output piped."""
 
-    def __init__(self, server, arguments, *, env, cwd=".", beside=None, text=False, **options):
+    def __init__(self, arguments, *, env, cwd=".", beside=None, text=False, **options):
         self.args, self.returncode = [str(argument) for argument in arguments], None
         (its_input, ours), (theirs, its_output) = os.pipe(), os.pipe()
         self.stdin = os.fdopen(ours, "w" if text else "wb")
@@ -36,7 +58,7 @@ class Process:
             "new_session": options.get("start_new_session", False),
         }
         with socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET) as connection:
-            connection.connect(server)
+            connection.connect(os.environ[ADDRESS])
             message = json.dumps(request).encode()
             socket.send_fds(connection, [message], [its_input, its_output, its_errors])
             os.close(its_input), os.close(its_output)
@@ -80,19 +102,18 @@ class Process:
             self.wait()
 
 
-def popen_through(server):
-    """A `subprocess.Popen` that has the server start the product's helper processes."""
+class Popen(subprocess.Popen):
+    """Has the server start the product's helper processes, and starts any other as usual."""
 
-    class Popen(subprocess.Popen):
-        def __new__(cls, args, *more, **options):
-            if isinstance(args, list) and args[:3] == [sys.executable, "-P", "-m"]:
-                return Process(server, args[2:], **options)
-            return super().__new__(cls)
-
-    return Popen
+    def __new__(cls, args, *more, **options):
+        if isinstance(args, list) and args[:3] == [sys.executable, "-P", "-m"]:
+            return Process(args[2:], **options)
+        return super().__new__(cls)
 
 
+@cache
 def preload():
+    """On the first request, so that a run without live tests does not pay for it."""
     import numba
 
     from bci_synth import run_session  # noqa: F401
@@ -101,13 +122,15 @@ def preload():
     numba.njit(lambda: None)()  # Numba loads most of itself for its first kernel
     # These must first see the environment and the network of the process that uses them.
     assert not {"pylsl", "sounddevice", "PySide6"} & set(sys.modules)
+    subprocess.Popen = Popen
     gc.freeze()
 
 
 def serve(listener):
     """Returns only in a new process, with its request. The server ends when its input does."""
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:
+        preload()
+        signal.signal(signal.SIGCHLD, signal.SIG_IGN)
         with listener.accept()[0] as connection:
             message, pipes, *_ = socket.recv_fds(connection, 1 << 20, 3)
             if os.fork() == 0:
@@ -165,11 +188,4 @@ def become(arguments, environment, folder, new_session):
 
 
 if __name__ == "__main__":
-    address = sys.argv[1]
-    listener = socket.socket(socket.AF_UNIX, socket.SOCK_SEQPACKET)
-    listener.bind(address)
-    listener.listen()
-    preload()
-    print("ready", flush=True)
-    subprocess.Popen = popen_through(address)
-    become(**serve(listener))
+    become(**serve(socket.socket(fileno=int(sys.argv[1]))))

@@ -32,7 +32,7 @@ QUICK = {"baseline_s": 0.5, "cue_s": 0.1, "rest_s": 0.1, "margins_s": [0.3, 0]}
 
 
 @pytest.fixture
-def console(qtbot, small, tmp_path, monkeypatch):
+def console(qtbot, small, tmp_path, monkeypatch, warm_helpers):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "small.toml").write_text(tomli_w.dumps(small(protocol=QUICK)))
     window = Console(tmp_path / "small.toml", tmp_path / "run")
@@ -45,7 +45,6 @@ def click(qtbot, widget):
     qtbot.mouseClick(widget, Qt.MouseButton.LeftButton)
 
 
-@pytest.mark.usefixtures("warm_helpers")
 def test_a_whole_session_through_the_widgets_replays_identically(
     qtbot, console, tmp_path, monkeypatch
 ):
@@ -208,7 +207,6 @@ application.exec()
     assert replay_session(tmp_path / "run", out=tmp_path / "replay")["identical"]
 
 
-@pytest.mark.usefixtures("warm_helpers")
 def test_a_session_of_words_shows_each_to_the_participant_and_lists_it(qtbot, console, tmp_path):
     (tmp_path / "words.txt").write_text("<b>yes</b>\nno")
     setup = console.setup
