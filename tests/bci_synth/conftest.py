@@ -1,5 +1,8 @@
 """A small, strongly tuned participant and short trials, so that whole sessions take a second."""
 
+import os
+import pickle
+
 import pytest
 
 from bci_synth import run_session
@@ -43,5 +46,14 @@ def qt(missing_system_package):
 
 @pytest.fixture(scope="session")
 def calibrated(small, tmp_path_factory):
-    """The summary of one such session. Its folder must be left as it is."""
-    return run_session(None, small(), paced=False, out=tmp_path_factory.mktemp("calibrated"))
+    """The summary of one such session, for all workers. Its folder must be left as it is."""
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
+    if not (stored := shared / "calibrated.pickle").exists():
+        # In a folder of its own, because a run also reads the sessions beside its decoder's.
+        folder = tmp_path_factory.mktemp("calibrated")
+        summary = run_session(None, small(), paced=False, out=folder / "session")
+        (folder / stored.name).write_bytes(pickle.dumps(summary))
+        (folder / stored.name).replace(stored)  # so that no worker reads half of it
+    return pickle.loads(stored.read_bytes())

@@ -128,7 +128,7 @@ def test_what_was_set_on_monday_still_holds_on_wednesday(attend, qtbot, cli, lab
     )
     assert_as_on_monday(silent, day=2)
     brief = "--permutations", 20, "--jobs", 1, "--model", "ridge", "--targets", "articulatory"
-    evaluated = command("evaluate", silent, *brief, out="evaluated")
+    evaluated = command("evaluate", silent, *brief, "--folds", 2, out="evaluated")
     best = evaluated / "settings.toml"
     simulator = open_session(silent).settings.simulator.model_dump(exclude_defaults=True)
     same_day = [f"--set=simulator.{name}={value}" for name, value in simulator.items()]

@@ -15,7 +15,7 @@ pytest.importorskip("h5py")
 WORDS = ("en", "zeven", "schold", "5", "vogeltje", "helft", "tak", "erop", "mooi", "groen")
 MANUAL = (Path(__file__).parents[3] / "docs" / "recordings.md").read_text("utf-8")
 COMMANDS = {c.split()[0]: c.split() for c in re.findall(r"^bci-synth (.*sub-01.*)", MANUAL, re.M)}
-QUICKER = {"run": ["--unpaced"], "evaluate": ["--listener", "none"]}
+QUICKER = {"run": ["--unpaced"], "evaluate": ["--listener", "none", "--folds", 2, "--jobs", 1]}
 
 
 @pytest.fixture

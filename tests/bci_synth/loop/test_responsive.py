@@ -29,7 +29,7 @@ def test_a_session_learns_replays_and_times_its_response(small, tmp_path):
     changes = small(
         profile="responsive",
         simulator={"rise_s": 0, "reaction_s": 0.2},
-        protocol={"cue_s": 0.1, "rest_s": 0.4},
+        protocol={"cue_s": 0.1, "trial_s": 1, "rest_s": 0.4},
     )
     summary = run_session(None, changes, paced=False, out=tmp_path / "run")
     assert summary["unassisted"]["accuracy"] > 0.9

@@ -61,9 +61,10 @@ def test_running_speech_has_the_simulators_faults():
     assert sorted(spoilt[:, changed].any(axis=0)) == [False, True]
 
 
-def test_a_script_gives_the_same_voltages_live_as_in_a_file():
+def test_a_script_gives_the_same_voltages_live_as_in_a_file(monkeypatch):
+    monkeypatch.setattr("bci_synth.simulation.source._SCRIPT_S", 20)
     settings = SMALL.model_copy(update={"script": "words", "ecog_rate_hz": 400})
     source = SimulatedSource(Settings(simulator=settings), load_voice(), realtime=False)
     live = np.concatenate([source.read().samples["ecog"] for _ in range(400)])
-    stored = simulate_speech(make_script("words", 300), settings).recording().streams[0]
+    stored = simulate_speech(make_script("words", 20), settings).recording().streams[0]
     np.testing.assert_allclose(live, stored.read(0, len(live)), atol=0.13)
