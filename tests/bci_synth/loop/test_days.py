@@ -105,7 +105,7 @@ def talker(small, tmp_path_factory):
     changes = small(
         simulator={"activation": 4, "tuning": 2},
         features={"normalisation_s": 10},
-        protocol={"rest_s": 1.5},
+        protocol={"rest_s": 1.5, "repetitions": 3},
     )
     out = tmp_path_factory.mktemp("talker") / "run"
     return changes, run_session(None, changes, paced=False, out=out)["folder"]

@@ -58,9 +58,10 @@ def use(calibrated, tmp_path):
 
 
 def test_channels_are_matched_by_name(use, next_day):
+    six_trials = FROZEN | {"session": {"duration_s": 28}}
     straight, reversed_ = (
-        use(next_day),
-        use(rewired(next_day, columns=slice(None, None, -1)), out="reversed"),
+        use(next_day, six_trials),
+        use(rewired(next_day, columns=slice(None, None, -1)), six_trials, out="reversed"),
     )
     assert straight["unassisted"]["accuracy"] > 0.85
     assert straight["assistance"] == 0
