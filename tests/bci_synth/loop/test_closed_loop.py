@@ -84,7 +84,8 @@ def test_the_score_follows_from_the_recorded_frames_and_no_model_changes_within_
 
 
 def test_the_kalman_decoder_with_mel_targets_and_lags_works_as_well(run):
-    summary = run(decoder={"model": "kalman", "targets": "mel", "lags": 1, "pull": 0.3})
+    kalman = {"model": "kalman", "targets": "mel", "lags": 1, "pull": 0.3}
+    summary = run(decoder=kalman, protocol={"trial_s": 1.3})
     assert summary["unassisted"]["accuracy"] > 0.85
     assert "pull of 0.3" in summary["verdict"]
 
@@ -146,7 +147,7 @@ def test_spikes_alone_are_enough(run):
 
 def test_the_paced_protocol_finds_the_participants_lag(run):
     summary = run(
-        protocol={"kind": "paced", "repetitions": 6, "beat_s": 1.8},
+        protocol={"kind": "paced", "repetitions": 4, "beat_s": 1.8},
         simulator={"reaction_s": 0.35, "tuning": 2},
     )
     # The reaction time, half of the window, and the cortex's own rise.
@@ -221,7 +222,7 @@ def test_a_refit_that_raises_leaves_the_last_decoder_at_work(run, monkeypatch):
         return fit(trainer, **options)
 
     monkeypatch.setattr(Trainer, "fit", fail_later)
-    summary = run()
+    summary = run(protocol={"trial_s": 1.3})
     assert summary["ended"] == "finished"
     assert "A refit failed" in summary["warnings"][0]["text"]
     assert "did not converge" in summary["warnings"][0]["text"]

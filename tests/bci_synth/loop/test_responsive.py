@@ -60,7 +60,7 @@ def test_short_trials_are_learnt_and_scored_at_their_lag(
 
 @pytest.mark.parametrize("short_trials", [True, False])
 def test_beats_of_a_second_have_a_score_unless_that_is_turned_off(small, tmp_path, short_trials):
-    protocol = {"kind": "paced", "beat_s": 1.0, "short_trials": short_trials}
+    protocol = {"kind": "paced", "beat_s": 1.0, "rest_s": 0.3, "short_trials": short_trials}
     summary = run_session(
         None, small(profile="responsive", protocol=protocol), paced=False, out=tmp_path
     )
