@@ -14,6 +14,7 @@ from scipy.signal import lfilter
 from bci_synth import RidgeDecoder, evaluate_decoding
 from calibration.score import TrialResult, nearest_target, summarise_score
 from calibration.trials import Trial
+from calibration.verdict import SIGNIFICANCE
 
 FEATURES = 8
 TARGETS = np.array([[1.0, 0, 0], [0, 1, 0], [0, 0, 1], [-0.5, -0.5, -0.5]])
@@ -104,7 +105,11 @@ def measure_power(data_sets=50, tuning=0.25):
             evaluation = write.call_args.args[0]
             tuned = evaluation.validated.tuning.named(evaluation.provenance.features.channels)
             found.append(
-                (evaluation.is_significant, bool(tuned), run_is_working(labels, trials, values))
+                (
+                    evaluation.p_value < SIGNIFICANCE,
+                    bool(tuned),
+                    run_is_working(labels, trials, values),
+                )
             )
     print("evaluate {}, tuned channels {}, run {}".format(*np.sum(found, axis=0)), "of", data_sets)
 

@@ -159,6 +159,8 @@ class Simulator:
         """For each frame, how many frames ago the latest artifact began."""
         chance = self._settings.artifacts_per_minute / 60 / FRAME_RATE_HZ
         begins = self._artifacts.random(len(frames)) < chance
+        if not begins.any():
+            return frames - self._artifact_frame
         latest = np.maximum.accumulate(np.where(begins, frames, self._artifact_frame))
         self._artifact_frame = int(latest[-1])
         return frames - latest
@@ -167,9 +169,10 @@ class Simulator:
         for sound in sounds:
             if sound is not None and self.leaky_channels:
                 voltage[: len(sound)] += sound[: len(voltage), None] * self._leak
-        shape = (len(voltage), len(self._noisy))
-        voltage[:, self._noisy] += _NOISY_UV * self._noise.standard_normal(shape)
-        voltage[:, self._flat] = 0
+        if self.bad_channels:
+            shape = (len(voltage), len(self._noisy))
+            voltage[:, self._noisy] += _NOISY_UV * self._noise.standard_normal(shape)
+            voltage[:, self._flat] = 0
 
 
 def _phoneme_holder(settings: SimulatorSettings, voice: Voice | None) -> PhonemeHolder:

@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,11 +13,13 @@ from bci_synth.core.outputs import write_json
 from bci_synth.core.stored import read_versioned, reading
 from bci_synth.core.voice_names import names_built_in_voice
 from bci_synth.synthesis.mapper import Mapper
-from bci_synth.synthesis.speech_model import SpeechModel
 from bci_synth.synthesis.trajectory import Trajectory
 from bci_synth.synthesis.voice_tables import VoiceTables
 from calibration.trials import Trial
 from corpora.errors import InputError
+
+if TYPE_CHECKING:
+    from bci_synth.synthesis.speech_model import SpeechModel
 
 FORMAT_VERSION = 2  # a voice that needs nothing of it is still written in format 1
 _BUILT_IN = Path(__file__).with_name("builtin_voices")
@@ -151,8 +155,8 @@ def load_voice(folder: Path | str | None = None) -> Voice:
         )
     with reading(f"The voice in {folder}", "Copy or build it again."):
         facts = read_versioned(folder / "voice.json", FORMAT_VERSION)
-        with (folder / "voice.npz").open("rb") as file, np.load(file) as stored:
-            arrays = {name: stored[name].astype(np.float64) for name in stored.files}
+        stored = _unpacked((folder / "voice.npz").read_bytes())
+        arrays = {name: array.astype(np.float64) for name, array in stored.items()}
         voice = Voice(
             **{name: kind(facts[name]) for name, kind in _FACTS.items()},
             **{name: arrays[name] for name in _TARGETS},
@@ -161,6 +165,11 @@ def load_voice(folder: Path | str | None = None) -> Voice:
         )
         _check(voice, arrays)
     return voice
+
+
+@lru_cache(maxsize=4)  # every session holds a copy of its voice, and a run opens several
+def _unpacked(content: bytes) -> dict[str, np.ndarray]:
+    return dict(np.load(BytesIO(content)))
 
 
 def _speech_model(arrays: dict[str, np.ndarray]) -> "SpeechModel | None":

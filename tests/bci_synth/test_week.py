@@ -81,7 +81,7 @@ def attend(qt, monkeypatch):
         assert console.participant.isVisible()
         return summary["folder"]
 
-    monkeypatch.setattr(window, "Task", InLine)
+    monkeypatch.setattr(window, "BackendCall", InLine)
     return attend
 
 

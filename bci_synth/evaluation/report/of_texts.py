@@ -67,9 +67,9 @@ def evaluation_of_texts(
     )
     findings = [
         *describe_sessions(sessions, inputs.order, inputs.sessions),
+        *describe_tuning(validated.tuning, provenance.features),
         *_findings(own, heard),
         *[describe_feedback(len(inputs.plans))] * provenance.heard_feedback,
-        *describe_tuning(validated.tuning, provenance.features),
         *too_few_permutations(len(test.chance)),
     ]
     right = analysis.right(held_out)

@@ -6,7 +6,6 @@ import time
 from collections import deque
 
 import numpy as np
-import pylsl
 from numpy.typing import NDArray
 
 from bci_synth.core.events import Event
@@ -15,6 +14,7 @@ from bci_synth.io.formats.content import decoded
 from bci_synth.io.formats.description import Description, parse_description
 from bci_synth.io.lsl.clock import CLOCK_JUMP_S, StreamClock
 from bci_synth.io.lsl.cues import CueReader, MarkerSeries
+from bci_synth.io.lsl.library import pylsl
 from bci_synth.io.lsl.network import clock_offset_s
 from corpora.errors import InputError
 

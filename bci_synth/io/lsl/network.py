@@ -6,9 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import pylsl
-
-from bci_synth.io.lsl.library import GET_LIBLSL
+from bci_synth.io.lsl.library import GET_LIBLSL, pylsl
 from corpora.errors import InputError
 
 _SETTLE_S = 0.3  # after the first answer, for namesakes and companions to answer too

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-import pylsl
 
 from bci_synth.core.events import (
     Button,
@@ -22,6 +21,7 @@ from bci_synth.core.events import (
 from bci_synth.core.frames import Tick
 from bci_synth.core.source import Source
 from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
+from bci_synth.io.lsl.library import pylsl
 from bci_synth.io.lsl.network import configure_lsl
 from calibration.labels import TEXT_PREFIX
 from calibration.protocols.base import Cue

@@ -197,7 +197,7 @@ def _carried_into(request: RunRequest) -> Table:
 def _yielding(resolved: Resolved, in_file: Settings, carried: Table) -> Resolved:
     """Without the saved file's defaults, and its higher volume, that would undo `carried`."""
     usual, said = dotted(Settings().model_dump()), dotted(in_file.model_dump())
-    unasked = {name for name in dotted(carried) if name != "voice" and said[name] == usual[name]}
+    unasked = {name for name in dotted(carried) if "." in name and said[name] == usual[name]}
     resolved = resolved.without(Rank.FILE, unasked)
     return resolved.over(
         Rank.FILE,

@@ -170,6 +170,7 @@ def _add_settings(report: Report, outcome: Outcome) -> None:
             origin,
         )
         for name, origin in outcome.summary.get("settings_from", {}).items()
+        if name not in ("session.name", "session.notes")  # they have places of their own
     ]
     if rows:
         caption = "Those that are not the default. settings.toml has them all."

@@ -8,6 +8,7 @@ import pytest
 
 from bci_synth import load_settings, load_voice
 from bci_synth.console.participant.spellings import spelling_of
+from bci_synth.decoding.targets import TargetSpace
 from calibration.protocols.base import Cue
 from corpora.phonetics.phonemes import inventory
 from corpora.phonetics.pronunciation import pronounce
@@ -38,7 +39,7 @@ def picture(qt, qtbot):
     from bci_synth.console.widgets import install_phonetic_font
 
     install_phonetic_font()
-    screen, portrait = ParticipantScreen(), Portrait(load_voice(), "mel")
+    screen, portrait = ParticipantScreen(), Portrait(TargetSpace(load_voice(), "mel"))
     qtbot.addWidget(screen)
 
     def grab(cue, size=(320, 180), **changes):

@@ -9,6 +9,7 @@ import tomli_w
 
 from bci_synth import Settings, load_settings, open_session
 from bci_synth.core.events import ChannelOff, Finish, SetVolume
+from bci_synth.decoding.targets import TargetSpace
 from bci_synth.loop.operator import Operator
 from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.request import RunRequest
@@ -304,7 +305,9 @@ def test_the_running_page_shows_only_what_applies(qt, qtbot, week, changes, abse
     settings = load_settings(None, table, base=session.settings)
     features = FeatureExtractor(session.streams).features
     began = Began(week, settings, session.streams, features, True, None, 0.0)
-    page = RunPage(began, Portrait(session.voice, "articulatory", speech), lambda _: None)
+    page = RunPage(
+        began, Portrait(TargetSpace(session.voice, "articulatory", speech)), lambda _: None
+    )
     qtbot.addWidget(page)
     page.show()
     names = ("assistance", "volume", "mute", "skip", "discard", "next", "freeze", "pause")

@@ -55,9 +55,10 @@ def live_projection(data, trials, labels, lags=0, block=45, penalty=None):
 )
 def test_every_permutation_gets_the_live_fit(make_trials, shape):
     data = make_trials(**shape)
-    problem = pose(data, sets=np.s_[:1])
+    analysis = pose(data, sets=np.s_[:1])
+    problem = analysis.problem
     labels = relabellings(data.trials.labels, data.trials.stretches, 3)
-    training = np.flatnonzero(problem.fold_of != 1)
+    training = np.flatnonzero(analysis.fold_of != 1)
     inner, every = data.trials.inner_folds(training), problem.band_sets[0].columns
     [[fits]] = fit_trials(problem.rows, inner, labels, [data.space], [every], None)
     rows = data.features.values[::50]

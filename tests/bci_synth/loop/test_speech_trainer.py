@@ -4,14 +4,24 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import lfilter
+from sklearn.linear_model import Ridge
 
 from bci_synth import load_settings, load_voice
 from bci_synth.core.events import Alert, NewExample, NewFit
 from bci_synth.decoding.context import Context
+from bci_synth.decoding.decoder import Decoder, Fitted
+from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.decoding.output.detector import HoldingDetector
+from bci_synth.decoding.output.pitch import SteadyPitch, with_steady_pitch
 from bci_synth.decoding.targets import TargetSpace
+from bci_synth.evaluation.analyses.texts import TextAnalysis
+from bci_synth.evaluation.inputs.cue_order import CueOrder
+from bci_synth.evaluation.validation.cross_validation import Options, cross_validate
+from bci_synth.evaluation.validation.executor import Executor
 from bci_synth.loop.trainer import StartFrom, make_trainer
 from bci_synth.settings_layers import merge
+from bci_synth.tasks.speech.held_out import TextProblem
 from bci_synth.tasks.speech.planning import SPEECH_DEFAULTS
 from calibration import Trial
 from calibration.pairing import Example
@@ -105,3 +115,76 @@ def test_it_warns_once_of_a_full_buffer_and_of_two_speakers(space):
     [mixed] = trainer.news()
     assert isinstance(full, Alert) and "last 20 s" in full.text and "two speakers" in mixed.text
     assert not trainer.news()
+
+
+class Wrapped:
+    """A model that is no `LinearModel`."""
+
+    def __init__(self, regression):
+        self.regression = regression
+
+    def predict(self, inputs):
+        return self.regression.predict(inputs)
+
+
+class Realigning(Decoder):
+    """Takes no lags, and aligns the trials again by outputs that it is told."""
+
+    load, outputs = None, None
+
+    def __init__(self, settings, context):
+        super().__init__(settings, Context(0, 1))
+
+    def fit(self, training):
+        if training.realign:
+            training = self.trained_on = training.realign(self.outputs)
+        x, y = (
+            np.vstack([getattr(t, name)[t.rows] for t in training.trials])
+            for name in ("features", "targets")
+        )
+        return Fitted(Wrapped(Ridge().fit(x, y)))
+
+
+def test_any_model_can_align_the_trials_again_and_gets_a_gate_and_a_metric(space):
+    heard = examples(space, range(6))
+    trainer = trainer_of(space, [replace(e, trajectory=None) for e in heard])
+    first = trainer.labeller.label(is_last=True).trials
+    trainer.decoder = Realigning(trainer.decoder.settings, trainer.decoder.context)
+    trainer.decoder.outputs = [np.roll(e.trajectory, 20, axis=0) for e in heard]
+    fit = trainer.fit()
+    for before, after, example in zip(first, trainer.decoder.trained_on.trials, heard, strict=True):
+        then, now = (np.flatnonzero(trial.phones != "").mean() for trial in (before, after))
+        assert now - then == pytest.approx(20, abs=6)
+        said = [phone.label for phone in space.template(example.trials[0].text).phones]
+        assert set(after.phones) <= {"", *said} and len(set(after.phones)) > 0.7 * len(set(said))
+    assert isinstance(fit.model, Wrapped) and fit.detector and fit.speech.likeness.metric.size
+
+
+@pytest.mark.parametrize("is_decoded", [True, False])
+def test_the_pitch_is_smoothed_alike_inside_a_linear_model_and_after_any_other(is_decoded):
+    random, same = np.random.default_rng(0), np.eye(3)
+    model = LinearModel(
+        random.normal(size=(2, 3)), np.zeros(3), 0.5 * same, same, np.zeros(3), same
+    )
+    inputs, after = random.normal(size=(50, 2)), SteadyPitch(Wrapped(model), 2, is_decoded)
+    expected = model.predict(inputs)
+    expected[:, 2] = is_decoded * lfilter([0.2], [1, -0.8], expected[:, 2])
+    assert with_steady_pitch(model, 2, is_decoded).predict(inputs) == pytest.approx(expected)
+    assert np.array([*map(after.step, model.predict(inputs))]) == pytest.approx(expected)
+
+
+def test_evaluating_text_names_the_tuned_features_and_draws_a_learning_curve(space):
+    mixture = 0.5 * MIXTURE * (np.arange(24) < 6)
+    lessons = [replace(e, trajectory=None) for e in examples(space, range(32), mixture)]
+    for example in lessons:
+        example.features[60:-40, 6:12] += 1  # these follow speech as such
+    settings = load_settings(None, merge(SPEECH_DEFAULTS, {"decoder": {"targets": "mel"}}))
+    labels, templates = np.arange(32), [space.template(text) for text in TEXTS[:32]]
+    problem = TextProblem(lessons, labels, templates, space, settings, None, ["ridge"], [(4, 0.03)])
+    order = CueOrder(labels, 0 * labels, 0 * labels)
+    validated = cross_validate(TextAnalysis(problem, order, [""], Options(folds=2), Executor()))
+    assert sorted(validated.tuning.named(range(24))) == list(range(6))
+    assert validated.curve.amount.tolist() == [4, 8, 16]
+    assert (
+        validated.curve.accuracy[-1] == validated.held_out.test.score > validated.curve.accuracy[0]
+    )

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from scipy import signal, special
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
-from bci_synth.core.events import TextSpoken
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import StreamInfo
+from bci_synth.simulation.speech_script import Utterance
 from bci_synth.studies import inputs
 from bci_synth.studies.discriminant import fit_discriminant
 from bci_synth.studies.high_gamma import GaussianBands, high_gamma
@@ -50,7 +50,7 @@ def test_high_gamma_finds_a_burst_on_time_despite_hum_offsets_and_a_gap(combine)
     values, known = high_gamma(subject, combine)
     assert abs(values[50:-50, 2].argmax() + 50 - 400) <= 3
     assert known[:740].all() and not known[800:900].any() and np.isfinite(values).all()
-    spans = [TextSpoken(1, 2, "a", "heard"), TextSpoken(7.5, 8.5, "b", "heard")]
+    spans = [Utterance(1, 2, "a", "heard"), Utterance(7.5, 8.5, "b", "heard")]
     assert subject.usable(spans, known) == spans[:1]
     assert "1 of 2" in subject.notes[0]
 

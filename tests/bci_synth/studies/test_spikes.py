@@ -6,8 +6,7 @@ from scipy import optimize, stats
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 
 from bci_synth import studies
-from bci_synth.core.events import TextSpoken
-from bci_synth.simulation.speech_script import make_script
+from bci_synth.simulation.speech_script import Utterance, make_script
 from bci_synth.studies.spikes import conditions, distances
 from bci_synth.studies.spikes.distances import victor_purpura
 from bci_synth.studies.spikes.signals import Unit
@@ -61,7 +60,7 @@ def test_a_relation_to_phonemes_is_told_from_one_to_length():
     sounds = {
         str(k): random.choice(list("abc"), random.integers(3, 12)).tolist() for k in range(12)
     }
-    epochs = [TextSpoken(5 * k, 5 * k + random.uniform(1, 2), str(k), "spoken") for k in range(12)]
+    epochs = [Utterance(5 * k, 5 * k + random.uniform(1, 2), str(k), "spoken") for k in range(12)]
     rows = list(sounds.values())
     edits = np.array([[distances.edit_distance(a, b) for a in rows] for b in rows])
     lengths = np.array([[abs(len(a) - len(b)) for a in rows] for b in rows])
