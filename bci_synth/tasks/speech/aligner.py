@@ -19,7 +19,7 @@ FEWEST_TRIALS = FOLDS
 _STIFFNESS_ROWS = (200, 200, 200, 20, 10, 5, 3, 2)
 _SELECT_AGAIN_AFTER = (3, len(_STIFFNESS_ROWS) - 1)  # passes: the targets have changed much by then
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
-_MICROPHONE_PASSES = 4
+FIXED_PASSES = 4  # onto a sound or an output that stays, while the metric settles
 
 
 class Aligner:
@@ -39,7 +39,7 @@ class Aligner:
         for trial in self.trials:
             trial.problem = None
         heard = _by_microphone(self.trials)[True]
-        for _ in range(_MICROPHONE_PASSES):  # their sound needs no regression to be aligned
+        for _ in range(FIXED_PASSES):  # their sound needs no regression to be aligned
             realign(heard)
         self._select_features(usable)
         is_young = any(not trial.is_aligned for trial in self.trials[:FEWEST_TRIALS])

@@ -11,7 +11,7 @@ from bci_synth.core.model import Fit, Mask, Matrix
 from bci_synth.decoding.decoder import Decoder, Fitted
 from bci_synth.decoding.training import FOLDS, Training
 from bci_synth.tasks.labeller import Labeller, Tiers
-from bci_synth.tasks.speech.aligner import FEWEST_TRIALS, Aligner
+from bci_synth.tasks.speech.aligner import FEWEST_TRIALS, FIXED_PASSES, Aligner
 from bci_synth.tasks.speech.fitting import after_settling, complete_fit
 from bci_synth.tasks.speech.spoken_trial import SpokenTrial
 from bci_synth.voices.microphone import analyse_sound
@@ -148,7 +148,8 @@ class SpeechLabeller(Labeller):
     def _realign(self, outputs: Sequence[Matrix]) -> Training:
         for trial, output in zip(self.aligner.kept, outputs, strict=True):
             trial.held_out = output[::STEP]
-        self.aligner.align()
+        for _ in range(FIXED_PASSES):
+            self.aligner.align()
         return self._training()
 
     def _tested(self) -> list[SpokenTrial]:

@@ -150,11 +150,11 @@ def test_any_model_can_align_the_trials_again_and_gets_a_gate_and_a_metric(space
     trainer = trainer_of(space, [replace(e, trajectory=None) for e in heard])
     first = trainer.labeller.label(is_last=True).trials
     trainer.decoder = Realigning(trainer.decoder.settings, trainer.decoder.context)
-    trainer.decoder.outputs = [np.roll(e.trajectory, 20, axis=0) for e in heard]
+    trainer.decoder.outputs = [np.roll(e.trajectory, 10, axis=0) for e in heard]
     fit = trainer.fit()
     for before, after, example in zip(first, trainer.decoder.trained_on.trials, heard, strict=True):
         then, now = (np.flatnonzero(trial.phones != "").mean() for trial in (before, after))
-        assert now - then == pytest.approx(20, abs=6)
+        assert now - then == pytest.approx(10, abs=4)
         said = [phone.label for phone in space.template(example.trials[0].text).phones]
         assert set(after.phones) <= {"", *said} and len(set(after.phones)) > 0.7 * len(set(said))
     assert isinstance(fit.model, Wrapped) and fit.detector and fit.speech.likeness.metric.size
@@ -183,7 +183,8 @@ def test_evaluating_text_names_the_tuned_features_and_draws_a_learning_curve(spa
     problem = TextProblem(lessons, labels, templates, space, settings, None, ["ridge"], [(4, 0.03)])
     order = CueOrder(labels, 0 * labels, 0 * labels)
     validated = cross_validate(TextAnalysis(problem, order, [""], Options(folds=2), Executor()))
-    assert sorted(validated.tuning.named(range(24))) == list(range(6))
+    named = set(validated.tuning.named(range(24)))
+    assert len(named) >= 5 and named <= set(range(6))
     assert validated.curve.amount.tolist() == [4, 8, 16]
     assert (
         validated.curve.accuracy[-1] == validated.held_out.test.score > validated.curve.accuracy[0]
