@@ -25,8 +25,8 @@ import soundfile
 from bci_synth.synthesis.voice import load_voice
 from bci_synth.voices.build import align_corpus
 from bci_synth.voices.say import say_phonemes
+from benchmarks.boundary_errors import boundary_errors_s
 from corpora.alignment.aligner import Alignment, align
-from corpora.alignment.score import boundary_errors_s
 from corpora.phonetics.phonemes import ORAL_VOWELS, is_silence
 from corpora.readers.corpus import read_corpus
 from corpora.readers.labels import read_labels

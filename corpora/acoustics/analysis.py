@@ -57,18 +57,12 @@ def frame_power(waveform: np.ndarray, rate_hz: float, window_s: float = WINDOW_S
 
 
 def mel_cepstra(
-    waveform: np.ndarray,
-    rate_hz: float,
-    alpha: float | None = None,
-    *,
-    where: np.ndarray | None = None,
-    window_s: float = WINDOW_S,
+    waveform: np.ndarray, rate_hz: float, alpha: float | None = None, *, window_s: float = WINDOW_S
 ) -> np.ndarray:
     """25 MELs for each frame of a mono waveform, (frames, 25).
 
     They are scaled so that excitation of unit power through their MLSA filter has the
-    waveform's level. `alpha` is `alpha_for_rate(rate_hz)` by default. With a mask `where`
-    (frames,), the other frames are NaN.
+    waveform's level. `alpha` is `alpha_for_rate(rate_hz)` by default.
     """
     alpha = alpha_for_rate(rate_hz) if alpha is None else alpha
     window = _window(rate_hz, window_s)
@@ -79,8 +73,7 @@ def mel_cepstra(
         # A floor 80 dB under the peak keeps the Newton steps solvable for tones and empty bands.
         power += np.maximum(_POWER_FLOOR, 1e-8 * power.max(axis=1, keepdims=True))
         blocks.append(_fit_mel_cepstra(power, alpha))
-    mel = np.concatenate(blocks)
-    return mel if where is None else np.where(where[:, None], mel, np.nan)
+    return np.concatenate(blocks)
 
 
 def mel_power(mel: np.ndarray, alpha: float) -> np.ndarray:

@@ -1,9 +1,9 @@
 import numpy as np
 import soundfile
 
+from benchmarks.boundary_errors import boundary_errors_s
 from calibration.text_lists import built_in_list, read_text_list
 from corpora.alignment.aligner import align
-from corpora.alignment.score import boundary_errors_s
 from corpora.phonetics import espeak
 from corpora.phonetics.phonemes import is_silence
 from corpora.phonetics.pronunciation import pronounce

@@ -13,9 +13,9 @@ from bci_synth.voices import mapper_training, sentences, speech_training
 from bci_synth.voices.build import build_voice
 from bci_synth.voices.clear_speech import make_clearer
 from bci_synth.voices.say import say_movement
+from benchmarks.boundary_errors import boundary_errors_s
 from corpora.acoustics.analysis import mel_cepstral_distortion
 from corpora.acoustics.targets import Frames
-from corpora.alignment.score import boundary_errors_s
 from corpora.phonetics.pronunciation import pronounce
 from corpora.readers.corpus import read_corpus
 from corpora.readers.labels import Segment, read_labels, write_textgrid
