@@ -1,8 +1,7 @@
 """`bci-synth check`: are the signals fit to decode from?"""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -20,13 +19,6 @@ from corpora.errors import InputError
 _MOST_PRINTED = 20
 
 
-class Reference(StrEnum):
-    none = "none"
-    median = "median"
-    mean = "mean"
-    regression = "regression"
-
-
 def check(
     recording: Annotated[
         Path | None,
@@ -42,8 +34,9 @@ def check(
         float, typer.Option(min=1, max=600, help="Seconds to listen to --lsl.")
     ] = 10.0,
     reference: Annotated[
-        Reference, typer.Option(help="Test the contamination that this reference leaves.")
-    ] = Reference.none,
+        Literal["none", "median", "mean", "regression"],
+        typer.Option(help="Test the contamination that this reference leaves."),
+    ] = "none",
     kind: KindOption = None,
     config: ConfigOption = None,
     out: OutOption = None,
@@ -73,7 +66,7 @@ def check(
         from bci_synth.io.lsl.source import capture
 
         opened, sound = capture(lsl or [], duration_s, settings), microphone
-    result = check_signals(opened, microphone=sound, reference=reference.value)
+    result = check_signals(opened, microphone=sound, reference=reference)
     page = write_check(result, make_output_folder(out, "check"))
 
     _, verdict, findings = result.conclusion()

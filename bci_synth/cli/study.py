@@ -3,9 +3,8 @@
 import shlex
 from collections.abc import Callable
 from contextlib import closing, suppress
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, get_args
 
 import typer
 
@@ -19,14 +18,7 @@ app = typer.Typer(
 )
 
 
-class Study(StrEnum):
-    formants = "formants"
-    reconstruct = "reconstruct"
-    phonemes = "phonemes"
-    utterances = "utterances"
-    spikes = "spikes"
-
-
+Study = Literal["formants", "reconstruct", "phonemes", "utterances", "spikes"]
 _PHONES = typer.Option(metavar="TEXTGRID", help="Phone labels for the whole recording.")
 _EVENTS = typer.Option(metavar="TABLE", help="Utterances: onset, duration, trial_type, condition.")
 SpeechOption = Annotated[
@@ -48,7 +40,7 @@ SeedOption = Annotated[int, typer.Option(min=0, max=2**32 - 1, help="For all tha
 
 @app.command()
 def example(
-    study: Annotated[Study, typer.Argument(metavar="STUDY", help=", ".join(Study))],
+    study: Annotated[Study, typer.Argument(metavar="STUDY", help=", ".join(get_args(Study)))],
     duration_s: Annotated[float, typer.Option(help="In seconds.")] = 300.0,
     channels: Annotated[int | None, typer.Option(show_default="64, or 24 for spikes")] = None,
     strength: Annotated[
@@ -61,10 +53,10 @@ def example(
     from bci_synth.studies.example import EXAMPLES, FILES
 
     folder = studies.write_example(
-        study.value, duration_s=duration_s, channels=channels, strength=strength, seed=seed, out=out
+        study, duration_s=duration_s, channels=channels, strength=strength, seed=seed, out=out
     )
-    command = ["bci-synth", "study", study.value, str(folder / "recording.nwb")]
-    for option in EXAMPLES[study.value][1]:
+    command = ["bci-synth", "study", study, str(folder / "recording.nwb")]
+    for option in EXAMPLES[study][1]:
         command += [f"--{option}", str(folder / FILES[option])]
     print(f"Simulated data is in {folder}. Try:\n{shlex.join(command)}")
 

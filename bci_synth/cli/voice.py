@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -27,20 +26,9 @@ app = typer.Typer(
 _WINDOW_S, _CRISP_WINDOW_S = 0.05, 0.025
 
 
-class PublicCorpus(StrEnum):
-    by2014 = "by2014"
-
-
-class Language(StrEnum):
-    fr = "fr"
-    en = "en"
-
-
-class BuiltIn(StrEnum):
-    english = "english"
-    french = "french"
-
-
+PublicCorpus = Literal["by2014"]
+Language = Literal["fr", "en"]
+BuiltIn = Literal["english", "french"]
 CorpusArgument = Annotated[
     Path, typer.Argument(metavar="CORPUS", help="A folder, a zip, or one recording.")
 ]
@@ -161,19 +149,19 @@ def rebuild(name: BuiltIn, listener: ListenerOption = None, out: OutOption = Non
     from corpora.readers.corpus import read_corpus
     from corpora.synthetic import pico, piper, writer
 
-    import_extra("piper" if name == BuiltIn.english else "vocaltractlab_cython", "synthetic")
-    if name == BuiltIn.french:
+    import_extra("piper" if name == "english" else "vocaltractlab_cython", "synthetic")
+    if name == "french":
         pico.require_pico()
     folder = make_output_folder(out, name)
     corpus, labels, window_s = folder / "corpus", None, _WINDOW_S
     with progress_bars() as progress:
-        if name == BuiltIn.english:
+        if name == "english":
             piper.write_english_corpus(corpus, progress)
         else:
             writer.write_french_corpus(corpus, progress=progress)
             labels, window_s = corpus / "true_labels", _CRISP_WINDOW_S
         read = read_corpus(corpus, labels=labels, progress=progress)
-    _build_into(folder, read, listener, window_s, clearer=name == BuiltIn.french)
+    _build_into(folder, read, listener, window_s, clearer=name == "french")
 
 
 @app.command("make-corpus")
