@@ -131,8 +131,8 @@ def evaluate_decoding(
     >>> summary["shows"], summary["r"] > 0.9
     ('decoding', True)
     """
-    _check_options(model, delay_s, permutations, folds, seed, jobs, hold_out)
     options = Options(model, permutations, folds, seed, announce or (lambda _: None), hold_out)
+    _check_options(options, delay_s, jobs)
     given = merge(read_settings_table(config), changes or {})
     if not (sources := as_list(source)):
         raise InputError("There is nothing to evaluate. Give at least one recording.")
@@ -254,24 +254,17 @@ def _check_request(
         raise InputError(_ONE_TRACK)
 
 
-def _check_options(
-    model: str | None,
-    delay_s: float | None,
-    permutations: int,
-    folds: int,
-    seed: int,
-    jobs: int | None,
-    hold_out: str,
-) -> None:
+def _check_options(options: Options, delay_s: float | None, jobs: int | None) -> None:
+    model, hold_out = options.model, options.hold_out
     if hold_out not in get_args(HoldOut):
         raise InputError(f'hold_out must be "trials" or "sessions", but it is {hold_out!r}.')
     if model not in (None, *(names := get_args(DecoderName))):
         raise InputError(f"The model must be one of {', '.join(names)}, but it is {model!r}.")
     limits = {
         "--delay-s": (delay_s, -5, 5),
-        "--permutations": (permutations, 1, 10_000),
-        "--folds": (folds, 2, 50),
-        "--seed": (seed, 0, 2**63),
+        "--permutations": (options.permutations, 1, 10_000),
+        "--folds": (options.folds, 2, 50),
+        "--seed": (options.seed, 0, 2**63),
         "--jobs": (jobs, 1, 1024),
     }
     for name, (value, low, high) in limits.items():

@@ -27,6 +27,7 @@ from bci_synth.evaluation.inputs.request import (
 )
 from bci_synth.evaluation.thesis.morse import thesis_sets
 from bci_synth.evaluation.validation.metrics import Values
+from bci_synth.loop.planning.new_run import listed_trials
 from bci_synth.synthesis.voice import in_voice_spelling, load_voice
 from calibration.trials import FRAME_RATE_HZ, Trial
 from corpora.errors import InputError
@@ -60,7 +61,8 @@ def read_feature_file(path: Path, request: EvaluationRequest) -> Inputs:
     arrays = _load(path)
     features, voice = _features(arrays, path, request.is_thesis), load_voice(request.settings.voice)
     inputs = Inputs(path.name, bool(np.any(arrays.get("simulated", False))), features, voice)
-    if listed := in_voice_spelling(request.listed_trials(voice), voice):
+    given = listed_trials(request.events, None, voice.language, request.settings.input.codes)
+    if listed := in_voice_spelling(given, voice):
         features = _on_frame_clock(features)
         trials = request.select(listed, features.clean)
         return replace(

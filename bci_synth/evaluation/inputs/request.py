@@ -24,7 +24,6 @@ from bci_synth.quality.check import SignalCheck
 from bci_synth.quality.contamination import untested
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice
-from calibration.trial_table import read_trials
 from calibration.trials import Trial
 from corpora.errors import InputError
 
@@ -63,13 +62,6 @@ class EvaluationRequest:
         protocol = self.settings.protocol
         may_lag = protocol.short_trials and protocol.margins_s is None and not self.is_thesis
         return select_trials(trials, clean, self.margins_s, may_lag)
-
-    def listed_trials(self, voice: Voice) -> list[Trial]:
-        if isinstance(self.events, Path | str):
-            return read_trials(
-                self.events, language=voice.language, codes=self.settings.input.codes
-            )
-        return list(self.events or ())
 
     def spaces(self, voice: Voice, phonemes: Sequence[str]) -> list[Space]:
         """The voice's targets for these phonemes; the settings' own kind first."""

@@ -9,7 +9,6 @@ from bci_synth.core.outputs import write_summary
 from bci_synth.evaluation.inputs.session_settings import keep_voice
 from bci_synth.evaluation.report import plots
 from bci_synth.evaluation.report.evaluation import Evaluation
-from bci_synth.evaluation.report.summary import summarise
 from bci_synth.evaluation.validation.session_scores import add_sessions
 from bci_synth.quality.contamination_report import add_contamination
 from bci_synth.report.channel_map import channel_map
@@ -48,6 +47,34 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
         method.text(text)
     report.write(folder)
     return summary
+
+
+def summarise(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
+    """summary.json. docs/evaluation.md says what each entry means."""
+    provenance, tuning = evaluation.provenance, evaluation.validated.tuning
+    return {
+        "source": provenance.name,
+        "simulated": provenance.simulated,
+        "method": evaluation.validated.analysis.method,
+        "shows": evaluation.shows,
+        **evaluation.conclusion._asdict(),
+        "p_value": evaluation.p_value,
+        "permutations": len(next(iter(evaluation.scores.values())).chance),
+        **evaluation.own_summary,
+        "learning_curve": evaluation.validated.curve._asdict(),
+        "tuned": {
+            "bands": [band for band in tuning.named(provenance.features.bands) if band],
+            "channels": tuning.named(provenance.features.channels),
+        },
+        "hold_out": "sessions" if evaluation.sessions else "trials",
+        "sessions": evaluation.sessions,
+        "bad_channels": provenance.bad_channels,
+        "contamination": provenance.contamination,
+        "heard_feedback": provenance.heard_feedback,
+        "notes": evaluation.notes,
+        "folder": folder,
+        "settings": "settings.toml" if evaluation.settings else None,
+    }
 
 
 def _add_scores(section: Section, evaluation: Evaluation, permutations: int) -> None:

@@ -5,7 +5,7 @@ import pytest
 
 from bci_synth.core.outputs import write_summary
 from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features, Space, select_trials
-from bci_synth.evaluation.report.summary import summarise
+from bci_synth.evaluation.report.page import summarise
 from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import Trial, to_frames
 
