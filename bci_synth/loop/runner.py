@@ -23,6 +23,7 @@ from bci_synth.core.events import (
     trial_events,
 )
 from bci_synth.core.frames import Frame, Tick
+from bci_synth.core.job import Job
 from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
@@ -157,24 +158,21 @@ class _Runner:
         stack.callback(self._leave_report)  # once all else is saved, however the run ends
         stack.enter_context(closing(self._writer))
 
-        trainer = make_trainer(
-            settings, self._pipeline.targets, sound_rate_hz=self._pipeline.sound_rate_hz
-        )
-        self._trainer = Worker(
-            trainer, "A refit failed, so the decoder stays as it was", source.realtime
-        )
-        stack.enter_context(closing(self._trainer))
+        def start_worker(job: Job, failure: str) -> Worker:
+            return stack.enter_context(closing(Worker(job, failure, source.realtime)))
+
+        targets = self._pipeline.targets
+        trainer = make_trainer(settings, targets, sound_rate_hz=self._pipeline.sound_rate_hz)
+        self._trainer = start_worker(trainer, "A refit failed, so the decoder stays as it was")
         if plan.examples:
             self._trainer.send(StartFrom(plan.examples))
         self._judge = None
         cues = self._pipeline.experiment.protocol.labels
-        if judge := task_of(settings).judge(settings, self._pipeline.targets, cues):
-            self._judge = Worker(judge, "A trial could not be scored", source.realtime)
-            stack.enter_context(closing(self._judge))
+        if judge := task_of(settings).judge(settings, targets, cues):
+            self._judge = start_worker(judge, "A trial could not be scored")
         watchdog = Watchdog(source, settings, plan.voice.rate_hz)
         self._pending += watchdog.marked_channels()
-        self._watchdog = Worker(watchdog, "The signal check failed", source.realtime)
-        stack.enter_context(closing(self._watchdog))
+        self._watchdog = start_worker(watchdog, "The signal check failed")
         self._seconds = SecondCollector(source.streams, settings)
 
     def loop(self, interrupts: list[str], has_priority: bool) -> None:

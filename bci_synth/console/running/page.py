@@ -13,7 +13,7 @@ from bci_synth.console.running.charts import Confusions, Mouth, Portrait, Spectr
 from bci_synth.console.running.controls import Controls, Send
 from bci_synth.console.running.speech_views import LastTrials, PitchChart
 from bci_synth.console.widgets import column, label, panel, row, unfocused
-from bci_synth.core.wording import quoted
+from bci_synth.core.wording import clock, quoted
 from bci_synth.report.colours import INK, RED
 from bci_synth.tasks.choice import task_of
 from calibration.protocols.base import Cue
@@ -125,8 +125,8 @@ class RunPage(QWidget):
             window_ms = 1000 * self._began.window_delay_s
             sound = f"Latency {status.latency_ms:.0f} ms (+ {window_ms:.0f} ms window)"
             sound += f"   Underruns {status.underruns}"
-        clock = _clock(status.frame / FRAME_RATE_HZ)
-        self._timing.setText(f"{sound}   Compute {status.compute_ms or 0:.1f} ms   {clock}")
+        elapsed = clock(status.frame / FRAME_RATE_HZ)
+        self._timing.setText(f"{sound}   Compute {status.compute_ms or 0:.1f} ms   {elapsed}")
 
     def add_result(self, result: TrialResult) -> None:
         before, self._results[result.trial] = self._results.get(result.trial), result
@@ -136,7 +136,7 @@ class RunPage(QWidget):
         self._show_results()
 
     def add_line(self, time_s: float, text: str, alert: bool = False) -> None:
-        item = QListWidgetItem(f"{_clock(time_s)}  {text}")
+        item = QListWidgetItem(f"{clock(time_s)}  {text}")
         item.setForeground(QColor(RED if alert else INK))
         self.log.insertItem(0, item)
 
@@ -159,7 +159,3 @@ class RunPage(QWidget):
         planned_phonemes = protocol.phonemes if protocol.cues == "schedule" or not cued else ()
         phonemes = dict.fromkeys([*planned_phonemes, *cued])
         self._confusions.show_table(list(phonemes), confusions(scored))
-
-
-def _clock(time_s: float) -> str:
-    return f"{int(time_s // 60)}:{int(time_s % 60):02d}"

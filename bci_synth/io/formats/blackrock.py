@@ -15,7 +15,7 @@ from bci_synth.io.formats.clocks import Epoch, follow_restarts
 from bci_synth.io.formats.content import FileContent, FileStream, decoded
 from bci_synth.io.formats.markers import code_label
 from bci_synth.io.formats.neo_raw import closing_files, streams_of
-from bci_synth.io.formats.timestamps import sections_from_timestamps
+from bci_synth.io.formats.timestamps import follow_timestamps
 from corpora.errors import InputError
 from corpora.extras import import_extra
 from corpora.text_files import read_bytes
@@ -65,14 +65,8 @@ def _stream(reader_class: Any, file: Path, notes: list[str]) -> FileStream:
         (stream,) = streams_of(reader)
         stream.name = f"ns{number}"
         if "timestamps_memmap_kwargs" in blocks[0]:  # PTP stamps each sample, on the events' clock
-            times_s, nominal_hz = (
-                reader._get_blackrock_timestamps(0, 0, None, None, 0),
-                stream.rate_hz,
-            )
-            stream.rate_hz, stream.sections = sections_from_timestamps(
-                times_s, stream.sections[0].read, nominal_hz
-            )
-            stream.nominal_rate_hz = None if stream.rate_hz == nominal_hz else nominal_hz
+            times_s = reader._get_blackrock_timestamps(0, 0, None, None, 0)
+            follow_timestamps(stream, times_s, stream.sections[0].read)
     return stream
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d
 
-from bci_synth.io.formats.content import ReadBlock, Section
+from bci_synth.io.formats.content import FileStream, ReadBlock, Section
 
 _MAX_TIMESTAMPS = 1_000_000  # of a longer series, only evenly spaced ones are loaded
 _LOOK_AROUND_S = 2.0
@@ -46,6 +46,13 @@ def sections_from_timestamps(
         Section(round(float(t.mean() - (i.mean() - first) / rate_hz), 9), last - first, read, first)
         for (i, t), (first, last) in zip(pieces, pairwise(edges), strict=True)
     ]
+
+
+def follow_timestamps(stream: FileStream, timestamps_s: Any, read: ReadBlock) -> None:
+    """Give a stream at its nominal rate the sections and the rate that its timestamps show."""
+    nominal_hz = stream.rate_hz
+    stream.rate_hz, stream.sections = sections_from_timestamps(timestamps_s, read, nominal_hz)
+    stream.nominal_rate_hz = None if stream.rate_hz == nominal_hz else nominal_hz
 
 
 def _period_s(times_s: NDArray[np.float64], nominal_s: float | None) -> float:

@@ -11,7 +11,7 @@ from bci_synth.io.formats.clocks import Epoch, follow_restarts, repair_timestamp
 from bci_synth.io.formats.content import FileContent
 from bci_synth.io.formats.description import Description, qualify_shared_labels
 from bci_synth.io.formats.markers import series_markers
-from bci_synth.io.formats.timestamps import sections_from_timestamps
+from bci_synth.io.formats.timestamps import follow_timestamps
 from bci_synth.io.formats.xdf_chunks import sound_chunks
 from corpora.extras import import_extra
 
@@ -71,12 +71,9 @@ def _add_signal(
     content: FileContent, description: Description, stamps: Any, values: Any
 ) -> list[Epoch]:
     """Returns the epochs of the stream's clock."""
-    stream, nominal_hz = description.signal(), description.rate_hz
-    times_s, epochs = repair_timestamps(stream.name, stamps, nominal_hz, content.notes)
-    stream.rate_hz, stream.sections = sections_from_timestamps(
-        times_s, lambda start, stop: values[start:stop], nominal_hz
-    )
-    stream.nominal_rate_hz = None if stream.rate_hz == nominal_hz else nominal_hz
+    stream = description.signal()
+    times_s, epochs = repair_timestamps(stream.name, stamps, stream.rate_hz, content.notes)
+    follow_timestamps(stream, times_s, lambda start, stop: values[start:stop])
     content.streams.append(stream)
     content.simulated |= description.simulated
     content.mains_hz = content.mains_hz or description.mains_hz
