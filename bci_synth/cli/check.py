@@ -5,15 +5,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from bci_synth.cli import options
 from bci_synth.cli.display import print_notes, print_verdict
-from bci_synth.cli.options import (
-    ConfigOption,
-    KindOption,
-    MicrophoneOption,
-    OutOption,
-    PeerOption,
-    parse_kinds,
-)
 from corpora.errors import InputError
 
 _MOST_PRINTED = 20
@@ -24,12 +17,12 @@ def check(
         Path | None,
         typer.Argument(metavar="[RECORDING]", help="A recording, or a session's folder."),
     ] = None,
-    microphone: MicrophoneOption = None,
+    microphone: options.MicrophoneOption = None,
     lsl: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="Check a live stream instead. Repeatable."),
     ] = None,
-    peer: PeerOption = None,
+    peer: options.PeerOption = None,
     duration_s: Annotated[
         float, typer.Option(min=1, max=600, help="Seconds to listen to --lsl.")
     ] = 10.0,
@@ -37,9 +30,9 @@ def check(
         Literal["none", "median", "mean", "regression"],
         typer.Option(help="Test the contamination that this reference leaves."),
     ] = "none",
-    kind: KindOption = None,
-    config: ConfigOption = None,
-    out: OutOption = None,
+    kind: options.KindOption = None,
+    config: options.ConfigOption = None,
+    out: options.OutOption = None,
 ) -> None:
     """Find bad channels, artifacts, and sound that leaks into the electrodes."""
     from bci_synth.core.outputs import make_output_folder, refuse_used_folder
@@ -56,7 +49,7 @@ def check(
             f"{microphone} cannot be in step with a live stream, so it would show no leak. Give "
             "--microphone a channel, and name its stream with --lsl too."
         )
-    changes = {"kinds": parse_kinds(kind), **({"lsl_peers": peer} if peer else {})}
+    changes = {"kinds": options.parse_kinds(kind), **({"lsl_peers": peer} if peer else {})}
     settings = load_settings(config, {"input": changes}).input
     refuse_used_folder(out)
     if recording:

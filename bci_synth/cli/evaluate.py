@@ -6,19 +6,8 @@ from typing import Annotated, Literal
 
 import typer
 
+from bci_synth.cli import options
 from bci_synth.cli.display import as_typed, print_verdict, progress_bars
-from bci_synth.cli.options import (
-    ConfigOption,
-    KindOption,
-    MicrophoneOption,
-    OutOption,
-    ProfileOption,
-    SetOption,
-    TablesOption,
-    VoiceOption,
-    parse_kinds,
-    settings_changes,
-)
 from bci_synth.core.choices import DecoderName
 
 
@@ -30,7 +19,7 @@ def evaluate(
             help="Recordings and sessions' folders, or features in .npz or .mat.",
         ),
     ],
-    events: TablesOption = None,
+    events: options.TablesOption = None,
     targets: Annotated[
         str | None,
         typer.Option(
@@ -43,8 +32,8 @@ def evaluate(
         DecoderName | None,
         typer.Option(help="Only this decoder.", show_default="ridge and kalman, or the profile's"),
     ] = None,
-    profile: ProfileOption = None,
-    microphone: MicrophoneOption = None,
+    profile: options.ProfileOption = None,
+    microphone: options.MicrophoneOption = None,
     delay_s: Annotated[
         float | None,
         typer.Option(
@@ -68,22 +57,22 @@ def evaluate(
     listener: Annotated[
         str, typer.Option(metavar="MODEL|none", help="For text: the Whisper model, if installed.")
     ] = "openai/whisper-base",
-    config: ConfigOption = None,
-    voice: VoiceOption = None,
-    assignments: SetOption = None,
-    kind: KindOption = None,
-    out: OutOption = None,
+    config: options.ConfigOption = None,
+    voice: options.VoiceOption = None,
+    assignments: options.SetOption = None,
+    kind: options.KindOption = None,
+    out: options.OutOption = None,
 ) -> None:
     """Test offline whether speech can be decoded, and find the settings that do it best."""
     from bci_synth.evaluation.evaluate import evaluate_decoding
 
-    flags = {"profile": profile, "voice": voice, "input.kinds": parse_kinds(kind) or None}
+    flags = {"profile": profile, "voice": voice, "input.kinds": options.parse_kinds(kind) or None}
     with progress_bars() as progress:
         summary = evaluate_decoding(
             source,
             events or None,
             config,
-            settings_changes(assignments, flags),
+            options.settings_changes(assignments, flags),
             targets=targets,
             model=model,
             microphone=microphone,

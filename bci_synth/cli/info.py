@@ -5,31 +5,23 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bci_synth.cli import options
 from bci_synth.cli.display import print_notes
-from bci_synth.cli.options import (
-    ConfigOption,
-    KindOption,
-    RecordingArgument,
-    SetOption,
-    SummaryOption,
-    parse_kinds,
-    settings_changes,
-)
 
 if TYPE_CHECKING:  # --help must not wait for NumPy
     from bci_synth.io.sessions.log import SessionLog
 
 
 def info(
-    recording: RecordingArgument,
+    recording: options.RecordingArgument,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     all_channels: Annotated[
         bool, typer.Option("--all-channels", help="List every channel.")
     ] = False,
-    kind: KindOption = None,
-    config: ConfigOption = None,
-    assignments: SetOption = None,
-    out: SummaryOption = None,
+    kind: options.KindOption = None,
+    config: options.ConfigOption = None,
+    assignments: options.SetOption = None,
+    out: options.SummaryOption = None,
 ) -> None:
     """Show a recording's streams, channels, markers and trigger codes, and a session's notes."""
     from bci_synth.core.outputs import make_output_folder, write_summary
@@ -40,7 +32,8 @@ def info(
     from bci_synth.loop.reports.identity import identity, identity_lines
     from bci_synth.settings_file import load_settings
 
-    changes = settings_changes(assignments, {"input.kinds": parse_kinds(kind) or None})
+    flags = {"input.kinds": options.parse_kinds(kind) or None}
+    changes = options.settings_changes(assignments, flags)
     settings = load_settings(config, changes).input
     session = open_log(folder) if (folder := session_folder(recording)) else None
     if session and not raw_path(session.folder, 0).exists():  # never kept, or since deleted

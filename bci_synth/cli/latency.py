@@ -4,13 +4,7 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.options import (
-    ConfigOption,
-    OutOption,
-    ProfileOption,
-    SetOption,
-    settings_changes,
-)
+from bci_synth.cli import options
 
 
 def latency(
@@ -25,17 +19,17 @@ def latency(
     clock_ppm: Annotated[
         float, typer.Option(min=-1000, max=1000, help="How fast the amplifier's clock runs.")
     ] = 0.0,
-    config: ConfigOption = None,
-    profile: ProfileOption = None,
-    assignments: SetOption = None,
-    out: OutOption = None,
+    config: options.ConfigOption = None,
+    profile: options.ProfileOption = None,
+    assignments: options.SetOption = None,
+    out: options.OutOption = None,
 ) -> None:
     """Measure the loop's delay from outside, with a cable from the audio output to an input."""
     from bci_synth.latency.probe import measure_latency
     from bci_synth.settings_file import load_settings
 
     flags = {"profile": profile, "audio.device": audio}
-    settings = load_settings(config, settings_changes(assignments, flags))
+    settings = load_settings(config, options.settings_changes(assignments, flags))
     print(f"Calibrating on simulated steps, then timing {steps} of them...", flush=True)
     summary = measure_latency(settings, listen, steps, add_ms / 1000, clock_ppm, out)
     step, heard, own = (

@@ -5,16 +5,8 @@ from typing import Annotated
 
 import typer
 
+from bci_synth.cli import options
 from bci_synth.cli.display import as_typed, print_notes
-from bci_synth.cli.options import (
-    ConfigOption,
-    EventsOption,
-    KindOption,
-    OutOption,
-    SetOption,
-    parse_kinds,
-    settings_changes,
-)
 from corpora.errors import InputError
 
 
@@ -23,7 +15,7 @@ def stream(
     simulate: Annotated[
         bool, typer.Option("--simulate", help="Publish the simulated participant.")
     ] = False,
-    events: EventsOption = None,
+    events: options.EventsOption = None,
     name: Annotated[str, typer.Option(help="The streams are called NAME-something.")] = "bci-synth",
     wait: Annotated[bool, typer.Option(help="Start when a receiver has connected.")] = True,
     duration_s: Annotated[
@@ -33,10 +25,10 @@ def stream(
     clock_ppm: Annotated[
         float, typer.Option(min=-1e4, max=1e4, help="How fast the amplifier's clock runs.")
     ] = 0.0,
-    kind: KindOption = None,
-    config: ConfigOption = None,
-    assignments: SetOption = None,
-    out: OutOption = None,
+    kind: options.KindOption = None,
+    config: options.ConfigOption = None,
+    assignments: options.SetOption = None,
+    out: options.OutOption = None,
 ) -> None:
     """Publish a recording or the simulated participant on LSL, as an amplifier would."""
     from bci_synth.core.outputs import make_output_folder, write_summary
@@ -55,7 +47,8 @@ def stream(
 
     if simulate == (recording is not None) or (simulate and events):
         raise InputError("Give either a RECORDING, with its --events, or --simulate.")
-    changes = settings_changes(assignments, {"input.kinds": parse_kinds(kind) or None})
+    flags = {"input.kinds": options.parse_kinds(kind) or None}
+    changes = options.settings_changes(assignments, flags)
     resolved = resolve(user_layers(config, changes))
     draft, task = (
         Draft(resolved, load_voice(resolved.settings.voice)),

@@ -16,17 +16,7 @@ from bci_synth.console.running.charts import Portrait
 from bci_synth.console.running.page import RunPage
 from bci_synth.console.setup.page import SetupPage
 from bci_synth.console.widgets import STYLE, install_phonetic_font
-from bci_synth.core.events import (
-    Button,
-    ChannelOff,
-    ChannelOn,
-    CueDrawn,
-    Event,
-    Finish,
-    Note,
-    SetVolume,
-    TrialJudged,
-)
+from bci_synth.core import events
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.summary_types import RunSummary
 from bci_synth.synthesis.voice import load_voice
@@ -53,7 +43,9 @@ class Console(QMainWindow):
         self.running: RunPage | None = None
         self.outcome: ResultPage | None = None
         self.participant = ParticipantScreen()
-        self.participant.drawn.connect(lambda serial, time_s: self._send(CueDrawn(serial, time_s)))
+        self.participant.drawn.connect(
+            lambda serial, time_s: self._send(events.CueDrawn(serial, time_s))
+        )
         self._session: BackendCall | None = None
         self._folder, self._time_s = Path(), 0.0
         self._pressed = False
@@ -89,7 +81,7 @@ class Console(QMainWindow):
 
     @override
     def closeEvent(self, event: QCloseEvent) -> None:
-        self._send(Finish())
+        self._send(events.Finish())
         self._stop_showing()
         for task in self.findChildren(BackendCall):
             # A session may take its time to save; nothing else is worth waiting for.
@@ -118,23 +110,23 @@ class Console(QMainWindow):
         self._session.done.connect(self._finish)
         self._session.failed.connect(self._fail)
 
-    def _send(self, message: Event | Watch | Ready) -> None:
+    def _send(self, message: events.Event | Watch | Ready) -> None:
         if self._session and self._session.running:
             self._session.send(message)
-        if isinstance(message, Note) and self.running:
+        if isinstance(message, events.Note) and self.running:
             self.running.add_line(self._time_s, f"Note: {message.text}")
         match message:
-            case SetVolume(level):
+            case events.SetVolume(level):
                 self._last_set[VOLUME] = level
-            case ChannelOff(channel) if channel not in self._last_set[EXCLUDED]:
+            case events.ChannelOff(channel) if channel not in self._last_set[EXCLUDED]:
                 self._last_set[EXCLUDED].append(channel)
-            case ChannelOn(channel) if channel in self._last_set[EXCLUDED]:
+            case events.ChannelOn(channel) if channel in self._last_set[EXCLUDED]:
                 self._last_set[EXCLUDED].remove(channel)
 
     def _press(self, down: bool) -> None:
         if down != self._pressed:
             self._pressed = down
-            self._send(Button(down))
+            self._send(events.Button(down))
 
     def _hear(self, message: object) -> None:
         if isinstance(message, Began):
@@ -149,7 +141,7 @@ class Console(QMainWindow):
                 self._time_s = message.frame / FRAME_RATE_HZ
                 self.participant.show_status(message)
                 self.running.show_status(message)
-            case TrialJudged(result):
+            case events.TrialJudged(result):
                 self.running.add_result(result)
             case TimedAlert(time_s, text):
                 self.running.add_line(time_s, text, alert=True)

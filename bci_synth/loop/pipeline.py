@@ -5,36 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import (
-    Alert,
-    BadChannels,
-    Button,
-    ChannelOff,
-    ChannelOn,
-    ChooseNext,
-    CueDrawn,
-    Discard,
-    DropFrequencies,
-    Event,
-    Finish,
-    LeakFound,
-    Mute,
-    NewFit,
-    Note,
-    OtherMarker,
-    Pause,
-    SetAside,
-    SetAssistance,
-    SetLearning,
-    SetVolume,
-    Skip,
-    StartText,
-    StartTrial,
-    StepAssistance,
-    StopTrial,
-    TextScored,
-    UsableFeatures,
-)
+from bci_synth.core import events
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.model import Fit
 from bci_synth.core.streams import StreamInfo, find_channel, fingerprint
@@ -75,7 +46,7 @@ class Pipeline:
         self.targets = self._task.space(voice, settings.decoder.targets)
         self._context = self._task.decoder(settings.decoder).context
         self._history = FeatureHistory(len(self.extractor.features))
-        self._outbox: list[Event] = []
+        self._outbox: list[events.Event] = []
         self.experiment = self._task.experiment(
             settings,
             self.targets,
@@ -111,7 +82,7 @@ class Pipeline:
             try:
                 self._handle(event)
             except InputError as error:
-                self._outbox.append(Alert(str(error)))
+                self._outbox.append(events.Alert(str(error)))
         if self._unclean_frames >= _WAIT_AFTER_FRAMES:
             self.experiment.protocol.wait()
         self.experiment.step()
@@ -135,7 +106,7 @@ class Pipeline:
             self._output = self._decoded
             if target is not None:
                 self._output = assistance * target + (1 - assistance) * self._decoded
-        events = self._outbox.copy()
+        raised = self._outbox.copy()
         self._outbox.clear()
         heard = (self.experiment.learns_during_trials and self._newer) or self._scored
         return Frame(
@@ -149,13 +120,13 @@ class Pipeline:
             assistance=assistance,
             gain=gain,
             sound=self._synthesiser.step(self._output, gain),
-            events=events,
+            events=raised,
         )
 
     def amend(self, messages: Sequence[object]) -> None:
         """Take in what a trainer says of trials after the last frame."""
         for message in messages:
-            if isinstance(message, SetAside):
+            if isinstance(message, events.SetAside):
                 self._handle(message)
 
     def _extract(self, tick: Tick) -> tuple[NDArray[np.float32], bool]:
@@ -199,59 +170,59 @@ class Pipeline:
         now = self._history.count
         if new := [name for name in faulty if now >= self._warned_at.get(name, 0)]:
             text = f"Missing, infinite or stuck samples on {some_names(new)}: left out meanwhile."
-            self._outbox.append(Alert(text))
+            self._outbox.append(events.Alert(text))
             self._warned_at |= dict.fromkeys(new, now + _WARN_AGAIN_FRAMES)
 
-    def _handle(self, event: Event) -> None:
+    def _handle(self, event: events.Event) -> None:
         experiment, protocol = self.experiment, self.experiment.protocol
         match event:
-            case StartTrial() | StartText():
+            case events.StartTrial() | events.StartText():
                 self._start(event)
-            case StopTrial():
+            case events.StopTrial():
                 protocol.stop()
-            case Button(down):
+            case events.Button(down):
                 protocol.press(down)
-            case CueDrawn():
+            case events.CueDrawn():
                 protocol.drawn(event.serial, event.frames_ago)
-            case Pause(paused):
+            case events.Pause(paused):
                 protocol.pause(paused)
-            case Skip():
+            case events.Skip():
                 protocol.abort(repeat=False)
-            case Discard():
+            case events.Discard():
                 experiment.discard()
-            case ChooseNext(label):
+            case events.ChooseNext(label):
                 experiment.choose(label)
-            case TextScored() | SetAside():
+            case events.TextScored() | events.SetAside():
                 experiment.amend(event)
-            case Finish():
+            case events.Finish():
                 protocol.finish()
-            case SetAssistance(level):
+            case events.SetAssistance(level):
                 experiment.set_assistance(level)
-            case StepAssistance():
+            case events.StepAssistance():
                 experiment.step_after_earlier()
-            case SetLearning(on):
+            case events.SetLearning(on):
                 experiment.learning = bool(on)
-            case SetVolume(volume):
+            case events.SetVolume(volume):
                 self.volume = min(max(float(volume), 0.0), 2.0)
-            case Mute(muted):
+            case events.Mute(muted):
                 self.muted = bool(muted)
-            case ChannelOff(channel):
+            case events.ChannelOff(channel):
                 self._exclude(self.bad_channels, self.switched_off | {channel})
-            case ChannelOn(channel):
+            case events.ChannelOn(channel):
                 self._exclude(self.bad_channels, self.switched_off - {channel})
-            case BadChannels(reasons):
+            case events.BadChannels(reasons):
                 self._exclude(reasons, self.switched_off)
-            case DropFrequencies(ranges_hz):
+            case events.DropFrequencies(ranges_hz):
                 self.extractor.exclude_frequencies(ranges_hz)
-                self._outbox.append(UsableFeatures(self.extractor.usable))
-            case NewFit(fit):
+                self._outbox.append(events.UsableFeatures(self.extractor.usable))
+            case events.NewFit(fit):
                 self._take_fit(fit)
-            case Note() | OtherMarker() | Alert() | LeakFound():
+            case events.Note() | events.OtherMarker() | events.Alert() | events.LeakFound():
                 pass  # they are only recorded
             case _:
                 raise InputError(f"This session cannot act on {event}.")
 
-    def _start(self, event: StartTrial | StartText) -> None:
+    def _start(self, event: events.StartTrial | events.StartText) -> None:
         try:
             self.experiment.protocol.start(self.experiment.label_of(event))
         except InputError:
@@ -261,7 +232,7 @@ class Pipeline:
     def _exclude(self, bad_channels: dict[str, str], switched_off: set[str]) -> None:
         self.bad_channels, self.switched_off = bad_channels, switched_off
         self.extractor.exclude_channels({*bad_channels, *switched_off})
-        self._outbox.append(UsableFeatures(self.extractor.usable))
+        self._outbox.append(events.UsableFeatures(self.extractor.usable))
 
     def _take_fit(self, fit: Fit) -> None:
         self._fits += 1

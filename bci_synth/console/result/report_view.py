@@ -3,21 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from PySide6 import QtWidgets
 from PySide6.QtCore import Qt, QTimer
 from PySide6.QtGui import QColor, QFont, QResizeEvent
 from PySide6.QtSvgWidgets import QSvgWidget
-from PySide6.QtWidgets import (
-    QFormLayout,
-    QFrame,
-    QGridLayout,
-    QGroupBox,
-    QHeaderView,
-    QLabel,
-    QSizePolicy,
-    QTableWidget,
-    QTableWidgetItem,
-    QWidget,
-)
 from typing_extensions import override
 
 from bci_synth.console.backend.remedies import in_console_words
@@ -35,22 +24,24 @@ _EDGE_AND_TINT = {
 }
 
 
-def verdict_box(level: Level, verdict: QLabel, findings: Sequence[str]) -> QFrame:
-    box, (edge, tint) = QFrame(), _EDGE_AND_TINT[level]
+def verdict_box(
+    level: Level, verdict: QtWidgets.QLabel, findings: Sequence[str]
+) -> QtWidgets.QFrame:
+    box, (edge, tint) = QtWidgets.QFrame(), _EDGE_AND_TINT[level]
     box.setObjectName("verdict")
     box.setStyleSheet(f"#verdict {{ background: {tint}; border-left: 5px solid {edge}; }}")
     box.setLayout(column(verdict, *(_text(f"• {finding}") for finding in findings)))
     return box
 
 
-def section_view(section: Section, play: Callable[[Block], object]) -> QGroupBox:
+def section_view(section: Section, play: Callable[[Block], object]) -> QtWidgets.QGroupBox:
     """`play` is given the block of the sound that was asked for."""
     parts: list[Part] = []
     players = None
     for block in section.blocks:
         if block["kind"] == "audio":
             if players is None:
-                parts.append(holder := QWidget())
+                parts.append(holder := QtWidgets.QWidget())
                 players = _Players(holder)
             players.add(block, play)
         else:
@@ -69,7 +60,7 @@ def _parts_of(block: Block) -> list[Part]:
         case {"kind": "facts", "facts": facts}:
             return [row(*(column(label(k, "hint"), label(v, "figure")) for k, v in facts.items()))]
         case {"kind": "details", "details": details}:
-            lines = QFormLayout(holder := QWidget())
+            lines = QtWidgets.QFormLayout(holder := QtWidgets.QWidget())
             lines.setContentsMargins(0, 0, 0, 0)
             for name, text in details.items():
                 lines.addRow(heading := label(name, "hint"), _text(str(text)))
@@ -84,13 +75,13 @@ def _parts_of(block: Block) -> list[Part]:
     raise ValueError(f"The console cannot show a block of the kind {block['kind']!r}.")
 
 
-def _text(text: str, style: str = "") -> QLabel:
+def _text(text: str, style: str = "") -> QtWidgets.QLabel:
     widget = label(text, style, wrap=True)
     widget.setMinimumWidth(1)  # or a long path would widen the window
     return widget
 
 
-class _Players(QGridLayout):
+class _Players(QtWidgets.QGridLayout):
     """Two to a row."""
 
     def add(self, block: Block, play: Callable[[Block], object]) -> None:
@@ -109,7 +100,7 @@ class _Picture(QSvgWidget):
     def __init__(self, svg: str) -> None:
         super().__init__()
         self.load(svg.encode())
-        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Policy.Ignored, QtWidgets.QSizePolicy.Policy.Fixed)
 
     @override
     def resizeEvent(self, event: QResizeEvent) -> None:
@@ -117,29 +108,31 @@ class _Picture(QSvgWidget):
         self.setFixedHeight(round(self.width() * size.height() / size.width()))
 
 
-class _Table(QTableWidget):
+class _Table(QtWidgets.QTableWidget):
     """As high as its rows, up to where it scrolls. The widest columns share the room."""
 
     def __init__(self, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
         super().__init__(len(rows), len(header))
         self.setHorizontalHeaderLabels(header)
-        self.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-        self.setSelectionMode(QTableWidget.SelectionMode.NoSelection)
+        self.setEditTriggers(QtWidgets.QTableWidget.EditTrigger.NoEditTriggers)
+        self.setSelectionMode(QtWidgets.QTableWidget.SelectionMode.NoSelection)
         self.setFocusPolicy(Qt.FocusPolicy.NoFocus)
-        self.setFrameShape(QTableWidget.Shape.NoFrame)
+        self.setFrameShape(QtWidgets.QTableWidget.Shape.NoFrame)
         self.setShowGrid(False)
         self.setStyleSheet(f'* {{ font-family: "{PHONETIC_FAMILY}"; }}')  # the header's too
         self.verticalHeader().hide()
         for line, cells in enumerate(rows):
             for place, cell in enumerate(cells):
-                self.setItem(line, place, QTableWidgetItem(in_console_words(cell)))
+                self.setItem(line, place, QtWidgets.QTableWidgetItem(in_console_words(cell)))
         self.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignLeft)
         self.resizeColumnsToContents()
         widths = [self.columnWidth(place) for place in range(len(header))]
         for place, width in enumerate(widths):
             self.setColumnWidth(place, width + 14)
             if width > 0.7 * max(widths):
-                self.horizontalHeader().setSectionResizeMode(place, QHeaderView.ResizeMode.Stretch)
+                self.horizontalHeader().setSectionResizeMode(
+                    place, QtWidgets.QHeaderView.ResizeMode.Stretch
+                )
         # The columns only get their widths after the table has got its own.
         self._refit = QTimer(self, singleShot=True, interval=0)
         self._refit.timeout.connect(self._fit_rows)
@@ -154,7 +147,7 @@ class _Table(QTableWidget):
         self.setFixedHeight(min(height, _HIGHEST_TABLE))
 
 
-def _shares(block: Block) -> QTableWidget:
+def _shares(block: Block) -> QtWidgets.QTableWidget:
     rows = [
         [name, *(f"{100 * share:.0f}" if share else "·" for share in shares)]
         for name, shares in block["rows"].items()
@@ -162,7 +155,7 @@ def _shares(block: Block) -> QTableWidget:
     table = _Table([block["corner"], *block["names"]], rows)
     table.horizontalHeader().setDefaultAlignment(Qt.AlignmentFlag.AlignCenter)
     table.horizontalHeader().setMinimumSectionSize(34)  # "100" fits; a larger table scrolls
-    table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+    table.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.ResizeMode.Stretch)
     for line, shares in enumerate(block["rows"].values()):
         for place, share in enumerate([0.0, *shares]):
             item, colour = table.item(line, place), QColor(BLUE)

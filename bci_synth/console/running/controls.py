@@ -16,22 +16,10 @@ from bci_synth.console.widgets import (
     toggle,
     unfocused,
 )
-from bci_synth.core.events import (
-    ChooseNext,
-    Discard,
-    Event,
-    Finish,
-    Mute,
-    Note,
-    Pause,
-    SetAssistance,
-    SetLearning,
-    SetVolume,
-    Skip,
-)
+from bci_synth.core import events
 from bci_synth.tasks.choice import task_of
 
-Send = Callable[[Event | Watch], None]
+Send = Callable[[events.Event | Watch], None]
 
 
 class Controls(QWidget):
@@ -41,8 +29,8 @@ class Controls(QWidget):
         settings = began.settings
         self.mute = toggle("Mute (Esc)", self._mute, "mute")
         self.pause = toggle("Pause", self._pause)
-        self.skip = button("Skip", lambda: send(Skip()))
-        self.discard = button("Discard", lambda: send(Discard()))
+        self.skip = button("Skip", lambda: send(events.Skip()))
+        self.discard = button("Discard", lambda: send(events.Discard()))
         self.skip.setToolTip("Give up this trial, and do not ask for it again.")
         self.discard.setToolTip(
             "Strike out this trial, or at rest the last one, and ask for it again."
@@ -63,13 +51,13 @@ class Controls(QWidget):
         self.automatic.setChecked(True)
         self._assistance = label()
         self.volume = VolumeSlider(settings.audio.volume)
-        self.volume.valueChanged.connect(lambda _: send(SetVolume(self.volume.level)))
-        self.freeze = toggle("Freeze learning", lambda frozen: send(SetLearning(not frozen)))
+        self.volume.valueChanged.connect(lambda _: send(events.SetVolume(self.volume.level)))
+        self.freeze = toggle("Freeze learning", lambda frozen: send(events.SetLearning(not frozen)))
         self.freeze.setChecked(not settings.decoder.learn)
         self.note = QLineEdit(placeholderText="A note, then Enter")
         self.note.setFocusPolicy(Qt.FocusPolicy.ClickFocus)
         self.note.returnPressed.connect(self._add_note)
-        self.end = button("End the session", lambda: send(Finish()))
+        self.end = button("End the session", lambda: send(events.Finish()))
 
         protocol, choice = settings.protocol, label("Next")
         trial = panel(
@@ -110,24 +98,24 @@ class Controls(QWidget):
 
     def _mute(self, muted: bool) -> None:
         self.mute.setText("Muted" if muted else "Mute (Esc)")
-        self._send(Mute(muted))
+        self._send(events.Mute(muted))
 
     def _pause(self, paused: bool) -> None:
         self.pause.setText("Resume" if paused else "Pause")
-        self._send(Pause(paused))
+        self._send(events.Pause(paused))
 
     def _choose(self, phoneme: str) -> None:
-        self._send(ChooseNext(phoneme))
+        self._send(events.ChooseNext(phoneme))
 
     def _assist(self, percent: int) -> None:
         self.automatic.setChecked(False)
-        self._send(SetAssistance(percent / 100))
+        self._send(events.SetAssistance(percent / 100))
 
     def _follow_schedule(self, follow: bool) -> None:
-        self._send(SetAssistance(None if follow else self.assistance.value() / 100))
+        self._send(events.SetAssistance(None if follow else self.assistance.value() / 100))
 
     def _add_note(self) -> None:
         if self.note.text().strip():
-            self._send(Note(self.note.text()))
+            self._send(events.Note(self.note.text()))
         self.note.clear()
         self.note.clearFocus()

@@ -5,22 +5,13 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from bci_synth.core.events import (
-    CueDrawn,
-    Event,
-    NewExample,
-    NewFit,
-    SetAside,
-    TextScored,
-    TrialJudged,
-    UsableFeatures,
-)
+from bci_synth.core import events
 from bci_synth.core.stored import reading
 from bci_synth.io.decoders import load_example, load_fit, save_example, save_fit
 from bci_synth.io.sessions import layout
 from calibration.score import TrialResult
 
-_BY_KIND = {event.kind: event for event in Event.__subclasses__()}
+_BY_KIND = {event.kind: event for event in events.Event.__subclasses__()}
 
 
 class EventEncoder:
@@ -30,38 +21,38 @@ class EventEncoder:
         self._folder, self._saved = folder, saved
         self._fits = self._examples = 0
 
-    def encode(self, event: Event) -> Any:
+    def encode(self, event: events.Event) -> Any:
         """An event's value, ready for JSON."""
         match event:
-            case NewFit(fit):
+            case events.NewFit(fit):
                 self._fits += 1
                 save_fit(fit, path := layout.model_path(self._folder, self._fits))
                 self._saved.append(path)
                 return self._fits
-            case NewExample(example):
+            case events.NewExample(example):
                 self._examples += 1
                 save_example(example, path := layout.example_path(self._folder, self._examples))
                 self._saved.append(path)
                 return self._examples
-            case UsableFeatures(usable):
+            case events.UsableFeatures(usable):
                 return int(usable.sum())
-            case TrialJudged(result):
+            case events.TrialJudged(result):
                 return result.to_json()
-            case CueDrawn() | TextScored() | SetAside():
+            case events.CueDrawn() | events.TextScored() | events.SetAside():
                 return vars(event)
         return next(iter(vars(event).values()), None)
 
 
-def decode_event(folder: Path, kind: str, value: Any) -> Event:
+def decode_event(folder: Path, kind: str, value: Any) -> events.Event:
     """The event of a line. Those of `UsableFeatures` and `TextSpoken` hold too little for that."""
     with reading(f"The {kind} event ({value!r:.40}) of {folder}"):
         event: Any = _BY_KIND[kind]
-        if event is NewFit:
-            return NewFit(load_fit(layout.model_path(folder, value)))
-        if event is NewExample:
-            return NewExample(load_example(layout.example_path(folder, value)))
-        if event is TrialJudged:
-            return TrialJudged(TrialResult.from_json(value))
-        if event in (CueDrawn, TextScored, SetAside):
+        if event is events.NewFit:
+            return events.NewFit(load_fit(layout.model_path(folder, value)))
+        if event is events.NewExample:
+            return events.NewExample(load_example(layout.example_path(folder, value)))
+        if event is events.TrialJudged:
+            return events.TrialJudged(TrialResult.from_json(value))
+        if event in (events.CueDrawn, events.TextScored, events.SetAside):
             return event(**value)
         return event(value) if fields(event) else event()

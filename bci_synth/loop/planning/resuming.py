@@ -4,16 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from bci_synth.core.events import (
-    ChannelOff,
-    ChannelOn,
-    DropFrequencies,
-    LeakFound,
-    NewFit,
-    SetAssistance,
-    SetLearning,
-    StepAssistance,
-)
+from bci_synth.core import events
 from bci_synth.core.recording import Recording
 from bci_synth.features.extractor import excluded_names
 from bci_synth.io.sessions.parts import later_parts
@@ -29,7 +20,7 @@ from calibration.protocols.choice import make_schedule
 from corpora.errors import InputError
 
 # What still holds when a session is resumed, beside the controls that become its settings.
-_LASTING = (ChannelOff, ChannelOn, LeakFound, DropFrequencies)
+_LASTING = (events.ChannelOff, events.ChannelOn, events.LeakFound, events.DropFrequencies)
 
 
 def plan_resumed(request: RunRequest) -> Plan:
@@ -66,7 +57,7 @@ def plan_resumed(request: RunRequest) -> Plan:
     source = open_source(
         settings.model_copy(update={"input": as_before}), session.voice, None, request.realtime
     )
-    newest = session.last(NewFit)
+    newest = session.last(events.NewFit)
     if later := later_parts(session.folder):
         notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)
     try:
@@ -82,7 +73,7 @@ def plan_resumed(request: RunRequest) -> Plan:
             earlier=earlier,
             resumes=session.folder,
             started_from=session.started_from,
-            carried=(*session.events_of(*_LASTING), StepAssistance()),
+            carried=(*session.events_of(*_LASTING), events.StepAssistance()),
             notes=(f"Resuming {session.folder} after {len(done)} trials.", *notes),
             origins=resolved.origins,
         )
@@ -110,9 +101,9 @@ def left_since(session: Session, others: Sequence[Recording | Path | str]) -> Ta
 def _over_session(resolved: Resolved, session: Session) -> Resolved:
     """Over the session's settings, with the controls as the experimenter left them."""
     changes: dict[str, Any] = {}
-    if learning := session.last(SetLearning):
+    if learning := session.last(events.SetLearning):
         changes["decoder"] = {"learn": learning.on}
-    if (assistance := session.last(SetAssistance)) and assistance.level is not None:
+    if (assistance := session.last(events.SetAssistance)) and assistance.level is not None:
         changes["assistance"] = {"mode": "fixed", "level": assistance.level}
     stored = stored_layer("the session", load_settings(None, changes, base=session.settings))
     return resolve([stored, *resolved.layers], resolved.notes)

@@ -14,14 +14,8 @@ from bci_synth.core.stored import check_version, reading, under_prefix, with_pre
 from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.decoding.output.detector import SpeechDetector
 from bci_synth.studies.discriminant import Discriminant
+from bci_synth.studies.utterances import classifiers
 from bci_synth.studies.utterances.blocks import CONTEXT_S
-from bci_synth.studies.utterances.classifiers import (
-    HmmClassifier,
-    HmmSettings,
-    Scores,
-    normalise,
-    with_context,
-)
 from bci_synth.studies.utterances.detection import Debouncer, EventRule, amplified
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError
@@ -36,7 +30,7 @@ class Recogniser(NamedTuple):
 
     detector: LinearModel
     rule: EventRule
-    classifier: HmmClassifier
+    classifier: classifiers.HmmClassifier
 
 
 class Montage(NamedTuple):
@@ -52,7 +46,7 @@ class Montage(NamedTuple):
 class UtteranceDecoder:
     montage: Montage
     recognisers: Mapping[str, Recogniser]  # "heard", "spoken" or both
-    context: Scores | None  # (questions, answers): P(answer | question)
+    context: classifiers.Scores | None  # (questions, answers): P(answer | question)
     context_scale: float
 
 
@@ -78,7 +72,7 @@ class UtteranceDecoderStream:
         }
         self._recent: deque[NDArray[np.float32]] = deque(maxlen=_MEMORY_FRAMES)
         self._waiting: list[tuple[int, int, int, str]] = []  # due, start, stop, condition
-        self._question: tuple[int, Scores] | None = None
+        self._question: tuple[int, classifiers.Scores] | None = None
         self._frames = 0
 
     def step(self, activity: NDArray[np.float32]) -> list[DecodedUtterance]:
@@ -107,13 +101,15 @@ class UtteranceDecoderStream:
             np.arange(max(start, stop - _MEMORY_FRAMES), stop) - self._frames + len(self._recent)
         )
         scores = classifier.scores(np.array(self._recent), frames)
-        alone = posterior = normalise(scores, classifier.settings.smoothing)
+        alone = posterior = classifiers.normalise(scores, classifier.settings.smoothing)
         if condition == "heard":
             self._question = stop, alone
         elif self._question and decoder.context is not None:
             asked_at, question = self._question
             if start - asked_at < to_frames(CONTEXT_S):
-                posterior = with_context(alone, question, decoder.context, decoder.context_scale)
+                posterior = classifiers.with_context(
+                    alone, question, decoder.context, decoder.context_scale
+                )
         labels = list(classifier.vocabulary)
         return DecodedUtterance(
             start / FRAME_RATE_HZ,
@@ -169,9 +165,9 @@ def load_decoder(path: Path | str) -> UtteranceDecoder:
 
 def _recogniser(condition: str, facts: dict[str, Any], arrays: dict[str, NDArray]) -> Recogniser:
     names = ("classes", "weights", "offset", "log_priors")
-    classifier = HmmClassifier(
+    classifier = classifiers.HmmClassifier(
         facts["vocabulary"],
-        HmmSettings(**facts["settings"]),
+        classifiers.HmmSettings(**facts["settings"]),
         np.array(facts["channels"], np.intp),
         Discriminant(*(arrays[f"{condition}.{name}"] for name in names)),
     )
