@@ -137,9 +137,8 @@ def evaluate_decoding(
     if not (sources := as_list(source)):
         raise InputError("There is nothing to evaluate. Give at least one recording.")
     tables = tables_for(sources, events)
-    request = EvaluationRequest(
-        load_settings(config, changes), tables[0], targets, microphone, delay_s, hold_out
-    )
+    settings = load_settings(config, changes)
+    request = EvaluationRequest(settings, tables[0], targets, microphone, delay_s, hold_out)
     _check_request(request, sources, model)
     refuse_used_folder(out)
     with open_executor(jobs, scheduler, progress) as executor:
@@ -185,9 +184,8 @@ def _of_texts(
     executor: Executor,
     listener: Path | str | None,
 ) -> Evaluation:
-    given = RUNNING_SPEECH.without_foreign_settings(
-        resolve(user_layers(asked.config, asked.changes))
-    ).given
+    resolved = resolve(user_layers(asked.config, asked.changes))
+    given = RUNNING_SPEECH.without_foreign_settings(resolved).given
     inputs = read_texts(parts, table, given, executor.progress)
     analysis = TextAnalysis(inputs.problem, inputs.order, inputs.sessions, options, executor)
     validated = cross_validate(analysis)

@@ -77,11 +77,8 @@ def _classify(labels: Rows, task: tuple[Matrix, Rows, Rows]) -> int:
     if not has_spread:  # LDA has no covariance to go by, so the nearest trial answers
         distances = np.sum((means[tested, None] - x) ** 2, axis=2)
         return int(np.sum(y[distances.argmin(axis=1)] == labels[tested]))
-    model = make_pipeline(
-        StandardScaler(),
-        SelectKBest(k=min(_MOST_FEATURES, x.shape[1])),
-        shrinkage_lda(y),
-    )
+    selector = SelectKBest(k=min(_MOST_FEATURES, x.shape[1]))
+    model = make_pipeline(StandardScaler(), selector, shrinkage_lda(y))
     return int(np.sum(model.fit(x, y).predict(means[tested]) == labels[tested]))
 
 
@@ -100,9 +97,8 @@ def _regress(problem: TrackProblem, task: tuple[int, TrackInputs]) -> Matrix:
     x -= mean
     spread = np.sqrt(np.einsum("ij,ij->j", x, x) / len(x))
     x /= (spread := np.where(spread > 0, spread, np.inf))
-    model = Ridge(_PENALTY * len(x), copy_X=False).fit(
-        x, problem.targets[positions].astype(x.dtype)
-    )
+    targets = problem.targets[positions].astype(x.dtype)
+    model = Ridge(_PENALTY * len(x), copy_X=False).fit(x, targets)
     weights = np.atleast_2d(model.coef_).T / spread[:, None]
     output = problem.project(problem.folds[fold], context, weights)
     return output - mean @ weights + model.intercept_
@@ -117,9 +113,8 @@ def text_baseline(problem: TextProblem, folds: Sequence[Split]) -> float | None:
         for e in problem.examples
     ]
     bins = max(min(_BINS, problem.window, MOST_INPUTS // windows[0].shape[1]), 1)
-    x = np.array(
-        [np.concatenate([b.mean(axis=0) for b in np.array_split(w, bins)]) for w in windows]
-    )
+    binned = [[b.mean(axis=0) for b in np.array_split(w, bins)] for w in windows]
+    x = np.array([np.concatenate(own) for own in binned])
     right = 0
     for training, tested in folds:
         if not 1 < len(set(problem.labels[training])) < len(training):

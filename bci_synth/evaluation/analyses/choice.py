@@ -38,9 +38,8 @@ def choose_analysis(
         track = pose_track(features, inputs.track, models, decoder, options.folds, references)
         return TrackAnalysis(track, chooses_context, options, executor)
     if settings.profile == "thesis":
-        return ThesisAnalysis(
-            features, pose_thesis(features, trials, inputs.spaces), options, executor
-        )
+        thesis = pose_thesis(features, trials, inputs.spaces)
+        return ThesisAnalysis(features, thesis, options, executor)
     if models[0] in linear and not trials.by_lag:
         problem = pose_linear(features, trials, inputs.spaces, models, decoder)
         return LinearTrials(features, problem, options, executor)

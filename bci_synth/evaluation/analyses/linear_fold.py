@@ -71,16 +71,14 @@ def decode_fold(problem: LinearProblem, task: Labellings) -> FoldResult:
                 decoded.append(decoded[-1])
                 continue
             before = model
-            right = (
-                nearest_target(early.run(model), space.table, space.scale) == labels[early_trials]
-            )
+            nearest = nearest_target(early.run(model), space.table, space.scale)
+            right = nearest == labels[early_trials]
             hits = np.split(right, np.flatnonzero(np.diff(early_trials)) + 1)
             decoded.append(Decoded(*scored, _output(model, steps, space, problem.decoder), hits))
         widest = max(fits, key=lambda each: len(each.fits.columns)).projection(0)
         targets = space.table[np.repeat(cued, [len(x) for x in rows])]
-        contributions.append(
-            contribution(widest, np.concatenate(rows), targets, problem.decoder.lags)
-        )
+        x = np.concatenate(rows)
+        contributions.append(contribution(widest, x, targets, problem.decoder.lags))
     best = int(np.argmax([each.evidence.max() for each in fitted]))
     return FoldResult(dict(enumerate(decoded)), picks, best, contributions)
 

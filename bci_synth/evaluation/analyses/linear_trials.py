@@ -74,10 +74,8 @@ class LinearTrials(TrialAnalysis):
 
     @override
     def decode(self) -> Comparison:
-        problem, tasks = (
-            self.problem,
-            [Labellings(*fold, self.trials.labels[None]) for fold in self.folds],
-        )
+        problem = self.problem
+        tasks = [Labellings(*fold, self.trials.labels[None]) for fold in self.folds]
         return compare_folds(
             list(self.executor.run("Decoding", decode_fold, problem, tasks)),
             problem.candidates,
@@ -104,9 +102,8 @@ class LinearTrials(TrialAnalysis):
         for number, batch in enumerate(permutation_batches(permutations)):
             tasks = [Labellings(*fold, labels[batch]) for fold in folds]
             step = "Permuting further" if number else "Permuting"
-            choices, by_fold = zip(
-                *self.executor.run(step, permute_fold, self.problem, tasks), strict=True
-            )
+            results = self.executor.run(step, permute_fold, self.problem, tasks)
+            choices, by_fold = zip(*results, strict=True)
             for index, tallies in enumerate(zip(*by_fold, strict=True)):
                 own[index].extend(np.sum(tallies, axis=0))
                 taken[index].extend(np.einsum("fp,fp...->p...", np.equal(choices, index), tallies))
@@ -124,6 +121,5 @@ class LinearTrials(TrialAnalysis):
             self.problem, spaces=spaces, band_sets=[winner.bands], models=[winner.model]
         )
         tasks = [Labellings(*each, self.trials.labels[None]) for each in splits]
-        return [
-            own[0] for _, [own] in self.executor.run("Learning curve", permute_fold, alone, tasks)
-        ]
+        results = self.executor.run("Learning curve", permute_fold, alone, tasks)
+        return [own[0] for _, [own] in results]

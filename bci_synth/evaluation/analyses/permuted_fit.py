@@ -89,12 +89,10 @@ def fit_trials(
     (labellings, trials).
     """
     training = np.concatenate(inner)
-    testable = [
-        fold
-        for fold, part in enumerate(inner)
-        if np.mean(~np.isin(labels[0, part], labels[0, np.setdiff1d(training, part)]))
-        < _MOST_UNLEARNT
+    unlearnt = [
+        ~np.isin(labels[0, part], labels[0, np.setdiff1d(training, part)]) for part in inner
     ]
+    testable = [fold for fold, own in enumerate(unlearnt) if np.mean(own) < _MOST_UNLEARNT]
     tested_trials = sum(len(inner[fold]) for fold in testable)
     by_fold = [[rows[trial] for trial in part] for part in inner]
     count, inputs = sum(len(rows[trial]) for trial in training), rows[0].shape[1]

@@ -97,22 +97,14 @@ class ScreenedTrials(TrialAnalysis):
             Candidate(space.kind, bands, "", decoder.lags, decoder.lag_s)
             for space, bands in product(problem.spaces, problem.band_sets)
         ]
-        best = np.argsort(
-            -np.mean([each.evidence for each in screened], axis=0), None, kind="stable"
-        )
+        evidence = np.mean([each.evidence for each in screened], axis=0)
+        best = [inputs[i] for i in np.argsort(-evidence, None, kind="stable")[:_SHORTLIST]]
         overall = [each.picks[each.space]._replace(model="") for each in screened]
-        shortlist = [
-            inputs[0],
-            max(overall, key=overall.count),
-            *(inputs[i] for i in best[:_SHORTLIST]),
-        ]
+        shortlist = dict.fromkeys([inputs[0], max(overall, key=overall.count), *best])
         models = *problem.models, *problem.references
-        ranked = [
-            each._replace(model=model) for each in dict.fromkeys(shortlist) for model in models
-        ]
-        candidates = list(
-            dict.fromkeys([*ranked, *(pick for each in screened for pick in each.picks)])
-        )
+        ranked = [each._replace(model=model) for each in shortlist for model in models]
+        picked = [pick for each in screened for pick in each.picks]
+        candidates = list(dict.fromkeys([*ranked, *picked]))
         wanted = [
             (number, place)
             for number, each in enumerate(screened)
@@ -121,9 +113,8 @@ class ScreenedTrials(TrialAnalysis):
         ]
         jobs = [_Job(*folds[n], screened[n].lag_s, candidates[place]) for n, place in wanted]
         decoded: list[dict[int, Decoded]] = [{} for _ in folds]
-        for (number, place), part in zip(
-            wanted, executor.run("Decoding", _decode, problem, jobs), strict=True
-        ):
+        parts = executor.run("Decoding", _decode, problem, jobs)
+        for (number, place), part in zip(wanted, parts, strict=True):
             decoded[number][place] = part
         results = [
             FoldResult(own, [*map(candidates.index, each.picks)], each.space, each.contributions)
@@ -158,10 +149,8 @@ def _screen(problem: ScreenedProblem, fold: Split) -> _Screened:
 
     def screen(sets: Sequence[BandSet], lags: int) -> tuple[Matrix, list[Matrix]]:
         """The evidence, and by space the contributions to the widest set."""
-        lagged = (
-            Context(lags, to_frames(decoder.lag_s)).of(problem.features.values, own)
-            for own in frames
-        )
+        context = Context(lags, to_frames(decoder.lag_s))
+        lagged = (context.of(problem.features.values, own) for own in frames)
         rows = [average_blocks(x, _SCREENED_FRAMES) for x in lagged]
         if lags > decoder.lags:  # one set, whose columns alone are worth summing
             rows = [x[:, np.tile(sets[0].columns, lags + 1)] for x in rows]
@@ -232,18 +221,14 @@ def _decode(problem: ScreenedProblem, job: _Job) -> Decoded:
     settings = problem.decoder.model_copy(update={"model": candidate.model, "lags": candidate.lags})
     space, decoder = _space(problem, candidate), HELD_PHONEMES.decoder(settings)
     context, columns, count = decoder.context, candidate.bands.columns, len(values)
-    frames, dealer, labelled = (
-        trials.rows_after(job.lag_s, problem.features.clean),
-        FoldDealer(),
-        [],
-    )
+    frames = trials.rows_after(job.lag_s, problem.features.clean)
+    dealer, labelled = FoldDealer(), []
     for trial in job.training:
         label, rows = trials.trials[trial].label, frames[trial]
         first = max(rows[0] - context.lags * context.step, 0)
         own, target = values[first : rows[-1] + 1, columns], space.table[trials.labels[trial]]
-        labelled.append(
-            LabelledTrial.of_rows(label, own, rows - first, target, fold=dealer.next(label))
-        )
+        fold = dealer.next(label)
+        labelled.append(LabelledTrial.of_rows(label, own, rows - first, target, fold=fold))
     model = decoder.fit(Training(labelled)).model
 
     # The decoder runs on through neighbouring trials and rests, as it would live.

@@ -64,9 +64,8 @@ def pose_track(
     references: Sequence[str] = (),
 ) -> TrackProblem:
     length = min(len(features.clean), len(track.values))
-    frames = np.flatnonzero(
-        features.clean[:length] & np.isfinite(track.values[:length]).all(axis=1)
-    )
+    has_targets = np.isfinite(track.values[:length]).all(axis=1)
+    frames = np.flatnonzero(features.clean[:length] & has_targets)
     if len(frames) < folds * _FEWEST_FRAMES:
         raise InputError(
             f"Only {len(frames)} frames have both clean features and targets, and {folds} folds "
@@ -105,9 +104,8 @@ class TrackAnalysis(Analysis[Comparison]):
         linear = filtering_decoders()
         ranker = next(name for name in (*problem.models, *linear) if name in linear)
         summed = _sum_cells(problem, problem.own_context, executor, "Summing the features")
-        tried = list(
-            executor.run("Choosing the bands", try_bands, summed, [(f, ranker) for f in folds])
-        )
+        tasks = [(fold, ranker) for fold in folds]
+        tried = list(executor.run("Choosing the bands", try_bands, summed, tasks))
         del summed
         scores = {
             Candidate(kind, bands, ranker, decoder.lags, decoder.lag_s): _r(
@@ -123,9 +121,8 @@ class TrackAnalysis(Analysis[Comparison]):
             # The commonest choice is decoded in every fold, so that it can be ranked.
             wanted = [fold for fold in folds if pick in (picks[fold], mode(picks))]
             starts = {fold: tried[fold].fitted[pick] for fold in wanted}
-            best = _try_contexts(
-                problem, problem.band_sets[pick], starts, self._chooses_context, executor
-            )
+            bands = problem.band_sets[pick]
+            best = _try_contexts(problem, bands, starts, self._chooses_context, executor)
             own |= {fold: best[fold] for fold in wanted if picks[fold] == pick}
             if pick == mode(picks):
                 lags, step = mode((each.lags, each.step) for each in best.values())
@@ -133,7 +130,7 @@ class TrackAnalysis(Analysis[Comparison]):
                 lag_s = decoder.lag_s if is_own else step / problem.rate_hz
                 for model in (*problem.models, *problem.references):
                     output = np.concatenate([best[fold].outputs[model] for fold in folds])
-                    candidate = Candidate(kind, problem.band_sets[pick], model, lags, lag_s)
+                    candidate = Candidate(kind, bands, model, lags, lag_s)
                     scores[candidate] = _r([make_tally(output, problem.targets)])
 
         count = len(problem.frames)
@@ -165,20 +162,16 @@ class TrackAnalysis(Analysis[Comparison]):
         problem, permutations = self.problem, self.options.permutations
         [outcome], shifts = held_out.outcomes, _shifts(len(problem.frames), permutations)[1:]
         chance = np.tile(outcome.tallies.sum(axis=0), (len(shifts), 1, 1))
-        chance[:, PRODUCTS] = allow_for_cross_validation(
-            shifted_products(outcome.decoded, outcome.truth, shifts)
-        )
+        products = shifted_products(outcome.decoded, outcome.truth, shifts)
+        chance[:, PRODUCTS] = allow_for_cross_validation(products)
         pair = outcome.decoded - problem.target_mean, problem.targets
         tests = [
             shift_test(decoded, truth, shifts, cross_validated=True)
             for decoded, truth in (pair, [_detrended(each, problem.folds) for each in pair])
         ]
+        outcomes, p_value = [replace(outcome, chance=chance)], max(test.p_value for test in tests)
         return replace(
-            held_out,
-            outcomes=[replace(outcome, chance=chance)],
-            chance=[chance],
-            null="shifted",
-            p_value=max(test.p_value for test in tests),
+            held_out, outcomes=outcomes, chance=[chance], null="shifted", p_value=p_value
         )
 
     @override
@@ -201,9 +194,8 @@ class TrackAnalysis(Analysis[Comparison]):
         # Only the features lose their trends: shifted targets would otherwise lose theirs twice.
         targets = problem.targets[positions]
         y = (targets @ whiten_rows(targets)[0]).astype(np.float32)
-        x = np.concatenate(
-            [_detrended(problem.inputs(fold, context), [fold]) for fold in folds], dtype=np.float32
-        )
+        by_fold = (_detrended(problem.inputs(fold, context), [fold]) for fold in folds)
+        x = np.concatenate(list(by_fold), dtype=np.float32)
         variance = np.mean(x**2, axis=0, dtype=float)
         shifts = _shifts(len(y), permutations)
         explained = [
@@ -227,9 +219,8 @@ def _detrended(values: NDArray[np.floating], folds: Sequence[Rows]) -> NDArray[n
         centred = part - part[0]
         centred -= centred.mean(axis=0)
         rest = centred - np.outer(line, line @ centred / (line @ line))
-        parts.append(
-            np.where(np.abs(rest).max(axis=0) > 1e-5 * np.abs(centred).max(axis=0), rest, 0)
-        )
+        varies = np.abs(rest).max(axis=0) > 1e-5 * np.abs(centred).max(axis=0)
+        parts.append(np.where(varies, rest, 0))
     return np.concatenate(parts)
 
 
@@ -262,13 +253,11 @@ def _try_contexts(
             steps.append(1)
     best: dict[int, ContextTried] = {}
     for step in steps:
-        summed = _sum_cells(
-            problem, TrackInputs(own.columns, choices[-1], step), executor, "Adding context"
-        )
+        context = TrackInputs(own.columns, choices[-1], step)
+        summed = _sum_cells(problem, context, executor, "Adding context")
         tasks = [(fold, choices, start) for fold, start in starts.items()]
-        for fold, tried in zip(
-            starts, executor.run("Decoding", try_context, summed, tasks), strict=True
-        ):
+        results = executor.run("Decoding", try_context, summed, tasks)
+        for fold, tried in zip(starts, results, strict=True):
             if fold not in best or tried.r > best[fold].r:
                 best[fold] = tried
     return best

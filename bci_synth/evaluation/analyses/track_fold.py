@@ -76,9 +76,8 @@ class TrackProblem:
         return np.concatenate(parts, dtype=float)
 
     def training_cells(self, fold: int) -> Rows:
-        return np.flatnonzero(
-            np.arange(len(self.cells)) * len(self.folds) // len(self.cells) != fold
-        )
+        fold_of = np.arange(len(self.cells)) * len(self.folds) // len(self.cells)
+        return np.flatnonzero(fold_of != fold)
 
 
 class Summed(NamedTuple):
@@ -135,9 +134,8 @@ def try_bands(summed: Summed, task: tuple[int, str]) -> BandsTried:
             sums = [own for own, _ in inner]
             start = screen_inputs(sums, [len(used)], problem.decoder.penalty, start).penalty
         output, projection = np.zeros_like(truth), _fit(problem, context, inner, start)
-        fitted.append(
-            InnerFit(_expected_r(projection), projection.penalty if projection else start)
-        )
+        penalty = projection.penalty if projection else start
+        fitted.append(InnerFit(_expected_r(projection), penalty))
         if projection is not None:
             model, own = _linear_model(problem, name, projection), inputs.take(used, axis=1)
             output = _run(model, own @ model.weights.astype(own.dtype))
@@ -210,11 +208,8 @@ def _fit(
     excerpts = []
     for fold, (_, positions) in enumerate(inner):
         middle = positions[max(len(positions) - _EXCERPT_FRAMES, 0) // 2 :][:_EXCERPT_FRAMES]
-        excerpts.append(
-            TrialRows(
-                "", fold, problem.inputs(middle, context).astype(float), problem.targets[middle]
-            )
-        )
+        x = problem.inputs(middle, context).astype(float)
+        excerpts.append(TrialRows("", fold, x, problem.targets[middle]))
     training = TrainingSet.of_sums({fold: sums for fold, (sums, _) in enumerate(inner)}, excerpts)
     total = training.total()
     if not (input_scale(total).any() and whiten(total.covariances()[2], total.means()[1])[0].size):
@@ -233,9 +228,8 @@ def _expected_r(projection: Projection | None) -> float:
 
 
 def _linear_model(problem: TrackProblem, name: str, projection: Projection) -> LinearModel:
-    return filtering_decoder(problem.decoder.model_copy(update={"memory_s": 0}), name).filter(
-        projection
-    )
+    settings = problem.decoder.model_copy(update={"memory_s": 0})
+    return filtering_decoder(settings, name).filter(projection)
 
 
 def _run(model: LinearModel, projected: NDArray[np.floating]) -> Matrix:
@@ -254,25 +248,18 @@ def _inner_r(model: LinearModel, projection: Projection) -> float:
 
 def _refit(problem: TrackProblem, name: str, fold: int, context: TrackInputs) -> Matrix:
     """Any decoder of the registry, on all the rows."""
-    settings = problem.decoder.model_copy(
-        update={"model": name, "lags": context.lags, "memory_s": 0}
-    )
+    changes = {"model": name, "lags": context.lags, "memory_s": 0}
+    settings = problem.decoder.model_copy(update=changes)
     # A track's rows need not be frames, so its inputs are made here, and come with their lags.
-    decoder, dealer, pieces = (
-        decoder_named(settings.model)(settings, Context(0, 1)),
-        FoldDealer(),
-        [],
-    )
+    decoder = decoder_named(settings.model)(settings, Context(0, 1))
+    dealer, pieces = FoldDealer(), []
     for positions in (problem.cells[cell] for cell in problem.training_cells(fold)):
         for piece in np.array_split(
             positions, int(len(positions) / problem.rate_hz / _PIECE_S) + 1
         ):
             inputs, rows = problem.inputs(piece, context), np.arange(len(piece))
-            pieces.append(
-                LabelledTrial.of_rows(
-                    "", inputs, rows, problem.targets[piece], fold=dealer.next("")
-                )
-            )
+            targets = problem.targets[piece]
+            pieces.append(LabelledTrial.of_rows("", inputs, rows, targets, fold=dealer.next("")))
     model = decoder.fit(Training(pieces, steady=False)).model
     return model.predict(problem.inputs(problem.folds[fold], context))
 

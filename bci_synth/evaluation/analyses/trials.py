@@ -35,9 +35,8 @@ class TrialAnalysis(Analysis[Comparison]):
     ) -> None:
         super().__init__(options, executor)
         self.features, self.trials = features, trials
-        self.fold_of = trials.order.fold_of(
-            "sessions" if options.hold_out == "sessions" else options.folds
-        )
+        by_sessions = options.hold_out == "sessions"
+        self.fold_of = trials.order.fold_of("sessions" if by_sessions else options.folds)
 
     @abstractmethod
     def tallies(self, splits: Sequence[Split], winner: Candidate) -> list[Matrix]:
@@ -45,11 +44,8 @@ class TrialAnalysis(Analysis[Comparison]):
 
     @override
     def describe(self, held_out: Comparison) -> str:
-        own = (
-            "the cued phoneme"
-            if held_out.outcomes[0].kind in PHONEME_TARGETS
-            else "their own class"
-        )
+        is_phoneme = held_out.outcomes[0].kind in PHONEME_TARGETS
+        own = "the cued phoneme" if is_phoneme else "their own class"
         return f"{held_out.scores[1]:.0%} of held-out frames are nearest {own}"
 
     @override
@@ -79,13 +75,9 @@ class TrialAnalysis(Analysis[Comparison]):
         """Each fold learns from its first few stretches of time."""
         turns, labels = self.trials.order.turns, self.trials.labels
         ranks = [np.unique(turns[fold.training], return_inverse=True)[1] for fold in folds]
-        points = [
-            [
-                Split(f.training[rank < count], f.tested)
-                for f, rank in zip(folds, ranks, strict=True)
-            ]
-            for count in np.unique(np.geomspace(1, max(map(max, ranks)) + 1, _CURVE_POINTS).round())
-        ]
+        sizes = np.unique(np.geomspace(1, max(map(max, ranks)) + 1, _CURVE_POINTS).round())
+        ranked = list(zip(folds, ranks, strict=True))
+        points = [[Split(f.training[rank < n], f.tested) for f, rank in ranked] for n in sizes]
         points = [own for own in points if all(np.ptp(labels[each.training]) for each in own)]
         tallies = self.tallies([each for own in points for each in own], winner)
         totals = np.reshape(tallies, (len(points), -1, *tallies[0].shape)).sum(axis=1)

@@ -24,9 +24,8 @@ def live_features(
     offered = tuple(dict.fromkeys([*settings.bands_hz, _SLOW_BAND]))
     known_mains = int(recording.mains_hz or 0) if recording.mains_hz in (50, 60) else None
     wider = {"bands_hz": offered, "mains_hz": settings.mains_hz or known_mains}
-    frames = extract_features(
-        recording, settings.model_copy(update=wider), exclude_channels=bad, progress=progress
-    )
+    widened = settings.model_copy(update=wider)
+    frames = extract_features(recording, widened, exclude_channels=bad, progress=progress)
     rates_hz = {
         stream.info.channels[column]: stream.info.rate_hz
         for stream in recording.streams
@@ -42,16 +41,11 @@ def live_features(
         return next(cut, None)
 
     bands = [asked_as(feature) for feature in frames.features]
-    return Features(
-        frames.values,
-        frames.clean,
-        tuple(feature.channel for feature in frames.features),
-        tuple(
-            f.band if b == _POTENTIAL else _name(b)
-            for f, b in zip(frames.features, bands, strict=True)
-        ),
-        _band_sets(bands, settings.bands_hz, offered),
-    )
+    described = zip(frames.features, bands, strict=True)
+    names = tuple(f.band if band == _POTENTIAL else _name(band) for f, band in described)
+    channels = tuple(feature.channel for feature in frames.features)
+    sets = _band_sets(bands, settings.bands_hz, offered)
+    return Features(frames.values, frames.clean, channels, names, sets)
 
 
 def _name(band: Band | None) -> str:
@@ -63,21 +57,15 @@ def _band_sets(
 ) -> tuple[BandSet, ...]:
     def choose(name: str, chosen: Sequence[Band], spikes: bool = False) -> BandSet:
         if _POTENTIAL in bands and not name.startswith("the current"):
-            name = (
-                f"{name} and the potential"
-                if chosen or (spikes and None in bands)
-                else "the potential"
-            )
+            has_more = chosen or (spikes and None in bands)
+            name = f"{name} and the potential" if has_more else "the potential"
         changes: dict[str, object] = {}
         if list(chosen) != list(configured):
             changes["bands_hz"] = sorted(chosen)
         if None in bands and not spikes:
             changes["spikes"] = "none"
-        return BandSet(
-            name,
-            np.array([spikes if b is None else b in (*chosen, _POTENTIAL) for b in bands]),
-            changes,
-        )
+        columns = np.array([spikes if b is None else b in (*chosen, _POTENTIAL) for b in bands])
+        return BandSet(name, columns, changes)
 
     return (
         choose("the current bands", configured, spikes=True),

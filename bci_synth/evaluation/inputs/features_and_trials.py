@@ -145,9 +145,8 @@ class TrialSet:
         """Each trial's frames to learn from, which for short trials come that much later."""
         if not self.by_lag:
             return self.rows
-        pairs = zip(
-            (lagged_rows(t, lag_s, len(clean)) for t in self.trials), self.rows, strict=True
-        )
+        lagged = (lagged_rows(trial, lag_s, len(clean)) for trial in self.trials)
+        pairs = zip(lagged, self.rows, strict=True)
         return [rows[clean[rows]] if clean[rows].any() else unlagged for rows, unlagged in pairs]
 
     def cue_lag_s(self, training: Rows, features: Features) -> float:

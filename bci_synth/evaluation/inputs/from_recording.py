@@ -88,14 +88,13 @@ def _read_trials(
     checks, each = zip(*measured, strict=True)
     features, unshared = join_features(each, parts, timeline)
     kept = select(features.clean)
+    placed_rests = [own + at.start for own, at in zip(rests, timeline.spans, strict=True)]
     return replace(
         _inputs(parts, checks, features, voice, [*notes, *unshared]),
         trials=kept,
         spaces=request.spaces(voice, kept.phonemes),
         speaking=np.concatenate(kept.rows),
-        rest=np.concatenate(
-            [own + at.start for own, at in zip(rests, timeline.spans, strict=True)]
-        ),
+        rest=np.concatenate(placed_rests),
     )
 
 

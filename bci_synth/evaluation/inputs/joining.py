@@ -22,16 +22,12 @@ _SPARE_S = 3.0  # for the lags that the folds may choose, and the lag of short t
 
 def lay_out(parts: Sequence[Part], frames: Sequence[int], decoder: DecoderSettings) -> Timeline:
     """With a gap between them that outlasts whatever the decoder remembers."""
-    gap = to_frames(
-        LEAD_MEMORIES * decoder.memory_s + (decoder.lags + 4) * decoder.lag_s + _SPARE_S
-    )
+    gap_s = LEAD_MEMORIES * decoder.memory_s + (decoder.lags + 4) * decoder.lag_s + _SPARE_S
+    gap = to_frames(gap_s)
     starts = np.cumsum([0, *np.add(frames[:-1], gap)]).tolist()
     numbers = session_numbers(parts)
-    return Timeline(
-        tuple(range(start, start + count) for start, count in zip(starts, frames, strict=True)),
-        tuple(numbers[part.session] for part in parts),
-        tuple(numbers),
-    )
+    spans = tuple(range(start, start + count) for start, count in zip(starts, frames, strict=True))
+    return Timeline(spans, tuple(numbers[part.session] for part in parts), tuple(numbers))
 
 
 def join_features(

@@ -127,21 +127,15 @@ def _speech(inputs: Inputs, outcome: DecodedTargets, speech: Sound) -> Listening
     frames = np.arange(first, max(stop, first + 1))
     rows = np.minimum(np.searchsorted(outcome.frames, frames), len(outcome.frames) - 1)
     is_scored = outcome.frames[rows] == frames
-    ceiling, decoded = (
-        vocode(inputs.voice, mel[rows], np.zeros(len(rows)), is_scored)
-        for mel in (outcome.truth, outcome.decoded)
-    )
+    ceiling = vocode(inputs.voice, outcome.truth[rows], np.zeros(len(rows)), is_scored)
+    decoded = vocode(inputs.voice, outcome.decoded[rows], np.zeros(len(rows)), is_scored)
     # A vocoder frame glides to its MELs, so the MELs of time n are reached at n + 1.
     recorded = np.pad(speech, (samples_before(1, rate_hz), len(decoded)))
     recorded = recorded[samples_before(first, rate_hz) :][: len(decoded)]
-    heard = recorded * np.interp(
-        np.arange(len(recorded)) / rate_hz * FRAME_RATE_HZ, frames - first, is_scored
-    )
-    sounds = {
-        "decoded": decoded,
-        "ceiling": ceiling,
-        "chance": np.roll(decoded, len(decoded) // 2),
-    }
+    at_frames = np.arange(len(recorded)) / rate_hz * FRAME_RATE_HZ
+    heard = recorded * np.interp(at_frames, frames - first, is_scored)
+    out_of_step = np.roll(decoded, len(decoded) // 2)
+    sounds = {"decoded": decoded, "ceiling": ceiling, "chance": out_of_step}
     played = np.s_[: _PLAYED_S * rate_hz]
     return Listening(
         "The first seconds of speech. Pitch is not decoded, so both syntheses whisper.",

@@ -24,12 +24,10 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
         (folder / "settings.toml").write_text(evaluation.settings, encoding="utf-8")
         keep_voice(evaluation.voice, folder)
     if candidates := summary.get("candidates"):
-        write_table(
-            folder / "candidates.csv", list(candidates[0]), [[*c.values()] for c in candidates]
-        )
-    report = Report(
-        "Offline evaluation", *evaluation.conclusion, evaluation.subject, summary["simulated"]
-    )
+        rows = [list(candidate.values()) for candidate in candidates]
+        write_table(folder / "candidates.csv", list(candidates[0]), rows)
+    title, simulated = "Offline evaluation", summary["simulated"]
+    report = Report(title, *evaluation.conclusion, evaluation.subject, simulated)
     if check and check.contamination and check.is_contaminated:
         add_contamination(report, check.contamination, check.recording.positions_mm)
     add_sessions(report, evaluation.sessions)
@@ -80,9 +78,8 @@ def summarise(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
 def _add_scores(section: Section, evaluation: Evaluation, permutations: int) -> None:
     section.facts(evaluation.facts)
     caption = f"With {permutations} permutations, p cannot be under {1 / (permutations + 1):.2g}."
-    plots.chance_plot(evaluation.scores).add_to(
-        section, "chance", f"The scores against chance. {caption}"
-    )
+    plot = plots.chance_plot(evaluation.scores)
+    plot.add_to(section, "chance", f"The scores against chance. {caption}")
 
 
 def _add_contributions(section: Section, evaluation: Evaluation) -> None:
@@ -129,9 +126,8 @@ def _add_learning_curve(section: Section, evaluation: Evaluation) -> None:
     caption = (
         f"{evaluation.wording.curve}, given less to learn from. If it still rises, record more."
     )
-    plots.learning_plot(evaluation.validated.curve, name, chance).add_to(
-        section, "learning_curve", caption
-    )
+    plot = plots.learning_plot(evaluation.validated.curve, name, chance)
+    plot.add_to(section, "learning_curve", caption)
 
 
 def _add_settings(section: Section, evaluation: Evaluation) -> None:

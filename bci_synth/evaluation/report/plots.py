@@ -44,14 +44,11 @@ def chance_plot(scores: Mapping[str, TestedScore]) -> Plot:
         panel.yaxis.set_major_locator(MaxNLocator(5, integer=True))
         if name == "Accuracy":
             panel.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-        data |= {
-            name: score.value,
-            f"{name} interval": score.interval,
-            f"{name} chance": score.chance,
-        }
-    figure.legend(
-        *panel.get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False
-    )
+        data[name] = score.value
+        data[f"{name} interval"] = score.interval
+        data[f"{name} chance"] = score.chance
+    handles, labels = panel.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper center", ncols=3, frameon=False)
     return Plot(figure, data)
 
 
@@ -93,9 +90,8 @@ def confusion_plot(outcome: DecodedTargets, phonemes: Sequence[str]) -> Plot:
     size_in = float(np.clip(2 + 0.25 * len(phonemes), 3, 6))
     figure, axes = new_figure(width_in=size_in + 1.2, height_in=size_in)
     image = axes.imshow(shares, cmap="Blues", vmin=0)
-    figure.colorbar(
-        image, ax=axes, label="Share of frames", format=PercentFormatter(1, 0), shrink=0.8
-    )
+    percent = PercentFormatter(1, 0)
+    figure.colorbar(image, ax=axes, label="Share of frames", format=percent, shrink=0.8)
     axes.set(xlabel="Nearest to the output", ylabel="Cued")
     _name_ticks(axes.xaxis, phonemes, rotation=90 if max(map(len, phonemes)) > 3 else 0)
     _name_ticks(axes.yaxis, phonemes)
@@ -117,9 +113,8 @@ def trajectory_plot(
         rows = np.arange(start, min(start + round(_SHOWN_S * rate_hz), len(outcome.frames)))
         parts = np.split(rows, np.flatnonzero(np.diff(outcome.frames[rows]) > 1) + 1)
         places = [outcome.frames[part] / rate_hz for part in parts]
-    figure, axes = new_figure(
-        len(columns), height_in=0.9 + 1.1 * len(columns), sharex=True, squeeze=False
-    )
+    height_in = 0.9 + 1.1 * len(columns)
+    figure, axes = new_figure(len(columns), height_in=height_in, sharex=True, squeeze=False)
     data: dict[str, Any] = {"time_s": outcome.frames[rows] / rate_hz}
     for panel, column in zip(axes[:, 0], columns, strict=True):
         name = outcome.names[column]
@@ -128,10 +123,8 @@ def trajectory_plot(
             lines = panel.plot(x, outcome.truth[part, column], INK, linewidth=1.3, marker=marker)
             lines += panel.plot(x, outcome.decoded[part, column], BLUE, linewidth=1, marker=marker)
         panel.set_ylabel(_short(name), fontsize=8)
-        data |= {
-            f"target {name}": outcome.truth[rows, column],
-            f"decoded {name}": outcome.decoded[rows, column],
-        }
+        data[f"target {name}"] = outcome.truth[rows, column]
+        data[f"decoded {name}"] = outcome.decoded[rows, column]
     figure.legend(lines, ["target", "decoded"], loc="outside upper center", ncols=2, frameon=False)
     panel.set_xlabel("Trials" if trials else "Time (s)")
     if trials:
@@ -172,9 +165,8 @@ def band_plot(features: FeatureNames, contribution: Values, tuned: Sequence[str]
     axes.set(xlabel="Share of the decoding")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     _name_ticks(axes.yaxis, bands)
-    return Plot(
-        figure, {"band": bands, "share": shares, "tuned": [band in tuned for band in bands]}
-    )
+    is_tuned = [band in tuned for band in bands]
+    return Plot(figure, {"band": bands, "share": shares, "tuned": is_tuned})
 
 
 def learning_plot(curve: LearningCurve, name: str, chance: float) -> Plot:

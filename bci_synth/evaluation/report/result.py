@@ -64,10 +64,8 @@ class TargetResult:
     @cached_property
     def shows(self) -> Verdict:
         """A leak that the settings leave out altogether does not overrule the score."""
-        trials, is_placed = (
-            self.inputs.trials,
-            all(leak.exclude_frequencies for leak in self._leaks),
-        )
+        trials = self.inputs.trials
+        is_placed = all(leak.exclude_frequencies for leak in self._leaks)
         return judge(
             self.p_value,
             orders=count_orders(trials.labels, trials.stretches) if trials else math.inf,
@@ -128,11 +126,7 @@ class TargetResult:
         table = merge(given, {name: part for name, part in changes.items() if part})
         if self.settings.voice:
             table["voice"] = voice_setting(self.settings.voice)
-        heading = (
-            "# The best settings on simulated data"
-            if self.inputs.simulated
-            else "# The best settings"
-        )
+        heading = "# The best settings" + (" on simulated data" if self.inputs.simulated else "")
         heading += "." if self.is_significant else ", though they did no better than chance."
         return f"{heading}\n" + (as_toml(table) or "# They are the defaults.\n")
 
@@ -148,9 +142,8 @@ class TargetResult:
 
     @property
     def _leaks(self) -> list[Contamination]:
-        results = (
-            check.contamination.result for check in self.inputs.checks if check.contamination
-        )
+        checks = self.inputs.checks
+        results = (check.contamination.result for check in checks if check.contamination)
         return [result for result in results if result.found]
 
 

@@ -44,9 +44,8 @@ class Heard(NamedTuple):
 
     def stoi(self) -> float:
         decoded = np.concatenate([each.decoded for each in self.played])
-        return stoi_of(
-            np.concatenate([each.reference for each in self.played]), decoded, self.rate_hz
-        )
+        reference = np.concatenate([each.reference for each in self.played])
+        return stoi_of(reference, decoded, self.rate_hz)
 
 
 def hear(
@@ -94,14 +93,12 @@ def _play(
         output[~held_out.voiced, space.loudness] = 0
     decoded = render(voice, space.speech(output))
     if microphone is None:
-        return Played(
-            trial.text, decoded, render(voice, space.speech(held_out.target.repeat(STEP, axis=0)))
-        )
+        target = space.speech(held_out.target.repeat(STEP, axis=0))
+        return Played(trial.text, decoded, render(voice, target))
     rate_hz = microphone.info.rate_hz
     start = round(trial.onset_s * rate_hz)
-    sound = np.nan_to_num(
-        microphone.read(start, start + round(len(decoded) * rate_hz / voice.rate_hz))[:, 0]
-    )
+    stop = start + round(len(decoded) * rate_hz / voice.rate_hz)
+    sound = np.nan_to_num(microphone.read(start, stop)[:, 0])
     sound = soxr.resample(sound - sound.mean(), rate_hz, voice.rate_hz)
     sound = np.pad(sound, (0, len(decoded)))[: len(decoded)]
     return Played(trial.text, decoded, 0.5 * sound / (np.abs(sound).max() or 1))

@@ -70,10 +70,8 @@ def describe_tuning(tuning: Tuning, features: FeatureNames) -> list[str]:
         return ["With cues in runs, drift looks like tuning, so no channel is named."]
     if not (channels := tuning.named(features.channels)):
         return []
-    bands, where = (
-        some_names(tuning.named(features.bands)),
-        f"Tuned channels: {some_names(channels, 10)}.",
-    )
+    bands = some_names(tuning.named(features.bands))
+    where = f"Tuned channels: {some_names(channels, 10)}."
     return [f"Tuned bands: {bands}. {where}" if bands else where]
 
 

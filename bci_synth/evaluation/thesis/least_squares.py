@@ -106,10 +106,8 @@ class ThesisAnalysis(TrialAnalysis):
             bands, size = settings[r.argmax()]
             norms = np.array(weights)[:, index, problem.band_sets.index(bands)]
             is_selected = np.argsort(np.argsort(-norms, axis=1), axis=1) < size
-            again, alone = (
-                list(zip(tasks, is_selected, strict=True)),
-                replace(problem, spaces=[space]),
-            )
+            again = list(zip(tasks, is_selected, strict=True))
+            alone = replace(problem, spaces=[space])
             outputs = list(executor.run("Best of N_s", _decode_selected, alone, again))
             outcomes.append(_outcome(trials, space, np.concatenate(outputs)))
             contributions.append(norms.mean(axis=0))
@@ -161,9 +159,8 @@ class ThesisAnalysis(TrialAnalysis):
         alone = replace(self.problem, spaces=[space], band_sets=[winner.bands])
         size = selection_sizes(winner.bands).index(int(winner.model.split()[-1]))
         tasks = [Labellings(*each, self.trials.labels[None]) for each in splits]
-        return [
-            t[0, size] for [t], _ in self.executor.run("Learning curve", _tally_fold, alone, tasks)
-        ]
+        results = self.executor.run("Learning curve", _tally_fold, alone, tasks)
+        return [tally[0, size] for [tally], _ in results]
 
 
 def _leave_one_out(labels: Rows) -> list[Labellings]:
@@ -179,9 +176,8 @@ def _outcome(trials: TrialSet, space: Space, output: Matrix) -> DecodedTargets:
 
 def _tally_fold(problem: ThesisProblem, task: Labellings) -> tuple[list[Matrix], Matrix]:
     """For each space, tallies (labellings, band sets x sizes, ...) and each band set's weights."""
-    by_space = list(
-        zip(*(_decode(problem, task, b.columns) for b in problem.band_sets), strict=True)
-    )
+    by_bands = [_decode(problem, task, bands.columns) for bands in problem.band_sets]
+    by_space = list(zip(*by_bands, strict=True))
     tallies = [np.hstack([decoded.tallies for decoded in parts]) for parts in by_space]
     return tallies, np.array([[decoded.contribution for decoded in parts] for parts in by_space])
 
@@ -207,9 +203,8 @@ def _decode(problem: ThesisProblem, task: Labellings, columns: Mask) -> list[_De
     sums = problem.trial_sums[np.ix_(task.training, used)] - np.outer(lengths[task.training], mean)
     sums *= scale / count
     solved = cho_solve(cho_factor(gram), sums.T).T
-    tested = (
-        np.concatenate([problem.rows[trial][:, used] for trial in task.tested]) - mean
-    ) * scale
+    tested = np.concatenate([problem.rows[trial][:, used] for trial in task.tested])
+    tested = (tested - mean) * scale
     tested = np.ascontiguousarray(tested.T, np.float32)
     trial_of = np.repeat(task.tested, lengths[task.tested])
     results = []

@@ -57,9 +57,8 @@ def morse_features(
             spread = resting.std(axis=1, keepdims=True)
             power = (power - resting.mean(axis=1, keepdims=True)) / np.where(spread, spread, np.inf)
             for band in np.unique(band_of):
-                blocks.append(
-                    uniform_filter1d(power[band_of == band].mean(axis=0), _SMOOTHING_FRAMES)
-                )
+                band_power = power[band_of == band].mean(axis=0)
+                blocks.append(uniform_filter1d(band_power, _SMOOTHING_FRAMES))
                 channels.append(channel)
                 bands.append(f"{BAND_EDGES_HZ[band - 1]}-{BAND_EDGES_HZ[band]} Hz")
             progress("Wavelets", number + 1, signals.shape[1])
@@ -89,10 +88,8 @@ def morse_power(signal: NDArray[np.float32], frequencies_hz: Values) -> NDArray[
     bin_hz = FRAME_RATE_HZ / size
     power = np.empty((len(frequencies_hz), frames), np.float32)
     for row, peak_hz in zip(power, frequencies_hz, strict=True):
-        first, stop = (
-            int(0.3 * peak_hz / bin_hz) + 1,
-            min(int(1.8 * peak_hz / bin_hz), len(spectrum)),
-        )
+        first = int(0.3 * peak_hz / bin_hz) + 1
+        stop = min(int(1.8 * peak_hz / bin_hz), len(spectrum))
         ratio = (np.arange(first, stop) * bin_hz / peak_hz).astype(np.float32)
         wavelet = 2 * np.exp(_BETA * np.log(ratio) + _BETA / _GAMMA * (1 - ratio**_GAMMA))
         # Folding the spectrum onto 100 Hz samples the transform once a frame, at a sixth the cost.

@@ -70,9 +70,8 @@ def compare_folds(
         cued, output = trials.labels[trial_of[in_time]], output[in_time]
         scored = frames[in_time], trial_of[in_time], output, space.table[cued]
         nearest = nearest_target(output, space.table, space.scale)
-        outcomes.append(
-            DecodedTargets(space.kind, space.names, *scored, np.empty(0), cued, nearest)
-        )
+        outcome = DecodedTargets(space.kind, space.names, *scored, np.empty(0), cued, nearest)
+        outcomes.append(outcome)
     choice = np.array([result.space for result in results])[fold_of]
     winning = kinds.index(ranking[0].candidate.targets)
     return Comparison(

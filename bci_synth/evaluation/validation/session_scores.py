@@ -75,9 +75,8 @@ def describe_sessions(
         for each in scores
     ]
     if order.sessions_in_runs:
-        findings.append(
-            f"The runs are in {some_names([names[n] for n in order.sessions_in_runs])}."
-        )
+        in_runs = some_names([names[n] for n in order.sessions_in_runs])
+        findings.append(f"The runs are in {in_runs}.")
     if unused := [name for number, name in enumerate(names) if number not in order.sessions]:
         findings.append(f"There is no usable trial in {some_names(unused)}.")
     if order.differs_in_cues:

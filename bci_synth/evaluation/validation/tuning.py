@@ -45,12 +45,8 @@ def phoneme_tuning(features: Features, trials: TrialSet, seed: int) -> Tuning:
     means = np.hstack([_trial_means(features, trials, to_frames(lag_s)) for lag_s in lags_s])
     total = np.sum(means**2, axis=0)
     phonemes, counts = np.unique(trials.labels, return_counts=True)
-    between = np.array(
-        [
-            1 / counts @ ((labels == phonemes[:, None]).astype(means.dtype) @ means) ** 2
-            for labels in trials.order.shuffles(PERMUTATIONS, seed)
-        ]
-    )
+    members = (labels == phonemes[:, None] for labels in trials.order.shuffles(PERMUTATIONS, seed))
+    between = np.array([1 / counts @ (own.astype(means.dtype) @ means) ** 2 for own in members])
     shares = between / np.where((total > 0) & np.tile(features.varying, len(lags_s)), total, np.inf)
     tuning = Tuning.of(shares.reshape(len(shares), len(lags_s), -1).max(axis=1))
     return tuning._replace(runs=trials.in_runs)
