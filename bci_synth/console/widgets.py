@@ -55,9 +55,8 @@ QPushButton#phoneme {{ padding: 3px 0; }}
 
 def install_phonetic_font() -> None:
     """From Matplotlib, which ships it everywhere."""
-    QFontDatabase.addApplicationFont(
-        str(Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSerif.ttf"))
-    )
+    font = Path(matplotlib.get_data_path(), "fonts/ttf/DejaVuSerif.ttf")
+    QFontDatabase.addApplicationFont(str(font))
 
 
 def label(text: str = "", style: str = "", wrap: bool = False) -> QLabel:

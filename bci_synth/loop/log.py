@@ -38,7 +38,5 @@ class Log:
             case LeakFound(finding):
                 self.contamination = {"time_s": time_s} | self.contamination | finding
             case LowestPValue(p_value) if not self.contamination["found"]:
-                self.contamination = {
-                    "found": None if p_value is None else False,
-                    "p_value": p_value,
-                }
+                found = None if p_value is None else False
+                self.contamination = {"found": found, "p_value": p_value}

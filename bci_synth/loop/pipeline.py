@@ -94,13 +94,9 @@ class Pipeline:
         self.experiment.score(self._unassisted, tick.skipped)
         target = self.experiment.target()
         assistance = 0.0 if target is None else self.experiment.assistance
-        speaking = (
-            clean
-            and self.settings.protocol.traits.feedback
-            and self._gate.is_open(
-                cue, features, self._hears_speech, target if assistance else None
-            )
-        )
+        may_speak = clean and self.settings.protocol.traits.feedback
+        aim = target if assistance else None
+        speaking = may_speak and self._gate.is_open(cue, features, self._hears_speech, aim)
         gain = self.volume if speaking and not self.muted else 0.0
         if gain or self._synthesiser.silent:  # a fading voice holds its last position
             self._output = self._decoded

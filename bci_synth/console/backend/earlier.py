@@ -56,8 +56,7 @@ def voice_by_name(voice: Path | str) -> Path | str | None:
     copy = load_voice(voice)
     for name in (None, *BUILT_IN_VOICES):
         ours = load_voice(name)
-        if (ours.name, ours.f0_hz) == (copy.name, copy.f0_hz) and np.array_equal(
-            ours.mel, copy.mel
-        ):
+        is_alike = (ours.name, ours.f0_hz) == (copy.name, copy.f0_hz)
+        if is_alike and np.array_equal(ours.mel, copy.mel):
             return name
     return voice

@@ -69,10 +69,8 @@ def check(request: RunRequest, out: Path | None, _link: Link) -> dict[str, Any]:
     result = check_signals(recording)
     _, verdict, findings = result.conclusion()
     report = write_check(result, make_output_folder(out, "check"))
-    return {
-        "text": _labelled(" ".join([verdict, *findings]), recording.simulated),
-        "report": report,
-    }
+    text = _labelled(" ".join([verdict, *findings]), recording.simulated)
+    return {"text": text, "report": report}
 
 
 def run(request: RunRequest, out: Path | None, link: Link) -> RunSummary:

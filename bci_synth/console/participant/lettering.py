@@ -18,12 +18,8 @@ _CARD_ASPECT = 0.85  # width over height, at which a card's letters and its word
 
 def part_of(area: QRectF, top: float, height: float, left: float = 0, width: float = 1) -> QRectF:
     """All four are shares of the area."""
-    return QRectF(
-        area.x() + left * area.width(),
-        area.y() + top * area.height(),
-        width * area.width(),
-        height * area.height(),
-    )
+    x, y = area.x() + left * area.width(), area.y() + top * area.height()
+    return QRectF(x, y, width * area.width(), height * area.height())
 
 
 def even_lines(text: str, most_letters: int) -> list[str]:
@@ -62,9 +58,8 @@ def card_places(area: QRectF, count: int) -> list[QRectF]:
     """In reading order, on as many rows as make the cards largest."""
 
     def height_with(columns: int) -> float:
-        return min(
-            area.width() / columns / _CARD_ASPECT, area.height() / math.ceil(count / columns)
-        )
+        rows = math.ceil(count / columns)
+        return min(area.width() / columns / _CARD_ASPECT, area.height() / rows)
 
     columns = max(range(count, 0, -1), key=height_with)
     rows = math.ceil(count / columns)
@@ -90,10 +85,8 @@ def draw_card(
     covered = write(painter, [(before, plain), (sound, marked), (after, plain)], word, size_px)
     # Underlined too, for those who tell colours apart badly.
     metrics = QFontMetricsF(painter.font())
-    left, width = (
-        covered.left() + metrics.horizontalAdvance(before),
-        metrics.horizontalAdvance(sound),
-    )
+    left = covered.left() + metrics.horizontalAdvance(before)
+    width = metrics.horizontalAdvance(sound)
     painter.fillRect(QRectF(left, covered.bottom(), width, max(size_px / 16, 1)), marked)
     hint = part_of(place, 0.85, 0.09)
     size_px = fitting_px([other.hint for other in among], hint)

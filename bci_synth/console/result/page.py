@@ -74,9 +74,8 @@ class ResultPage(QWidget):
         findings = in_console_words(list(report.findings))
         content = QWidget()
         content.setObjectName("form")
-        content.setLayout(
-            layout := column(verdict_box(report.level, self.verdict, findings), sides)
-        )
+        layout = column(verdict_box(report.level, self.verdict, findings), sides)
+        content.setLayout(layout)
         layout.setContentsMargins(0, 0, 4, 0)
         area = QScrollArea(widgetResizable=True)
         area.setFrameShape(QFrame.Shape.NoFrame)

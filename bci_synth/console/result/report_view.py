@@ -130,9 +130,8 @@ class _Table(QtWidgets.QTableWidget):
         for place, width in enumerate(widths):
             self.setColumnWidth(place, width + 14)
             if width > 0.7 * max(widths):
-                self.horizontalHeader().setSectionResizeMode(
-                    place, QtWidgets.QHeaderView.ResizeMode.Stretch
-                )
+                stretch = QtWidgets.QHeaderView.ResizeMode.Stretch
+                self.horizontalHeader().setSectionResizeMode(place, stretch)
         # The columns only get their widths after the table has got its own.
         self._refit = QTimer(self, singleShot=True, interval=0)
         self._refit.timeout.connect(self._fit_rows)

@@ -26,9 +26,8 @@ class ChannelView(QWidget):
         self._channels = list(dict.fromkeys(feature.channel for feature in began.features))
         bands = list(dict.fromkeys(feature.band for feature in began.features))
         position = {channel: index for index, channel in enumerate(self._channels)}
-        self._cells = tuple(
-            np.array([(position[f.channel], 1 + bands.index(f.band)) for f in began.features]).T
-        )
+        cells = [(position[f.channel], 1 + bands.index(f.band)) for f in began.features]
+        self._cells = tuple(np.array(cells).T)
         self._homes = {
             name: (info, i) for info in began.streams for i, name in enumerate(info.channels)
         }
@@ -45,17 +44,14 @@ class ChannelView(QWidget):
         self._image = pg.ImageItem(self._values, levels=(-3, 3), colorMap=_COLOURS)
         self._map.addItem(self._image)
         self._map.invertY()
-        self._map.setRange(
-            xRange=(0, len(self._channels)), yRange=(0, 1 + len(bands)), padding=0.005
-        )
-        self._map.getAxis("left").setTicks(
-            [[(i + 0.5, name) for i, name in enumerate(["signal", *bands])]]
-        )
+        width, height = len(self._channels), 1 + len(bands)
+        self._map.setRange(xRange=(0, width), yRange=(0, height), padding=0.005)
+        band_ticks = [(i + 0.5, name) for i, name in enumerate(["signal", *bands])]
+        self._map.getAxis("left").setTicks([band_ticks])
         self._map.getAxis("left").setWidth(max(92, 8 * max(map(len, bands))))
         step = max(len(self._channels) // 12, 1)
-        self._map.getAxis("bottom").setTicks(
-            [[(i + 0.5, name) for i, name in enumerate(self._channels)][::step]]
-        )
+        channel_ticks = [(i + 0.5, name) for i, name in enumerate(self._channels)]
+        self._map.getAxis("bottom").setTicks([channel_ticks[::step]])
         self._map.setMinimumHeight(40 + 17 * min(len(bands), 8))
         self._crosses = self._map.plot(
             pen=None, symbol="x", symbolSize=9, symbolBrush=INK, symbolPen=None
@@ -78,9 +74,8 @@ class ChannelView(QWidget):
         self._excluded = dict.fromkeys(began.settings.features.exclude_channels, "Excluded")
         self._watch(0)
 
-        layout = row(
-            self._map, column(row(self.channel, self.switch_off, None), self._reason, self._trace)
-        )
+        chosen = column(row(self.channel, self.switch_off, None), self._reason, self._trace)
+        layout = row(self._map, chosen)
         layout.setStretch(0, 3)
         layout.setStretch(1, 1)
         layout.setContentsMargins(0, 0, 0, 0)
@@ -95,11 +90,8 @@ class ChannelView(QWidget):
                 self._values[places, 0] = 3 * (decades - np.median(decades))
         self._image.setImage(self._values, autoLevels=False)
         reasons = status.bad_channels | self._excluded
-        out = [
-            i + 0.5
-            for i, name in enumerate(self._channels)
-            if name in reasons or name in status.switched_off
-        ]
+        left_out = {*reasons, *status.switched_off}
+        out = [i + 0.5 for i, name in enumerate(self._channels) if name in left_out]
         self._crosses.setData(out, [0.5] * len(out))
         if status.switched_off != self._switched_off:
             self._switched_off = status.switched_off

@@ -48,24 +48,21 @@ class Portrait:
         self.space = space
         # MELs have no positions; the nearest thing is a linear map through the phonemes' own.
         mel = voice.mel - voice.mel.mean(axis=0)
-        self._to_positions = np.linalg.pinv(mel, 1e-3) @ (
-            voice.articulatory - voice.articulatory.mean(axis=0)
-        )
+        movements = voice.articulatory - voice.articulatory.mean(axis=0)
+        self._to_positions = np.linalg.pinv(mel, 1e-3) @ movements
 
     def positions(self, point: Vector) -> Vector:
         if self.space.kind == "articulatory":
             return point[self.space.shape]
         voice = self.voice
-        return (
-            point[self.space.shape] - voice.mel.mean(axis=0)
-        ) @ self._to_positions + voice.articulatory.mean(axis=0)
+        centred = point[self.space.shape] - voice.mel.mean(axis=0)
+        return centred @ self._to_positions + voice.articulatory.mean(axis=0)
 
     def formants_hz(self, point: Vector) -> Vector:
         mel = point[self.space.shape]
         if self.space.kind == "articulatory":
-            mel = self.voice.mapper.stream().process(
-                mel[None], point[[self.space.voicing]].clip(0, 1)
-            )[0]
+            voicing = point[[self.space.voicing]].clip(0, 1)
+            mel = self.voice.mapper.stream().process(mel[None], voicing)[0]
         return formants_hz(mel, self.voice)
 
 
@@ -76,9 +73,8 @@ class Mouth(Chart):
         super().__init__()
         self._portrait, names = portrait, portrait.voice.articulator_names
         coils = [name[:-2] for name in names if name.endswith("_x") and f"{name[:-2]}_y" in names]
-        self._columns = np.array(
-            [[names.index(f"{c}_{axis}") for axis in "xy"] for c in coils], int
-        ).reshape(-1, 2)
+        columns = [[names.index(f"{coil}_{axis}") for axis in "xy"] for coil in coils]
+        self._columns = np.array(columns, int).reshape(-1, 2)
         places = portrait.voice.articulatory[:, self._columns]  # (phonemes, coils, 2)
         tongue = [index for index, coil in enumerate(coils) if "tongue" in coil]
         self._tongue = sorted(tongue, key=lambda index: places[:, index, 0].mean())
@@ -118,26 +114,18 @@ class Mouth(Chart):
             symbolPen=None,
         )
         # No corpus gives the palate: this line passes just above the highest that each coil gets.
-        upper = [
-            i
-            for i, coil in enumerate(coils)
-            if i in self._tongue[1:] or coil in ("velum", "upper_lip")
-        ]
+        under_roof = ("velum", "upper_lip")
+        upper = [i for i, coil in enumerate(coils) if i in self._tongue[1:] or coil in under_roof]
         roof = np.column_stack(
             [places[:, upper, 0].mean(axis=0), places[:, upper, 1].max(axis=0) + 3]
         )
-        self.plot(
-            *_curve(roof[np.argsort(roof[:, 0])]).T, pen=pg.mkPen(GREY, width=2), antialias=True
-        )
+        palate = _curve(roof[np.argsort(roof[:, 0])])
+        self.plot(*palate.T, pen=pg.mkPen(GREY, width=2), antialias=True)
         for index, coil in enumerate(coils):
             above = coil in ("velum", "upper_lip", "tongue_tip")
             y = places[:, index, 1].max() + 8 if above else places[:, index, 1].min() - 5
-            self.write(
-                coil.replace("tongue_", "").replace("_", " "),
-                places[:, index, 0].mean(),
-                y,
-                "#6b7785",
-            )
+            title = coil.replace("tongue_", "").replace("_", " ")
+            self.write(title, places[:, index, 0].mean(), y, "#6b7785")
         low, high = places.min(axis=(0, 1)) - 10, places.max(axis=(0, 1)) + 12
         self.setRange(xRange=(low[0], high[0]), yRange=(low[1], high[1]), padding=0)
 
@@ -157,16 +145,13 @@ class VowelChart(Chart):
         self.invertX()
         self.invertY()
         self.setLabels(left="F1 (Hz)", bottom="F2 (Hz)")
-        self._target = self.plot(
-            symbol="o", symbolSize=34, symbolBrush=None, symbolPen=pg.mkPen(ORANGE, width=3)
-        )
+        ring = pg.mkPen(ORANGE, width=3)
+        self._target = self.plot(symbol="o", symbolSize=34, symbolBrush=None, symbolPen=ring)
         self._point = self.plot(symbol="o", symbolSize=20, symbolBrush=f"{BLUE}a0", symbolPen=None)
 
     def show_point(self, formants: Vector, phoneme: str | None) -> None:
-        for marker, place in (
-            (self._point, formants),
-            (self._target, self.places.get(phoneme or "")),
-        ):
+        target = self.places.get(phoneme or "")
+        for marker, place in ((self._point, formants), (self._target, target)):
             visible = place is not None and bool(np.isfinite(place).all())
             marker.setVisible(visible)
             if place is not None and visible:
@@ -177,16 +162,13 @@ class Spectrogram(Chart):
     def __init__(self, rate_hz: int) -> None:
         super().__init__()
         self._size = rate_hz // 100
-        self._taper = (
-            signal.get_window("hann", 3 * self._size) / 3
-        )  # long enough not to beat with the pitch
+        # Long enough not to beat with the pitch.
+        self._taper = signal.get_window("hann", 3 * self._size) / 3
         self._past = np.zeros(2 * self._size, np.float32)
-        self._decibels = np.full(
-            (round(_SPECTROGRAM_S * 100), 3 * min(_HIGHEST_HZ // 100, self._size // 2)), -99.0
-        )
-        self._image = pg.ImageItem(
-            self._decibels, levels=(-50, 10), colorMap=pg.colormap.get("magma")
-        )
+        bins = 3 * min(_HIGHEST_HZ // 100, self._size // 2)
+        self._decibels = np.full((round(_SPECTROGRAM_S * 100), bins), -99.0)
+        colours = pg.colormap.get("magma")
+        self._image = pg.ImageItem(self._decibels, levels=(-50, 10), colorMap=colours)
         self._image.setRect(-_SPECTROGRAM_S, 0, _SPECTROGRAM_S, self._decibels.shape[1] / 30)
         self.addItem(self._image)
         self.setRange(self._image.mapRectToParent(self._image.boundingRect()), padding=0)
@@ -217,23 +199,20 @@ class Confusions(Chart):
         )
         self._image.setImage(counts / np.maximum(counts.sum(axis=0), 1), levels=(0, 1))
         for side in ("left", "bottom"):
-            self.getAxis(side).setTicks(
-                [[(i + 0.5, phoneme) for i, phoneme in enumerate(phonemes)]]
-            )
+            ticks = [(i + 0.5, phoneme) for i, phoneme in enumerate(phonemes)]
+            self.getAxis(side).setTicks([ticks])
         self.setRange(xRange=(0, len(phonemes)), yRange=(0, len(phonemes)), padding=0)
 
 
 def vowel_places(portrait: Portrait, phonemes: Sequence[str]) -> dict[str, Vector]:
     """F1 and F2 of those that are vowels."""
-    places = {
-        p: portrait.formants_hz(portrait.space.by_phoneme[p]) for p in phonemes if is_vowel(p)
-    }
+    vowels = filter(is_vowel, phonemes)
+    places = {vowel: portrait.formants_hz(portrait.space.by_phoneme[vowel]) for vowel in vowels}
     return {phoneme: place for phoneme, place in places.items() if np.isfinite(place).all()}
 
 
 def _curve(points: Vector) -> Vector:
     if len(points) < 3:
         return points
-    return make_interp_spline(np.arange(len(points)), points, k=2)(
-        np.linspace(0, len(points) - 1, 30)
-    )
+    spline = make_interp_spline(np.arange(len(points)), points, k=2)
+    return spline(np.linspace(0, len(points) - 1, 30))

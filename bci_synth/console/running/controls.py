@@ -77,14 +77,12 @@ class Controls(QWidget):
         layout.setContentsMargins(0, 0, 0, 0)
         self.setLayout(layout)
         self.setFixedWidth(260)
+        assisted = protocol.traits.feedback and task_of(settings).knows_targets(protocol)
         for applies, widgets in (
             (protocol.traits.feedback, (self.mute, feedback)),
             (protocol.traits.cued, (self.skip, self.discard, self.freeze)),
             (protocol.scheduled, (choice, self.next)),
-            (
-                protocol.traits.feedback and task_of(settings).knows_targets(protocol),
-                (self._assistance, self.automatic, self.assistance),
-            ),
+            (assisted, (self._assistance, self.automatic, self.assistance)),
         ):
             for widget in widgets:
                 widget.setVisible(applies)

@@ -190,9 +190,8 @@ class SetupChoices:
         known = self._note_edits() | left
         excluded = dict.fromkeys([*known[EXCLUDED], *last_set[EXCLUDED]])
         self._once_there |= {*excluded, *left.get(_RANGES, ())}
-        self._show(
-            left | last_set | {EXCLUDED: list(excluded)} | dict.fromkeys(_OF_ONE_SESSION, "")
-        )
+        emptied = dict.fromkeys(_OF_ONE_SESSION, "")
+        self._show(left | last_set | {EXCLUDED: list(excluded)} | emptied)
         self._settled |= {*left, *last_set}
         if self._seed is not None:
             self._seed = _new_seed()
@@ -261,9 +260,8 @@ class SetupChoices:
         below: Values = {}
         if set(values["input.lsl"]) == self._fieldless_streams:
             below = {k: v for k, v in self._fieldless.items() if k not in self._in_file}
-            below[_RANGES] = every_range(
-                *(x.get(_RANGES, {}) for x in (self._fieldless, self._in_file))
-            )
+            ranges = self._fieldless.get(_RANGES, {}), self._in_file.get(_RANGES, {})
+            below[_RANGES] = every_range(*ranges)
         is_first_try = not (self.config or self._form.decoder_folder or values["input.lsl"])
         if is_first_try and not traits_of(values["protocol.kind"]).text_list:
             below |= dotted({"simulator": DEMO_SIMULATOR})

@@ -160,9 +160,8 @@ class PlaybackQueue:
             return None
         if self._fade_in:
             sound *= np.linspace(0, 1, len(sound))
-        jump = lost or self._steer(
-            (written - read) / self._rate_hz, _JUMP_S if frame.any() else _SILENT_JUMP_S
-        )
+        jump_s = _JUMP_S if frame.any() else _SILENT_JUMP_S
+        jump = lost or self._steer((written - read) / self._rate_hz, jump_s)
         self._fade_in = jump != 0
         if jump:
             sound *= np.linspace(1, 0, len(sound))
@@ -195,9 +194,8 @@ class PlaybackQueue:
             self._in_hand_s.clear()
             self._delays_s.clear()
             self._speed = 1.0
-            return round(
-                (tightest_s.min() if tightest_s[0] > 0 else tightest_s.max()) * self._rate_hz
-            )
+            spare_s = tightest_s.min() if tightest_s[0] > 0 else tightest_s.max()
+            return round(spare_s * self._rate_hz)
         error_s = np.sort(errors_s)[len(errors_s) // 25]
         self._speed = 1 + min(max(error_s, -_LARGEST_TRIM), _LARGEST_TRIM)
         return 0

@@ -125,9 +125,8 @@ class Speaker:
         played = self.queue.samples_played
         if played != self._progress[0]:
             self._progress = (played, now)
-        self.failed = (
-            self.failed or now - self._progress[1] > _DEAD_AFTER_S or not self._stream.active
-        )
+        is_stuck = now - self._progress[1] > _DEAD_AFTER_S
+        self.failed = self.failed or is_stuck or not self._stream.active
         if self.failed:
             return None
         if (card_s := self.queue.zero_time_s) and (clock_s := self._stream.time):

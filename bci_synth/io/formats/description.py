@@ -96,14 +96,9 @@ def parse_description(xml: str) -> Description:
     value_format, details = _text(info, "channel_format"), info.find("desc")
     if not (0 <= rate_hz < math.inf and count.isdecimal() and value_format in _VALUE_BYTES):
         raise ValueError("its description lacks the rate, the number of channels or their format")
-    return Description(
-        _text(info, "name") or "stream",
-        _text(info, "type"),
-        rate_hz,
-        int(count),
-        value_format,
-        ElementTree.Element("desc") if details is None else details,
-    )
+    name, kind = _text(info, "name") or "stream", _text(info, "type")
+    details = ElementTree.Element("desc") if details is None else details
+    return Description(name, kind, rate_hz, int(count), value_format, details)
 
 
 def qualify_shared_labels(streams: Sequence[FileStream]) -> None:

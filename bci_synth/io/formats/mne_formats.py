@@ -98,8 +98,7 @@ def read_mef(path: Path) -> FileContent:
         Section(starts_s[a], int(counts[a:b].sum()), block_reader(raw), int(firsts[a]))
         for a, b in pairwise([0, *breaks, len(counts)])
     ]
-    found = (
-        markers_of(mef.Annotations(**made.call_args.kwargs), stream.rate_hz) if made.called else []
-    )
+    annotations = mef.Annotations(**made.call_args.kwargs) if made.called else []
+    found = markers_of(annotations, stream.rate_hz)
     content.markers = [replace(m, label=m.label.split(": ", 1)[-1]) for m in found]  # "Note: a"
     return content

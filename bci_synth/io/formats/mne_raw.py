@@ -35,11 +35,9 @@ def read_raw(function: str, path: Path, **options: Any) -> tuple[Any, FileConten
     place_channels(channels, {ch["ch_name"]: ch["loc"][:3] for ch in raw.info["chs"]}, 1000)
     rate_hz = raw.info["sfreq"]
     whole = Section(0, raw.n_times, block_reader(raw))
-    content = FileContent(
-        [FileStream(path.stem, rate_hz, channels, [whole])],
-        markers_of(raw.annotations, rate_hz, raw.first_time),
-        mains_hz=raw.info["line_freq"],
-    )
+    stream = FileStream(path.stem, rate_hz, channels, [whole])
+    markers = markers_of(raw.annotations, rate_hz, raw.first_time)
+    content = FileContent([stream], markers, mains_hz=raw.info["line_freq"])
     for said in (str(warning.message) for warning in caught):
         if omitted := re.match(r"Omitted (\d+) annotation", said):
             content.notes.append(

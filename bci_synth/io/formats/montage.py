@@ -41,12 +41,9 @@ def with_kinds(recording: Recording, kinds: Mapping[str, str]) -> Recording:
     after = _overruled(recording.name, before, kinds)
     pairs = zip(recording.streams, after.streams, strict=True)
     notes = [note for note in recording.notes if note not in note_on_guesses(before.guesses)]
-    return replace(
-        recording,
-        streams=tuple(replace(stream, info=info) for stream, info in pairs),
-        notes=(*notes, *note_on_guesses(after.guesses)),
-        guesses=after.guesses,
-    )
+    streams = tuple(replace(stream, info=info) for stream, info in pairs)
+    all_notes = (*notes, *note_on_guesses(after.guesses))
+    return replace(recording, streams=streams, notes=all_notes, guesses=after.guesses)
 
 
 def _overruled(source: str, montage: Montage, kinds: Mapping[str, str]) -> Montage:
@@ -58,9 +55,8 @@ def _overruled(source: str, montage: Montage, kinds: Mapping[str, str]) -> Monta
             raise InputError(f"{kind!r} is not a kind of channel. Use one of: {allowed}.")
         if name not in known:
             close = difflib.get_close_matches(name, channels, n=1)
-            hint = (
-                f"Did you mean {close[0]!r}?" if close else f"It has {', '.join(channels[:6])}..."
-            )
+            some = ", ".join(channels[:6])
+            hint = f"Did you mean {close[0]!r}?" if close else f"It has {some}..."
             raise InputError(f"{source} has no channel named {name!r}. {hint}")
     chosen = {montage.former_names.get(name, name): kind for name, kind in kinds.items()}
     streams, guesses = [], dict(montage.guesses)

@@ -79,9 +79,8 @@ def read_tdt(path: Path) -> FileContent:
         with content.optional(f"The scale of {stream.name!r}"):
             keep_readable(path.name, stream, notes)
             (section,) = stream.sections
-            level = np.abs(
-                section.read(max(section.n_samples - 10_000, 0), section.n_samples)
-            ).mean()
+            end = section.read(max(section.n_samples - 10_000, 0), section.n_samples)
+            level = np.abs(end).mean()
             unit = "V" if level < _NO_BRAIN_IS_BELOW_UV else ""
             stream.channels = [replace(channel, unit=unit) for channel in stream.channels]
             if unit:
@@ -106,9 +105,8 @@ def _in_numbers_order(file: Path) -> str:
 def _neuralynx_label(source: str, label: str) -> str:
     """neo has a channel for each value of the port, whose label is a sentence about it."""
     port = int(source.rpartition("ttl=")[2]) & 0xFFFF
-    return (
-        code_label(port, "TTL") if label.startswith("TTL Input") or (port and not label) else label
-    )
+    is_ttl = label.startswith("TTL Input") or (port and not label)
+    return code_label(port, "TTL") if is_ttl else label
 
 
 def _tdt_label(store: str, label: str) -> str:

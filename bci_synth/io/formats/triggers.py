@@ -83,12 +83,9 @@ def with_codes(recording: Recording, codes: Mapping[str, str]) -> Recording:
         else m
         for m in (*recording.markers, *(step for step in steps if step.label in meanings))
     ]
-    return replace(
-        recording,
-        markers=tuple(sorted(markers, key=lambda marker: marker.onset_s)),
-        notes=(*recording.notes, *notes, *remarks),
-        codes=dict(codes),
-    )
+    in_order = tuple(sorted(markers, key=lambda marker: marker.onset_s))
+    all_notes = (*recording.notes, *notes, *remarks)
+    return replace(recording, markers=in_order, notes=all_notes, codes=dict(codes))
 
 
 def _steps(stream: RecordedStream, end: int) -> dict[str, list[tuple[int, int]] | None]:

@@ -91,9 +91,8 @@ def find_streams(names: Sequence[str], wait_s: float) -> list[pylsl.StreamInfo]:
         time.sleep(0.02)
     time.sleep(_SETTLE_S)
     seen = resolver.results()
-    found = list(
-        {stream.uid(): stream for name in names for stream in _matching(name, seen)}.values()
-    )
+    by_uid = {stream.uid(): stream for name in names for stream in _matching(name, seen)}
+    found = list(by_uid.values())
     for stream in found:
         if len(twins := [other for other in found if other.name() == stream.name()]) > 1:
             choices = ", ".join(f"{twin.source_id()!r} on {twin.hostname()}" for twin in twins)

@@ -122,23 +122,19 @@ class Publisher:
         if not self._markers:
             return
         for event in events:
-            self._markers.push_sample(
-                [_marker_of(event)], self._clock(frame / FRAME_RATE_HZ + 1e-5)
-            )
+            time_s = self._clock(frame / FRAME_RATE_HZ + 1e-5)
+            self._markers.push_sample([_marker_of(event)], time_s)
 
     def _send(self, samples: Mapping[str, Samples], until_s: float) -> None:
         for info, held in self._held.items():
-            self._held[info] = (
-                np.concatenate([held, samples[info.name]]) if len(held) else samples[info.name]
-            )
+            new = samples[info.name]
+            self._held[info] = np.concatenate([held, new]) if len(held) else new
         while (due_s := (self._chunks + 1) * self._chunk_s) <= until_s + 1e-9:
             self._chunks += 1
             time.sleep(max(self._clock(due_s) - pylsl.local_clock(), 0))
             for info, outlet in reversed(self._outlets.items()):
-                count = min(
-                    int(np.ceil(due_s * info.rate_hz - 1e-6)) - self._sent[info],
-                    len(self._held[info]),
-                )
+                due = int(np.ceil(due_s * info.rate_hz - 1e-6)) - self._sent[info]
+                count = min(due, len(self._held[info]))
                 if count > 0:
                     self._sent[info] += count
                     newest_s = self._clock((self._sent[info] - 1) / info.rate_hz)

@@ -45,9 +45,8 @@ class LslSource(Source):
         configure_lsl(settings.lsl_peers)
         self._settings = settings
         with ThreadPoolExecutor() as pool:
-            self._connections = list(
-                pool.map(Connection, find_streams(settings.lsl, settings.lsl_wait_s))
-            )
+            found = find_streams(settings.lsl, settings.lsl_wait_s)
+            self._connections = list(pool.map(Connection, found))
         self.name = ", ".join(connection.name for connection in self._connections)
         markers = [c for c in self._connections if c.description.holds_markers]
         signals = self._open_signals([c for c in self._connections if c not in markers])
@@ -192,22 +191,19 @@ class LslSource(Source):
                 self._stalls[name] += stalled
             # Of a stream that keeps stalling, only the long stalls are news.
             is_news = self._stalls[name] <= _STALLS_TOLD or quiet_s > _GO_ON_WITHOUT_S
-            if (stalled and is_news and name not in self._told) or (
-                not stalled and name in self._told
-            ):
+            was_told = name in self._told
+            if (stalled and is_news and not was_told) or (was_told and not stalled):
                 self._told ^= {name}
                 how = "has ended" if inlet.connection.lost else "has stalled"
-                warnings.append(
-                    f"Stream {name!r} {f'{how}; waiting for it' if stalled else 'is back'}."
-                )
+                state = f"{how}; waiting for it" if stalled else "is back"
+                warnings.append(f"Stream {name!r} {state}.")
             if stalled and quiet_s < _GO_ON_WITHOUT_S and inlet.info.columns(*NEURAL_KINDS):
                 tick.skipped = True
         for marker in self._markers:
             if marker.connection.lost != (marker.connection.name in self._stalled):
                 self._stalled ^= {name := marker.connection.name}
-                warnings.append(
-                    f"Stream {name!r} {'has ended' if marker.connection.lost else 'is back'}."
-                )
+                state = "has ended" if marker.connection.lost else "is back"
+                warnings.append(f"Stream {name!r} {state}.")
                 if marker.connection.lost:
                     tick.events.append(Button(False))
         return warnings
@@ -239,12 +235,10 @@ def capture(
         if len(parts) < 2:
             raise InputError(f"The stream {info.name!r} sent no samples. Is the amplifier running?")
         counts = np.cumsum([len(samples) for samples, _ in parts])
-        real_hz = float(
-            1 / np.polyfit(counts, np.array([time_s for _, time_s in parts]) - parts[0][1], 1)[0]
-        )
-        stream = RecordedStream.from_array(
-            replace(info, rate_hz=real_hz), np.concatenate([s for s, _ in parts])
-        )
+        times_s = np.array([time_s for _, time_s in parts]) - parts[0][1]
+        real_hz = float(1 / np.polyfit(counts, times_s, 1)[0])
+        samples = np.concatenate([part for part, _ in parts])
+        stream = RecordedStream.from_array(replace(info, rate_hz=real_hz), samples)
         streams.append(replace(stream, nominal_rate_hz=info.rate_hz))
     warnings = [event.text for tick in ticks for event in tick.events if isinstance(event, Alert)]
     return Recording(

@@ -148,16 +148,15 @@ def _add_signals(pynwb: Any, file: Any, recording: Recording) -> None:
 
 
 def _add_decoding(pynwb: Any, file: Any, session: Session) -> None:
-    file.add_stimulus(
-        pynwb.TimeSeries(
-            name="feedback",
-            description="The synthesized voice, before the sound card's delay.",
-            data=session.sound(),
-            unit="full scale",
-            conversion=1 / 32767,
-            rate=float(session.voice.rate_hz),
-        )
+    feedback = pynwb.TimeSeries(
+        name="feedback",
+        description="The synthesized voice, before the sound card's delay.",
+        data=session.sound(),
+        unit="full scale",
+        conversion=1 / 32767,
+        rate=float(session.voice.rate_hz),
     )
+    file.add_stimulus(feedback)
     module = file.create_processing_module("bci", "What the loop computed, every 10 ms.")
     coordinates = f"Columns: {', '.join(session.header['coordinates'])}."
     for field, description in _FRAME_FIELDS.items():

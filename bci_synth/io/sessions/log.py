@@ -119,9 +119,8 @@ class SessionLog:
     def read_gains(self) -> NDArray[np.float64]:
         """Each frame's gain, which is 0 while the voice is off."""
         starts = range(0, self._frame_count + 1, _FRAMES_AT_ONCE)
-        return np.concatenate(
-            [self.read_frames(first, first + _FRAMES_AT_ONCE)["gain"].copy() for first in starts]
-        )
+        gains = [self.read_frames(at, at + _FRAMES_AT_ONCE)["gain"].copy() for at in starts]
+        return np.concatenate(gains)
 
     def read_sound(self, first: int, stop: int) -> NDArray[np.int16]:
         """The feedback during those frames, at the voice's rate."""

@@ -129,9 +129,8 @@ class Session(SessionLog):
                 low, high = max(first + shift, start), min(last + shift, stop)
                 if low < high:
                     offset = (low - shift) * width * layout.RAW_DTYPE.itemsize
-                    values = np.fromfile(
-                        path, layout.RAW_DTYPE, (high - low) * width, offset=offset
-                    )
+                    count = (high - low) * width
+                    values = np.fromfile(path, layout.RAW_DTYPE, count, offset=offset)
                     block[low - start : high - start] = values.reshape(-1, width)
             return block
 
@@ -186,10 +185,6 @@ def _place_samples(frames: NDArray[Any], stream: int, rate_hz: float) -> list[tu
         broken = between[1 + np.argmax(jumps_s)] if len(jumps_s) else anchor
         last = int(ends[broken] - counts[broken])
         runs.append((first, last, shift))
-        first, shift, previous, anchors = (
-            last,
-            int(shifts[anchor]),
-            anchor,
-            anchors[slipped[0] + 1 :],
-        )
+        first, shift, previous = last, int(shifts[anchor]), anchor
+        anchors = anchors[slipped[0] + 1 :]
     return [*runs, (first, int(counts.sum()), shift)]

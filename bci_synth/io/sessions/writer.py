@@ -82,9 +82,8 @@ class SessionWriter:
         self._folder, self._realtime = folder, start.source.realtime
         self._streams = [info.name for info in start.source.streams]
         self._dtype = layout.frame_dtype(len(self._streams), len(coordinates))
-        self._most_waiting = (
-            _MOST_WAITING_BYTES / (raw_bytes_per_second(start.source.streams) + 1e6) * FRAME_RATE_HZ
-        )
+        bytes_per_second = raw_bytes_per_second(start.source.streams) + 1e6
+        self._most_waiting = _MOST_WAITING_BYTES / bytes_per_second * FRAME_RATE_HZ
         self._waiting: deque[tuple[Tick, Frame]] = deque()
         self._unsynced: deque[Path] = deque()
         self._encoder = EventEncoder(folder, self._unsynced)
@@ -92,9 +91,8 @@ class SessionWriter:
             (folder / name).mkdir()
         (folder / ".reserve").write_bytes(os.urandom(1 << 20) * (_RESERVE_BYTES >> 20))
         save_voice(start.voice, folder / "voice")
-        save_settings(
-            start.settings.model_copy(update={"voice": Path("voice")}), folder / "settings.toml"
-        )
+        with_own_voice = start.settings.model_copy(update={"voice": Path("voice")})
+        save_settings(with_own_voice, folder / "settings.toml")
         for example in start.examples:
             self._encoder.encode(NewExample(example))
 
@@ -179,16 +177,12 @@ class SessionWriter:
                     file.write(np.ascontiguousarray(tick.samples[name], layout.RAW_DTYPE).data)
                 for role, events in (("input", tick.events), ("output", frame.events)):
                     for event in events:
-                        line = {
-                            "frame": frame.index,
-                            role: event.kind,
-                            "value": self._encoder.encode(event),
-                        }
+                        value = self._encoder.encode(event)
+                        line = {"frame": frame.index, role: event.kind, "value": value}
                         events_file.write(json.dumps(line).encode() + b"\n")
                 records.append(self._record(tick, frame))
-            self._sound.writeframes(
-                layout.to_pcm(np.concatenate([f.sound for _, f in batch])).tobytes()
-            )
+            sound = np.concatenate([frame.sound for _, frame in batch])
+            self._sound.writeframes(layout.to_pcm(sound).tobytes())
             for file in self._files[1:]:
                 file.flush()
             frames_file.write(np.array(records, self._dtype).tobytes())

@@ -94,9 +94,8 @@ def replay_session(
         summary = run_plan(plan, out)
         again = open_session(out)
         decoded, sound = session.frames["decoded"], session.sound()
-        summary["identical"] = np.array_equal(
-            again.frames["decoded"][: len(decoded)], decoded
-        ) and np.array_equal(again.sound()[: len(sound)], sound)
+        decoded_alike = np.array_equal(again.frames["decoded"][: len(decoded)], decoded)
+        summary["identical"] = decoded_alike and np.array_equal(again.sound()[: len(sound)], sound)
     else:
         out = make_output_folder(out, "replay")
         summary = _recompute(session, out)
@@ -196,11 +195,8 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
         raise InputError("A replay cannot change the protocol, but for its margins_s and gate.")
     check_exclusions(session.streams, settings.features, excluded_names(before.features))
     voice = session.voice if settings.voice == before.voice else load_voice(settings.voice)
-    expected = (
-        before.protocol.labels
-        if session.settings.protocol.scheduled
-        else session.header["expected_phonemes"]
-    )
+    scheduled = session.settings.protocol.scheduled
+    expected = before.protocol.labels if scheduled else session.header["expected_phonemes"]
     resolved = resolved.over(Rank.SETTLED, "the replay", protocol={"cues": "markers"})
     plan = Plan(
         _SessionSource(session),
@@ -213,11 +209,8 @@ def _plan_with(session: Session, changes: Mapping[str, Any]) -> Plan:
     )
     if not session.header["starts_with_model"]:
         return plan
-    plan = replace(
-        plan,
-        fit=session.model(1),
-        examples=tuple(session.examples(session.header["starts_with_lessons"])),
-    )
+    fit, examples = session.model(1), session.examples(session.header["starts_with_lessons"])
+    plan = replace(plan, fit=fit, examples=tuple(examples))
     if _was_called_training_data(session):
         first = fingerprint(session.streams, next(session.ticks()).samples)
         plan = replace(plan, fitted_on=(first,))

@@ -42,10 +42,8 @@ def settings_to_carry(settings: Settings, volume: float, switched_off: Iterable[
     features = table["features"]
     table["audio"]["volume"] = volume
     features["exclude_channels"] = sorted({*features["exclude_channels"], *switched_off})
-    if (
-        features["reference"]
-        == load_settings(None, {"profile": settings.profile}).features.reference
-    ):
+    usual = load_settings(None, {"profile": settings.profile}).features
+    if features["reference"] == usual.reference:
         del features["reference"]  # nobody set it, so another profile may bring its own
     if table["audio"]["device"] == "none":
         del table["audio"]["device"]
@@ -173,9 +171,8 @@ def _carried_into(request: RunRequest) -> Table:
     """From the session whose settings.toml is given, the sessions that are read, the decoder."""
     named = filter(None, [saved_in(request.config), request.recording])
     sources = [*named, *request.together_with]
-    carried = _combined(
-        [carried_from(sources), carried_settings(request.decoder) if request.decoder else {}]
-    )
+    of_sources = carried_from(sources)
+    carried = _combined([of_sources, carried_settings(request.decoder) if request.decoder else {}])
     if not carried:
         return {}
     # A device or a stream that was there then need not be there now.

@@ -113,9 +113,8 @@ def _over_decoder(resolved: Resolved, decoder: SavedDecoder, folder: Path) -> Re
         assistance={} if "assistance" in given else {"mode": "fixed", "level": 0},
     )
     if "profile" not in given:
-        resolved = resolved.over(
-            Rank.SETTLED, "the decoder", profile=nearest_profile(resolved.settings)
-        )
+        profile = nearest_profile(resolved.settings)
+        resolved = resolved.over(Rank.SETTLED, "the decoder", profile=profile)
     if (session := session_of(folder)) and (later := later_parts(session)):
         return resolved.noting(
             f"{session} was resumed, and this is its decoder from before {later[-1]}."
@@ -130,9 +129,8 @@ def _usual_simulator(task: Task, draft: Draft, request: RunRequest) -> Mapping[s
     if (earlier := session_of_decoder(request)) and earlier.header["source_kind"] == "simulator":
         return earlier.settings.simulator.model_dump(include=set(task.simulator))
     is_ours = task.simulator.get("ecog_rate_hz") in draft.decoder.rates_hz.values()
-    return (
-        task.simulator if is_ours and "simulator.ecog_rate_hz" not in draft.resolved.sources else {}
-    )
+    has_own_rate = "simulator.ecog_rate_hz" in draft.resolved.sources
+    return task.simulator if is_ours and not has_own_rate else {}
 
 
 def _why_no_trials(recording: Recording, request: RunRequest) -> str:
@@ -155,23 +153,16 @@ def _overruled_profile(resolved: Resolved) -> list[str]:
     if not is_asked or resolved.table(Rank.FILE).get("profile", profile) == profile:
         return []
     now, usual = dotted(resolved.settings.model_dump()), dotted(PROFILES[profile])
-    names = [
-        n
-        for n in now
-        if n in usual and now[n] != usual[n] and resolved.sources[n].rank == Rank.FILE
-    ]
-    return (
-        [f"The settings file overrules the profile {profile} in {some_names(names)}."]
-        if names
-        else []
-    )
+    changed = [name for name in now if name in usual and now[name] != usual[name]]
+    names = [name for name in changed if resolved.sources[name].rank == Rank.FILE]
+    if not names:
+        return []
+    return [f"The settings file overrules the profile {profile} in {some_names(names)}."]
 
 
 def _plan_for(source: Source, draft: Draft, request: RunRequest) -> Plan:
-    resolved, decoder = (
-        draft.resolved,
-        draft.decoder and renamed(draft.decoder, source.former_names),
-    )
+    resolved = draft.resolved
+    decoder = draft.decoder and renamed(draft.decoder, source.former_names)
     features = with_current_names(draft.settings.features, source.former_names)
     if excluded_but_away(source.streams, features):  # only then are the sessions read again
         known = {*excluded_before(request), *request.channels_elsewhere}
@@ -182,9 +173,8 @@ def _plan_for(source: Source, draft: Draft, request: RunRequest) -> Plan:
     if not decoder and not resolved.settings.protocol.traits.cued:
         raise InputError("Free speech needs a decoder: add --decoder DIR, from an earlier run.")
     if not decoder and source.mains_hz in (50, 60) and not features.mains_hz:
-        resolved = resolved.over(
-            Rank.SETTLED, "the input", features={"mains_hz": int(source.mains_hz)}
-        )
+        mains = {"mains_hz": int(source.mains_hz)}
+        resolved = resolved.over(Rank.SETTLED, "the input", features=mains)
     features = with_current_names(resolved.settings.features, source.former_names)
     plan = Plan(
         source,

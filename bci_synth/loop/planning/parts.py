@@ -252,12 +252,8 @@ def _same_samples(one: Recording, other: Recording) -> bool:
     for start in np.linspace(0, last, _PROBES).astype(int).tolist():
         stop = min(start + length, first.n_samples, second.n_samples)
         # Steps, since the electrodes' offsets and slow waves are alike from day to day.
-        a, b = (
-            np.nan_to_num(
-                np.diff(stream.read(start, stop)[:, own].astype(float), axis=0), False, 0, 0, 0
-            )
-            for stream, own in zip((first, second), columns, strict=True)
-        )
+        pieces = first.read(start, stop)[:, columns[0]], second.read(start, stop)[:, columns[1]]
+        a, b = (np.nan_to_num(np.diff(x.astype(float), axis=0), False, 0, 0, 0) for x in pieces)
         if size := np.linalg.norm(a) * np.linalg.norm(b):
             if np.sum(a * b) < _SAME_R * size:
                 return False

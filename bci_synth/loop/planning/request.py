@@ -55,9 +55,8 @@ def settle(resolved: Resolved, source: Source, has_table: bool, has_button: bool
     cues, gate = protocol.cues, protocol.gate
     has_button = has_button or source.has_button
     if has_table or cues == "auto":
-        cues = (
-            "markers" if has_table or (source.has_markers and not protocol.button) else "schedule"
-        )
+        is_marked = has_table or (source.has_markers and not protocol.button)
+        cues = "markers" if is_marked else "schedule"
     if gate == "auto":
         gate = "button" if has_button and task_of(settings).gate.prefers_button else "detector"
     free = not protocol.traits.cued

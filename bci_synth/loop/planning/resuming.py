@@ -33,9 +33,8 @@ def plan_resumed(request: RunRequest) -> Plan:
         raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
     if session.header["expected_phonemes"]:
         raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
-    resolved = _over_session(
-        over_carried(request, left_since(session, request.together_with)), session
-    )
+    carried_over = over_carried(request, left_since(session, request.together_with))
+    resolved = _over_session(carried_over, session)
     if resolved.settings.voice != session.settings.voice:
         raise InputError("--resume keeps the session's voice: leave out --voice.")
     resolved = Draft(resolved, session.voice).with_phonemes_of_voice(strict=True).resolved
@@ -54,9 +53,8 @@ def plan_resumed(request: RunRequest) -> Plan:
         n: k for info in session.streams for n, k in zip(info.channels, info.kinds, strict=True)
     }
     as_before = settings.input.model_copy(update={"kinds": kinds | settings.input.kinds})
-    source = open_source(
-        settings.model_copy(update={"input": as_before}), session.voice, None, request.realtime
-    )
+    with_its_input = settings.model_copy(update={"input": as_before})
+    source = open_source(with_its_input, session.voice, None, request.realtime)
     newest = session.last(events.NewFit)
     if later := later_parts(session.folder):
         notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)

@@ -92,11 +92,8 @@ class Outcome:
         for index, result in enumerate(_all_results(self.last)):
             number += result.counts
             begun = [part for part in self.parts if len(part.earlier_results) <= index]
-            trials.append(
-                NumberedTrial(
-                    number if result.counts else None, result, begun[-1] if begun else None
-                )
-            )
+            counted_as = number if result.counts else None
+            trials.append(NumberedTrial(counted_as, result, begun[-1] if begun else None))
         return trials
 
     def warnings_of(self, part: SessionLog) -> list[tuple[float, str]]:

@@ -94,11 +94,8 @@ def _add_warnings(report: Report, outcome: Outcome) -> None:
         return
     rows = [(when[0], text, len(when)) for text, when in warnings.items()]
     rest = f"The first {_MOST_WARNINGS} of {len(rows)}: events.jsonl has them all."
-    section.table(
-        ("First at", "Warning", "Times"),
-        rows[:_MOST_WARNINGS],
-        rest if len(rows) > _MOST_WARNINGS else "",
-    )
+    caption = rest if len(rows) > _MOST_WARNINGS else ""
+    section.table(("First at", "Warning", "Times"), rows[:_MOST_WARNINGS], caption)
 
 
 def _add_notes(report: Report, outcome: Outcome) -> None:
@@ -120,10 +117,8 @@ def _add_timing(report: Report, outcome: Outcome) -> None:
         section.text("It is summed up at the end of a run, which this one did not reach.")
         return
     spans = {"Computing a frame": summary["compute_ms"]}
-    counts = {
-        "Step response": f"about {summary['step_response_ms']['estimate']:.0f} ms",
-        "Skipped frames": summary["skipped_frames"],
-    }
+    step_response = f"about {summary['step_response_ms']['estimate']:.0f} ms"
+    counts = {"Step response": step_response, "Skipped frames": summary["skipped_frames"]}
     if has_latency := summary["latency_ms"]["p50"] is not None:
         spans["Latency, from a sample to its sound"] = summary["latency_ms"]
         counts |= {"Late frames": summary.get("late_frames"), "Underruns": summary["underruns"]}
@@ -163,13 +158,10 @@ def _add_session(report: Report, outcome: Outcome) -> None:
 
 def _add_settings(report: Report, outcome: Outcome) -> None:
     values = dotted(outcome.last.settings.model_dump(mode="json"))
+    origins = outcome.summary.get("settings_from", {})
     rows = [
-        (
-            name,
-            shorten(json.dumps(values[name], ensure_ascii=False), 80, placeholder=" ..."),
-            origin,
-        )
-        for name, origin in outcome.summary.get("settings_from", {}).items()
+        (name, shorten(json.dumps(values[name], ensure_ascii=False), 80, placeholder=" ..."), by)
+        for name, by in origins.items()
         if name not in ("session.name", "session.notes")  # they have places of their own
     ]
     if rows:

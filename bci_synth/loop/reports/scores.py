@@ -92,11 +92,9 @@ def add_trials(report: Report, outcome: Outcome) -> None:
     if not any(columns["Not learnt from"]):
         del columns["Not learnt from"]
     given_up = sum(not trial.number for trial in outcome.trials)
-    report.section("Trial by trial").table(
-        list(columns),
-        zip(*columns.values(), strict=True),
-        f"{counted(given_up, 'trial')} given up: not numbered or scored." if given_up else "",
-    )
+    caption = f"{counted(given_up, 'trial')} given up: not numbered or scored." if given_up else ""
+    rows = zip(*columns.values(), strict=True)
+    report.section("Trial by trial").table(list(columns), rows, caption)
 
 
 def _is_assisted(outcome: Outcome) -> bool:
@@ -111,9 +109,8 @@ def _course(outcome: Outcome, trials: Sequence[NumberedTrial]) -> Chart:
     chart = Chart((0.5, len(trials) + 0.5), 100, "%").x_axis("Trial")
     if len(outcome.parts) > 1:
         firsts = [next(run) for _, run in groupby(trials, lambda trial: trial.part)]
-        chart.stretches(
-            [(n - 0.5, f"Part {outcome.parts.index(p) + 1}") for n, _, p in firsts if n and p]
-        )
+        starts = [(n - 0.5, f"Part {outcome.parts.index(p) + 1}") for n, _, p in firsts if n and p]
+        chart.stretches(starts)
     size = 4 if len(trials) <= 100 else 2 if len(trials) <= 400 else 1
     dots = [(n, _percent_right([result])) for n, result in judged.items()]
     half = len(trials) // 2

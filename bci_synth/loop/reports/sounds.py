@@ -153,12 +153,8 @@ def _add_speaking(section: Section, gains: Gains, utterances: int) -> None:
     if not on.any():
         return
     spoken_s, whole_s = on.sum() / FRAME_RATE_HZ, len(on) / FRAME_RATE_HZ
-    section.facts(
-        {
-            "Utterances": utterances,
-            "The voice was on for": f"{duration(spoken_s)} of {duration(whole_s)}",
-        }
-    )
+    voiced = f"{duration(spoken_s)} of {duration(whole_s)}"
+    section.facts({"Utterances": utterances, "The voice was on for": voiced})
     unit, unit_s = ("Seconds", 1) if whole_s < 300 else ("Minutes", 60)
     steps, start = [], 0
     for piece in np.array_split(on, min(_CHART_BINS, len(on))):

@@ -122,14 +122,8 @@ def _week_report(
 ) -> Report:
     findings = _findings(folder, sessions, unreadable)
     all_simulated = bool(sessions) and all(session.outcome.simulated for session in sessions)
-    report = Report(
-        "Sessions",
-        _level(sessions, bool(findings)),
-        _verdict(sessions),
-        findings,
-        str(folder.resolve()),
-        all_simulated,
-    )
+    level, verdict = _level(sessions, bool(findings)), _verdict(sessions)
+    report = Report("Sessions", level, verdict, findings, str(folder.resolve()), all_simulated)
     groups: dict[tuple[str, bool], dict[str, list[Listed]]] = {}
     spellings: dict[str, str] = {}
     for session in sessions:
@@ -148,12 +142,10 @@ def _week_report(
     if notes:
         report.section("Notes").details(notes)
     if unreadable:
-        report.section("Unreadable").details(
-            {str(_inside(folder, path)): why for path, why in unreadable.items()}
-        )
-    report.section("As a table").text(
-        Link(f"Every session, for a spreadsheet: {TABLE}", out / TABLE)
-    )
+        problems = {str(_inside(folder, path)): why for path, why in unreadable.items()}
+        report.section("Unreadable").details(problems)
+    link = Link(f"Every session, for a spreadsheet: {TABLE}", out / TABLE)
+    report.section("As a table").text(link)
     return report
 
 
@@ -189,10 +181,8 @@ def _add_scores(section: Section, sessions: Sequence[Listed]) -> None:
     chart = _over_the_days(sessions, 100, "%", 260).titled("Score")
     chart.points("Chance", INK, [(x, 100 * s.chance) for x, s in scores.items() if s.chance], "bar")
     what = sessions[0].outcome.task.wording.scored
-    section.chart(
-        _with_verdicts(chart, sessions, points),
-        f"The score: {what} without assistance, in a session's second half.",
-    )
+    caption = f"The score: {what} without assistance, in a session's second half."
+    section.chart(_with_verdicts(chart, sessions, points), caption)
 
 
 def _add_response_times(section: Section, sessions: Sequence[Listed]) -> None:

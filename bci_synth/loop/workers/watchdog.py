@@ -65,9 +65,8 @@ class SecondCollector:
         self._frames += 1
         if self._frames % FRAME_RATE_HZ:
             return None
-        second = Second(
-            self._pieces if self._whole else {}, checked and bool(self._checked), self._whole
-        )
+        pieces = self._pieces if self._whole else {}
+        second = Second(pieces, checked and bool(self._checked), self._whole)
         self._pieces, self._whole = {}, True
         return second
 
