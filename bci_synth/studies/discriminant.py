@@ -44,9 +44,8 @@ def fit_discriminant(
     classes, numbers, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     log_priors = np.log(sizes / len(labels))
     if len(classes) == len(labels) or not np.ptp(features, axis=0).any():  # no spread to learn
-        return Discriminant(
-            classes, np.zeros((features.shape[1], len(sizes))), 0 * log_priors, log_priors
-        )
+        no_weights = np.zeros((features.shape[1], len(sizes)))
+        return Discriminant(classes, no_weights, 0 * log_priors, log_priors)
     centre, axes = np.zeros(features.shape[1]), None
     if variance:
         is_tall = len(features) > features.shape[1]

@@ -49,11 +49,8 @@ class Subject:
 
     def usable(self, spans: Sequence[Utterance], known: NDArray[np.bool_]) -> list[Utterance]:
         """Those that lie within the frames that are `known`. The others are noted."""
-        kept = [
-            span
-            for span in spans
-            if to_frames(span.end_s) <= len(known) and known[frames_of(span)].all()
-        ]
+        inside = [span for span in spans if to_frames(span.end_s) <= len(known)]
+        kept = [span for span in inside if known[frames_of(span)].all()]
         if lost := len(spans) - len(kept):
             self.notes.append(f"{lost} of {len(spans)} labelled stretches touch a gap: left out.")
         return kept

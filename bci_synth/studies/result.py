@@ -59,14 +59,8 @@ class StudyResult:
         write_summary(folder, summary)
         for name, write in self._files.items():
             write(folder / name)
-        report = Report(
-            self._title,
-            summary["level"],
-            summary["verdict"],
-            [*summary["findings"], *summary["notes"]],
-            summary["source"],
-            summary["simulated"],
-        )
+        conclusion = summary["level"], summary["verdict"], [*summary["findings"], *summary["notes"]]
+        report = Report(self._title, *conclusion, summary["source"], summary["simulated"])
         self._fill(report)
         if self._left_out:
             report.section("Channels left out").table(("Channel", "Reason"), self._left_out.items())

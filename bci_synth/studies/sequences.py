@@ -12,10 +12,8 @@ def edit_distance(
 ) -> int:
     """Levenshtein's distance; with `swaps`, exchanging two neighbours also counts as one edit."""
     codes: dict[Hashable, int] = {}
-    a, b = (
-        np.array([codes.setdefault(label, len(codes)) for label in sequence], np.int64)
-        for sequence in (first, second)
-    )
+    a = np.array([codes.setdefault(label, len(codes)) for label in first], np.int64)
+    b = np.array([codes.setdefault(label, len(codes)) for label in second], np.int64)
     return _count_edits(a, b, swaps)
 
 

@@ -187,10 +187,8 @@ def _fill(
     caption = "Chance is the peak for F2/F1 that 5% of shuffled pairings exceed."
     columns = dict(zip(TARGETS, r2.T, strict=True))
     section.figure("r_squared", figure, caption, {"time_s": time_s, **columns})
-    section.table(
-        ("Target", "Peak R²", "At (s)", "Chance", "p"),
-        [(name, *row.values()) for name, row in table.items()],
-    )
+    rows = [(name, *row.values()) for name, row in table.items()]
+    section.table(("Target", "Peak R²", "At (s)", "Chance", "p"), rows)
 
     predicted = scores.ratio[r2[:, -1].argmax()]
     figure, (space, fit) = new_figure(1, 2, height_in=3.6)

@@ -65,11 +65,9 @@ class PhonemeModel:
         self, log_likelihoods: NDArray[np.float64], search: Search, beam: float = BEAM
     ) -> NDArray[np.intp]:
         """The best phoneme for each of (frames, phonemes), on a path that starts in silence."""
-        weights = np.where(
-            self._stays,
-            search.scale * np.log(search.self_transition),
-            search.scale * self._log_next + search.insertion_penalty,
-        )
+        staying = search.scale * np.log(search.self_transition)
+        moving = search.scale * self._log_next + search.insertion_penalty
+        weights = np.where(self._stays, staying, moving)
         start = np.where(np.arange(len(self._last)) == 0, 0.0, -np.inf)
         arcs = Arcs(self._sources, self._targets, weights.ravel())
         path, _ = viterbi(log_likelihoods, arcs, start, state_columns=self._last, beam=beam)

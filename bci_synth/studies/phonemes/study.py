@@ -183,9 +183,8 @@ def _read_corpus(path: Path | str, names: NDArray[np.str_], stimuli: set[str]) -
         )
     heard = {inputs.compress(label.split()) for label in stimuli}
     sentences = (inputs.compress(spelling[token] for token in line) for line in lines)
-    return [
-        [number[x] for x in row if x in number] for row in sentences if row and row not in heard
-    ]
+    unheard = [row for row in sentences if row and row not in heard]
+    return [[number[x] for x in row if x in number] for row in unheard]
 
 
 def _choose_settings(

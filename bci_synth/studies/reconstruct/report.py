@@ -100,12 +100,9 @@ def _fields(section: Section, r: dict[str, float], found: Findings, positions: P
     figure.supxlabel("Time since the sound (s)", fontsize=10)
     figure.supylabel("Frequency (Hz)", fontsize=10)
     section.figure("receptive_fields", figure, "The best predicted channels. Red excites.")
-    section.figure(
-        "channels",
-        channel_map(names, values, "Held-out r", positions),
-        "How well the sound predicts each channel's high gamma.",
-        {"channel": names, "r": values},
-    )
+    figure = channel_map(names, values, "Held-out r", positions)
+    caption = "How well the sound predicts each channel's high gamma."
+    section.figure("channels", figure, caption, {"channel": names, "r": values})
 
 
 def _draw(axes: Axes, values: NDArray, title: str, **colours: Any) -> None:

@@ -93,10 +93,8 @@ def reconstruct_speech(
     fine = auditory.auditory_spectrogram(sound).take(frames, axis=0, mode="clip")
     activity, spectrogram = activity[frames], auditory.coarsen(fine)
     modulation = auditory.rate_scale(fine)
-    rebuilt, rebuilt_modulation = np.hsplit(
-        _reconstruct(activity, np.hstack([spectrogram, modulation]), parts, progress),
-        [spectrogram.shape[1]],
-    )
+    both = _reconstruct(activity, np.hstack([spectrogram, modulation]), parts, progress)
+    rebuilt, rebuilt_modulation = np.hsplit(both, [spectrogram.shape[1]])
     projected = auditory.rate_scale(auditory.refine(rebuilt))
     fields, field_r = _receptive_fields(spectrogram, activity, parts, progress)
 

@@ -47,11 +47,8 @@ def identify_words(
         return similarity.argsort().argsort() / (len(words) - 1)
 
     averaged = np.array([ranks(reconstructed[own].mean(axis=0)) for own in trials])
-    single = [
-        ranks(reconstructed[trial])[word]
-        for word, own in enumerate(trials)
-        for trial in own[:_MOST_TRIALS]
-    ]
+    tested = [(word, trial) for word, own in enumerate(trials) for trial in own[:_MOST_TRIALS]]
+    single = [ranks(reconstructed[trial])[word] for word, trial in tested]
     rows = np.arange(len(words))
     shuffled = np.random.default_rng(seed).permuted(np.tile(rows, (_SHUFFLES, 1)), axis=1)
     median = float(np.median(averaged.diagonal()))

@@ -116,7 +116,5 @@ def select_and_classify(
 
 def _bins(epoch: Utterance) -> NDArray[np.intp]:
     lead_s = _COVERT_MARGIN_S if epoch.condition == "covert" else _MARGIN_S
-    return np.arange(
-        round((epoch.start_s + lead_s) * BIN_RATE_HZ),
-        round((epoch.end_s - _MARGIN_S) * BIN_RATE_HZ),
-    )
+    start_s, end_s = epoch.start_s + lead_s, epoch.end_s - _MARGIN_S
+    return np.arange(round(start_s * BIN_RATE_HZ), round(end_s * BIN_RATE_HZ))

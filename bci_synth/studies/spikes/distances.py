@@ -89,11 +89,9 @@ def classify_by_distance(
 
     random = np.random.default_rng(seed)
     chance = [accuracy(random.permutation(sentence[first])[group]) for _ in range(_SHUFFLES)]
-    return {
-        "accuracy": accuracy(sentence),
-        "chance": float(np.mean(chance)),
-        "p_value": float(permutation_p_value(accuracy(sentence), chance)),
-    }
+    observed = accuracy(sentence)
+    p_value = float(permutation_p_value(observed, chance))
+    return {"accuracy": observed, "chance": float(np.mean(chance)), "p_value": p_value}
 
 
 def relate_to_phonemes(
@@ -106,9 +104,8 @@ def relate_to_phonemes(
     """
     sentence = np.array([list(sounds).index(epoch.label) for epoch in epochs])
     i, j = np.nonzero(np.triu(sentence[:, None] != sentence))
-    edits = np.array(
-        [[edit_distance(a, b, swaps=True) for a in sounds.values()] for b in sounds.values()]
-    )
+    sequences = sounds.values()
+    edits = np.array([[edit_distance(a, b, swaps=True) for a in sequences] for b in sequences])
     measures = {
         "duration": np.array([epoch.end_s - epoch.start_s for epoch in epochs]),
         "length": np.array([len(sounds[epoch.label]) for epoch in epochs]),

@@ -27,10 +27,8 @@ def relate_to_phase(
     angle = np.angle(analytic.reshape(len(counts), width, -1).mean(axis=1))[kept]
     counts = counts[kept]
     sector = np.floor(np.degrees(angle) / 30).astype(int) % len(PHASES_DEG)
-    rates_hz = [
-        np.sum(counts * (sector == k), axis=0) / np.maximum(np.sum(sector == k, axis=0), 1)
-        for k in range(len(PHASES_DEG))
-    ]
+    sectors = (sector == k for k in range(len(PHASES_DEG)))
+    rates_hz = [np.sum(counts * own, axis=0) / np.maximum(own.sum(axis=0), 1) for own in sectors]
     # The mean phase vector of the spikes, at every circular shift at once.
     excess = counts - counts.mean(axis=0)
     spectrum = fft.fft(np.exp(1j * angle), axis=0) * fft.fft(excess, axis=0).conj()

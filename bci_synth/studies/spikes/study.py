@@ -97,9 +97,8 @@ def analyse_spikes(
 
     phonemic, pairs = None, None
     framed = inputs.label_frames(labels or (), len(known))
-    said = {
-        e: inputs.compress(framed[inputs.frames_of(e)]) for e in epochs if e.condition == "spoken"
-    }
+    overt = [epoch for epoch in epochs if epoch.condition == "spoken"]
+    said = {epoch: inputs.compress(framed[inputs.frames_of(epoch)]) for epoch in overt}
     sounds = {epoch.label: heard for epoch, heard in said.items() if heard}
     if len(sounds) >= _FEWEST_SENTENCES:
         spoken = [epoch for epoch in said if epoch.label in sounds]
@@ -203,9 +202,8 @@ def _fill(
         axes.scatter(*pairs, s=8, alpha=float(np.clip(200 / len(pairs[0]), 0.25, 1)), linewidths=0)
         axes.set(xlabel="Phonemic distance (edits)", ylabel="Spike train distance (z)")
         data = {"phonemic": pairs[0], "spikes": pairs[1]}
-        section.figure(
-            "distances", figure, "The first 2 s of each pair of different sentences.", data
-        )
+        caption = "The first 2 s of each pair of different sentences."
+        section.figure("distances", figure, caption, data)
         whole = figures["phonemic"]["whole_utterances"]["weights"]
         section.table(
             ("Distance", "First 2 s", "Whole utterances"),

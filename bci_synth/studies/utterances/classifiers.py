@@ -76,16 +76,9 @@ class HmmClassifier:
         """Each utterance's best path through these frames: silence, its phones, silence."""
         phones = np.unique([SILENCE, *(x for row in self.vocabulary.values() for x in row)])
         emitted = self.settings.emission_scale * self.emissions(activity, frames, phones)
-        return np.array(
-            [
-                chain_score(
-                    emitted,
-                    np.searchsorted(phones, [SILENCE, *sounds, SILENCE]),
-                    self.settings.self_transition,
-                )
-                for sounds in self.vocabulary.values()
-            ]
-        )
+        chains = [np.searchsorted(phones, [SILENCE, *x, SILENCE]) for x in self.vocabulary.values()]
+        staying = self.settings.self_transition
+        return np.array([chain_score(emitted, chain, staying) for chain in chains])
 
 
 def chain_score(emitted: Scores, columns: NDArray[np.intp], self_transition: float) -> float:
@@ -118,12 +111,11 @@ def fit_hmm(
     channels = _relevant(blocks, condition, settings.relevance_p)
     near = [np.flatnonzero(block.during(condition, MARGIN)) for block in blocks]
     labels = np.concatenate([block.phones[at] for block, at in zip(blocks, near, strict=True)])
-    features = np.concatenate(
-        [
-            windows(block.activity.take(channels, axis=1), at, settings.offsets)
-            for block, at in zip(blocks, near, strict=True)
-        ]
-    )
+    by_block = [
+        windows(block.activity.take(channels, axis=1), at, settings.offsets)
+        for block, at in zip(blocks, near, strict=True)
+    ]
+    features = np.concatenate(by_block)
     rows = [np.flatnonzero(labels == phone) for phone in np.unique(labels)]
     spread = (np.linspace(0, len(x) - 1, min(len(x), settings.samples_per_phone)) for x in rows)
     kept = np.concatenate([x[at.astype(int)] for x, at in zip(rows, spread, strict=True)])
@@ -163,9 +155,8 @@ def classify_by_timing(classifier: HmmClassifier, training: Sequence[Block], tes
     emitted = (
         classifier.emissions(test.activity, x.start + span, phones) for x in test.of("heard")
     )
-    return np.array(
-        [frames[span, columns.reshape(timings.shape)].sum(axis=1) for frames in emitted]
-    )
+    scores = [frames[span, columns.reshape(timings.shape)].sum(axis=1) for frames in emitted]
+    return np.array(scores)
 
 
 def _relevant(blocks: Sequence[Block], condition: str, p_value: float) -> NDArray[np.intp]:

@@ -97,9 +97,8 @@ class UtteranceDecoderStream:
 
     def _classify(self, start: int, stop: int, condition: str) -> DecodedUtterance:
         decoder, classifier = self._decoder, self._decoder.recognisers[condition].classifier
-        frames = (
-            np.arange(max(start, stop - _MEMORY_FRAMES), stop) - self._frames + len(self._recent)
-        )
+        first = max(start, stop - _MEMORY_FRAMES)
+        frames = np.arange(first, stop) - self._frames + len(self._recent)
         scores = classifier.scores(np.array(self._recent), frames)
         alone = posterior = classifiers.normalise(scores, classifier.settings.smoothing)
         if condition == "heard":
@@ -107,18 +106,13 @@ class UtteranceDecoderStream:
         elif self._question and decoder.context is not None:
             asked_at, question = self._question
             if start - asked_at < to_frames(CONTEXT_S):
-                posterior = classifiers.with_context(
-                    alone, question, decoder.context, decoder.context_scale
-                )
+                context, scale = decoder.context, decoder.context_scale
+                posterior = classifiers.with_context(alone, question, context, scale)
         labels = list(classifier.vocabulary)
-        return DecodedUtterance(
-            start / FRAME_RATE_HZ,
-            stop / FRAME_RATE_HZ,
-            labels[posterior.argmax()],
-            condition,
-            float(np.exp(posterior.max())),
-            labels[alone.argmax()],
-        )
+        start_s, end_s = start / FRAME_RATE_HZ, stop / FRAME_RATE_HZ
+        label, label_alone = labels[posterior.argmax()], labels[alone.argmax()]
+        probability = float(np.exp(posterior.max()))
+        return DecodedUtterance(start_s, end_s, label, condition, probability, label_alone)
 
 
 def save_decoder(decoder: UtteranceDecoder, path: Path) -> None:

@@ -96,9 +96,8 @@ def detection_score(
     found = np.zeros_like(actual)
     for start, stop in events:
         found[max(start, 0) : max(stop, 0)] = True
-    hits, rejections, positives, negatives = map(
-        np.count_nonzero, (actual & found, ~(actual | found), actual, ~actual)
-    )
+    hits, rejections = np.count_nonzero(actual & found), np.count_nonzero(~(actual | found))
+    positives, negatives = np.count_nonzero(actual), np.count_nonzero(~actual)
     frames = (_HIT_WEIGHT * hits + rejections) / (_HIT_WEIGHT * positives + negatives)
     return float(frames + 1 - min(1, abs(len(events) - count) / count)) / 2
 

@@ -58,9 +58,8 @@ class Search:
             recognisers[name] = Recogniser(fit_event_detector(training, name), rule, classifier)
         if not any(item.is_reply for block in training for item in block.items):
             return UtteranceDecoder(montage, recognisers, None, 0.0)
-        return UtteranceDecoder(
-            montage, recognisers, self._context(training), self._best_scale(posteriors)
-        )
+        context, scale = self._context(training), self._best_scale(posteriors)
+        return UtteranceDecoder(montage, recognisers, context, scale)
 
     def truth(self, block: Block, condition: str) -> list[int]:
         labels = list(self.vocabularies[condition])
@@ -139,9 +138,8 @@ class Search:
 
 def score_block(classifier: HmmClassifier, block: Block, condition: str) -> Scores:
     """(items, utterances), at the labelled times."""
-    return np.array(
-        [classifier.scores(block.activity, block.around(x)) for x in block.of(condition)]
-    )
+    spans = [block.around(item) for item in block.of(condition)]
+    return np.array([classifier.scores(block.activity, span) for span in spans])
 
 
 def add_context(
@@ -150,12 +148,11 @@ def add_context(
     """The log posteriors of a block's answers, each given the question that it replies to."""
     asked = np.cumsum([item.condition == "heard" for item in block.items]) - 1
     spoken = [(x, at) for x, at in zip(block.items, asked, strict=True) if x.condition == "spoken"]
-    return np.array(
-        [
-            classifiers.with_context(row, questions[at], context, scale) if item.is_reply else row
-            for row, (item, at) in zip(answers, spoken, strict=True)
-        ]
-    )
+    rows = [
+        classifiers.with_context(row, questions[at], context, scale) if item.is_reply else row
+        for row, (item, at) in zip(answers, spoken, strict=True)
+    ]
+    return np.array(rows)
 
 
 def cross_entropy(log_posteriors: Scores, truth: Sequence[int]) -> float:

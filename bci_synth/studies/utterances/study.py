@@ -114,27 +114,18 @@ def classify_utterances(
     valid = _read_context(context, utterances) if context else None
 
     mains_hz, info = subject.recording.mains_hz, subject.stream.info
-    features = extract_features(
-        replace(subject.recording, streams=(subject.stream,)),
-        feature_settings(mains_hz),
-        progress=progress,
-    ).values
+    neural = replace(subject.recording, streams=(subject.stream,))
+    features = extract_features(neural, feature_settings(mains_hz), progress=progress).values
     utterances = subject.usable(utterances, np.count_nonzero(features, axis=1) > 0)
     inputs.require(len(utterances), 4 * BLOCKS, "heard or spoken utterances")
     activity = average_bands(features)
     blocks = deal_blocks(activity, inputs.label_frames(labels, len(activity)), utterances)
     conditions = [name for name in _NAMES if any(block.of(name) for block in blocks)]
     for name in conditions:
-        inputs.require(
-            len({u.label for u in utterances if u.condition == name}),
-            2,
-            f"different {_NAMES[name]}",
-        )
-        inputs.require(
-            min(len(block.of(name)) for block in blocks),
-            2,
-            f"{_NAMES[name]} in each quarter of the trials",
-        )
+        different = {u.label for u in utterances if u.condition == name}
+        inputs.require(len(different), 2, f"different {_NAMES[name]}")
+        fewest = min(len(block.of(name)) for block in blocks)
+        inputs.require(fewest, 2, f"{_NAMES[name]} in each quarter of the trials")
 
     search = Search(blocks, conditions, valid, draws, seed, progress)
     montage = Montage(info.channels, info.rate_hz, mains_hz, subject.recording.simulated)
@@ -228,17 +219,15 @@ def _figures(outcome: _Outcome, seed: int) -> dict[str, float]:
     truth, decided = np.array(outcome.truth), outcome.decided()
     in_time = np.argsort(outcome.onsets_s)
     hits = np.eye(len(outcome.labels))[decided[in_time]]
-    accuracy, chance, p_value, _ = shuffle_test(
-        hits, truth[in_time], cross_validated=True, seed=seed
-    )
+    test = shuffle_test(hits, truth[in_time], cross_validated=True, seed=seed)
+    accuracy, chance, p_value, _ = test
+    bits = cross_entropy(np.concatenate(outcome.scores["viterbi"]), outcome.truth)
     figures = {
         "count": len(truth),
         "accuracy": accuracy,
         "chance": float(chance.mean()),
         "p_value": p_value,
-        "cross_entropy_bits": cross_entropy(
-            np.concatenate(outcome.scores["viterbi"]), outcome.truth
-        ),
+        "cross_entropy_bits": bits,
         "accuracy_rate": max(0.0, 1 - outcome.edits / len(truth)),
     }
     if outcome.detection:
@@ -286,11 +275,9 @@ def _fill(scores: dict, outcomes: dict[str, _Outcome], settings: dict, report: R
         figure, axes = new_figure(height_in=min(2.6 + 0.1 * len(counts), 6.5))
         draw_confusions(axes, counts, outcome.labels, _words(name))
         section.figure(name, figure, data={"actual": outcome.labels, "decoded": counts})
+    keys = next(iter(settings.values()))
     report.section("The saved decoder").table(
         ("", *map(_words, settings)),
-        [
-            (_words(key), *(row[key] for row in settings.values()))
-            for key in next(iter(settings.values()))
-        ],
+        [(_words(key), *(row[key] for row in settings.values())) for key in keys],
         f"{FILE_NAME} is tuned and fitted on all the trials. Times are in 10 ms frames.",
     )
