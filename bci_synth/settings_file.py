@@ -93,10 +93,8 @@ def read_settings_table(path: Path | str | None) -> dict[str, Any]:
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_syntax_hint(text, error)}") from None
     table = _fold_names(written, Settings)
-    if (
-        isinstance(version := table.get("format_version"), int)
-        and version > Settings().format_version
-    ):
+    version = table.get("format_version")
+    if isinstance(version, int) and version > Settings().format_version:
         raise InputError(f"{path} has settings version {version}. Upgrade bci-synth to read it.")
     if isinstance(table.get("voice"), str):
         table["voice"] = anchored_voice(table["voice"], Path(path).parent)

@@ -68,9 +68,8 @@ class Likeness(NamedTuple):
         error = np.sqrt(np.maximum(1 - r**2, 0.01))
         metric = from_x @ left[:, : len(r)] / error
         signature = from_y @ right[: len(r)].T * r / error
-        return cls(
-            metric, signature, observed.mean(axis=0) @ metric - targets.mean(axis=0) @ signature
-        )
+        offset = observed.mean(axis=0) @ metric - targets.mean(axis=0) @ signature
+        return cls(metric, signature, offset)
 
     def evidence(self, observed: Values, targets: Values) -> Values:
         """(observed rows, targets) of log likelihoods, up to a constant."""
@@ -144,9 +143,8 @@ def aligned_times(
         edges = FRAME_RATE_HZ * np.array(segment[:2]) - 1e-6
         inside = rows[(edges[0] <= places[rows]) & (places[rows] < edges[1])]
         if len(inside) and inside[0] > busy_until:  # a very quick phone can fall between two rows
-            begins_s, ends_s = (
-                start_s + np.array([inside[0], inside[-1] + 1]) * STEP / FRAME_RATE_HZ
-            )
+            span = np.array([inside[0], inside[-1] + 1])
+            begins_s, ends_s = start_s + span * STEP / FRAME_RATE_HZ
             timed.append(Segment(round(begins_s, 3), round(ends_s, 3), segment.label))
             busy_until = inside[-1]
     return tuple(timed)

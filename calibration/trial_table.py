@@ -130,12 +130,9 @@ def read_event_rows(path: Path | str) -> EventRows:
             f"Its columns are: {', '.join(table.columns)}."
         )
     cells = [table.texts(c) if table.has(c) else [""] * len(table.rows) for c in _LABEL_COLUMNS]
-    return EventRows(
-        table,
-        table.numbers("onset", SECONDS, missing_ok=True).tolist(),
-        table.numbers("duration", SECONDS, missing_ok=True).tolist(),
-        row_labels(*cells),
-    )
+    onsets_s = table.numbers("onset", SECONDS, missing_ok=True).tolist()
+    durations_s = table.numbers("duration", SECONDS, missing_ok=True).tolist()
+    return EventRows(table, onsets_s, durations_s, row_labels(*cells))
 
 
 def trials_from_markers(markers: Iterable[MarkerLike], language: str = "fr") -> list[Trial]:
@@ -148,22 +145,16 @@ def trials_from_markers(markers: Iterable[MarkerLike], language: str = "fr") -> 
     contents = _contents(labels, language)
     if all(label.strip().isdigit() for label in contents):
         return []  # trigger codes, though "2" and "9" are vowels in SAMPA
-    trials = _trials(
-        [m.onset_s for m in markers], [m.duration_s for m in markers], labels, contents
-    )
+    onsets_s, durations_s = [m.onset_s for m in markers], [m.duration_s for m in markers]
+    trials = _trials(onsets_s, durations_s, labels, contents)
     return trials if any(trial.duration_s for trial in trials) else []
 
 
 def write_trials(path: Path | str, trials: Iterable[Trial]) -> None:
     """Write a table that `read_trials` reads back exactly: BIDS, if the name ends in .tsv."""
     rows = [
-        (
-            float(trial.onset_s),
-            float(trial.duration_s),
-            trial.phoneme or "text",
-            trial.text or "n/a",
-        )
-        for trial in trials
+        (float(t.onset_s), float(t.duration_s), t.phoneme or "text", t.text or "n/a")
+        for t in trials
     ]
     width = 4 if any(text != "n/a" for *_, text in rows) else 3
     header = ("onset", "duration", "trial_type", "text")

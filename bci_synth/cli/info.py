@@ -63,6 +63,5 @@ def _without_samples(session: "SessionLog") -> tuple[dict[str, Any], list[str]]:
         "duration_s": session.duration_s,
         "notes": ["This session has no raw samples, so it cannot be replayed or evaluated."],
     }
-    return summary, [
-        f"{name}: {session.duration_s:.6g} s{' (simulated data)' if simulated else ''}"
-    ]
+    remark = " (simulated data)" if simulated else ""
+    return summary, [f"{name}: {session.duration_s:.6g} s{remark}"]

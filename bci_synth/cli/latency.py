@@ -32,9 +32,8 @@ def latency(
     settings = load_settings(config, options.settings_changes(assignments, flags))
     print(f"Calibrating on simulated steps, then timing {steps} of them...", flush=True)
     summary = measure_latency(settings, listen, steps, add_ms / 1000, clock_ppm, out)
-    step, heard, own = (
-        summary[key] for key in ("step_response_ms", "measured_latency_ms", "latency_ms")
-    )
+    step, heard = summary["step_response_ms"], summary["measured_latency_ms"]
+    own = summary["latency_ms"]
     print(f"Step response: median {step['p50']:.0f} ms, over {step['measured']} steps.")
     print(f"Latency heard: median {heard['p50']:.1f} ms, p99 {heard['p99']:.1f} ms.")
     print(f"Latency as the loop reports it: median {own['p50']} ms, p99 {own['p99']} ms.")

@@ -37,15 +37,12 @@ class Terminal(Operator):
         self._view = view
         self._printer.start()
         plan = view.plan
+        source = plan.source
         streams = ", ".join(
-            f"{len(i.channels)} channels at {i.rate_hz:g} Hz" for i in plan.source.streams
+            f"{len(i.channels)} channels at {i.rate_hz:g} Hz" for i in source.streams
         )
-        simulated = (
-            " (simulated)" if plan.source.simulated and plan.source.kind != "simulator" else ""
-        )
-        length = (
-            f", about {plan.duration_s:.0f} s" if plan.duration_s and plan.source.realtime else ""
-        )
+        simulated = " (simulated)" if source.simulated and source.kind != "simulator" else ""
+        length = f", about {plan.duration_s:.0f} s" if plan.duration_s and source.realtime else ""
         self._lines.put(f"Input:  {plan.source.name}{simulated}: {streams}")
         self._lines.put(f"Voice:  {plan.voice.name}, to {view.device or 'feedback.wav only'}")
         protocol = plan.settings.protocol
@@ -65,11 +62,8 @@ class Terminal(Operator):
     def show(self, tick: Tick, frame: Frame) -> None:
         experiment, plan = self._view.pipeline.experiment, self._view.plan
         # With no console, the experimenter tells the participant what is next.
-        if (
-            frame.cue.serial != self._serial
-            and frame.cue.phase == "cue"
-            and plan.source.kind == "lsl"
-        ):
+        is_new_cue = frame.cue.serial != self._serial and frame.cue.phase == "cue"
+        if is_new_cue and plan.source.kind == "lsl":
             shown = frame.cue.text or " ".join(f"/{phoneme}/" for phoneme in frame.cue.sequence)
             self._lines.put(f"Next: {shown}")
         self._serial = frame.cue.serial
@@ -79,11 +73,8 @@ class Terminal(Operator):
                 continue
             self._told.add((result.trial, result.problem))
             done = 1 + sum(each.counts for each in takewhile(result.__ne__, experiment.results))
-            planned = (
-                f"/{experiment.protocol.planned_trials}"
-                if experiment.protocol.planned_trials
-                else ""
-            )
+            total = experiment.protocol.planned_trials
+            planned = f"/{total}" if total else ""
             problem = f"  [{result.problem}]" if result.problem else ""
             score = describe_live_score(experiment.results) or "-"
             self._lines.put(

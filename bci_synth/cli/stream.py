@@ -50,10 +50,8 @@ def stream(
     flags = {"input.kinds": options.parse_kinds(kind) or None}
     changes = options.settings_changes(assignments, flags)
     resolved = resolve(user_layers(config, changes))
-    draft, task = (
-        Draft(resolved, load_voice(resolved.settings.voice)),
-        choose_task(resolved.settings),
-    )
+    draft = Draft(resolved, load_voice(resolved.settings.voice))
+    task = choose_task(resolved.settings)
     if simulate and task.simulator:  # phonemes need no more than the defaults
         draft = task.prepare(draft).suggesting("the demo", simulator=task.simulator)
     settings, voice = draft.settings, draft.voice

@@ -39,6 +39,5 @@ class MeasuredFeature(Feature):
 
 def make_feature(channel: str, band_hz: Sequence[float], measure: str = "") -> Feature:
     low, high = band_hz
-    return (
-        MeasuredFeature(channel, (low, high), measure) if measure else Feature(channel, (low, high))
-    )
+    band = low, high
+    return MeasuredFeature(channel, band, measure) if measure else Feature(channel, band)

@@ -36,11 +36,8 @@ def make_output_folder(out: Path | str | None, command: str) -> Path:
 
 def refuse_used_folder(out: Path | str | None) -> None:
     """Call this before long work whose folder is only made afterwards."""
-    if (
-        out is not None
-        and (path := Path(out)).exists()
-        and (not path.is_dir() or any(path.iterdir()))
-    ):
+    path = None if out is None else Path(out)
+    if path and path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(f"{out} already exists and is never overwritten. Choose another --out.")
 
 

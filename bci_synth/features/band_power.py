@@ -73,9 +73,8 @@ class EnvelopePower:
         whiten: bool = False,
     ):
         edges = [(max(low, min(_LOWEST_HZ, high / 5)), high) for low, high in bands]
-        self._sections = np.array(
-            [signal.butter(2, band, "bandpass", fs=rate_hz, output="sos") for band in edges]
-        )
+        filters = [signal.butter(2, band, "bandpass", fs=rate_hz, output="sos") for band in edges]
+        self._sections = np.array(filters)
         if whiten:
             slope = np.tile([1.0, -1, 0, 1, 0, 0], (len(bands), 1, 1))
             self._sections = np.concatenate([self._sections, slope], axis=1)

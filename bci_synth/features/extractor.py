@@ -82,12 +82,11 @@ class FeatureExtractor:
             for channel in group.channels
         )
         self.delay_s = max(group.stage.delay_s for group in self._groups)
-        self._normalised = np.concatenate(
-            [
-                np.repeat(np.arange(len(g.stage.bands_hz)) < g.stage.normalised_rows, len(g.good))
-                for g in self._groups
-            ]
-        )
+        by_group = [
+            np.repeat(np.arange(len(g.stage.bands_hz)) < g.stage.normalised_rows, len(g.good))
+            for g in self._groups
+        ]
+        self._normalised = np.concatenate(by_group)
         limit = _LIMIT_SD if settings.reject_artifacts else np.inf
         self.normaliser = Normaliser(len(self.features), settings.normalisation_s, limit)
         self._framer = Framer(streams)

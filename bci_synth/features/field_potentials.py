@@ -31,11 +31,8 @@ class FieldPotentialFeatures:
     def __init__(self, settings: FeatureSettings, channels: int, rate_hz: float) -> None:
         bands = usable_bands(settings.bands_hz, rate_hz)
         # A band that the window cannot resolve, such as 0-1 Hz, is followed by its envelope.
-        windowed = [
-            band
-            for band in bands
-            if settings.band_power == "fourier" and bins_in_band(band, settings.window_s)
-        ]
+        is_fourier = settings.band_power == "fourier"
+        windowed = [band for band in bands if is_fourier and bins_in_band(band, settings.window_s)]
         followed = [band for band in bands if band not in windowed]
         passed = [(0.0, settings.low_pass_hz)] if settings.low_pass_hz else []
         self.bands_hz = (*windowed, *followed, *passed)

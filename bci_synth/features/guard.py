@@ -52,9 +52,8 @@ class Guard:
         if not self._started:
             self._started = True
             # An electrode's offset would otherwise ring through every filter as a step.
-            self._offset[:] = self._last[:] = np.where(
-                np.abs(chunk[0]) < _kernels.LARGEST_UV, chunk[0], 0
-            )
+            is_sane = np.abs(chunk[0]) < _kernels.LARGEST_UV
+            self._offset[:] = self._last[:] = np.where(is_sane, chunk[0], 0)
         _kernels.repair(chunk, self._last, self._offset, out, self._broken, self._moved)
         self.all_sound = _kernels.count_faults(
             self._broken, self._moved, len(chunk), self._stuck_after, self._hold,

@@ -76,9 +76,8 @@ class SpikeFeatures:
             self._filter = IirFilter(sections, channels, np.float32)
         self._noise = NoiseLevel(channels)
         self._counter = SpikeCounter(channels, rate_hz)
-        self._recent = np.zeros(
-            (to_frames(settings.spike_window_s), len(self.measures), channels), np.float32
-        )
+        frames = to_frames(settings.spike_window_s)
+        self._recent = np.zeros((frames, len(self.measures), channels), np.float32)
         self._recent_samples = [0] * len(self._recent)
         self._rate_hz = rate_hz
         self._frame = 0

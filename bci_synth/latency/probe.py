@@ -63,14 +63,8 @@ def measure_latency(
     save_settings(load_settings(None, changes, base=settings), folder / "settings.toml")
     # Amplifiers send their microelectrodes as integers.
     publisher = Publisher(source, name, clock_ppm=clock_ppm, dtypes={"micro": "int16"})
-    command = [
-        "-m",
-        "bci_synth",
-        "run",
-        str(folder / "settings.toml"),
-        "--out",
-        str(folder / "session"),
-    ]
+    arguments = str(folder / "settings.toml"), "--out", str(folder / "session")
+    command = ["-m", "bci_synth", "run", *arguments]
     with (
         (folder / "run.log").open("w") as log,
         subprocess.Popen([sys.executable, *command], stdout=log, stderr=log) as loop,
@@ -148,9 +142,8 @@ def _latencies_s(
             piece = feedback[first : first + round(_PIECE_S * recorder.rate_hz)]
             newest_sample_s = zero_s + (frame + 1) / FRAME_RATE_HZ / speed
             sound, start_s = recorder.excerpt(newest_sample_s, _SEARCHED_S)
-            latencies_s.append(
-                start_s + find_piece_s(piece, sound, recorder.rate_hz) - newest_sample_s
-            )
+            heard_s = start_s + find_piece_s(piece, sound, recorder.rate_hz)
+            latencies_s.append(heard_s - newest_sample_s)
     return np.array(latencies_s)
 
 

@@ -40,25 +40,16 @@ class StepSource(Source):
         self._micro: list[NDArray] = []
         if settings.micro_channels:
             # Made beforehand and drawn at random, to leave the cores to the loop under test.
-            array = Simulator(
-                quiet.model_copy(
-                    update={
-                        "ecog_channels": 0,
-                        "mains_uv": 0,
-                        "noisy_channels": 0,
-                        "flat_channels": 0,
-                    }
-                )
-            )
+            without = ("ecog_channels", "mains_uv", "noisy_channels", "flat_channels")
+            array = Simulator(quiet.model_copy(update=dict.fromkeys(without, 0)))
             frames = [array.process([None])["micro"] for _ in range(_MICRO_FRAMES)]
             # Without their common field the frames join in any order.
             self._micro = [(x - x.mean(axis=1, keepdims=True)).astype(np.int16) for x in frames]
             self.streams += array.streams
         self._random = np.random.default_rng(settings.seed)
         # Steps fall anywhere within a frame.
-        self.steps_s = (
-            _BASELINE_S + _STEP_S * np.arange(steps + 1) + self._random.uniform(0, 0.01, steps + 1)
-        )
+        jitter_s = self._random.uniform(0, 0.01, steps + 1)
+        self.steps_s = _BASELINE_S + _STEP_S * np.arange(steps + 1) + jitter_s
         self.duration_s = float(self.steps_s[-1])
         self._phonemes, self._rate_hz = phonemes, settings.ecog_rate_hz
         sections = signal.butter(2, (70, 170), "bandpass", fs=self._rate_hz, output="sos")
@@ -72,9 +63,8 @@ class StepSource(Source):
             return None
         samples = self._grid.process([None])
         grid = samples["ecog"]
-        times_s = (
-            samples_before(self._frame, self._rate_hz) + np.arange(len(grid))
-        ) / self._rate_hz
+        first = samples_before(self._frame, self._rate_hz)
+        times_s = (first + np.arange(len(grid))) / self._rate_hz
         step = np.searchsorted(self.steps_s, times_s, side="right")[:, None] - 1
         active = (step >= 0) & (np.arange(grid.shape[1]) % 2 == step % 2)
         gamma = self._band.process(self._random.standard_normal(grid.shape))

@@ -62,9 +62,8 @@ def check_channels(
         columns = info.columns(kind)
         names = [info.channels[column] for column in columns]
         if columns and is_enough:
-            group = _check_group(
-                samples[:, columns], names, info.rate_hz, mains_hz, kind == "micro"
-            )
+            is_micro = kind == "micro"
+            group = _check_group(samples[:, columns], names, info.rate_hz, mains_hz, is_micro)
         else:
             group = [ChannelVerdict(name, reason="too few samples to judge") for name in names]
         verdicts |= dict(zip(columns, group, strict=True))
@@ -113,9 +112,8 @@ def _combine(looks: Sequence[ChannelVerdict]) -> ChannelVerdict:
         typical = firing or typical
     verdict = sorted(typical, key=lambda look: np.nan_to_num(look.level_uv))[len(typical) // 2]
     if not verdict.good and len(faults) < 0.75 * len(judged):
-        return replace(
-            verdict, reason=f"{verdict.reason} ({len(faults)} of {len(judged)} excerpts)"
-        )
+        share = f"{len(faults)} of {len(judged)} excerpts"
+        return replace(verdict, reason=f"{verdict.reason} ({share})")
     return verdict
 
 
@@ -224,11 +222,8 @@ def _noisy(spectrum: Spectrum, peers: NDArray[np.bool_]) -> Iterator[Finding]:
         (8, slow, "below 10 Hz"),
     ):
         for column in np.flatnonzero(ratios > limit).tolist():
-            yield (
-                column,
-                "noisy",
-                f"noisy: {ratios[column]:.0f} times the typical amplitude {where}",
-            )
+            reason = f"noisy: {ratios[column]:.0f} times the typical amplitude {where}"
+            yield column, "noisy", reason
 
 
 def _noisy_micro(levels: Values, peers: NDArray[np.bool_]) -> Iterator[Finding]:

@@ -272,9 +272,8 @@ def finish_check(judged: JudgedChannels, reference: Reference = "none") -> Signa
 
 def not_neural(recording: Recording) -> dict[str, str]:
     """The kind of each channel that is not checked."""
-    return {
-        name: kind for name, kind in channel_kinds(recording).items() if kind not in NEURAL_KINDS
-    }
+    kinds = channel_kinds(recording)
+    return {name: kind for name, kind in kinds.items() if kind not in NEURAL_KINDS}
 
 
 def total_s(periods: list[Period]) -> float:

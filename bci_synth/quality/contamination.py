@@ -185,9 +185,8 @@ def _test_stream(
     is_affected = waveform < ALPHA
     if test:
         # Student's limit takes overlapping windows as independent, so ask for more.
-        is_narrow = (test.correlations > 2 * test.significant_r) & (
-            test.excess > test.significant_r
-        )
+        is_strong = test.correlations > 2 * test.significant_r
+        is_narrow = is_strong & (test.excess > test.significant_r)
         has_ridge = test.channel_ridge_z >= min(_CHANNEL_RIDGE_Z, test.channel_ridge_z.max())
         is_affected |= is_narrow & (has_ridge | is_affected.any(axis=0))
     return replace(

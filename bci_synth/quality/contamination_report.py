@@ -49,15 +49,14 @@ def _add_stream(
     test: SpectrogramTest,
     positions_mm: Mapping[str, tuple[float, float, float]],
 ) -> None:
-    section.facts(
-        {
-            "Shuffle test": describe_p(test.p_value),
-            "Narrow ridge": describe_p(test.ridge_p_value),
-            "Waveform": describe_p(part.waveform_p_value),
-            "Typical lag": f"{1000 * test.lag_s:.0f} ms" if part.affected else None,
-            "Analysed": f"{test.duration_s:.0f} s",
-        }
-    )
+    facts = {
+        "Shuffle test": describe_p(test.p_value),
+        "Narrow ridge": describe_p(test.ridge_p_value),
+        "Waveform": describe_p(part.waveform_p_value),
+        "Typical lag": f"{1000 * test.lag_s:.0f} ms" if part.affected else None,
+        "Analysed": f"{test.duration_s:.0f} s",
+    }
+    section.facts(facts)
     hz = test.frequencies_hz
     counts, edges = _histogram(test)
     section.figure(
@@ -107,9 +106,8 @@ def _histogram(test: SpectrogramTest) -> tuple[np.ndarray, np.ndarray]:
 def _matrix_figure(test: SpectrogramTest, is_found: bool) -> Figure:
     figure, (left, right) = new_figure(1, 2, height_in=3.7, width_ratios=[1.15, 1])
     hz = test.frequencies_hz
-    image = left.pcolormesh(
-        hz, hz, test.matrix, cmap="magma", vmin=0, vmax=max(0.2, test.matrix.max())
-    )
+    top = max(0.2, test.matrix.max())
+    image = left.pcolormesh(hz, hz, test.matrix, cmap="magma", vmin=0, vmax=top)
     left.set(xlabel="Sound frequency (Hz)", ylabel="Neural frequency (Hz)", aspect="equal")
     figure.colorbar(image, ax=left, label="Correlation", shrink=0.85)
     right.stairs(*_histogram(test), fill=True, color=GREY, label="shuffled")

@@ -55,6 +55,5 @@ class ContaminationMonitor:
         channels = tuple(self._names[is_affected.any(axis=0)].tolist())
         frequencies_hz = tuple(self._test.frequencies_hz[is_affected.any(axis=1)].tolist())
         excluded = exclusions(channels, frequencies_hz)
-        return Contamination(
-            bool(channels), float(p_values.min()), channels, frequencies_hz, excluded
-        )
+        p_value = float(p_values.min())
+        return Contamination(bool(channels), p_value, channels, frequencies_hz, excluded)

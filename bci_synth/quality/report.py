@@ -153,10 +153,8 @@ def _add_crossings(section: Section, check: StreamCheck) -> None:
 
 def _timeline(check: StreamCheck) -> Figure:
     figure, axes = new_figure(height_in=1.2)
-    for label, periods, colour in (
-        ("artifact", check.artifacts, ORANGE),
-        ("gap", check.gaps, GREY),
-    ):
+    kinds = ("artifact", check.artifacts, ORANGE), ("gap", check.gaps, GREY)
+    for label, periods, colour in kinds:
         if periods:
             spans = [(start, end - start) for start, end in periods]
             axes.broken_barh(spans, (0, 1), color=colour, label=label)

@@ -104,9 +104,8 @@ def hum_frequency(excerpts: Iterable[Samples], rate_hz: float) -> float | None:
             signals = bridge_gaps(samples[:, :: max(1, samples.shape[1] // 16)]).astype(np.float64)
             hz, power = periodogram(signals, rate_hz, "hann", nfft=8 * length, axis=0)
             near = (hz > 45) & (hz < 65)
-            heights.append(
-                np.median(power[near] / (np.median(power[near], axis=0) + 1e-300), axis=1)
-            )
+            floor = np.median(power[near], axis=0) + 1e-300
+            heights.append(np.median(power[near] / floor, axis=1))
     if not heights or np.median(heights, axis=0).max() < 30:
         return None
     return float(hz[near][np.median(heights, axis=0).argmax()])

@@ -22,14 +22,9 @@ def spectrograms(sounds: Mapping[str, np.ndarray], rate_hz: float) -> Figure:
         level = 10 * np.log10(power + 1e-14)
         top = max(level.max(), -70)  # silence stays white
         extent = (0, times_s[-1], 0, hertz[-1] / 1000)
+        low = top - _RANGE_DB
         panel.imshow(
-            level,
-            "Greys",
-            vmin=top - _RANGE_DB,
-            vmax=top,
-            extent=extent,
-            origin="lower",
-            aspect="auto",
+            level, "Greys", vmin=low, vmax=top, extent=extent, origin="lower", aspect="auto"
         )
         panel.set(xlabel="s", ylim=(0, _TOP_HZ / 1000))
         panel.set_title(name, fontsize=9)

@@ -84,9 +84,8 @@ def build_voice(
 
     Items whose names match a `holdout` glob, or else a tenth of them, only score it.
     """
-    wanted = list(
-        dict.fromkeys(normalise_phoneme(label, language=corpus.language) for label in phonemes)
-    )
+    normalised = (normalise_phoneme(label, language=corpus.language) for label in phonemes)
+    wanted = list(dict.fromkeys(normalised))
     named = matching(corpus.items, holdout)
     corpus, alignment = _with_labels(corpus, progress)
     corpus, words, named = _in_pieces(corpus, named)
@@ -174,11 +173,8 @@ def _in_pieces(corpus: Corpus, named: set[str]) -> tuple[Corpus, dict[str, list[
 def _analysed(corpus: Corpus, window_s: float, progress: Progress) -> tuple[Corpus, list[Frames]]:
     """The frames of the items that have speech. The others join the corpus's `skipped`."""
     items = analyse_corpus(corpus, window_s, progress)
-    empty = {
-        x.name: "it has under 0.1 s of speech."
-        for x in items
-        if x.speech.sum() < _MIN_SPEECH_FRAMES
-    }
+    too_short = [item.name for item in items if item.speech.sum() < _MIN_SPEECH_FRAMES]
+    empty = dict.fromkeys(too_short, "it has under 0.1 s of speech.")
     kept = [item for item in items if item.name not in empty]
     return replace(corpus, skipped=corpus.skipped | empty), kept
 

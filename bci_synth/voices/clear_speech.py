@@ -22,11 +22,9 @@ _INPUT_NOISE = 0.03
 def make_clearer(build: VoiceBuild, progress: Progress = no_progress) -> VoiceBuild:
     """The voice, a little slower and with a mapper for its own speech. Every item needs a text."""
     mapper, model = _fit_mapper(build, progress), build.voice.speech_model
-    return replace(
-        build,
-        voice=replace(build.voice, mapper=mapper, speech_model=model and _slowed(model)),
-        mcd_db=build.mcd_db | {"mapper": training.distortion_db(mapper, build.held_out)},
-    )
+    voice = replace(build.voice, mapper=mapper, speech_model=model and _slowed(model))
+    mcd_db = build.mcd_db | {"mapper": training.distortion_db(mapper, build.held_out)}
+    return replace(build, voice=voice, mcd_db=mcd_db)
 
 
 def _slowed(model: SpeechModel) -> SpeechModel:

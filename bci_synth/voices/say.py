@@ -80,9 +80,8 @@ def vocode(
     """A whole utterance, which ends in silence."""
     faded = np.array(gain, dtype=float)
     faded[-_FADE_FRAMES:] = 0
-    return Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1]).process(
-        mel, voicing, faded, pitch_hz, loudness
-    )
+    vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1])
+    return vocoder.process(mel, voicing, faded, pitch_hz, loudness)
 
 
 def read_movement(path: Path, voice: Voice) -> np.ndarray:

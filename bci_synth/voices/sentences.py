@@ -70,11 +70,8 @@ def try_voice(voice: Voice, model: str | None, progress: Progress = no_progress)
 
     `model` is a `Listener`'s, or "none". By default it is Whisper's base, if it is installed.
     """
-    texts = [
-        text
-        for text in SENTENCES[voice.language]
-        if set().union(*pronounce(text, voice.language)) <= set(voice.phonemes)
-    ]
+    language, known = voice.language, set(voice.phonemes)
+    texts = [x for x in SENTENCES[language] if set().union(*pronounce(x, language)) <= known]
     sounds = [render(voice, voice.trajectory(text)) for text in texts]
     unheard = Saying(texts, sounds, voice.language)
     if model == "none" or not texts or not (model or listener_is_installed()):

@@ -80,9 +80,8 @@ def align(
         path, misfits, strays = _best_path(graph, x, models)
         waveform, rate_hz = sounds[name]
         found = _segments(graph, path, len(waveform) / rate_hz)
-        result.segments[name] = (
-            _without_misreadings(found, misfits, strays) if graph.loose else found
-        )
+        kept = _without_misreadings(found, misfits, strays) if graph.loose else found
+        result.segments[name] = kept
         mean_misfits[name] = float(misfits.mean())
     limit = _misfit_limit(list(mean_misfits.values()))
     result.doubtful = [name for name, misfit in mean_misfits.items() if misfit > limit]

@@ -22,12 +22,9 @@ def cepstra(waveform: np.ndarray, rate_hz: float) -> np.ndarray:
     samples = resample(waveform, rate_hz, _RATE_HZ)
     emphasised = (samples[1:] - 0.97 * samples[:-1])[_RATE_HZ // 200 :]
     window = np.hamming(round(_WINDOW_S * _RATE_HZ))
-    bands = np.concatenate(
-        [
-            np.abs(np.fft.rfft(frames * window, _FFT_SIZE)) ** 2 @ _filter_bank()
-            for frames in frame_blocks(emphasised, _RATE_HZ, _WINDOW_S)
-        ]
-    )
+    blocks = frame_blocks(emphasised, _RATE_HZ, _WINDOW_S)
+    powers = (np.abs(np.fft.rfft(frames * window, _FFT_SIZE)) ** 2 for frames in blocks)
+    bands = np.concatenate([power @ _filter_bank() for power in powers])
     loud = max(np.percentile(bands.mean(axis=1), 95), 1e-20)
     return dct(np.log(bands / loud + 10 ** (-_RANGE_DB / 10)), norm="ortho")[:, :_CEPSTRA]
 

@@ -40,10 +40,8 @@ def viterbi(
     columns = np.arange(scores.shape[1]) if state_columns is None else np.asarray(state_columns)
     states = len(columns)
     sources, targets = (np.asarray(ends, dtype=np.int64) for ends in transitions[:2])
-    initial, final = (
-        np.zeros(states) if edge is None else np.array(edge, dtype=np.float64)
-        for edge in (log_initial, log_final)
-    )
+    initial = np.zeros(states) if log_initial is None else np.array(log_initial, dtype=np.float64)
+    final = np.zeros(states) if log_final is None else np.array(log_final, dtype=np.float64)
     # The compiled search checks no index.
     for indices, limit in ((sources, states), (targets, states), (columns, scores.shape[1])):
         if len(indices) and not 0 <= indices.min() <= indices.max() < limit:

@@ -119,16 +119,10 @@ def parse_mview(data: bytes, source: str) -> Mview:
             for phone in ([phones] if isinstance(phones, dict) else phones)
         ]
         sentence = audio.get("SENTENCE")
-        return Mview(
-            Ema(
-                tuple(name for part in parts for name in part.names),
-                np.hstack([part.positions[:frames] for part in parts]),
-            ),
-            np.asarray(audio["SIGNAL"], dtype=float),
-            float(audio["SRATE"]),
-            sentence if isinstance(sentence, str) else "",
-            segments,
-        )
+        names = tuple(name for part in parts for name in part.names)
+        ema = Ema(names, np.hstack([part.positions[:frames] for part in parts]))
+        samples, rate_hz = np.asarray(audio["SIGNAL"], dtype=float), float(audio["SRATE"])
+        return Mview(ema, samples, rate_hz, sentence if isinstance(sentence, str) else "", segments)
     except InputError:
         raise
     except Exception as error:  # any variable can be in a .mat file, and SciPy's errors vary

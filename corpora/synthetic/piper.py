@@ -60,10 +60,8 @@ def piper_reader(voice: str, manner: dict[str, float]) -> Callable[[str], tuple[
         config=piper.PiperConfig.from_dict(json.loads(config.read_text("utf-8"))),
         session=onnx.InferenceSession(model, options),
     )
-    rate_hz, style = (
-        reader.config.sample_rate,
-        piper.SynthesisConfig(normalize_audio=False, **manner),
-    )
+    rate_hz = reader.config.sample_rate
+    style = piper.SynthesisConfig(normalize_audio=False, **manner)
     return lambda text: (
         np.concatenate([x.audio_float_array for x in reader.synthesize(text, style)]),
         rate_hz,

@@ -254,9 +254,8 @@ def _refit(problem: TrackProblem, name: str, fold: int, context: TrackInputs) ->
     decoder = decoder_named(settings.model)(settings, Context(0, 1))
     dealer, pieces = FoldDealer(), []
     for positions in (problem.cells[cell] for cell in problem.training_cells(fold)):
-        for piece in np.array_split(
-            positions, int(len(positions) / problem.rate_hz / _PIECE_S) + 1
-        ):
+        piece_count = int(len(positions) / problem.rate_hz / _PIECE_S) + 1
+        for piece in np.array_split(positions, piece_count):
             inputs, rows = problem.inputs(piece, context), np.arange(len(piece))
             targets = problem.targets[piece]
             pieces.append(LabelledTrial.of_rows("", inputs, rows, targets, fold=dealer.next("")))

@@ -94,9 +94,8 @@ class TargetResult:
     def leaks_left_in(self) -> dict[str, list[Band]]:
         """For each contaminated channel that the settings let through, what they should exclude."""
         features, left_in = self.settings.features, dict[str, list[Band]]()
-        for channel, ranges in (
-            x for leak in self._leaks for x in leak.exclude_frequencies.items()
-        ):
+        excluded = (x for leak in self._leaks for x in leak.exclude_frequencies.items())
+        for channel, ranges in excluded:
             out = () if self.method == "thesis" else features.exclude_frequencies.get(channel, ())
             is_covered = all(any(a <= low and high <= b for a, b in out) for low, high in ranges)
             if not is_covered and channel not in features.exclude_channels:

@@ -133,9 +133,8 @@ class ThesisAnalysis(TrialAnalysis):
         best: list[list[Matrix]] = [[] for _ in problem.spaces]
         for number, batch in enumerate(permutation_batches(permutations)):
             step, totals = "Permuting further" if number else "Permuting", [np.zeros(1)] * len(best)
-            for tallies, _ in executor.run(
-                step, _tally_fold, problem, _leave_one_out(labels[batch])
-            ):
+            left_out = _leave_one_out(labels[batch])
+            for tallies, _ in executor.run(step, _tally_fold, problem, left_out):
                 totals = [total + part for total, part in zip(totals, tallies, strict=True)]
             for own, total in zip(best, totals, strict=True):
                 own.extend(total[np.arange(len(total)), mean_score(r_of(total)).argmax(axis=1)])
