@@ -156,7 +156,7 @@ def load_voice(folder: Path | str | None = None) -> Voice:
     with reading(f"The voice in {folder}", "Copy or build it again."):
         facts = read_versioned(folder / "voice.json", FORMAT_VERSION)
         stored = _unpacked((folder / "voice.npz").read_bytes())
-        arrays = {name: array.astype(np.float64) for name, array in stored.items()}
+        arrays: dict[str, Any] = {name: each.astype(np.float64) for name, each in stored.items()}
         voice = Voice(
             **{name: kind(facts[name]) for name, kind in _FACTS.items()},
             **{name: arrays[name] for name in _TARGETS},
