@@ -1,0 +1,1 @@
+"""The small recurrent network that knows speech, and how it learns a participant."""
