@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from bci_synth.core.choices import DecoderName, ProfileName, TargetKind
+from bci_synth.core.choices import DecoderName, MapperName, ProfileName, TargetKind
 from bci_synth.core.streams import MAX_CHANNELS, MAX_RATE_HZ, ChannelKind
 from calibration.codes import check_meanings
 from calibration.settings import AssistanceSettings, ProtocolSettings, Table
@@ -99,6 +99,7 @@ class FeatureSettings(Table):
 class DecoderSettings(Table):
     model: DecoderName = "ridge"
     targets: TargetKind = "articulatory"
+    mapper: MapperName = "fixed"
     running_speech: bool = False
     lags: int = Field(0, ge=0, le=20)
     lag_s: float = Field(0.05, ge=0.01, le=1)
@@ -155,7 +156,7 @@ class Settings(Table):
     0.256
     """
 
-    format_version: Literal[1, 2, 3] = 3
+    format_version: Literal[1, 2, 3, 4] = 4
     profile: ProfileName = "default"
     voice: Path | None = None
     input: InputSettings = InputSettings()

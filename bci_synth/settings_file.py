@@ -101,6 +101,9 @@ def read_settings_table(path: Path | str | None) -> dict[str, Any]:
     protocol = table.get("protocol")
     if version in (1, 2) and isinstance(protocol, dict) and protocol.get("seed") == 0:
         del protocol["seed"]  # those versions saved it whether or not anybody had given it
+    decoder = table.get("decoder")
+    if version in (1, 2, 3) and isinstance(decoder, dict) and decoder.get("running_speech"):
+        decoder.setdefault("mapper", "fixed")  # there was no other, so it went unnamed
     if isinstance(protocol, dict) and isinstance(protocol.get("text_list"), str):
         protocol["text_list"] = Path(path).parent / Path(protocol["text_list"]).expanduser()
     return table

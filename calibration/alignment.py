@@ -3,6 +3,7 @@
 Time goes in rows of `STEP` frames. What is observed is a decoder's output, or a microphone's.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -97,15 +98,24 @@ def chain_arcs(length: int) -> Arcs:
 
 
 def align(
-    observed: Values, template: Template, likeness: Likeness, spoken_rows: int
+    observed: Values,
+    template: Template,
+    likeness: Likeness,
+    spoken_rows: int,
+    phones: Mapping[str, Values] | None = None,
 ) -> tuple[Values, float]:
     """Each row's place in the text, and the log likelihood of that.
 
     Silence may come before, after and between words. `spoken_rows` is the length to expect.
+    `phones` is more evidence: by phone, or "" for silence, its log likelihood in each row.
     """
     length = int(np.clip(spoken_rows, 1, max(len(observed), 1)))
     places = template.evenly(length)
     evidence = likeness.evidence(observed, template.at(np.r_[SILENT, places]))
+    if phones:
+        evidence += np.transpose(
+            [phones[phone] for phone in template.phones_at(np.r_[SILENT, places])]
+        )
     starts = [word.start_s * FRAME_RATE_HZ for word in template.words[1:]]
     before = np.unique(np.searchsorted(places, starts))  # the last state of the word before
     before = before[(before > 0) & (before < length)]

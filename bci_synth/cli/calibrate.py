@@ -9,6 +9,7 @@ from bci_synth.cli.display import as_typed, progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
     KindOption,
+    MapperOption,
     ModelOption,
     OutOption,
     ProfileOption,
@@ -34,6 +35,7 @@ def calibrate(
     profile: ProfileOption = None,
     model: ModelOption = None,
     targets: TargetsOption = None,
+    mapper: MapperOption = None,
     choose_lags: Annotated[
         bool, typer.Option("--choose-lags", help="Let held-out trials choose decoder.lags.")
     ] = False,
@@ -43,6 +45,7 @@ def calibrate(
 ) -> None:
     """Fit a decoder from recordings, for `run --decoder`."""
     from bci_synth.loop.offline.calibrate import calibrate_decoder
+    from bci_synth.loop.summary import explain_decoder
 
     flags = {
         "profile": profile,
@@ -50,6 +53,7 @@ def calibrate(
         "input.microphone": microphone,
         "decoder.model": model,
         "decoder.targets": targets,
+        "decoder.mapper": mapper,
         "input.kinds": parse_kinds(kind) or None,
     }
     with progress_bars() as progress:
@@ -72,8 +76,8 @@ def calibrate(
     if "targets_from" in decoder:
         print(f"Fitted on {summary['trials']} trials of text{simulated}.")
         print(f"The targets came from the {decoder['targets_from']}.")
-        if not decoder["has_pitch"]:
-            print("Pitch was not decoded above chance, so the voice keeps its own.")
+        for line in explain_decoder(decoder):
+            print(line)
         print(f"The alignments are in {summary['folder'] / 'alignments'}.")
     else:
         phonemes = " ".join(decoder["phonemes"] or ())

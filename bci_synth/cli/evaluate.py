@@ -32,6 +32,7 @@ def evaluate(
         DecoderName | None,
         typer.Option(help="Only this decoder.", show_default="ridge and kalman, or the profile's"),
     ] = None,
+    mapper: options.MapperOption = None,
     profile: options.ProfileOption = None,
     microphone: options.MicrophoneOption = None,
     delay_s: Annotated[
@@ -66,7 +67,12 @@ def evaluate(
     """Test offline whether speech can be decoded, and find the settings that do it best."""
     from bci_synth.evaluation.evaluate import evaluate_decoding
 
-    flags = {"profile": profile, "voice": voice, "input.kinds": options.parse_kinds(kind) or None}
+    flags = {
+        "profile": profile,
+        "voice": voice,
+        "decoder.mapper": mapper,
+        "input.kinds": options.parse_kinds(kind) or None,
+    }
     with progress_bars() as progress:
         summary = evaluate_decoding(
             source,

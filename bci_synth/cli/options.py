@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from bci_synth.core.choices import DecoderName, ProfileName, TargetKind
+from bci_synth.core.choices import DecoderName, MapperName, ProfileName, TargetKind
 from corpora.errors import InputError
 
 RecordingArgument = Annotated[
@@ -41,9 +41,18 @@ ProfileOption = Annotated[ProfileName | None, typer.Option(help="The settings to
 ConfigArgument = Annotated[
     Path | None, typer.Argument(metavar="[CONFIG.toml]", help="A settings file.")
 ]
-ModelOption = Annotated[DecoderName | None, typer.Option(help="The decoder.", show_default="ridge")]
+ModelOption = Annotated[
+    DecoderName | None, typer.Option(help="The decoder.", show_default="ridge; for text, network")
+]
+MapperOption = Annotated[
+    MapperName | None,
+    typer.Option(
+        help="For text: fixed is linear, and learnt adds a network.", show_default="learnt"
+    ),
+]
 TargetsOption = Annotated[
-    TargetKind | None, typer.Option(help="What is decoded.", show_default="articulatory")
+    TargetKind | None,
+    typer.Option(help="What is decoded.", show_default="articulatory; for the network, mel"),
 ]
 PeerOption = Annotated[
     list[str] | None,

@@ -16,6 +16,7 @@ from calibration.score import describe_live_score
 from calibration.trials import FRAME_RATE_HZ, Trial
 
 _FREE_REPORT_FRAMES = 10 * FRAME_RATE_HZ
+_WAITING_LINES = 5
 _GATES = {
     "button": "while the button is held",
     "detector": "while the detector finds speech",
@@ -88,6 +89,11 @@ class Terminal(Operator):
     @override
     def warn(self, time_s: float, text: str) -> None:
         self._lines.put(f"Warning at {time_s:.1f} s: {text}")
+
+    @override
+    def wait(self, step: str, done: int, total: int) -> None:
+        if done == 1 or _WAITING_LINES * done % total < _WAITING_LINES:
+            self._lines.put(f"{step}: {done / total:.0%}")
 
     def close(self) -> None:
         self._lines.put(None)

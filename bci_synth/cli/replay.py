@@ -7,6 +7,7 @@ import typer
 
 from bci_synth.cli.options import (
     ConfigOption,
+    MapperOption,
     ModelOption,
     OutOption,
     ProfileOption,
@@ -22,6 +23,7 @@ def replay(
     profile: ProfileOption = None,
     model: ModelOption = None,
     targets: TargetsOption = None,
+    mapper: MapperOption = None,
     assignments: SetOption = None,
     out: OutOption = None,
 ) -> None:
@@ -30,7 +32,12 @@ def replay(
     from bci_synth.settings_file import read_settings_table
     from bci_synth.settings_layers import merge
 
-    flags = {"profile": profile, "decoder.model": model, "decoder.targets": targets}
+    flags = {
+        "profile": profile,
+        "decoder.model": model,
+        "decoder.targets": targets,
+        "decoder.mapper": mapper,
+    }
     changes = merge(read_settings_table(config), settings_changes(assignments, flags))
     summary = replay_session(session, changes, out=out)
     if changes:

@@ -13,6 +13,7 @@ from bci_synth.cli.options import (
     ConfigArgument,
     EventsOption,
     KindOption,
+    MapperOption,
     ModelOption,
     OutOption,
     PeerOption,
@@ -68,6 +69,7 @@ def run(
     profile: ProfileOption = None,
     model: ModelOption = None,
     targets: TargetsOption = None,
+    mapper: MapperOption = None,
     assistance: Annotated[
         float | None, typer.Option(help="Hold the assistance at this level, from 0 to 1.")
     ] = None,
@@ -118,6 +120,7 @@ def run(
             "input.lsl_peers": peer,
             "decoder.model": model,
             "decoder.targets": targets,
+            "decoder.mapper": mapper,
             "decoder.learn": False if frozen else None,
             "protocol.kind": "free"
             if free or gate
@@ -155,7 +158,7 @@ def run(
 
 
 def print_run(summary: "RunSummary") -> None:
-    from bci_synth.loop.summary import ended_early
+    from bci_synth.loop.summary import ended_early, explain_decoder
 
     print(f"\n{summary['verdict']}")
     if summary["response_ms"] is not None:
@@ -167,6 +170,8 @@ def print_run(summary: "RunSummary") -> None:
             f"underruns: {summary['underruns']})."
         )
     print(f"{timing} Step response: about {summary['step_response_ms']['estimate']:.0f} ms.")
+    for line in explain_decoder(summary["decoder"]):
+        print(line)
     print_problems(summary)
     is_cued = traits_of(summary["protocol"]).cued
     if ended_early(summary["ended"], is_cued):

@@ -152,7 +152,7 @@ class Console(QMainWindow):
         decoder, session = began.settings.decoder, began.settings.session
         self.setWindowTitle(" - ".join(filter(None, [session.participant, session.name, _TITLE])))
         voice = load_voice(began.folder / "voice")
-        portrait = Portrait(task_of(began.settings).space(voice, decoder.targets))
+        portrait = Portrait(task_of(began.settings).space(voice, decoder))
         self.running = RunPage(began, portrait, self._send)
         self._turn_to(self.running)
         self.participant.begin(began.settings, portrait)

@@ -1,7 +1,7 @@
 """What a decoder must offer, and how its name finds it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache
 from importlib import import_module
@@ -17,9 +17,9 @@ from bci_synth.settings import DecoderSettings
 class Fitted(NamedTuple):
     model: Model
     penalty: float | None = None
-    # The output for each of `Training.tested` from a fit without its fold. A decoder that does not
-    # have that at hand leaves it out, and is fitted again for each fold.
-    held_out: Sequence[Matrix] | None = None
+    # By index, the output for trials that it was not fitted on: `Training.tested`, or others. A
+    # decoder that does not have that at hand leaves it out, and is fitted again for each fold.
+    held_out: Mapping[int, Matrix] = {}
 
 
 class Decoder(ABC):
@@ -30,6 +30,7 @@ class Decoder(ABC):
     """
 
     needs_held_targets: ClassVar[bool] = False
+    needs_speech: ClassVar[bool] = False
     refits_within_trials: ClassVar[bool] = False
 
     def __init__(self, settings: DecoderSettings, context: Context) -> None:
@@ -51,14 +52,17 @@ class Decoder(ABC):
     def warm_up(self) -> None:  # noqa: B027
         """Compile whatever a model's stream needs, so that no frame has to wait for that."""
 
-    def held_out_output(self, training: Training) -> list[Matrix]:
+    def start_from(self, model: Model) -> None:  # noqa: B027
+        """The model that an earlier run left, for a decoder that can go on from that."""
+
+    def held_out_output(self, training: Training) -> dict[int, Matrix]:
         """For each tested trial, from a new fit that lacks its fold."""
-        models = {}
-        for fold in {trial.fold for trial in training.tested}:
+        models, tested = {}, {index: training.trials[index] for index in training.tested}
+        for fold in {trial.fold for trial in tested.values()}:
             others = [trial for trial in training.trials if trial.fold != fold]
-            without = replace(training, trials=others, tested=others, realign=None)
+            without = replace(training, trials=others, tested=(), realign=None)
             models[fold] = type(self)(self.settings, self.context).fit(without).model
-        return [models[t.fold].predict(self.context.of(t.features)) for t in training.tested]
+        return {k: models[t.fold].predict(self.context.of(t.features)) for k, t in tested.items()}
 
 
 @cache

@@ -13,6 +13,7 @@ from calibration.alignment import Template
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.readers.labels import Segment
 
+SOURCE_SIZE = 3  # voicing, loudness and pitch
 _AUDIBLE = 0.2  # a loudness
 _LOUDNESS = -2  # its column, which only the pitch follows
 
@@ -26,18 +27,29 @@ class TargetSpace:
     """`scale` is each coordinate's spread over the voice's phonemes: the unit of "nearest".
 
     `shape` and `voicing` index a point's positions or MELs, and its voicing. With `prosody`,
-    `loudness` and `pitch` follow; the pitch is in semitones from the voice's own.
+    `loudness` and `pitch` follow; the pitch is in semitones from the voice's own. Positions are
+    followed by their MELs if `with_mel`, for a model that brings its own mapper. `mel` indexes the
+    MELs, wherever they are.
     """
 
-    def __init__(self, voice: Voice, kind: TargetKind, prosody: bool = False) -> None:
+    def __init__(
+        self, voice: Voice, kind: TargetKind, prosody: bool = False, with_mel: bool = False
+    ) -> None:
+        self.voice, self.kind, self.has_prosody = voice, kind, prosody
+        parts = {}
         if kind == "articulatory":
             voice.require_articulation()
-        self.voice, self.kind, self.has_prosody = voice, kind, prosody
-        shapes = voice.mel if kind == "mel" else voice.articulatory
-        mels = [f"mel_{index}" for index in range(voice.mel.shape[1])]
-        self.names = (*(mels if kind == "mel" else voice.articulator_names), "voicing")
-        self.shape = slice(0, shapes.shape[1])
-        self.voicing, self.loudness, self.pitch = range(shapes.shape[1], shapes.shape[1] + 3)
+            parts[voice.articulator_names] = voice.articulatory
+        if kind == "mel" or with_mel:
+            parts[tuple(f"mel_{index}" for index in range(voice.mel.shape[1]))] = voice.mel
+        shapes = np.hstack(list(parts.values()))
+        self.names = (*(name for names in parts for name in names), "voicing")
+        self.shape = slice(0, len(next(iter(parts))))
+        self.voicing, self.loudness, self.pitch = range(
+            shapes.shape[1], shapes.shape[1] + SOURCE_SIZE
+        )
+        self.sound = slice(self.voicing - voice.mel.shape[1], None)  # where there are MELs
+        self.mel = slice(self.sound.start, self.voicing) if kind == "mel" or with_mel else None
         table = np.column_stack([shapes, voice.voicing])
         self.rest = np.r_[shapes.mean(axis=0), 0, 0, 0]
         if prosody:
@@ -67,6 +79,8 @@ class TargetSpace:
         """Running speech as (frames, coordinates)."""
         shape = speech.mel if self.kind == "mel" else speech.articulatory
         assert shape is not None
+        if self.kind != "mel" and self.mel:
+            shape = np.hstack([shape, speech.mel])
         pitch = 12 * np.log2(speech.pitch_hz / self.voice.f0_hz)
         usual = np.average(pitch, weights=speech.voicing + 1e-9) if not speech.words else 0.0
         pitch = at_rest_in_silence(pitch, speech.loudness, np.array([usual]))
@@ -77,21 +91,26 @@ class TargetSpace:
 
     def speech(self, points: Matrix) -> Trajectory:
         """The way back from `points`."""
-        shape = points[:, self.shape]
-        mel = shape if self.kind == "mel" else np.zeros((len(points), self.voice.mel.shape[1]))
         source = points[:, self.voicing].clip(0, 1), points[:, self.loudness], self.pitch_hz(points)
-        return Trajectory(None if self.kind == "mel" else shape, mel, *source)
+        if self.mel:
+            return Trajectory(None, points[:, self.mel], *source)
+        return Trajectory(
+            points[:, self.shape], np.zeros((len(points), self.voice.mel.shape[1])), *source
+        )
 
     def template(self, text: str, language: str | None = None) -> Template:
-        """How the voice says a text. Sounds that it lacks become the nearest that it has."""
+        """`say`, remembered."""
         if (text, language) not in self._templates:
-            said = self.voice.trajectory(text, language=language or self.voice.language)
-            first, stop = to_frames(said.phones[0].start_s), to_frames(said.phones[-1].end_s)
-            shift_s = first / FRAME_RATE_HZ
-            phones, words = (
-                tuple(Segment(start - shift_s, end - shift_s, label) for start, end, label in tier)
-                for tier in (said.phones, said.words)
-            )
-            values = self.points(said)[first:stop]
-            self._templates[text, language] = Template(values, self.rest, phones, words)
+            self._templates[text, language] = self.say(text, language)
         return self._templates[text, language]
+
+    def say(self, text: str, language: str | None) -> Template:
+        """How the voice says a text. Sounds that it lacks become the nearest that it has."""
+        said = self.voice.trajectory(text, language=language or self.voice.language)
+        first, stop = to_frames(said.phones[0].start_s), to_frames(said.phones[-1].end_s)
+        shift_s = first / FRAME_RATE_HZ
+        phones, words = (
+            tuple(Segment(start - shift_s, end - shift_s, label) for start, end, label in tier)
+            for tier in (said.phones, said.words)
+        )
+        return Template(self.points(said)[first:stop], self.rest, phones, words)

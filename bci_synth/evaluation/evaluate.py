@@ -10,6 +10,7 @@ from bci_synth.core.outputs import make_output_folder, refuse_used_folder
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.analyses.choice import choose_analysis
 from bci_synth.evaluation.analyses.texts import TextAnalysis
+from bci_synth.evaluation.analyses.ways import compare_ways, whole_way
 from bci_synth.evaluation.inputs.cue_order import HoldOut
 from bci_synth.evaluation.inputs.from_file import SUFFIXES, read_feature_file
 from bci_synth.evaluation.inputs.from_recording import read_recordings
@@ -27,10 +28,11 @@ from bci_synth.evaluation.validation.executor import Executor, open_executor
 from bci_synth.loop.offline.recordings import Recordings, Tables, as_list, tables_for
 from bci_synth.loop.planning.parts import Part, Source, Sources, open_sources, session_numbers
 from bci_synth.loop.planning.request import RunRequest
-from bci_synth.settings import Settings
+from bci_synth.settings import DecoderSettings, Settings
 from bci_synth.settings_file import load_settings, nest, read_settings_table, user_layers
 from bci_synth.settings_layers import merge, resolve
 from bci_synth.tasks.choice import HELD_PHONEMES, RUNNING_SPEECH, choose_task, require_one_task
+from bci_synth.tasks.speech.planning import way_to_sound
 from bci_synth.tasks.task import Task
 from bci_synth.voices.listener import DEFAULT_MODEL
 from corpora.errors import InputError
@@ -184,13 +186,29 @@ def _of_texts(
     executor: Executor,
     listener: Path | str | None,
 ) -> Evaluation:
-    resolved = resolve(user_layers(asked.config, asked.changes))
-    given = RUNNING_SPEECH.without_foreign_settings(resolved).given
-    inputs = read_texts(parts, table, given, executor.progress)
+    resolved = RUNNING_SPEECH.without_foreign_settings(
+        resolve(user_layers(asked.config, asked.changes))
+    )
+    way = way_to_sound(resolved)
+    RUNNING_SPEECH.decoder(DecoderSettings(**way))  # it refuses a way that there is not
+    inputs = read_texts(parts, _linear(table), _linear(resolved.given), executor.progress)
     analysis = TextAnalysis(inputs.problem, inputs.order, inputs.sessions, options, executor)
     validated = cross_validate(analysis)
-    heard = hear(inputs, validated.held_out.trials, listener, executor.progress)
-    return evaluation_of_texts(inputs, analysis, validated, heard, table)
+    ways = compare_ways(analysis, validated.held_out, way)
+    heard = hear(
+        inputs, ways or [whole_way(analysis, validated.held_out)], listener, executor.progress
+    )
+    return evaluation_of_texts(
+        inputs, analysis, validated, heard, merge(table, {"decoder": {"mapper": way["mapper"]}})
+    )
+
+
+def _linear(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Without a network, which `compare_ways` adds."""
+    decoder = dict(table.get("decoder", {}), mapper="fixed")
+    if str(decoder.get("model")).strip().lower() == "network":
+        del decoder["model"]
+    return {**table, "decoder": decoder}
 
 
 def _open(

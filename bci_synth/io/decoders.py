@@ -17,6 +17,7 @@ from bci_synth.core.wording import some_names
 from bci_synth.decoding.context import Context
 from bci_synth.decoding.decoder import decoder_named
 from bci_synth.decoding.linear.model import LinearModel
+from bci_synth.decoding.network.model import MappedModel
 from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.settings import DecoderSettings, FeatureSettings
@@ -26,7 +27,7 @@ from calibration.pairing import Example
 from calibration.trials import Trial
 from corpora.errors import InputError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _UNIT = "uV"  # every source converts to it
 _MOST_WEIGHT_MISSING = 0.2
 
@@ -195,7 +196,7 @@ def load_fit(path: Path) -> Fit:
         raise ValueError(f"there is no decoder {name!r}")
     return Fit(
         name,
-        decoder_named(name).load(model),
+        MappedModel.from_arrays(model, decoder_named(name).load),
         LinearModel.from_arrays(detector) if detector else None,
         tuple(facts["phonemes"]),
         arrays["targets"],

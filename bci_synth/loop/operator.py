@@ -25,7 +25,7 @@ class View:
 
 
 class Operator:
-    """Does nothing. All methods but `prepare` are on the real-time path, and must not block."""
+    """Does nothing. All methods but `prepare` and `wait` are in real time, and must not block."""
 
     draws_cues = False  # if so, it tells when with `CueDrawn`
 
@@ -44,3 +44,6 @@ class Operator:
 
     def warn(self, time_s: float, text: str) -> None:
         """Something that the experimenter should know now."""
+
+    def wait(self, step: str, done: int, total: int) -> None:
+        """The session is over, and its last fit has come so far."""

@@ -43,7 +43,7 @@ class Pipeline:
         self.settings, self._streams, self._task = settings, streams, task_of(settings)
         self.fingerprint, self.excerpts = "", Excerpts()
         self.extractor = extractor_for(streams, settings.features)
-        self.targets = self._task.space(voice, settings.decoder.targets)
+        self.targets = self._task.space(voice, settings.decoder)
         self._context = self._task.decoder(settings.decoder).context
         self._history = FeatureHistory(len(self.extractor.features))
         self._outbox: list[events.Event] = []

@@ -34,7 +34,7 @@ def warm_up(plan: Plan) -> None:
     for _ in range(_WARM_UP_FRAMES + to_frames(settings.features.window_s)):
         extractor.step(noise)
     task.decoder(settings.decoder).warm_up()
-    space = task.space(plan.voice, settings.decoder.targets)
+    space = task.space(plan.voice, settings.decoder)
     sound = Synthesiser(space).step(space.by_phoneme[plan.voice.phonemes[0]], gain=1.0)
     Resampler(plan.voice.rate_hz, 48_000).process(sound)
 

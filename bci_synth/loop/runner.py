@@ -165,7 +165,7 @@ class _Runner:
         trainer = make_trainer(settings, targets, sound_rate_hz=self._pipeline.sound_rate_hz)
         self._trainer = start_worker(trainer, "A refit failed, so the decoder stays as it was")
         if plan.examples:
-            self._trainer.send(StartFrom(plan.examples))
+            self._trainer.send(StartFrom(plan.examples, plan.fit.model if plan.fit else None))
         self._judge = None
         cues = self._pipeline.experiment.protocol.labels
         if judge := task_of(settings).judge(settings, targets, cues):
@@ -207,7 +207,8 @@ class _Runner:
             self._judge = None
             self._step(self._empty_tick())
         self._writer.close()
-        answers = self._trainer.finish(_LAST_FIT_S) + self._watchdog.finish(_LAST_FIT_S)
+        answers = self._trainer.finish(_LAST_FIT_S, self._operator.wait)
+        answers += self._watchdog.finish(_LAST_FIT_S)
         pipeline.amend(answers)
         self._note(answers)
         trained = next((a for a in answers if isinstance(a, Trained)), None)

@@ -1,9 +1,10 @@
 """A run's summary.json, and the sentence that it comes down to."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
 from bci_synth.core.model import Fit
+from bci_synth.decoding.network.mapper import LEAST_SPEECH_S
 from bci_synth.loop.operator import View
 from bci_synth.loop.summary_types import DecoderSummary, RunSummary, StepResponse
 from bci_synth.settings import Settings
@@ -101,6 +102,7 @@ def describe_decoder(settings: Settings, fit: Fit | None) -> DecoderSummary:
     described: DecoderSummary = {
         "model": decoder.model,
         "targets": decoder.targets,
+        "mapper": decoder.mapper,
         "confine": decoder.confine,
         "pull": decoder.pull,
         "learn": decoder.learn,
@@ -111,6 +113,17 @@ def describe_decoder(settings: Settings, fit: Fit | None) -> DecoderSummary:
     }
     own = task_of(settings).describe_fit(settings, fit) if fit else {}
     return cast(DecoderSummary, described | own)
+
+
+def explain_decoder(decoder: Mapping[str, Any]) -> Iterator[str]:
+    """What a `DecoderSummary` of running speech means for the voice."""
+    if blend := decoder.get("blend"):
+        shares = ", ".join(f"{share:.0%} of the {part}" for part, share in blend.items())
+        yield f"Held-out trials gave the network {shares}. The rest is the linear decoder's."
+    elif "blend" in decoder and decoder["mapper"] == "learnt":
+        yield f"The voice is linear: the network needs {LEAST_SPEECH_S:.0f} s of speech to learn."
+    if decoder.get("has_pitch") is False:
+        yield "Pitch was not decoded above chance, so the voice is monotone."
 
 
 def list_problems(

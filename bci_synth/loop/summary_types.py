@@ -32,6 +32,7 @@ class VoiceSummary(TypedDict):
 class DecoderSummary(TypedDict):
     model: str
     targets: str
+    mapper: str
     confine: bool
     pull: float
     learn: bool
@@ -42,6 +43,7 @@ class DecoderSummary(TypedDict):
     # In running speech only:
     targets_from: NotRequired[str]
     has_pitch: NotRequired[bool]
+    blend: NotRequired[dict[str, float] | None]  # the network's shares; None if there is none
 
 
 class CalibrationSummary(TypedDict):

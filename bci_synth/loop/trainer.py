@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bci_synth.core.events import Alert, Forget, NewExample, NewFit, SetAside, UsableFeatures
-from bci_synth.core.model import Fit
+from bci_synth.core.model import Fit, Model
 from bci_synth.decoding.decoder import Decoder
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.settings import Settings
 from bci_synth.tasks.choice import task_of
 from bci_synth.tasks.labeller import Labeller, Tiers
 from calibration.pairing import Example
+from corpora.progress import Progress, no_progress
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,7 @@ class StartFrom:
     """Examples to begin with. They come at once, or a fit on a few would replace the decoder."""
 
     examples: Sequence[Example]
+    model: Model | None = None  # that was fitted on them
 
 
 @dataclass(frozen=True)
@@ -45,8 +47,9 @@ class Trainer:
         fit = self.fit(is_last=False) if self.labeller.is_due(is_last=False) else None
         return [*([NewFit(fit)] if fit else []), *self.news()]
 
-    def finish(self, messages: Sequence[object]) -> list[object]:
+    def finish(self, messages: Sequence[object], progress: Progress = no_progress) -> list[object]:
         self.take(messages)
+        self.labeller.progress = progress
         fit = self.fit() if self.labeller.is_due(is_last=True) else None
         return [Trained(fit, self.examples, self.labeller.alignments()), *self.news()]
 
@@ -56,8 +59,10 @@ class Trainer:
             match message:
                 case NewExample(example):
                     self.labeller.add(example)
-                case StartFrom(examples):
+                case StartFrom(examples, model):
                     self.labeller.start_from(examples)
+                    if model:
+                        self.decoder.start_from(model)
                 case Forget(attempt):
                     self.labeller.forget(attempt)
                 case UsableFeatures(usable):

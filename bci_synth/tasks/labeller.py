@@ -10,6 +10,7 @@ from bci_synth.decoding.targets import TargetSpace
 from bci_synth.decoding.training import Training
 from bci_synth.settings import Settings
 from calibration.pairing import Example
+from corpora.progress import Progress, no_progress
 from corpora.readers.labels import Segment
 
 Tiers = Mapping[str, Sequence[Segment]]  # words and phones, timed from a trial's onset
@@ -32,6 +33,7 @@ class Labeller(ABC):
     ) -> None:
         self._settings, self._space, self._context = settings, space, context
         self._sound_rate_hz, self._keep_all = sound_rate_hz, keep_all
+        self.progress: Progress = no_progress  # of a long fit
         self._usable: Mask | None = None
         self._has_dropped = False
         self._reset()

@@ -4,11 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple, get_args
 
-from bci_synth.core.choices import DecoderName, TargetKind
+from bci_synth.core.choices import DecoderName
 from bci_synth.core.job import Job
 from bci_synth.core.model import Fit
 from bci_synth.decoding.context import Context
 from bci_synth.decoding.decoder import Decoder, decoder_named
+from bci_synth.decoding.network.mapper import LearntMapper
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.io.decoders import SavedDecoder
 from bci_synth.settings import DecoderSettings, Settings
@@ -49,24 +50,34 @@ class Task(ABC):
     gate: ClassVar[type[Gate]]
     labeller: ClassVar[type[Labeller]]
 
-    def space(self, voice: Voice, kind: TargetKind) -> TargetSpace:
-        return TargetSpace(voice, kind, prosody=self.targets_move)
+    def space(self, voice: Voice, settings: DecoderSettings) -> TargetSpace:
+        with_mel = settings.mapper == "learnt"
+        return TargetSpace(voice, settings.targets, prosody=self.targets_move, with_mel=with_mel)
 
     def context(self, settings: DecoderSettings) -> Context:
         return Context(settings.lags, to_frames(settings.lag_s), averaged=self.targets_move)
 
-    def serves(self, name: DecoderName) -> bool:
-        return not (self.targets_move and decoder_named(name).needs_held_targets)
-
     def decoder(self, settings: DecoderSettings) -> Decoder:
         """Every command gets its decoder here, so this is the one place that refuses any."""
-        if not self.serves(settings.model):
-            others = " or ".join(name for name in get_args(DecoderName) if self.serves(name))
+        named, is_learnt = decoder_named(settings.model), settings.mapper == "learnt"
+        if self.targets_move and named.needs_held_targets:
+            others = [n for n in get_args(DecoderName) if not decoder_named(n).needs_held_targets]
             raise InputError(
-                f"Running speech is decoded by {others}, not {settings.model}, which needs targets "
-                "that hold still. Choose another with --model."
+                f"Running speech is decoded by {' or '.join(others)}, not {settings.model}, which "
+                "needs targets that hold still. Choose another with --model."
             )
-        return decoder_named(settings.model)(settings, self.context(settings))
+        if not self.targets_move and (named.needs_speech or is_learnt):
+            raise InputError(
+                "The network and the learnt mapper learn from trials of text, and these are not. "
+                "Leave out --model network and --mapper."
+            )
+        if named.needs_speech and not (is_learnt and settings.targets == "mel"):
+            raise InputError(
+                "The network goes straight from features to MELs, so it needs --targets mel and "
+                "--mapper learnt. For the others, add --model ridge or kalman."
+            )
+        kind = LearntMapper if is_learnt and not named.needs_speech else named
+        return kind(settings, self.context(settings))
 
     def without_foreign_settings(self, resolved: Resolved) -> Resolved:
         """Without what a saved file says only because it was made for another task."""

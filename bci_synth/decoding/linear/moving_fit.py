@@ -23,7 +23,11 @@ def fit_moving(
     penalty: float | None,
     make_filter: Callable[[Projection], LinearModel],
 ) -> Fitted:
-    regression, tested = MovingRegression(context, penalty), training.tested or training.trials
+    regression, indices = (
+        MovingRegression(context, penalty),
+        training.tested or range(len(training.trials)),
+    )
+    tested = [training.trials[index] for index in indices]
     regression.fit(training)
     held_out, outputs, truths = regression.held_out(tested, TARGETS), [], []
     for trial, output in zip(tested, held_out, strict=True):
@@ -36,7 +40,7 @@ def fit_moving(
     reached = model.predict(np.concatenate(outputs)).std(axis=0) + 1e-12
     boost = np.sqrt(np.concatenate(truths).std(axis=0) / reached)
     model = replace(model, readout=model.readout * np.minimum(boost, _LARGEST_BOOST))
-    filtered = [model.predict(output) for output in held_out]
+    filtered = dict(zip(indices, map(model.predict, held_out), strict=True))
     return Fitted(regression.followed_by(model, TARGETS), regression.penalty, filtered)
 
 

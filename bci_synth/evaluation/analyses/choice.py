@@ -13,6 +13,7 @@ from bci_synth.evaluation.validation.comparison import Comparison
 from bci_synth.evaluation.validation.cross_validation import Analysis, Options
 from bci_synth.evaluation.validation.executor import Executor
 from bci_synth.settings import Settings
+from bci_synth.tasks.choice import HELD_PHONEMES
 
 
 def choose_analysis(
@@ -29,6 +30,7 @@ def choose_analysis(
     if inputs.rows_are_apart and "memory_s" not in written:
         decoder = decoder.model_copy(update={"memory_s": 0.0})
     models = [options.model or decoder.model]
+    HELD_PHONEMES.decoder(decoder.model_copy(update={"model": models[0]}))  # it may refuse
     references: list[str] = []
     if options.model is None:
         others = [name for name in linear if name != decoder.model]

@@ -178,7 +178,7 @@ def agreement(
 
 
 def _mels(space: TargetSpace, points: Matrix) -> Matrix:
+    if space.mel:
+        return points[:, space.mel]
     shape = points[:, space.shape]
-    if space.kind == "mel":
-        return shape
     return space.voice.mapper.stream().process(shape, points[:, space.voicing].clip(0, 1))

@@ -25,7 +25,7 @@ from bci_synth.evaluation.validation.metrics import interval_of_sums
 from bci_synth.evaluation.validation.session_scores import describe_sessions
 from bci_synth.report.page import Level, Report
 from bci_synth.report.spectrograms import spectrograms
-from bci_synth.settings import Settings
+from bci_synth.settings import DecoderSettings, Settings
 from bci_synth.settings_layers import merge
 from bci_synth.tasks.speech.held_out import TextCandidate, TextProblem
 from calibration.verdict import DOUBTS, ChanceTest, Verdict, judge
@@ -38,20 +38,23 @@ def evaluation_of_texts(
     inputs: TextInputs,
     analysis: TextAnalysis,
     validated: Validated[DecodedTexts],
-    heard: Heard,
+    ways: Sequence[Heard],
     table: Mapping[str, Any],
 ) -> Evaluation:
-    """`table` holds the settings that the user wrote, or a session brought."""
+    """`table` holds the settings that the user wrote, or a session brought.
+
+    The last of the `ways` is the one that is played.
+    """
+    heard = ways[-1]
     held_out, provenance, test = validated.held_out, inputs.provenance, validated.held_out.test
     assert test is not None
     leak = bool(provenance.contamination["found"])
     shows = judge(
         test.p_value, orders=test.orders, runs=bool(inputs.order.sessions_in_runs), leak=leak
     )
-    sessions, own = (
-        analysis.score_sessions(held_out, leak),
-        _own_summary(inputs, validated, heard, test),
-    )
+    sessions = analysis.score_sessions(held_out, leak)
+    own = _own_summary(inputs, validated, heard, test)
+    own["ways"] = [_way_summary(way) for way in ways if len(ways) > 1]
     figures = (
         f"{analysis.describe(held_out)}, against {100 * own['chance']:.2g}% by chance "
         f"(p = {test.p_value:.2g})"
@@ -98,10 +101,10 @@ def evaluation_of_texts(
             curve_of=("Accuracy", own["chance"]),
         ),
         notes=[*dict.fromkeys(note for plan in inputs.plans for note in plan.notes), *heard.notes],
-        settings=_best_settings(inputs.problem.settings, table, held_out.winner),
+        settings=_best_settings(inputs.problem.settings, table, heard.way.decoder),
         voice=inputs.problem.settings.voice,
         own_summary=own,
-        add_details=partial(_add_left_out, inputs.problems),
+        add_details=partial(_add_details, own),
         add_sound=partial(_add_sounds, heard, inputs.problem),
     )
 
@@ -136,6 +139,24 @@ def _own_summary(
     }
 
 
+def _way_summary(heard: Heard) -> dict[str, Any]:
+    way = heard.way
+    return way.decoder.model_dump(include={"model", "targets", "mapper"}) | {
+        "trials": len(way.trials),
+        "words_heard": heard.words,
+        "mcd_db": agreement(way.space, list(way.trials.values()))[1],
+        "blend": way.blend,
+    }
+
+
+def _name(way: Mapping[str, Any]) -> str:
+    return (
+        "the network"
+        if way["model"] == "network"
+        else f"{way['model']} with the {way['mapper']} mapper"
+    )
+
+
 def _findings(own: Mapping[str, Any], heard: Heard) -> Iterator[str]:
     if own["targets_from"] == "microphone":
         yield f"r = {own['r']:.2f} with the microphone, and the MCD is {own['mcd_db']:.1f} dB."
@@ -146,6 +167,12 @@ def _findings(own: Mapping[str, Any], heard: Heard) -> Iterator[str]:
         )
     if (baseline := own["baseline"]["accuracy"]) is not None:
         yield f"Shrinkage LDA, which classifies and cannot speak, gets {baseline:.0%}."
+    if ways := own["ways"]:
+        each = ", ".join(f"{way['mcd_db']:.1f} dB for {_name(way)}" for way in ways)
+        yield (
+            f"Those figures are the linear decoder's. In the last fold, the MCD is {each}. "
+            f"The sounds and the words are of {_name(ways[-1])}, as `calibrate` would fit it."
+        )
     if heard.words is not None:
         yield (
             f"A speech recogniser gets {heard.words:.0%} of the words in {len(heard.played)} "
@@ -172,9 +199,9 @@ def _facts(own: Mapping[str, Any], p_value: float) -> dict[str, object]:
     return {name: fact for name, fact in facts.items() if fact is not None}
 
 
-def _best_settings(settings: Settings, given: Mapping[str, Any], winner: TextCandidate) -> str:
+def _best_settings(settings: Settings, given: Mapping[str, Any], winner: DecoderSettings) -> str:
     """What the user set, and the winner. The file lies elsewhere, so its paths are whole."""
-    decoder = settings.decoder.model_dump(include={"running_speech", "targets"}) | winner._asdict()
+    decoder = winner.model_dump(include={"running_speech", "targets", *TextCandidate._fields})
     table = merge(
         given, {"decoder": decoder, "protocol": {"kind": settings.protocol.kind}, "input": {}}
     )
@@ -185,15 +212,35 @@ def _best_settings(settings: Settings, given: Mapping[str, Any], winner: TextCan
     return as_toml(table)
 
 
-def _add_left_out(problems: Sequence[Mapping[str, Any]], report: Report) -> None:
-    if rows := [(p["onset_s"], p.get("text"), p["problem"]) for p in problems]:
+def _add_details(own: Mapping[str, Any], report: Report) -> None:
+    if ways := own["ways"]:
+        section = report.section("Ways from features to sound")
+        section.text(
+            f"Each was fitted on the other folds, and decoded the last fold's {ways[0]['trials']} "
+            "trials. Words are a speech recogniser's, and on so few trials they are rough."
+        )
+        section.table(
+            ("Way", "Targets", "Words", "MCD, dB", "The network's share of the spectrum"),
+            [
+                (
+                    _name(way),
+                    way["targets"],
+                    percent(way["words_heard"]),
+                    way["mcd_db"],
+                    percent((way["blend"] or {}).get("spectrum")),
+                )
+                for way in ways
+            ],
+        )
+    if rows := [(p["onset_s"], p.get("text"), p["problem"]) for p in own["trial_problems"]]:
         report.section("Trials that were left out").table(("Onset, s", "Text", "Why"), rows)
 
 
 def _add_sounds(heard: Heard, problem: TextProblem, report: Report) -> None:
     section, microphone = report.section("Listen"), problem.settings.input.microphone
     reference = "Microphone" if microphone else "The voice's own reading, aligned"
-    section.text("Trials from all over the recording, not the best ones.")
+    where = "the last fold" if heard.way.blend else "the recording"
+    section.text(f"Trials from all over {where}, not the best ones.")
     for index in np.unique(np.linspace(0, len(heard.played) - 1, _SHOWN).astype(int)):
         played = heard.played[index]
         wrote = f" The recogniser wrote: {heard.transcripts[index]}" if heard.transcripts else ""

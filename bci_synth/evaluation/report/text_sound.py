@@ -9,6 +9,7 @@ import soxr
 
 from bci_synth.core.recording import RecordedStream
 from bci_synth.decoding.targets import TargetSpace, is_audible
+from bci_synth.evaluation.analyses.ways import Way
 from bci_synth.evaluation.inputs.from_texts import TextInputs
 from bci_synth.evaluation.report.listening import stoi_of
 from bci_synth.io.playback import RecordingSource
@@ -34,6 +35,7 @@ class Played(NamedTuple):
 
 
 class Heard(NamedTuple):
+    way: Way
     played: Sequence[Played]
     rate_hz: int
     speech_voiced: float  # the share of the audible targets in which the gate was open
@@ -49,36 +51,41 @@ class Heard(NamedTuple):
 
 
 def hear(
-    inputs: TextInputs,
-    trials: Sequence[DecodedText],
-    listener: Path | str | None,
-    progress: Progress,
-) -> Heard:
-    """Some trials from all over the recordings. `listener` is asked if it is installed."""
-    space, played = inputs.problem.space, []
-    is_open = np.concatenate([trial.voiced[::STEP][is_audible(trial.target)] for trial in trials])
+    inputs: TextInputs, ways: Sequence[Way], listener: Path | str | None, progress: Progress
+) -> list[Heard]:
+    """Some trials of each way, evenly spread. `listener` is asked if it is installed."""
+    heard = [_play_some(inputs, way) for way in ways]
+    if not (listener and listener_is_installed()):
+        return heard
+    progress("Recognising", 0, len(heard))
+    language = inputs.problem.settings.protocol.language or inputs.problem.space.voice.language
+    try:
+        recogniser = Listener(listener)
+        for index, each in enumerate(heard):
+            transcripts = [
+                recogniser.hear(one.decoded, each.rate_hz, language) for one in each.played
+            ]
+            words = score_words([one.text for one in each.played], transcripts, language)
+            heard[index] = each._replace(words=words.words_heard, transcripts=transcripts)
+            progress("Recognising", index + 1, len(heard))
+    except InputError as error:
+        heard[-1] = heard[-1]._replace(notes=[f"The recogniser was not asked: {error}"])
+    return heard
+
+
+def _play_some(inputs: TextInputs, way: Way) -> Heard:
+    trials, played = way.trials, []
+    is_open = np.concatenate([t.voiced[::STEP][is_audible(t.target)] for t in trials.values()])
     voiced = float(is_open.mean()) if len(is_open) else 0.0
     gated = voiced >= _LEAST_VOICED
-    for index in np.unique(np.linspace(0, len(trials) - 1, _MOST_PLAYED).astype(int)):
+    places = np.unique(np.linspace(0, len(trials) - 1, _MOST_PLAYED).astype(int))
+    for index in np.take(list(trials), places):
         plan = inputs.plans[int(inputs.order.part_of[index])]
         assert isinstance(plan.source, RecordingSource)
         name = plan.settings.input.microphone
         microphone = find_microphone(plan.source.recording, name) if name else None
-        played.append(_play(space, trials[index], inputs.trials[index], microphone, gated))
-    heard = Heard(played, space.voice.rate_hz, voiced, gated)
-    if not (listener and listener_is_installed()):
-        return heard
-    progress("Recognising", 0, 1)
-    language = inputs.problem.settings.protocol.language or space.voice.language
-    try:
-        recogniser = Listener(listener)
-        transcripts = [recogniser.hear(each.decoded, heard.rate_hz, language) for each in played]
-        words = score_words([each.text for each in played], transcripts, language).words_heard
-        heard = heard._replace(words=words, transcripts=transcripts)
-    except InputError as error:
-        heard = heard._replace(notes=[f"The recogniser was not asked: {error}"])
-    progress("Recognising", 1, 1)
-    return heard
+        played.append(_play(way.space, trials[index], inputs.trials[index], microphone, gated))
+    return Heard(way, played, way.space.voice.rate_hz, voiced, gated)
 
 
 def _play(

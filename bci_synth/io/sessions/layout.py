@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 HEADER = "session.json"
 FRAMES = "frames.bin"
 EVENTS = "events.jsonl"

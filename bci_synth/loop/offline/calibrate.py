@@ -87,7 +87,7 @@ def calibrate_decoder(
         progress("Fitting", 0, 1)
         if choose_lags:
             plan = plans[-1] = _with_best_lags(plan, trainer)
-        trained, *news = trainer.finish([])
+        trained, *news = trainer.finish([], progress)
         progress("Fitting", 1, 1)
     assert isinstance(trained, Trained)
     for pipeline in pipelines:

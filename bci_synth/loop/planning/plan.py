@@ -84,7 +84,7 @@ def require_compatible(
     """Refuse settings under which a decoder fitted with `features` and `decoder` means nothing."""
     settings, origins = resolved.settings, resolved.sources
     refits = settings.decoder.learn and settings.protocol.traits.cued
-    fixed = ["running_speech", "targets", "lags", "lag_s"]
+    fixed = ["running_speech", "targets", "mapper", "lags", "lag_s"]
     if not refits:
         fixed += ["model", "memory_s", "penalty"]
     pairs = [

@@ -12,6 +12,7 @@ from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.log import SessionLog
 from bci_synth.loop.reports.identity import moment
 from bci_synth.loop.reports.outcome import NumberedTrial, Outcome
+from bci_synth.loop.summary import explain_decoder
 from bci_synth.report.chart import Chart
 from bci_synth.report.colours import BLUE
 from bci_synth.report.page import Link, Report, Section
@@ -62,6 +63,8 @@ def add_sound(report: Report, outcome: Outcome) -> None:
             section.text(
                 f"The voice stayed off in {silent} of {trials} trials. Those are left out."
             )
+    if explained := " ".join(explain_decoder(outcome.summary.get("decoder", {}))):
+        section.text(f"Of the decoder that was saved: {explained}")
     if not (volume := outcome.last.volume):
         section.text("Nothing is played here, as the session ended with its volume at 0.")
     elif clips:

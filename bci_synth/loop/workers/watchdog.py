@@ -18,6 +18,7 @@ from bci_synth.quality.finding import Contamination
 from bci_synth.quality.monitor import ContaminationMonitor
 from bci_synth.settings import Settings
 from calibration.trials import FRAME_RATE_HZ
+from corpora.progress import Progress, no_progress
 
 _CHECKED_S = 2
 _CHECK_EVERY_S = 10
@@ -120,7 +121,7 @@ class Watchdog:
         """The event for the channels that the recording itself calls bad, if any."""
         return [BadChannels(self._marked)] if self._marked else []
 
-    def finish(self, messages: Sequence[object]) -> list[object]:
+    def finish(self, messages: Sequence[object], progress: Progress = no_progress) -> list[object]:
         return [*self.handle(messages), LowestPValue(self._lowest_p)]
 
     def handle(self, messages: Sequence[object]) -> list[Event]:

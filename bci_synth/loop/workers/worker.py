@@ -3,15 +3,25 @@
 import os
 import queue
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bci_synth.core.events import Alert, Finish
 from bci_synth.core.job import Job
 from bci_synth.loop.workers.link import Closed, start_process
+from corpora.progress import Progress, no_progress
 
 
 @dataclass(frozen=True)
 class Failed:
     cause: str
+
+
+class Advanced(NamedTuple):
+    """The progress of a job's last work."""
+
+    step: str
+    done: int
+    total: int
 
 
 class Finished:
@@ -42,21 +52,24 @@ class Worker:
     def send(self, message: object) -> None:
         (self._link.send if self._link else self._waiting.append)(message)
 
-    def receive(self) -> list[object]:
+    def receive(self, progress: Progress = no_progress) -> list[object]:
         if self._link:
             return [self._translate(message) for message in self._link.receive()]
         waiting, self._waiting = self._waiting, []
-        return [self._translate(message) for message in attempt(self._job, waiting)]
+        return [self._translate(message) for message in attempt(self._job, waiting, progress)]
 
-    def finish(self, wait_s: float) -> list[object]:
-        """Ask for the job's last answers, and wait for them."""
+    def finish(self, wait_s: float, progress: Progress = no_progress) -> list[object]:
+        """Ask for the job's last answers, and wait for them while it shows any progress."""
         self.send(Finish())
         if not self._link:
-            return self.receive()
+            return self.receive(progress)
         answers = []
         try:
             while not self._over:
-                answers.append(self._translate(self._link.inbox.get(timeout=wait_s)))
+                if isinstance(message := self._link.inbox.get(timeout=wait_s), Advanced):
+                    progress(*message)
+                else:
+                    answers.append(self._translate(message))
         except queue.Empty:
             answers.append(Alert(f"{self._failure}: no answer in {wait_s:g} s."))
         return answers
@@ -77,12 +90,12 @@ class Worker:
         return message
 
 
-def attempt(job: Job, messages: list[object]) -> list[object]:
+def attempt(job: Job, messages: list[object], progress: Progress) -> list[object]:
     if not messages:
         return []
     is_last = isinstance(messages[-1], Finish)
     try:
-        answers = list(job.finish(messages[:-1]) if is_last else job.handle(messages))
+        answers = list(job.finish(messages[:-1], progress) if is_last else job.handle(messages))
     except Exception as error:  # whatever it is, the session must go on and be told
         answers = [Failed(f"{type(error).__name__}: {error}".rstrip("."))]
     return [*answers, Finished()] if is_last else answers

@@ -4,7 +4,7 @@ from typing import cast
 
 from bci_synth.core.job import Job
 from bci_synth.loop.workers.link import Closed, link_to_parent
-from bci_synth.loop.workers.worker import attempt
+from bci_synth.loop.workers.worker import Advanced, attempt
 
 
 def serve() -> None:
@@ -14,7 +14,7 @@ def serve() -> None:
         messages = [link.inbox.get(), *link.receive()]
         if isinstance(messages[-1], Closed):
             return
-        for answer in attempt(cast(Job, job), messages):
+        for answer in attempt(cast(Job, job), messages, lambda *now: link.send(Advanced(*now))):
             link.send(answer)
 
 

@@ -58,7 +58,7 @@ class HeldPhonemes(Task):
 
     @override
     def start_from(self, saved: SavedDecoder, settings: Settings, voice: Voice) -> Fit | None:
-        space, fit = self.space(voice, settings.decoder.targets), saved.fit
+        space, fit = self.space(voice, settings.decoder), saved.fit
         known = set(fit.phonemes) <= set(space.by_phoneme)
         if not (known and np.array_equal(space.table(fit.phonemes), fit.targets)):
             return None

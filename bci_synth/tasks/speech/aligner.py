@@ -1,6 +1,6 @@
 """Trials of text, aligned and refitted until their targets settle. See docs/sentences.md."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from bci_synth.decoding.context import Context
 from bci_synth.decoding.linear.feature_tuning import FeatureTuning, mean_features
 from bci_synth.decoding.linear.moving_regression import TARGETS, MovingRegression
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.decoding.training import FOLDS, LabelledTrial, Training
+from bci_synth.decoding.training import FOLDS, LabelledTrial, Recognised, Training
 from bci_synth.tasks.speech.spoken_trial import SpokenTrial, name_misfits, realign
 from calibration.alignment import STEP
 
@@ -19,7 +19,7 @@ FEWEST_TRIALS = FOLDS
 _STIFFNESS_ROWS = (200, 200, 200, 20, 10, 5, 3, 2)
 _SELECT_AGAIN_AFTER = (3, len(_STIFFNESS_ROWS) - 1)  # passes: the targets have changed much by then
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
-FIXED_PASSES = 4  # onto a sound or an output that stays, while the metric settles
+_FIXED_PASSES = 4  # onto a sound or an output that stays, while the metric settles
 
 
 class Aligner:
@@ -39,7 +39,7 @@ class Aligner:
         for trial in self.trials:
             trial.problem = None
         heard = _by_microphone(self.trials)[True]
-        for _ in range(FIXED_PASSES):  # their sound needs no regression to be aligned
+        for _ in range(_FIXED_PASSES):  # their sound needs no regression to be aligned
             realign(heard)
         self._select_features(usable)
         is_young = any(not trial.is_aligned for trial in self.trials[:FEWEST_TRIALS])
@@ -59,10 +59,6 @@ class Aligner:
     def refit(self, stiffness: float = 0.0) -> float:
         """Fit, then align each trial by the fit that lacks it. Gives the mean move in frames."""
         self.decode_held_out()
-        return self.align(stiffness)
-
-    def align(self, stiffness: float = 0.0) -> float:
-        """By each kept trial's `held_out`, whichever model gave that, or by its microphone."""
         groups = _by_microphone(self.kept)
         moved = realign(groups[False], stiffness)
         realign(groups[True])
@@ -81,6 +77,16 @@ class Aligner:
     def _select_features(self, usable: Mask | None) -> None:
         _blank_stale_features([t for t in self.trials if t.is_aligned], self.regression.context)
         self.regression.fit(Training(with_rest(self.trials), False, usable, self._space))
+
+
+def align_by(outputs: Mapping[SpokenTrial, Recognised]) -> None:
+    """By any model's output in each frame. A trial with a microphone stays aligned with that."""
+    for trial, output in outputs.items():
+        trial.held_out = output.output[::STEP]
+    for _ in range(_FIXED_PASSES):
+        realign(
+            _by_microphone(list(outputs))[False], phones={t: o.phones for t, o in outputs.items()}
+        )
 
 
 def with_rest(trials: Sequence[SpokenTrial]) -> list[LabelledTrial]:

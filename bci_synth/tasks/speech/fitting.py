@@ -1,7 +1,6 @@
 """What a model of running speech gets beside it, each set on held-out output: its pitch, its
 gate, and the metric that trials are scored by."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,25 +29,26 @@ _PITCH_LEVEL = 0.01  # the p-value under which the pitch counts as decoded
 def complete_fit(
     aligner: Aligner,
     tested: list[SpokenTrial],
-    held_out: Sequence[Matrix],
     fitted: Fitted,
     *,
     name: DecoderName,
     space: TargetSpace,
 ) -> Fit:
-    """`held_out` is the model's output in each frame of the `tested` trials."""
-    outputs = [output[::STEP].copy() for output in held_out]
-    if not (has_pitch := _pitch_is_decoded(space, tested, outputs)):
+    """The `tested` trials set the gate, and those that the model has held out set the rest."""
+    kept = aligner.kept
+    held_out = [kept[index] for index in fitted.held_out]
+    outputs = [output[::STEP].copy() for output in fitted.held_out.values()]
+    if not (has_pitch := _pitch_is_decoded(space, held_out, outputs)):
         for output in outputs:
             output[:, space.pitch] = 0
     regression = aligner.regression
-    regression.update(with_rest(aligner.kept))
+    regression.update(with_rest(kept))
     gate = _gate(tested, regression.held_out(with_rest(tested), SPEAKING))
-    clean = np.concatenate([trial.clean for trial in tested])
-    aligned = np.concatenate([trial.aligned for trial in tested])
+    clean = np.concatenate([trial.clean for trial in held_out])
+    aligned = np.concatenate([trial.aligned for trial in held_out])
     speech = SpeechFit(
         likeness=Likeness.fit(np.concatenate(outputs)[clean], aligned[clean]),
-        rest=_mean_at_rest(after_settling(aligner.kept)),
+        rest=_mean_at_rest(after_settling(kept)),
         baseline=aligner.trials[-1].example.baseline,
         has_pitch=has_pitch,
     )

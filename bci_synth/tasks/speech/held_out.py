@@ -1,6 +1,6 @@
 """Trials of text, each decoded by a fit that has seen neither it nor its alignment."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from bci_synth.core.choices import DecoderName
 from bci_synth.core.model import Fit, Mask, Matrix, Rows
 from bci_synth.decoding.decoder import Decoder
 from bci_synth.decoding.linear.moving_regression import MOST_INPUTS
+from bci_synth.decoding.network.model import blend_of
 from bci_synth.decoding.output.detector import HoldingDetector
 from bci_synth.decoding.output.pitch import SteadyPitch
 from bci_synth.decoding.targets import TargetSpace
@@ -71,6 +72,7 @@ class DecodedFold(NamedTuple):
     chosen: TextCandidate
     weights: Matrix  # (features,): how much the output depends on each
     trials: list[DecodedText]
+    blend: Mapping[str, float] | None
 
 
 def onset_of(example: Example) -> int:
@@ -101,6 +103,7 @@ def decode_fold(problem: TextProblem, split: tuple[Rows, Rows]) -> DecodedFold:
         TextCandidate(fit.decoder, settings.lags, settings.lag_s),
         fit.model.input_weights().reshape(-1, features).sum(axis=0),
         [_decode(problem, fit, decoder, index) for index in tested],
+        blend_of(fit.model),
     )
 
 

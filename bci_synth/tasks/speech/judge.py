@@ -7,6 +7,7 @@ import numpy as np
 from bci_synth.core.events import TextScored, TextSpoken
 from bci_synth.decoding.targets import TargetSpace
 from calibration.text_score import common_frames, fits_in_window
+from corpora.progress import Progress, no_progress
 
 
 class TextJudge:
@@ -30,7 +31,9 @@ class TextJudge:
             self._utterances.append(utterance)
         return scores
 
-    def finish(self, messages: Sequence[object]) -> list[TextScored]:
+    def finish(
+        self, messages: Sequence[object], progress: Progress = no_progress
+    ) -> list[TextScored]:
         scores = self.handle(messages)
         if self._unforeseen:
             return [score for utterance in self._utterances for score in self._score(utterance)]

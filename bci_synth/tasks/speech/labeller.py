@@ -3,19 +3,20 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from typing_extensions import override
 
-from bci_synth.core.model import Fit, Mask, Matrix
+from bci_synth.core.model import Fit, Mask
 from bci_synth.decoding.decoder import Decoder, Fitted
-from bci_synth.decoding.training import FOLDS, Training
+from bci_synth.decoding.training import FOLDS, Recognised, Training
 from bci_synth.tasks.labeller import Labeller, Tiers
-from bci_synth.tasks.speech.aligner import FEWEST_TRIALS, FIXED_PASSES, Aligner
+from bci_synth.tasks.speech.aligner import FEWEST_TRIALS, Aligner, align_by
 from bci_synth.tasks.speech.fitting import after_settling, complete_fit
 from bci_synth.tasks.speech.spoken_trial import SpokenTrial
 from bci_synth.voices.microphone import analyse_sound
-from calibration.alignment import STEP, aligned_times
+from calibration.alignment import aligned_times
 from calibration.pairing import Example
 from calibration.trials import to_frames
 from corpora.errors import InputError
@@ -91,14 +92,18 @@ class SpeechLabeller(Labeller):
         else:
             aligner.refit()
         self._fitted_at = self._taken
-        return self._training()
+        return self._training(is_last)
 
     @override
     def complete(self, decoder: Decoder, training: Training, fitted: Fitted, is_last: bool) -> Fit:
-        held_out = fitted.held_out or decoder.held_out_output(self._training())
+        held_out = fitted.held_out or decoder.held_out_output(self._training(is_last))
         name = decoder.settings.model
         return complete_fit(
-            self.aligner, self._tested(), held_out, fitted, name=name, space=self._space
+            self.aligner,
+            self._tested(),
+            fitted._replace(held_out=held_out),
+            name=name,
+            space=self._space,
         )
 
     @override
@@ -129,28 +134,29 @@ class SpeechLabeller(Labeller):
             if self._settled_at
         }
 
-    def _training(self) -> Training:
+    def _training(self, is_last: bool) -> Training:
         """The gate silences the rest, so fitting more than a little of that would only cost the
         speech its precision."""
-        labelled = {}
-        for trial in self.aligner.kept:
+        kept, labelled = self.aligner.kept, []
+        for trial in kept:
             some_rest = trial.clean & (np.arange(len(trial.clean)) % _REST_ROWS_APART == 0)
-            labelled[trial] = trial.labelled(trial.spoken | some_rest, trial.spoken)
+            labelled.append(trial.labelled(trial.spoken | some_rest, trial.spoken))
         return Training(
-            list(labelled.values()),
+            labelled,
             steady=False,
             usable=self._usable,
             space=self._space,
-            tested=[labelled[trial] for trial in self._tested()],
-            realign=self._realign,
+            tested=[kept.index(trial) for trial in self._tested()],
+            realign=partial(self._realign, is_last),
+            language=self._settings.protocol.language,
+            is_last=is_last,
+            progress=self.progress,
         )
 
-    def _realign(self, outputs: Sequence[Matrix]) -> Training:
-        for trial, output in zip(self.aligner.kept, outputs, strict=True):
-            trial.held_out = output[::STEP]
-        for _ in range(FIXED_PASSES):
-            self.aligner.align()
-        return self._training()
+    def _realign(self, is_last: bool, outputs: Mapping[int, Recognised]) -> Training:
+        kept = self.aligner.kept
+        align_by({kept[index]: output for index, output in outputs.items()})
+        return self._training(is_last)
 
     def _tested(self) -> list[SpokenTrial]:
         return after_settling(self.aligner.kept)[-_MOST_TESTED:]

@@ -22,6 +22,7 @@ SPEECH_DEFAULTS: dict[str, Any] = {
     "decoder": {
         "running_speech": True,
         "model": "ridge",
+        "mapper": "learnt",
         "lags": 4,
         "lag_s": 0.03,
         "memory_s": 0.0,
@@ -30,6 +31,7 @@ SPEECH_DEFAULTS: dict[str, Any] = {
         "buffer_s": 1200.0,
     },
 }
+_BEST_WAY = {"model": "network", "mapper": "learnt", "targets": "mel"}
 _ORIGIN = "trials of text"
 _VOICES = {"en": "english", "fr": "french"}
 _DEMO_TEXTS = 70
@@ -48,6 +50,7 @@ def plan_speech(draft: Draft) -> Draft:
     if not draft.decoder:
         draft = replace(draft, resolved=without_vowel_settings(draft.resolved))
         draft = draft.suggesting(_ORIGIN, **SPEECH_DEFAULTS)
+        draft = draft.suggesting(_ORIGIN, decoder=way_to_sound(draft.resolved))
     protocol = draft.settings.protocol
     listed = read_text_list(protocol.text_list) if protocol.text_list else protocol.texts
     if not (draft.decoder or draft.settings.voice):
@@ -58,6 +61,15 @@ def plan_speech(draft: Draft) -> Draft:
     for text in dict.fromkeys([*settings.protocol.texts, *(trial.text for trial in trials)]):
         space.template(text, protocol.language)  # it fails now, not in the middle of a session
     return draft.with_phonemes_of_voice(strict=False)
+
+
+def way_to_sound(resolved: Resolved) -> dict[str, Any]:
+    """The network, unless the user has asked for something that only a linear decoder has."""
+    said = resolved.given.get("decoder", {}).keys() & {"model", "mapper", "targets"}
+    way = _BEST_WAY | resolved.settings.decoder.model_dump(include=said)
+    if way == _BEST_WAY:
+        return way
+    return {"model": "ridge", "mapper": "learnt"} | {name: way[name] for name in said}
 
 
 def without_vowel_settings(resolved: Resolved) -> Resolved:

@@ -1,6 +1,6 @@
 """A trial of text with its alignment, and how well that fits."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -104,24 +104,32 @@ class SpokenTrial:
         def of_frames(rows: NDArray[Any]) -> NDArray[Any]:
             return np.repeat(rows, STEP, axis=0)[: len(self.features)]
 
-        held = of_frames(self.targets)
+        def between_rows(rows: Matrix) -> Matrix:
+            held = of_frames(rows)
+            return (held + np.r_[held[1:], held[-1:]]) / 2
+
         return LabelledTrial(
             label=self.example.trials[0].text,
             features=self.features,
-            targets=(held + np.r_[held[1:], held[-1:]]) / 2,
+            targets=between_rows(self.targets),
             phones=of_frames(self.template.phones_at(self.places)),
+            clean=self.example.clean,
             learnt=of_frames(learnt) & self.example.clean,
             speaking=of_frames(speaking),
             fold=self.fold,
             age=self.example.age,
+            reading=None if self.example.trajectory is None else between_rows(self.aligned),
         )
 
-    def fit_of(self, template: Template, likeness: Likeness) -> tuple[Matrix, float]:
+    def fit_of(
+        self, template: Template, likeness: Likeness, phones: Mapping[str, Matrix] | None = None
+    ) -> tuple[Matrix, float]:
         """A text's alignment from the cue on, and its log likelihood."""
         observed = np.where(self.clean[:, None], self.observed, self.observed.mean(axis=0))
         # Between the voice's own pace and that found so far, so that neither holds it back.
         rows = np.sqrt(len(self.template.values) / STEP * np.sum(self.places != SILENT))
-        return align(observed[self.first :], template, likeness, round(rows))
+        phones = phones and {k: (v[::STEP] * self.clean)[self.first :] for k, v in phones.items()}
+        return align(observed[self.first :], template, likeness, round(rows), phones)
 
 
 def _likeness(trials: Sequence[SpokenTrial]) -> Likeness:
@@ -129,14 +137,20 @@ def _likeness(trials: Sequence[SpokenTrial]) -> Likeness:
     return Likeness.fit(observed, np.concatenate([trial.aligned[trial.clean] for trial in trials]))
 
 
-def realign(trials: Sequence[SpokenTrial], stiffness: float = 0.0) -> float:
+def realign(
+    trials: Sequence[SpokenTrial],
+    stiffness: float = 0.0,
+    phones: Mapping[SpokenTrial, Mapping[str, Matrix]] = {},
+) -> float:
     """Align each with what was observed in it. Gives the mean move in frames."""
     if not trials:
         return 0.0
     likeness, moves = _likeness(trials), []
     for trial in trials:
         before, trial.is_aligned = trial.places.copy(), True
-        trial.places[trial.first :] = stiffen(trial.fit_of(trial.template, likeness)[0], stiffness)
+        trial.places[trial.first :] = stiffen(
+            trial.fit_of(trial.template, likeness, phones.get(trial))[0], stiffness
+        )
         moves.append(
             np.abs(np.maximum.accumulate(trial.places) - np.maximum.accumulate(before)).mean()
         )

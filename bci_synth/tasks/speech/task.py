@@ -8,6 +8,7 @@ from typing_extensions import override
 
 from bci_synth.core.job import Job
 from bci_synth.core.model import Fit
+from bci_synth.decoding.network.model import blend_of
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.io.decoders import SavedDecoder
 from bci_synth.settings import Settings
@@ -79,4 +80,8 @@ class RunningSpeech(Task):
     def describe_fit(self, settings: Settings, fit: Fit) -> dict[str, Any]:
         assert fit.speech
         source = "microphone" if settings.input.microphone else "text"
-        return {"targets_from": source, "has_pitch": fit.speech.has_pitch}
+        return {
+            "targets_from": source,
+            "has_pitch": fit.speech.has_pitch,
+            "blend": blend_of(fit.model),
+        }

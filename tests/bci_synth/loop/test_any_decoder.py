@@ -47,7 +47,7 @@ def words(tmp_path_factory):
 @pytest.mark.parametrize("model", ["switching", "l-curve"])
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_decoder_of_held_targets_is_refused_for_text(words, command, model, tmp_path):
-    with pytest.raises(InputError, match=f"decoded by ridge or kalman, not {model}"):
+    with pytest.raises(InputError, match=f"decoded by ridge or kalman or network, not {model}"):
         COMMANDS[command](words, {"decoder": {"model": model}}, tmp_path / "out")
     assert not (tmp_path / "out").exists()
 

@@ -53,7 +53,7 @@ def examples(space, numbers, mixture=MIXTURE, age=0):
 
 
 def trainer_of(space, lessons=(), **decoder):
-    changes = merge(SPEECH_DEFAULTS, {"decoder": {"targets": "mel", **decoder}})
+    changes = merge(SPEECH_DEFAULTS, {"decoder": {"targets": "mel", "mapper": "fixed", **decoder}})
     trainer = make_trainer(load_settings(None, changes), space)
     trainer.take([StartFrom(tuple(lessons))])
     return trainer
@@ -150,7 +150,7 @@ def test_any_model_can_align_the_trials_again_and_gets_a_gate_and_a_metric(space
     trainer = trainer_of(space, [replace(e, trajectory=None) for e in heard])
     first = trainer.labeller.label(is_last=True).trials
     trainer.decoder = Realigning(trainer.decoder.settings, trainer.decoder.context)
-    trainer.decoder.outputs = [np.roll(e.trajectory, 10, axis=0) for e in heard]
+    trainer.decoder.outputs = {e.number: np.roll(e.trajectory, 10, axis=0) for e in heard}
     fit = trainer.fit()
     for before, after, example in zip(first, trainer.decoder.trained_on.trials, heard, strict=True):
         then, now = (np.flatnonzero(trial.phones != "").mean() for trial in (before, after))

@@ -1,0 +1,119 @@
+"""One round of teaching the network: simulate the participant, learn from that, and blend."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bci_synth.core.model import Rows, Single
+from bci_synth.decoding.network.babble import Babble, babble, number_phones
+from bci_synth.decoding.network.descent import Material, Speech
+from bci_synth.decoding.network.forward_model import ForwardModel, describe, informative_directions
+from bci_synth.decoding.network.gru import Weights
+from bci_synth.decoding.network.model import Network
+from bci_synth.decoding.targets import SOURCE_SIZE, TargetSpace
+from bci_synth.decoding.training import LabelledTrial
+from calibration.trials import FRAME_RATE_HZ
+
+_STATE, _HIDDEN = 192, 128
+_MOST_DIRECTIONS = 48
+_SOURCE_WEIGHTS = (2.0, 2.0, 0.3)  # of errors in voicing, loudness and pitch; a MEL's is about 1
+_CONTRAST = 1.15  # a mean is duller than any one spectrum
+
+
+class Observed(NamedTuple):
+    """A trial, and what the network reads of it in each frame."""
+
+    trial: LabelledTrial
+    read: Single
+
+
+class Teacher:
+    """Holds the babble, and the units in which the network's targets are learnt."""
+
+    def __init__(self, space: TargetSpace, texts: Iterable[str], language: str | None) -> None:
+        self._space, self._language = space, language
+        self._babble = babble(space, texts, language)
+        self._phones = len(space.voice.phonemes) + 1
+        self._mean = self._babble.points.mean(axis=0, dtype=float)
+        self._spread = self._babble.points.std(axis=0, dtype=float) + 1e-3
+        spread = self._spread[space.sound]
+        weights = np.r_[spread[:-SOURCE_SIZE] / spread[1:-SOURCE_SIZE].mean(), _SOURCE_WEIGHTS]
+        weights[0] = 0.05  # the loudness takes the place of the first MEL
+        self.unit = spread / np.sqrt(weights)
+
+    def prepare(
+        self,
+        observed: Sequence[Observed],
+        before: Network | None,
+        reads_features: bool,
+        random: np.random.Generator,
+    ) -> tuple[Network, Material]:
+        """The network to go on from, with inputs that suit these trials, and what it will learn."""
+        sound, trials = self._space.sound, [each.trial for each in observed]
+        reading = Babble(
+            np.concatenate([t.targets if t.reading is None else t.reading for t in trials]),
+            number_phones(np.concatenate([trial.phones for trial in trials]), self._space),
+        )
+        clean = np.flatnonzero(np.concatenate([trial.clean for trial in trials]))
+        read, described = np.concatenate([each.read for each in observed]), self._describe(reading)
+        front = _front(described, read, clean[::2])
+        inputs = read @ front[:-1] + front[-1]
+        mean = self._mean[sound]
+        targets = (
+            (np.concatenate([t.targets[:, sound] for t in trials]) - mean) / self.unit
+        ).astype(np.float32)
+        # A microphone's targets are not the voice's reading, so they are simulated like the inputs.
+        is_heard = any(trial.reading is not None for trial in trials)
+        real = np.hstack([inputs, targets]) if is_heard else inputs
+        model = ForwardModel(described, real, clean[::2])
+        said = self._babble.at_pace(self._tempo(trials), random)
+        simulated, residual = model.predict(self._describe(said)), real - model.predict(described)
+        if not is_heard:
+            simulated = np.hstack(
+                [simulated, (said.points[:, sound] - mean) / self.unit], dtype=np.float32
+            )
+            residual = np.hstack([residual, np.zeros_like(targets)])
+        count = inputs.shape[1]
+        material = Material(
+            simulated=Speech(simulated[:, :count], simulated[:, count:], said.phones),
+            residual=Speech(
+                residual[clean, :count], residual[clean, count:], reading.phones[clean]
+            ),
+            real=Speech(inputs[clean], targets[clean], reading.phones[clean]),
+            real_share=0.0,
+        )
+        if before is None:
+            weights = Weights.drawn(random, count, _STATE, _HIDDEN, len(mean) + self._phones)
+        else:
+            weights = _on_new_inputs(before, read[clean[::4]], inputs[clean[::4]])
+        contrast = np.r_[1, np.full(len(mean) - 1 - SOURCE_SIZE, _CONTRAST), np.ones(SOURCE_SIZE)]
+        readout = np.array([self.unit * contrast, mean])
+        return Network(weights, reads_features, front, readout, np.ones(len(mean))), material
+
+    def _describe(self, speech: Babble) -> Single:
+        return describe(speech, self._mean, self._spread, self._phones)
+
+    def _tempo(self, trials: Sequence[LabelledTrial]) -> float:
+        """The participant's, as a multiple of the voice's."""
+        templates = [self._space.template(trial.label, self._language) for trial in trials]
+        own = sum(np.count_nonzero(trial.phones) for trial in trials)
+        voices = sum(phone.end_s - phone.start_s for each in templates for phone in each.phones)
+        return float(np.clip(FRAME_RATE_HZ * voices / max(own, 1), 0.3, 2))
+
+
+def _front(described: Single, read: Single, rows: Rows) -> Single:
+    """(read + 1, inputs): to uncorrelated inputs of unit variance that keep most of the speech."""
+    used = np.flatnonzero(read[rows].std(axis=0) > 1e-4)
+    directions = informative_directions(described, read[:, used], rows, _MOST_DIRECTIONS)
+    front = np.zeros((read.shape[1], directions.shape[1]))
+    front[used] = directions
+    return np.vstack([front, -read[rows].mean(axis=0) @ front], dtype=np.float32)
+
+
+def _on_new_inputs(before: Network, read: Single, inputs: Single) -> Weights:
+    """Its weights, with those of its old inputs moved onto the new ones that predict them best."""
+    ones = np.ones((len(inputs), 1))
+    old, new = np.hstack([before.inputs(read), ones]), np.hstack([inputs, ones])
+    moved = np.linalg.lstsq(new, old)[0] @ before.weights.inputs
+    return before.weights._replace(inputs=moved.astype(np.float32))
