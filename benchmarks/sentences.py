@@ -1,9 +1,10 @@
 """The figures of docs/voices.md for saying text. It needs the `listener` and `dev` extras.
 
-python -m benchmarks.sentences [english] [french] [vocoder] [text] [own] [long] [--speaker FOLDER]
+python -m benchmarks.sentences [english] [french] [vocoder] [text] [own] [long] [real]
 
 All by default. `own` builds a voice from 20 minutes of sentences, and `long` from the same as one
-noisy MP3 that strays from its text. --speaker holds NAME.wav and transcription.txt; without it,
+noisy MP3 that strays from its text. `real` builds one from the speaker of real_speaker.py.
+--speaker FOLDER holds NAME.wav and transcription.txt for `own` and `long`; without it,
 Piper's en_US-john-medium reads them (the `synthetic` extra). No voice has learnt from, or was
 tuned on, the sentences of everyday_sentences.tsv.
 """
@@ -27,11 +28,13 @@ from bci_synth import load_voice
 from bci_synth.cli.main import main as bci_synth
 from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.voices.listener import Listener, score_words
+from benchmarks import real_speaker
+from benchmarks.free_speech import everyday_sentences
 from benchmarks.voices import measured_build
 from corpora.extras import import_extra
 from corpora.synthetic.piper import write_piper_speech
 
-PARTS = ("english", "french", "vocoder", "text", "own", "long")
+PARTS = ("english", "french", "vocoder", "text", "own", "long", "real")
 OWN_S = 20 * 60
 listener = functools.cache(Listener)
 
@@ -49,8 +52,7 @@ def say(voice, text):
 
 def words_heard(voice, language):
     """Each sentence is recognised alone, so that none helps with the next."""
-    lines = Path(__file__).with_name("everyday_sentences.tsv").read_text("utf-8").splitlines()
-    texts = [line.split("\t")[1] for line in lines if line.startswith(language)]
+    texts = everyday_sentences(language)
     sounds = [say(voice, text)[1] for text in texts]
     heard = [listener().hear(sound, 16000, language) for sound in sounds]
     score = score_words(texts, heard, language)
@@ -128,6 +130,16 @@ def own_voice(speaker, folder, *, long):
     print(f"Median pitch by Praat: {said_hz:.1f} Hz, and the speaker's {own_hz:.1f} Hz")
 
 
+def write_real(folder):
+    folder.mkdir()
+    lines = []
+    for number, (written, sound) in enumerate(real_speaker.prompts()):
+        soundfile.write(folder / f"{number}.wav", sound, real_speaker.RATE_HZ)
+        lines.append(f"{number}\t{written}\n")
+    (folder / "transcription.txt").write_text("".join(lines), "utf-8")
+    return folder
+
+
 def write_long(corpus, items, rate_hz):
     """Stereo at 44.1 kHz, noise 35 dB down. One sentence in 40 is unread, and one unwritten."""
     sound = np.concatenate([x[2] for n, x in enumerate(items) if n % 40 != 20])
@@ -158,6 +170,8 @@ def main():
         for part in options.parts:
             if part in ("english", "french"):
                 words_heard(part, part[:2])
+            elif part == "real":
+                own_voice(write_real(Path(scratch, "prompts")), Path(scratch, part), long=False)
             elif part in ("own", "long"):
                 if not options.speaker and not speaker.exists():
                     write_piper_speech(speaker, "en_US-john-medium", {})

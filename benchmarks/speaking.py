@@ -1,27 +1,25 @@
 """Prints the table in docs/sentences.md.
 
-    python -m benchmarks.speaking [--only words reference french untuned scale latency]
+    python -m benchmarks.speaking [--only words reference real untuned scale latency]
 
-It needs the `synthetic` and `listener` extras.
+It needs the `synthetic` and `listener` extras, and `real` needs what real_speaker.py names.
 """
 
 import argparse
 import json
-import resource
 import shutil
 import subprocess
 import tempfile
-import time
 from dataclasses import replace
 from itertools import product
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-import soxr
 
-from bci_synth import calibrate_decoder, open_session, run_session
-from bci_synth.voices.listener import Listener, score_words
+from bci_synth import open_session, run_session
+from bci_synth.core.recording import RecordedStream
+from benchmarks.free_speech import calibrate, cut, measure, row, speak_freely, words_heard
+from benchmarks.real_speaker import prompts
 from benchmarks.sentence_participant import (
     NEW_SENTENCES,
     SOUND_HZ,
@@ -32,65 +30,12 @@ from benchmarks.sentence_participant import (
 from benchmarks.sentence_reference import reference_speech
 from benchmarks.speed import COMMAND, LOADS, jack_server
 from calibration.text_lists import built_in_list, read_text_list
-from corpora.phonetics import espeak
 
-NEW_FRENCH = (
-    "Je voudrais rentrer à la maison.", "Il fait très beau aujourd'hui.",
-    "Ma fille arrive vendredi.", "Nous avons mangé du poisson.", "Il a perdu ses clés.",
-    "Elle travaille à l'hôpital.", "Les enfants jouent dans le parc.",
-    "J'ai bien dormi cette nuit.",
-    "Veux-tu encore du café ?", "Merci beaucoup pour ton aide.",
-)  # fmt: skip
-EDGE_S = 0.15  # beside speech, which does not count as rest
+_NEW_PROMPTS = 30
 
 
-def row(what, figure):
-    print(f"| {what} | {figure} |", flush=True)
-
-
-def calibrate(recording, trials, changes, out):
-    """In a process of its own. Its memory includes the recording, which it is handed."""
-
-    def work(pipe):
-        started = time.perf_counter()
-        calibrate_decoder(recording, trials, None, changes, out=out)
-        usage = resource.getrusage(resource.RUSAGE_SELF)
-        pipe.send((time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss))
-
-    context = get_context("fork")
-    ours, theirs = context.Pipe()
-    process = context.Process(target=work, args=(theirs,))
-    process.start()
-    theirs.close()
-    wall_s, cpu_s, kilobytes = ours.recv()
-    process.join()
-    return f"{wall_s:.0f} s ({cpu_s:.0f} s of CPU), {kilobytes / 1e6:.1f} GB"
-
-
-def speak_freely(recording, trials, decoder, out):
-    """Each trial's sound, from a run that is told of no trials, and when the voice was on."""
-    free = {
-        "protocol": {"kind": "free"},
-        "monitor": {"contamination": "off"},
-        "session": {"save_raw": False},
-    }
-    run_session(
-        None, free, recording=replace(recording, markers=()), decoder=decoder, paced=False, out=out
-    )
-    ran = open_session(out)
-    sound, rate_hz = ran.sound() / 2**15, ran.voice.rate_hz
-    return cut(sound, rate_hz, trials), rate_hz, ran.frames["gain"] > 0
-
-
-def cut(sound, rate_hz, trials):
-    return [sound[round(t.onset_s * rate_hz) : round((t.end_s + 0.3) * rate_hz)] for t in trials]
-
-
-def words_heard(texts, clips, rate_hz, language):
-    listener = Listener()
-    return score_words(
-        texts, [listener.hear(clip, rate_hz, language) for clip in clips], language
-    ).words_heard
+def calibration_sentences():
+    return read_text_list(built_in_list("sentences", "en"))[:175]
 
 
 def piper_session(texts, cache, random):
@@ -98,79 +43,80 @@ def piper_session(texts, cache, random):
 
 
 def piper_recordings(arguments, spread):
-    """The calibration with its trials and sound; new speech with its trials and where it lies."""
+    """The calibration with its trials and sound; and new speech with its trials."""
     random = np.random.default_rng(arguments.seed)
-    texts = read_text_list(built_in_list("sentences", "en"))
-    trials, sound, _ = piper_session(texts, arguments.cache, random)
-    new_trials, new_sound, spoken = piper_session(NEW_SENTENCES, arguments.cache, random)
+    trials, sound, _ = piper_session(calibration_sentences(), arguments.cache, random)
+    new_trials, new_sound, _ = piper_session(NEW_SENTENCES, arguments.cache, random)
     participant = Participant(arguments.seed, spread, sound[: 100 * SOUND_HZ])
     recording = participant.record(sound, random, microphone=True)
-    return recording, trials, sound, participant.record(new_sound, random), new_trials, spoken
+    return recording, trials, sound, participant.record(new_sound, random), new_trials
 
 
 def words(arguments, scratch):
     results = []
     for spread in arguments.spread:
-        recording, trials, _, new, new_trials, spoken = piper_recordings(arguments, spread)
+        recording, trials, _, new, new_trials = piper_recordings(arguments, spread)
         for source, microphone in (("a microphone", "MIC"), ("the text", "none")):
-            name = scratch / f"{spread}-{microphone}"
+            folder = scratch / f"{spread}-{microphone}"
             changes = {"voice": "english", "input": {"microphone": microphone}}
-            cost = calibrate(recording, trials, changes, name / "decoder")
-            clips, rate_hz, voiced = speak_freely(new, new_trials, name / "decoder", name / "run")
-            rest = np.ones(len(voiced), bool)
-            for start_s, end_s in spoken:
-                rest[round(100 * (start_s - EDGE_S)) : round(100 * (end_s + EDGE_S))] = False
-            what = (
-                f"Spread {spread}, {recording.duration_s / 60:.1f} minutes, targets from {source}"
-            )
-            results.append((what, clips, f"{voiced[rest].mean():.1%} of rest voiced; {cost}"))
-    for what, clips, figures in results:  # last, or the recogniser's memory would count
-        row(what, f"{words_heard(NEW_SENTENCES, clips, rate_hz, 'en'):.0%} of words; {figures}")
+            cost = calibrate(recording, trials, changes, folder / "decoder")
+            speak_freely(new, folder)
+            minutes = recording.duration_s / 60
+            what = f"Spread {spread}, {minutes:.1f} minutes, targets from {source}"
+            results.append((what, folder, new_trials, cost))
+    for what, folder, new_trials, cost in results:  # last, or the recogniser's memory would count
+        row(what, f"{measure(folder, new_trials)}; {cost}")
+
+
+def real(arguments, scratch):
+    """The same cortex follows a real speaker. Her last prompts are the new ones."""
+    random = np.random.default_rng(arguments.seed)
+    texts, sounds = zip(*prompts(words=(4, 14)), strict=True)
+    trials, sound, _ = session(texts[:-_NEW_PROMPTS], sounds[:-_NEW_PROMPTS], random)
+    new_trials, new_sound, _ = session(texts[-_NEW_PROMPTS:], sounds[-_NEW_PROMPTS:], random)
+    participant = Participant(arguments.seed, 0.3, sound[: 100 * SOUND_HZ])
+    recording, new = participant.record(sound, random), participant.record(new_sound, random)
+    for mapper in ("learnt", "fixed"):
+        changes = {"voice": "english", "decoder": {"mapper": mapper}}
+        calibrate(recording, trials, changes, scratch / mapper / "decoder")
+        speak_freely(new, scratch / mapper)
+    for mapper in ("learnt", "fixed"):
+        what = f"A real speaker, {recording.duration_s / 60:.1f} minutes, the {mapper} mapper"
+        row(what, measure(scratch / mapper, new_trials))
 
 
 def reference(arguments, scratch):
     """A plain ridge decoder on the same recordings as `words`."""
     for spread in arguments.spread:
-        recording, _, sound, new, new_trials, _ = piper_recordings(arguments, spread)
+        recording, _, sound, new, new_trials = piper_recordings(arguments, spread)
         clips = cut(reference_speech(recording, sound, new), SOUND_HZ, new_trials)
         heard = words_heard(NEW_SENTENCES, clips, SOUND_HZ, "en")
         row(f"Spread {spread}, plain ridge, targets from a microphone", f"{heard:.0%} of words")
 
 
 def scale(arguments, scratch):
-    """The same sentences in one recording, and in ten."""
+    """The same sentences in one recording, and in ten. They are read from disk, as a lab's are."""
     random = np.random.default_rng(arguments.seed)
-    trials, sound, _ = piper_session(
-        read_text_list(built_in_list("sentences", "en")), arguments.cache, random
-    )
+    trials, sound, _ = piper_session(calibration_sentences(), arguments.cache, random)
     participant, recordings = Participant(arguments.seed, 0.3, sound[: 100 * SOUND_HZ]), []
     for copies in sorted(arguments.copies):
-        recordings += [participant.record(sound, random) for _ in range(copies - len(recordings))]
+        for number in range(len(recordings), copies):
+            recordings.append(on_disk(participant.record(sound, random), scratch / f"{number}.f32"))
         cost = calibrate(recordings, trials, {"voice": "english"}, scratch / f"{copies}")
         minutes = sum(recording.duration_s for recording in recordings) / 60
         row(f"Calibrating from the text on {minutes:.0f} minutes", cost)
 
 
-def french(arguments, scratch):
-    """The same made-up cortex. It speaks as espeak-ng does, since we have no French Piper voice."""
-    random = np.random.default_rng(arguments.seed)
+def on_disk(recording, path):
+    info, length = recording.streams[0].info, recording.streams[0].length
+    recording.streams[0].read().tofile(path)
 
-    def read(texts):
-        sounds = [espeak.speak(text, "fr", 140)[0].astype(np.float32) for text in texts]
-        return session(texts, [soxr.resample(x, espeak.RATE_HZ, SOUND_HZ) for x in sounds], random)
+    def read(start, stop):
+        width = len(info.channels)
+        samples = np.fromfile(path, np.float32, (stop - start) * width, offset=4 * start * width)
+        return samples.reshape(-1, width)
 
-    trials, sound, _ = read(read_text_list(built_in_list("sentences", "fr")))
-    new_trials, new_sound, _ = read(NEW_FRENCH)
-    participant = Participant(arguments.seed, 0.3, sound[: 100 * SOUND_HZ])
-    recording, new = participant.record(sound, random), participant.record(new_sound, random)
-    said = {"French, the participant's own sound": cut(new_sound, SOUND_HZ, new_trials)}
-    for targets in ("articulatory", "mel"):
-        changes, name = {"voice": "french", "decoder": {"targets": targets}}, scratch / targets
-        calibrate(recording, trials, changes, name / "decoder")
-        what = f"French, {recording.duration_s / 60:.1f} minutes, {targets} targets from the text"
-        said[what] = speak_freely(new, new_trials, name / "decoder", name / "run")[0]
-    for what, clips in said.items():
-        row(what, f"{words_heard(NEW_FRENCH, clips, SOUND_HZ, 'fr'):.0%} of words")
+    return replace(recording, streams=(RecordedStream(info, length, read),))
 
 
 def untuned(arguments, scratch):
@@ -220,10 +166,13 @@ def latency(arguments, scratch):
     ecog, micro = LOADS["A"]
     load = [f"ecog_channels={ecog}", "ecog_rate_hz=2000", f"micro_channels={micro}"]
     load = [part for each in load for part in ("--set", f"simulator.{each}")]
-    protocols = {
-        "vowels": [],
-        "text": ["--set", "protocol.kind=sentences", "--set", "voice=english"],
-    }
+    text = ["--set", "protocol.kind=sentences", "--set", "voice=english"]
+    # A decoder from before gives the network enough speech to train from the first trials on.
+    earlier = ["run", "--unpaced", "--duration-s", "300", *text, *load]
+    protocols = {mapper: ["--decoder", scratch / mapper] for mapper in ("learnt", "fixed")}
+    for mapper in protocols:
+        options = ["--mapper", mapper, "--out", scratch / mapper, "--set", "session.save_raw=false"]
+        subprocess.run([*COMMAND, *earlier, *options], check=True, stdout=subprocess.DEVNULL)
     p99_ms = {name: [] for name in protocols}
     with jack_server():
         for repeat, (name, options) in product(range(arguments.repeats), protocols.items()):
@@ -231,12 +180,10 @@ def latency(arguments, scratch):
             publish = ["stream", "--simulate", "--name", stream, "--out", f"{out}-stream", *load]
             run = ["run", "--lsl", stream, "--audio", "system", "--out", out]
             run += ["--duration-s", str(arguments.live_s), "--set", "input.lsl_wait_s=120"]
-            with subprocess.Popen(
-                [*COMMAND, *publish, *options], stdout=subprocess.DEVNULL
-            ) as sent:
+            with subprocess.Popen([*COMMAND, *publish, *text], stdout=subprocess.DEVNULL) as sent:
                 try:
                     subprocess.run(
-                        [*COMMAND, *run, *options], check=True, stdout=subprocess.DEVNULL
+                        [*COMMAND, *run, *text, *options], check=True, stdout=subprocess.DEVNULL
                     )
                 finally:
                     sent.terminate()
@@ -245,17 +192,17 @@ def latency(arguments, scratch):
             print(name, summary["trials"], "trials,", summary["latency_ms"], flush=True)
             shutil.rmtree(out)  # its raw samples are large
     for name, values in p99_ms.items():
-        row(f"`latency_ms.p99` at load A, {name}", f"{np.median(values):.1f} ms")
+        row(f"`latency_ms.p99` at load A, the {name} mapper", f"{np.median(values):.1f} ms")
 
 
 def main():
-    parts = {part.__name__: part for part in (words, reference, scale, french, untuned, latency)}
+    parts = {part.__name__: part for part in (words, reference, real, scale, untuned, latency)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--spread", type=float, nargs="+", default=(0.3, 0.15))
     parser.add_argument("--copies", type=int, nargs="+", default=(1, 10))
     parser.add_argument("--repeats", type=int, default=3, help="of the live runs")
-    parser.add_argument("--live-s", type=float, default=90)
+    parser.add_argument("--live-s", type=float, default=120)
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--cache", type=Path, help="a folder that keeps Piper's speech")
     arguments = parser.parse_args()

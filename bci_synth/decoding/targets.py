@@ -11,9 +11,11 @@ from bci_synth.synthesis.trajectory import Trajectory, at_rest_in_silence
 from bci_synth.synthesis.voice import Voice
 from calibration.alignment import Template
 from calibration.trials import FRAME_RATE_HZ, to_frames
+from corpora.phonetics.intonation import rises
 from corpora.readers.labels import Segment
 
 SOURCE_SIZE = 3  # voicing, loudness and pitch
+_RISE_FRAMES, _RISE_SEMITONES = 35, 6.0  # at the end of a question
 _AUDIBLE = 0.2  # a loudness
 _LOUDNESS = -2  # its column, which only the pitch follows
 
@@ -36,6 +38,7 @@ class TargetSpace:
         self, voice: Voice, kind: TargetKind, prosody: bool = False, with_mel: bool = False
     ) -> None:
         self.voice, self.kind, self.has_prosody = voice, kind, prosody
+        self._questions_rise = with_mel  # the fixed mapper's targets are pinned by stored sessions
         parts = {}
         if kind == "articulatory":
             voice.require_articulation()
@@ -89,6 +92,14 @@ class TargetSpace:
     def pitch_hz(self, points: Matrix) -> Matrix:
         return self.voice.f0_hz * 2 ** (np.clip(points[..., self.pitch], -36, 36) / 12)
 
+    def sound_of(self, points: Matrix) -> Matrix:
+        """Consecutive frames as MELs and a source. Bare positions go through the fixed mapper."""
+        if self.mel:
+            return points[:, self.sound].copy()
+        source = points[:, self.voicing :]
+        mel = self.voice.mapper.stream().process(points[:, self.shape], source[:, 0].clip(0, 1))
+        return np.hstack([mel, source])
+
     def speech(self, points: Matrix) -> Trajectory:
         """The way back from `points`."""
         source = points[:, self.voicing].clip(0, 1), points[:, self.loudness], self.pitch_hz(points)
@@ -113,4 +124,14 @@ class TargetSpace:
             tuple(Segment(start - shift_s, end - shift_s, label) for start, end, label in tier)
             for tier in (said.phones, said.words)
         )
-        return Template(self.points(said)[first:stop], self.rest, phones, words)
+        points = self.points(said)[first:stop]
+        if self._questions_rise and rises(text):
+            _end_on_rise(points[:, self.pitch], points[:, self.voicing] > 0.5)
+        return Template(points, self.rest, phones, words)
+
+
+def _end_on_rise(pitch: Matrix, voiced: NDArray[np.bool_]) -> None:
+    """In place. Some voices, `english` among them, never learnt that a question rises."""
+    if len(rows := np.flatnonzero(voiced)):
+        share = np.clip(1 + (np.arange(len(pitch)) - rows[-1]) / _RISE_FRAMES, 0, 1)
+        pitch += share * np.maximum(np.median(pitch[rows]) + _RISE_SEMITONES - pitch, 0)

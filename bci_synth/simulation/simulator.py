@@ -179,8 +179,8 @@ def _phoneme_holder(settings: SimulatorSettings, voice: Voice | None) -> Phoneme
     if settings.encoding == "arbitrary":
         return PhonemeHolder({}, settings)
     voice = voice or load_voice()
-    # A voice with no articulation has only its sounds to tell which phonemes are alike.
-    shapes = voice.articulatory if voice.has_articulation else voice.mel[:, 1:13]
+    # A voice that was built from sound has that to tell which phonemes are alike.
+    shapes = voice.articulatory if voice.speaks_by_positions else voice.mel[:, 1:13]
     targets = np.column_stack([shapes, voice.voicing])
     return PhonemeHolder(phoneme_codes(dict(zip(voice.phonemes, targets, strict=True))), settings)
 

@@ -1,6 +1,7 @@
 """A participant for the simulator who says the cued text, in a voice that no decoder aims at.
 
-That voice is espeak-ng's. The cortex follows a random network of its spectrum, ahead of the sound.
+That voice is espeak-ng's. The cortex follows a random network of its spectrum, or of the
+participant's own movements, ahead of the sound.
 """
 
 import os
@@ -14,11 +15,13 @@ from numpy.typing import NDArray
 
 from bci_synth.core.streams import ChannelKind
 from bci_synth.settings import SimulatorSettings
+from bci_synth.simulation.gestures import ARTICULATORS, articulate
 from bci_synth.simulation.participant import CODE_SIZE, Activity, todays_random
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.acoustics import analysis
 from corpora.acoustics.levels import measure_loudness, vowel_gain
 from corpora.phonetics import espeak
+from corpora.phonetics.intonation import rises
 
 SOUND_RATE_HZ = 16_000
 _HOP = SOUND_RATE_HZ // FRAME_RATE_HZ
@@ -26,6 +29,8 @@ _LEADS = (2, 12)  # frames by which an electrode precedes the sound
 _MELS = 12
 _MEL_SPREAD = 1.2 / np.arange(1, _MELS + 1) ** 0.8  # about that of speech
 _WORDS_A_MINUTE = (135, 185)
+_SPEED_FRAMES = 4  # the cortex also follows how far an articulator moves in so long
+_MARGIN = 400  # samples of silence around the speech
 _PAUSE_CHANCE = 0.06  # after a word
 
 Said = tuple[NDArray[np.float64], NDArray[np.float32]]  # (frames, 1 + code), and the sound
@@ -49,7 +54,8 @@ class Talker:
         self._durations_s = dict(enumerate(durations_s))
         random = np.random.default_rng([settings.seed, 4])
         self._settings, self._language = settings, language
-        self._weights = random.normal(0, 1.5 / np.sqrt(_MELS + 1), (_MELS + 1, CODE_SIZE))
+        inputs = _MELS + 1 if settings.follows == "sound" else 2 * len(ARTICULATORS)
+        self._weights = random.normal(0, 1.5 / np.sqrt(inputs), (inputs, CODE_SIZE))
         self._bias = random.normal(0, 0.5, CODE_SIZE)
         counts: dict[ChannelKind, int] = {
             "ecog": settings.ecog_channels,
@@ -106,25 +112,37 @@ class Talker:
         wait_s = _LEADS[1] / FRAME_RATE_HZ + self._settings.reaction_s * random.uniform(0.7, 1.8)
         wait_s = start_s + random.uniform(-0.05, 0.05) if start_s is not None else wait_s
         speed = random.uniform(*_WORDS_A_MINUTE)
-        sound = self._speak(paused, speed)
+        sound, phones = self._speak(paused, speed)
         if within_s and (timed or len(sound) / SOUND_RATE_HZ > within_s - wait_s):
             room_s = max(within_s - (2 * wait_s if timed else wait_s + 0.1), 0.1)
-            sound = self._speak(paused, speed * len(sound) / SOUND_RATE_HZ / room_s)
+            sound, phones = self._speak(paused, speed * len(sound) / SOUND_RATE_HZ / room_s)
         power = analysis.frame_power(sound, SOUND_RATE_HZ)
         sound = sound * (gain := vowel_gain(power))
-        loudness = measure_loudness(power * gain**2)[:, None]
-        mel = analysis.mel_cepstra(sound, SOUND_RATE_HZ, 0.42)[:, 1 : _MELS + 1]
-        shape = (mel - np.average(mel, axis=0, weights=loudness[:, 0] + 1e-9)) / _MEL_SPREAD
-        inputs = np.hstack([shape * np.minimum(2 * loudness, 1), 2 * loudness])
-        code = (np.tanh(inputs @ self._weights + self._bias) - np.tanh(self._bias)) / np.sqrt(
-            CODE_SIZE / 2
-        )
+        if self._settings.follows == "sound":
+            inputs = _spectrum(sound, measure_loudness(power * gain**2)[:, None])
+        else:
+            positions = articulate(phones, len(power), rises(text), random)
+            inputs = np.hstack([positions, _SPEED_FRAMES * np.gradient(positions, axis=0)])
+        code = np.tanh(inputs @ self._weights + self._bias) - np.tanh(self._bias)
+        code /= np.sqrt(CODE_SIZE / 2)
         wait = to_frames(wait_s)
         intention = np.pad(np.column_stack([np.ones(len(code)), code]), ((wait, 0), (0, 0)))
         return intention, np.pad(sound, (wait * _HOP, 0)).astype(np.float32)
 
-    def _speak(self, text: str, words_a_minute: float) -> NDArray[np.float64]:
-        sound = espeak.speak(text, self._language, int(np.clip(words_a_minute, 80, 400)))[0]
+    def _speak(
+        self, text: str, words_a_minute: float
+    ) -> tuple[NDArray[np.float64], list[tuple[float, str]]]:
+        """The sound, and when each of its phones starts."""
+        sound, phones = espeak.speak(text, self._language, int(np.clip(words_a_minute, 80, 400)))
         audible = np.flatnonzero(np.abs(sound) > 1e-3)
-        sound = np.pad(sound[audible[0] : audible[-1] + 1] if len(audible) else sound, 400)
-        return analysis.resample(sound, espeak.RATE_HZ, SOUND_RATE_HZ)
+        first, last = audible[[0, -1]] if len(audible) else (0, len(sound))
+        sound, cut_s = np.pad(sound[first : last + 1], _MARGIN), (first - _MARGIN) / espeak.RATE_HZ
+        phones = [(start_s - cut_s, phone) for start_s, phone in phones]
+        return analysis.resample(sound, espeak.RATE_HZ, SOUND_RATE_HZ), phones
+
+
+def _spectrum(sound: NDArray[np.float64], loudness: NDArray[np.float64]) -> NDArray[np.float64]:
+    """(frames, MELs and loudness), each of about unit spread, and 0 in silence."""
+    mel = analysis.mel_cepstra(sound, SOUND_RATE_HZ, 0.42)[:, 1 : _MELS + 1]
+    shape = (mel - np.average(mel, axis=0, weights=loudness[:, 0] + 1e-9)) / _MEL_SPREAD
+    return np.hstack([shape * np.minimum(2 * loudness, 1), 2 * loudness])

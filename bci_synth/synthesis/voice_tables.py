@@ -12,6 +12,9 @@ from corpora.phonetics.phonemes import normalise_phoneme
 if TYPE_CHECKING:
     from bci_synth.synthesis.speech_model import SpeechModel
 
+# The built-in `english`. Its positions were mimed after its sound, which is clearer without them.
+_MIMED_AFTERWARDS = "Synthetic English"
+
 
 @dataclass(frozen=True, eq=False)
 class VoiceTables:
@@ -37,6 +40,11 @@ class VoiceTables:
     def has_articulation(self) -> bool:
         """False for a voice with MELs only, whose mapper takes no positions."""
         return bool(self.articulator_names)
+
+    @property
+    def speaks_by_positions(self) -> bool:
+        """Whether its sound goes through the mapper, where no kind of targets is asked for."""
+        return self.has_articulation and self.name != _MIMED_AFTERWARDS
 
     def require_articulation(self) -> None:
         """Raise an `InputError` if the voice has MELs only."""

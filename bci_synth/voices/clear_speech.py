@@ -16,7 +16,7 @@ from corpora.progress import Progress, no_progress
 _CLEAR_TEMPO = 0.9
 _TEMPOS = (0.85, 1.0, 1.15)  # those that the mapper learns from
 _AUDIBLE = 0.2  # the spectrum of a silent closure is not worth learning
-_INPUT_NOISE = 0.03
+INPUT_NOISE = 0.03
 
 
 def make_clearer(build: VoiceBuild, progress: Progress = no_progress) -> VoiceBuild:
@@ -44,11 +44,16 @@ def _fit_mapper(build: VoiceBuild, progress: Progress) -> Mapper:
     fitting: list[Frames] = []
     validation: list[Frames] = []
     for item in build.trained_on:
-        said = [_said(build.voice, texts[item.name], tempo) for tempo in _TEMPOS]
+        said = own_speech(build.voice, texts[item.name])
         (validation if item.name in checked else fitting).extend([item, *said])
     linear = training.fit_linear(fitting, validation)
-    network = training.fit_network(linear, fitting, validation, progress, (_INPUT_NOISE,))
+    network = training.fit_network(linear, fitting, validation, progress, (INPUT_NOISE,))
     return training.anchor(network, build.targets)
+
+
+def own_speech(voice: Voice, text: str) -> list[Frames]:
+    """The voice's saying of a text, at several tempos."""
+    return [_said(voice, text, tempo) for tempo in _TEMPOS]
 
 
 def _said(voice: Voice, text: str, tempo: float) -> Frames:

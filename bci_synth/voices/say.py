@@ -37,7 +37,7 @@ def say_phonemes(
 
     The targets go through the mapper, or with `direct` their MELs go straight to the vocoder.
     """
-    direct = direct or not voice.has_articulation
+    direct = direct or not voice.speaks_by_positions
     hold, gap = max(1, to_frames(hold_s)), FRAME_RATE_HZ // 5
     sounds = []
     for label in labels:

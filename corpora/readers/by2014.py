@@ -25,6 +25,7 @@ _COILS = (
     "right_lip_corner", "left_lip_corner", "lower_lip", "upper_lip", "jaw", "tongue_tip",
     "tongue_dorsum", "tongue_back", "velum",
 )  # fmt: skip
+SAGITTAL_NAMES = tuple(f"{coil}_{axis}" for coil in _COILS[2:] for axis in "xy")
 _HTK_HEADER = struct.Struct(">iihh")  # frames, period in 100 ns, bytes a frame, kind
 _OTHER_LAYOUT = "If the layout differs from BY2014's, convert the file to CSV (docs/voices.md)."
 
@@ -38,9 +39,8 @@ def parse_by2014_ema(data: bytes, source: str) -> Ema:
             f"{source} has {values.shape[1]} columns, not 27 (x, y and z of 9 coils). "
             + _OTHER_LAYOUT
         )
-    names = [f"{coil}_{axis}" for coil in _COILS[2:] for axis in "xy"]
-    sagittal = values.reshape(len(values), -1, 3)[:, 2:, :2].reshape(len(values), -1)
-    ema = on_frame_clock(names, np.arange(len(values)) / rate_hz, sagittal, source)
+    names = list(SAGITTAL_NAMES)
+    ema = on_frame_clock(names, np.arange(len(values)) / rate_hz, sagittal(values), source)
     upper, lower = (ema.positions[:, names.index(f"{lip}_lip_y")] for lip in ("upper", "lower"))
     if np.sum(upper <= lower) > np.sum(upper > lower):
         raise InputError(
@@ -48,6 +48,11 @@ def parse_by2014_ema(data: bytes, source: str) -> Ema:
             + _OTHER_LAYOUT
         )
     return ema
+
+
+def sagittal(coils: np.ndarray) -> np.ndarray:
+    """The thesis's 14 coordinates, of (frames, 27)."""
+    return coils.reshape(len(coils), -1, 3)[:, 2:, :2].reshape(len(coils), -1)
 
 
 def fetch_by2014(folder: Path, progress: Progress = no_progress) -> Path:

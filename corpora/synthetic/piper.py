@@ -10,6 +10,7 @@ import soundfile
 from corpora.errors import InputError
 from corpora.extras import import_extra
 from corpora.progress import Progress, no_progress
+from corpora.synthetic.script import english_texts
 
 _REPOSITORY = "rhasspy/piper-voices"
 _SILENCE_S = 0.2
@@ -36,7 +37,7 @@ def write_piper_speech(
 ) -> int:
     """Have a voice, which is downloaded, read our English sentences; say how many there are."""
     read = piper_reader(voice, manner)
-    texts = Path(__file__).with_name("english.txt").read_text("utf-8").splitlines()
+    texts = english_texts()
     folder.mkdir(parents=True, exist_ok=True)
     lines = []
     for number, text in enumerate(texts, 1):

@@ -32,6 +32,10 @@ def french_texts() -> list[str]:
     return _lines("french.txt")
 
 
+def english_texts() -> list[str]:
+    return _lines("english.txt")
+
+
 def schedule(text: str, rng: np.random.Generator) -> list[Segment]:
     """Phonemes and pauses ("") with lifelike, varying durations, on a 10 ms grid."""
     plan = [("", rng.uniform(0.15, 0.3))]

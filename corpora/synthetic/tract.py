@@ -1,4 +1,4 @@
-"""Driving VocalTractLab (Birkholz; GPL, so optional) through French phonemes."""
+"""Driving VocalTractLab (Birkholz; GPL, so optional) through phonemes."""
 
 import functools
 from types import ModuleType
@@ -32,6 +32,7 @@ _PLACES = {
     "pbm": "ll-labial-closure", "fv": "ll-dental-fricative", "tdn": "tt-alveolar-closure",
     "sz": "tt-alveolar-fricative", "ʃʒ": "tt-postalveolar-fricative", "l": "tt-alveolar-lateral",
     "ɲ": "tt-postalveolar-closure", "kgŋ": "tb-velar-closure", "ʁ": "tb-uvular-fricative",
+    "θð": "tt-dental-fricative",
 }  # fmt: skip
 _VELUM_OPENING, _F0, _PRESSURE = 7, 0, 1  # columns of the tract's and the glottis's states
 _TONGUE_SURFACE, _TONGUE_COILS = 16, ([30, 22, 14], 5)  # tip, dorsum and back, on the midline
@@ -72,7 +73,7 @@ def tract_target(
     # A consonant or a pause takes its colour from the next vowel, or else from the last.
     nearby = (*labels[index : index + 3], *labels[index::-1], "ə")
     vowel = _mixed(next(vowels[other] for other in nearby if other in vowels))
-    if label in vowels or not label:
+    if label in vowels or label in ("", "h"):
         undershoot = rng.uniform(0, 0.08) if label else 0.3
         shape = vowel + undershoot * (_vtl().get_shape("@", "tract") - vowel)
     else:

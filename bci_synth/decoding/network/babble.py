@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable
-from importlib.resources import files
 from typing import NamedTuple
 
 import numpy as np
@@ -13,14 +12,15 @@ from bci_synth.core.model import Rows, Single
 from bci_synth.decoding.targets import TargetSpace
 from calibration.alignment import SILENT
 from calibration.trials import to_frames
+from corpora.synthetic.script import english_texts, french_texts
 
-_MINUTES = 30
 _WORDS = (2, 9)  # in an utterance
 _PAUSE_FRAMES = (10, 70)
 _ENDINGS = ".....?"
 _PACE_SPREAD, _PACE_FRAMES = 0.22, 5  # of the log of the pace, and how quickly that changes
 _TEMPO_SPREAD, _TEMPO_FRAMES = 0.1, 200
-_VOCABULARIES = {"en": "english.txt", "fr": "french.txt"}
+_VOCABULARIES = {"en": english_texts, "fr": french_texts}
+_WORD = re.compile(r"\[[^\]]*\]|[^\W\d_]+(?:['’][^\W\d_]+)*")  # or phonemes in brackets
 
 
 class Babble(NamedTuple):
@@ -40,37 +40,27 @@ class Babble(NamedTuple):
         return Babble(points, self.phones[places.round().astype(int)])
 
 
-def babble(space: TargetSpace, texts: Iterable[str], language: str | None) -> Babble:
+def babble(
+    space: TargetSpace, texts: Iterable[str], language: str | None, minutes: float
+) -> Babble:
     """From the words of these texts and, where we have one for the language, of our vocabulary."""
     language, random = language or space.voice.language, np.random.default_rng(0)
-    ours = (
-        files("corpora.synthetic").joinpath(name).read_text("utf-8")
-        if (name := _VOCABULARIES.get(language))
-        else ""
-    )
-    words = re.findall(
-        r"\[[^\]]*\]|[^\W\d_]+(?:['’][^\W\d_]+)*", " ".join([ours.lower(), *dict.fromkeys(texts)])
-    )
+    ours = _VOCABULARIES[language]() if language in _VOCABULARIES else []
+    words = _WORD.findall(" ".join([*map(str.lower, ours), *dict.fromkeys(texts)]))
     parts, frames = [], 0
-    while frames < to_frames(60 * _MINUTES):
+    while frames < to_frames(60 * minutes):
         chosen = random.integers(len(words), size=random.integers(*_WORDS))
         text = " ".join(words[k] for k in chosen) + _ENDINGS[random.integers(len(_ENDINGS))]
         template = space.say(text, language)
-        places = np.r_[
-            np.arange(len(template.values)), np.full(random.integers(*_PAUSE_FRAMES), SILENT)
-        ]
-        parts.append(
-            (
-                template.at(places).astype(np.float32),
-                number_phones(template.phones_at(places), space),
-            )
-        )
+        pause = np.full(random.integers(*_PAUSE_FRAMES), SILENT)
+        places = np.r_[np.arange(len(template.values)), pause]
+        phones = number_phones(template.phones_at(places), space)
+        parts.append((template.at(places).astype(np.float32), phones))
         frames += len(places)
     return Babble(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def number_phones(phones: NDArray[np.str_], space: TargetSpace) -> Rows:
     labels, which = np.unique(phones, return_inverse=True)
-    return np.take(
-        [1 + space.voice.index(label) if label else 0 for label in labels.tolist()], which
-    )
+    numbers = [1 + space.voice.index(label) if label else 0 for label in labels.tolist()]
+    return np.take(numbers, which)

@@ -11,8 +11,11 @@ from bci_synth.decoding.network.babble import Babble
 
 _OFFSETS = tuple(range(-9, 16, 3))  # frames; the cortex leads the sound, and a decoder looks back
 _PENALTY = 0.005
+# A feature is tuned if it agrees with its held-out prediction, by a t-test over stretches of time.
 _STRETCHES, _LEAST_T = 40, 4.0
-_CLEAR, _FEWEST = 3.0, 16
+# With more, the network learns the forward model's errors. These hold all that a linear decoder of
+# 14 positions and the source puts out.
+_DIRECTIONS = 17
 _PHONE_SIZE = 3.0  # a phone's indicator is rarely on, so this evens out the penalty
 
 
@@ -47,10 +50,11 @@ class ForwardModel:
         return predicted
 
 
-def informative_directions(described: Single, observed: Single, rows: Rows, most: int) -> Matrix:
+def informative_directions(described: Single, observed: Single, rows: Rows) -> Matrix:
     """(observed, directions): the mixtures in which speech stands out most from the noise.
 
-    Two models learn from different halves of the rows, so what they agree on is not chance.
+    Two models learn from different halves of the rows, so what they agree on is not chance. The
+    mixtures are uncorrelated, and of unit variance.
     """
     halves = np.array_split(rows, 2)
     first, second = (ForwardModel(described, observed, h).predict(described)[rows] for h in halves)
@@ -58,13 +62,11 @@ def informative_directions(described: Single, observed: Single, rows: Rows, most
     held_out = np.vstack([second[: len(halves[0])], first[len(halves[0]) :]])
     agreements = [part.mean(axis=0) for part in np.array_split(held_out * whole, _STRETCHES)]
     t_values = np.mean(agreements, axis=0) / (sem(agreements) + 1e-12)
-    tuned = np.flatnonzero(t_values >= min(_LEAST_T, np.sort(t_values)[-_FEWEST:][0]))
+    tuned = np.flatnonzero(t_values >= min(_LEAST_T, np.sort(t_values)[-_DIRECTIONS:][0]))
     signal = (first[:, tuned].T @ second[:, tuned]).astype(float)
     total = (whole[:, tuned].T @ whole[:, tuned]).astype(float)
     total[np.diag_indices_from(total)] *= 1 + 1e-4
-    shares, mixtures = eigh(signal + signal.T, total / len(rows))
-    # Chance makes the halves disagree in some directions as much as it makes them agree in others.
-    count = np.clip(np.sum(shares > -_CLEAR * shares[0]), min(_FEWEST, len(tuned)), most)
-    directions = np.zeros((observed.shape[1], count))
-    directions[tuned] = mixtures[:, ::-1][:, :count]
+    best = eigh(signal + signal.T, total / len(rows))[1][:, ::-1][:, :_DIRECTIONS]
+    directions = np.zeros((observed.shape[1], best.shape[1]))
+    directions[tuned] = best
     return directions

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_synth.core.model import Rows, Single
 from bci_synth.decoding.network.babble import Babble, babble, number_phones
@@ -16,7 +17,7 @@ from bci_synth.decoding.training import LabelledTrial
 from calibration.trials import FRAME_RATE_HZ
 
 _STATE, _HIDDEN = 192, 128
-_MOST_DIRECTIONS = 48
+_BABBLE_MINUTES = 30
 _SOURCE_WEIGHTS = (2.0, 2.0, 0.3)  # of errors in voicing, loudness and pitch; a MEL's is about 1
 _CONTRAST = 1.15  # a mean is duller than any one spectrum
 
@@ -33,7 +34,7 @@ class Teacher:
 
     def __init__(self, space: TargetSpace, texts: Iterable[str], language: str | None) -> None:
         self._space, self._language = space, language
-        self._babble = babble(space, texts, language)
+        self._babble = babble(space, texts, language, _BABBLE_MINUTES)
         self._phones = len(space.voice.phonemes) + 1
         self._mean = self._babble.points.mean(axis=0, dtype=float)
         self._spread = self._babble.points.std(axis=0, dtype=float) + 1e-3
@@ -58,31 +59,25 @@ class Teacher:
         clean = np.flatnonzero(np.concatenate([trial.clean for trial in trials]))
         read, described = np.concatenate([each.read for each in observed]), self._describe(reading)
         front = _front(described, read, clean[::2])
-        inputs = read @ front[:-1] + front[-1]
-        mean = self._mean[sound]
-        targets = (
-            (np.concatenate([t.targets[:, sound] for t in trials]) - mean) / self.unit
-        ).astype(np.float32)
-        # A microphone's targets are not the voice's reading, so they are simulated like the inputs.
-        is_heard = any(trial.reading is not None for trial in trials)
-        real = np.hstack([inputs, targets]) if is_heard else inputs
-        model = ForwardModel(described, real, clean[::2])
+        inputs, mean = read @ front[:-1] + front[-1], self._mean[sound]
+        targets = self._in_units(np.concatenate([trial.targets for trial in trials]))
         said = self._babble.at_pace(self._tempo(trials), random)
-        simulated, residual = model.predict(self._describe(said)), real - model.predict(described)
-        if not is_heard:
-            simulated = np.hstack(
-                [simulated, (said.points[:, sound] - mean) / self.unit], dtype=np.float32
-            )
-            residual = np.hstack([residual, np.zeros_like(targets)])
-        count = inputs.shape[1]
+        said_described = self._describe(said)
+        said_targets, strays = self._in_units(said.points), np.zeros_like(targets)
+        if any(trial.reading is not None for trial in trials):
+            # A microphone's targets are not the voice's reading, so they are simulated too.
+            speaker = ForwardModel(described, targets, clean[::2])
+            said_targets = speaker.predict(said_described)
+            strays = targets - speaker.predict(described)
+        model = ForwardModel(described, inputs, clean[::2])
+        residual, phones = inputs - model.predict(described), reading.phones[clean]
         material = Material(
-            simulated=Speech(simulated[:, :count], simulated[:, count:], said.phones),
-            residual=Speech(
-                residual[clean, :count], residual[clean, count:], reading.phones[clean]
-            ),
-            real=Speech(inputs[clean], targets[clean], reading.phones[clean]),
+            simulated=Speech(model.predict(said_described), said_targets, said.phones),
+            residual=Speech(residual[clean], strays[clean], phones),
+            real=Speech(inputs[clean], targets[clean], phones),
             real_share=0.0,
         )
+        count = inputs.shape[1]
         if before is None:
             weights = Weights.drawn(random, count, _STATE, _HIDDEN, len(mean) + self._phones)
         else:
@@ -90,6 +85,10 @@ class Teacher:
         contrast = np.r_[1, np.full(len(mean) - 1 - SOURCE_SIZE, _CONTRAST), np.ones(SOURCE_SIZE)]
         readout = np.array([self.unit * contrast, mean])
         return Network(weights, reads_features, front, readout, np.ones(len(mean))), material
+
+    def _in_units(self, points: NDArray[np.floating]) -> Single:
+        sound = self._space.sound
+        return ((points[:, sound] - self._mean[sound]) / self.unit).astype(np.float32)
 
     def _describe(self, speech: Babble) -> Single:
         return describe(speech, self._mean, self._spread, self._phones)
@@ -103,9 +102,9 @@ class Teacher:
 
 
 def _front(described: Single, read: Single, rows: Rows) -> Single:
-    """(read + 1, inputs): to uncorrelated inputs of unit variance that keep most of the speech."""
+    """(read + 1, inputs): to the few inputs that keep most of the speech. The bias comes last."""
     used = np.flatnonzero(read[rows].std(axis=0) > 1e-4)
-    directions = informative_directions(described, read[:, used], rows, _MOST_DIRECTIONS)
+    directions = informative_directions(described, read[:, used], rows)
     front = np.zeros((read.shape[1], directions.shape[1]))
     front[used] = directions
     return np.vstack([front, -read[rows].mean(axis=0) @ front], dtype=np.float32)

@@ -68,7 +68,7 @@ class EvaluationRequest:
         spaces = []
         for kind in sorted(PHONEME_TARGETS, key=lambda k: k != self.settings.decoder.targets):
             if self.targets == kind or (
-                self.targets is None and (voice.has_articulation or kind == "mel")
+                self.targets is None and (voice.speaks_by_positions or kind == "mel")
             ):
                 space = TargetSpace(voice, kind)
                 kept = np.s_[: -1 if self.is_thesis else None]  # the thesis decodes no voicing

@@ -44,7 +44,7 @@ class HeldPhonemes(Task):
             raise InputError(
                 "A microphone gives the targets of trials of text, and these are of phonemes."
             )
-        if not (draft.decoder or draft.voice.has_articulation):
+        if not (draft.decoder or draft.voice.speaks_by_positions):
             draft = draft.suggesting("the voice", decoder={"targets": "mel"})
         if draft.is_simulated and _DEMO_PROTOCOL.keys().isdisjoint(
             draft.resolved.given.get("protocol", ())

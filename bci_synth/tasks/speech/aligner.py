@@ -39,8 +39,7 @@ class Aligner:
         for trial in self.trials:
             trial.problem = None
         heard = _by_microphone(self.trials)[True]
-        for _ in range(_FIXED_PASSES):  # their sound needs no regression to be aligned
-            realign(heard)
+        align_with_microphone(heard)
         self._select_features(usable)
         is_young = any(not trial.is_aligned for trial in self.trials[:FEWEST_TRIALS])
         stiffnesses = iter(_STIFFNESS_ROWS if is_young else ())
@@ -77,6 +76,12 @@ class Aligner:
     def _select_features(self, usable: Mask | None) -> None:
         _blank_stale_features([t for t in self.trials if t.is_aligned], self.regression.context)
         self.regression.fit(Training(with_rest(self.trials), False, usable, self._space))
+
+
+def align_with_microphone(trials: Sequence[SpokenTrial]) -> None:
+    """Their sound needs no regression to be aligned."""
+    for _ in range(_FIXED_PASSES):
+        realign(trials)
 
 
 def align_by(outputs: Mapping[SpokenTrial, Recognised]) -> None:

@@ -11,6 +11,7 @@ from bci_synth.core.model import Fit, Matrix, SpeechFit
 from bci_synth.decoding.decoder import Fitted
 from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.decoding.linear.moving_regression import SPEAKING
+from bci_synth.decoding.network.model import blend_of
 from bci_synth.decoding.output.detector import CLOSES, OPENS
 from bci_synth.decoding.output.pitch import with_steady_pitch
 from bci_synth.decoding.targets import TargetSpace
@@ -38,7 +39,11 @@ def complete_fit(
     kept = aligner.kept
     held_out = [kept[index] for index in fitted.held_out]
     outputs = [output[::STEP].copy() for output in fitted.held_out.values()]
-    if not (has_pitch := _pitch_is_decoded(space, held_out, outputs)):
+    # Aligning by a linear output makes its pitch like the text's, so there the bar is higher. A
+    # network's few held-out trials could never reach that, and their alignment rests on its phones.
+    is_flattered = held_out[0].example.trajectory is None and not blend_of(fitted.model)
+    level = _PITCH_LEVEL**3 if is_flattered else _PITCH_LEVEL
+    if not (has_pitch := _pitch_p_value(space, held_out, outputs) < level):
         for output in outputs:
             output[:, space.pitch] = 0
     regression = aligner.regression
@@ -78,8 +83,8 @@ def _mean_at_rest(trials: list[SpokenTrial]) -> Matrix:
     return total / max(sum(map(len, at_rest)), 1)
 
 
-def _pitch_is_decoded(space: TargetSpace, trials: list[SpokenTrial], outputs: list[Matrix]) -> bool:
-    """Whether, in voiced rows, the held-out pitch goes with its target in trial after trial."""
+def _pitch_p_value(space: TargetSpace, trials: list[SpokenTrial], outputs: list[Matrix]) -> float:
+    """Of the held-out pitch going with its target in voiced rows, in trial after trial."""
     products = []
     for trial, output in zip(trials, outputs, strict=True):
         targets = trial.targets
@@ -87,10 +92,8 @@ def _pitch_is_decoded(space: TargetSpace, trials: list[SpokenTrial], outputs: li
             x, y = output[voiced, space.pitch], targets[voiced, space.pitch]
             products.append(np.mean((x - x.mean()) * (y - y.mean())))
     if len(products) < 3 or np.ptp(products) == 0:
-        return False
-    # Aligning by the output makes the two alike by itself, so from text the bar is higher.
-    level = _PITCH_LEVEL if trials[0].example.trajectory is not None else _PITCH_LEVEL**3
-    return bool(stats.ttest_1samp(products, 0, alternative="greater").pvalue < level)
+        return 1.0
+    return float(stats.ttest_1samp(products, 0, alternative="greater").pvalue)
 
 
 def _gate(trials: list[SpokenTrial], held_out: list[Matrix]) -> LinearModel:

@@ -114,7 +114,7 @@ def _with_voice_for(draft: Draft, texts: Sequence[str]) -> Draft:
 
 def _with_targets(draft: Draft) -> Draft:
     microphone = draft.settings.input.microphone
-    if not draft.decoder and (microphone or not draft.voice.has_articulation):
+    if not draft.decoder and (microphone or not draft.voice.speaks_by_positions):
         origin = "the microphone" if microphone else "the voice"
         draft = draft.suggesting(origin, decoder={"targets": "mel"})
     if microphone and draft.settings.decoder.targets != "mel":

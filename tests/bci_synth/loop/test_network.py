@@ -36,7 +36,7 @@ WEAK = 0.3 * MIXTURE
 
 
 def shrink(patch, steps, least_s):
-    patch.setattr("bci_synth.decoding.network.babble._MINUTES", 1 if steps < 10 else 4)
+    patch.setattr(teacher, "_BABBLE_MINUTES", 1 if steps < 10 else 4)
     patch.setattr(teacher, "_STATE", 32)
     patch.setattr(teacher, "_HIDDEN", 32)
     patch.setattr(mapper, "_ROUND_STEPS", steps)

@@ -15,6 +15,7 @@ from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.decoding.output.detector import HoldingDetector
 from bci_synth.decoding.output.pitch import SteadyPitch, with_steady_pitch
 from bci_synth.decoding.targets import TargetSpace
+from bci_synth.decoding.training import Recognised
 from bci_synth.evaluation.analyses.texts import TextAnalysis
 from bci_synth.evaluation.inputs.cue_order import CueOrder
 from bci_synth.evaluation.validation.cross_validation import Options, cross_validate
@@ -150,7 +151,9 @@ def test_any_model_can_align_the_trials_again_and_gets_a_gate_and_a_metric(space
     trainer = trainer_of(space, [replace(e, trajectory=None) for e in heard])
     first = trainer.labeller.label(is_last=True).trials
     trainer.decoder = Realigning(trainer.decoder.settings, trainer.decoder.context)
-    trainer.decoder.outputs = {e.number: np.roll(e.trajectory, 10, axis=0) for e in heard}
+    trainer.decoder.outputs = {
+        e.number: Recognised(np.roll(e.trajectory, 10, axis=0)) for e in heard
+    }
     fit = trainer.fit()
     for before, after, example in zip(first, trainer.decoder.trained_on.trials, heard, strict=True):
         then, now = (np.flatnonzero(trial.phones != "").mean() for trial in (before, after))
