@@ -120,6 +120,7 @@ class AudioSettings(Table):
 
 class MonitorSettings(Table):
     contamination: Literal["warn", "drop", "off"] = "warn"
+    listener: str = "openai/whisper-base"
 
 
 class ScreenSettings(Table):

@@ -16,7 +16,7 @@ RATE_HZ = 16_000
 
 
 def prompts(words=(1, 100)):
-    """Each different text with that many words, and its sound, in a shuffled order that is fixed."""
+    """Each different text with that many words, and its sound, in a fixed, shuffled order."""
     if not (SOUNDS.is_dir() and TEXTS.is_file()):
         raise SystemExit(__doc__)
     lines = gzip.decompress(TEXTS.read_bytes()).decode().splitlines()

@@ -108,7 +108,7 @@ def scale(arguments, scratch):
 
 
 def on_disk(recording, path):
-    info, length = recording.streams[0].info, recording.streams[0].length
+    info, length = recording.streams[0].info, recording.streams[0].n_samples
     recording.streams[0].read().tofile(path)
 
     def read(start, stop):

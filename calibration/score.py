@@ -35,6 +35,7 @@ class TrialResult:
     assistance: float
     problem: str | None = None  # why it was not learnt from
     hits: str = ""  # for each frame from the onset, "1" if it was nearest the cue and else "0"
+    was_learnt: bool = False  # whether its decoder had learnt from the same text, on any day
 
     @property
     def counts(self) -> bool:
@@ -47,7 +48,8 @@ class TrialResult:
         return max(self.nearest, key=self.nearest.__getitem__, default=None)
 
     def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"trial": self.trial.to_json()}
+        content = {k: v for k, v in asdict(self).items() if k != "was_learnt" or v}
+        return content | {"trial": self.trial.to_json()}
 
     @classmethod
     def from_json(cls, content: Mapping[str, Any]) -> Self:
@@ -97,6 +99,7 @@ class Score(TypedDict):
     working: bool | None
     shows: Verdict
     trials: int
+    learnt_texts: int  # of those trials, whose text was not held out
     confusions: dict[str, dict[str, int]]
 
 
@@ -133,5 +136,6 @@ def summarise_score(
         "working": {"decoding": True, "chance": False, "leak": False}.get(shows),
         "shows": shows,
         "trials": len(scored),
+        "learnt_texts": sum(result.was_learnt for result in scored),
         "confusions": confusions(scored),
     }

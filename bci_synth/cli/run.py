@@ -158,9 +158,16 @@ def run(
 
 
 def print_run(summary: "RunSummary") -> None:
-    from bci_synth.loop.summary import ended_early, explain_decoder
+    from bci_synth.loop.summary import (
+        describe_step_response,
+        ended_early,
+        explain_decoder,
+        explain_voice,
+    )
 
     print(f"\n{summary['verdict']}")
+    for line in (*explain_voice(summary), *explain_decoder(summary["decoder"])):
+        print(line)
     if summary["response_ms"] is not None:
         print(f"Response time: {summary['response_ms']:.0f} ms from a cue, reaction included.")
     timing = f"Compute: p99 {summary['compute_ms']['p99']} ms a frame."
@@ -169,9 +176,8 @@ def print_run(summary: "RunSummary") -> None:
             f" Latency: p99 {latency_ms:.0f} ms (late frames: {summary['late_frames']}, "
             f"underruns: {summary['underruns']})."
         )
-    print(f"{timing} Step response: about {summary['step_response_ms']['estimate']:.0f} ms.")
-    for line in explain_decoder(summary["decoder"]):
-        print(line)
+    print(timing)
+    print(describe_step_response(summary["step_response_ms"]))
     print_problems(summary)
     is_cued = traits_of(summary["protocol"]).cued
     if ended_early(summary["ended"], is_cued):

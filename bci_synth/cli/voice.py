@@ -149,8 +149,10 @@ def rebuild(name: BuiltIn, listener: ListenerOption = None, out: OutOption = Non
     from corpora.readers.corpus import read_corpus
     from corpora.synthetic import pico, piper, writer
 
-    import_extra("piper" if name == "english" else "vocaltractlab_cython", "synthetic")
-    if name == "french":
+    import_extra("vocaltractlab_cython", "synthetic")
+    if name == "english":
+        import_extra("piper", "synthetic")
+    else:
         pico.require_pico()
     folder = make_output_folder(out, name)
     corpus, labels, window_s = folder / "corpus", None, _WINDOW_S
@@ -161,7 +163,7 @@ def rebuild(name: BuiltIn, listener: ListenerOption = None, out: OutOption = Non
             writer.write_french_corpus(corpus, progress=progress)
             labels, window_s = corpus / "true_labels", _CRISP_WINDOW_S
         read = read_corpus(corpus, labels=labels, progress=progress)
-    _build_into(folder, read, listener, window_s, clearer=name == "french")
+    _build_into(folder, read, listener, window_s, built_in=name)
 
 
 @app.command("make-corpus")
@@ -195,27 +197,31 @@ def _build_into(
     holdout: Sequence[str] = (),
     phonemes: Sequence[str] = (),
     *,
-    clearer: bool = False,
+    built_in: str | None = None,
 ) -> None:
     from bci_synth.core.outputs import write_summary
     from bci_synth.synthesis.voice import save_voice
     from bci_synth.voices.build import build_voice
     from bci_synth.voices.clear_speech import make_clearer
+    from bci_synth.voices.mimed_articulation import with_articulation
     from bci_synth.voices.report import write_voice_report
     from bci_synth.voices.sentences import try_voice
     from corpora.readers.corpus import describe_skipped
+    from corpora.synthetic.script import english_texts
 
     with progress_bars() as progress:
         built = build_voice(corpus, holdout, phonemes, progress, window_s)
-        if clearer:
+        if built_in == "french":
             built = make_clearer(built, progress)
         voice = built.voice
+        if built_in == "english":
+            voice = with_articulation(voice, english_texts(), progress)
         save_voice(voice, folder)
         _write_textgrids(built.alignment, folder / "labels")
         saying = try_voice(voice, listener, progress)
     built.notes.extend(saying.notes)
     heard = saying.summary()
-    summary = built.summary() | {"recogniser": heard}
+    summary = built.summary() | {"recogniser": heard, "has_articulation": voice.has_articulation}
     write_summary(folder, summary)
     report = write_voice_report(built, saying, folder)
 

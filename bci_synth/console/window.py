@@ -8,7 +8,7 @@ from PySide6.QtWidgets import QApplication, QLineEdit, QMainWindow, QStackedWidg
 from typing_extensions import override
 
 from bci_synth.console.backend.earlier import EXCLUDED, VOLUME, Values
-from bci_synth.console.backend.messages import Began, Ready, Status, TimedAlert, Watch
+from bci_synth.console.backend.messages import Began, Ready, Status, TimedAlert, Waiting, Watch
 from bci_synth.console.backend_call import BackendCall
 from bci_synth.console.participant.screen import ParticipantScreen
 from bci_synth.console.result.page import ResultPage
@@ -145,6 +145,8 @@ class Console(QMainWindow):
                 self.running.add_result(result)
             case TimedAlert(time_s, text):
                 self.running.add_line(time_s, text, alert=True)
+            case Waiting(step, share):
+                self.running.phase.setText(f"{step}: {share:.0%}")
 
     def _begin(self, began: Began) -> None:
         self._folder, self._time_s, self._pressed = began.folder, 0.0, False

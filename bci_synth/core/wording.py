@@ -29,3 +29,7 @@ def quoted(phoneme: str | None, text: str | None) -> str:
 
 def percent(share: float | None) -> str | None:
     return None if share is None else f"{share:.0%}"
+
+
+def percent_range(limits: tuple[float, float] | None) -> str | None:
+    return limits and f"{100 * limits[0]:.0f}–{limits[1]:.0%}"

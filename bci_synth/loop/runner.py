@@ -38,6 +38,7 @@ from bci_synth.loop.planning.plan import Plan
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.planning.session_before import with_session_before
 from bci_synth.loop.realtime import catching_interrupts, keeping_time, warm_up
+from bci_synth.loop.reports.assessment import add_assessment
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.saving import save_fit_of, write_alignments
@@ -228,7 +229,12 @@ class _Runner:
                 save_fit_of(plan, [pipeline], fit, trained.examples, folder / "decoder")
         except OSError as error:
             self._note([Alert(f"Not everything could be saved: {error.strerror}.")])
-        return summary  # its warnings are the log's own list, so it has that last one too
+        try:  # last, as a recogniser may be slow, and all else is safe by now
+            add_assessment(summary, trained.examples)
+            write_summary(folder, summary)
+        except (InputError, OSError) as error:
+            self._note([Alert(f"The voice could not be assessed: {error}")])
+        return summary  # its warnings are the log's own list, so it has those last ones too
 
     def _leave_report(self) -> None:
         try:

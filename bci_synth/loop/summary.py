@@ -16,6 +16,8 @@ from calibration.verdict import DOUBTS
 
 _SLOW_MS = 100.0
 _USUAL_LATENCY_MS = 20.0
+# A change waits half a frame to be read, and the vocoder's glide to it takes half a frame more.
+_FRAME_AND_GLIDE_MS = 10.0
 
 
 def summarise_run(view: View, fit: Fit | None) -> RunSummary:
@@ -78,11 +80,41 @@ def estimate_step_response(view: View, latency_ms: float) -> StepResponse:
     window_ms = 1000 * (view.pipeline.extractor.delay_s + decoder.context.delay_s)
     memory_ms = 1000 * decoder.delay_s
     return {
-        "estimate": round(window_ms + memory_ms + latency_ms, 1),
+        "estimate": round(window_ms + memory_ms + _FRAME_AND_GLIDE_MS + latency_ms, 1),
         "window": round(window_ms, 1),
         "memory": round(memory_ms, 1),
+        "frame": _FRAME_AND_GLIDE_MS,
         "latency": round(latency_ms, 1),
     }
+
+
+def describe_step_response(step: Mapping[str, Any]) -> str:
+    """A `StepResponse`, with all that it leaves out."""
+    missing = ["the amplifier", "the time that a decoder needs to be sure of a weak signal"]
+    if not step["latency"]:
+        missing.insert(0, f"the way to a loudspeaker (about {_USUAL_LATENCY_MS:.0f} ms)")
+    return (
+        f"Step response: at least {step['estimate']:.0f} ms, estimated without "
+        f"{', '.join(missing[:-1])} or {missing[-1]}. `bci-synth latency` measures it."
+    )
+
+
+def explain_voice(summary: Mapping[str, Any]) -> Iterator[str]:
+    """What else a run of text has measured of its voice."""
+    heard = summary.get("recogniser") or {}
+    if "words_heard" in heard:
+        yield (
+            f"A speech recogniser gets {heard['words_heard']:.0%} of the words that were heard in "
+            f"{len(heard['guesses'])} new texts. That is not what listeners would get."
+        )
+    elif heard:
+        yield f"The recogniser was not asked: {heard['problem']}"
+    if (late_ms := summary.get("voice_late_ms")) is not None:
+        latency_ms = summary["latency_ms"]["p50"]
+        yield (
+            f"The voice was {late_ms + (latency_ms or 0):.0f} ms behind the microphone, "
+            f"{'with' if latency_ms else 'without'} the way to the loudspeaker."
+        )
 
 
 def slow_response_advice(view: View) -> str | None:
@@ -152,4 +184,4 @@ def describe_score(score: Score, settings: Settings, simulated: bool) -> str:
         return f"This is no evidence of decoding: {doubt}, which may explain {figures}."
     if score["shows"] == "too few":
         return f"Too few trials to tell whether the decoder works: {figures}."
-    return f"The decoder is {'working' if score['working'] else 'not working'}: {figures}."
+    return f"{wording.works if score['working'] else wording.fails}: {figures}."

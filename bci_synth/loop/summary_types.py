@@ -16,6 +16,7 @@ class StepResponse(TypedDict):
     estimate: float  # the sum of the others
     window: float
     memory: float
+    frame: float
     latency: float
 
 
@@ -85,6 +86,14 @@ class RunSummary(CalibrationSummary):
     late_frames: int
     skipped_frames: int
     warnings: list[TimedWarning]
+    # In trials of text only:
+    phoneme_error: NotRequired[float | None]
+    phoneme_error_interval: NotRequired[tuple[float, float] | None]
+    intelligible: NotRequired[bool | None]
+    new_trials: NotRequired[int]
+    next_step: NotRequired[str]
+    recogniser: NotRequired[dict[str, Any] | None]
+    voice_late_ms: NotRequired[float | None]
     identical: NotRequired[bool]  # in a replay with other settings
 
 

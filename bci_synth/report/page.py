@@ -32,6 +32,7 @@ if TYPE_CHECKING:  # a page without figures must not wait for Matplotlib
     from matplotlib.figure import Figure
 
 PAGE = "report.html"
+_GUESSES = "A machine's guesses, and not the participant's words. They may be offensive."
 Level = Literal["good", "warning", "bad", "neutral"]
 
 
@@ -81,6 +82,10 @@ class Section:
         numeric = [any(row[column][1] for row in cells) for column in range(len(header))]
         shown = [[text for text, _ in row] for row in cells]
         return self._add("table", header=header, rows=shown, numeric=numeric, caption=caption)
+
+    def guesses(self, rows: Iterable[Sequence[str]]) -> Self:
+        """Texts with a recogniser's transcripts, folded away: those can be obscene inventions."""
+        return self._add("guesses", title=_GUESSES, header=("Cued", "Guessed"), rows=list(rows))
 
     def shares(
         self, corner: str, names: Sequence[str], rows: Mapping[str, Sequence[float]], caption: str

@@ -12,6 +12,7 @@ from bci_synth.decoding.decoder import Decoder, decoder_named
 from bci_synth.decoding.network.mapper import LearntMapper
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.io.decoders import SavedDecoder
+from bci_synth.io.sessions.log import SessionLog
 from bci_synth.settings import DecoderSettings, Settings
 from bci_synth.settings_layers import Resolved
 from bci_synth.synthesis.voice import Voice
@@ -19,9 +20,11 @@ from bci_synth.tasks.draft import Draft
 from bci_synth.tasks.experiment import Experiment
 from bci_synth.tasks.gate import Decoding, Gate
 from bci_synth.tasks.labeller import Labeller
+from calibration.pairing import Example
 from calibration.score import TrialResult
 from calibration.settings import ProtocolSettings
 from calibration.trials import to_frames
+from calibration.verdict import Verdict
 from corpora.errors import InputError
 
 
@@ -32,6 +35,8 @@ class Wording(NamedTuple):
     scored: str  # "The score: ..."
     counted: str  # the heading of what the score counts
     dot: str  # what one trial's dot in a chart means
+    works: str  # the verdict, where the score is above chance
+    fails: str
     no_score: str  # why cued trials can end without a score
 
 
@@ -42,6 +47,7 @@ class Task(ABC):
     defaults: ClassVar[Mapping[str, Any]] = {}  # nested like a settings file
     simulator: ClassVar[Mapping[str, Any]] = {}  # the simulated participant's, unless it is set
     targets_move: ClassVar[bool]
+    must_be_understood: ClassVar[bool] = False  # or else a score above chance is success
     most_in_matrix: ClassVar[int]  # cues, in a table of confusions
     chooses_lags: ClassVar[bool]  # whether `calibrate --choose-lags` can
 
@@ -106,6 +112,16 @@ class Task(ABC):
     @abstractmethod
     def describe_result(self, result: TrialResult) -> dict[str, object]:
         """A trial's cells in a report's table, by heading."""
+
+    def assess(
+        self,
+        scored: Sequence[tuple[TrialResult, SessionLog]],
+        shows: Verdict,
+        examples: Sequence[Example],
+        log: SessionLog,
+    ) -> dict[str, Any]:
+        """More of a run's summary, from its scored trials, each with the part that holds it."""
+        return {}
 
     def describe_fit(self, settings: Settings, fit: Fit) -> dict[str, Any]:
         """What a summary tells of this task's fits only."""

@@ -24,7 +24,7 @@ _TOKENS_A_SECOND = 10  # more than anyone says; it ends the loops that Whisper c
 
 
 def listener_is_installed() -> bool:
-    return all(find_spec(module) for module in ("torch", "transformers", "rapidfuzz"))
+    return all(find_spec(module) for module in ("torch", "transformers"))
 
 
 class Listener:

@@ -88,12 +88,10 @@ def formants_hz(mel: np.ndarray, voice: Voice) -> np.ndarray:
 def _add_sentences(report: Report, saying: Saying, rate_hz: int) -> None:
     section = report.section("New sentences")
     if heard := saying.summary():
-        section.table(
-            ["Said", "Recognised"],
-            list(heard["sentences"].items()),
+        section.text(
             f"{heard['model']} has a word error rate of {heard['word_error_rate']:.0%} on these "
-            f"{heard['words']} words. That is a recogniser's figure, not listeners'.",
-        )
+            f"{heard['words']} words. That is a recogniser's figure, not listeners'."
+        ).guesses(heard["sentences"].items())
     for text, sound in zip(saying.texts[:_SENTENCES], saying.sounds, strict=False):
         section.audio(text, sound, rate_hz)
 

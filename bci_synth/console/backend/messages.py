@@ -83,6 +83,14 @@ class TimedAlert:
 
 
 @dataclass(frozen=True)
+class Waiting:
+    """The session is over, and its last fit has come so far."""
+
+    step: str
+    share: float
+
+
+@dataclass(frozen=True)
 class Done:
     result: Any
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import override
 
-from bci_synth.console.backend.messages import Began, Ready, Status, TimedAlert, Watch
+from bci_synth.console.backend.messages import Began, Ready, Status, TimedAlert, Waiting, Watch
 from bci_synth.core.events import Alert, CueDrawn, Event, Finish, Mute, TrialJudged
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.streams import Samples
@@ -138,6 +138,11 @@ class Relay(Operator):
     @override
     def warn(self, time_s: float, text: str) -> None:
         self._link.send(TimedAlert(time_s, text))
+
+    @override
+    def wait(self, step: str, done: int, total: int) -> None:
+        if self._link.backlog < _MOST_UNREAD:
+            self._link.send(Waiting(step, done / total))
 
     def _note_asked(self, serial: int) -> None:
         now_s = time.perf_counter()

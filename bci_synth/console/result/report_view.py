@@ -70,6 +70,12 @@ def _parts_of(block: Block) -> list[Part]:
             return [_Picture(svg)]
         case {"kind": "table"}:
             return [_Table(block["header"], block["rows"])]
+        case {"kind": "guesses"}:
+            table, switch = _Table(block["header"], block["rows"]), QtWidgets.QCheckBox()
+            table.hide()
+            switch.setText(f"Show: {block['title']}")
+            switch.toggled.connect(table.setVisible)
+            return [switch, table]
         case {"kind": "shares"}:
             return [_shares(block)]
     raise ValueError(f"The console cannot show a block of the kind {block['kind']!r}.")

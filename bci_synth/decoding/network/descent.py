@@ -89,7 +89,7 @@ class _Lanes:
         self._places += _FRAMES
         own, made = np.s_[: self._real], np.s_[self._real :]
         heard, said = _take(real, rows[0][:, own]), _take(simulated, rows[0][:, made])
-        # A new mixture of two stretches has the residual's statistics, but cannot be learnt by heart.
+        # A new mixture of two stretches is like the residual, but cannot be learnt by heart.
         first, second = (_take(residual, own_rows[:, made]) for own_rows in rows[1:])
         a, b = self._mixture[:, made]
         inputs = np.hstack([heard.inputs, said.inputs + a * first.inputs + b * second.inputs])

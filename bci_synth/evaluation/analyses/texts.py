@@ -10,7 +10,7 @@ from typing_extensions import override
 
 from bci_synth.core.model import Matrix
 from bci_synth.decoding.linear.projection import whiten_rows
-from bci_synth.decoding.targets import TargetSpace, is_audible
+from bci_synth.decoding.targets import SOURCE_SIZE, is_audible
 from bci_synth.evaluation.analyses.baseline import text_baseline
 from bci_synth.evaluation.inputs.cue_order import CueOrder, require_sessions_to_hold_out
 from bci_synth.evaluation.validation.cross_validation import (
@@ -118,7 +118,7 @@ class TextAnalysis(Analysis[DecodedTexts]):
                     list(self.executor.run(step, decode_fold, alone, splits))
                 )
         points[float(np.mean(sizes))] = held_out
-        r = [agreement(self.problem.space, each.trials)[0] for each in points.values()]
+        r = [agreement(each.trials) for each in points.values()]
         accuracy = [self.right(each).mean() for each in points.values()]
         return LearningCurve(np.array(list(points)), "trials", np.array(r), np.array(accuracy))
 
@@ -164,21 +164,19 @@ class TextAnalysis(Analysis[DecodedTexts]):
         return held_out.hits, self._order, self._sessions
 
 
-def agreement(
-    space: TargetSpace, trials: Sequence[DecodedText], other_text: bool = False
-) -> tuple[float, float]:
-    """The mean r of the coordinates and the MCD in dB, where the target is audible."""
+def agreement(trials: Sequence[DecodedText], other_text: bool = False) -> float:
+    """The mean r of the coordinates, where the target is audible."""
     targets = np.concatenate([t.rival if other_text else t.target for t in trials])
     outputs = np.concatenate([trial.output[::STEP] for trial in trials])
     if (audible := is_audible(targets)).sum() < 2:
-        return np.nan, np.nan
-    outputs, targets = outputs[audible], targets[audible]
-    mcd_db = mel_cepstral_distortion(_mels(space, outputs), _mels(space, targets))
-    return float(mean_score(correlation(outputs, targets))), mcd_db
+        return np.nan
+    return float(mean_score(correlation(outputs[audible], targets[audible])))
 
 
-def _mels(space: TargetSpace, points: Matrix) -> Matrix:
-    if space.mel:
-        return points[:, space.mel]
-    shape = points[:, space.shape]
-    return space.voice.mapper.stream().process(shape, points[:, space.voicing].clip(0, 1))
+def distortion_db(trials: Sequence[DecodedText]) -> float:
+    """The MCD of the sound, where the target is audible. A mapper's own error is in it."""
+    targets = np.concatenate([trial.target_sound for trial in trials])
+    sounds = np.concatenate([trial.sound[::STEP] for trial in trials])
+    if not (audible := is_audible(targets)).any():
+        return np.nan
+    return mel_cepstral_distortion(sounds[audible, :-SOURCE_SIZE], targets[audible, :-SOURCE_SIZE])

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from bci_synth.core.framing import samples_before
 from bci_synth.evaluation.inputs.request import PHONEME_TARGETS, Inputs
 from bci_synth.evaluation.validation.comparison import DecodedTargets
-from bci_synth.evaluation.validation.metrics import Values, interval_of_sums
+from bci_synth.evaluation.validation.metrics import Values
 from bci_synth.synthesis.voice import Voice
 from bci_synth.voices.say import say_movement, vocode
+from calibration.intervals import interval_of_sums
 from calibration.trials import FRAME_RATE_HZ
 from corpora.acoustics.analysis import MEL_COUNT, mel_cepstral_distortion
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bci_synth.core.wording import percent
-from bci_synth.evaluation.analyses.texts import DecodedTexts, TextAnalysis, agreement
+from bci_synth.evaluation.analyses.texts import DecodedTexts, TextAnalysis, agreement, distortion_db
 from bci_synth.evaluation.inputs.from_texts import TextInputs
 from bci_synth.evaluation.inputs.session_settings import as_toml, voice_setting
 from bci_synth.evaluation.report.evaluation import Conclusion, Evaluation
@@ -21,13 +21,14 @@ from bci_synth.evaluation.report.verdict import (
 )
 from bci_synth.evaluation.validation.comparison import TestedScore
 from bci_synth.evaluation.validation.cross_validation import Validated
-from bci_synth.evaluation.validation.metrics import interval_of_sums
 from bci_synth.evaluation.validation.session_scores import describe_sessions
 from bci_synth.report.page import Level, Report
 from bci_synth.report.spectrograms import spectrograms
 from bci_synth.settings import DecoderSettings, Settings
 from bci_synth.settings_layers import merge
 from bci_synth.tasks.speech.held_out import TextCandidate, TextProblem
+from calibration.intervals import interval_of_sums
+from calibration.understanding import describe_understanding, judge_understanding
 from calibration.verdict import DOUBTS, ChanceTest, Verdict, judge
 
 _SHOWN = 5  # trials, with their sound
@@ -54,6 +55,8 @@ def evaluation_of_texts(
     )
     sessions = analysis.score_sessions(held_out, leak)
     own = _own_summary(inputs, validated, heard, test)
+    understanding = judge_understanding(heard.phoneme_errors, shows, own["trials"])
+    own |= understanding
     own["ways"] = [_way_summary(way) for way in ways if len(ways) > 1]
     figures = (
         f"{analysis.describe(held_out)}, against {100 * own['chance']:.2g}% by chance "
@@ -65,9 +68,8 @@ def evaluation_of_texts(
         "too few": f"Too few trials to tell: {figures}.",
     }.get(shows) or f"This is no evidence of decoding, as {DOUBTS[shows]}: {figures}."
     a_session_fails = any(session["shows"] != "decoding" for session in sessions)
-    is_doubtful = shows == "decoding" and (
-        provenance.heard_feedback or a_session_fails or not heard.gated
-    )
+    doubts = provenance.heard_feedback, a_session_fails, not heard.gated, not own["intelligible"]
+    is_doubtful = shows == "decoding" and any(doubts)
     findings = [
         *describe_sessions(sessions, inputs.order, inputs.sessions),
         *describe_tuning(validated.tuning, provenance.features),
@@ -84,7 +86,9 @@ def evaluation_of_texts(
         subject=f"{provenance.name}, {own['trials']} trials of {own['texts']} texts",
         shows=shows,
         conclusion=Conclusion(
-            "warning" if is_doubtful else _LEVELS.get(shows, "bad"), verdict, findings
+            "warning" if is_doubtful else _LEVELS.get(shows, "bad"),
+            f"{verdict} {describe_understanding(understanding)}",
+            findings,
         ),
         scores={"Accuracy": TestedScore(test.score, interval, test.chance)},
         p_value=test.p_value,
@@ -114,7 +118,6 @@ def _own_summary(
 ) -> dict[str, Any]:
     problem, held_out, baseline = inputs.problem, validated.held_out, validated.baseline
     has_microphone = bool(problem.settings.input.microphone)
-    r, mcd_db = agreement(problem.space, held_out.trials)
     rest = np.concatenate([trial.rest for trial in held_out.trials])
     return {
         "accuracy": test.score,
@@ -123,11 +126,12 @@ def _own_summary(
         if len(inputs.plans) > 1
         else 1 / len(problem.templates),
         "baseline": {"name": "shrinkage LDA", "accuracy": baseline.value if baseline else None},
-        "r": r,
-        "r_with_another_text": agreement(problem.space, held_out.trials, other_text=True)[0],
-        "mcd_db": mcd_db,
+        "r": agreement(held_out.trials),
+        "r_with_another_text": agreement(held_out.trials, other_text=True),
+        "mcd_db": distortion_db(held_out.trials),
         "stoi": {"decoded": heard.stoi()} if has_microphone else None,
         "words_heard": heard.words,
+        "voice_late_ms": heard.late_ms,
         "speech_voiced": heard.speech_voiced,
         "rest_voiced": float(rest.mean()) if len(rest) else None,
         "targets_from": "microphone" if has_microphone else "text",
@@ -140,11 +144,12 @@ def _own_summary(
 
 
 def _way_summary(heard: Heard) -> dict[str, Any]:
-    way = heard.way
+    way, (errors, phonemes) = heard.way, heard.phoneme_errors.sum(axis=0).tolist()
     return way.decoder.model_dump(include={"model", "targets", "mapper"}) | {
         "trials": len(way.trials),
         "words_heard": heard.words,
-        "mcd_db": agreement(way.space, list(way.trials.values()))[1],
+        "mcd_db": distortion_db(list(way.trials.values())),
+        "phoneme_error": errors / phonemes if phonemes else None,
         "blend": way.blend,
     }
 
@@ -171,13 +176,16 @@ def _findings(own: Mapping[str, Any], heard: Heard) -> Iterator[str]:
         each = ", ".join(f"{way['mcd_db']:.1f} dB for {_name(way)}" for way in ways)
         yield (
             f"Those figures are the linear decoder's. In the last fold, the MCD is {each}. "
-            f"The sounds and the words are of {_name(ways[-1])}, as `calibrate` would fit it."
+            f"The phoneme error, the sounds and the words are of {_name(ways[-1])}, as "
+            "`calibrate` would fit it."
         )
     if heard.words is not None:
         yield (
             f"A speech recogniser gets {heard.words:.0%} of the words in {len(heard.played)} "
             "trials. That is not what listeners would get."
         )
+    if heard.late_ms is not None:
+        yield f"The voice is {heard.late_ms:.0f} ms behind the microphone, without a loudspeaker."
     if not heard.gated:
         yield (
             f"The voice would be on in only {heard.speech_voiced:.0%} of the speech, as the "
@@ -191,6 +199,7 @@ def _facts(own: Mapping[str, Any], p_value: float) -> dict[str, object]:
         "Fit their own text best": percent(own["accuracy"]),
         "By chance": f"{100 * own['chance']:.2g}%",
         "p": p_value,
+        "Phoneme error": percent(own["phoneme_error"]),
         "r": own["r"],
         "MCD, dB": own["mcd_db"],
         "STOI": own["stoi"] and own["stoi"]["decoded"],
@@ -220,11 +229,12 @@ def _add_details(own: Mapping[str, Any], report: Report) -> None:
             "trials. Words are a speech recogniser's, and on so few trials they are rough."
         )
         section.table(
-            ("Way", "Targets", "Words", "MCD, dB", "The network's share of the spectrum"),
+            ("Way", "Targets", "Phoneme error", "Words", "MCD, dB", "The network's share"),
             [
                 (
                     _name(way),
                     way["targets"],
+                    percent(way["phoneme_error"]),
                     percent(way["words_heard"]),
                     way["mcd_db"],
                     percent((way["blend"] or {}).get("spectrum")),
@@ -243,10 +253,10 @@ def _add_sounds(heard: Heard, problem: TextProblem, report: Report) -> None:
     section.text(f"Trials from all over {where}, not the best ones.")
     for index in np.unique(np.linspace(0, len(heard.played) - 1, _SHOWN).astype(int)):
         played = heard.played[index]
-        wrote = f" The recogniser wrote: {heard.transcripts[index]}" if heard.transcripts else ""
         sounds = {"Decoded": played.decoded, reference: played.reference}
-        section.figure(
-            f"trial_{index}", spectrograms(sounds, heard.rate_hz), f"“{played.text}”{wrote}"
-        )
+        section.figure(f"trial_{index}", spectrograms(sounds, heard.rate_hz), f"“{played.text}”")
         for name, sound in sounds.items():
             section.audio(name, sound, heard.rate_hz)
+    if heard.transcripts:
+        texts = (played.text for played in heard.played)
+        section.guesses(zip(texts, heard.transcripts, strict=True))

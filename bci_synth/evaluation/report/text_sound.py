@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import soxr
+from numpy.typing import NDArray
 
+from bci_synth.core.model import Matrix
 from bci_synth.core.recording import RecordedStream
 from bci_synth.decoding.targets import TargetSpace, is_audible
 from bci_synth.evaluation.analyses.ways import Way
@@ -14,7 +16,9 @@ from bci_synth.evaluation.inputs.from_texts import TextInputs
 from bci_synth.evaluation.report.listening import stoi_of
 from bci_synth.io.playback import RecordingSource
 from bci_synth.quality.microphone import find_microphone
-from bci_synth.tasks.speech.held_out import DecodedText
+from bci_synth.tasks.speech.held_out import DecodedText, onset_of
+from bci_synth.tasks.speech.lateness import lateness_ms
+from bci_synth.tasks.speech.phoneme_errors import count_phoneme_errors
 from bci_synth.voices.listener import Listener, listener_is_installed, score_words
 from bci_synth.voices.say import render
 from calibration.alignment import STEP
@@ -40,6 +44,8 @@ class Heard(NamedTuple):
     rate_hz: int
     speech_voiced: float  # the share of the audible targets in which the gate was open
     gated: bool  # false where the gate hardly opens: `played` is then as with a button held
+    phoneme_errors: NDArray[np.intp]  # (trials, 2), of those whose text was new to their fit
+    late_ms: float | None  # after the microphone
     words: float | None = None  # the share that a recogniser gets
     transcripts: Sequence[str] = ()
     notes: Sequence[str] = ()
@@ -84,8 +90,24 @@ def _play_some(inputs: TextInputs, way: Way) -> Heard:
         assert isinstance(plan.source, RecordingSource)
         name = plan.settings.input.microphone
         microphone = find_microphone(plan.source.recording, name) if name else None
-        played.append(_play(way.space, trials[index], inputs.trials[index], microphone, gated))
-    return Heard(way, played, way.space.voice.rate_hz, voiced, gated)
+        space = inputs.problem.sound_space
+        played.append(_play(space, trials[index], inputs.trials[index], microphone, gated))
+    problem, said, loudnesses = inputs.problem, [], []
+    for index, held_out in trials.items():
+        example, sound = problem.examples[index], _gated(held_out, gated)
+        if held_out.is_new:
+            said.append((example.trials[0].text, sound))
+        if example.trajectory is not None:
+            loudnesses.append((sound[:, -2], example.trajectory[onset_of(example) :, -2]))
+    voice, language = way.space.voice, problem.settings.protocol.language
+    errors = count_phoneme_errors(said, voice, language, problem.examples)
+    return Heard(way, played, voice.rate_hz, voiced, gated, errors, lateness_ms(loudnesses))
+
+
+def _gated(held_out: DecodedText, gated: bool) -> Matrix:
+    sound = held_out.sound.copy()
+    sound[:, -2] *= held_out.voiced if gated else 1
+    return sound
 
 
 def _play(
@@ -95,12 +117,10 @@ def _play(
     microphone: RecordedStream | None,
     gated: bool,
 ) -> Played:
-    output, voice = held_out.output.copy(), space.voice
-    if gated:
-        output[~held_out.voiced, space.loudness] = 0
-    decoded = render(voice, space.speech(output))
+    voice = space.voice
+    decoded = render(voice, space.speech(_gated(held_out, gated)))
     if microphone is None:
-        target = space.speech(held_out.target.repeat(STEP, axis=0))
+        target = space.speech(held_out.target_sound.repeat(STEP, axis=0))
         return Played(trial.text, decoded, render(voice, target))
     rate_hz = microphone.info.rate_hz
     start = round(trial.onset_s * rate_hz)

@@ -9,8 +9,9 @@ import numpy as np
 
 from bci_synth.core.model import Mask, Rows
 from bci_synth.evaluation.inputs.features_and_trials import BandSet
-from bci_synth.evaluation.validation.metrics import Values, interval_of_sums, mean_score
+from bci_synth.evaluation.validation.metrics import Values, mean_score
 from bci_synth.evaluation.validation.tally import accuracy_of, make_tally, pool, r_of, r_squared_of
+from calibration.intervals import interval_of_sums
 from calibration.verdict import permutation_p_value
 
 _FIRST_PERMUTATIONS = 20  # enough to end most evaluations that show nothing

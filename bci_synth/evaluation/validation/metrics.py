@@ -1,13 +1,10 @@
 """Scores, their chance and their intervals."""
 
-from collections.abc import Callable
-
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Values = NDArray[np.float64]
 
-_RESAMPLES = 1000
 _CONSTANT = 1e-9  # a spread under this share of the mean is only rounding
 
 
@@ -40,22 +37,6 @@ def confusions(true: ArrayLike, decoded: ArrayLike, classes: int) -> NDArray[np.
     """Counts by true class (rows) and decoded class (columns). Classes count from 0."""
     cells = np.ravel_multi_index((np.asarray(true), np.asarray(decoded)), (classes, classes))
     return np.bincount(cells, minlength=classes**2).reshape(classes, classes)
-
-
-def interval_of_sums(score: Callable[[Values], ArrayLike], sums: Values) -> Values:
-    """The 95% bootstrap interval of a score, as (2, ...): low, then high.
-
-    The score follows from the total of `sums` (trials, ...): `score` turns (resamples, ...) totals
-    into (resamples, ...) scores. Whole trials are drawn because their frames are correlated: an
-    interval over frames would be many times too narrow.
-    """
-    trials = len(sums)
-    draws = np.random.default_rng(0).integers(trials, size=(_RESAMPLES, trials))
-    counts = np.array([np.bincount(drawn, minlength=trials) for drawn in draws])
-    scores = np.asarray(score(np.tensordot(counts, sums, 1)), float)
-    never_known = np.isnan(scores).all(axis=0)
-    limits = np.nanquantile(np.where(never_known, 0, scores), (0.025, 0.975), axis=0)
-    return np.where(never_known, np.nan, limits)
 
 
 def _centred(values: ArrayLike) -> tuple[Values, Values]:

@@ -8,10 +8,11 @@ from matplotlib.ticker import PercentFormatter
 
 from bci_synth.core.wording import some_names
 from bci_synth.evaluation.inputs.cue_order import CueOrder
-from bci_synth.evaluation.validation.metrics import Values, interval_of_sums
+from bci_synth.evaluation.validation.metrics import Values
 from bci_synth.report.colours import BLUE, GREY, INK
 from bci_synth.report.figures import new_figure
 from bci_synth.report.page import Report
+from calibration.intervals import interval_of_sums
 from calibration.verdict import Verdict, judge, shuffle_test
 
 _SHOWN: Mapping[Verdict, str] = {

@@ -18,6 +18,11 @@ _VERDICTS = {
     "runs": "cues in runs",
     "too few": "too few trials",
 }
+_UNDERSTOOD = {
+    True: "intelligible",
+    False: "information, not intelligible",
+    None: "information, intelligibility unknown",
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,8 @@ class Listed:
         if score.accuracy is None and score.shows != "leak":
             return "no score"
         plainly = {True: "working", False: "not working", None: "cannot tell"}[score.working]
+        if score.working and self.outcome.must_be_understood:
+            plainly = _UNDERSTOOD[self.outcome.conclusion.intelligible]
         return _VERDICTS.get(score.shows, plainly)
 
     def to_json(self) -> dict[str, Any]:
@@ -63,6 +70,7 @@ class Listed:
             "duration_s": round(outcome.duration_s, 2),
             "trials": sum(bool(trial.number) for trial in outcome.trials),
             **conclusion.unassisted.model_dump(exclude={"trials", "shows"}),
+            "accuracy_interval": outcome.interval,
             **conclusion.model_dump(exclude={"unassisted"}),
             "folder": outcome.last.folder,
             "parts": [part.folder for part in outcome.parts],

@@ -15,6 +15,7 @@ from bci_synth.loop.summary import describe_score, ended_early
 from bci_synth.report.page import Level
 from bci_synth.tasks.choice import task_of
 from bci_synth.tasks.task import Task
+from calibration.intervals import interval_of_share
 from calibration.response import response_ms
 from calibration.score import TrialResult, second_half, summarise_score
 
@@ -38,6 +39,10 @@ class Conclusion(BaseModel):
     unassisted: Unassisted
     bad_channels: list[str]
     response_ms: float | None = None  # not in format 1
+    # Of trials of text, from format 4 on, and only where the run has reached its end:
+    phoneme_error: float | None = None
+    phoneme_error_interval: tuple[float, float] | None = None
+    intelligible: bool | None = None
 
 
 class NumberedTrial(NamedTuple):
@@ -83,7 +88,24 @@ class Outcome:
             return "warning"
         if not self.last.settings.protocol.traits.cued:
             return "neutral"  # free speech is not judged
-        return "good" if score.working else "warning"
+        return "good" if self.is_success else "warning"
+
+    @property
+    def must_be_understood(self) -> bool:
+        return self.task.must_be_understood and self.last.settings.protocol.traits.cued
+
+    @property
+    def is_success(self) -> bool:
+        """Telling texts apart is not yet speech."""
+        understood = self.conclusion.intelligible or not self.must_be_understood
+        return bool(self.conclusion.unassisted.working and understood)
+
+    @cached_property
+    def interval(self) -> tuple[float, float] | None:
+        """Of its score."""
+        results = second_half([trial.result for trial in self.trials])
+        counts = [(r.nearest.get(r.trial.label, 0), sum(r.nearest.values())) for r in results]
+        return interval_of_share(counts) if len(counts) > 1 else None
 
     @cached_property
     def trials(self) -> list[NumberedTrial]:

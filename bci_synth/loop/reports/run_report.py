@@ -6,8 +6,9 @@ from textwrap import shorten
 from bci_synth.core.wording import counted, duration, some_names
 from bci_synth.loop.reports.identity import identity_details, moment, timed_notes
 from bci_synth.loop.reports.outcome import CUT_SHORT, Outcome
-from bci_synth.loop.reports.scores import add_confusions, add_score, add_trials
+from bci_synth.loop.reports.scores import add_confusions, add_score, add_trials, add_understanding
 from bci_synth.loop.reports.sounds import add_sound
+from bci_synth.loop.summary import describe_step_response, explain_voice
 from bci_synth.report.page import Report
 from bci_synth.settings_layers import dotted
 
@@ -34,6 +35,7 @@ def run_report(outcome: Outcome) -> Report:
     )
     for add in (
         add_score,
+        add_understanding,
         add_sound,
         add_confusions,
         _add_timing,
@@ -48,11 +50,13 @@ def run_report(outcome: Outcome) -> Report:
 
 
 def _findings(outcome: Outcome) -> list[str]:
-    ended, findings = outcome.conclusion.ended, []
+    ended, findings = outcome.conclusion.ended, list(explain_voice(outcome.summary))
     if ended == CUT_SHORT:
         findings.append("The run did not reach its end. This is what it had recorded until then.")
     elif outcome.ended_early:
         findings.append(f"The run ended early: {ended}.")
+    if outcome.must_be_understood and "intelligible" not in outcome.summary:
+        findings.append("Whether the voice could be understood was not measured.")
     recorded = sum(bool(trial.number) for trial in outcome.trials)
     if recorded < (run := outcome.summary.get("trials", 0)):
         findings.append(f"Only {recorded} of the {run} trials were recorded, and are shown here.")
@@ -117,9 +121,9 @@ def _add_timing(report: Report, outcome: Outcome) -> None:
         section.text("It is summed up at the end of a run, which this one did not reach.")
         return
     spans = {"Computing a frame": summary["compute_ms"]}
-    step_response = f"about {summary['step_response_ms']['estimate']:.0f} ms"
+    step_response = f"at least {summary['step_response_ms']['estimate']:.0f} ms"
     counts = {"Step response": step_response, "Skipped frames": summary["skipped_frames"]}
-    if has_latency := summary["latency_ms"]["p50"] is not None:
+    if summary["latency_ms"]["p50"] is not None:
         spans["Latency, from a sample to its sound"] = summary["latency_ms"]
         counts |= {"Late frames": summary.get("late_frames"), "Underruns": summary["underruns"]}
     section.facts(counts).table(
@@ -128,8 +132,7 @@ def _add_timing(report: Report, outcome: Outcome) -> None:
     )
     section.text(
         "The step response is the time from a change in the brain to half of the change in the "
-        "sound, estimated from the settings."
-        + ("" if has_latency else " No loudspeaker was used, so there is no latency in it.")
+        f"sound. {describe_step_response(summary['step_response_ms'])}"
         + (" These figures are of the last part." if len(outcome.parts) > 1 else "")
     )
 

@@ -4,13 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
-from bci_synth.core.wording import clock, counted, percent
+from bci_synth.core.wording import clock, counted, percent, percent_range
 from bci_synth.loop.reports.identity import moment
 from bci_synth.loop.reports.outcome import NumberedTrial, Outcome
 from bci_synth.report.chart import Chart
 from bci_synth.report.colours import BLUE, GREY, INK, ORANGE, SKY
 from bci_synth.report.page import Report
 from calibration.score import TrialResult, accuracy_and_chance, confusions, second_half
+from calibration.understanding import INTELLIGIBLE_ERROR
 
 _MEAN_OF = 8  # trials; more in a long session
 _MOST_MISTAKES = 20
@@ -23,6 +24,7 @@ def add_score(report: Report, outcome: Outcome) -> None:
         return
     facts = {
         "Without assistance": percent(score.accuracy),
+        "95% interval": percent_range(outcome.interval),
         "Chance": percent(score.chance),
         "p-value": None if score.p_value is None else f"{score.p_value:.2g}",
         "Trials in the score": f"{score.trials} of {len(trials)}",
@@ -32,6 +34,26 @@ def add_score(report: Report, outcome: Outcome) -> None:
         _course(outcome, trials),
         f"{outcome.task.wording.dot} The score counts the second half of the trials.",
     )
+
+
+def add_understanding(report: Report, outcome: Outcome) -> None:
+    conclusion, heard = outcome.conclusion, outcome.summary.get("recogniser") or {}
+    if conclusion.phoneme_error is None:
+        return
+    facts = {
+        "Phoneme error": percent(conclusion.phoneme_error),
+        "95% interval": percent_range(conclusion.phoneme_error_interval),
+        "New texts": outcome.summary["new_trials"],
+        "Words that a recogniser gets": percent(heard.get("words_heard")),
+    }
+    section = report.section("Can it be understood?")
+    section.facts({name: fact for name, fact in facts.items() if fact}).text(
+        "The phoneme error counts the phonemes that are replaced, missed or added, in the score's "
+        f"trials whose texts the decoder had never learnt. Up to {INTELLIGIBLE_ERROR:.0%} counts "
+        "as intelligible. That level comes from simulated participants, and not from listeners."
+    )
+    if guesses := heard.get("guesses"):
+        section.guesses(guesses)
 
 
 def add_confusions(report: Report, outcome: Outcome) -> None:

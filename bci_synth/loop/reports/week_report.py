@@ -7,25 +7,28 @@ from pathlib import Path
 from typing import Any
 
 from bci_synth.core.outputs import write_summary
-from bci_synth.core.wording import counted, duration, percent
+from bci_synth.core.wording import counted, duration, percent, percent_range
 from bci_synth.loop.reports.identity import timed_notes
 from bci_synth.loop.reports.listing import Listed
-from bci_synth.loop.reports.outcome import CUT_SHORT, is_from_recording
+from bci_synth.loop.reports.outcome import CUT_SHORT, Outcome, is_from_recording
 from bci_synth.loop.reports.run_report import run_report
 from bci_synth.report.chart import Chart, Shape, round_step
-from bci_synth.report.colours import GREEN, GREY, INK, RED
+from bci_synth.report.colours import GREEN, GREY, INK, ORANGE, RED
 from bci_synth.report.page import PAGE, Level, Link, Report, Section
+from calibration.understanding import INTELLIGIBLE_ERROR
 from corpora.errors import InputError
 from corpora.tables import write_table
 
 TABLE = "sessions.csv"
 _MOST_TICKS = 30
+_BARS = "Bars are 95% intervals."
 _FAINT = "#d5dce3"
-_MARKS: dict[bool | None, tuple[str, str, Shape]] = {
-    True: ("Working", GREEN, "dot"),
-    False: ("Not working", RED, "cross"),
-    None: ("Cannot tell", GREY, "ring"),
-}
+_Mark = tuple[str, str, Shape]
+_WORKING: _Mark = "Working", GREEN, "dot"
+_INTELLIGIBLE: _Mark = "Intelligible", GREEN, "dot"
+_INFORMATION: _Mark = "Information only", ORANGE, "dot"
+_NOT_WORKING: _Mark = "Not working", RED, "cross"
+_UNKNOWN: _Mark = "Cannot tell", GREY, "ring"
 
 
 def write_week(
@@ -65,7 +68,9 @@ def overview_row(session: Listed) -> dict[str, Any]:
         "Protocol": outcome.last.settings.protocol.kind,
         "Length": duration(outcome.duration_s),
         "Score": percent(conclusion.unassisted.accuracy),
+        "Interval": percent_range(outcome.interval),
         "Chance": percent(conclusion.unassisted.chance),
+        "Phoneme error": percent(conclusion.phoneme_error),
         "Response": None if conclusion.response_ms is None else f"{conclusion.response_ms:.0f} ms",
         "Verdict": session.verdict,
         "Remarks": ", ".join(filter(None, remarks)),
@@ -73,7 +78,7 @@ def overview_row(session: Listed) -> dict[str, Any]:
 
 
 def _cell(value: Any) -> Any:
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return "; ".join(map(str, value))
     return str(value) if isinstance(value, Path) else value
 
@@ -85,12 +90,20 @@ def _verdict(sessions: Sequence[Listed]) -> str:
     scores = [session.outcome.conclusion.unassisted for session in sessions]
     scored = [score for score in scores if score.accuracy is not None]
     working = sum(bool(score.working) for score in scored)
+    next_step = sessions[-1].outcome.summary.get("next_step")
     simulated = sum(session.outcome.simulated for session in sessions)
     which = "simulated data" if simulated == len(sessions) else f"{simulated} on simulated data"
     result = f"The decoder was working in {working} of the {len(scored)} with a score."
+    if spoken := [each.outcome for each in sessions if each.outcome.must_be_understood]:
+        result = (
+            f"There was information in {working} of the {len(scored)} with a score, and "
+            f"{sum(each.is_success for each in spoken)} of the {len(spoken)} of text could be "
+            "understood."
+        )
     return (
         f"{counted(len(sessions), 'session')} on {counted(len(days), 'day')}"
         f"{f' ({which})' if simulated else ''}. {result if scored else 'None has a score.'}"
+        + (f" Next: {next_step}" if next_step else "")
     )
 
 
@@ -150,17 +163,18 @@ def _week_report(
 
 
 def _level(sessions: Sequence[Listed], has_findings: bool) -> Level:
-    """Good if nothing is amiss, and the newest score of each participant and kind is working."""
+    """Good if nothing is amiss, and each participant's newest session of each kind succeeded."""
     newest = {
-        (session.participant.casefold(), session.outcome.simulated, session.kind): score.working
-        for session in sessions
-        if (score := session.outcome.conclusion.unassisted).accuracy is not None
+        (each.participant.casefold(), each.outcome.simulated, each.kind): each.outcome.is_success
+        for each in sessions
+        if each.outcome.conclusion.unassisted.accuracy is not None
     }
     return "good" if newest and all(newest.values()) and not has_findings else "warning"
 
 
 def _add_group(section: Section, sessions: Sequence[Listed], out: Path) -> None:
     _add_scores(section, sessions)
+    _add_phoneme_errors(section, sessions)
     _add_response_times(section, sessions)
     rows = [overview_row(session) for session in sessions]
     for row, session in zip(rows, sessions, strict=True):
@@ -180,9 +194,29 @@ def _add_scores(section: Section, sessions: Sequence[Listed]) -> None:
         return
     chart = _over_the_days(sessions, 100, "%", 260).titled("Score")
     chart.points("Chance", INK, [(x, 100 * s.chance) for x, s in scores.items() if s.chance], "bar")
+    _add_intervals(chart, [session.outcome.interval for session in sessions])
     what = sessions[0].outcome.task.wording.scored
-    caption = f"The score: {what} without assistance, in a session's second half."
+    caption = f"The score: {what} without assistance, in a session's second half. {_BARS}"
     section.chart(_with_verdicts(chart, sessions, points), caption)
+
+
+def _add_phoneme_errors(section: Section, sessions: Sequence[Listed]) -> None:
+    conclusions = [session.outcome.conclusion for session in sessions]
+    errors = enumerate((each.phoneme_error for each in conclusions), 1)
+    points = [(x, 100 * min(error, 1)) for x, error in errors if error is not None]
+    if not points:
+        return
+    chart = _over_the_days(sessions, 100, "%", 260).titled("Phoneme error")
+    level = [(x, 100 * INTELLIGIBLE_ERROR) for x in (0.5, len(sessions) + 0.5)]
+    chart.line("Level", INK, level, dashed=True)
+    _add_intervals(chart, [each.phoneme_error_interval for each in conclusions])
+    caption = f"Of texts that were new to the decoder. Under the line is intelligible. {_BARS}"
+    section.chart(_with_verdicts(chart, sessions, points), caption)
+
+
+def _add_intervals(chart: Chart, intervals: Sequence[tuple[float, float] | None]) -> None:
+    for x, limits in enumerate(intervals, 1):
+        chart.line("", GREY, [(x, 100 * min(limit, 1)) for limit in limits or ()])
 
 
 def _add_response_times(section: Section, sessions: Sequence[Listed]) -> None:
@@ -205,10 +239,19 @@ def _with_verdicts(
     chart: Chart, sessions: Sequence[Listed], points: Sequence[tuple[int, float]]
 ) -> Chart:
     chart.line("", _FAINT, points)
-    verdicts = [session.outcome.conclusion.unassisted.working for session in sessions]
-    for working, (name, colour, shape) in _MARKS.items():
-        chart.points(name, colour, [(x, y) for x, y in points if verdicts[x - 1] is working], shape)
+    marks = {point: _mark_of(sessions[point[0] - 1].outcome) for point in points}
+    for mark in (_WORKING, _INTELLIGIBLE, _INFORMATION, _NOT_WORKING, _UNKNOWN):
+        name, colour, shape = mark
+        chart.points(name, colour, [point for point in points if marks[point] == mark], shape)
     return chart
+
+
+def _mark_of(outcome: Outcome) -> _Mark:
+    if not (working := outcome.conclusion.unassisted.working):
+        return _UNKNOWN if working is None else _NOT_WORKING
+    if not outcome.must_be_understood:
+        return _WORKING
+    return _INTELLIGIBLE if outcome.is_success else _INFORMATION
 
 
 def _over_the_days(sessions: Sequence[Listed], top: float, unit: str, height: int) -> Chart:

@@ -32,6 +32,8 @@ class HeldPhonemes(Task):
         scored="frames nearest the cued phoneme",
         counted="Frames",
         dot="A dot is the share of a trial's frames with the decoder alone nearest the cue.",
+        works="The decoder is working",
+        fails="The decoder is not working",
         no_score="no cued trial was long enough to score",
     )
     targets_move, chooses_lags, most_in_matrix = False, True, 24

@@ -21,6 +21,7 @@ from bci_synth.tasks.choice import RUNNING_SPEECH
 from bci_synth.tasks.speech.aligner import Aligner
 from bci_synth.tasks.speech.labeller import SpeechLabeller
 from calibration.alignment import STEP, Likeness, Template, align
+from calibration.learnt_texts import texts_of, words_of
 from calibration.pairing import Example
 from calibration.text_score import common_frames, fits_in_window
 from calibration.trials import to_frames
@@ -55,6 +56,12 @@ class TextProblem:
         """The frames from each cue on that are scored."""
         return common_frames([len(e.clean) - onset_of(e) for e in self.examples])
 
+    @cached_property
+    def sound_space(self) -> TargetSpace:
+        """The voice's own MELs, which no mapper has touched."""
+        space = self.space
+        return space if space.kind == "mel" else TargetSpace(space.voice, "mel", prosody=True)
+
 
 class DecodedText(NamedTuple):
     """One trial's output, from its cue on. Texts were aligned to it afterwards."""
@@ -66,6 +73,9 @@ class DecodedText(NamedTuple):
     rival: Matrix  # the same for a text that it was not
     target: Matrix  # what the microphone heard, or else `aligned`
     rest: Mask  # the gate in the frames before the cue
+    sound: Matrix  # (frames, MELs and source): what `output` sounds like
+    target_sound: Matrix  # (rows, the same): of the microphone, or else of the voice's own reading
+    is_new: bool  # whether no training trial had its text
 
 
 class DecodedFold(NamedTuple):
@@ -99,10 +109,11 @@ def decode_fold(problem: TextProblem, split: tuple[Rows, Rows]) -> DecodedFold:
         fits.append((_information(fit, labeller.aligner), fit, decoder))
     _, fit, decoder = max(fits, key=lambda each: each[0])
     features = problem.examples[0].features.shape[1]
+    learnt = texts_of(problem.examples[index] for index in training)
     return DecodedFold(
         TextCandidate(fit.decoder, settings.lags, settings.lag_s),
         fit.model.input_weights().reshape(-1, features).sum(axis=0),
-        [_decode(problem, fit, decoder, index) for index in tested],
+        [_decode(problem, fit, decoder, index, learnt) for index in tested],
         blend_of(fit.model),
     )
 
@@ -145,21 +156,36 @@ def _information(fit: Fit, aligner: Aligner) -> float:
     return float(np.sum(np.log1p((targets @ fit.speech.likeness.signature).var(axis=0))))
 
 
-def _decode(problem: TextProblem, fit: Fit, decoder: Decoder, index: int) -> DecodedText:
+def _decode(
+    problem: TextProblem, fit: Fit, decoder: Decoder, index: int, learnt: set[str]
+) -> DecodedText:
     assert fit.speech and fit.detector
     example, label, likeness = problem.examples[index], problem.labels[index], fit.speech.likeness
     onset = min(onset_of(example), len(example.clean) - 1)
     pitch = SteadyPitch(fit.model, problem.space.pitch, fit.speech.has_pitch)
-    output = np.array([*map(pitch.step, fit.model.predict(decoder.context.of(example.features)))])[
-        onset:
-    ]
+    points = fit.model.predict(decoder.context.of(example.features))
+    output = np.array([*map(pitch.step, points)])[onset:]
     windows = RUNNING_SPEECH.context(decoder.settings).of(example.features)
     voiced = HoldingDetector(fit.detector, warm_up_frames=0).process(windows)
     [fits] = fits_in_window([output], problem.window, problem.templates, likeness)
-    rows = len(problem.templates[label].values) // STEP
-    aligned, rival = (
-        template.at(align(output[::STEP], template, likeness, rows)[0])
-        for template in (problem.templates[label], problem.templates[label - 1])
+    own, other = problem.templates[label], problem.templates[label - 1]
+    places, rival_places = (
+        align(output[::STEP], template, likeness, len(own.values) // STEP)[0]
+        for template in (own, other)
     )
-    target = aligned if example.trajectory is None else example.trajectory[onset::STEP]
-    return DecodedText(output, voiced[onset:], fits, aligned, rival, target, voiced[:onset])
+    text, target = example.trials[0].text, own.at(places)
+    target_sound = problem.sound_space.template(text, problem.settings.protocol.language).at(places)
+    if example.trajectory is not None:
+        target = target_sound = example.trajectory[onset::STEP]
+    return DecodedText(
+        output=output,
+        voiced=voiced[onset:],
+        fits=fits,
+        aligned=own.at(places),
+        rival=other.at(rival_places),
+        target=target,
+        rest=voiced[:onset],
+        sound=problem.space.sound_of(output),
+        target_sound=target_sound,
+        is_new=words_of(text) not in learnt,
+    )

@@ -30,12 +30,14 @@ def count_phoneme_errors(
     The recogniser learns from the speaker that the decoder aims at: the microphone of these
     `examples`, or else the voice. It never learns from a decoder's output.
     """
+    if not said:
+        return np.zeros((0, 2), np.intp)
     space = TargetSpace(voice, "mel", prosody=True)
     recogniser, counts = PhonemeRecogniser(_clean_speech(space, language, examples)), []
     for text, sound in said:
         cued = [phone.label for phone in space.template(text, language).phones]
         counts.append((Levenshtein.distance(cued, recogniser.hear(sound)), len(cued)))
-    return np.reshape(counts, (-1, 2))
+    return np.array(counts)
 
 
 def _clean_speech(

@@ -134,7 +134,7 @@ def test_live_it_starts_linear_and_a_new_day_goes_on_from_its_weights(monkeypatc
     next_day.take([StartFrom(examples(space, range(9), age=1), models[-1])])
     *_, today = (next_day.handle([NewExample(e)]) for e in examples(space, range(20, 24)))
     before, after = (m.network.weights.recurrent.ravel() for m in (models[-1], today[0].fit.model))
-    assert 0.95 < np.corrcoef(before, after)[0, 1] and not np.array_equal(before, after)
+    assert np.corrcoef(before, after)[0, 1] > 0.95 and not np.array_equal(before, after)
     other_start = teacher.Weights.drawn(np.random.default_rng(0), 24, 32, 32, 1).recurrent.ravel()
     assert np.abs(after - before).mean() < np.abs(after - other_start).mean()
 

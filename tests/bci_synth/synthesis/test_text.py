@@ -165,7 +165,7 @@ def test_the_command_says_text_and_a_folder_comes_before_a_name(cli, tmp_path):
         (["--text", "la", "--language", "../x"], "language's code"),
         (["--text", "la", "lune"], "in quotes"),
         (["--tempo", "2"], "go with --text"),
-        (["--voice", "english", "--ema", "x.csv"], "no articulatory positions"),
+        (["--voice", "english", "--ema", "x.csv"], "x.csv"),
         (["--voice", "german"], "english, french"),
     ],
 )

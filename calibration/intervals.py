@@ -1,0 +1,40 @@
+"""The 95% intervals of scores. Whole trials are the unit, as their frames go together."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.stats import binomtest
+
+Values = NDArray[np.float64]
+
+_RESAMPLES = 1000
+
+
+def interval_of_sums(score: Callable[[Values], ArrayLike], sums: Values) -> Values:
+    """The 95% bootstrap interval of a score, as (2, ...): low, then high.
+
+    The score follows from the total of `sums` (trials, ...): `score` turns (resamples, ...) totals
+    into (resamples, ...) scores. Whole trials are drawn because their frames are correlated: an
+    interval over frames would be many times too narrow.
+    """
+    trials = len(sums)
+    draws = np.random.default_rng(0).integers(trials, size=(_RESAMPLES, trials))
+    counts = np.array([np.bincount(drawn, minlength=trials) for drawn in draws])
+    scores = np.asarray(score(np.tensordot(counts, sums, 1)), float)
+    never_known = np.isnan(scores).all(axis=0)
+    limits = np.nanquantile(np.where(never_known, 0, scores), (0.025, 0.975), axis=0)
+    return np.where(never_known, np.nan, limits)
+
+
+def interval_of_share(counts: ArrayLike) -> tuple[float, float]:
+    """Of the total of the first column of (trials, 2) over that of the second.
+
+    Where each trial is simply right or wrong it is Wilson's, which stays wide when all are right.
+    """
+    counts = np.asarray(counts, float)
+    if np.all(counts[:, 1] == 1):
+        limits = binomtest(int(counts[:, 0].sum()), len(counts)).proportion_ci(method="wilson")
+    else:
+        limits = interval_of_sums(lambda totals: totals[:, 0] / totals[:, 1], counts)
+    return float(limits[0]), float(limits[1])
