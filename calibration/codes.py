@@ -9,7 +9,9 @@ from calibration.labels import is_trial_label, marks_an_end, text_of
 from corpora.errors import InputError
 
 HELD_S = 0.2  # a code that lasts less is a pulse, which marks a moment
-_CODE = re.compile(r"(?:(.*\S)\s+|([A-Za-z]))?(-?\d{1,18})")
+_NUMBER = r"(-?\d{1,18})(?:\.0+|,00?)?"  # spreadsheets and pandas write 1 as 1.0
+_CODE = re.compile(rf"(?:(.*\S)\s+|([A-Za-z]))?{_NUMBER}")
+_OPEN_LINES = 0xFF00  # BioSemi's upper eight inputs are high where nothing is plugged into them
 
 
 class Code(NamedTuple):
@@ -18,7 +20,7 @@ class Code(NamedTuple):
 
 
 def parse_code(label: str) -> Code | None:
-    """From "TRIG 5", "S  5", "S128" or "5". None for a label that is no code."""
+    """From "TRIG 5", "S  5", "S128", "5" or "5.0". None for a label that is no code."""
     found = None if text_of(label) else _CODE.fullmatch(label.strip()[:200])
     return Code((found[1] or found[2] or "code").casefold(), int(found[3])) if found else None
 
@@ -42,8 +44,9 @@ class CodeTable:
 
     def __init__(self, codes: Mapping[str, str]) -> None:
         codes = check_meanings({str(key).strip(): meaning for key, meaning in codes.items()})
-        self._bare = {int(k): m for k, m in codes.items() if _is_bare(k)}
-        self._whole = {parse_code(k) or k: m for k, m in codes.items() if not _is_bare(k)}
+        self._bare = {n: m for k, m in codes.items() if (n := bare_number(k)) is not None}
+        self._whole = {parse_code(k) or k: m for k, m in codes.items() if bare_number(k) is None}
+        self.is_empty = not codes
         # 0 is what a line returns to, so that says nothing of how long a code is held.
         self.has_ending = any(
             marks_an_end(meaning) and (parse_code(key) or Code("", 1)).number
@@ -54,12 +57,16 @@ class CodeTable:
         """What a label stands for, if the bare numbers are those of `source`."""
         code = parse_code(label)
         stated = self._whole.get(code or label.strip())
-        return stated or (self._bare.get(code.number) if code and code.source == source else None)
+        return stated or (self._bare_meaning(code) if code and code.source == source else None)
 
     def source_of(self, label: str) -> str | None:
         """The label's source, if its number is among the bare ones."""
         code = parse_code(label)
-        return code.source if code and code.number in self._bare else None
+        return code.source if code and self._bare_meaning(code) else None
+
+    def _bare_meaning(self, code: Code) -> str | None:
+        without_open_lines = code.number - _OPEN_LINES if code.number >> 8 == 0xFF else code.number
+        return self._bare.get(code.number) or self._bare.get(without_open_lines)
 
     def translate(self, labels: Iterable[str]) -> tuple[dict[str, str], list[str]]:
         """The new label of each that changes, and notes on what was chosen or is not listed."""
@@ -85,8 +92,11 @@ class CodeTable:
             more = ", ..." if len(unlisted) > 12 else ""
             notes.append(f"Not in [input.codes], so ignored: {', '.join(unlisted[:12])}{more}.")
         # Among phonemes, a bare "2" or "9" would pass for a vowel in SAMPA.
-        return meanings | {label: f"code {label}" for label in codes if _is_bare(label)}, notes
+        bare = {label: n for label in codes if (n := bare_number(label)) is not None}
+        return meanings | {label: f"code {number}" for label, number in bare.items()}, notes
 
 
-def _is_bare(label: str) -> bool:
-    return re.fullmatch(r"-?\d{1,18}", label.strip()) is not None
+def bare_number(label: str) -> int | None:
+    """The code in "5" or "5.0". None for a label with more than a whole number."""
+    found = re.fullmatch(_NUMBER, label.strip())
+    return int(found[1]) if found else None

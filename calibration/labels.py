@@ -50,7 +50,7 @@ def _row_label(type: str, text: str, value: str) -> str:
     if any(map(str.isalnum, text)) and not is_rest:
         return TEXT_PREFIX + re.sub(r"^'(?=[-+=@])", "", text)  # the guard against formulas
     if not type and value:
-        return f"code {value}" if value.isdecimal() else value
+        return f"code {value}" if re.fullmatch(r"\d+(\.0+|,00?)?", value) else value
     return type or "n/a"
 
 

@@ -3,10 +3,10 @@
 import re
 import tempfile
 from dataclasses import replace
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 
 from bci_synth.core.streams import Marker
-from bci_synth.io.formats.content import FileContent, cut_short, decoded
+from bci_synth.io.formats.content import FileContent, companion, cut_short, decoded
 from bci_synth.io.formats.mne_raw import block_reader, markers_of, read_raw
 from corpora.errors import InputError
 from corpora.extras import import_extra
@@ -50,16 +50,7 @@ def _entry(header: str, key: str) -> str:
 
 
 def _companion(path: Path, named: str, suffixes: tuple[str, ...], notes: list[str]) -> Path | None:
-    """The file that the header names or, where the set was renamed, the header's namesake."""
-    named = named.replace("$b", path.stem)
-    for file in (path.parent / named, path.parent / PureWindowsPath(named).name):
-        if file.is_file():
-            return file
-    for file in sorted(path.parent.iterdir()):
-        if file.stem == path.stem and file.suffix.lower() in suffixes:
-            notes.append(f"{path.name} names {named}, which is not there: {file.name} is used.")
-            return file
-    return None
+    return companion(path, named.replace("$b", path.stem), suffixes, notes)
 
 
 def _notes_on_cut(header: str, samples: Path, n_samples: int, rate_hz: float) -> list[str]:

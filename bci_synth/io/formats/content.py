@@ -3,7 +3,9 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -90,6 +92,62 @@ def decoded(data: bytes) -> str:
         return data.decode("utf-8")
     except UnicodeDecodeError:
         return data.decode("cp1252", "replace")
+
+
+def companion(path: Path, named: str, suffixes: tuple[str, ...], notes: list[str]) -> Path | None:
+    """The file that a header names or, where the set was renamed, the header's namesake."""
+    for file in (path.parent / named, path.parent / PureWindowsPath(named).name):
+        if file.is_file():
+            return file
+    for file in sorted(path.parent.iterdir()):
+        if file.stem == path.stem and file.suffix.lower() in suffixes:
+            notes.append(f"{path.name} names {named}, which is not there: {file.name} is used.")
+            return file
+    return None
+
+
+def sections_of_blocks(
+    starts_s: Any, lengths: Any, rate_hz: float, read: ReadBlock, slack_s: float = 0.0
+) -> list[Section]:
+    """From each stored block's start and number of samples, the runs of blocks without a gap.
+
+    A block that is up to half a sample late, or `slack_s` more, follows the one before.
+    """
+    starts_s = np.asarray(starts_s, np.float64)
+    firsts = np.r_[0, np.cumsum(np.broadcast_to(lengths, starts_s.shape))].astype(np.int64)
+    late_s = np.diff(starts_s) - np.diff(firsts[:-1]) / rate_hz
+    breaks = np.flatnonzero(late_s > 0.5 / rate_hz + slack_s) + 1
+    return [
+        Section(float(starts_s[a]), int(firsts[b] - firsts[a]), read, int(firsts[a]))
+        for a, b in pairwise([0, *breaks, len(starts_s)])
+        if b > a
+    ]
+
+
+def side_by_side(streams: Sequence[FileStream]) -> list[FileStream]:
+    """Join the streams that have the same rate and sections. Each is named after its rate."""
+
+    def joined(reads: list[ReadBlock]) -> ReadBlock:
+        return lambda start, stop: np.hstack([read(start, stop) for read in reads])
+
+    alike: dict[Any, list[FileStream]] = {}
+    for stream in streams:
+        layout = tuple((s.start_s, s.n_samples, s.first) for s in stream.sections)
+        alike.setdefault((stream.rate_hz, layout), []).append(stream)
+    wholes = []
+    for (rate_hz, _), group in alike.items():
+        sections = [
+            replace(parts[0], read=joined([part.read for part in parts]))
+            for parts in zip(*(stream.sections for stream in group), strict=True)
+        ]
+        channels = [channel for stream in group for channel in stream.channels]
+        wholes.append(FileStream(f"{rate_hz:g} Hz", rate_hz, channels, sections))
+    return wholes
+
+
+def in_numbers_order(name: Path | str) -> str:
+    """A key by which CSC2 comes before CSC10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(9), str(name))
 
 
 def place_channels(

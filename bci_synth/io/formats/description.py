@@ -5,11 +5,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 from xml.etree import ElementTree
 
 from bci_synth.core.streams import MAX_CHANNELS
-from bci_synth.io.formats.content import Channel, FileStream, place_channels
-from bci_synth.io.formats.kinds import kind_by_name
+from bci_synth.io.formats.content import Channel, FileStream, decoded, place_channels
+from bci_synth.io.formats.kinds import kind_by_name, microvolts_per
 from corpora.errors import InputError
 
 _VALUE_BYTES = {
@@ -17,6 +19,10 @@ _VALUE_BYTES = {
 }  # fmt: skip
 _POWERS_OF_TEN = {"0": "V", "-3": "mV", "-6": "uV", "-9": "nV"}  # how MNE-LSL writes units
 _MARKER_TYPES = ("marker", "markers", "event", "events")
+_BUTTONS = re.compile(r"button|keyboard|(gamepad|joystick).*(event|marker)", re.IGNORECASE)
+# Of a marker's several channels, by their labels: those that say when, and those that say what.
+_WHEN = re.compile(r"sample|time|index|onset|latency|duration|count", re.IGNORECASE)
+_WHAT = re.compile(r"value|code|note|text|label|description|trig", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class Description:
 
     @property
     def is_button(self) -> bool:
-        return "button" in f"{self.name} {self.type}".lower()
+        return bool(_BUTTONS.search(f"{self.name} {self.type}"))
 
     @property
     def is_typed_as_markers(self) -> bool:
@@ -56,6 +62,21 @@ class Description:
     def mains_hz(self) -> float | None:
         return {"50": 50, "60": 60}.get(_text(self.details, "mains_hz"))
 
+    def marker_values(self, rows: Any) -> list[str | float]:
+        """What each row of (markers, channels) says: one text, or one number."""
+        if self.is_button and self.n_channels == 2 and self.value_format != "string":
+            # LSL's gamepad sends a button's number and its state.
+            return [f"{n:g} {'pressed' if down else 'released'}" for n, down in rows.tolist()]
+        values = rows[:, self._marker_column].tolist()
+        return [decoded(value).strip() if isinstance(value, bytes) else value for value in values]
+
+    @cached_property
+    def _marker_column(self) -> int:
+        listed = self.details.findall("channels/channel")[: self.n_channels]
+        labels = [_text(entry, "label") for entry in listed]
+        ranks = [(bool(_WHEN.search(label)), not _WHAT.search(label)) for label in labels]
+        return ranks.index(min(ranks)) if ranks else 0
+
     def signal(self) -> FileStream:
         """The stream at its nominal rate, with its channels and no samples yet."""
         if self.n_channels > MAX_CHANNELS:
@@ -75,14 +96,25 @@ class Description:
         return FileStream(self.name, self.rate_hz, channels, [], type=stream_type)
 
     def _channel(self, entry: ElementTree.Element, number: int) -> Channel:
-        label, unit, type = (_text(entry, field) for field in ("label", "unit", "type"))
+        label, type = _text(entry, "label"), _text(entry, "type")
         return Channel(
             label or f"{self.name}-{number}",
-            _POWERS_OF_TEN.get(unit, unit),
+            self._unit(entry),
             "" if type.casefold() == "eeg" else type,  # connectors call any voltage so
             is_named=bool(label),
             former_name=label or f"ch{number}",
         )
+
+    def _unit(self, entry: ElementTree.Element) -> str:
+        """What one count stands for, as in "0.1 uV". The channel's word overrules the stream's."""
+        unit, scale = (
+            _text(entry, field) or _text(self.details, field)
+            for field in ("unit", "scaling_factor")
+        )
+        unit = _POWERS_OF_TEN.get(unit, unit)
+        scaled = f"{scale} {unit or 'uV'}"
+        is_scaled = microvolts_per(scaled) not in (None, microvolts_per(unit or "uV"))
+        return scaled if scale and is_scaled else unit
 
 
 def parse_description(xml: str) -> Description:

@@ -1,8 +1,8 @@
 """EDF, EDF+ and BDF, through MNE, with one stream for each sampling rate."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,9 @@ from bci_synth.io.formats.content import (
     FileContent,
     FileStream,
     ReadBlock,
-    Section,
     cut_short,
     decoded,
+    sections_of_blocks,
 )
 from bci_synth.io.formats.mne_raw import block_reader
 from corpora.extras import import_extra
@@ -29,7 +29,9 @@ def read(path: Path) -> FileContent:
     mne = import_extra("mne", "formats")
     read_raw = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
     options = {"stim_channel": None, "exclude_after_unique": True, "encoding": "latin1"}
-    whole = read_raw(path, verbose="error", **options)
+    # MNE would warn of the annotations that it drops, and which `_timekeeping` keeps.
+    warnings.filterwarnings("ignore", r"Omitted \d+ annotation")
+    whole = read_raw(path, verbose="warning", **options)
     header = whole._raw_extras[0]  # the record layout has no public name
     record_s = header["record_length"][0] / header["record_length"][1]
     with path.open("rb") as file:
@@ -47,13 +49,8 @@ def read(path: Path) -> FileContent:
     for count in counts:
         others = [name for name, n in zip(whole.ch_names, per_record, strict=True) if n != count]
         raw = read_raw(path, exclude=others, verbose="error", **options) if others else whole
-        rate_hz, samples = count / record_s, _samples(raw)
-        breaks = np.flatnonzero(np.diff(record_starts_s) > record_s + 0.5 / rate_hz) + 1
-        edges = [0, *breaks.tolist(), len(record_starts_s)] if len(record_starts_s) else []
-        sections = [
-            Section(float(record_starts_s[first]), (last - first) * count, samples, first * count)
-            for first, last in pairwise(edges)
-        ]
+        rate_hz = count / record_s
+        sections = sections_of_blocks(record_starts_s, count, rate_hz, _samples(raw))
         name = path.stem if len(counts) == 1 else f"{path.stem} {rate_hz:g} Hz"
         own = [channel for channel in channels if channel.name not in others]
         content.streams.append(FileStream(name, rate_hz, own, sections))

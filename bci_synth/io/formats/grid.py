@@ -59,7 +59,7 @@ def on_grid(
     """Gaps of up to `BRIDGED_GAP_S` read as a straight line, longer ones as NaN."""
     sections = stream.sections
     starts, gaps = _place(stream, zero_s)
-    n_samples = starts[-1] + sections[-1].n_samples
+    n_samples = int(starts[-1] + sections[-1].n_samples)  # libraries count in NumPy's integers
     if n_samples / info.rate_hz > MAX_DURATION_S:
         raise InputError(
             f"Stream {info.name!r} of {source} ends more than {MAX_DURATION_S // 86_400} days "
@@ -95,7 +95,12 @@ def on_grid(
 
     n_missing = n_samples - sum(section.n_samples for section in sections)
     return StreamFromFile(
-        info, n_samples, read_block, stream.nominal_rate_hz, n_missing, len(bridged)
+        info,
+        n_samples,
+        read_block,
+        stream.nominal_rate_hz,
+        n_missing=n_missing,
+        n_bridged_gaps=len(bridged),
     )
 
 

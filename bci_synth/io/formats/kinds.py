@@ -47,6 +47,7 @@ _TYPES: dict[ChannelKind, str] = {
 }
 _ANY_ELECTRODE = ("eeg", "exg")  # amplifiers give these types to whatever is plugged in
 _MICROVOLTS = {"v": 1e6, "mv": 1e3, "uv": 1.0, "nv": 1e-3}
+_SCALED_UNIT = re.compile(r"(-?\d*\.?\d+(?:e[+-]?\d\d?)?)\*?(\D+)")
 _NO_UNIT = r"|n/a|na|none|unknown|\?+|-|a\.?u\.?|arbitrary.*|(adc ?)?(counts?|units?)|raw|bits?|lsb"
 _OTHER_QUANTITY = (
     r"%|percent|bpm|mmhg|cmh2o|k?pa|(°|deg(rees?)? ?)[cf]?|celsius|n|k?g|[cm]?m(/s.*)?|k?ohms?|"
@@ -107,8 +108,10 @@ def stated_kind(channel_type: str) -> ChannelKind | None:
 
 
 def microvolts_per(unit: str) -> float | None:
-    """Microvolts in one `unit` ("mV", "microvolts"); None if that is no voltage."""
+    """Microvolts in one `unit` ("mV", "microvolts", "0.1 uV"); None if that is no voltage."""
     short = unit.strip().casefold().replace(" ", "")
+    if scaled := _SCALED_UNIT.fullmatch(short):
+        return float(scaled[1]) * (microvolts_per(scaled[2]) or 0) or None
     # A µ that went through the wrong code page is still the only prefix outside ASCII.
     spellings = {"volts?": "v", "milli": "m", r"micro|mu|^[^\0-~]+": "u", "nano": "n"}
     for long, letter in spellings.items():

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,16 @@ from calibration.labels import TEXT_PREFIX, is_trial_label, marks_an_end, text_o
 
 SAME_STATE_S = 0.25  # a value that is repeated sooner than this is a state that goes on
 _NAMES_OF_CUES = "stimul|word|text|sentence|prompt"
+_PORT_LINES = 16  # further lines are set by software, which stamps a whole buffer's events alike
+_TOGETHER_SHARE = 0.05  # of pulses; unrelated lines rise at the same sample far more rarely
+
+
+class Pulse(NamedTuple):
+    """A time for which one digital line is high."""
+
+    start_s: float
+    end_s: float
+    bit: int  # the line's place in its port, from 0
 
 
 def code_label(value: float, source: str = "code") -> str:
@@ -49,6 +60,54 @@ def state_markers(
         for onset_s, duration_s, value in runs
         if value and value == value  # NaN is no state either
     ]
+
+
+def line_markers(
+    source: str, edges: Sequence[tuple[float, int, bool]], sample_s: float, notes: list[str]
+) -> list[Marker]:
+    """From the time, line (from 1) and new state of each edge: "TTL 3" for as long as 3 is high.
+
+    Lines that switch together are a port, and give the code that they spell instead.
+    """
+    pulses, high_since, lost = [], dict[int, float](), 0
+    for time_s, line, is_high in sorted(edges, key=lambda edge: edge[0]):
+        if line in high_since:  # where it rises twice, we cannot know how long it was high
+            since_s = high_since.pop(line)
+            pulses.append(Pulse(since_s, since_s if is_high else time_s, line - 1))
+            lost += is_high
+        elif not is_high:
+            lost += any(pulse.bit == line - 1 for pulse in reversed(pulses))
+        if is_high:
+            high_since[line] = time_s
+    pulses += [Pulse(since_s, since_s, line - 1) for line, since_s in high_since.items()]
+    if lost:
+        notes.append(f"{lost} edges of {source} are missing. A pulse with no end marks a moment.")
+    if words := port_markers(source, pulses, sample_s):
+        notes.append(f"The lines of {source} switch together, so they are read as one code.")
+        return words
+    return [Marker(at_s, end_s - at_s, code_label(bit + 1, source)) for at_s, end_s, bit in pulses]
+
+
+def port_markers(source: str, pulses: Sequence[Pulse], sample_s: float) -> list[Marker]:
+    """The codes that these lines spell in binary. None unless the lines often rise together."""
+    skew_s = 1.5 * sample_s  # a port's lines may switch a sample apart
+    onsets_s = np.sort([pulse.start_s for pulse in pulses])
+    if (np.diff(onsets_s) < skew_s).sum() <= _TOGETHER_SHARE * len(pulses):
+        return []
+    if max(pulse.bit for pulse in pulses) >= _PORT_LINES:
+        return []
+    changes = sorted(
+        [(pulse.start_s, 1 << pulse.bit) for pulse in pulses]
+        + [(max(p.end_s, p.start_s + 2 * sample_s), -(1 << p.bit)) for p in pulses]
+    )
+    markers, word, since_s = [], 0, changes[0][0]
+    for (time_s, change), (next_s, _) in pairwise(changes):
+        word += change
+        if next_s - time_s >= skew_s:
+            if word:
+                markers.append(Marker(since_s, next_s - since_s, code_label(word, source)))
+            since_s = next_s
+    return markers
 
 
 def note_on_span(markers: Sequence[Marker], duration_s: float) -> list[str]:

@@ -1,6 +1,5 @@
 """The adapter for MNE: from a Raw to a file's content."""
 
-import re
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -38,18 +37,11 @@ def read_raw(function: str, path: Path, **options: Any) -> tuple[Any, FileConten
     stream = FileStream(path.stem, rate_hz, channels, [whole])
     markers = markers_of(raw.annotations, rate_hz, raw.first_time)
     content = FileContent([stream], markers, mains_hz=raw.info["line_freq"])
-    for said in (str(warning.message) for warning in caught):
-        if omitted := re.match(r"Omitted (\d+) annotation", said):
-            content.notes.append(
-                f"{omitted[1]} markers lie outside the signal, and mark no trial. "
-                "The file may be cut short."
-            )
-        elif said.startswith("Invalid tag"):
+    for warning in caught:
+        if str(warning.message).startswith("Invalid tag"):
             content.notes.append(cut_short(path.name, raw.n_times / rate_hz))
-        elif said.startswith(("No LOG file", "Could not decode log")):
-            content.notes.append(f"Markers are missing: {path.stem}.LOG is absent or unreadable.")
-        elif "Default channel names" in said:
-            content.notes.append(f"{path.stem}.21E cannot be read, so the names are the defaults.")
+        else:
+            warnings.warn(warning.message, stacklevel=1)  # for `warnings_as_notes`
     return raw, content
 
 

@@ -1,4 +1,4 @@
-"""The adapter for neo: from a RawIO to a file's content."""
+"""The adapter for neo: from a RawIO to streams and markers."""
 
 import re
 import sys
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.streams import Marker
-from bci_synth.io.formats.content import Channel, FileContent, FileStream, Section
+from bci_synth.io.formats.content import Channel, FileStream, Section
 from corpora.extras import import_extra
 
 # neo tells what a stream carries only by its name.
@@ -82,16 +82,6 @@ def markers_of(
             for time_s, duration_s, label in zip(times_s, durations_s, labels, strict=True)
         ]
     return markers
-
-
-def content_of(
-    reader: Any, notes: list[str], relabel: Callable[[str, str], str] = numbers_with_source
-) -> FileContent:
-    content = FileContent(streams_of(reader), notes=notes)
-    with content.optional("The list of events"):
-        for segment in range(reader.segment_count(0)):
-            content.markers += markers_of(reader, segment, relabel)
-    return content
 
 
 @contextmanager

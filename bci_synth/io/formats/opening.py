@@ -1,14 +1,13 @@
 """From a path to a Recording."""
 
-import io
-import warnings
 from collections.abc import Mapping
-from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 
 from bci_synth.core.recording import Recording
 from bci_synth.io.formats.assembly import assemble
 from bci_synth.io.formats.content import cause_of
+from bci_synth.io.formats.library_warnings import warnings_as_notes
 from bci_synth.io.formats.montage import with_kinds
 from bci_synth.io.formats.registry import find_recording
 from bci_synth.io.formats.sidecars import apply_sidecars
@@ -70,8 +69,7 @@ def open_recording(
         return recording if recording.markers else with_codes(recording, codes or {})
     format, path = find_recording(Path(path))
     try:
-        # Libraries warn and print. Readers put what matters in the notes.
-        with warnings.catch_warnings(action="ignore"), redirect_stdout(io.StringIO()):
+        with warnings_as_notes() as warned:
             content = format.read(path)
             apply_sidecars(path, content)
             name = path.absolute().parent.name if format.folder else path.name
@@ -83,7 +81,8 @@ def open_recording(
             f"Cannot read {path} as {format.name}: {cause_of(error)}. "
             "Check that it is complete, and that the files that go with it lie beside it."
         ) from error
-    return with_codes(recording, codes or {})
+    notes = tuple(dict.fromkeys([*recording.notes, *warned]))
+    return with_codes(replace(recording, notes=notes), codes or {})
 
 
 def as_recording(

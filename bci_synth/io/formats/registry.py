@@ -41,14 +41,14 @@ FORMATS = (
     Format("XDF", "xdf:read", ".xdf .xdfz .xdf.gz"),
     Format("BCI2000", "bci2000:read", ".dat", starts=(b"BCI2000V", b"HeaderLen")),
     Format("Nihon Kohden", "mne_formats:read_nihon", ".eeg", starts=(b"EEG-", b"QI-", b"DAE-")),
-    Format("Persyst", "mne_formats:read_persyst", ".lay", companions=".dat"),
-    Format("MEF3", "mne_formats:read_mef", ".mefd"),
+    Format("Persyst", "persyst:read", ".lay", companions=".dat"),
+    Format("MEF3", "mef:read", ".mefd"),
     Format("Micromed", "neo_formats:read_micromed", ".trc"),
     Format("Neuralynx", "neo_formats:read_neuralynx", ".ncs .nev", starts=(b"#",), folder=True),
     Format("Blackrock", "blackrock:read", ".ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .nev"),
     Format("Intan", "neo_formats:read_intan", ".rhd .rhs"),
-    Format("TDT", "neo_formats:read_tdt", ".tsq", companions=".tev .tbk .tdx"),
-    Format("Open Ephys", "neo_formats:read_open_ephys", ".oebin .continuous", folder=True),
+    Format("TDT", "tdt_block:read", ".tsq", companions=".tev .tbk .tdx"),
+    Format("Open Ephys", "open_ephys:read", ".oebin .continuous", folder=True),
 )  # fmt: skip
 _FOLDER_LEVELS = 4  # Open Ephys keeps a recording three folders down
 

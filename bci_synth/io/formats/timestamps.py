@@ -48,6 +48,27 @@ def sections_from_timestamps(
     ]
 
 
+def sections_from_counter(
+    numbers: Any, rate_hz: float, read: ReadBlock, notes: list[str]
+) -> list[Section]:
+    """The runs between lost samples, by the amplifier's own number for each sample."""
+    breaks = [0]
+    for first in range(0, len(numbers), _MAX_TIMESTAMPS):
+        steps = np.diff(numbers[first : first + _MAX_TIMESTAMPS + 1].astype(np.int64))
+        breaks += (first + 1 + np.flatnonzero(steps != 1)).tolist()
+        if (steps < 1).any():
+            notes.append(
+                "The sample counter stands still or goes back, so the samples follow by their "
+                "order. Markers may not line up with them."
+            )
+            return [Section(float(numbers[0]) / rate_hz, len(numbers), read)]
+    return [
+        Section(float(numbers[first]) / rate_hz, last - first, read, first)
+        for first, last in pairwise([*breaks, len(numbers)])
+        if last > first
+    ]
+
+
 def follow_timestamps(stream: FileStream, timestamps_s: Any, read: ReadBlock) -> None:
     """Give a stream at its nominal rate the sections and the rate that its timestamps show."""
     nominal_hz = stream.rate_hz

@@ -31,13 +31,15 @@ def read(path: Path) -> FileContent:
     _, epochs = max(clocks)  # of the largest stream
     for description, times_s, values in sparse:
         name, is_text = description.name, description.value_format == "string"
-        if not (is_text or description.n_channels == 1 or description.is_typed_as_markers):
+        is_meant = description.is_typed_as_markers or description.is_button
+        if not (is_text or description.n_channels == 1 or is_meant):
             content.notes.append(f"Stream {name!r} has no regular rate and is left out.")
             continue
         with content.optional(f"Stream {name!r}"):
-            first = np.array([row[0] for row in values], object) if is_text else values[:, 0]
+            said = description.marker_values(np.array(values, object) if is_text else values)
+            series = np.array(said, object if isinstance(said[0], str) else None)
             times_s = follow_restarts(times_s, epochs)
-            content.markers += series_markers(name, times_s, first, content.notes)
+            content.markers += series_markers(name, times_s, series, content.notes)
     return content
 
 

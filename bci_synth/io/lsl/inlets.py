@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from bci_synth.core.events import Event
 from bci_synth.core.streams import Samples, StreamInfo
-from bci_synth.io.formats.content import decoded
 from bci_synth.io.formats.description import Description, parse_description
 from bci_synth.io.lsl.clock import CLOCK_JUMP_S, StreamClock
 from bci_synth.io.lsl.cues import CueReader, MarkerSeries
@@ -178,17 +177,17 @@ class MarkerInlet:
 
     def __init__(self, connection: Connection, cues: CueReader) -> None:
         self.connection = connection
-        self._series = MarkerSeries(cues, connection.description.is_button)
+        self._series = MarkerSeries(cues, connection.name, connection.description.is_button)
 
     def take(self, until_s: float) -> list[Event]:
-        values, stamps_s = self.connection.pull()
+        rows, stamps_s = self.connection.pull()
+        values = self.connection.description.marker_values(rows) if len(rows) else []
         now_s = time.perf_counter()
-        for value, stamp_s in zip(values[:, 0].tolist(), stamps_s.tolist(), strict=True):
+        for value, stamp_s in zip(values, stamps_s.tolist(), strict=True):
             time_s = stamp_s + self.connection.offset_s
             # A marker stamped in the future would otherwise hold up all that follow.
             is_true = now_s - _BUFFER_S < time_s < now_s + CLOCK_JUMP_S
-            label = decoded(value).strip() if isinstance(value, bytes) else value
-            self._series.add(label, time_s if is_true else now_s)
+            self._series.add(value, time_s if is_true else now_s)
         return self._series.take(until_s)
 
 

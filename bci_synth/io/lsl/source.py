@@ -63,9 +63,9 @@ class LslSource(Source):
             TriggerChannel(cues, info, column)
             for info in self.streams
             for column in info.columns("trigger")
-            if settings.codes
         ]
-        self.has_markers = bool(self._triggers) or any(not c.description.is_button for c in markers)
+        has_codes = bool(self._triggers and settings.codes)
+        self.has_markers = has_codes or any(not c.description.is_button for c in markers)
         self.has_button = bool(markers)
         description = self._signals[0].connection.description
         self.simulated, self.mains_hz = description.simulated, description.mains_hz

@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bci_synth import open_recording
+from bci_synth.quality.microphone import centred_sound, find_microphone
 from corpora import InputError
 from tests.bci_synth.io import vendor_writers as vendor
 from tests.bci_synth.io import writers as write
@@ -171,3 +172,12 @@ def test_any_damage_gives_a_recording_or_a_message(tmp_path_factory, name, seed)
             assert stream.read(0, 300).shape == (min(stream.n_samples, 300), len(stream.info.kinds))
     except InputError as error:
         assert "overrides" not in str(error)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_a_microphone_channel_of_any_format_can_be_heard(tmp_path, name):
+    path = FORMATS[name][0](tmp_path)
+    channel = open_recording(path).streams[0].info.channels[-1]
+    microphone = find_microphone(open_recording(path, kinds={channel: "microphone"}))
+    sound = centred_sound(microphone, 4000)
+    assert len(sound) == pytest.approx(4000 * microphone.duration_s, abs=1) and sound.any()

@@ -86,7 +86,7 @@ def test_short_gaps_are_counted_but_jitter_is_not():
 
 
 def events_of(values, step_s, codes=None):
-    series = MarkerSeries(CueReader("fr", codes or {}), is_button=False)
+    series = MarkerSeries(CueReader("fr", codes or {}), "cues", is_button=False)
     for index, value in enumerate(values):
         series.add(value, index * step_s)
     return series.take(np.inf)

@@ -12,6 +12,7 @@ from bci_synth import calibrate_decoder, load_settings, open_recording, run_sess
 from bci_synth.io.formats.opening import as_recording
 from bci_synth.io.formats.triggers import StepFinder
 from calibration import Trial, read_trials
+from calibration.codes import CodeTable
 from calibration.trial_table import trials_from_markers
 from corpora import InputError
 from tests.bci_synth.io.writers import write_brainvision, write_xdf
@@ -119,3 +120,48 @@ def test_evaluate_follows_the_codes_and_names_what_it_left_out(tmp_path, cli):
     changes = ("--set", 'input.codes={1 = "a", 2 = "i"}', "--set", "protocol.margins_s=[0, 0]")
     result = cli("evaluate", path, *changes, "--permutations", 20, "--model", "ridge")
     assert result.code == 0 and result.out.count("on a guess: TRIG") == 1
+
+
+HELD = np.repeat([0, 1, 0, 1, 0, 2, 0], [100, 300, 100, 300, 100, 300, 100])
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.where(np.diff(HELD, prepend=0), HELD, -1),
+        HELD + (1 << 20) + (1 << 19) - (1 << 23),
+    ],
+    ids=["Brain Products' changes", "BioSemi's status bits"],
+)
+@pytest.mark.parametrize("size", [1, 10, 101])
+def test_connectors_codes_are_those_of_a_plain_channel(values, size):
+    finder, values = StepFinder("Trig1"), values.astype(np.float32)
+    steps = [step for at in range(0, 1300, size) for step in finder.process(values[at : at + size])]
+    assert steps == [(100, 1), (400, 0), (500, 1), (800, 0), (900, 2), (1200, 0)]
+
+
+def test_a_code_for_one_sample_counts_each_time():
+    values = np.array([-1, -1, 1, -1, -1, 1, -1, -1], np.float32)
+    assert StepFinder("Markers").process(values) == [(2, 1), (5, 1)]
+
+
+def test_biosemis_open_inputs_hide_no_code():
+    assert CodeTable({"1": "a"}).translate(["Status 65281"])[0] == {"Status 65281": "a"}
+
+
+def test_lines_that_switch_together_spell_a_code_and_an_idle_channel_is_told_of(tmp_path):
+    words = np.repeat([0, 1, 0, 2, 0, 3, 0], [100, 300] * 3 + [100])
+    names = ("G1", "STI 001", "STI 002", "SYNC")
+    samples = np.c_[words, 5 * (words & 1), 5 * (words >> 1), 7 * (np.arange(1300) // 250 % 2)]
+    path = write_brainvision(tmp_path / "r.vhdr", [f"{x},,1,µV" for x in names], (), samples)
+    recording = open_recording(path, codes={"1": "a", "2": "i", "3": "u"})
+    assert [(m.onset_s, m.label) for m in recording.markers] == [(0.1, "a"), (0.5, "i"), (0.9, "u")]
+    assert "The codes of SYNC mark no trial." in recording.notes
+
+
+@pytest.mark.parametrize("column", ["value", "trial_type"])
+@pytest.mark.parametrize("ending", [".0", ",00"])
+def test_codes_as_a_spreadsheet_writes_them(tmp_path, column, ending):
+    rows = [f"onset;duration;{column}", *(f"{t};0;{n}{ending}" for t, n in enumerate((1, 2, 9)))]
+    (tmp_path / "t.csv").write_text("\n".join(rows))
+    assert read_trials(tmp_path / "t.csv", codes={"1": "a", "9": "end"}) == [Trial(0, 2, "a")]

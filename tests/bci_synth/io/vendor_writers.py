@@ -140,8 +140,11 @@ def write_neuralynx(folder):
     return folder / "G2.ncs"
 
 
-def write_intan(folder):
-    """Five blocks of 60 samples, and a digital input that is high from 0.05 to 0.25 s."""
+def write_intan(folder, lost=0):
+    """Five blocks of 60 samples, and a digital input that is high from 0.05 to 0.25 s.
+
+    The counter skips `lost` samples after the second block.
+    """
 
     def text(value):
         return struct.pack("<I", 2 * len(value)) + value.encode("utf-16-le")
@@ -153,7 +156,8 @@ def write_intan(folder):
         data += text(name) * 2 + struct.pack("<10h2f", order, order, signal_type, 1, *[0] * 8)
     line = np.repeat([0, 1, 0], [50, 200, 50])
     for rows in np.arange(300, dtype="<i4").reshape(5, 60):
-        data += rows.tobytes() + (RAMP[rows].T.astype("<u2") + 32768).tobytes()
+        data += (rows + lost * (rows >= 120)).astype("<i4").tobytes()
+        data += (RAMP[rows].T.astype("<u2") + 32768).tobytes()
         data += line[rows].astype("<u2").tobytes()
     (folder / "r.rhd").write_bytes(data)
     return folder / "r.rhd"
