@@ -1,15 +1,15 @@
 """Finding and reading the files of each item of a corpus."""
 
-import io
 import re
 from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 import numpy as np
-import soundfile
 import soxr
 
+from corpora.acoustics.speech_likeness import speech_channel
+from corpora.audio_files import AudioFile
 from corpora.clock import FRAME_RATE_HZ
 from corpora.errors import InputError
 from corpora.readers import by2014
@@ -42,6 +42,7 @@ class Item:
     ema: Ema | None
     text: str
     segments: list[Segment]  # with the labels as written; empty if there are none
+    notes: tuple[str, ...] = ()  # on its audio file
 
 
 def group_files(archive: Archive) -> dict[str, Files]:
@@ -128,14 +129,15 @@ def read_item(
         segments = _best_labels(archive, files["labels"])
     if not text and files["text"]:
         text = _TIMIT_SAMPLES.sub("", archive.text(files["text"][0]).strip())
-    ema = None
+    ema, notes = None, []
     if files["mview"] and not files["table"] and not files["coils"]:
         mview = parse_mview(archive.read(files["mview"][0]), str(files["mview"][0]))
         audio, source_rate_hz, ema = mview.audio, mview.rate_hz, mview.ema
-        audio = audio[:, 0] if audio.ndim > 1 else audio
+        audio = audio[:, speech_channel(audio, source_rate_hz)] if audio.ndim > 1 else audio
         segments, text = segments or mview.segments, text or mview.text
     elif files["audio"]:
-        audio, source_rate_hz = _read_audio(archive, files["audio"])
+        sound = _open_audio(archive, files["audio"])
+        audio, source_rate_hz, notes = sound.read(), sound.rate_hz, sound.notes
         ema = _read_ema(archive, name, files) if with_ema else None
     else:
         raise InputError(f"it has no audio. Add {name}.wav.")
@@ -155,19 +157,15 @@ def read_item(
             "Check that they belong together, and that times are in seconds or HTK's 100 ns."
         )
     audio = (audio - audio.mean()).astype(np.float32, copy=False)
-    return Item(name, soxr.resample(audio, source_rate_hz, rate_hz), ema, text, segments or [])
+    audio = soxr.resample(audio, source_rate_hz, rate_hz)
+    return Item(name, audio, ema, text, segments or [], tuple(notes))
 
 
-def _read_audio(archive: Archive, files: list[PurePosixPath]) -> tuple[np.ndarray, float]:
-    """The first channel: a second often holds a synchronisation pulse or an EGG."""
+def _open_audio(archive: Archive, files: list[PurePosixPath]) -> AudioFile:
     file, *others = sorted(files, key=lambda file: AUDIO_SUFFIXES.index(file.suffix.lower()))
     if others and others[0].suffix.lower() == file.suffix.lower():
         raise InputError(f"{file} and {others[0]} share a name. Rename one.")
-    try:
-        audio, rate_hz = soundfile.read(io.BytesIO(archive.read(file)), dtype="float32")
-    except soundfile.LibsndfileError as error:
-        raise InputError(f"{file} is not audio ({error.error_string}) Replace it.") from error
-    return (audio[:, 0].copy() if audio.ndim > 1 else audio), rate_hz
+    return AudioFile(archive.read(file), str(file))
 
 
 def _read_ema(archive: Archive, name: str, files: Files) -> Ema:
