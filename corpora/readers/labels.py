@@ -1,4 +1,4 @@
-"""Phone labels with times: Praat TextGrids, HTK label files, and start/end/label tables."""
+"""Phone labels with times: Praat TextGrids, HTK and Festival label files, and plain tables."""
 
 import math
 import re
@@ -13,6 +13,9 @@ LABEL_SUFFIXES = (".TextGrid", ".lab", ".phones.tsv")
 _PHONE_TIERS = ("phones", "phone", "phonemes", "phoneme", "phonalign", "mau", "segments")
 _HTK_UNIT_S = 1e-7
 _TIMES = re.compile(r'[\s"]*(\d+[.,]\d+|\d+"?[\s,;]+"?\d)')
+# Festival's files (xlabel) have a header that ends with "#", then an end, a colour and a label.
+_FESTIVAL_HEADER = re.compile(r"(?:[ \t]*(?:[A-Za-z].*)?\n)*?[ \t]*#[ \t]*\n(?=\s*\S+\s+\d+\s)")
+_EXPONENT = re.compile(r"^(\w+ ?= ?)?(-?\d+\.?\d*[eE][+-]?\d{1,3})$", re.MULTILINE)
 _FULL_CONTEXT = re.compile(r"[^-]+-([^+]+)\+.+")  # "x^sil-hh+iy=..." and "sil-hh+iy" are hh
 
 
@@ -28,7 +31,7 @@ def read_labels(path: Path | str, *, tier: str | None = None) -> list[Segment]:
     Parameters
     ----------
     path : Path or str
-        A Praat TextGrid, an HTK label file, or lines of start, end and label in seconds.
+        A Praat TextGrid, an HTK or Festival file, or lines of start, end and label in seconds.
     tier : str, optional
         The TextGrid's interval tier to read. By default that of the phones.
 
@@ -52,6 +55,8 @@ def parse_labels(text: str, source: str, tier: str | None = None) -> list[Segmen
     """As `read_labels`, for decoded text."""
     if "ooTextFile" in text[:200] or source.lower().endswith(".textgrid"):
         segments = _textgrid(text, source, tier)
+    elif header := _FESTIVAL_HEADER.match(text):
+        segments = _festival(text, header.end(), source)
     else:
         segments = _lines(text, source)
     if not segments:
@@ -69,6 +74,8 @@ def parse_labels(text: str, source: str, tier: str | None = None) -> list[Segmen
 
 def is_transcript(text: str) -> bool:
     """Whether a .lab file holds words without times, as the Montreal Forced Aligner's do."""
+    if _FESTIVAL_HEADER.match(text):
+        return False
     lines = [line for line in text.split("\n") if line.strip()]
     if len(lines) == 1 and len(lines[0].split()) > 3:  # a sentence may begin with numbers
         return not re.match(r"\s*0\S*\s+\d", lines[0])
@@ -99,6 +106,8 @@ def _textgrid(text: str, source: str, tier: str | None) -> list[Segment]:
     tidy = "".join(line.strip() + "\n" for line in text.split("\n") if line.strip())
     # praatio counts on the blank line that Praat leaves under the two header lines.
     tidy = re.sub(r'("TextGrid"\n)', r"\1\n", tidy, count=1)
+    # Praat writes a small time with an exponent, which praatio does not read.
+    tidy = _EXPONENT.sub(lambda time: f"{time[1] or ''}{float(time[2]):.17f}", tidy)
     try:
         tiers = {
             found["name"]: [Segment(float(a), float(b), x.strip()) for a, b, x in found["entries"]]
@@ -120,6 +129,26 @@ def _textgrid(text: str, source: str, tier: str | None) -> list[Segment]:
         f"{source} has no interval tier named {wanted[0]!r}, only: {', '.join(tiers) or 'none'}. "
         "Rename the tier in Praat."
     )
+
+
+def _festival(text: str, header_end: int, source: str) -> list[Segment]:
+    """Each label starts where the one before it ends. Further fields follow a semicolon."""
+    segments: list[Segment] = []
+    first_line = text.count("\n", 0, header_end) + 1
+    for number, line in enumerate(text[header_end:].split("\n"), first_line):
+        if not (fields := line.partition(";")[0].split()):
+            continue
+        try:
+            end_s = float(fields[0])
+        except ValueError:
+            raise InputError(
+                f"{source}, line {number}: {line[:60]!r} is not an end, a colour and a label. "
+                "Write it like: 0.31 26 a"
+            ) from None
+        segments.append(
+            Segment(segments[-1].end_s if segments else 0.0, end_s, "".join(fields[2:3]))
+        )
+    return segments
 
 
 def _lines(text: str, source: str) -> list[Segment]:

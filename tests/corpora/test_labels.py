@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from parselmouth.praat import call
 
 from corpora.errors import InputError
-from corpora.readers.labels import Segment, parse_labels, read_labels, write_textgrid
+from corpora.readers.labels import Segment, is_transcript, parse_labels, read_labels, write_textgrid
 
 
 def as_praat_reads(path, tier):
@@ -64,3 +64,21 @@ def test_any_text_gives_segments_or_a_clear_error(text, source):
         assert all(start <= end for start, end, _ in parse_labels(text, source))
     except InputError as error:
         assert source in str(error)
+
+
+def test_festivals_labels_start_where_the_last_one_ended():
+    text = "separator ;\nnfields 1\n#\n\t0.270 26 \t#\n\t0.400 26 \ts ; stress 0\n\t0.600 26 \ti\n"
+    assert not is_transcript(text)
+    assert parse_labels(text, "u.lab") == [(0, 0.27, "#"), (0.27, 0.4, "s"), (0.4, 0.6, "i")]
+    with pytest.raises(InputError, match="line 7"):
+        parse_labels(text + "soon 26 a\n", "u.lab")
+
+
+@pytest.mark.parametrize("command", ["Save as text file", "Save as short text file"])
+def test_praats_own_exponents(tmp_path, command):
+    grid = call("Create TextGrid", 0, 1, "phones", "")
+    call(grid, "Insert boundary", 1, 6.25e-5)
+    call(grid, "Set interval text", 1, 2, "s")
+    call(grid, command, str(path := tmp_path / "a.TextGrid"))
+    assert "e-05" in path.read_text()
+    assert read_labels(path) == [(0, 6.25e-5, ""), (6.25e-5, 1, "s")]
