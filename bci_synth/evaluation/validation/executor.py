@@ -1,7 +1,8 @@
 """Independent jobs, on this machine's cores or on a Dask cluster, with the same results."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -15,6 +16,10 @@ from corpora.progress import Progress, no_progress
 Result = TypeVar("Result")
 _CONNECT_S = 10
 _MOST_JOBS = 4  # unless asked for: each one holds a fold in memory
+_LOST = (
+    "The cluster lost its workers or its scheduler, perhaps for want of memory. Start them again, "
+    "or leave out --scheduler to use this machine."
+)
 
 
 @dataclass(frozen=True)
@@ -42,9 +47,26 @@ class Executor:
             # Threads share the features, and NumPy lets go of the GIL for what takes the time.
             parallel = joblib.Parallel(self.jobs, prefer="threads", return_as="generator")
             return parallel(joblib.delayed(job)(shared, task) for task in tasks)
-        [remote] = self.client.scatter([shared], hash=False)
+        try:
+            [remote] = self.client.scatter([shared], hash=False, timeout=_CONNECT_S)
+        except OSError as error:  # a timeout too
+            raise InputError(_LOST) from error
         futures = [self.client.submit(_on_worker, job, remote, t, pure=False) for t in tasks]
-        return (future.result() for future in futures)
+        return map(self._awaited, futures)
+
+    def _awaited(self, future: Any) -> Any:
+        """Dask would wait for ever for a worker, or raise errors of its own about lost data."""
+        distributed = import_extra("distributed", "cluster")
+        lost = (CancelledError, distributed.KilledWorker, distributed.comm.CommClosedError)
+        try:
+            while not future.done():
+                with suppress(TimeoutError):
+                    future.exception(timeout=_CONNECT_S)  # only waits
+                if not future.done():
+                    self.client.wait_for_workers(1, timeout=_CONNECT_S)
+            return future.result()
+        except (*lost, TimeoutError) as error:
+            raise InputError(_LOST) from error
 
 
 @contextmanager
