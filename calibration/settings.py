@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from calibration.protocols.traits import Traits, traits_of
 from corpora.phonetics.phonemes import ORAL_VOWELS
+from corpora.text_files import Verbatim
 
 
 class Table(BaseModel):
@@ -38,6 +39,7 @@ class ProtocolSettings(Table):
     sequence_length: int = Field(4, ge=2, le=20)
     timing: Literal["own", "highlight"] = "own"
     tempo: float = Field(1.0, ge=0.25, le=2)
+    reading: Literal["spoken", "verbatim"] = "spoken"
     gate: Literal["auto", "button", "detector", "open"] = "auto"
     margins_s: tuple[_Margin, _Margin] | None = None
     short_trials: bool = True
@@ -51,7 +53,9 @@ class ProtocolSettings(Table):
     @property
     def labels(self) -> tuple[str, ...]:
         """What our schedule asks for."""
-        return self.texts if self.traits.text_list else self.phonemes
+        if not self.traits.text_list:
+            return self.phonemes
+        return tuple(map(Verbatim, self.texts)) if self.reading == "verbatim" else self.texts
 
     @property
     def scheduled(self) -> bool:

@@ -25,6 +25,10 @@ _MOST_KEY_PARTS = 32
 _NOT_IN_A_KEY = re.compile(r"""'[^']*'|"(?:[^"\\]|\\.)*+"?|#.*|(?<![\w.])\d+\.\d[\de]*+(?![\w.])""")
 
 
+class Verbatim(str):
+    """A text that is read aloud unprepared, so that the sessions of version 0.2.0 replay."""
+
+
 def read_bytes(path: Path | str, most: int = -1) -> bytes:
     """A file's content, or its first `most` bytes."""
     try:

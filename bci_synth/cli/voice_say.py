@@ -50,6 +50,7 @@ def say(
     from bci_synth.voices.listener import Listener
     from bci_synth.voices.say import read_movement, render, say_movement, say_phonemes
     from bci_synth.voices.sentences import Saying
+    from corpora.phonetics.text_notes import notes_on_texts
 
     speaker = load_voice(voice)
     if text is not None and (phonemes or ema):
@@ -69,7 +70,10 @@ def say(
             "text": text,
             "phonemes": [phone.label for phone in trajectory.phones],
             "words": [word._asdict() for word in trajectory.words],
+            "notes": notes_on_texts([text], language or speaker.language, "give --language {}"),
         }
+        for note in said["notes"]:
+            print(f"Note: {note}")
         if listener not in (None, "none"):
             spoken = language or speaker.language
             heard = Listener(listener).hear(sound, speaker.rate_hz, spoken)

@@ -23,7 +23,7 @@ from bci_synth.synthesis.voice import Voice, load_voice
 from calibration.labels import marker_label
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
-from corpora.readers.corpus import guess_language
+from corpora.phonetics.languages import guess_language
 
 MICROPHONE = "MIC"
 _ROOM_NOISE = 2e-4

@@ -15,6 +15,7 @@ from bci_synth.voices.notes import build_notes, too_rare
 from bci_synth.voices.speech_training import fit_speech_model, text_distortion_db
 from corpora.acoustics.analysis import WINDOW_S, alpha_for_rate, mel_cepstral_distortion
 from corpora.acoustics.frames import analyse_corpus
+from corpora.acoustics.speech_likeness import is_speech, is_steady
 from corpora.acoustics.targets import Frames, Targets, measure_targets
 from corpora.alignment.aligner import Alignment, align
 from corpora.alignment.pieces import cut_at_pauses
@@ -22,6 +23,7 @@ from corpora.clock import FRAME_RATE_HZ
 from corpora.errors import InputError
 from corpora.phonetics.phonemes import THESIS_PHONEMES, inventory, normalise_phoneme
 from corpora.phonetics.pronunciation import Word, read_aloud
+from corpora.phonetics.text_notes import notes_on_texts
 from corpora.progress import Progress, no_progress
 from corpora.readers.corpus import Corpus, describe_skipped
 
@@ -87,7 +89,7 @@ def build_voice(
     normalised = (normalise_phoneme(label, language=corpus.language) for label in phonemes)
     wanted = list(dict.fromkeys(normalised))
     named = matching(corpus.items, holdout)
-    corpus, alignment = _with_labels(corpus, progress)
+    corpus, alignment = _with_labels(_only_speech(corpus), progress)
     corpus, words, named = _in_pieces(corpus, named)
     corpus, items = _analysed(corpus, window_s, progress)
 
@@ -104,6 +106,8 @@ def build_voice(
     every = list(dict.fromkeys(order + inventory(corpus.language)))
     targets = measure_targets(trained_on, wanted or every)
     notes = build_notes(corpus, alignment, targets, wanted or every, _speech_s(trained_on))
+    if alignment.segments:
+        notes += notes_on_texts(list(texts.values()), corpus.language, "check --language")
 
     mapper = training.mean_mapper(trained_on)
     held_mel = np.concatenate([item.mel[item.speech] for item in held_out])
@@ -152,6 +156,23 @@ def build_voice(
 
 def _speech_s(items: Sequence[Frames]) -> float:
     return sum(item.speech.sum() for item in items) / FRAME_RATE_HZ
+
+
+def _only_speech(corpus: Corpus) -> Corpus:
+    """The aligner would fit a text to any sound, so the items without speech are skipped first."""
+    without = {
+        item.name: "its audio is not speech, but steady noise or a tone."
+        for item in corpus.items
+        # A text of one word may be a held vowel, which is steady too.
+        if len(item.text.split()) > 1 and is_steady(item.audio, corpus.rate_hz)
+    }
+    items = [item for item in corpus.items if item.name not in without]
+    if not items or not is_speech([item.audio for item in items], corpus.rate_hz):
+        raise InputError(
+            f"The audio of {corpus.name} is not speech: its spectrum hardly changes, as in hiss, "
+            "hum or beeps. Listen to it, and check which input was recorded."
+        )
+    return replace(corpus, items=items, skipped=corpus.skipped | without)
 
 
 def _in_pieces(corpus: Corpus, named: set[str]) -> tuple[Corpus, dict[str, list[Word]], set[str]]:

@@ -16,10 +16,12 @@ from numpy.typing import ArrayLike
 from corpora.acoustics.analysis import resample
 from corpora.errors import InputError
 from corpora.extras import import_extra
-from corpora.phonetics import espeak
+from corpora.phonetics.espeak import base_language
+from corpora.phonetics.spoken_form import number_words, spoken_form
 
 DEFAULT_MODEL = "openai/whisper-base"
 _RATE_HZ, _LONGEST_S = 16000, 30
+_MOST_DIGITS = 15
 _TOKENS_A_SECOND = 10  # more than anyone says; it ends the loops that Whisper can fall into
 
 
@@ -59,11 +61,15 @@ class Listener:
 
     def _hear_part(self, samples: np.ndarray, language: str) -> str:
         features = self._processor(samples, sampling_rate=_RATE_HZ, return_tensors="pt")
-        told = {"language": language.split("-")[0], "task": "transcribe"}
+        config, code = self._model.generation_config, base_language(language)
+        known = getattr(config, "lang_to_id", None) or ["<|en|>"]
+        if f"<|{code}|>" not in known:
+            raise InputError(f"{self.name} does not know the language {language!r}.")
+        told = {"language": code, "task": "transcribe"}
         tokens = self._model.generate(
             features.input_features,
             max_new_tokens=8 + round(_TOKENS_A_SECOND * len(samples) / _RATE_HZ),
-            **(told if getattr(self._model.generation_config, "is_multilingual", True) else {}),
+            **(told if getattr(config, "is_multilingual", True) else {}),
         )
         return str(self._processor.batch_decode(tokens, skip_special_tokens=True)[0]).strip()
 
@@ -86,25 +92,37 @@ class WordScore:
 def score_words(texts: Sequence[str], heard: Sequence[str], language: str = "en") -> WordScore:
     """Compare what was `heard` with the `texts`, whatever their case and punctuation.
 
-    A number in digits equals one word that sounds the same. Other spellings must match.
+    Numbers and signs count as the words that they stand for. Other spellings must match.
     """
     levenshtein = import_extra("rapidfuzz.distance", "listener").Levenshtein
-    words = errors = 0
+    words, errors, code = 0, 0, base_language(language)
     for text, answer in zip(texts, heard, strict=True):
-        pair = _words(text), _words(answer)
-        numbers = {_sound(x, language): x for side in pair for x in side if x.isdigit()}
-        said, got = ([numbers.get(_sound(x, language), x) for x in side] for side in pair)
+        said, got = (_words(spoken_form(side, code)) for side in (text, answer))
+        said = _without_digits(said, got, code)
+        got = _without_digits(got, said, code)
         words, errors = words + len(said), errors + levenshtein.distance(said, got)
     return WordScore(words, errors)
 
 
 def _words(text: str) -> list[str]:
     plain = unicodedata.normalize("NFC", text).lower().replace("’", "'").replace("œ", "oe")
-    return re.findall(r"\w+(?:'\w+)*", plain)
+    return re.findall(r"\w+(?:'\w+)*", re.sub(r"(?<=\d)[, ](?=000\b)|\xad", "", plain))
 
 
-def _sound(word: str, language: str) -> str:
-    return re.sub(r"[ˈˌ_ ]", "", espeak.transcribe(word, language))
+def _without_digits(words: list[str], other: list[str], language: str) -> list[str]:
+    """Of a number's spellings ("un", "une"), that is taken which the `other` side has nearest."""
+    spelled: list[str] = []
+    for word in words:
+        is_number = word.isdecimal() and len(word) <= _MOST_DIGITS
+        ways = [_words(way) for way in number_words(int(word), language)] if is_number else []
+        shared = [
+            (abs(place - len(spelled)), way)
+            for way in ways
+            for place in range(len(other))
+            if other[place : place + len(way)] == way
+        ]
+        spelled += min(shared)[1] if shared else ways[0] if ways else [word]
+    return spelled
 
 
 def _parts(samples: np.ndarray) -> list[np.ndarray]:

@@ -3,6 +3,7 @@
 import ctypes
 import functools
 import re
+import sys
 import threading
 
 import espeakng_loader
@@ -11,6 +12,7 @@ import numpy as np
 from corpora.errors import InputError
 
 _VOICES = {"en": "en-us"}
+_USUAL_CODES = {"nb": "no", "cmn": "zh"}  # espeak-ng's codes that other libraries spell otherwise
 _LANGUAGE_CODE = re.compile(r"[a-z]{2,3}(-[a-z0-9]{1,12}){0,3}")
 _SYNCHRONOUS, _UTF8, _PHONEME_INPUT, _PHONEME_EVENT = 2, 1, 0x100, 7
 _IPA_EVENTS_AND_NO_EXIT = 0x0001 | 0x0002 | 0x8000
@@ -33,17 +35,42 @@ class _Event(ctypes.Structure):
     )
 
 
+class _VoiceProperties(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("languages", ctypes.c_char_p),
+        ("unused", ctypes.c_void_p * 4),
+    )
+
+
 _Callback = ctypes.CFUNCTYPE(
     ctypes.c_int, ctypes.POINTER(ctypes.c_short), ctypes.c_int, ctypes.POINTER(_Event)
 )
 
 
+def base_language(language: str) -> str:
+    """The usual code without a region: "en" for "en-GB", and "zh" for "cmn"."""
+    code = language.lower().partition("-")[0]
+    return _USUAL_CODES.get(code, code)
+
+
 @functools.cache
 def _library() -> ctypes.CDLL:
-    library = ctypes.CDLL(espeakng_loader.get_library_path())
+    try:
+        library = ctypes.CDLL(espeakng_loader.get_library_path())
+    except OSError as error:
+        raise InputError(
+            f"espeak-ng cannot be loaded ({error}). Reinstall espeakng-loader. On Windows it needs "
+            "MSVCP140.dll: install Microsoft's Visual C++ Redistributable."
+        ) from error
     data = espeakng_loader.get_data_path()
-    if library.espeak_Initialize(_SYNCHRONOUS, 0, data.encode(), _IPA_EVENTS_AND_NO_EXIT) <= 0:
-        raise InputError(f"espeak-ng cannot read its data in {data}. Reinstall espeakng-loader.")
+    # On Windows, the library opens its files by their names in the system's code page.
+    path = data.encode("mbcs", "replace") if sys.platform == "win32" else data.encode()
+    if library.espeak_Initialize(_SYNCHRONOUS, 0, path, _IPA_EVENTS_AND_NO_EXIT) <= 0:
+        raise InputError(
+            f"espeak-ng cannot read its data in {data}. Reinstall espeakng-loader, in a folder "
+            "whose path is short and has no accents."
+        )
     library.espeak_TextToPhonemes.restype = ctypes.c_char_p
     return library
 
@@ -52,7 +79,11 @@ def _library() -> ctypes.CDLL:
 def _speaker(language: str) -> ctypes.CDLL:
     """The library, switched to a language. It has one voice at a time, hence one cached."""
     library, name = _library(), _VOICES.get(language, language).lower()
-    if _LANGUAGE_CODE.fullmatch(name) and not library.espeak_SetVoiceByName(name.encode()):
+    if _LANGUAGE_CODE.fullmatch(name) and not (
+        library.espeak_SetVoiceByName(name.encode())
+        # Some codes, such as en-gb and zh, name no voice, but a voice lists them as its language.
+        and library.espeak_SetVoiceByProperties(ctypes.byref(_VoiceProperties(None, name.encode())))
+    ):
         return library
     _speaker.cache_clear()  # a failed switch may have left it with no voice
     remedy = "Give a language's code, such as en, fr, nl or de."

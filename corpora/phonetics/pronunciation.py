@@ -5,10 +5,13 @@ import re
 import unicodedata
 from typing import NamedTuple
 
+from corpora.errors import InputError
 from corpora.phonetics import espeak
 from corpora.phonetics.ipa_chart import is_on_chart, nearest_sound
 from corpora.phonetics.matching import partners
 from corpora.phonetics.phonemes import inventory, is_vowel, normalise_labels, normalise_phoneme
+from corpora.phonetics.spoken_form import SILENT_DOT, spoken_form
+from corpora.text_files import Verbatim
 
 # How French vowel lists and nonsense syllables are spelled. espeak-ng would read "in" as English,
 # "é" and "y" as the names of letters, and "eu" as a form of avoir.
@@ -49,6 +52,15 @@ _RESPELT = {
         r"\$(\d+(?:[.,]\d+)*(?: [mb]illion)?)": r"\1 dollars",
     },
 }
+# espeak-ng takes these spellings for English. Each is tried only in a word that it does so with.
+_LOOKS_ENGLISH = {
+    "ths?$": "tte", "th(?=i[aeoé])": "tt", "th": "t", "(?<=[^aeiou])y(?!es?$)": "i",
+    "'hier$": "'ière", "(?<=')h": "", "(?<=un)t?s$": "", "^dos?$": "dô",
+    "(?<=[lpr])sons$": "ssons", "(?<=i)p(?=[èio]d)": "pp", "(?<=[aeo].i)f(?=es?$)": "ff",
+    "(?<=ou)ds?$": "", "(?<=s)ieds?$": "ié", "cut$": "cu", "^sem(?=ai)": "seum",
+}  # fmt: skip
+# Words that are also the names of vowels make a few real phrases, such as "on a eu".
+_FRENCH_PHRASE = re.compile(r"((on|y|en) )+a( eu)?( un)?( an)?|(a|ai) eu|((à|en) )?un an")
 _PRIMARY, _SECONDARY = 1.0, 0.5
 
 _Sounds = list[tuple[str, float]]  # phonemes, each with its stress
@@ -67,19 +79,22 @@ def read_aloud(text: str, language: str = "fr", written_in: str | None = None) -
     A text that is `written_in` another of espeak-ng's languages gets the nearest sounds.
     """
     inventory(language)
+    written_in, is_prepared = written_in or language, not isinstance(text, Verbatim)
+    base = espeak.base_language(written_in) if is_prepared else written_in
     text = unicodedata.normalize("NFC", text).replace("’", "'").replace("_", " ")
     # Control characters would end the text early, or be taken as commands to espeak-ng.
     text = "".join(" " if _is_control(letter) else letter for letter in text)
-    if (written_in or language) == "fr":
+    if base == "fr":
         text = re.sub(r"\bM\.(?= +[A-ZÉ])", "Monsieur", text)
     words: list[Word] = []
     for index, part in enumerate(_BRACKETS.split(text)):
         if index % 2:
             words += _bracketed(part, language)
             continue
-        for place, piece in enumerate(_PAUSE.split(part)):
+        spoken = spoken_form(part, base) if is_prepared else part
+        for place, piece in enumerate(_PAUSE.split(spoken)):
             if place % 2 == 0:
-                words += _clause(piece, language, written_in or language)
+                words += _clause(piece, language, written_in, is_prepared)
             elif words and words[-1].ending in ("", ","):
                 ending = "?" if piece == "?" else "." if piece[0].strip() in ".!…" else ","
                 words[-1] = words[-1]._replace(ending=ending)
@@ -89,6 +104,15 @@ def read_aloud(text: str, language: str = "fr", written_in: str | None = None) -
 def pronounce(text: str, language: str = "fr") -> list[list[str]]:
     """The phonemes of each word."""
     return [list(word.phonemes) for word in read_aloud(text, language)]
+
+
+def borrowed_words(text: str, written_in: str) -> list[str]:
+    """The words that espeak-ng reads by the rules of another language."""
+    base = espeak.base_language(written_in)
+    words = dict.fromkeys(re.findall(r"[^\W\d][\w'-]*", spoken_form(text, base)))
+    if base == "fr":
+        return [x for x in words if not _french_syllable(x) and _is_borrowed(_as_french(x), "fr")]
+    return [word for word in words if _is_borrowed(word, written_in)]
 
 
 @functools.cache
@@ -129,10 +153,16 @@ def _stress(label: str) -> float:
 
 def _bracketed(labels: str, language: str) -> list[Word]:
     """Unless it is marked, the stress is on the last vowel in French, and the first in English."""
-    sounds = [
-        (normalise_phoneme(label, language=language), _stress(re.sub(r"(?<=\w\w)1", "ˈ", label)))
-        for label in labels.split()
-    ]
+    try:
+        sounds = [
+            (normalise_phoneme(x, language=language), _stress(re.sub(r"(?<=\w\w)1", "ˈ", x)))
+            for x in labels.split()
+        ]
+    except InputError as error:
+        raise InputError(
+            f"Square brackets mean phonemes, so put the words of [{labels[:40]}] in round ones, "
+            f"or leave them out. {error}"
+        ) from error
     vowels = [place for place, (x, _) in enumerate(sounds) if is_vowel(x) and x != "ə"]
     if vowels and not any(stress for _, stress in sounds):
         place = vowels[-1 if language == "fr" else 0]
@@ -140,24 +170,27 @@ def _bracketed(labels: str, language: str) -> list[Word]:
     return [_word(f"[{labels}]", sounds)] if sounds else []
 
 
-def _clause(clause: str, language: str, written_in: str) -> list[Word]:
+def _clause(clause: str, language: str, written_in: str, is_prepared: bool) -> list[Word]:
     plain = re.findall(r"[\w']+", clause)
     if not plain:
         return []
-    if language == written_in == "fr":
+    is_phrase = is_prepared and _FRENCH_PHRASE.fullmatch(" ".join(plain).lower())
+    if language == written_in == "fr" and not is_phrase:
         syllables = [_french_syllable(word.lower()) for word in plain]
         if all(syllables):
             return [
                 _word(word, [*((x, 0.0) for x in syllable[:-1]), (syllable[-1], _PRIMARY)])
                 for word, syllable in zip(plain, syllables, strict=True)
             ]
-    tokens = re.sub(r"[\[\]*#+/<>|]", " ", clause).split()
+    tokens = re.sub(r"[\[\]*#+/<>|]", " ", clause.replace(SILENT_DOT, ".")).split()
+    is_french = is_prepared and espeak.base_language(written_in) == "fr"
+    spellings = [_as_french(token) for token in tokens] if is_french else tokens
     # In a clause, espeak-ng makes liaisons and weak forms, but it joins some words and spells
     # numbers out. What it makes of each word alone tells whose sounds are whose.
-    spoken = _sounds(" ".join(tokens), language, written_in)
+    spoken = _sounds(" ".join(spellings), language, written_in)
     alone = [
         (phoneme, owner)
-        for owner, token in enumerate(tokens)
+        for owner, token in enumerate(spellings)
         for phoneme, _ in _sounds(token, language, written_in)
     ] or [("", 0)]
     owned: list[_Sounds] = [[] for _ in tokens]
@@ -179,6 +212,20 @@ def _sounds(text: str, language: str, written_in: str) -> _Sounds:
         ]
         sounds += _with_glides(own) if language == "fr" else own
     return sounds
+
+
+def _is_borrowed(word: str, written_in: str) -> bool:
+    return "(" in espeak.transcribe(word, written_in)
+
+
+@functools.lru_cache(maxsize=4096)
+def _as_french(word: str) -> str:
+    """A spelling of the same sounds that espeak-ng reads as French, if there is one."""
+    spelling = word.lower()
+    for looks_english, french in _LOOKS_ENGLISH.items():
+        spelling = re.sub(looks_english, french, spelling)
+    helps = spelling != word.lower() and _is_borrowed(word, "fr")
+    return spelling if helps and not _is_borrowed(spelling, "fr") else word
 
 
 def _french_syllable(word: str) -> list[str]:

@@ -1,13 +1,13 @@
 """Reading a corpus of speech, with or without coil positions and labels."""
 
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from corpora.errors import InputError
+from corpora.phonetics.languages import guess_language
 from corpora.phonetics.phonemes import inventory, normalise_labels
 from corpora.progress import Progress, no_progress
 from corpora.readers import by2014
@@ -27,7 +27,6 @@ from corpora.readers.items import (
 from corpora.readers.transcription import parse_transcription
 from corpora.text_files import parse_toml, read_bytes, read_text
 
-_ENGLISH_WORDS = frozenset({"the", "of", "and", "is", "was", "to", "with", "that", "you", "it"})
 _MOST_REASONS = 5
 NOT_STATED = "not stated"
 
@@ -121,7 +120,9 @@ def read_corpus(
             except InputError as error:
                 skipped[name] = str(error)
             progress("Reading", done, len(groups))
-    notes: list[str] = []
+    notes = [note for item in items for note in item.notes]
+    if len(notes) > _MOST_REASONS:
+        notes[_MOST_REASONS:] = [f"There are {len(notes) - _MOST_REASONS} more notes like these."]
     if with_coils and items:
         items = _with_common_coordinates(items, skipped, notes)
     if not items:
@@ -211,9 +212,3 @@ def _corpus_language(items: list[Item]) -> str:
     if labels:
         return max(("fr", "en"), key=lambda language: len(normalise_labels(labels, language)))
     return guess_language(item.text for item in items)
-
-
-def guess_language(texts: Iterable[str]) -> str:
-    """English if the texts have its commonest words, and otherwise French."""
-    words = [word for text in texts for word in text.lower().split()]
-    return "en" if sum(word in _ENGLISH_WORDS for word in words) > 0.04 * len(words) else "fr"

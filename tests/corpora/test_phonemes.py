@@ -90,7 +90,7 @@ def test_any_label_is_a_phoneme_or_a_clear_error(label, language):
         ("le dos et le bras est là", "fr", "lə do e lə bʁa ɛ la"),
         ("du lait et vingt et un", "fr", "dy lɛ e vɛ̃t e œ̃"),
         ("à 8h30", "fr", "a ɥitœʁtʁɑ̃t"),
-        ("$3.50, $1", "en", "θɹidɑlɝzfɪfti wʌndɑlɝ"),
+        ("$3.50, $1", "en", "θɹi dɑlɝz fɪfti wʌn dɑlɝ"),
         ("The birch canoe.", "en", "ðə bɝtʃ kənu"),
         ("?!", "fr", ""),
     ],

@@ -49,6 +49,9 @@ class SessionLog:
         if self.header["format_version"] == 1:
             # Short trials had no score then, and a score steers the adaptive assistance.
             settings = merge(settings, {"protocol": {"short_trials": False}})
+        if self.header["format_version"] <= 3 and settings["protocol"].get("texts"):
+            # How a text is read sets its trial's length, and the target that assists it.
+            settings = merge(settings, {"protocol": {"reading": "verbatim"}})
         self.settings = Settings.model_validate(settings)
         self.streams = tuple(
             StreamInfo(info["name"], info["rate_hz"], tuple(info["channels"]), tuple(info["kinds"]))

@@ -14,7 +14,9 @@ from bci_synth.tasks.speech.microphone import with_microphone
 from calibration.protocols.traits import traits_of
 from calibration.text_lists import built_in_list, read_text_list
 from corpora.errors import InputError
-from corpora.readers.corpus import guess_language
+from corpora.phonetics.espeak import base_language
+from corpora.phonetics.languages import guess_language
+from corpora.phonetics.text_notes import notes_on_texts
 
 SPEECH_DEFAULTS: dict[str, Any] = {
     "profile": "responsive",
@@ -60,6 +62,9 @@ def plan_speech(draft: Draft) -> Draft:
     space = TargetSpace(draft.voice, settings.decoder.targets, prosody=True)
     for text in dict.fromkeys([*settings.protocol.texts, *(trial.text for trial in trials)]):
         space.template(text, protocol.language)  # it fails now, not in the middle of a session
+    own = [trial.text for trial in trials] or listed
+    for note in notes_on_texts(own, protocol.language or draft.voice.language):
+        draft = draft.noting(note)
     return draft.with_phonemes_of_voice(strict=False)
 
 
@@ -107,7 +112,7 @@ def _with_voice_for(draft: Draft, texts: Sequence[str]) -> Draft:
     language = settings.protocol.language or (
         guess_language(texts) if texts else settings.screen.language
     )
-    name = _VOICES.get(language, "english")
+    name = _VOICES.get(base_language(language), "english")
     note = f"No voice was named, so `{name}` says the texts. --voice chooses another."
     return replace(draft, voice=load_voice(name)).noting(note)
 

@@ -86,3 +86,14 @@ def test_a_microphone_gives_back_the_frames_that_were_spoken():
 def test_a_dead_microphone_is_explained(sound):
     with pytest.raises(InputError, match="The sound"):
         analyse_sound(sound, 16000, SOURCE)
+
+
+@pytest.mark.parametrize("gate", [1, np.arange(32000) % 8000 < 2000], ids=["hiss", "bursts"])
+def test_no_voice_is_built_from_noise(cli, tmp_path, gate):
+    (tmp_path / "c").mkdir()
+    for number, text in enumerate(TEXTS[:3]):
+        noise = np.random.default_rng(number).normal(0, 0.01, 32000)
+        soundfile.write(tmp_path / f"c/{number}.wav", noise * (gate + 0.01), 16000)
+        (tmp_path / f"c/{number}.txt").write_text(text)
+    result = cli("voice", "build", "c", "--out", "v")
+    assert result.code == 2 and "is not speech" in result.err
