@@ -47,6 +47,7 @@ _RESPELT = {
         r"(?<=[sx])(?<!\b[nv]ous) (?=est\b)": ", ",
     },
     "en": {
+        # Only a `Verbatim` text still has its dollar signs here.
         r"\$(\d[\d,]*)\.(\d\d)\b": r"$\1 \2",
         r"\$1(?![.,]?\d)": "1 dollar",
         r"\$(\d+(?:[.,]\d+)*(?: [mb]illion)?)": r"\1 dollars",

@@ -39,16 +39,16 @@ FORMATS = (
     Format("FIF", "mne_formats:read_fif", ".fif .fif.gz"),
     Format("NWB", "nwb:read", ".nwb"),
     Format("XDF", "xdf:read", ".xdf .xdfz .xdf.gz"),
-    Format("BCI2000", "bci2000:read", ".dat", starts=(b"BCI2000V", b"HeaderLen")),
+    Format("BCI2000", "vendors.bci2000:read", ".dat", starts=(b"BCI2000V", b"HeaderLen")),
     Format("Nihon Kohden", "mne_formats:read_nihon", ".eeg", starts=(b"EEG-", b"QI-", b"DAE-")),
-    Format("Persyst", "persyst:read", ".lay", companions=".dat"),
-    Format("MEF3", "mef:read", ".mefd"),
+    Format("Persyst", "vendors.persyst:read", ".lay", companions=".dat"),
+    Format("MEF3", "vendors.mef:read", ".mefd"),
     Format("Micromed", "neo_formats:read_micromed", ".trc"),
     Format("Neuralynx", "neo_formats:read_neuralynx", ".ncs .nev", starts=(b"#",), folder=True),
-    Format("Blackrock", "blackrock:read", ".ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .nev"),
+    Format("Blackrock", "vendors.blackrock:read", ".ns1 .ns2 .ns3 .ns4 .ns5 .ns6 .nev"),
     Format("Intan", "neo_formats:read_intan", ".rhd .rhs"),
-    Format("TDT", "tdt_block:read", ".tsq", companions=".tev .tbk .tdx"),
-    Format("Open Ephys", "open_ephys:read", ".oebin .continuous", folder=True),
+    Format("TDT", "vendors.tdt_block:read", ".tsq", companions=".tev .tbk .tdx"),
+    Format("Open Ephys", "vendors.open_ephys:read", ".oebin .continuous", folder=True),
 )  # fmt: skip
 _FOLDER_LEVELS = 4  # Open Ephys keeps a recording three folders down
 
