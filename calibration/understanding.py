@@ -13,7 +13,7 @@ from calibration.intervals import interval_of_share
 from calibration.verdict import DOUBTS, Verdict
 
 # At this phoneme error, a speech recogniser gets about half of a simulated participant's words.
-INTELLIGIBLE_ERROR = 0.45
+INTELLIGIBLE_ERROR = 0.42
 _FEWEST_PHONEMES = 150  # about eight sentences; with fewer, the interval spans both answers
 _SENTENCE_PHONEMES = 20
 _GAIN_A_DOUBLING = 0.05  # by which the error falls with twice the trials, as a rough guide

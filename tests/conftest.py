@@ -91,6 +91,15 @@ def unpainted(monkeypatch):
     monkeypatch.setattr("bci_synth.report.figures.render_png", lambda figure: b"")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def hasty_recogniser():
+    """Every session of text trains one for seconds. Only its own tests need it to learn."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("bci_synth.tasks.speech.phoneme_errors._BABBLE_MINUTES", 0.2)
+        patch.setattr("calibration.phoneme_recogniser._FRAMES_A_PASS", 400)
+        yield
+
+
 @pytest.fixture
 def warm_helpers(monkeypatch):
     """The helper processes that the product starts from within pytest come from `warm_python`."""

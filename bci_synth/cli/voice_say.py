@@ -65,7 +65,7 @@ def say(
     said: dict[str, Any] = {"phonemes": [], "ema": ema}
     if text is not None:
         trajectory = speaker.trajectory(text, tempo=tempo, language=language)
-        sound = render(speaker, trajectory, direct=direct or not speaker.speaks_by_positions)
+        sound = render(speaker, trajectory, direct=direct)
         said |= {
             "text": text,
             "phonemes": [phone.label for phone in trajectory.phones],

@@ -20,11 +20,11 @@ _FADE_FRAMES = 4
 def render(voice: Voice, trajectory: Trajectory, *, direct: bool = False) -> np.ndarray:
     """A trajectory's sound, at the voice's rate.
 
-    Its positions go through the mapper. If it has none, or with `direct`, its MELs are used.
+    Its positions go through the mapper. With `direct`, or in a voice that does not speak by them,
+    its MELs are used.
     """
     mel, voicing = trajectory.mel, trajectory.voicing
-    if trajectory.articulatory is not None and not direct:
-        voice.require_articulation()
+    if trajectory.articulatory is not None and voice.speaks_by_positions and not direct:
         mel = voice.mapper.stream().process(trajectory.articulatory, voicing)
     gain = np.ones(len(mel))
     return vocode(voice, mel, voicing, gain, trajectory.pitch_hz, trajectory.loudness)

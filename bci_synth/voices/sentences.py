@@ -72,8 +72,7 @@ def try_voice(voice: Voice, model: str | None, progress: Progress = no_progress)
     """
     language, known = voice.language, set(voice.phonemes)
     texts = [x for x in SENTENCES[language] if set().union(*pronounce(x, language)) <= known]
-    direct = not voice.speaks_by_positions
-    sounds = [render(voice, voice.trajectory(text), direct=direct) for text in texts]
+    sounds = [render(voice, voice.trajectory(text)) for text in texts]
     unheard = Saying(texts, sounds, voice.language)
     if model == "none" or not texts or not (model or listener_is_installed()):
         return unheard

@@ -63,7 +63,7 @@ def test_settings_as_people_save_them(tmp_path, content):
         ("[features]\nbands_hz = [[30, 15]]", "low < high"),
         ("[simulator]\nmicro_channels = 100000", "8192"),
         ("[decoder]\nlags = 1\nLags = 2", "twice"),
-        ("format_version = 4", "Upgrade"),
+        ("format_version = 99", "Upgrade"),
         ("#" * 2_000_000, "too long"),
     ],
     ids=lambda value: value[:20],

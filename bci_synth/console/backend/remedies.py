@@ -39,6 +39,7 @@ REMEDIES = {
     "name that with --peer HOST": f"name that under input.lsl_peers {_IN_A_FILE}",
     "Add the amplifier's stream with --lsl": "Tick the amplifier's stream under “Signals”",
     "add it with --lsl NAME": "tick it under “Signals”",
+    "If one is a microphone, give --kind": f"A microphone needs [input.kinds] {_IN_A_FILE}:",
     "give --kind NAME=ecog": f"declare it under [input.kinds] {_IN_A_FILE}",
     "See how its channels were taken with `bci-synth info`, and correct that with --kind "
     "NAME=ecog": f"Declare its electrodes under [input.kinds] {_IN_A_FILE}",
@@ -54,6 +55,8 @@ REMEDIES = {
     "Use --targets mel, or --microphone none": (
         f'Set decoder.targets = "mel" or input.microphone = "none" {_IN_A_FILE}'
     ),
+    " `bci-synth latency` measures it.": "",
+    "the channels that `bci-synth check` names": "the channels that the signal check names",
     # The evaluation of a session.
     "evaluate with --config settings.toml, which leaves it out": (
         "give its settings.toml, which leaves it out, to “Open settings”"

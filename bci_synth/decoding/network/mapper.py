@@ -22,15 +22,18 @@ from bci_synth.decoding.network.descent import descend
 from bci_synth.decoding.network.gru import Weights
 from bci_synth.decoding.network.model import MappedModel, Network
 from bci_synth.decoding.network.teacher import Observed, Teacher
+from bci_synth.decoding.network.timing import realign_on_time
 from bci_synth.decoding.targets import SOURCE_SIZE, TargetSpace
 from bci_synth.decoding.training import LabelledTrial, Recognised, Training
 from bci_synth.settings import DecoderSettings
+from bci_synth.synthesis.mapper import Mapper
 from calibration.trials import FRAME_RATE_HZ
 
 LEAST_SPEECH_S = 60.0  # with less, the network would only learn the forward model's errors
 _HELD_OUT_SHARE = 1 / 8  # of the texts; the network never learns them, and they set its blend
 # Of real trials in each round's training. None at first, or a wrong alignment would be learnt.
 _REAL_SHARES = (0.0, 0.0, 0.0, 0.15, 0.25)
+_TRUSTED_BLEND = 0.5
 _ROUND_STEPS = 300
 _RATE, _LAST_RATE = 0.012, 0.0005
 _LIVE_RATE = 0.008  # where the network goes on from earlier weights
@@ -69,9 +72,8 @@ class LearntMapper(Decoder):
     @override
     def warm_up(self) -> None:
         self._linear.warm_up()
-        Weights.drawn(np.random.default_rng(0), 1, 1, 1, 1).run(
-            np.zeros((1, 1), np.float32), np.zeros(1, np.float32)
-        )
+        one = np.zeros((1, 1), np.float32)
+        Weights.drawn(np.random.default_rng(0), 1, 1, 1, 1).run(one, one[0])
 
     @override
     def start_from(self, model: Model) -> None:
@@ -81,15 +83,13 @@ class LearntMapper(Decoder):
 
     @override
     def fit(self, training: Training) -> Fitted:
-        space = _space(training)
-        fixed = space.voice.mapper if space.kind == "articulatory" else None
+        fixed = _fixed_mapper(training)
         if rounds := self._rounds_due(training):
             with ThreadPoolExecutor(2 if training.is_last else 1) as pool:
                 training, linear = self._teach(training, rounds, pool)
         else:
-            linear = self._fit_linear(
-                training, _latest(training) if self._network else training.tested
-            )
+            wanted = _latest(training) if self._network else training.tested
+            linear = self._fit_linear(training, wanted)
         tested = _held_out(training) if self._network else training.tested
         outputs = {index: self._output(training, linear, index) for index in tested}
         is_linear = fixed is None and self._network is None
@@ -99,10 +99,8 @@ class LearntMapper(Decoder):
     def _rounds_due(self, training: Training) -> int:
         own = [trial for trial in training.trials if not trial.age]
         new_s = _speech_s([trial for trial in own if _key(trial) not in self._taught])
-        if (
-            _speech_s(training.trials) < LEAST_SPEECH_S
-            or len({t.label for t in training.trials}) < 2
-        ):
+        texts = {trial.label for trial in training.trials}
+        if _speech_s(training.trials) < LEAST_SPEECH_S or len(texts) < 2:
             return 0
         if training.is_last:
             return max(len(_REAL_SHARES) - self._rounds, _FEWEST_LAST_ROUNDS)
@@ -114,13 +112,14 @@ class LearntMapper(Decoder):
         taught = [index for index in latest if index not in held_out]
         texts = [training.trials[index].label for index in taught]
         self._teacher = self._teacher or Teacher(_space(training), texts, training.language)
-        rates = np.linspace(
-            _LIVE_RATE if self._network else _RATE, _LAST_RATE, rounds * _ROUND_STEPS
-        )
+        first_rate = _LIVE_RATE if self._network else _RATE
+        rates = np.linspace(first_rate, _LAST_RATE, rounds * _ROUND_STEPS)
+        # A network that held-out trials have found poor must not spoil the alignment.
+        trust = min(self._network.blend[1] / _TRUSTED_BLEND, 1.0) if self._network else 1.0
         linear, done = self._fit_linear(training, latest), 0
         for number, own_rates in enumerate(np.split(rates, rounds)):
             if self._network:
-                training = self._realigned(training, linear, 1.0, pool)
+                training = self._realigned(training, linear, trust, trust, pool)
                 # Its output is the mapper's input, or else only needed for the blend.
                 if number == rounds - 1 or (number % 2 == 0 and not self.reads_features):
                     linear = self._fit_linear(training, latest)
@@ -131,16 +130,15 @@ class LearntMapper(Decoder):
             network, material = self._teacher.prepare(
                 observed, self._network, self.reads_features, random
             )
-            material = material._replace(
-                real_share=_REAL_SHARES[min(self._rounds, len(_REAL_SHARES) - 1)]
-            )
+            real_share = _REAL_SHARES[min(self._rounds, len(_REAL_SHARES) - 1)]
+            material = material._replace(real_share=real_share)
             for weights in descend(network.weights, material, own_rates, random, pool):
                 training.progress("Training the network", done := done + 1, len(rates))
                 self._network = replace(network, weights=weights)
             self._rounds += 1
         self._taught = set(map(_key, training.trials))
         # Aligning by either alone would favour it, so the blend is set on an alignment by both.
-        training = self._realigned(training, linear, 0.5, pool)
+        training = self._realigned(training, linear, trust / 2, trust, pool)
         self._set_blend(self._best_blend(training, linear, held_out))
         return training, linear
 
@@ -159,23 +157,19 @@ class LearntMapper(Decoder):
         if not self.reads_features:
             return linear.held_out[index].astype(np.float32)
         features = self.context._replace(lags=0).of(training.trials[index].features)
-        return features * np.float32(
-            linear.model.input_weights().reshape(-1, features.shape[1]).any(axis=0)
-        )
+        is_used = linear.model.input_weights().reshape(-1, features.shape[1]).any(axis=0)
+        return features * np.float32(is_used)
 
     def _output(self, training: Training, linear: Fitted, index: int) -> Matrix:
         """For one trial, with the linear part from a fit that has not seen it."""
-        space = _space(training)
-        model = MappedModel(
-            linear.model,
-            space.voice.mapper if space.kind == "articulatory" else None,
-            self._network,
-        )
+        model = MappedModel(linear.model, _fixed_mapper(training), self._network)
         return model.stream().finish(self._read(training, linear, index), linear.held_out[index])
 
-    def _recognise(self, training: Training, linear: Fitted, index: int) -> Recognised:
+    def _recognise(
+        self, training: Training, linear: Fitted, trust: float, index: int
+    ) -> Recognised:
         assert self._network
-        odds = self._network.phone_odds(self._read(training, linear, index))
+        odds = trust * self._network.phone_odds(self._read(training, linear, index))
         phones = dict(zip(("", *_space(training).voice.phonemes), odds.T, strict=True))
         return Recognised(self._output(training, linear, index), phones)
 
@@ -184,15 +178,17 @@ class LearntMapper(Decoder):
         self._network = replace(self._network, blend=np.full(len(self._network.blend), blend))
 
     def _realigned(
-        self, training: Training, linear: Fitted, share: float, pool: Executor
+        self, training: Training, linear: Fitted, share: float, trust: float, pool: Executor
     ) -> Training:
-        """By the output with this share of the network."""
+        """By the output with this `share` of the network, and by its phones as far as trusted."""
+        assert training.realign
         self._set_blend(share)
         latest = _latest(training)
-        outputs = dict(
-            zip(latest, pool.map(partial(self._recognise, training, linear), latest), strict=True)
-        )
-        return training.realign(outputs) if training.realign else training
+        recognised = pool.map(partial(self._recognise, training, linear, trust), latest)
+        outputs = dict(zip(latest, recognised, strict=True))
+        if self._rounds <= len(_REAL_SHARES):  # until then, it may find the timing that suits it
+            return training.realign(outputs)
+        return realign_on_time(training, outputs)
 
     def _best_blend(self, training: Training, linear: Fitted, held_out: Sequence[int]) -> Matrix:
         """By least squares on held-out speech: one share for the MELs, and one for each other."""
@@ -217,6 +213,11 @@ class LearntMapper(Decoder):
 def _space(training: Training) -> TargetSpace:
     assert training.space is not None
     return training.space
+
+
+def _fixed_mapper(training: Training) -> Mapper | None:
+    space = _space(training)
+    return space.voice.mapper if space.kind == "articulatory" else None
 
 
 def _speech_s(trials: Sequence[LabelledTrial]) -> float:

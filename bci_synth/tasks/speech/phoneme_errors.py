@@ -15,7 +15,7 @@ from bci_synth.tasks.speech.spoken_trial import SpokenTrial
 from calibration.pairing import Example
 from calibration.phoneme_recogniser import PhonemeRecogniser
 
-_BABBLE_MINUTES = 3
+_BABBLE_MINUTES = 6
 _MOST_EXAMPLES = 150
 
 

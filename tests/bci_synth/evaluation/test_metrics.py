@@ -8,6 +8,7 @@ from sklearn.metrics import confusion_matrix, r2_score
 from bci_synth.evaluation.validation import metrics
 from bci_synth.evaluation.validation.folds import contiguous_folds, split, stratified_folds
 from bci_synth.evaluation.validation.tally import accuracy_of, make_tally, r_of, r_squared_of
+from calibration.intervals import interval_of_sums
 
 
 def test_scores_equal_scipy_and_scikit_learn():
@@ -38,7 +39,7 @@ def test_the_interval_of_a_mean_matches_the_closed_form():
     draws = np.random.default_rng(0).integers(400, size=(1000, 400))
     interval = np.quantile(values[draws].mean(axis=1), (0.025, 0.975))
     assert interval == pytest.approx(values.mean() + np.array([-0.098, 0.098]), abs=0.02)
-    assert metrics.interval_of_sums(lambda totals: totals / 400, values) == pytest.approx(interval)
+    assert interval_of_sums(lambda totals: totals / 400, values) == pytest.approx(interval)
 
 
 @given(st.lists(st.integers(0, 4), min_size=1, max_size=60), st.integers(2, 8))

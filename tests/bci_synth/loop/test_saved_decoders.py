@@ -133,7 +133,7 @@ def test_a_damaged_or_newer_decoder_is_refused(calibrated, tmp_path):
     (folder / "decoder.npz").write_bytes((folder / "decoder.npz").read_bytes()[:900])
     with pytest.raises(InputError, match="damaged"):
         load_decoder(folder)
-    (folder / "decoder.json").write_text(json.dumps({"format_version": 4}))
+    (folder / "decoder.json").write_text(json.dumps({"format_version": 99}))
     with pytest.raises(InputError, match="Upgrade"):
         load_decoder(folder)
 

@@ -279,7 +279,6 @@ def test_a_voice_that_would_stay_off_is_told_and_can_still_be_heard(tmp_path):
     ("changes", "message"),
     [
         ({"assistance": {"mode": "fixed", "level": 0.5}}, "highlight"),
-        ({"decoder": {"targets": "articulatory"}}, "articulat"),
         ({"decoder": {"model": "switching"}}, "ridge or kalman"),
         ({"protocol": {"texts": ["Hello.", "?!"]}}, "nothing to say|no word"),
         ({"protocol": {"texts": [], "language": "nl"}}, "--texts"),

@@ -55,7 +55,7 @@ def test_words_and_phones_have_their_times():
     assert "".join(inside) == "twɛntiwʌn"
     gaps_s = [after.start_s - before.end_s for before, after in pairwise(said.words)]
     assert gaps_s == pytest.approx([0, 0, 0.2, 0, 0, 0], abs=0.011)
-    assert said.articulatory is None
+    assert said.articulatory.shape == (len(said), 14)
     assert said.duration_s == pytest.approx(said.words[-1].end_s + 0.1)
     sound = render(ENGLISH, said)
     assert len(sound) == 160 * len(said)
@@ -66,6 +66,23 @@ def test_words_and_phones_have_their_times():
 def test_tempo_scales_the_speech(tempo):
     usual, other = (FRENCH.trajectory("Bonjour, tout le monde", tempo=x) for x in (1, tempo))
     assert len(other) - 20 == pytest.approx((len(usual) - 20) / tempo, abs=2)
+
+
+def test_english_closes_its_lips_raises_its_tongue_and_maps_that_back_to_its_sound():
+    said = ENGLISH.trajectory("[ɑ p ɑ t ɑ k ɑ m ɑ]")
+    coil = dict(zip(ENGLISH.articulator_names, said.articulatory.T, strict=True))
+    phones = {phone.label: frames_of(phone) for phone in said.phones}
+    highest = {
+        name: max("ɑptk", key=lambda phone: coil[f"{name}_y"][phones[phone]].max())
+        for name in ("lower_lip", "tongue_tip", "tongue_back")
+    }
+    assert highest == {"lower_lip": "p", "tongue_tip": "t", "tongue_back": "k"}
+    said = ENGLISH.trajectory("Nobody has taught it this sentence.")
+    mapped = ENGLISH.mapper.stream().process(said.articulatory, said.voicing)
+    error, own = (
+        (each - said.mel)[said.loudness > 0.5, 1:] for each in (mapped, ENGLISH.mel.mean(0))
+    )
+    assert np.mean(error**2) < 0.3 * np.mean(own**2)
 
 
 def test_a_stop_closes_the_lips_and_falls_silent():
@@ -165,7 +182,6 @@ def test_the_command_says_text_and_a_folder_comes_before_a_name(cli, tmp_path):
         (["--text", "la", "--language", "../x"], "language's code"),
         (["--text", "la", "lune"], "in quotes"),
         (["--tempo", "2"], "go with --text"),
-        (["--voice", "english", "--ema", "x.csv"], "x.csv"),
         (["--voice", "german"], "english, french"),
     ],
 )
