@@ -233,6 +233,7 @@ def test_evaluate_finds_the_texts_and_its_settings_give_its_winner(cli, session,
     )
     summary = json.loads((tmp_path / "e" / "summary.json").read_text(encoding="utf-8"))
     assert summary["shows"] == "decoding" and summary["r"] > summary["r_with_another_text"]
+    assert (summary["new_trials"], summary["intelligible"]) == (0, None)  # all texts are repeated
     assert summary["speech_voiced"] > 0.8 and "button" not in str(summary["findings"])
     assert (
         cli("calibrate", session["folder"], "--config", "e/settings.toml", "--out", "d").code == 0
