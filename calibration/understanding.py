@@ -18,7 +18,7 @@ _FEWEST_PHONEMES = 150  # about eight sentences; with fewer, the interval spans 
 _SENTENCE_PHONEMES = 20
 _GAIN_A_DOUBLING = 0.05  # by which the error falls with twice the trials, as a rough guide
 _MOST_TRIALS = 600  # about what one day has room for
-_FAIR_TRY = 100  # trials, after which no information is no longer for the want of them
+_FAIR_TRY = 100  # trials, before which a poor result may only be for the want of more
 
 
 class Understanding(TypedDict):
@@ -61,7 +61,7 @@ def describe_understanding(understanding: Understanding) -> str:
         elif error <= INTELLIGIBLE_ERROR:
             answer = f"So it does not count that only {figures}."
         else:
-            answer = f"It cannot be understood: {figures}, and {INTELLIGIBLE_ERROR:.0%} would do."
+            answer = f"It cannot be understood: {figures}; the limit is {INTELLIGIBLE_ERROR:.0%}."
     return f"{answer} Next: {understanding['next_step']}"
 
 
@@ -82,6 +82,8 @@ def _next_step(shows: Verdict, intelligible: bool | None, error: float, trials: 
     needed = trials * 2 ** ((error - INTELLIGIBLE_ERROR) / _GAIN_A_DOUBLING)
     if needed <= _MOST_TRIALS:
         return f"record about {_round(max(needed - trials, trials / 4))} more trials."
+    if trials < _FAIR_TRY:  # too early to give up, as the network has hardly begun to learn
+        return f"record about {_round(1.5 * _FAIR_TRY - trials)} more trials."
     return (
         "use a shorter list of words that a listener knows, or other channels. "
         "More trials alone would take days."

@@ -80,6 +80,7 @@ def test_an_interval_is_wilsons_for_single_answers_and_the_bootstraps_for_counts
         (4, 10, "decoding", 100, True, "move up"),
         (10, 10, "decoding", 100, False, r"record about \d+0 more trials"),
         (16, 10, "decoding", 100, False, "shorter list"),
+        (16, 10, "decoding", 20, False, "record about 130 more"),
         (19, 10, "chance", 150, False, "other channels"),
         (19, 10, "chance", 20, False, "record about 80 more"),
         (4, 3, "decoding", 100, None, "has not learnt from"),
