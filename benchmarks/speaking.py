@@ -205,12 +205,13 @@ def main():
     parser.add_argument("--live-s", type=float, default=120)
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--cache", type=Path, help="a folder that keeps Piper's speech")
+    parser.add_argument("--keep", type=Path, help="a new folder for the decoders and sessions")
     arguments = parser.parse_args()
     print("Simulated data.")
     with tempfile.TemporaryDirectory() as scratch:
         arguments.cache = arguments.cache or Path(scratch, "speech")
         for name in arguments.only:
-            parts[name](arguments, Path(scratch))
+            parts[name](arguments, arguments.keep or Path(scratch))
 
 
 if __name__ == "__main__":
