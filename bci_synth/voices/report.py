@@ -21,7 +21,9 @@ from corpora.phonetics.phonemes import example_word, is_vowel
 
 _EXAMPLES, _EXAMPLE_FRAMES = 2, 8 * FRAME_RATE_HZ
 _SENTENCES = 4
-_FORMANT_CEILING_HZ, _POLES = 5000, 12
+# Five formants lie under this ceiling, which is higher for a high voice and its shorter tract.
+_POLES, _CEILING_HZ, _HIGH_CEILING_HZ, _HIGH_VOICE_HZ = 10, 5000, 5500, 165
+_WIDEST_HZ = 900  # a wider pole only shapes the slope; the F2 of /u/ can be nearly so faint
 _MODELS = {
     "mapper": "the mapper",
     "linear": "a linear map",
@@ -73,8 +75,9 @@ def write_voice_report(build: VoiceBuild, saying: Saying, folder: Path) -> Path:
 
 
 def formants_hz(mel: np.ndarray, voice: Voice) -> np.ndarray:
-    """F1 and F2 of one frame of MELs, by linear prediction under 5 kHz; NaN if it finds none."""
-    ceiling_hz = min(_FORMANT_CEILING_HZ, voice.rate_hz / 2)
+    """F1 and F2 of one frame of MELs, by linear prediction; NaN if it finds none."""
+    usual_hz = _HIGH_CEILING_HZ if voice.f0_hz > _HIGH_VOICE_HZ else _CEILING_HZ
+    ceiling_hz = min(usual_hz, voice.rate_hz / 2)
     frequencies_hz = np.linspace(0, ceiling_hz, 257)
     delay = np.exp(-2j * np.pi * frequencies_hz / voice.rate_hz)
     log_amplitude = np.polyval(mel[::-1], (delay - voice.alpha) / (1 - voice.alpha * delay)).real
@@ -82,7 +85,8 @@ def formants_hz(mel: np.ndarray, voice: Voice) -> np.ndarray:
     poles = np.roots(np.r_[1, -solve_toeplitz(lags[:_POLES], lags[1 : _POLES + 1])])
     found_hz = np.angle(poles) * ceiling_hz / np.pi
     bandwidths_hz = -2 * np.log(np.abs(poles)) * ceiling_hz / np.pi
-    return np.r_[np.sort(found_hz[(found_hz > 150) & (bandwidths_hz < 500)]), np.nan, np.nan][:2]
+    is_formant = (found_hz > 150) & (bandwidths_hz < _WIDEST_HZ)
+    return np.r_[np.sort(found_hz[is_formant]), np.nan, np.nan][:2]
 
 
 def _add_sentences(report: Report, saying: Saying, rate_hz: int) -> None:

@@ -13,6 +13,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.signal import welch
 
 from bci_synth.synthesis import voice as voice_module
+from bci_synth.synthesis.vocoder import Vocoder
 from bci_synth.synthesis.voice import load_voice, save_voice
 from bci_synth.voices.report import formants_hz
 from bci_synth.voices.say import say_phonemes
@@ -44,6 +45,19 @@ def test_the_built_in_voice_is_small_and_labelled_synthetic():
     assert VOICE.articulatory.shape == (21, 14)
     folder = Path(voice_module.__file__).with_name("builtin_voices") / "default"
     assert sum(file.stat().st_size for file in folder.iterdir()) < 1e6
+
+
+@pytest.mark.parametrize(("name", "ceiling_hz"), [("french", 5000), ("english", 5500)])
+def test_every_voices_vowels_are_charted_where_praat_finds_them(name, ceiling_hz):
+    voice = load_voice(name)
+    for vowel in set("aɑæʌɔoʊuyøœəɛeɪi").intersection(voice.phonemes):
+        mel = voice.mel[voice.index(vowel)]
+        sound = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz).process(np.tile(mel, (40, 1)), 1)
+        track = parselmouth.Sound(sound.astype(float), voice.rate_hz).to_formant_burg(
+            maximum_formant=ceiling_hz
+        )
+        found = [np.nanmedian([track.get_value_at_time(n, t) for t in track.ts()]) for n in (1, 2)]
+        assert formants_hz(mel, voice) == pytest.approx(found, rel=0.1, abs=50), vowel
 
 
 def test_praat_finds_the_french_vowel_chart():
