@@ -47,7 +47,7 @@ def measure(seed, microphone):
         changes["simulator"]["tuned_share"] = 1
         return simulate_recording(trials, load_settings(None, changes).simulator)
 
-    texts = read_text_list(built_in_list("sentences", "en"))
+    texts = read_text_list(built_in_list("sentences", "en"))[:175]
     yesterday, today = cued(texts[:FULL]), cued(texts[FULL : FULL + SHORT])
     minute, later = simulate(2, today), simulate(2, cued(texts[-TESTED:]))
     sound = later.streams[-1]

@@ -86,7 +86,7 @@ def test_the_regression_without_a_fold_is_scikit_learns():
 @pytest.mark.parametrize(("language", "voice"), [("en", "english"), ("fr", "french")])
 def test_our_sentences_hold_nearly_every_phoneme_several_times(language, voice):
     voice = load_voice(voice)
-    texts = read_text_list(built_in_list("sentences", language))
+    texts = read_text_list(built_in_list("sentences", language))[:107]
     counts = Counter(phone.label for text in texts for phone in voice.trajectory(text).phones)
     assert len([phoneme for phoneme in voice.phonemes if counts[phoneme] < 3]) <= 3
 
