@@ -121,6 +121,7 @@ class AudioSettings(Table):
 class MonitorSettings(Table):
     contamination: Literal["warn", "drop", "off"] = "warn"
     listener: str = "openai/whisper-base"
+    mute_faults: bool = True
 
 
 class ScreenSettings(Table):

@@ -26,6 +26,7 @@ class ProtocolSettings(Table):
     cues: Literal["auto", "schedule", "markers"] = "auto"
     phonemes: tuple[str, ...] = Field(ORAL_VOWELS, min_length=1, max_length=200)
     texts: tuple[Annotated[str, Field(min_length=1, max_length=500)], ...] = ()
+    learnt_texts: tuple[str, ...] = ()
     text_list: Path | None = None
     language: str | None = None
     repetitions: int = Field(4, ge=1, le=10_000)

@@ -25,6 +25,7 @@ _OTHER_HEADINGS = {
 }
 _LABEL_COLUMNS = ("trial_type", "text", "value")
 _MOST_LABELS = 2000  # no alphabet has as many spellings of phonemes
+LONGEST_TEXT = 5000  # characters: several times what the longest trial could hold
 
 
 class MarkerLike(Protocol):
@@ -90,6 +91,8 @@ def read_trials(
         )
         durations_s = np.where(list(pulses), 0.0, durations_s).tolist()
         labels = [meanings.get(label, label) for label in labels]
+    for row in (row for row, label in enumerate(labels) if len(label) > LONGEST_TEXT):
+        require_speakable_length(text_of(labels[row]) or labels[row], table.where(row))
     contents = _contents(labels, language)
     is_end, has_durations = cache(marks_an_end), np.nan_to_num(durations_s).any()
     for row, label in enumerate(labels):
@@ -148,6 +151,15 @@ def trials_from_markers(markers: Iterable[MarkerLike], language: str = "fr") -> 
     onsets_s, durations_s = [m.onset_s for m in markers], [m.duration_s for m in markers]
     trials = _trials(onsets_s, durations_s, labels, contents)
     return trials if any(trial.duration_s for trial in trials) else []
+
+
+def require_speakable_length(text: str, where: str) -> None:
+    """Refuse a text that would take minutes only to be pronounced."""
+    if len(text) > LONGEST_TEXT:
+        raise InputError(
+            f"{where}: the text has {len(text):,} characters, and the limit is {LONGEST_TEXT:,}. "
+            "Give each sentence a trial of its own."
+        )
 
 
 def write_trials(path: Path | str, trials: Iterable[Trial]) -> None:

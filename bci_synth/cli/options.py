@@ -73,7 +73,7 @@ MicrophoneOption = Annotated[
     str | None,
     typer.Option(
         metavar="WAV|CHANNEL",
-        help="The sound in the room, to test for contamination. A file starts with the recording.",
+        help="The sound in the room, to test for contamination.",
         show_default="the recording's microphone, or a session's own voice",
     ),
 ]

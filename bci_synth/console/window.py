@@ -46,6 +46,7 @@ class Console(QMainWindow):
         self.participant.drawn.connect(
             lambda serial, time_s: self._send(events.CueDrawn(serial, time_s))
         )
+        self.participant.shown.connect(lambda shown: self._send(events.AwaitDrawing(shown)))
         self._session: BackendCall | None = None
         self._folder, self._time_s = Path(), 0.0
         self._pressed = False
@@ -159,6 +160,7 @@ class Console(QMainWindow):
         self._turn_to(self.running)
         self.participant.begin(began.settings, portrait)
         self._place_participant(needed=True)
+        self._send(events.AwaitDrawing(self.participant.isVisible()))
         if application := QApplication.instance():
             application.installEventFilter(self)
         for window in (self, self.participant):

@@ -135,6 +135,14 @@ class CueDrawn(Event):
     frames_ago: int = 0
 
 
+@dataclass(frozen=True)
+class AwaitDrawing(Event):
+    """Whether the participant's screen is shown, so that a cue's time waits for `CueDrawn`."""
+
+    kind = "await_drawing"
+    on: bool
+
+
 # Inputs: what the trainer and the watchdog found.
 
 

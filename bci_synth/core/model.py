@@ -91,3 +91,5 @@ class Fit:
     cue_lag_s: float | None = None  # from a cue to its features, where that was estimated
     speech: SpeechFit | None = None
     rest: Matrix | None = None  # (2, features): their mean and spread in silence, for free speech
+    learnt_range: Matrix | None = None  # (rows, features) of a `LearntRange`, to notice faults by
+    texts: tuple[str, ...] = ()  # the `words_of` each that it has learnt, on any day

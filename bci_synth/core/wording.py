@@ -1,6 +1,7 @@
 """Phrases that messages and reports share."""
 
 from collections.abc import Sequence
+from textwrap import shorten
 
 
 def some_names(names: Sequence[str], most: int = 6) -> str:
@@ -24,7 +25,7 @@ def duration(duration_s: float) -> str:
 
 def quoted(phoneme: str | None, text: str | None) -> str:
     """What a trial asks for."""
-    return f'"{text}"' if text else f"/{phoneme}/"
+    return f'"{shorten(text, 200, placeholder=" ...")}"' if text else f"/{phoneme}/"
 
 
 def percent(share: float | None) -> str | None:

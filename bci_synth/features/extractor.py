@@ -89,6 +89,7 @@ class FeatureExtractor:
         self._normalised = np.concatenate(by_group)
         limit = _LIMIT_SD if settings.reject_artifacts else np.inf
         self.normaliser = Normaliser(len(self.features), settings.normalisation_s, limit)
+        self.raw = np.full(len(self.features), np.nan)  # the latest frame, before it is normalised
         self._framer = Framer(streams)
         self._dropped = np.zeros(len(self.features), bool)
         self.exclude_channels(())
@@ -139,7 +140,7 @@ class FeatureExtractor:
             if group.columns is not None:
                 samples = samples.take(group.columns, axis=1)
             rows.append(group.stage.process(samples, group.good).ravel())
-        raw = np.concatenate(rows)
+        self.raw = raw = np.concatenate(rows)
         raw[self._dropped] = np.nan
         limit = _ARTIFACT_SD if self._settings.reject_artifacts else np.inf
         scores = self.normaliser.process(raw)

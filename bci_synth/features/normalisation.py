@@ -23,23 +23,37 @@ class Normaliser:
         self.state = np.zeros((3, size))  # each feature's count, mean and variance
         self._slowest = 1 / (time_constant_s * FRAME_RATE_HZ)
         self._limit = float(limit)
-        self._aim = np.array([np.zeros(size), np.ones(size)])
+        self.aim = np.array([np.zeros(size), np.ones(size)])
         # With `aim_at_rest`: whether there is any now, and its latest frames, yet to be learnt.
         self.at_rest = True
         self._resting: deque[NDArray[np.float64]] | None = None
         self._learnt = 0
+        self.is_held = False  # if so it learns nothing, as during a fault
+
+    @property
+    def scores_per_unit(self) -> NDArray[np.float64]:
+        """How far each score moves when its feature rises by 1; 0 for one that has not varied."""
+        spread = np.sqrt(self.state[2])
+        return np.divide(self.aim[1], spread, out=np.zeros_like(spread), where=spread > 0)
+
+    def shift(self, scores: NDArray[np.floating]) -> None:
+        """Raise each feature's baseline by so much, in units of its score."""
+        per_unit = self.scores_per_unit
+        self.state[1] += np.divide(
+            scores, per_unit, out=np.zeros_like(per_unit), where=per_unit > 0
+        )
 
     def aim_at_rest(self, rest: NDArray[np.floating]) -> None:
         """Start again, and learn only while `at_rest`, which gets this (mean, spread) as scores."""
-        self.state[:], self._aim[:] = 0, rest
+        self.state[:], self.aim[:] = 0, rest
         self._resting, self._learnt = deque(), 0
 
     def process(self, frame: NDArray[np.floating]) -> NDArray[np.float64]:
         """One frame's z-scores, in its shape. NaN stays NaN and is not learnt from."""
         values = np.ascontiguousarray(frame, np.float64).ravel()
         if self._resting is None:
-            return self._standardise(values, learning=True).reshape(frame.shape)
-        if not self.at_rest:
+            return self._standardise(values, learning=not self.is_held).reshape(frame.shape)
+        if self.is_held or not self.at_rest:
             self._resting.clear()
         else:
             self._resting.append(values)
@@ -53,7 +67,7 @@ class Normaliser:
         _kernels.standardise(
             values,
             self.state,
-            self._aim,
+            self.aim,
             learning,
             self._slowest,
             _SETTLED_FRAMES,

@@ -7,7 +7,8 @@ from bci_synth.core.model import Matrix
 from calibration.trials import FRAME_RATE_HZ
 
 _PRIOR_FRAMES = 10  # the belief that nothing has changed counts as so many
-_FIRST_FRAMES = FRAME_RATE_HZ // 2  # taken for rest, since a new day's offset may pass for speech
+FIRST_FRAMES = FRAME_RATE_HZ // 2  # taken for rest, since a new day's offset may pass for speech
+_RELEARNT_FRAMES = 2 * FRAME_RATE_HZ
 _MEMORY_FRAMES = 20 * FRAME_RATE_HZ
 _LONGEST_SPEECH_FRAMES = 30 * FRAME_RATE_HZ
 
@@ -24,11 +25,15 @@ class RestAnchor:
         self._count = _PRIOR_FRAMES
         self._since_rest = 0
 
+    def forget(self) -> None:
+        """A new baseline has been learnt from a few seconds. What it got wrong is an offset too."""
+        self._offset[:], self._count, self._since_rest = 0, _RELEARNT_FRAMES, 0
+
     def process(self, features: NDArray[np.float32], at_rest: bool) -> NDArray[np.float32]:
         """One clean frame. A feature that is left out stays at 0."""
         in_use = features != 0
         anchored = np.where(in_use, features - self._offset, features)
-        at_rest = at_rest or self._count < _PRIOR_FRAMES + _FIRST_FRAMES
+        at_rest = at_rest or self._count < _PRIOR_FRAMES + FIRST_FRAMES
         self._since_rest = 0 if at_rest else self._since_rest + 1
         # Speech without end is more likely an offset that holds the gate open.
         if at_rest or self._since_rest > _LONGEST_SPEECH_FRAMES:

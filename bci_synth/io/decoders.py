@@ -93,9 +93,10 @@ def match_decoder(
     if speech := decoder.fit.speech:
         speech = replace(speech, rest=by_feature(speech.rest), baseline=by_feature(speech.baseline))
     detector = decoder.fit.detector and rearranged(decoder.fit.detector)
+    fit = replace(decoder.fit, learnt_range=by_feature(decoder.fit.learnt_range))
     matched = replace(
         decoder,
-        fit=replace(decoder.fit, model=rearranged(model), detector=detector, speech=speech),
+        fit=replace(fit, model=rearranged(model), detector=detector, speech=speech),
         features=tuple(features),
         rates_hz=rates_hz,
         examples=tuple(
@@ -177,7 +178,8 @@ def load_decoder(folder: Path | str) -> SavedDecoder:
 
 
 def save_fit(fit: Fit, path: Path) -> None:
-    arrays = {"targets": fit.targets} | ({} if fit.rest is None else {"rest": fit.rest})
+    own = {"targets": fit.targets, "rest": fit.rest, "learnt_range": fit.learnt_range}
+    arrays = {name: values for name, values in own.items() if values is not None}
     for role, model in (("model", fit.model), ("detector", fit.detector)):
         if model:
             arrays |= with_prefix(role, model.to_arrays())
@@ -185,7 +187,7 @@ def save_fit(fit: Fit, path: Path) -> None:
         parts = {**vars(speech), **speech.likeness._asdict(), "likeness": None}
         arrays |= with_prefix("speech", {k: v for k, v in parts.items() if v is not None})
     facts = {name: getattr(fit, name) for name in ("decoder", "phonemes", "penalty", "cue_lag_s")}
-    _save_arrays(path, facts, arrays)
+    _save_arrays(path, facts | {"texts": fit.texts}, arrays)
 
 
 def load_fit(path: Path) -> Fit:
@@ -204,6 +206,8 @@ def load_fit(path: Path) -> Fit:
         facts["cue_lag_s"],
         _speech_fit(speech) if (speech := under_prefix("speech", arrays)) else None,
         arrays.get("rest"),
+        arrays.get("learnt_range"),
+        tuple(facts.get("texts", ())),
     )
 
 

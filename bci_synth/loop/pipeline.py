@@ -1,6 +1,7 @@
 """Samples and events in, decoded frames and sound out. No clock, device, thread or file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +11,15 @@ from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.model import Fit
 from bci_synth.core.streams import StreamInfo, find_channel, fingerprint
 from bci_synth.core.wording import some_names
+from bci_synth.loop.fault_watch import FaultWatch
 from bci_synth.loop.planning.plan import extractor_for
 from bci_synth.loop.seen_data import Excerpts
+from bci_synth.loop.sound_watch import ArtifactWatch, DroneWatch
 from bci_synth.loop.synthesiser import Synthesiser
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice
 from bci_synth.tasks.choice import task_of
+from bci_synth.tasks.experience import learnt_range_of
 from bci_synth.tasks.gate import Decoding
 from bci_synth.tasks.history import FeatureHistory
 from calibration.protocols.base import Cue
@@ -57,6 +61,9 @@ class Pipeline:
             earlier=earlier,
         )
         self._gate = self._task.gate(settings, self.targets, self.extractor.normaliser)
+        self._faults = FaultWatch(self.extractor, self._gate, self._outbox.append)
+        self._drones = DroneWatch(self._gate.longest_loud_s, self._gate.longest_unbroken_s)
+        self._artifacts = ArtifactWatch()
         self._microphone = find_channel(streams, settings.input.microphone or "")
         self.sound_rate_hz = self._microphone[0].rate_hz if self._microphone else None
         self.fit: Fit | None = None
@@ -97,11 +104,16 @@ class Pipeline:
         may_speak = clean and self.settings.protocol.traits.feedback
         aim = target if assistance else None
         speaking = may_speak and self._gate.is_open(cue, features, self._hears_speech, aim)
+        speaking = speaking and not self._faults.is_recovering
         gain = self.volume if speaking and not self.muted else 0.0
         if gain or self._synthesiser.silent:  # a fading voice holds its last position
             self._output = self._decoded
             if target is not None:
                 self._output = assistance * target + (1 - assistance) * self._decoded
+        sound = self._synthesiser.step(self._output, gain)
+        cause = self._drones.step(sound, gain, speaking and self._gate.detects_speech)
+        if cause and self.settings.monitor.mute_faults:
+            self._faults.mute(cause)
         raised = self._outbox.copy()
         self._outbox.clear()
         heard = (self.experiment.learns_during_trials and self._newer) or self._scored
@@ -115,9 +127,14 @@ class Pipeline:
             output=self._output,
             assistance=assistance,
             gain=gain,
-            sound=self._synthesiser.step(self._output, gain),
+            sound=sound,
             events=raised,
         )
+
+    @property
+    def has_fault(self) -> bool:
+        """Whether a fault mutes the voice just now."""
+        return self._faults.is_muting
 
     def amend(self, messages: Sequence[object]) -> None:
         """Take in what a trainer says of trials after the last frame."""
@@ -135,12 +152,27 @@ class Pipeline:
                 self._warn_of(faulty)
         protocol = self.experiment.protocol
         features = self._gate.keep_baseline(features, clean, protocol, self._hears_speech)
+        if features.any():
+            clean = self._watch(features, clean)
         if self._microphone and tick.samples:
             info, column = self._microphone
-            self.experiment.hear(tick.samples[info.name][:, column].copy())
+            end_s, heard_s = (tick.times_s.get(i.name, np.nan) for i in (self._streams[0], info))
+            sound = tick.samples[info.name][:, column].copy()
+            self.experiment.hear(sound, info.rate_hz, end_s - heard_s)
         self._unclean_frames = 0 if clean else self._unclean_frames + 1
         self._history.add(features, clean)
         return features, clean
+
+    def _watch(self, features: NDArray[np.float32], clean: bool) -> bool:
+        """Whether the frame is still clean, once faults have been looked for."""
+        protocol = self.experiment.protocol
+        in_trial = protocol.cue.phase == "speak" and bool(protocol.cue.sequence)
+        may_be_rest = not (in_trial or protocol.is_pressed)
+        self._faults.step(features, clean, may_be_rest)
+        is_heard = self.settings.protocol.traits.feedback and not self._faults.is_muting
+        if warning := self._artifacts.step(is_heard and not clean):
+            self._outbox.append(events.Alert(warning))
+        return clean and not self._faults.is_muting
 
     def _decode(self, cue: Cue, clean: bool) -> None:
         begins = cue.serial != self._scored_serial and cue.beat == 0
@@ -180,6 +212,8 @@ class Pipeline:
                 protocol.press(down)
             case events.CueDrawn():
                 protocol.drawn(event.serial, event.frames_ago)
+            case events.AwaitDrawing(on):
+                protocol.await_drawing(bool(on))
             case events.Pause(paused):
                 protocol.pause(paused)
             case events.Skip():
@@ -234,5 +268,9 @@ class Pipeline:
         self._fits += 1
         context = self._task.context(self.settings.decoder)
         self.fit = fit
+        # The published method normalises each frequency bin, which no new baseline would reach.
+        if not (self.settings.monitor.mute_faults and self.settings.features.scale == "log"):
+            fit = replace(fit, learnt_range=None)
         self._newer = self._task.decoding(fit, self._fits, self.settings, self.targets, context)
         self._gate.take(fit, is_from_before=not self._history.count)
+        self._faults.take(learnt_range_of(fit))

@@ -14,16 +14,11 @@ from bci_synth.core.events import (
     Alert,
     Event,
     Finish,
-    Forget,
-    NewExample,
     NewFit,
     StopTrial,
-    TextSpoken,
-    UsableFeatures,
     trial_events,
 )
 from bci_synth.core.frames import Frame, Tick
-from bci_synth.core.job import Job
 from bci_synth.core.outputs import make_output_folder, write_summary
 from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
@@ -45,18 +40,14 @@ from bci_synth.loop.saving import save_fit_of, write_alignments
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.summary_types import RunSummary
 from bci_synth.loop.timing import Timings
-from bci_synth.loop.trainer import StartFrom, Trained, make_trainer
-from bci_synth.loop.workers.watchdog import SecondCollector, Watchdog
-from bci_synth.loop.workers.worker import Worker
-from bci_synth.tasks.choice import task_of
+from bci_synth.loop.trainer import Trained
+from bci_synth.loop.workers.crew import Crew
 from calibration.pairing import Example
 from calibration.trial_table import write_trials
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
 
 _FADE_FRAMES = 3
-_MOST_SECONDS_WAITING = 12  # for the watchdog; beyond that it misses some
-_LAST_FIT_S = 300.0
 _APART = (
     "This part is not saved beside {}, so it cannot be found from there. "
     "To use the whole session later, name {}."
@@ -158,23 +149,8 @@ class _Runner:
         self._summary: RunSummary | None = None
         stack.callback(self._leave_report)  # once all else is saved, however the run ends
         stack.enter_context(closing(self._writer))
-
-        def start_worker(job: Job, failure: str) -> Worker:
-            return stack.enter_context(closing(Worker(job, failure, source.realtime)))
-
-        targets = self._pipeline.targets
-        trainer = make_trainer(settings, targets, sound_rate_hz=self._pipeline.sound_rate_hz)
-        self._trainer = start_worker(trainer, "A refit failed, so the decoder stays as it was")
-        if plan.examples:
-            self._trainer.send(StartFrom(plan.examples, plan.fit.model if plan.fit else None))
-        self._judge = None
-        cues = self._pipeline.experiment.protocol.labels
-        if judge := task_of(settings).judge(settings, targets, cues):
-            self._judge = start_worker(judge, "A trial could not be scored")
-        watchdog = Watchdog(source, settings, plan.voice.rate_hz)
-        self._pending += watchdog.marked_channels()
-        self._watchdog = start_worker(watchdog, "The signal check failed")
-        self._seconds = SecondCollector(source.streams, settings)
+        self._crew = Crew(plan, self._pipeline, folder, stack)
+        self._pending += self._crew.first_events
 
     def loop(self, interrupts: list[str], has_priority: bool) -> None:
         self._log.realtime_priority = has_priority
@@ -203,13 +179,11 @@ class _Runner:
     def conclude(self) -> RunSummary:
         """Take the last fit, which no participant waits for, and write what remains."""
         folder, pipeline, plan = self._view.folder, self._pipeline, self._plan
-        if self._judge:  # the last scores belong in the session, so one more frame takes them in
-            self._pending += [a for a in self._judge.finish(_LAST_FIT_S) if isinstance(a, Event)]
-            self._judge = None
+        if (scores := self._crew.last_scores()) is not None:
+            self._pending += scores  # they belong in the session, so one more frame takes them in
             self._step(self._empty_tick())
         self._writer.close()
-        answers = self._trainer.finish(_LAST_FIT_S, self._operator.wait)
-        answers += self._watchdog.finish(_LAST_FIT_S)
+        answers = self._crew.finish(self._operator.wait)
         pipeline.amend(answers)
         self._note(answers)
         trained = next((a for a in answers if isinstance(a, Trained)), None)
@@ -307,16 +281,7 @@ class _Runner:
             self._close_speaker()
 
     def _exchange_with_workers(self, tick: Tick, frame: Frame) -> None:
-        for event in frame.events:
-            if isinstance(event, NewExample | Forget | UsableFeatures):
-                self._trainer.send(event)
-            elif self._judge and isinstance(event, TextSpoken):
-                self._judge.send(event)
-        second = self._seconds.add(tick, frame.sound)
-        if second and self._watchdog.backlog < _MOST_SECONDS_WAITING:
-            self._watchdog.send(second)
-        workers = filter(None, (self._trainer, self._watchdog, self._judge))
-        for answer in [answer for worker in workers for answer in worker.receive()]:
+        for answer in self._crew.exchange(tick, frame):
             assert isinstance(answer, Event)
             if not isinstance(answer, NewFit) or self._adopts_fits():
                 self._pending.append(answer)

@@ -29,6 +29,9 @@ def summarise_run(view: View, fit: Fit | None) -> RunSummary:
     )
     score = summarise_score(results, contaminated, seen)
     verdict = describe_score(score, plan.settings, plan.source.simulated)
+    has_microphone = any(info.columns("microphone") for info in plan.source.streams)
+    if has_microphone and score["working"] and log.contamination["found"] is None:
+        verdict += " No test has ruled out that the microphone's sound leaks into the electrodes."
     latency = view.latency.summary_ms()
     return {
         "verdict": verdict,
@@ -180,6 +183,8 @@ def describe_score(score: Score, settings: Settings, simulated: bool) -> str:
     )
     if pull := settings.decoder.pull:
         figures += f", with a pull of {pull:g} toward the likeliest phoneme"
+    if learnt := score["learnt_texts"]:
+        figures += f"; in {learnt} of {score['trials']} the text was not new to the decoder"
     if doubt := DOUBTS.get(score["shows"]):
         return f"This is no evidence of decoding: {doubt}, which may explain {figures}."
     if score["shows"] == "too few":

@@ -1,6 +1,6 @@
 """Examples in, fits out, for any task and any decoder. Pure, so a worker can run it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bci_synth.core.events import Alert, Forget, NewExample, NewFit, SetAside, UsableFeatures
@@ -9,6 +9,7 @@ from bci_synth.decoding.decoder import Decoder
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.settings import Settings
 from bci_synth.tasks.choice import task_of
+from bci_synth.tasks.experience import with_experience
 from bci_synth.tasks.labeller import Labeller, Tiers
 from calibration.pairing import Example
 from corpora.progress import Progress, no_progress
@@ -20,6 +21,14 @@ class StartFrom:
 
     examples: Sequence[Example]
     model: Model | None = None  # that was fitted on them
+    texts: Sequence[str] = ()  # all that it has ever learnt
+
+
+@dataclass(frozen=True)
+class MoreExamples:
+    """Those of this run, for a trainer that takes over from one that has died."""
+
+    examples: Iterable[Example]
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,7 @@ class Trainer:
         self.labeller, self.decoder = labeller, decoder
         self._set_aside: dict[int, str | None] = {}
         self._warned: set[str] = set()
+        self._texts: set[str] = set()  # all that were ever learnt, though the buffer moves on
 
     @property
     def examples(self) -> tuple[Example, ...]:
@@ -59,8 +69,12 @@ class Trainer:
             match message:
                 case NewExample(example):
                     self.labeller.add(example)
-                case StartFrom(examples, model):
+                case MoreExamples(examples):
+                    for example in examples:
+                        self.labeller.add(example)
+                case StartFrom(examples, model, texts):
                     self.labeller.start_from(examples)
+                    self._texts.update(texts)
                     if model:
                         self.decoder.start_from(model)
                 case Forget(attempt):
@@ -72,7 +86,10 @@ class Trainer:
         """On the buffered examples; None while they are too few."""
         if (training := self.labeller.label(is_last)) is None:
             return None
-        return self.labeller.complete(self.decoder, training, self.decoder.fit(training), is_last)
+        fit = self.labeller.complete(self.decoder, training, self.decoder.fit(training), is_last)
+        fit = with_experience(fit, self.examples, self._texts)
+        self._texts.update(fit.texts)
+        return fit
 
     def news(self) -> list[SetAside | Alert]:
         """The trials that were set aside or taken back since this was last asked, and warnings."""

@@ -1,7 +1,7 @@
 """The whole signal check of a recording: channels, artifacts, rates, scale and contamination."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -17,12 +17,18 @@ from bci_synth.quality.channels import ChannelVerdict, check_recording_channels,
 from bci_synth.quality.contamination import (
     ContaminationCheck,
     Reference,
-    check_contamination,
+    check_microphones,
     find_mains,
     untested,
+    why_untested,
 )
 from bci_synth.quality.field import field_potentials
-from bci_synth.quality.microphone import choose_microphone, find_microphone, microphone_kinds
+from bci_synth.quality.microphone import (
+    choose_microphone,
+    microphone_kinds,
+    microphones,
+    place_microphone,
+)
 from bci_synth.quality.spectrum import hum_frequency
 from bci_synth.report.settings_text import settings_text
 from corpora.errors import InputError
@@ -95,7 +101,7 @@ class JudgedChannels:
 
     recording: Recording  # with `kinds` applied
     verdicts: list[ChannelVerdict]
-    sound: RecordedStream | None
+    sounds: list[RecordedStream]  # every microphone, and the file that was named
     kinds: Mapping[str, str]
 
     @property
@@ -201,8 +207,8 @@ def check_signals(
     recording : Recording, Path or str
         A recording, or a session's folder.
     microphone : Path or str, optional
-        A channel's name, or an audio file that starts with the recording. By default the
-        recording's own microphone, or for a session's folder the voice that it played.
+        A channel's name, or an audio file, to test beside the recording's own microphones. For a
+        session's folder that has none, by default the voice that it played.
     reference : {"none", "median", "mean", "regression"}
         Applied before the contamination test, to see what it would leave.
 
@@ -231,19 +237,22 @@ def check_signals(
 
 
 def judge_channels(recording: Recording, microphone: Path | str | None) -> JudgedChannels:
-    sound, kinds = find_microphone(recording, microphone), microphone_kinds(recording, microphone)
+    kinds = microphone_kinds(recording, microphone)
     recording = with_kinds(recording, kinds)
+    named, notes = place_microphone(recording, None if microphone == "none" else microphone)
+    recording = replace(recording, notes=(*recording.notes, *notes))
+    sounds = {each.info.name: each for each in [*microphones(recording), *filter(None, [named])]}
     if not (verdicts := check_recording_channels(recording)):
         raise InputError(
             f"{recording.name} has no neural channel. See how its channels were taken with "
             "`bci-synth info`, and correct that with --kind NAME=ecog."
         )
-    return JudgedChannels(recording, verdicts, sound, kinds)
+    return JudgedChannels(recording, verdicts, list(sounds.values()), kinds)
 
 
 def finish_check(judged: JudgedChannels, reference: Reference = "none") -> SignalCheck:
     """The slow half: hum, artifacts and contamination."""
-    recording, sound, kinds, bad = judged.recording, judged.sound, judged.kinds, judged.bad
+    recording, sounds, kinds, bad = judged.recording, judged.sounds, judged.kinds, judged.bad
     by_name = {verdict.name: verdict for verdict in judged.verdicts}
     streams = []
     for stream in recording.streams:
@@ -256,18 +265,10 @@ def finish_check(judged: JudgedChannels, reference: Reference = "none") -> Signa
             streams.append(StreamCheck(stream, own, mains_hz, hum_hz, *find_artifacts(field)))
         else:
             streams.append(StreamCheck(stream, own, recording.mains_hz, None, [], []))
-    if sound is None:
-        why = "Acoustic contamination was not tested: there is no microphone (see --microphone)."
-        return SignalCheck(recording, tuple(streams), None, why, kinds)
     skip = {check.stream.info.name: check.artifacts + check.gaps for check in streams}
-    contamination = check_contamination(recording, sound, judged.verdicts, skip, reference)
-    why = (
-        "Acoustic contamination could not be tested: that needs 3 s of sound that is not silent, "
-        "with neural signals sampled at 250 Hz or more."
-    )
-    return SignalCheck(
-        recording, tuple(streams), contamination, "" if contamination else why, kinds
-    )
+    contamination = check_microphones(recording, sounds, judged.verdicts, skip, reference)
+    why = "" if contamination else why_untested(sounds)
+    return SignalCheck(recording, tuple(streams), contamination, why, kinds)
 
 
 def not_neural(recording: Recording) -> dict[str, str]:

@@ -1,6 +1,6 @@
 """Whether sound has leaked into a recording's electrodes, where, and at which frequencies."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import Samples
+from bci_synth.core.wording import some_names
 from bci_synth.features.reference import CommonReference, RegressionReference
 from bci_synth.quality.artifacts import Period, find_artifacts
 from bci_synth.quality.channels import ChannelVerdict, check_recording_channels, excerpts
@@ -46,10 +47,12 @@ class ContaminationCheck:
     microphone: str
     reference: Reference
     streams: tuple[StreamContamination, ...]
+    microphones: int = 1  # that were tested, of which this one came nearest to a leak
 
     @property
     def result(self) -> Contamination:
-        p_value = min(1.0, len(self.streams) * min(part.p_value for part in self.streams))
+        tests = self.microphones * len(self.streams)
+        p_value = min(1.0, tests * min(part.p_value for part in self.streams))
         if p_value >= ALPHA:
             return Contamination(False, p_value)
         excluded: dict[str, tuple[Band, ...]] = {}
@@ -92,6 +95,37 @@ class ContaminationCheck:
 def untested(reason: str) -> dict[str, Any]:
     """What stands for `ContaminationCheck.summary` where nothing could be tested."""
     return {"found": None, "p_value": None, "reason": reason}
+
+
+def why_untested(sounds: Sequence[RecordedStream]) -> str:
+    if not sounds:
+        return "Acoustic contamination was not tested: there is no microphone (see --microphone)."
+    names = some_names([sound.info.name for sound in sounds])
+    return (
+        f"Acoustic contamination could not be tested against {names}: that needs 3 s of sound "
+        "that is not silent, with it and the neural signals sampled at 250 Hz or more."
+    )
+
+
+def leak_caveat(finding: Mapping[str, Any]) -> str:
+    """What a verdict must add where a `summary` or `untested` could not rule a leak out."""
+    return f" {finding['reason']}" if finding["found"] is None and "reason" in finding else ""
+
+
+def check_microphones(
+    recording: Recording,
+    sounds: Sequence[RecordedStream],
+    verdicts: Sequence[ChannelVerdict] | None = None,
+    skip: dict[str, list[Period]] | None = None,
+    reference: Reference = "none",
+) -> ContaminationCheck | None:
+    """`check_contamination` against each sound. Gives the worst, or None if none can be tested."""
+    if sounds and verdicts is None:
+        verdicts = check_recording_channels(recording)
+    each = (check_contamination(recording, sound, verdicts, skip, reference) for sound in sounds)
+    if not (checks := [check for check in each if check]):
+        return None
+    return replace(min(checks, key=lambda check: check.result.p_value), microphones=len(checks))
 
 
 def check_contamination(

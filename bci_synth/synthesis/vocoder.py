@@ -12,8 +12,8 @@ from corpora.acoustics.loudness import loudness_of, rms_of
 
 CEILING = 0.9
 _KNEE = 0.7
-_LOUDEST_RMS = 0.2
-_LOUDEST = float(loudness_of(_LOUDEST_RMS**2))
+LOUDEST_RMS = 0.2
+_LOUDEST = float(loudness_of(LOUDEST_RMS**2))
 _FADE_S = 0.02
 _CROSSOVER_HZ = 1500.0
 _LOWEST_HZ, _HIGHEST_HZ = 40.0, 800.0
@@ -101,7 +101,7 @@ class Vocoder:
             if wanted_hz:
                 self._pitch_hz = _clamp(wanted_hz, _LOWEST_HZ, _HIGHEST_HZ)
             if loudness is None:
-                self._coefficients = self._filter.stable_coefficients(mel, _LOUDEST_RMS)
+                self._coefficients = self._filter.stable_coefficients(mel, LOUDEST_RMS)
             else:
                 rms = rms_of(_clamp(level, 0.0, _LOUDEST))
                 self._coefficients = self._filter.stable_coefficients(mel, rms, exactly=True)

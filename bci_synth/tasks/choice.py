@@ -16,7 +16,9 @@ RUNNING_SPEECH: Task = RunningSpeech()
 
 def choose_task(settings: Settings, trials: Sequence[Trial] = ()) -> Task:
     """For a new run, from what the user set and the trials that were given."""
-    has_texts = settings.protocol.traits.text_list or any(trial.text for trial in trials)
+    protocol = settings.protocol
+    is_silent_list = protocol.text_list and not (protocol.traits.feedback or trials)
+    has_texts = protocol.traits.text_list or is_silent_list or any(trial.text for trial in trials)
     return RUNNING_SPEECH if has_texts else task_of(settings)
 
 

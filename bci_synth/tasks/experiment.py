@@ -96,8 +96,8 @@ class Experiment(ABC):
     def _first_round(self) -> int:
         """How many trials come before the assistance begins to fall."""
 
-    def hear(self, sound: Samples) -> None:  # noqa: B027
-        """The microphone's samples of the latest frame."""
+    def hear(self, sound: Samples, rate_hz: float, behind_s: float) -> None:  # noqa: B027
+        """The microphone's samples of the latest frame, the newest so far before its end."""
 
     def amend(self, news: TextScored | SetAside) -> None:
         """Take in what a worker has found out about an attempt."""

@@ -10,6 +10,9 @@ from bci_synth.features.normalisation import Normaliser
 from bci_synth.settings import Settings
 from bci_synth.tasks.history import FeatureHistory
 from calibration.protocols.base import Cue, Protocol
+from calibration.trials import to_frames
+
+RUNNING_MEAN_SETTLES_FRAMES = to_frames(20.0)  # it must have seen both speech and rest
 
 
 class Decoding:
@@ -35,9 +38,26 @@ class Gate(ABC):
     """Turns the voice on and off. As it knows rest from speech, it also keeps the baseline."""
 
     prefers_button: ClassVar[bool]  # in free speech, where there is one
+    # Speech never lasts longer: at full level, and without a pause.
+    longest_loud_s: ClassVar[float]
+    longest_unbroken_s: ClassVar[float]
 
     def __init__(self, settings: Settings, space: TargetSpace, normaliser: Normaliser) -> None:
         self._protocol, self._space, self._normaliser = settings.protocol, space, normaliser
+
+    @property
+    @abstractmethod
+    def detects_speech(self) -> bool:
+        """Whether a detector turns the voice on, so that a wrong baseline would be heard."""
+
+    @property
+    @abstractmethod
+    def settling_frames(self) -> int:
+        """From a run's start until its features are scaled as those of the fit's examples."""
+
+    @abstractmethod
+    def forget_baseline(self) -> None:
+        """The normaliser has been given a new one."""
 
     @abstractmethod
     def take(self, fit: Fit, is_from_before: bool) -> None:

@@ -10,6 +10,7 @@ from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 
 Phase = Literal["baseline", "cue", "speak", "rest", "paused", "done"]
 LONGEST_TRIAL_S = 60.0  # a stuck button or a lost end marker must not hold a trial open for ever
+_LONGEST_DRAWING_S = 5.0  # nor a screen that has gone
 
 
 class Cue(NamedTuple):
@@ -58,6 +59,8 @@ class Protocol:
         self._since = 0  # the frame at which the cue appeared
         self._onsets: list[int] = []
         self.is_pressed = False
+        self._awaits_drawing = False
+        self._drawn = -1  # the serial of the latest cue that a screen has drawn
         self._finished: list[Attempt] = []
 
     @property
@@ -67,7 +70,7 @@ class Protocol:
 
     def step(self) -> list[Attempt]:
         """Move on to the next frame, and return the attempts that ended before it."""
-        if self.cue.phase not in ("paused", "done"):
+        if self.cue.phase not in ("paused", "done") and not self._waits_for_screen():
             self._advance(self._frame - self._since)
         self._frame += 1
         finished, self._finished = self._finished, []
@@ -94,9 +97,14 @@ class Protocol:
         self.abort()
         self._show("done")
 
+    def await_drawing(self, on: bool) -> None:
+        """From the next cue on, a screen tells when it has drawn each; or it does so no longer."""
+        self._awaits_drawing, self._drawn = on, self.cue.serial
+
     def drawn(self, serial: int, frames_ago: int) -> None:
         """The screen drew cue `serial` a moment ago: that, and not our request, is its onset."""
         if serial == self.cue.serial:
+            self._drawn = serial
             self._since = max(self._since, self._frame - max(frames_ago, 0))
             if self._onsets:
                 self._onsets[-1] = self._since
@@ -115,6 +123,12 @@ class Protocol:
 
     def repeat(self, sequence: Sequence[str]) -> None:
         """Ask for these phonemes again at the end."""
+
+    def _waits_for_screen(self) -> bool:
+        """A cue of ours stays until it is drawn, or a slow screen would let it pass unseen."""
+        is_ours = self.settings.scheduled and bool(self.cue.sequence)
+        is_unseen = self._awaits_drawing and self._drawn != self.cue.serial
+        return is_ours and is_unseen and self._frame - self._since < to_frames(_LONGEST_DRAWING_S)
 
     def _advance(self, shown: int) -> None:
         if self.cue.phase == "baseline" and shown < to_frames(self.settings.baseline_s):

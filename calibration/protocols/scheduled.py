@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from typing_extensions import override
 
+from calibration.learnt_texts import unseen_first
 from calibration.protocols.base import LONGEST_TRIAL_S, Protocol
 from calibration.settings import ProtocolSettings
 from calibration.trials import to_frames
@@ -32,6 +33,8 @@ class ScheduledTrials(Protocol):
     ) -> None:
         super().__init__(settings, first_number)
         self._queue = shuffled_blocks(settings.labels, settings.repetitions, settings.seed)
+        first_block = len(settings.labels)
+        self._queue[:first_block] = unseen_first(self._queue[:first_block], settings.learnt_texts)
         self.planned_trials = len(self._queue)
         for phoneme in done:
             if phoneme in self._queue:

@@ -98,6 +98,23 @@ def test_a_resumed_schedule_asks_only_for_what_is_missing():
     assert sorted(attempt.trials[0].phoneme for attempt in attempts) == ["i", "u"]
 
 
+def test_a_trial_waits_for_a_screen_that_is_slower_than_the_trial_is_long():
+    script = {0: ("await_drawing", True), 101: ("drawn", 1, 1)}
+    attempts, _ = go_through(protocol_with(cues="schedule"), script | {450: ("drawn", 2, 0)})
+    assert attempts[0].trials[0] == Trial(4.5, 2.0, attempts[0].trials[0].phoneme)
+    assert len(attempts) >= 2  # a screen that draws no more does not hold the session for ever
+    hidden, _ = go_through(protocol_with(cues="schedule"), script | {160: ("await_drawing", False)})
+    assert hidden[0].trials[0].end_s == 3.5
+
+
+def test_texts_that_the_decoder_has_learnt_are_cued_last():
+    texts = [f"Text {letter}." for letter in "abcdefgh"]
+    learnt = ["text a", "TEXT B!", "Text c."]
+    protocol = protocol_with(kind="sentences", texts=texts, learnt_texts=learnt, repetitions=1)
+    cued = [attempt.trials[0].text for attempt in go_through(protocol)[0]]
+    assert sorted(cued[:5]) == texts[3:] and sorted(cued[5:]) == texts[:3]
+
+
 def test_a_trial_begins_when_its_cue_was_drawn():
     attempts, _ = go_through(protocol_with(), {155: ("drawn", 2, 2), 160: ("drawn", 1, 0)})
     assert (attempts[0].trials[0].onset_s, attempts[0].trials[0].duration_s) == (1.53, 2.0)

@@ -5,7 +5,7 @@ import time
 import numpy as np
 from numpy.typing import NDArray
 from PySide6.QtCore import QPointF, QRectF, Qt, QTimer, Signal
-from PySide6.QtGui import QColor, QPainter, QPaintEvent, QPen, QScreen
+from PySide6.QtGui import QColor, QHideEvent, QPainter, QPaintEvent, QPen, QScreen, QShowEvent
 from PySide6.QtWidgets import QWidget
 from typing_extensions import override
 
@@ -64,10 +64,12 @@ _MOST_CARDS, _MOST_CARDS_OVER_VOWELS = 20, 4  # at a time; a longer sequence tur
 class ParticipantScreen(QWidget):
     """Black until a session begins, and again after it.
 
-    `drawn` tells, once for each cue, when it was handed to the display.
+    `drawn` tells, once for each cue, when it was handed to the display. `shown` tells whether
+    the screen is up, as it draws nothing otherwise.
     """
 
     drawn = Signal(int, float)
+    shown = Signal(bool)
 
     def __init__(self) -> None:
         super().__init__(windowTitle="bci-synth: the participant's screen")
@@ -115,6 +117,14 @@ class ParticipantScreen(QWidget):
         if self._scene and self._scene.vowels:
             self._scene.formants_hz = self._scene.portrait.formants_hz(status.decoded)
             self.update()
+
+    @override
+    def showEvent(self, _event: QShowEvent) -> None:
+        self.shown.emit(True)
+
+    @override
+    def hideEvent(self, _event: QHideEvent) -> None:
+        self.shown.emit(False)
 
     @override
     def paintEvent(self, _event: QPaintEvent) -> None:

@@ -28,7 +28,7 @@ from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.io.formats.names import with_current_names, without_exclusions_of
 from bci_synth.loop.planning.parts import Part
 from bci_synth.quality.check import SignalCheck, finish_check, judge_channels
-from bci_synth.quality.microphone import choose_microphone, find_microphone
+from bci_synth.quality.microphone import choose_microphone, find_microphone, place_microphone
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from calibration.trials import to_frames
@@ -189,7 +189,7 @@ def _track(
     refuse_thesis_without_trials(request)
     if request.targets not in (None, "speech"):
         return read_ema_track(Path(request.targets or "")), None, None
-    if (microphone := find_microphone(recording, request.microphone)) is None:
+    if (microphone := place_microphone(recording, request.microphone)[0]) is None:
         raise InputError(
             f"{recording.name} has no microphone channel. Give one, or a WAV, with --microphone."
         )

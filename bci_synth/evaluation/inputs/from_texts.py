@@ -42,6 +42,9 @@ def read_texts(
     plans = plan_calibration(parts, [part.recording for part in parts], None, table)
     leak = _worst_leak(parts, plans, progress)
     pipelines, trainer = read_all(plans, progress)
+    news = trainer.news()  # of trials that cannot be learnt from
+    for pipeline in pipelines:
+        pipeline.amend(news)
     settings, space, examples = plans[0].settings, pipelines[0].targets, trainer.examples
     texts = list(dict.fromkeys(example.trials[0].text for example in examples))
     if len(texts) < 2 or len(examples) < 2 * FEWEST_TRIALS:
@@ -95,7 +98,7 @@ def read_texts(
 
 
 def _worst_leak(parts: Sequence[Part], plans: Sequence[Plan], progress: Progress) -> dict[str, Any]:
-    """Of the microphone that gives the targets; without one, of the voice that a session played."""
+    """Of every microphone; without one, of the voice that a session played."""
     leak, played = find_leak(plans, progress), []
     for part, plan in zip(parts, plans, strict=True):
         if part.folder and part.had_sound and not plan.settings.input.microphone:

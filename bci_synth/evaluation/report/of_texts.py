@@ -22,6 +22,7 @@ from bci_synth.evaluation.report.verdict import (
 from bci_synth.evaluation.validation.comparison import TestedScore
 from bci_synth.evaluation.validation.cross_validation import Validated
 from bci_synth.evaluation.validation.session_scores import describe_sessions
+from bci_synth.quality.contamination import leak_caveat
 from bci_synth.report.page import Level, Report
 from bci_synth.report.spectrograms import spectrograms
 from bci_synth.settings import DecoderSettings, Settings
@@ -67,6 +68,7 @@ def evaluation_of_texts(
         "chance": f"Nothing shows that the texts can be decoded: {figures}.",
         "too few": f"Too few trials to tell: {figures}.",
     }.get(shows) or f"This is no evidence of decoding, as {DOUBTS[shows]}: {figures}."
+    verdict += leak_caveat(provenance.contamination) if shows == "decoding" else ""
     a_session_fails = any(session["shows"] != "decoding" for session in sessions)
     doubts = provenance.heard_feedback, a_session_fails, not heard.gated, not own["intelligible"]
     is_doubtful = shows == "decoding" and any(doubts)

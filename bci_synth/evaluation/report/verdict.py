@@ -9,6 +9,7 @@ from bci_synth.evaluation.validation.cross_validation import Baseline
 from bci_synth.evaluation.validation.session_scores import describe_sessions
 from bci_synth.evaluation.validation.tuning import Tuning
 from bci_synth.quality.check import SignalCheck
+from bci_synth.quality.microphone import microphones
 from bci_synth.report.page import Level
 from calibration.verdict import SIGNIFICANCE
 
@@ -42,7 +43,10 @@ def conclude(result: TargetResult) -> tuple[Level, str, list[str]]:
         result.method == "thesis",
         any(session["shows"] != "decoding" for session in result.sessions),
     )
-    return "warning" if any(doubts) else "good", f"Decoding is above chance: {scores}.", findings
+    verdict = f"Decoding is above chance: {scores}."
+    if check and not check.contamination and microphones(check.recording):
+        return "warning", f"{verdict} {check.why_untested}", findings
+    return "warning" if any(doubts) else "good", verdict, findings
 
 
 def describe_targets(kind: str) -> str:

@@ -27,6 +27,7 @@ from corpora.errors import InputError
 
 _Event = TypeVar("_Event", bound=Event)
 _FRAMES_AT_ONCE = 6000
+UNSAFE_FRAMES = 30 * FRAME_RATE_HZ  # a slow disk may not yet hold so many when the power goes
 
 
 class LoggedEvent(NamedTuple):
@@ -52,6 +53,8 @@ class SessionLog:
         if self.header["format_version"] <= 3 and settings["protocol"].get("texts"):
             # How a text is read sets its trial's length, and the target that assists it.
             settings = merge(settings, {"protocol": {"reading": "verbatim"}})
+        if self.header["format_version"] < 4:
+            settings = merge(settings, {"monitor": {"mute_faults": False}})  # nothing did then
         self.settings = Settings.model_validate(settings)
         self.streams = tuple(
             StreamInfo(info["name"], info["rate_hz"], tuple(info["channels"]), tuple(info["kinds"]))
@@ -59,15 +62,18 @@ class SessionLog:
         )
         self.earlier_results = [TrialResult.from_json(r) for r in self.header["earlier_results"]]
         self._dtype = layout.frame_dtype(len(self.streams), len(self.header["coordinates"]))
-        # Only the last line can have been cut short, and it then has no line end.
-        lines = map(json.loads, (folder / layout.EVENTS).read_bytes().split(b"\n")[:-1])
+        # The last line may have been cut short, and then has no line end. A power cut can also
+        # leave zeros where the disk had not yet been written.
+        *ended, unended = (folder / layout.EVENTS).read_bytes().split(b"\n")
+        lines = [json.loads(line) for line in ended if b"\0" not in line]
+        self.has_lost_events = len(lines) < len(ended) or b"\0" in unended
         self.events = [
             LoggedEvent(
                 line["frame"], line.get("input") or line["output"], line["value"], "input" in line
             )
             for line in lines
         ]
-        self._end_at((folder / layout.FRAMES).stat().st_size // self._dtype.itemsize)
+        self._end_at(self._written_frames())
 
     @cached_property
     def voice(self) -> Voice:
@@ -130,6 +136,15 @@ class SessionLog:
         start, end = (samples_before(frame, self.voice.rate_hz) for frame in (first, stop))
         offset = layout.WAV_HEADER_BYTES + 2 * start
         return np.fromfile(self.folder / layout.SOUND, "<i2", end - start, offset=offset)
+
+    def _written_frames(self) -> int:
+        """Without the zeros that a power cut can leave in the last seconds of frames.bin."""
+        self._frame_count = (self.folder / layout.FRAMES).stat().st_size // self._dtype.itemsize
+        first = max(self._frame_count - UNSAFE_FRAMES, 0)
+        records = self.read_frames(first, self._frame_count)
+        is_blank = ~records.view(np.uint8).reshape(-1, self._dtype.itemsize).any(axis=1)
+        # The record before the first blank one may hold the start of the zeros.
+        return max(first + int(is_blank.argmax()) - 1, 0) if is_blank.any() else self._frame_count
 
     def _end_at(self, frame_count: int) -> None:
         self._frame_count = frame_count

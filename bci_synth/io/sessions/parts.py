@@ -4,6 +4,7 @@ import json
 import os
 import re
 from contextlib import suppress
+from datetime import datetime
 from itertools import islice
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -37,7 +38,7 @@ def linked(folder: Path, link: str | None) -> Path | None:
 def resumed_folder(folder: Path, header: dict[str, Any]) -> Path | None:
     """The part that this one continues."""
     if header["format_version"] >= 3:
-        return linked(folder, header["resumes"])
+        return _wherever_it_is(linked(folder, header["resumes"]), folder, header)
     # Before that, only a warning in the first frame named it. It is sought beside this one.
     with suppress(OSError, ValueError), (folder / layout.EVENTS).open("rb") as file:
         for line in map(json.loads, islice(file, 200)):
@@ -58,6 +59,21 @@ def parts_of(folder: Path | str) -> list[Path]:
     return parts
 
 
+def newest_line(folder: Path) -> list[Path]:
+    """The parts that lead to this one, itself, and those that lead on to its newest continuation.
+
+    A part that was resumed twice has two continuations, which each took up the same trials.
+    """
+    line = [max(later_parts(folder), key=_start_time, default=folder.resolve())]
+    while (before := _continued(line[0])) and before not in line:
+        line.insert(0, before)
+    return line
+
+
+def _start_time(folder: Path) -> datetime:
+    return datetime.fromisoformat(read_header(folder)["started"])
+
+
 def later_parts(folder: Path) -> list[Path]:
     """Those that build on this one. Another continuation of an earlier part does not."""
     line = [folder.resolve()]
@@ -65,6 +81,26 @@ def later_parts(folder: Path) -> list[Path]:
         if part not in line and _continued(part) in line:
             line.append(part)
     return line[1:]
+
+
+def _wherever_it_is(named: Path | None, folder: Path, header: dict[str, Any]) -> Path | None:
+    """A part that has been renamed is known by when it started, and is sought nearby."""
+    if not (named and (started := header.get("resumes_started"))):
+        return named
+    if _started(named) == started:
+        return named
+    places = dict.fromkeys([named.parent, folder.resolve().parent])
+    nearby = sorted(path.parent for place in places for path in place.glob(f"*/{layout.HEADER}"))
+    # Where another session has taken its name, that one must not pass for it.
+    fallback = named if _started(named) is None else None
+    return next((other for other in nearby if _started(other) == started), fallback)
+
+
+def _started(folder: Path) -> str | None:
+    try:
+        return read_header(folder).get("started")
+    except InputError:
+        return None
 
 
 def _continued(folder: Path) -> Path | None:

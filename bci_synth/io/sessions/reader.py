@@ -1,8 +1,8 @@
 """Opens a session, however it ended."""
 
 import zipfile
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Generator, Iterable, Iterator
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,10 @@ from bci_synth.core.model import Fit
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.stored import reading
 from bci_synth.core.streams import Marker, Samples
+from bci_synth.core.wording import counted
 from bci_synth.io.decoders import load_example, load_fit
 from bci_synth.io.sessions import layout
-from bci_synth.io.sessions.log import LoggedEvent, SessionLog
+from bci_synth.io.sessions.log import UNSAFE_FRAMES, LoggedEvent, SessionLog
 from calibration.labels import marker_label
 from calibration.pairing import Example
 from calibration.trials import FRAME_RATE_HZ
@@ -47,16 +48,35 @@ class Session(SessionLog):
             return load_fit(layout.model_path(self.folder, number))
 
     def examples(self, count: int | None = None) -> list[Example]:
-        """The first `count` examples; by default all that were not taken back."""
-        forgotten = set()
+        """The first `count` examples, by default all that were not taken back, if still whole."""
+        numbers, forgotten = list(range(1, (count or 0) + 1)), set()
         if count is None:
+            numbers = self._example_numbers()
             forgotten = {event.attempt for event in self.events_of(Forget)}
-            count = self.header["starts_with_lessons"] + len(self._logged([NewExample]))
-        with reading(f"An example of {self.folder}"):
-            examples = [load_example(layout.example_path(self.folder, n + 1)) for n in range(count)]
+        examples = read_examples(self.folder, numbers)
         return [example for example in examples if example.number not in forgotten]
 
-    def ticks(self) -> Iterator[Tick]:
+    def newest_fit(self) -> Fit | None:
+        """Of those whose file is whole."""
+        for event in reversed(self._logged([NewFit])):
+            with suppress(InputError):
+                return self.model(event.value)
+        return None
+
+    def losses(self) -> list[str]:
+        """What a power cut has taken from the part that opens, in sentences."""
+        paths = [layout.example_path(self.folder, number) for number in self._example_numbers()]
+        losses = []
+        if lost := sum(not zipfile.is_zipfile(path) for path in paths):
+            losses.append(f"{self.folder} has lost the features of {counted(lost, 'trial')}.")
+        if self.has_lost_events:
+            losses.append(
+                f"{self.folder} has lost some events, as in a power cut. Its replay may differ "
+                "from there on. Check the volume and the channels that were switched off."
+            )
+        return losses
+
+    def ticks(self) -> Generator[Tick, None, None]:
         """Exactly what the pipeline was given."""
         self._require_raw()
         inputs: dict[int, list[LoggedEvent]] = {}
@@ -94,7 +114,12 @@ class Session(SessionLog):
             frozenset(self.header["marked_bad_channels"]),
             {name: tuple(place) for name, place in self.header["positions_mm"].items()},
             self.header["simulated"],
+            tuple(self.losses()),
         )
+
+    def _example_numbers(self) -> list[int]:
+        first = range(1, self.header["starts_with_lessons"] + 1)
+        return [*first, *(event.value for event in self._logged([NewExample]))]
 
     def _require_raw(self) -> None:
         if not self.settings.session.save_raw:
@@ -108,7 +133,11 @@ class Session(SessionLog):
         paths = {NewFit.kind: layout.model_path, NewExample.kind: layout.example_path}
         for event in self.events:
             path = paths[event.kind](self.folder, event.value) if event.kind in paths else None
-            if path and path.exists() and not zipfile.is_zipfile(path):
+            if not path or zipfile.is_zipfile(path):
+                continue
+            # No frame depends on a lesson, and files missing from long before were deleted.
+            is_newest_fit = event.kind == NewFit.kind and event.frame > len(frames) - UNSAFE_FRAMES
+            if path.exists() or (is_newest_fit and path.parent.is_dir()):
                 whole = min(whole, event.frame)
         for index, info in enumerate(self.streams if self.settings.session.save_raw else ()):
             size = layout.raw_path(self.folder, index).stat().st_size
@@ -135,6 +164,13 @@ class Session(SessionLog):
             return block
 
         return RecordedStream(info, max(runs[-1][1] + runs[-1][2], 0), read_block)
+
+
+def read_examples(folder: Path, numbers: Iterable[int]) -> Iterator[Example]:
+    """Those of a session's examples that are whole."""
+    for number in numbers:
+        with suppress(InputError), reading("An example"):
+            yield load_example(layout.example_path(folder, number))
 
 
 def open_session(folder: Path | str) -> Session:

@@ -23,7 +23,7 @@ from bci_synth.core.outputs import write_json
 from bci_synth.core.streams import StreamInfo
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.event_log import EventEncoder
-from bci_synth.io.sessions.parts import link_to
+from bci_synth.io.sessions.parts import link_to, read_header
 from bci_synth.io.sessions.start import SessionStart
 from bci_synth.settings import Settings
 from bci_synth.settings_file import save_settings
@@ -104,6 +104,7 @@ class SessionWriter:
         self._sound = wave.open(self._files[2], "wb")  # noqa: SIM115 - closed in close()
         self._sound.setparams((1, 2, start.voice.rate_hz, 0, "NONE", ""))
         self._sound.writeframes(b"")
+        self._files[2].flush()
         write_json(folder / "session.partial", _header(start, coordinates, folder))
         (folder / "session.partial").rename(folder / layout.HEADER)
         self._unsynced += [folder / layout.HEADER, *(folder / "voice").iterdir()]
@@ -158,9 +159,13 @@ class SessionWriter:
             self.failure = "the disk is full" if error.errno == errno.ENOSPC else str(error)
 
     def _sync(self) -> None:
+        folders = set()
         while self._unsynced:
-            with self._unsynced.popleft().open("r+b") as finished:
+            with (path := self._unsynced.popleft()).open("r+b") as finished:
                 os.fsync(finished.fileno())
+            folders.add(path.parent)
+        for folder in folders:
+            _sync_folder(folder)
         for file in reversed(self._files):
             os.fsync(file.fileno())
         if self._realtime and hasattr(os, "posix_fadvise"):
@@ -202,6 +207,16 @@ class SessionWriter:
         )
 
 
+def _sync_folder(folder: Path) -> None:
+    """A new file only outlasts a power cut once its name is on the disk too."""
+    with contextlib.suppress(OSError):  # Windows and some network disks cannot, or need not
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 def _header(start: SessionStart, coordinates: Sequence[str], folder: Path) -> dict[str, Any]:
     source = start.source
     versions = {"python": platform.python_version(), "platform": platform.platform()}
@@ -213,6 +228,7 @@ def _header(start: SessionStart, coordinates: Sequence[str], folder: Path) -> di
         "started": start.started.isoformat(timespec="milliseconds"),
         "started_from": link_to(start.started_from, folder),
         "resumes": link_to(start.resumes, folder),
+        "resumes_started": read_header(start.resumes)["started"] if start.resumes else None,
         "source": source.name,
         "source_kind": source.kind,
         "simulated": source.simulated,

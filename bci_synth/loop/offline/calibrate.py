@@ -17,6 +17,7 @@ from bci_synth.loop.saving import save_fit_of, write_alignments
 from bci_synth.loop.summary import describe_decoder, list_problems
 from bci_synth.loop.summary_types import CalibrationSummary
 from bci_synth.loop.trainer import Trained, Trainer
+from bci_synth.quality.contamination import leak_caveat
 from bci_synth.settings_file import load_settings
 from bci_synth.tasks.choice import task_of
 from corpora.errors import InputError
@@ -112,7 +113,7 @@ def calibrate_decoder(
         "trial_problems": problems,
         "bad_channels": sorted({name for pipeline in pipelines for name in pipeline.bad_channels}),
         "contamination": leak,
-        "verdict": _LEAK if leak["found"] else _NO_EVIDENCE,
+        "verdict": _LEAK if leak["found"] else _NO_EVIDENCE + leak_caveat(leak),
         "notes": tuple(dict.fromkeys(notes)),
         "folder": folder,
     }

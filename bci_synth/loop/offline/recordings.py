@@ -28,8 +28,8 @@ from bci_synth.loop.planning.plan import Plan
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.trainer import Trainer, make_trainer
 from bci_synth.quality.channels import MARKED_BAD, find_bad_channels
-from bci_synth.quality.contamination import check_contamination, untested
-from bci_synth.quality.microphone import find_microphone
+from bci_synth.quality.contamination import check_microphones, untested, why_untested
+from bci_synth.quality.microphone import microphones
 from bci_synth.settings_file import load_settings, user_layers
 from bci_synth.settings_layers import merge, resolve
 from bci_synth.tasks.choice import require_one_task, task_of
@@ -182,14 +182,17 @@ def _aged(event: Event, age: int) -> Event:
 
 
 def find_leak(plans: Sequence[Plan], progress: Progress) -> dict[str, Any]:
-    """The worst finding, where targets come from a microphone."""
-    findings = []
+    """The worst finding of every microphone, whether or not it gives the targets."""
+    findings, untestable = [], []
     for done, plan in enumerate(plans):
         assert isinstance(plan.source, RecordingSource)
-        if name := plan.settings.input.microphone:
+        if sounds := microphones(plan.source.recording):
             progress("Testing for contamination", done, len(plans))
-            microphone = find_microphone(plan.source.recording, name)
-            if microphone and (check := check_contamination(plan.source.recording, microphone)):
+            if check := check_microphones(plan.source.recording, sounds):
                 findings.append(check.summary())
+            else:
+                untestable += sounds
             progress("Testing for contamination", done + 1, len(plans))
-    return min(findings, key=lambda f: f["p_value"], default=untested("no microphone gave targets"))
+    if not findings or (untestable and not any(finding["found"] for finding in findings)):
+        return untested(why_untested(untestable))
+    return min(findings, key=lambda finding: finding["p_value"]) | {"reason": None}

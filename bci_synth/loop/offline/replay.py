@@ -161,7 +161,8 @@ class _SessionSource(Source):
         self.simulated, self.mains_hz = recording.simulated, recording.mains_hz
         self.bad_channels, self.positions_mm = recording.bad_channels, recording.positions_mm
         self.duration_s = len(session.frames) / FRAME_RATE_HZ
-        self._ticks = enumerate(session.ticks())
+        self._stored = session.ticks()
+        self._ticks = enumerate(self._stored)
         self._ignored = _DERIVED
         self._cues: dict[int, list[Event]] = {}
         if session.settings.protocol.scheduled:
@@ -171,6 +172,10 @@ class _SessionSource(Source):
             self._cues = trial_events([result.trial for result in session.results])
             given_up = [to_frames(r.trial.end_s) for r in session.results if not r.counts]
             self._cues |= {end: [Skip()] for end in given_up if self._cues[end] == [StopTrial()]}
+
+    @override
+    def close(self) -> None:
+        self._stored.close()
 
     @override
     def read(self) -> Tick | None:

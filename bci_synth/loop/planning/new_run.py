@@ -37,6 +37,7 @@ from bci_synth.settings_layers import Rank, Resolved, dotted
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
 from bci_synth.tasks.choice import choose_task, task_of
 from bci_synth.tasks.draft import Draft
+from bci_synth.tasks.experience import with_experience
 from bci_synth.tasks.task import Task
 from calibration.pairing import separate_trials
 from calibration.trial_table import read_trials, trials_from_markers
@@ -261,6 +262,7 @@ def _with_decoder(plan: Plan, decoder: SavedDecoder, extractor: FeatureExtractor
     if decoder.simulated and not plan.source.simulated:
         notes.append("This decoder was fitted on simulated data.")
     examples = tuple(replace(each, number=-1, age=each.age + 1) for each in decoder.examples)
+    fit = with_experience(fit, examples)
     return replace(
         plan, fit=fit, examples=examples, fitted_on=decoder.fitted_on, notes=tuple(notes)
     )

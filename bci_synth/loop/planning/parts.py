@@ -17,7 +17,7 @@ from bci_synth.features.extractor import excluded_names
 from bci_synth.io.formats.opening import as_recording, session_folder
 from bci_synth.io.formats.registry import find_recording
 from bci_synth.io.sessions.layout import HEADER
-from bci_synth.io.sessions.parts import parts_of
+from bci_synth.io.sessions.parts import newest_line, parts_of
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.planning.carrying import Table, carried_from
 from bci_synth.loop.planning.new_run import listed_trials
@@ -85,7 +85,8 @@ def open_sources(
     parts = _open_parts(sessions, load_settings(None, given).input, language)
     if not given.get("session", {}).get("participant"):
         _require_one_participant(parts)
-    return Sources(parts, carried, [*_resumed(parts), *_differences(parts, given)])
+    notes = [*_resumed(parts), *(_other_continuations(sessions) if whole else ())]
+    return Sources(parts, carried, [*notes, *_differences(parts, given)])
 
 
 def latest_session(parts: Sequence[Part]) -> Session | None:
@@ -126,7 +127,7 @@ def _list_parts(
     sessions: dict[object, dict[object, Source]] = {}
     for key, (source, _) in named.items():
         folder = session_folder(source)
-        parts = parts_of(folder) if folder and whole else [source]
+        parts = newest_line(folder) if folder and whole else [source]
         first = _identity(parts[0]) if folder else key
         # A session that was resumed twice from one part has branches, which share that part.
         sessions.setdefault(first, {}).update({_identity(part): part for part in parts})
@@ -187,6 +188,16 @@ def _resumed(parts: Sequence[Part]) -> list[str]:
         f"{session} was resumed, and counts as one session with its parts: {some_names(own)}."
         for session, own in names.items()
         if len(own) > 1
+    ]
+
+
+def _other_continuations(sessions: Sequence[Sequence[tuple[Source, Any]]]) -> list[str]:
+    taken = [f.resolve() for own in sessions for source, _ in own if (f := session_folder(source))]
+    others = dict.fromkeys(part for folder in taken for part in parts_of(folder))
+    return [
+        f"{part} is left out: it continues a part that was resumed once more. Name it to add it."
+        for part in others
+        if part not in taken
     ]
 
 

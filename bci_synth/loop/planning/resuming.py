@@ -16,6 +16,7 @@ from bci_synth.loop.planning.session_before import damage_notes
 from bci_synth.settings_file import load_settings, stored_layer
 from bci_synth.settings_layers import Resolved, resolve
 from bci_synth.tasks.draft import Draft
+from bci_synth.tasks.experience import with_experience
 from calibration.protocols.choice import make_schedule
 from corpora.errors import InputError
 
@@ -41,12 +42,17 @@ def plan_resumed(request: RunRequest) -> Plan:
     require_compatible(resolved, session.settings.features, session.settings.decoder)
     settings, known = resolved.settings, excluded_names(session.settings.features)
     notes = resolved.notes + check_exclusions(session.streams, settings.features, known)
-    notes += damage_notes(request)
+    notes += (*damage_notes(request), *session.losses())
     earlier = (*session.earlier_results, *session.results)
     done = [result.trial.label for result in earlier if result.counts]
     if settings.protocol.scheduled and not make_schedule(settings.protocol, 0, done).trials_left:
         raise InputError(
             f"{session.folder} has finished all of its trials. Go on with --decoder instead."
+        )
+    newest, examples = session.newest_fit(), tuple(session.examples())
+    if newest and not examples and settings.decoder.learn and settings.protocol.traits.cued:
+        raise InputError(
+            f"The lessons/ of {session.folder} are gone, so it cannot learn on. Add --frozen."
         )
     # Its channels keep the kinds that they had, whatever would be guessed today.
     kinds = {
@@ -55,7 +61,6 @@ def plan_resumed(request: RunRequest) -> Plan:
     as_before = settings.input.model_copy(update={"kinds": kinds | settings.input.kinds})
     with_its_input = settings.model_copy(update={"input": as_before})
     source = open_source(with_its_input, session.voice, None, request.realtime)
-    newest = session.last(events.NewFit)
     if later := later_parts(session.folder):
         notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)
     try:
@@ -66,8 +71,8 @@ def plan_resumed(request: RunRequest) -> Plan:
             source,
             resolved.settings,
             session.voice,
-            fit=newest.fit if newest else None,
-            examples=tuple(session.examples()),
+            fit=newest and with_experience(newest, examples),
+            examples=examples,
             earlier=earlier,
             resumes=session.folder,
             started_from=session.started_from,
@@ -98,7 +103,9 @@ def left_since(session: Session, others: Sequence[Recording | Path | str]) -> Ta
 
 def _over_session(resolved: Resolved, session: Session) -> Resolved:
     """Over the session's settings, with the controls as the experimenter left them."""
-    changes: dict[str, Any] = {}
+    changes: dict[str, Any] = {"session": {"duration_s": None}}  # it only ended that part
+    if session.header["format_version"] < 4:  # it is only off there for the sake of its replay
+        changes["monitor"] = {"mute_faults": True}
     if learning := session.last(events.SetLearning):
         changes["decoder"] = {"learn": learning.on}
     if (assistance := session.last(events.SetAssistance)) and assistance.level is not None:

@@ -128,7 +128,7 @@ def _texts(outcome: Outcome, gains: Gains) -> list[_Clip]:
     first_tries = {t.result.trial.label: t for t in reversed(outcome.trials) if t.number}
     clips, new = [], []
     for trial, clip in _heard(outcome, gains):
-        is_new = first_tries[trial.result.trial.label] is trial
+        is_new = first_tries[trial.result.trial.label] is trial and not trial.result.was_learnt
         label = f"{clip.label} ({'new in this session' if is_new else 'said before'})"
         clips.append(clip._replace(label=label, stop=clip.stop + to_frames(_AFTER_TEXT_S)))
         if is_new:

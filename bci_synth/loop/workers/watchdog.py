@@ -54,11 +54,19 @@ class SecondCollector:
         values = sum(i.rate_hz * len(i.channels) for i in streams if i.name in self._checked)
         self._every_s = max(_CHECK_EVERY_S, round(_CHECKED_S * values / _MOST_VALUES_PER_S))
         self._frames = 0
+        self._urgent = range(0)
         self._pieces: dict[str, list[Samples]] = {}
         self._whole = True
 
+    def check_soon(self) -> None:
+        """A fault is suspected, so judge the next seconds too, enough for a channel to go."""
+        if self._frames // FRAME_RATE_HZ >= self._urgent.stop:
+            first = self._frames // FRAME_RATE_HZ + 1
+            self._urgent = range(first, first + _CHECKS_TO_CHANGE * _CHECKED_S)
+
     def add(self, tick: Tick, sound: NDArray[np.float32]) -> Second | None:
-        checked = self._frames // FRAME_RATE_HZ % self._every_s < _CHECKED_S
+        second_number = self._frames // FRAME_RATE_HZ
+        checked = second_number % self._every_s < _CHECKED_S or second_number in self._urgent
         for name in {*self._always, *self._checked} if checked else self._always:
             piece = sound[:, None] if name == _OWN_VOICE else tick.samples[name]
             self._pieces.setdefault(name, []).append(piece)
@@ -73,10 +81,12 @@ class SecondCollector:
 
 
 class _Listener:
-    """One ECoG stream against one sound, paired by counting samples."""
+    """One ECoG stream against one column of sound, paired by counting samples."""
 
-    def __init__(self, neural: StreamInfo, sound: StreamInfo, mains_hz: float | None) -> None:
-        self._neural, self._sound = neural, sound
+    def __init__(
+        self, neural: StreamInfo, sound: StreamInfo, column: int, mains_hz: float | None
+    ) -> None:
+        self._neural, self._sound, self._column = neural, sound, column
         self._monitor = ContaminationMonitor(neural, sound.rate_hz, mains_hz)
         self._framer = Framer([neural, sound])
 
@@ -87,7 +97,7 @@ class _Listener:
             return None
         frames = self._framer.process({info.name: samples[info.name] for info in pair})
         neural, sound = (np.concatenate([frame[info.name] for frame in frames]) for info in pair)
-        return self._monitor.update(neural, sound[:, self._sound.columns("microphone")[0]])
+        return self._monitor.update(neural, sound[:, self._column])
 
 
 class Watchdog:
@@ -111,9 +121,10 @@ class Watchdog:
         if source.hears_feedback:
             sounds.append(StreamInfo(_OWN_VOICE, voice_rate_hz, ("voice",), ("microphone",)))
         self._listeners = [
-            _Listener(info, sound, self._mains_hz)
+            _Listener(info, sound, column, self._mains_hz)
             for info in self._streams
             for sound in sounds
+            for column in sound.columns("microphone")
             if info.columns("ecog") and settings.monitor.contamination != "off"
         ]
 
@@ -127,6 +138,9 @@ class Watchdog:
     def handle(self, messages: Sequence[object]) -> list[Event]:
         answers: list[Event] = []
         for second in messages:
+            if isinstance(second, BadChannels):  # from the watchdog that this one follows
+                self._bad = {n: why for n, why in second.reasons.items() if n not in self._marked}
+                continue
             assert isinstance(second, Second)
             samples = {name: np.concatenate(pieces) for name, pieces in second.pieces.items()}
             self._waiting = [*self._waiting, samples] if second.checked and second.whole else []

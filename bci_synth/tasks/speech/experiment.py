@@ -1,6 +1,5 @@
 """The bookkeeping for trials of text. Aligning and scoring them is too slow to be done here."""
 
-from collections import deque
 from dataclasses import replace
 
 import numpy as np
@@ -18,12 +17,14 @@ from bci_synth.core.events import (
 from bci_synth.core.model import Matrix
 from bci_synth.core.streams import Samples
 from bci_synth.tasks.experiment import Experiment
-from bci_synth.tasks.history import HISTORY_FRAMES
+from bci_synth.tasks.speech.heard_sound import HeardSound
 from calibration.alignment import SILENT
+from calibration.learnt_texts import words_of
 from calibration.pairing import find_problem, trial_rows
 from calibration.protocols.base import Attempt
 from calibration.protocols.text_trials import HIGHLIGHT_AFTER_S, speaking_s
 from calibration.score import TrialResult
+from calibration.trial_table import require_speakable_length
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError
 
@@ -34,7 +35,7 @@ _FEWEST_FRAMES = 10  # in a trial that is learnt from or scored
 class TextExperiment(Experiment):
     @override
     def _prepare(self) -> None:
-        self._sound: deque[Samples] = deque(maxlen=HISTORY_FRAMES)
+        self._sound: HeardSound | None = None
         protocol = self._settings.protocol
         timed = protocol.labels if protocol.scheduled and protocol.timing == "highlight" else ()
         self._timed = {text: self._targets.template(text, protocol.language) for text in timed}
@@ -42,6 +43,7 @@ class TextExperiment(Experiment):
     @override
     def label_of(self, start: StartTrial | StartText) -> str:
         if isinstance(start, StartText):
+            require_speakable_length(start.text, "A marker is passed over")
             return start.text
         return f"[{self._targets.voice.spell(start.phoneme)}]"
 
@@ -52,8 +54,9 @@ class TextExperiment(Experiment):
         self.protocol.choose(label)
 
     @override
-    def hear(self, sound: Samples) -> None:
-        self._sound.append(sound)
+    def hear(self, sound: Samples, rate_hz: float, behind_s: float) -> None:
+        self._sound = self._sound or HeardSound(rate_hz)
+        self._sound.add(sound, behind_s)
 
     @override
     def step(self) -> None:
@@ -102,15 +105,14 @@ class TextExperiment(Experiment):
             "aborted" if attempt.aborted else find_problem(rows, example.clean, _FEWEST_FRAMES)
         )
         if self.learning and not problem:
-            heard = list(self._sound)[-len(example.clean) :]
-            sound = np.concatenate(heard) if heard else None
+            sound = self._sound.latest(len(example.clean)) if self._sound else None
             self._outbox.append(
                 NewExample(replace(example, sound=sound, baseline=self._baseline.copy()))
             )
         choices = len(self.protocol.labels)
-        self.results.append(
-            TrialResult(attempt.number, trial, {}, choices, self.assistance, problem)
-        )
+        result = TrialResult(attempt.number, trial, {}, choices, self.assistance, problem)
+        was_learnt = self.fit is not None and words_of(trial.text) in self.fit.texts
+        self.results.append(replace(result, was_learnt=was_learnt))
         self._outbox.append(TrialJudged(self.results[-1]))
         if not attempt.aborted and len(rows) >= _FEWEST_FRAMES:
             likeness = self.fit.speech.likeness if self.fit and self.fit.speech else None

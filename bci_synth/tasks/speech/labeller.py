@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,11 +13,12 @@ from bci_synth.decoding.training import FOLDS, Recognised, Training
 from bci_synth.tasks.labeller import Labeller, Tiers
 from bci_synth.tasks.speech.aligner import FEWEST_TRIALS, Aligner, align_by
 from bci_synth.tasks.speech.fitting import after_settling, complete_fit
+from bci_synth.tasks.speech.heard_sound import with_heard_targets
 from bci_synth.tasks.speech.spoken_trial import SpokenTrial
-from bci_synth.voices.microphone import analyse_sound
-from calibration.alignment import aligned_times
+from calibration.alignment import Template, aligned_times
 from calibration.pairing import Example
-from calibration.trials import to_frames
+from calibration.short_trials import LONGEST_LAG_S
+from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
 
 _LIVE_PASSES, _LAST_PASSES = 10, 16
@@ -26,6 +26,11 @@ _YOUNG_TRIALS = 48  # up to so many, every alignment starts again from an even p
 _MOST_TESTED = 100  # trials, whose held-out output sets the filter and the gate
 _REST_ROWS_APART = 24
 _REFIT_AFTER = 0.08  # of this session's trials being new: one more among many changes little
+_FASTEST_PACE = 2.5  # times the voice's own; nobody speaks so fast
+_LOST_SOUND = (
+    "The microphone has lost samples during a trial. Those stretches are not learnt from. "
+    "Check its connection."
+)
 _TWO_SPEAKERS = (
     "Some trials have their targets from a microphone and others from the text. Those are two "
     "speakers, and the decoder blurs them. Use the microphone in all sessions, or in none."
@@ -38,6 +43,7 @@ class SpeechLabeller(Labeller):
         self.aligner = Aligner(self._space, self._context, self._settings.decoder.penalty)
         self._has_changed = False  # from the examples that it started with
         self._taken = self._fitted_at = self._settled_at = 0  # counts of examples
+        self._lost_sound: set[int] = set()  # the attempts in which the microphone did
         self._unspeakable: dict[int, str | None] = {}
 
     @property
@@ -114,12 +120,17 @@ class SpeechLabeller(Labeller):
     def warnings(self) -> Iterator[str]:
         if self._has_changed:
             yield from self._full_buffer()
+            if self._lost_sound:
+                yield _LOST_SOUND
             if len({example.trajectory is None for example in self.examples}) > 1:
                 yield _TWO_SPEAKERS
 
     @override
     def problems(self) -> Mapping[int, str | None]:
-        return self._unspeakable | {t.example.number: t.problem for t in self.aligner.trials}
+        misfits = {trial.example.number: trial.problem for trial in self.aligner.trials}
+        # A gap is a likelier cause of a poor fit than a misreading is.
+        gaps = [number for number in self._lost_sound if misfits.get(number)]
+        return self._unspeakable | misfits | dict.fromkeys(gaps, "its microphone lost samples")
 
     @override
     def alignments(self) -> Mapping[int, Tiers]:
@@ -169,6 +180,7 @@ class SpeechLabeller(Labeller):
             template = self._space.template(
                 example.trials[0].text, self._settings.protocol.language
             )
+            _require_time_for(template, example.trials[0])
             example = self._with_trajectory(example)
         except InputError as error:
             self._unspeakable[example.number] = str(error).rstrip(".")
@@ -185,7 +197,15 @@ class SpeechLabeller(Labeller):
         """The example with what its microphone heard as its targets, if it has any sound."""
         if example.sound is None or not self._sound_rate_hz:
             return example
-        sound = np.nan_to_num(example.sound - np.nanmedian(example.sound), posinf=0, neginf=0)
-        heard = self._space.points(analyse_sound(sound, self._sound_rate_hz, self._space.voice))
-        rows = np.minimum(np.arange(len(example.clean)), len(heard) - 1)
-        return replace(example, trajectory=heard[rows], sound=None)
+        heard = with_heard_targets(example, self._sound_rate_hz, self._space)
+        if np.isnan(example.sound).any():
+            self._lost_sound.add(example.number)
+        return heard
+
+
+def _require_time_for(template: Template, trial: Trial) -> None:
+    needed_s = len(template.values) / FRAME_RATE_HZ
+    if needed_s > _FASTEST_PACE * (trial.duration_s + LONGEST_LAG_S):
+        raise InputError(
+            f"its text takes about {needed_s:.0f} s to say, and it lasts {trial.duration_s:.1f} s"
+        )

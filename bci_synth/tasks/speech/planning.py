@@ -11,8 +11,10 @@ from bci_synth.settings_layers import Rank, Resolved, dotted, merge
 from bci_synth.synthesis.voice import load_voice
 from bci_synth.tasks.draft import Draft
 from bci_synth.tasks.speech.microphone import with_microphone
+from calibration.learnt_texts import texts_of, unseen_first, words_of
 from calibration.protocols.traits import traits_of
 from calibration.text_lists import built_in_list, read_text_list
+from calibration.trial_table import require_speakable_length
 from corpora.errors import InputError
 from corpora.phonetics.espeak import base_language
 from corpora.phonetics.languages import guess_language
@@ -36,6 +38,7 @@ SPEECH_DEFAULTS: dict[str, Any] = {
 _BEST_WAY = {"model": "network", "mapper": "learnt", "targets": "mel"}
 _ORIGIN = "trials of text"
 _VOICES = {"en": "english", "fr": "french"}
+SESSION_TEXTS = {"sentences": 175, "words": 50}  # of a built-in list, which lasts for a week
 _DEMO_TEXTS = 70
 _RECORDING_BASELINE_S = 0.5  # before the voice may speak, where a recording has no trials
 
@@ -48,6 +51,8 @@ def plan_speech(draft: Draft) -> Draft:
             "That decoder was fitted on held phonemes, not on text. Leave out --decoder."
         )
     trials = [t if t.text else replace(t, phoneme="", text=f"[{t.phoneme}]") for t in draft.trials]
+    for trial in trials:
+        require_speakable_length(trial.text, f"The trial at {trial.onset_s:g} s")
     draft = replace(draft, trials=trials)
     if not draft.decoder:
         draft = replace(draft, resolved=without_vowel_settings(draft.resolved))
@@ -57,7 +62,8 @@ def plan_speech(draft: Draft) -> Draft:
     listed = read_text_list(protocol.text_list) if protocol.text_list else protocol.texts
     if not (draft.decoder or draft.settings.voice):
         draft = _with_voice_for(draft, [trial.text for trial in trials] or listed)
-    draft = _with_texts(_with_protocol(_with_targets(with_microphone(draft))), listed)
+    draft = _with_protocol(_with_targets(with_microphone(draft)), listed)
+    draft = _with_texts(draft, listed)
     settings = draft.settings
     space = TargetSpace(draft.voice, settings.decoder.targets, prosody=True)
     for text in dict.fromkeys([*settings.protocol.texts, *(trial.text for trial in trials)]):
@@ -129,13 +135,12 @@ def _with_targets(draft: Draft) -> Draft:
     return draft
 
 
-def _with_protocol(draft: Draft) -> Draft:
+def _with_protocol(draft: Draft, listed: Sequence[str]) -> Draft:
     protocol, assistance = draft.settings.protocol, draft.settings.assistance
     traits = protocol.traits
     if traits.cued and not traits.text_list:
-        draft = draft.settling(
-            _ORIGIN, protocol={"kind": "sentences", "silent": not traits.feedback}
-        )
+        kind = _kind_of_texts(draft, [trial.text for trial in draft.trials] or listed)
+        draft = draft.settling(_ORIGIN, protocol={"kind": kind, "silent": not traits.feedback})
     repetitions = draft.settings.protocol.traits.repetitions or 1
     draft = draft.suggesting(_ORIGIN, protocol={"repetitions": repetitions})
     if not traits.cued:  # the decoder brings its baseline along
@@ -147,6 +152,14 @@ def _with_protocol(draft: Draft) -> Draft:
     if assistance.mode == "fixed" and assistance.level:
         raise InputError('Assistance needs to know the timing: set protocol.timing = "highlight".')
     return draft.settling(_ORIGIN, assistance={"mode": "fixed", "level": 0})
+
+
+def _kind_of_texts(draft: Draft, texts: Sequence[str]) -> str:
+    """Where the protocol that was named only says whether the voice is heard."""
+    if texts:
+        return "words" if all(len(text.split()) == 1 for text in texts) else "sentences"
+    in_file = draft.resolved.table(Rank.FILE).get("protocol", {}).get("kind")
+    return "words" if in_file == "words" else "sentences"
 
 
 def _with_texts(draft: Draft, listed: Sequence[str]) -> Draft:
@@ -162,14 +175,36 @@ def _with_texts(draft: Draft, listed: Sequence[str]) -> Draft:
     origin = str(
         protocol.text_list or (source.origin if source and listed else "the built-in list")
     )
-    if not listed:
-        name, language = (
-            protocol.traits.text_list or "sentences",
-            protocol.language or draft.voice.language,
-        )
-        listed = read_text_list(built_in_list(name, language))[
-            : _DEMO_TEXTS if draft.is_simulated else None
-        ]
+    name = protocol.traits.text_list or "sentences"
+    language = protocol.language or draft.voice.language
+    learnt = _learnt_texts(draft)
+    if not listed or (learnt and _is_saved_choice(draft, listed, name, language)):
+        count = min(SESSION_TEXTS[name], _DEMO_TEXTS) if draft.is_simulated else SESSION_TEXTS[name]
+        ours = read_text_list(built_in_list(name, language))
+        listed, origin = unseen_first(ours, learnt)[:count], "the built-in list"
     if len(listed) < 2:
         raise InputError("A list of texts needs at least two different ones.")
+    known = [text for text in listed if words_of(text) in learnt]
+    if len(known) == len(listed) and protocol.traits.cued:
+        draft = draft.noting(
+            "The decoder has learnt from all of these texts, so none can show that it says new "
+            "ones. Give your own with --texts FILE."
+        )
+    if known or protocol.learnt_texts:
+        draft = draft.settling("the decoder", protocol={"learnt_texts": known})
     return draft.settling(origin, protocol={"texts": listed, "text_list": None})
+
+
+def _learnt_texts(draft: Draft) -> set[str]:
+    decoder = draft.decoder
+    return {*decoder.fit.texts, *texts_of(decoder.examples)} if decoder else set()
+
+
+def _is_saved_choice(draft: Draft, listed: Sequence[str], name: str, language: str) -> bool:
+    """Whether an earlier session's settings.toml only names what it took from our list."""
+    written = draft.resolved.table(Rank.FILE)
+    saved = written.get("protocol", {}).get("texts", ()) if "format_version" in written else ()
+    if tuple(saved) != tuple(listed) or language not in _VOICES:
+        return False
+    is_whole = len(listed) >= min(SESSION_TEXTS[name], _DEMO_TEXTS)
+    return is_whole and set(listed) <= set(read_text_list(built_in_list(name, language)))

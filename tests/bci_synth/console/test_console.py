@@ -20,7 +20,6 @@ from PySide6.QtWidgets import QFileDialog, QLabel
 from bci_synth import load_settings, open_session, replay_session
 from bci_synth.console import widgets
 from bci_synth.console.backend.messages import Ready
-from bci_synth.console.backend.relay import MISSED_CUE
 from bci_synth.console.backend_call import BackendCall
 from bci_synth.console.running.page import RunPage
 from bci_synth.console.window import Console
@@ -90,7 +89,7 @@ def test_a_whole_session_through_the_widgets_replays_identically(
     commands = [
         (e.kind, e.value)
         for e in session.events
-        if e.is_input and e.kind not in ("drawn", "model", "warning")
+        if e.is_input and e.kind not in ("drawn", "await_drawing", "model", "warning")
     ]
     for command in [
         ("pause", True),
@@ -113,8 +112,7 @@ def test_a_whole_session_through_the_widgets_replays_identically(
     ]
     onsets = [to_frames(result.trial.onset_s) for result in session.results if result.counts]
     on_time = [any(shown <= onset <= told for shown, told in drawn) for onset in onsets]
-    missed = sum(event.value == MISSED_CUE for event in session.events)  # on a starved machine
-    assert sum(on_time) >= max(len(onsets) - missed, 1)
+    assert all(on_time)
     assert not session.sound()[-16_000:].any()
     assert replay_session(tmp_path / "run", out=tmp_path / "replay")["identical"]
 
