@@ -26,8 +26,8 @@ class ProtocolSettings(Table):
     cues: Literal["auto", "schedule", "markers"] = "auto"
     phonemes: tuple[str, ...] = Field(ORAL_VOWELS, min_length=1, max_length=200)
     texts: tuple[Annotated[str, Field(min_length=1, max_length=500)], ...] = ()
-    learnt_texts: tuple[str, ...] = ()
     text_list: Path | None = None
+    learnt_texts: tuple[str, ...] = ()
     language: str | None = None
     repetitions: int = Field(4, ge=1, le=10_000)
     baseline_s: float = Field(5.0, ge=0, le=600)
