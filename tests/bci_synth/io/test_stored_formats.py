@@ -1,4 +1,4 @@
-"""Sessions, decoders and settings of formats 2 and 3, as they were first written."""
+"""Sessions, decoders and settings of formats 2 to 4, as they were first written."""
 
 import tarfile
 from pathlib import Path
@@ -8,6 +8,7 @@ import pytest
 import soundfile
 
 from bci_synth import load_settings, open_session, replay_session
+from bci_synth.decoding.network.model import blend_of
 from bci_synth.io.decoders import load_decoder
 
 SAMPLES = Path(__file__).parents[2] / "samples"
@@ -26,6 +27,7 @@ def unpack(version, folder):
         (3, "day2", 2, 8),
         (3, "free", 0, 8),
         (3, "words", 4, 8),
+        (4, "words", 8, 8),
     ],
 )
 def test_it_opens_and_replays(version, name, trials, lessons, tmp_path):
@@ -51,3 +53,10 @@ def test_format_3_keeps_what_ties_the_days_together(tmp_path):
     assert decoder.carried["audio"] == {"volume": 0.5}
     assert sorted(example.age for example in decoder.examples) == 2 * [0] + 6 * [1]
     assert load_decoder(tmp_path / "free").fit.rest is not None
+
+
+def test_format_4_keeps_the_network_and_what_it_has_learnt_from(tmp_path):
+    unpack(4, tmp_path)
+    fit = load_decoder(tmp_path / "words").fit
+    assert blend_of(fit.model) == {"spectrum": 0.26, "voicing": 0, "loudness": 0.02, "pitch": 0.33}
+    assert fit.texts == ("neat", "not", "sauce", "tea") and fit.learnt_range is not None
