@@ -20,7 +20,7 @@ from bci_synth.tasks.choice import RUNNING_SPEECH
 from benchmarks.free_speech import calibrate, everyday_sentences, measure, row, speak_freely
 from calibration import Trial
 from calibration.text_lists import built_in_list, read_text_list
-from calibration.understanding import INTELLIGIBLE_ERROR
+from calibration.understanding import HOPELESS_ERROR, INTELLIGIBLE_ERROR
 
 VOICES = {"en": "english", "fr": "french"}
 SENTENCES, REST_S = 100, 1.5
@@ -89,7 +89,8 @@ def plot(results, path):
         own = [spoken for case, spoken in results.items() if case.mapper == mapper]
         x, y = ([100 * getattr(each, name) for each in own] for name in ("phoneme_error", "words"))
         axes.scatter(x, y, marker=marker, label=f"{mapper} mapper", clip_on=False)
-    axes.axvline(100 * INTELLIGIBLE_ERROR, color="black", ls="--", label="intelligible up to here")
+    between = 100 * INTELLIGIBLE_ERROR, 100 * HOPELESS_ERROR
+    axes.axvspan(*between, color="0.9", zorder=0, label="the words decide")
     axes.set(xlabel="Phoneme error, %", ylabel="Words that a recogniser gets, %", ylim=(0, 100))
     axes.set(title="Simulated participants", xlim=(0, 102))
     axes.legend(loc="upper right")

@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from calibration.intervals import interval_of_share
 from calibration.verdict import DOUBTS, Verdict
 
-# At this phoneme error, a speech recogniser gets about half of a simulated participant's words.
-INTELLIGIBLE_ERROR = 0.42
+# Up to the first phoneme error, a speech recogniser gets most of a simulated participant's words,
+# and above the second it gets few. Between them that depends on the speaker, so its words decide.
+INTELLIGIBLE_ERROR, HOPELESS_ERROR = 0.42, 0.55
+_MOST_WORDS = 0.5
 _FEWEST_PHONEMES = 150  # about eight sentences; with fewer, the interval spans both answers
 _SENTENCE_PHONEMES = 20
 _GAIN_A_DOUBLING = 0.05  # by which the error falls with twice the trials, as a rough guide
@@ -29,14 +31,26 @@ class Understanding(TypedDict):
     next_step: str
 
 
-def judge_understanding(counts: ArrayLike, shows: Verdict, learnt_trials: int) -> Understanding:
-    """`counts` is (trials, 2): each one's phoneme errors and phonemes. `shows` is their score's."""
+def is_enough(counts: ArrayLike) -> bool:
+    """To tell by. `counts` is (trials, 2): each one's phoneme errors and phonemes."""
+    return bool(np.reshape(counts, (-1, 2))[:, 1].sum() >= _FEWEST_PHONEMES)
+
+
+def is_intelligible(error: float, words: float | None) -> bool:
+    """`words` is the share that a speech recogniser gets, if one was asked."""
+    return error <= INTELLIGIBLE_ERROR or (error <= HOPELESS_ERROR and (words or 0) >= _MOST_WORDS)
+
+
+def judge_understanding(
+    counts: ArrayLike, shows: Verdict, learnt_trials: int, words: float | None = None
+) -> Understanding:
+    """`shows` is what the score of the same trials shows."""
     counts = np.reshape(counts, (-1, 2))
     errors, phonemes = counts.sum(axis=0).tolist()
     error = errors / phonemes if phonemes else None
     intelligible = None
-    if error is not None and phonemes >= _FEWEST_PHONEMES:
-        intelligible = error <= INTELLIGIBLE_ERROR and shows not in DOUBTS
+    if error is not None and is_enough(counts):
+        intelligible = is_intelligible(error, words) and shows not in DOUBTS
     return {
         "phoneme_error": error,
         "phoneme_error_interval": interval_of_share(counts) if len(counts) > 1 else None,
@@ -57,11 +71,16 @@ def describe_understanding(understanding: Understanding) -> str:
             f"(95% interval {100 * interval[0]:.0f} to {interval[1]:.0%})"
         )
         if understanding["intelligible"]:
-            answer = f"It can be understood: {figures}."
+            words = ", but a speech recogniser gets most words" * (error > INTELLIGIBLE_ERROR)
+            answer = f"It can be understood: {figures}{words}."
         elif error <= INTELLIGIBLE_ERROR:
             answer = f"So it does not count that only {figures}."
+        elif error <= HOPELESS_ERROR:
+            answer = (
+                f"It is not yet clearly understood: {figures}; aim for {INTELLIGIBLE_ERROR:.0%}."
+            )
         else:
-            answer = f"It cannot be understood: {figures}; the limit is {INTELLIGIBLE_ERROR:.0%}."
+            answer = f"It cannot be understood: {figures}; aim for {INTELLIGIBLE_ERROR:.0%}."
     return f"{answer} Next: {understanding['next_step']}"
 
 

@@ -101,3 +101,15 @@ def test_lateness_is_the_lag_of_the_loudness_and_unknown_where_that_does_not_fol
     noise = np.random.default_rng(0).random
     assert lateness_ms([(noise(len(each)), each) for each in spoken]) is None
     assert lateness_ms([(0 * spoken[0], spoken[0])]) is lateness_ms([]) is None
+
+
+def test_a_recognisers_words_decide_only_between_the_two_levels():
+    answers = [
+        [
+            judge_understanding(10 * [(errors, 20)], "decoding", 100, words)
+            for words in (None, 0.2, 0.8)
+        ]
+        for errors in (6, 10, 14)
+    ]
+    found = [[each["intelligible"] for each in row] for row in answers]
+    assert found == [[True, True, True], [False, False, True], [False, False, False]]

@@ -56,7 +56,7 @@ def evaluation_of_texts(
     )
     sessions = analysis.score_sessions(held_out, leak)
     own = _own_summary(inputs, validated, heard, test)
-    understanding = judge_understanding(heard.phoneme_errors, shows, own["trials"])
+    understanding = judge_understanding(heard.phoneme_errors, shows, own["trials"], heard.words)
     own |= understanding
     own["ways"] = [_way_summary(way) for way in ways if len(ways) > 1]
     figures = (

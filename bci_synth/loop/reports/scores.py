@@ -11,7 +11,7 @@ from bci_synth.report.chart import Chart
 from bci_synth.report.colours import BLUE, GREY, INK, ORANGE, SKY
 from bci_synth.report.page import Report
 from calibration.score import TrialResult, accuracy_and_chance, confusions, second_half
-from calibration.understanding import INTELLIGIBLE_ERROR
+from calibration.understanding import HOPELESS_ERROR, INTELLIGIBLE_ERROR
 
 _MEAN_OF = 8  # trials; more in a long session
 _MOST_MISTAKES = 20
@@ -50,7 +50,8 @@ def add_understanding(report: Report, outcome: Outcome) -> None:
     section.facts({name: fact for name, fact in facts.items() if fact}).text(
         "The phoneme error counts the phonemes that are replaced, missed or added, in the score's "
         f"trials whose texts the decoder had never learnt. Up to {INTELLIGIBLE_ERROR:.0%} counts "
-        "as intelligible. That level comes from simulated participants, and not from listeners."
+        f"as intelligible, and up to {HOPELESS_ERROR:.0%} if a speech recogniser gets half of the "
+        "words. Those levels come from simulated participants, and not from listeners."
     )
     if guesses := heard.get("guesses"):
         section.guesses(guesses)

@@ -14,7 +14,7 @@ from bci_synth.voices.listener import Listener, listener_is_installed, score_wor
 from calibration.pairing import Example
 from calibration.score import TrialResult
 from calibration.trials import to_frames
-from calibration.understanding import judge_understanding
+from calibration.understanding import is_enough, judge_understanding
 from calibration.verdict import Verdict
 from corpora.errors import InputError
 
@@ -32,11 +32,10 @@ def assess_session(
     said = [(result.trial.text, _sound(result, part, space)) for result, part in new]
     language = log.settings.protocol.language
     counts = count_phoneme_errors(said, space.voice, language, examples)
-    understanding = judge_understanding(counts, shows, len(examples))
-    is_worth_hearing = understanding["intelligible"] is not None
+    heard = _recognise(new, log) if is_enough(counts) else None
     return {
-        **understanding,
-        "recogniser": _recognise(new, log) if is_worth_hearing else None,
+        **judge_understanding(counts, shows, len(examples), (heard or {}).get("words_heard")),
+        "recogniser": heard,
         "voice_late_ms": _lateness_ms(scored, examples, space, log),
     }
 
