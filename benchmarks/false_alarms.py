@@ -164,7 +164,9 @@ def sentences(order, seed):
         rows[55 : 55 + length] += 1
         trial = Trial(0.4, (length + 30) / 100, text=TEXTS[label])
         examples.append(Example(number, rows, np.ones(len(rows), bool), (trial,)))
-    settings = load_settings(None, merge(SPEECH_DEFAULTS, {"decoder": {"lags": 2, "penalty": 1.0}}))
+    settings = load_settings(
+        None, merge(SPEECH_DEFAULTS, {"decoder": {"lags": 2, "penalty": 1.0, "mapper": "fixed"}})
+    )
     problem = TextProblem(
         examples, labels, templates, SPEECH, settings, None, ["ridge"], [(2, 0.03)]
     )

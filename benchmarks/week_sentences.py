@@ -54,6 +54,7 @@ def measure(seed, microphone):
     said = analyse_sound(sound.read()[:, 0], sound.info.rate_hz, load_voice("english"))
     spoken = np.flatnonzero(said.loudness > 0.4)
     source = {"voice": "english", "input": {"microphone": "MIC" if microphone else "none"}}
+    source["decoder"] = {"mapper": "fixed"}  # the question is what the linear fit carries over
     with tempfile.TemporaryDirectory() as folder:
 
         def run(name, recording, trials, decoder, changes):
