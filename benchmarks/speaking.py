@@ -167,6 +167,7 @@ def latency(arguments, scratch):
     load = [f"ecog_channels={ecog}", "ecog_rate_hz=2000", f"micro_channels={micro}"]
     load = [part for each in load for part in ("--set", f"simulator.{each}")]
     text = ["--set", "protocol.kind=sentences", "--set", "voice=english"]
+    text += ["--set", "monitor.listener=none"]
     # A decoder from before gives the network enough speech to train from the first trials on.
     earlier = ["run", "--unpaced", "--duration-s", "300", *text, *load]
     protocols = {mapper: ["--decoder", scratch / mapper] for mapper in ("learnt", "fixed")}
@@ -202,7 +203,7 @@ def main():
     parser.add_argument("--spread", type=float, nargs="+", default=(0.3, 0.15))
     parser.add_argument("--copies", type=int, nargs="+", default=(1, 10))
     parser.add_argument("--repeats", type=int, default=3, help="of the live runs")
-    parser.add_argument("--live-s", type=float, default=120)
+    parser.add_argument("--live-s", type=float, default=135)
     parser.add_argument("--seed", type=int, default=100)
     parser.add_argument("--cache", type=Path, help="a folder that keeps Piper's speech")
     parser.add_argument("--keep", type=Path, help="a new folder for the decoders and sessions")

@@ -40,11 +40,19 @@ class Listener:
         transformers = import_extra("transformers", "listener")
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
-        try:
-            self._processor = transformers.WhisperProcessor.from_pretrained(self.name)
+
+        def load(local_files_only: bool) -> None:
+            where = {"local_files_only": local_files_only}
+            self._processor = transformers.WhisperProcessor.from_pretrained(self.name, **where)
             self._model = transformers.WhisperForConditionalGeneration.from_pretrained(
-                self.name, use_safetensors=True
+                self.name, use_safetensors=True, **where
             ).float()
+
+        try:
+            try:  # with no network, as at a bedside, asking for a newer copy would take minutes
+                load(local_files_only=True)
+            except (OSError, TypeError):
+                load(local_files_only=False)
         except (OSError, ValueError, TypeError) as error:
             raise InputError(
                 f"The recogniser {model} cannot be loaded ({str(error).splitlines()[0]}) "
