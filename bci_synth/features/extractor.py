@@ -87,6 +87,15 @@ class FeatureExtractor:
             for g in self._groups
         ]
         self._normalised = np.concatenate(by_group)
+        # A firing rate is no logarithm, and its threshold follows the gain.
+        self.is_rate = np.array(
+            [
+                isinstance(group.stage, SpikeFeatures) and "power" not in (measure, settings.spikes)
+                for group in self._groups
+                for measure in group.stage.measures
+                for _ in group.channels
+            ]
+        )
         limit = _LIMIT_SD if settings.reject_artifacts else np.inf
         self.normaliser = Normaliser(len(self.features), settings.normalisation_s, limit)
         self.raw = np.full(len(self.features), np.nan)  # the latest frame, before it is normalised

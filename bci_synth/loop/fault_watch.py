@@ -71,7 +71,8 @@ class FaultWatch:
 
     def __init__(self, extractor: FeatureExtractor, gate: Gate, tell: Callable[[Event], None]):
         self._extractor, self._gate, self._tell = extractor, gate, tell
-        self._is_power = np.array([feature.band_hz[0] > 0 for feature in extractor.features])
+        self._has_level = np.array([feature.band_hz[0] > 0 for feature in extractor.features])
+        self._is_power = self._has_level & ~extractor.is_rate
         self._learnt: LearntRange | None = None
         self._test: RangeTest | None = None
         self._block: list[Single] = []
@@ -210,7 +211,7 @@ class FaultWatch:
             self._raw.append(self._extractor.raw)
         if len(self._raw) == _BASELINE_FRAMES:
             normaliser = self._extractor.normaliser
-            learn_baseline(normaliser, np.array(self._raw), self._learnt, self._is_power)
+            learn_baseline(normaliser, np.array(self._raw), self._learnt, self._has_level)
             self._gate.forget_baseline()
             self._test = None
             self._blocks.clear()

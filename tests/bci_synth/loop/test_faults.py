@@ -18,6 +18,7 @@ from bci_synth import (
     simulate_recording,
 )
 from bci_synth.core.recording import RecordedStream
+from bci_synth.io.decoders import load_decoder
 from bci_synth.loop.sound_watch import ArtifactWatch, DroneWatch
 from bci_synth.loop.synthesiser import Synthesiser
 from bci_synth.settings_layers import merge
@@ -196,3 +197,16 @@ def test_a_sound_is_stopped_once_it_outlasts_speech(rms, volume, seconds):
     first = next(frame for frame in range(2000) if watch.step(sound, volume, is_detected=True))
     assert first / 100 == pytest.approx(seconds, abs=0.06)
     assert not any(watch.step(sound, volume * (k % 80 < 60), k % 80 < 60) for k in range(4000))
+
+
+def test_firing_rates_are_not_taken_for_a_change_of_gain_at_the_start(tmp_path):
+    """Most frames of 10 ms have no spike, so their median rate lies far under the mean."""
+    simulator = {"ecog_channels": 0, "micro_channels": 6, "micro_rate_hz": 12_000, "tuning": 3}
+    texts = read_text_list(built_in_list("sentences", "en"))[:8]
+    protocol = {"kind": "sentences", "texts": texts, "cue_s": 0, "tempo": 1.5}
+    changes = {"simulator": simulator, "protocol": protocol, "decoder": {"mapper": "fixed"}}
+    day = run_session(None, changes, paced=False, out=tmp_path / "day")["folder"]
+    free = merge(FREE, {"session": {"duration_s": 4}})
+    summary = run_session(None, free, decoder=day, paced=False, out=tmp_path / "free")
+    assert load_decoder(day).fit.learnt_range is not None
+    assert not [each for each in summary["warnings"] if "muted" in each["text"]]
