@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bci_synth.core.events import (
     Alert,
@@ -115,7 +116,8 @@ def run_plan(plan: Plan, out: Path | str | None, operator: Operator | None = Non
         wanted = plan.source.realtime and plan.settings.session.realtime_priority
         with keeping_time(wanted) as raised:
             runner.loop(interrupts, raised)
-        return runner.conclude()
+        with threadpool_limits(1):  # the last fit has threads of its own, which BLAS's would fight
+            return runner.conclude()
 
 
 class _Runner:
