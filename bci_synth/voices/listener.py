@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
+from rapidfuzz.distance import Levenshtein
 
 from corpora.acoustics.analysis import resample
 from corpora.errors import InputError
@@ -102,13 +103,12 @@ def score_words(texts: Sequence[str], heard: Sequence[str], language: str = "en"
 
     Numbers and signs count as the words that they stand for. Other spellings must match.
     """
-    levenshtein = import_extra("rapidfuzz.distance", "listener").Levenshtein
     words, errors, code = 0, 0, base_language(language)
     for text, answer in zip(texts, heard, strict=True):
         said, got = (_words(spoken_form(side, code)) for side in (text, answer))
         said = _without_digits(said, got, code)
         got = _without_digits(got, said, code)
-        words, errors = words + len(said), errors + levenshtein.distance(said, got)
+        words, errors = words + len(said), errors + Levenshtein.distance(said, got)
     return WordScore(words, errors)
 
 
