@@ -125,7 +125,7 @@ def test_saved_settings_load_the_same(tmp_path, profile):
 
 
 def test_the_manual_lists_every_setting_and_no_other():
-    manual = (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs" / "reference" / "settings.md").read_text(encoding="utf-8")
     for name, table in Settings():
         if isinstance(table, Table):
             section = manual.split(f"## `[{name}]`")[1].split("\n## ")[0]
