@@ -18,7 +18,7 @@ NEVER_ASKED = re.compile(
 )
 # These serve only other commands, or write pages to be read in a browser.
 ELSEWHERE = re.compile(
-    r"bci_synth/(cli|studies|latency|voices|listing)/|corpora/readers/by2014"
+    r"bci_synth/(cli|studies|latency|voices|listening|sharing)/|corpora/readers/by2014"
     r"|loop/offline/(calibrate|recordings)|evaluation/inputs/tracks|quality/\w*report"
     r"|evaluation/report/(page|of_targets|of_texts)"
 )

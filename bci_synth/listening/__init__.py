@@ -1,0 +1,1 @@
+"""A listening test: pages made from sessions, and the scores of what listeners answered."""

@@ -1,0 +1,1 @@
+"""A session as a file for others, whole or without what tells who the participant is."""
