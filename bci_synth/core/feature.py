@@ -5,6 +5,9 @@ from typing import NamedTuple, Self
 
 from typing_extensions import override
 
+# The band and the measure of a lab's own feature, whose frequencies we do not know.
+NO_BAND, BINNED = (0.0, 0.0), "binned"
+
 
 class Feature(NamedTuple):
     channel: str
@@ -34,7 +37,12 @@ class MeasuredFeature(Feature):
     @property
     @override
     def band(self) -> str:
-        return f"{super().band} {tuple(self)[-1]}"
+        return BINNED if is_binned(self) else f"{super().band} {tuple(self)[-1]}"
+
+
+def is_binned(feature: Feature) -> bool:
+    """Whether it is a lab's own, and has skipped our signal processing."""
+    return tuple(feature)[-1] == BINNED
 
 
 def make_feature(channel: str, band_hz: Sequence[float], measure: str = "") -> Feature:

@@ -15,11 +15,13 @@ MAX_CHANNELS = 8192
 MAX_RATE_HZ = 200_000
 BRIDGED_GAP_S = 0.01  # a few lost samples must not cost a whole analysis window
 
-# "ecog" is any field potential (ECoG, sEEG, DBS, EEG); "micro" is searched for spikes.
-ChannelKind = Literal["ecog", "micro", "microphone", "trigger", "other"]
-NEURAL_KINDS: tuple[ChannelKind, ...] = ("ecog", "micro")
+# "ecog" is any field potential (ECoG, sEEG, DBS, EEG); "micro" is searched for spikes;
+# "binned" is a lab's own feature, such as a count or a power, which is only normalised.
+ChannelKind = Literal["ecog", "micro", "binned", "microphone", "trigger", "other"]
+VOLTAGE_KINDS: tuple[ChannelKind, ...] = ("ecog", "micro")
+NEURAL_KINDS: tuple[ChannelKind, ...] = (*VOLTAGE_KINDS, "binned")
 
-# (samples, channels). Neural channels are in microvolts; NaN stands for a missing sample.
+# (samples, channels). Voltages are in microvolts; NaN stands for a missing sample.
 Samples = NDArray[np.float32]
 
 
@@ -36,8 +38,8 @@ class StreamInfo:
     channels : tuple of str
         A name for each column, up to 8,192. No two are the same.
     kinds : tuple of str
-        For each column: "ecog" (any field potential), "micro" (searched for spikes),
-        "microphone", "trigger" or "other". Only the first two are decoded.
+        For each column: "ecog" (any field potential), "micro" (searched for spikes), "binned"
+        (your own count or power), "microphone", "trigger" or "other". The first three are decoded.
 
     Examples
     --------

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bci_synth.core.events import Alert, Event
+from bci_synth.core.feature import is_binned
 from bci_synth.core.model import Matrix, Single
 from bci_synth.core.wording import some_names
 from bci_synth.features.extractor import FeatureExtractor
@@ -71,7 +72,7 @@ class FaultWatch:
 
     def __init__(self, extractor: FeatureExtractor, gate: Gate, tell: Callable[[Event], None]):
         self._extractor, self._gate, self._tell = extractor, gate, tell
-        self._has_level = np.array([feature.band_hz[0] > 0 for feature in extractor.features])
+        self._has_level = np.array([f.band_hz[0] > 0 or is_binned(f) for f in extractor.features])
         self._is_power = self._has_level & ~extractor.is_rate
         self._learnt: LearntRange | None = None
         self._test: RangeTest | None = None

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from bci_synth.core.recording import RecordedStream
-from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
+from bci_synth.core.streams import VOLTAGE_KINDS, Samples, StreamInfo
 
 _ENOUGH_RATE_HZ = 2500
 
@@ -27,7 +27,7 @@ def average_down(samples: Samples, factor: int) -> Samples:
 def field_potentials(stream: RecordedStream, leave_out: Collection[str]) -> RecordedStream | None:
     """The neural channels not in `leave_out`, at under 5 kHz; None if there are none."""
     info, factor = stream.info, decimation(stream.info.rate_hz)
-    columns = [n for n in info.columns(*NEURAL_KINDS) if info.channels[n] not in leave_out]
+    columns = [n for n in info.columns(*VOLTAGE_KINDS) if info.channels[n] not in leave_out]
     if not columns or stream.n_samples < factor:
         return None
     names, kinds = zip(*((info.channels[n], info.kinds[n]) for n in columns), strict=True)

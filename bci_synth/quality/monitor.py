@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
+from bci_synth.core.streams import VOLTAGE_KINDS, Samples, StreamInfo
 from bci_synth.quality.field import average_down, decimation
 from bci_synth.quality.finding import Contamination, exclusions
 from bci_synth.quality.spectrum import detect_mains
@@ -21,7 +21,7 @@ class ContaminationMonitor:
     """
 
     def __init__(self, info: StreamInfo, sound_rate_hz: float, mains_hz: float | None = None):
-        self._columns = info.columns(*NEURAL_KINDS)
+        self._columns = info.columns(*VOLTAGE_KINDS)
         self._names = np.array(info.channels)[self._columns]
         self._factor = decimation(info.rate_hz)
         self._rate_hz, self._sound_rate_hz = info.rate_hz, sound_rate_hz

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.streams import NEURAL_KINDS, ChannelKind
+from bci_synth.core.streams import VOLTAGE_KINDS, ChannelKind
 from bci_synth.features.filters import IirFilter
 from bci_synth.settings import SimulatorSettings
 from calibration.trials import FRAME_RATE_HZ, to_frames
@@ -91,7 +91,7 @@ class PhonemeHolder:
                 self._present = self._encode(self._pending.pop(0)[1])
             row[:] = self._present
             self._frame += 1
-        return dict.fromkeys(NEURAL_KINDS, Activity(self._rise.process(rows)))
+        return dict.fromkeys(VOLTAGE_KINDS, Activity(self._rise.process(rows)))
 
     def _encode(self, phoneme: str | None) -> NDArray[np.float64]:
         if phoneme is None:

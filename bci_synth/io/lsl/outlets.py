@@ -20,7 +20,7 @@ from bci_synth.core.events import (
 )
 from bci_synth.core.frames import Tick
 from bci_synth.core.source import Source
-from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
+from bci_synth.core.streams import VOLTAGE_KINDS, Samples, StreamInfo
 from bci_synth.io.lsl.library import pylsl
 from bci_synth.io.lsl.network import configure_lsl
 from calibration.labels import TEXT_PREFIX
@@ -47,7 +47,7 @@ def signal_outlet(
         entry = channels.append_child("channel")
         entry.append_child_value("label", label)
         entry.append_child_value("type", kind)
-        entry.append_child_value("unit", "microvolts" if kind in NEURAL_KINDS else "")
+        entry.append_child_value("unit", "microvolts" if kind in VOLTAGE_KINDS else "")
     return pylsl.StreamOutlet(description, max_buffered=_BUFFER_S)
 
 
