@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.feature import Feature, make_feature
+from bci_synth.core.feature import Feature, is_binned, make_feature
 from bci_synth.core.framing import Framer
 from bci_synth.core.streams import Samples, StreamInfo
 from bci_synth.features import _kernels
+from bci_synth.features.binned import ARTIFACT_SHARE, BinnedFeatures
 from bci_synth.features.field_potentials import FieldPotentialFeatures, usable_bands
 from bci_synth.features.normalisation import Normaliser
 from bci_synth.features.spikes import SpikeFeatures
@@ -20,6 +21,8 @@ from corpora.errors import InputError
 _LIMIT_SD = 5.0
 _ARTIFACT_SD = 4.0
 _ARTIFACT_SHARE = 0.15  # of the features in use, beyond _ARTIFACT_SD at once
+
+_Stage = FieldPotentialFeatures | SpikeFeatures | BinnedFeatures
 
 
 @dataclass(frozen=True)
@@ -38,7 +41,7 @@ class _Group:
     stream: str
     columns: list[int] | None  # None for all of them
     channels: tuple[str, ...]
-    stage: FieldPotentialFeatures | SpikeFeatures
+    stage: _Stage
     good: NDArray[np.bool_]
 
 
@@ -96,6 +99,9 @@ class FeatureExtractor:
                 for _ in group.channels
             ]
         )
+        binned = np.array([is_binned(feature) for feature in self.features])
+        self.is_rate |= binned
+        self._artifact_share = _ARTIFACT_SHARE + (ARTIFACT_SHARE - _ARTIFACT_SHARE) * binned.mean()
         limit = _LIMIT_SD if settings.reject_artifacts else np.inf
         self.normaliser = Normaliser(len(self.features), settings.normalisation_s, limit)
         self.raw = np.full(len(self.features), np.nan)  # the latest frame, before it is normalised
@@ -154,7 +160,7 @@ class FeatureExtractor:
         limit = _ARTIFACT_SD if self._settings.reject_artifacts else np.inf
         scores = self.normaliser.process(raw)
         values, in_use, extreme = _kernels.gather_row(scores, raw, self._normalised, limit)
-        return values, in_use > 0 and extreme <= max(_ARTIFACT_SHARE * in_use, 2)
+        return values, in_use > 0 and extreme <= max(self._artifact_share * in_use, 2)
 
     def process(self, chunks: Mapping[str, Samples]) -> FeatureFrames:
         """Take in samples, and give the frames that they complete.
@@ -175,11 +181,12 @@ class FeatureExtractor:
 
 
 def _make_groups(info: StreamInfo, settings: FeatureSettings) -> list[_Group]:
-    stages: list[tuple[list[int], type[FieldPotentialFeatures] | type[SpikeFeatures]]] = []
+    stages: list[tuple[list[int], type[_Stage]]] = []
     if usable_bands(settings.bands_hz, info.rate_hz) or settings.low_pass_hz:
         stages.append((info.columns("ecog"), FieldPotentialFeatures))
     if settings.spikes != "none":
         stages.append((info.columns("micro"), SpikeFeatures))
+    stages.append((info.columns("binned"), BinnedFeatures))
     return [
         _Group(
             info.name,
@@ -198,8 +205,9 @@ def _check_names(
 ) -> None:
     if not groups:
         raise InputError(
-            "There is nothing to decode: no ECoG channel with a band that its rate allows, and no "
-            "microelectrode. Check features.bands_hz, or declare channels under [input.kinds]."
+            "There is nothing to decode: no ECoG channel with a band that its rate allows, no "
+            "microelectrode and no binned feature. Check features.bands_hz, or declare channels "
+            "under [input.kinds]."
         )
     used = [channel for group in groups for channel in group.channels]
     if len(set(used)) < len(used):

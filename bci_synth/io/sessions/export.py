@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bci_synth.core.recording import RecordedStream, Recording
-from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.core.streams import VOLTAGE_KINDS
 from bci_synth.io.sessions.reader import Session, open_session
 from calibration.score import TrialResult
 from calibration.trials import FRAME_RATE_HZ
@@ -101,7 +101,7 @@ def _new_file(pynwb: Any, session: Session, subject: str | None) -> Any:
 
 
 def _add_signals(pynwb: Any, file: Any, recording: Recording) -> None:
-    """An ElectricalSeries for each stream's neural channels, and a series for each other one."""
+    """An ElectricalSeries for each stream's voltages, and plain series for its other channels."""
     device = file.create_device(name="amplifier")
     file.add_electrode_column("label", "The channel's name.")
     file.add_electrode_column("kind", "ecog for a field potential, micro for a microelectrode.")
@@ -110,7 +110,7 @@ def _add_signals(pynwb: Any, file: Any, recording: Recording) -> None:
         info = stream.info
         if not stream.n_samples:
             continue
-        if columns := info.columns(*NEURAL_KINDS):
+        if columns := info.columns(*VOLTAGE_KINDS):
             name = _free_name(info.name, {*file.acquisition, "electrodes"})
             group = file.create_electrode_group(name, f"Stream {info.name}.", "unknown", device)
             first = len(file.electrodes)
@@ -132,6 +132,16 @@ def _add_signals(pynwb: Any, file: Any, recording: Recording) -> None:
                 data=_in_blocks(stream, columns),
                 electrodes=file.create_electrode_table_region(rows, f"The channels of {name}."),
                 conversion=1e-6,
+                rate=float(info.rate_hz),
+            )
+            file.add_acquisition(series)
+        if columns := info.columns("binned"):
+            series = pynwb.TimeSeries(
+                name=_free_name(info.name, {*file.acquisition, "electrodes"}),
+                description="Binned features: " + json.dumps([info.channels[k] for k in columns]),
+                comments="kind: binned",
+                data=_in_blocks(stream, columns),
+                unit="a.u.",
                 rate=float(info.rate_hz),
             )
             file.add_acquisition(series)

@@ -12,7 +12,7 @@ from bci_synth.core.events import Alert, BadChannels, DropFrequencies, Event, Le
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import Framer
 from bci_synth.core.source import Source
-from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
+from bci_synth.core.streams import VOLTAGE_KINDS, Samples, StreamInfo
 from bci_synth.quality.channels import MARKED_BAD, check_channels
 from bci_synth.quality.finding import Contamination
 from bci_synth.quality.monitor import ContaminationMonitor
@@ -50,7 +50,7 @@ class SecondCollector:
         if listening:
             self._always.append(_OWN_VOICE)
         judging = settings.features.find_bad_channels
-        self._checked = [i.name for i in streams if judging and i.columns(*NEURAL_KINDS)]
+        self._checked = [i.name for i in streams if judging and i.columns(*VOLTAGE_KINDS)]
         values = sum(i.rate_hz * len(i.channels) for i in streams if i.name in self._checked)
         self._every_s = max(_CHECK_EVERY_S, round(_CHECKED_S * values / _MOST_VALUES_PER_S))
         self._frames = 0
@@ -107,7 +107,7 @@ class Watchdog:
     """
 
     def __init__(self, source: Source, settings: Settings, voice_rate_hz: float) -> None:
-        self._streams = [info for info in source.streams if info.columns(*NEURAL_KINDS)]
+        self._streams = [info for info in source.streams if info.columns(*VOLTAGE_KINDS)]
         self._mains_hz = settings.features.mains_hz or source.mains_hz
         self._marked = dict.fromkeys(sorted(source.bad_channels), MARKED_BAD)
         self._bad: dict[str, str] = {}
