@@ -30,6 +30,12 @@ def _check_code(code: str) -> str:
     return code
 
 
+def _check_key(key: str) -> str:
+    if not re.fullmatch(r"F([1-9]|1\d|2[0-4])|Enter", key := key.strip().capitalize()):
+        raise ValueError("give one of the keys F1 to F24, or Enter")
+    return key
+
+
 Band = Annotated[tuple[float, float], AfterValidator(_check_band)]
 Codes = Annotated[dict[str, str], BeforeValidator(_as_text), AfterValidator(check_meanings)]
 THESIS_BANDS_HZ: tuple[Band, ...] = ((5, 15), (15, 30), (30, 40), (60, 100), (100, 200))
@@ -127,6 +133,7 @@ class MonitorSettings(Table):
 class ScreenSettings(Table):
     language: Literal["fr", "en"] = "fr"
     vowel_point: bool = False
+    switch_key: Annotated[str, AfterValidator(_check_key)] = "F8"
 
 
 class SessionSettings(Table):

@@ -134,6 +134,11 @@ class FeatureExtractor:
         for group in self._groups:
             group.stage.guard.interrupt()
 
+    def rejoin(self) -> None:
+        """A long gap ends here. The drift across it must not ring through the filters as a step."""
+        for group in self._groups:
+            group.stage.guard.rejoin()
+
     def exclude_channels(self, channels: Collection[str]) -> None:
         """From now on leave out these channels, and those that the settings name."""
         out = {*channels, *self._settings.exclude_channels}

@@ -25,7 +25,7 @@ class Guard:
         self._offset = np.zeros(channels, np.float32)
         self._broken, self._moved, self._still = np.zeros((3, channels), np.int32)
         self._recovering = np.full(channels, self._hold, np.int32)
-        self._started = False
+        self._started = self._rejoins = False
         self._empty_calls = 0
         self._out: Samples = np.empty((0, channels), np.float32)
         self.sound: NDArray[np.bool_] = np.ones(channels, bool)  # no fault in the latest chunk
@@ -36,6 +36,10 @@ class Guard:
         """Samples were passed over, so every channel waits as it did at the start."""
         self._recovering[:] = self._hold
         self.valid[:] = False
+
+    def rejoin(self) -> None:
+        """Carry on from the last sample, however far an electrode has drifted in a long gap."""
+        self._rejoins = True
 
     def process(self, chunk: Samples) -> Samples:
         """Finite samples, valid until the next call, less each channel's first value."""
@@ -54,6 +58,11 @@ class Guard:
             # An electrode's offset would otherwise ring through every filter as a step.
             is_sane = np.abs(chunk[0]) < _kernels.LARGEST_UV
             self._offset[:] = self._last[:] = np.where(is_sane, chunk[0], 0)
+        if self._rejoins:
+            self._rejoins = False
+            jump = np.where(np.abs(chunk[0]) < _kernels.LARGEST_UV, chunk[0] - self._last, 0)
+            self._offset += jump
+            self._last += jump
         _kernels.repair(chunk, self._last, self._offset, out, self._broken, self._moved)
         self.all_sound = _kernels.count_faults(
             self._broken, self._moved, len(chunk), self._stuck_after, self._hold,

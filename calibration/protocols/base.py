@@ -59,6 +59,8 @@ class Protocol:
         self._since = 0  # the frame at which the cue appeared
         self._onsets: list[int] = []
         self.is_pressed = False
+        self._is_paused = False
+        self._after_hold: Phase | None = None  # while the participant holds the protocol
         self._awaits_drawing = False
         self._drawn = -1  # the serial of the latest cue that a screen has drawn
         self._finished: list[Attempt] = []
@@ -80,11 +82,28 @@ class Protocol:
         self.is_pressed = down
 
     def pause(self, paused: bool) -> None:
+        self._is_paused = paused
         if paused and self.cue.phase != "done":
             self.abort()
             self._show("paused")
-        elif self.cue.phase == "paused":
+        elif self.cue.phase == "paused" and not self._after_hold:
             self._show("rest")
+
+    def hold(self, held: bool) -> None:
+        """The participant's own pause, which the experimenter's neither ends nor is ended by.
+
+        No signal comes meanwhile, so a baseline that it cuts into starts again.
+        """
+        if self.cue.phase == "done":
+            return
+        if held and not self._after_hold:
+            self._after_hold = "baseline" if self.cue.phase == "baseline" else "rest"
+            self.abort()
+            self._show("paused")
+        elif not held and self._after_hold:
+            if not self._is_paused:
+                self._show(self._after_hold)
+            self._after_hold = None
 
     def abort(self, repeat: bool = True) -> None:
         """Give up the trial that is cued or under way."""
