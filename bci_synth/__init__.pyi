@@ -7,6 +7,7 @@ from .features.extractor import FeatureExtractor as FeatureExtractor
 from .io.formats import open_recording as open_recording
 from .io.sessions.export import export_nwb as export_nwb
 from .io.sessions.reader import open_session as open_session
+from .loop.live import start_session as start_session
 from .loop.offline.calibrate import calibrate_decoder as calibrate_decoder
 from .loop.offline.features import extract_features as extract_features
 from .loop.offline.replay import replay_session as replay_session

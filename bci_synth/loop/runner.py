@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
@@ -109,21 +109,19 @@ def run_session(
 def run_plan(plan: Plan, out: Path | str | None, operator: Operator | None = None) -> RunSummary:
     """Run to the end, close the source, save the decoder, and return the summary."""
     with ExitStack() as stack:
-        stack.enter_context(closing(plan.source))
-        check_free_space(plan, plan.duration_s, out)
-        runner = _Runner(plan, out, operator or Operator(), stack)
-        interrupts = stack.enter_context(catching_interrupts())
-        wanted = plan.source.realtime and plan.settings.session.realtime_priority
-        with keeping_time(wanted) as raised:
-            runner.loop(interrupts, raised)
-        with threadpool_limits(1):  # the last fit has threads of its own, which BLAS's would fight
-            return runner.conclude()
+        runner = Runner(plan, out, operator or Operator(), stack)
+        for _ in runner.frames():
+            pass
+        return runner.conclude()
 
 
-class _Runner:
+class Runner:
+    """Go through `frames`, then `conclude`. `stack` closes the source and all that is opened."""
+
     def __init__(self, plan: Plan, out: Path | str | None, operator: Operator, stack: ExitStack):
         self._plan, self._operator = plan, operator
-        source, settings = plan.source, plan.settings
+        source, settings = stack.enter_context(closing(plan.source)), plan.settings
+        check_free_space(plan, plan.duration_s, out)
         self._pipeline = Pipeline(source.streams, settings, plan.voice, plan.expected, plan.earlier)
         self._log = Log()
         self._table = trial_events(plan.trials)
@@ -153,15 +151,30 @@ class _Runner:
         stack.enter_context(closing(self._writer))
         self._crew = Crew(plan, self._pipeline, folder, stack)
         self._pending += self._crew.first_events
+        self._interrupts = stack.enter_context(catching_interrupts())
 
-    def loop(self, interrupts: list[str], has_priority: bool) -> None:
-        self._log.realtime_priority = has_priority
+    @property
+    def view(self) -> View:
+        return self._view
+
+    def frames(self) -> Generator[Frame, None, None]:
+        """Each frame, once it has been played and handed to the writer."""
+        wanted = self._plan.source.realtime and self._plan.settings.session.realtime_priority
+        with keeping_time(wanted) as self._log.realtime_priority:
+            yield from self._loop()
+        if (scores := self._crew.last_scores()) is not None:
+            self._pending += scores  # they belong in the session, so one more frame takes them in
+            with threadpool_limits(1):  # as in every other frame, or it would round differently
+                last = self._step(self._empty_tick())
+            yield last
+
+    def _loop(self) -> Iterator[Frame]:
         source, limit_s = self._plan.source, self._plan.settings.session.duration_s
         try:
             self._operator.prepare(self._view)
             source.start()
             self._operator.begin(self._view)
-            while not (ended := self._reason_to_end(interrupts, limit_s)):
+            while not (ended := self._reason_to_end(limit_s)):
                 try:
                     tick = source.read()
                 except (InputError, OSError) as error:
@@ -171,19 +184,20 @@ class _Runner:
                 if tick is None:
                     ended = source.ended
                     break
-                self._step(tick)
+                yield self._step(tick)
             self._log.ended = ended
             self._pending += map(Alert, source.closing_notes())
-            self._fade_out()
+            yield from self._fade_out()
         finally:
             self._close_speaker()
 
     def conclude(self) -> RunSummary:
         """Take the last fit, which no participant waits for, and write what remains."""
+        with threadpool_limits(1):  # the last fit has threads of its own, which BLAS's would fight
+            return self._conclude()
+
+    def _conclude(self) -> RunSummary:
         folder, pipeline, plan = self._view.folder, self._pipeline, self._plan
-        if (scores := self._crew.last_scores()) is not None:
-            self._pending += scores  # they belong in the session, so one more frame takes them in
-            self._step(self._empty_tick())
         self._writer.close()
         answers = self._crew.finish(self._operator.wait)
         pipeline.amend(answers)
@@ -225,19 +239,19 @@ class _Runner:
         except InputError:
             return self._plan.examples
 
-    def _reason_to_end(self, interrupts: list[str], limit_s: float | None) -> str | None:
+    def _reason_to_end(self, limit_s: float | None) -> str | None:
         if failure := self._writer.failure:
             text = f"Recording stopped: {failure}. Make room, then continue with --resume."
             self._pending.append(Alert(text))
             return "recording failed"
-        if interrupts:
-            return interrupts[0]
+        if self._interrupts:
+            return self._interrupts[0]
         done = self._pipeline.experiment.protocol.cue.phase == "done"
         if done or (limit_s and self._frames >= to_frames(limit_s)):
             return "stopped" if self._log.stopped else "finished"
         return None
 
-    def _step(self, tick: Tick) -> None:
+    def _step(self, tick: Tick) -> Frame:
         started = time.perf_counter()
         commands = self._operator.commands()
         self._log.stopped |= Finish() in commands
@@ -257,6 +271,7 @@ class _Runner:
         self._note(tick.events + frame.events)
         self._operator.show(tick, frame)
         self._exchange_with_workers(tick, frame)
+        return frame
 
     def _play(self, tick: Tick, frame: Frame) -> None:
         self._pending = []
@@ -303,13 +318,13 @@ class _Runner:
         nothing = {info.name: np.empty((0, len(info.channels)), np.float32) for info in streams}
         return Tick(nothing, {}, skipped=True)
 
-    def _fade_out(self) -> None:
+    def _fade_out(self) -> Iterator[Frame]:
         # A trial may end with the input's last sample, but none may start after it.
         self._table = {
             self._frames: [e for e in self._table.get(self._frames, []) if e == StopTrial()]
         }
         for index in range(_FADE_FRAMES):
-            self._step(replace(self._empty_tick(), events=[] if index else [Finish()]))
+            yield self._step(replace(self._empty_tick(), events=[] if index else [Finish()]))
 
     def _open_speaker(self) -> Speaker | None:
         audio, is_heard = self._plan.settings.audio, self._plan.settings.protocol.traits.feedback

@@ -24,6 +24,7 @@ class Draft:
     recording: Recording | None = None
     trials: Sequence[Trial] = ()
     left_out: Sequence[tuple[Trial, str]] = ()  # each with its reason
+    has_own_source: bool = False
 
     @property
     def settings(self) -> Settings:
@@ -31,7 +32,7 @@ class Draft:
 
     @property
     def is_simulated(self) -> bool:
-        return self.recording is None and not self.settings.input.lsl
+        return self.recording is None and not (self.settings.input.lsl or self.has_own_source)
 
     def suggesting(self, origin: str, **table: Any) -> Self:
         """With these settings, wherever nobody has set another."""

@@ -52,7 +52,7 @@ def plan_run(request: RunRequest) -> Plan:
     if request.resume:
         return plan_resumed(request)
     draft = draft_run(request)
-    source = open_source(draft.settings, draft.voice, draft.recording, request.realtime)
+    source = open_source(draft.settings, draft.voice, draft.recording, request)
     try:
         return _plan_for(source, draft, request)
     except BaseException:
@@ -75,7 +75,8 @@ def draft_run(request: RunRequest) -> Draft:
         recording = as_recording(recording, settings.input.kinds, settings.input.codes)
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
     task = choose_task(settings, trials)
-    draft = task.prepare(Draft(resolved, voice, decoder, recording, trials, left_out))
+    has_source = request.source is not None
+    draft = task.prepare(Draft(resolved, voice, decoder, recording, trials, left_out, has_source))
     task.decoder(draft.settings.decoder)  # the console's forecast goes no further than the draft
     if draft.is_simulated:
         if request.events is not None:
@@ -170,7 +171,7 @@ def _plan_for(source: Source, draft: Draft, request: RunRequest) -> Plan:
         if decoder:
             known |= {*decoder.rates_hz, *excluded_names(decoder.feature_settings)}
         resolved = resolved.noting(*check_exclusions(source.streams, features, known))
-    resolved = settle(resolved, source, bool(draft.trials), request.has_button)
+    resolved = settle(resolved, source, bool(draft.trials), request)
     if not decoder and not resolved.settings.protocol.traits.cued:
         raise InputError("Free speech needs a decoder: add --decoder DIR, from an earlier run.")
     if not decoder and source.mains_hz in (50, 60) and not features.mains_hz:

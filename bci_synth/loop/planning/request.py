@@ -8,6 +8,7 @@ from typing import Any
 from bci_synth.core.recording import Recording
 from bci_synth.core.source import Source
 from bci_synth.core.streams import find_channel
+from bci_synth.io.own_source import OwnSource, SampleReader
 from bci_synth.io.playback import RecordingSource
 from bci_synth.settings import Settings
 from bci_synth.settings_layers import Rank, Resolved
@@ -33,11 +34,18 @@ class RunRequest:
     together_with: Sequence[Recording | Path | str] = ()  # other sessions whose settings carry
     damaged: Sequence[Path] = ()  # later ones that would, if they could be read
     channels_elsewhere: Collection[str] = ()  # of other inputs, which the settings may exclude too
+    is_scripted: bool = False  # a script can press the button and give trials, if it is asked to
+    source: SampleReader | None = None  # a script's own
 
 
 def open_source(
-    settings: Settings, voice: Voice, recording: Recording | None, realtime: bool
+    settings: Settings, voice: Voice, recording: Recording | None, request: RunRequest
 ) -> Source:
+    realtime = request.realtime
+    if request.source is not None:
+        if recording is not None or settings.input.lsl:
+            raise InputError("Give one input: your own source, a recording, or LSL streams.")
+        return OwnSource(request.source, realtime)
     if recording is not None:
         return RecordingSource(recording, realtime)
     if not settings.input.lsl:
@@ -49,18 +57,20 @@ def open_source(
     return LslSource(settings.input, voice.language)
 
 
-def settle(resolved: Resolved, source: Source, has_table: bool, has_button: bool) -> Resolved:
+def settle(resolved: Resolved, source: Source, has_table: bool, request: RunRequest) -> Resolved:
     """Replace "auto" by what this source calls for."""
     settings, protocol = resolved.settings, resolved.settings.protocol
     cues, gate = protocol.cues, protocol.gate
-    has_button = has_button or source.has_button
+    has_button = request.has_button or source.has_button
     if has_table or cues == "auto":
         is_marked = has_table or (source.has_markers and not protocol.button)
         cues = "markers" if is_marked else "schedule"
     if gate == "auto":
         gate = "button" if has_button and task_of(settings).gate.prefers_button else "detector"
     free = not protocol.traits.cued
-    if not free and cues == "markers" and not (has_table or source.has_markers):
+    has_button |= request.is_scripted
+    has_trials = has_table or source.has_markers or request.is_scripted
+    if not free and cues == "markers" and not has_trials:
         raise InputError('protocol.cues = "markers" needs a marker stream: add it with --lsl NAME.')
     if (gate == "button" if free else protocol.button and cues == "schedule") and not has_button:
         raise InputError(

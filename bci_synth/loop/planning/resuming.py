@@ -7,6 +7,7 @@ from typing import Any
 from bci_synth.core import events
 from bci_synth.core.recording import Recording
 from bci_synth.features.extractor import excluded_names
+from bci_synth.io.own_source import OwnSource
 from bci_synth.io.sessions.parts import later_parts
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.planning.carrying import Table, carried_from, every_exclusion, over_carried
@@ -30,7 +31,12 @@ def plan_resumed(request: RunRequest) -> Plan:
         raise InputError(
             "--resume continues a session as it was: leave out --from, --events and --decoder."
         )
-    if session.header["source_kind"] not in ("lsl", "simulator"):
+    if (session.header["source_kind"] == OwnSource.kind) != (request.source is not None):
+        raise InputError(
+            f"{session.folder} must go on with the kind of input that it had: "
+            f"{session.header['source_kind']}."
+        )
+    if session.header["source_kind"] not in ("lsl", "simulator", OwnSource.kind):
         raise InputError(f"{session.folder} was run from a recording. Simply run that again.")
     if session.header["expected_phonemes"]:
         raise InputError(f"{session.folder} followed a trial table. Go on with --decoder instead.")
@@ -60,13 +66,13 @@ def plan_resumed(request: RunRequest) -> Plan:
     }
     as_before = settings.input.model_copy(update={"kinds": kinds | settings.input.kinds})
     with_its_input = settings.model_copy(update={"input": as_before})
-    source = open_source(with_its_input, session.voice, None, request.realtime)
+    source = open_source(with_its_input, session.voice, None, request)
     if later := later_parts(session.folder):
         notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)
     try:
         if source.streams != session.streams:
             raise InputError(f"The streams or their channels are not those of {session.folder}.")
-        resolved = settle(resolved, source, False, request.has_button)
+        resolved = settle(resolved, source, False, request)
         return Plan(
             source,
             resolved.settings,

@@ -19,9 +19,11 @@ from bci_synth.loop.planning.carrying import (
 from bci_synth.loop.planning.request import RunRequest
 from corpora.errors import InputError
 
+_LIVE = ("lsl", "script")  # the kinds of source that may have had a participant
+
 
 def sessions_heard(
-    parents: Iterable[Path], code: str, kinds: Collection[str] = ("lsl", "simulator")
+    parents: Iterable[Path], code: str, kinds: Collection[str] = (*_LIVE, "simulator")
 ) -> list[Path]:
     """Those in these folders, of this participant or with no code of anybody, newest first.
 
@@ -36,7 +38,7 @@ def sessions_heard(
             theirs = header["settings"]["session"].get("participant", "")
             kind, started = header["source_kind"], datetime.fromisoformat(header["started"])
             if kind in kinds and code.casefold() in ("", theirs.casefold()):
-                sessions.append((kind == "lsl", started, path.stat().st_mtime, path.parent))
+                sessions.append((kind in _LIVE, started, path.stat().st_mtime, path.parent))
         except (InputError, OSError, KeyError, TypeError, ValueError):
             with suppress(OSError):
                 written = datetime.fromtimestamp(path.stat().st_mtime).astimezone()
@@ -73,7 +75,7 @@ def with_session_before(request: RunRequest, out: Path | str | None) -> RunReque
     parents = [*([Path(out).parent] if out else []), RESULTS]
     starts = [*_started_from(request), *filter(None, [request.decoder])]
     parents += [Path(folder).resolve().parent for folder in starts]
-    kinds = ["lsl" if settings.input.lsl else "simulator"]
+    kinds = _LIVE if settings.input.lsl or request.source is not None else ["simulator"]
     latest, damaged = first_readable(sessions_heard(parents, code, kinds))
     return replace(request, together_with=[latest] if latest else [], damaged=damaged)
 

@@ -8,14 +8,11 @@ import pytest
 import tomli_w
 
 from bci_synth import Settings, load_settings, open_session
-from bci_synth.core.events import ChannelOff, Finish, SetVolume
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.loop.operator import Operator
 from bci_synth.loop.planning.new_run import plan_run
-from bci_synth.loop.planning.request import RunRequest
-from bci_synth.loop.runner import run_plan
 from bci_synth.settings_file import read_settings_table, save_settings
 from bci_synth.settings_layers import merge
+from tests.bci_synth.scripted import FINISH, run
 
 THEIRS = {
     "voice": "french",
@@ -27,14 +24,10 @@ AMPLIFIER = {"name": "amp", "type": "EEG", "rate_hz": 2000.0, "channels": 100, "
 MARKERS = AMPLIFIER | {"name": "cues", "type": "Markers", "rate_hz": 0.0, "channels": 1}
 
 
-class Experimenter(Operator):
-    """Turns the volume down and a channel off, and stops the session early."""
-
-    def __init__(self, volume, off, frames):
-        self._commands = [[SetVolume(volume), *map(ChannelOff, off)], *[[]] * frames, [Finish()]]
-
-    def commands(self):
-        return self._commands.pop(0) if self._commands else []
+def run_briefly(out, changes, volume, off, frames):
+    """The volume is turned down, channels are switched off, and the session is stopped early."""
+    first = [("volume", volume), *(("channel_off", name) for name in off)]
+    run(out, {0: first, frames + 1: [FINISH]}, changes=changes)
 
 
 @pytest.fixture(scope="module")
@@ -42,8 +35,7 @@ def week(small, tmp_path_factory):
     """A folder whose first session ended at 50%, and whose second at 16%."""
     folder = tmp_path_factory.mktemp("week")
     for name, *done in (("first", 0.5, ["G07"], 1400), ("second", 0.16, ["G07", "G08"], 20)):
-        plan = plan_run(RunRequest(None, small(**THEIRS), realtime=False))
-        run_plan(plan, folder / name, Experimenter(*done))
+        run_briefly(folder / name, small(**THEIRS), *done)
     return folder
 
 
@@ -116,8 +108,7 @@ def test_another_code_brings_its_own_settings_and_none_of_the_last_but_the_volum
     shutil.copytree(week / "second", tmp_path / "week" / "second")
     other = small(features={"exclude_channels": ["G11"]}, session={"participant": "P09"})
     other["protocol"] = other["protocol"] | {"phonemes": ["a", "o"]}
-    plan = plan_run(RunRequest(None, other, realtime=False))
-    run_plan(plan, tmp_path / "week" / "other", Experimenter(0.9, [], 5))
+    run_briefly(tmp_path / "week" / "other", other, 0.9, [], 5)
     page = open_page(out=tmp_path / "week" / "third")
     page.participant.setText("P07")
     page.take_entries()
@@ -134,8 +125,7 @@ def test_another_code_brings_its_own_settings_and_none_of_the_last_but_the_volum
 def test_later_ranges_join_a_files_and_an_exclusion_may_be_away(open_page, small, tmp_path):
     for name, channel in (("first", "G02"), ("second", "G16")):
         features = {"exclude_frequencies": {channel: [[70, 80]]}, "exclude_channels": ["G15"]}
-        plan = plan_run(RunRequest(None, small(features=features), realtime=False))
-        run_plan(plan, tmp_path / name, Experimenter(1, [], 5))
+        run_briefly(tmp_path / name, small(features=features), 1, [], 5)
     page = open_page(out=tmp_path / "third")
     page.choices.open_file(tmp_path / "first" / "settings.toml")
     request = page.request()
@@ -206,8 +196,7 @@ def test_a_sessions_own_settings_open_as_it_ended_and_are_saved_with_no_seed(
 
 def test_with_no_codes_the_last_session_counts_as_the_same_participants(open_page, small, tmp_path):
     theirs = small(**THEIRS | {"session": {}})
-    plan = plan_run(RunRequest(None, theirs, realtime=False))
-    run_plan(plan, tmp_path / "results" / "yesterday", Experimenter(0.16, ["G07", "G08"], 5))
+    run_briefly(tmp_path / "results" / "yesterday", theirs, 0.16, ["G07", "G08"], 5)
     damaged = shutil.copytree(tmp_path / "results" / "yesterday", tmp_path / "results" / "zzz")
     shutil.rmtree(damaged / "voice")
     assert of_the_participant(planned(open_page().request())) == (*AS_LEFT[:5], "", "mean")
@@ -215,8 +204,7 @@ def test_with_no_codes_the_last_session_counts_as_the_same_participants(open_pag
 
 def test_a_decoder_keeps_its_voice_though_a_later_session_had_another(open_page, small, week):
     english = {"voice": "english", "protocol": {"phonemes": ["æ", "ɪ"]}}
-    plan = plan_run(RunRequest(None, small(**THEIRS | english), realtime=False))
-    run_plan(plan, "results/later", Experimenter(0.1, [], 5))
+    run_briefly("results/later", small(**THEIRS | english), 0.1, [], 5)
     page = open_page()
     page.participant.setText("P07")
     assert planned(page.request()).protocol.phonemes == ("æ", "ɪ")

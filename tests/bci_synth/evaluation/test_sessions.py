@@ -9,19 +9,16 @@ import numpy as np
 import pytest
 
 from bci_synth import evaluate_decoding, load_settings, simulate_recording
-from bci_synth.core.events import ChannelOff, SetVolume
 from bci_synth.core.recording import RecordedStream
 from bci_synth.evaluation.inputs.cue_order import CueOrder
-from bci_synth.loop.operator import Operator
 from bci_synth.loop.planning.carrying import over_carried
-from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.request import RunRequest
-from bci_synth.loop.runner import run_plan
 from bci_synth.settings import SimulatorSettings
 from bci_synth.settings_layers import merge
 from calibration.protocols.scheduled import shuffled_blocks
 from calibration.trials import Trial
 from corpora.errors import InputError
+from tests.bci_synth.scripted import run
 
 ONE_BAND = {"features": {"bands_hz": [[70, 170]]}}
 QUICK = {"targets": "mel", "model": "ridge", "permutations": 40, "jobs": 1}
@@ -29,15 +26,6 @@ SIMULATOR = {
     "ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0, "tuning": 4, "tuned_share": 1,
 }  # fmt: skip
 pytestmark = pytest.mark.usefixtures("unpainted")
-
-
-class TurnsDown(Operator):
-    def __init__(self):
-        self._commands = [SetVolume(0.16), ChannelOff("G05")]
-
-    def commands(self):
-        commands, self._commands = self._commands, []
-        return commands
 
 
 def day(name, order, gain=1, **changes):
@@ -63,7 +51,7 @@ def test_a_sessions_settings_are_used_and_handed_on_without_its_protocol(small, 
         screen={"language": "en"},
         session={"participant": "P07", "name": "first try"},
     )
-    run_plan(plan_run(RunRequest(changes=changes, realtime=False)), tmp_path / "day", TurnsDown())
+    run(tmp_path / "day", {0: [("volume", 0.16), ("channel_off", "G05")]}, changes=changes)
     summary = evaluate_decoding(tmp_path / "day", folds=2, out=tmp_path / "out", **QUICK)
     assert summary["tuned"]["channels"] and not {"G03", "G05"} & {*summary["tuned"]["channels"]}
 

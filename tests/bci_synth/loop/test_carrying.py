@@ -7,29 +7,14 @@ import pytest
 
 from bci_synth import calibrate_decoder, load_settings, open_session, replay_session, run_session
 from bci_synth.cli.run import print_run
-from bci_synth.core.events import ChannelOff, ChannelOn, Discard, Finish, Note, SetVolume
 from bci_synth.io.sessions.parts import parts_of
-from bci_synth.loop.operator import Operator
 from bci_synth.loop.planning.carrying import carried_from, carried_settings
 from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.planning.session_before import with_session_before
-from bci_synth.loop.runner import run_plan
 from bci_synth.settings_file import save_settings
 from corpora import InputError
-
-
-class Scripted(Operator):
-    def __init__(self, commands):
-        self._commands, self._frame = commands, -1
-
-    def commands(self):
-        self._frame += 1
-        return self._commands.get(self._frame, [])
-
-
-def run(out, commands, **request):
-    return run_plan(plan_run(RunRequest(**request, realtime=False)), out, Scripted(commands))
+from tests.bci_synth.scripted import FINISH, run
 
 
 def planned(**request):
@@ -48,9 +33,9 @@ def monday(small, tmp_path_factory):
         session={"participant": "P07", "name": "first try", "notes": "tired"},
     )
     commands = {
-        100: [SetVolume(0.16), ChannelOff("G05"), ChannelOff("G06"), Note("coughs")],
-        200: [ChannelOn("G06")],
-        1950: [Finish()],
+        100: [("volume", 0.16), ("channel_off", "G05"), ("channel_off", "G06"), ("note", "coughs")],
+        200: [("channel_on", "G06")],
+        1950: [FINISH],
     }
     return run(tmp_path_factory.mktemp("week") / "monday", commands, changes=changes)["folder"]
 
@@ -127,18 +112,18 @@ def test_of_several_sessions_the_lowest_volume_and_every_exclusion_hold(monday, 
 
 @pytest.mark.parametrize("discards", [False, True])
 def test_resuming_between_trials_keeps_the_step_of_assistance(small, tmp_path, discards):
-    commands = {1890: [Discard()] * discards, 1900: [Finish()]}
+    commands = {1890: [("discard",)] * discards, 1900: [FINISH]}
     first = run(tmp_path / "a", commands, changes=small())
     assert first["assistance"] == pytest.approx(0.7)
-    run(tmp_path / "b", {300: [Finish()]}, resume=tmp_path / "a")
+    run(tmp_path / "b", {300: [FINISH]}, resume=tmp_path / "a")
     [result] = open_session(tmp_path / "b").results
     assert result.assistance == pytest.approx(0.7)
 
 
 def test_the_parts_of_a_session_are_found_after_they_have_moved(monday, tmp_path):
     shutil.copytree(monday, tmp_path / "old" / "z")
-    run(tmp_path / "old" / "y", {5: [SetVolume(0.1), Finish()]}, resume=tmp_path / "old" / "z")
-    run(tmp_path / "old" / "other", {5: [Finish()]}, decoder=tmp_path / "old" / "z")
+    run(tmp_path / "old" / "y", {5: [("volume", 0.1), FINISH]}, resume=tmp_path / "old" / "z")
+    run(tmp_path / "old" / "other", {5: [FINISH]}, decoder=tmp_path / "old" / "z")
     week = (tmp_path / "old").rename(tmp_path / "new").resolve()
     assert parts_of(week / "z") == parts_of(week / "y") == [week / "z", week / "y"]
     assert parts_of(week / "other") == [week / "other"]
@@ -154,7 +139,7 @@ def turned_down(monday, tmp_path_factory):
     """A copy of Monday, whose resumed part went to 5% and left more out."""
     first = shutil.copytree(monday, tmp_path_factory.mktemp("resumed") / "first")
     changes = {"features": {"exclude_frequencies": {"G04": [[70, 80]]}}}
-    commands = {5: [SetVolume(0.05), ChannelOff("G07"), Finish()]}
+    commands = {5: [("volume", 0.05), ("channel_off", "G07"), FINISH]}
     run(first.parent / "second", commands, resume=first, changes=changes)
     return first
 
@@ -170,7 +155,7 @@ def test_a_session_was_left_as_its_resumed_part_left_it(turned_down, path):
 
 def test_every_excluded_range_of_a_channel_holds(turned_down, small, tmp_path):
     changes = small(features={"exclude_frequencies": {"G04": [[20, 25]]}})
-    other = run(tmp_path / "other", {5: [Finish()]}, changes=changes)["folder"]
+    other = run(tmp_path / "other", {5: [FINISH]}, changes=changes)["folder"]
     plan = planned(config=other / "settings.toml", together_with=[turned_down])
     assert plan.settings.features.exclude_frequencies == {"G04": ((20, 25), (70, 80))}
 
@@ -178,7 +163,7 @@ def test_every_excluded_range_of_a_channel_holds(turned_down, small, tmp_path):
 @pytest.mark.parametrize("option", ["--resume", "--decoder"])
 def test_a_later_session_counts_wherever_the_new_one_is_saved(monday, cli, tmp_path, option):
     first = shutil.copytree(monday, tmp_path / "week" / "monday")
-    commands = {5: [SetVolume(0.02), ChannelOff("G09"), Finish()]}
+    commands = {5: [("volume", 0.02), ("channel_off", "G09"), FINISH]}
     run(tmp_path / "week" / "quieter", commands, decoder=first)
     ran = cli("run", option, first, "--unpaced", "--duration-s", 0.1, "--out", "elsewhere")
     settings = open_session(tmp_path / "elsewhere").settings
@@ -188,7 +173,7 @@ def test_a_later_session_counts_wherever_the_new_one_is_saved(monday, cli, tmp_p
 
 
 def test_the_printed_command_resumes_beside_the_session(small, cli, capsys, tmp_path):
-    summary = run(tmp_path / "week #1" / "a b", {5: [Finish()]}, changes=small())
+    summary = run(tmp_path / "week #1" / "a b", {5: [FINISH]}, changes=small())
     print_run(summary)
     [line] = [x for x in capsys.readouterr().out.splitlines() if "To go on" in x]
     cli(*shlex.split(line.split("bci-synth ")[1]), "--unpaced", "--duration-s", 0.1)
@@ -197,7 +182,7 @@ def test_the_printed_command_resumes_beside_the_session(small, cli, capsys, tmp_
 
 def test_an_exclusion_outlives_its_channel_but_a_misspelt_one_is_refused(monday, tmp_path):
     fewer = {"simulator": {"ecog_channels": 4}}
-    away = run(tmp_path / "away", {5: [Finish()]}, config=monday / "settings.toml", changes=fewer)
+    away = run(tmp_path / "away", {5: [FINISH]}, config=monday / "settings.toml", changes=fewer)
     assert "not in this input: G05" in " ".join(away["notes"])
     assert planned(together_with=[away["folder"]]).settings.features.exclude_channels == (
         "G03",
@@ -238,7 +223,7 @@ def test_a_session_of_unknown_owner_is_told_beside_a_calibrations_decoder(monday
 
 def test_another_continuation_is_no_later_part(turned_down, tmp_path):
     week = shutil.copytree(turned_down.parent, tmp_path / "week")
-    run(week / "again", {5: [Finish()]}, resume=week / "first", changes={"audio": {"volume": 0.6}})
+    run(week / "again", {5: [FINISH]}, resume=week / "first", changes={"audio": {"volume": 0.6}})
     plan = planned(decoder=week / "again")
     assert (plan.settings.audio.volume, plan.notes) == (0.6, ())
 
@@ -257,7 +242,7 @@ def test_a_saved_file_that_overrules_the_profile_says_so(monday):
 def test_parts_under_two_codes_do_not_share_a_decoder(monday, tmp_path):
     first = shutil.copytree(monday, tmp_path / "first")
     changes = {"session": {"participant": "P08"}}
-    run(tmp_path / "second", {400: [Finish()]}, resume=first, changes=changes)
+    run(tmp_path / "second", {400: [FINISH]}, resume=first, changes=changes)
     with pytest.raises(InputError, match="several participants"):
         calibrate_decoder(first, out=tmp_path / "both")
 

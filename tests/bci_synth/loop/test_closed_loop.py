@@ -6,26 +6,13 @@ import pytest
 import soundfile
 
 from bci_synth import load_settings, load_voice, open_session, run_session, simulate_recording
-from bci_synth.core.events import (
-    ChannelOff,
-    ChooseNext,
-    Discard,
-    Mute,
-    SetAssistance,
-    SetLearning,
-    SetVolume,
-    Skip,
-)
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.io.decoders import load_decoder
-from bci_synth.loop.operator import Operator
-from bci_synth.loop.planning.new_run import plan_run
-from bci_synth.loop.planning.request import RunRequest
-from bci_synth.loop.runner import run_plan
 from bci_synth.loop.trainer import Trainer
 from bci_synth.settings_layers import merge
 from calibration import Trial
 from calibration.trials import to_frames
+from tests.bci_synth import scripted
 
 
 @pytest.fixture
@@ -35,15 +22,6 @@ def run(small, tmp_path):
         return run_session(None, brisk, paced=False, out=tmp_path / "run")
 
     return run
-
-
-class Script(Operator):
-    def __init__(self, commands):
-        self._commands, self._frame = commands, -1
-
-    def commands(self):
-        self._frame += 1
-        return list(self._commands.get(self._frame, ()))
 
 
 def test_a_session_reaches_an_unassisted_voice_and_leaves_its_files(calibrated):
@@ -182,20 +160,19 @@ def test_a_loudspeaker_leak_is_reported_and_the_score_is_not_called_decoding(run
 
 def test_commands_take_effect_and_a_discarded_trial_is_unlearnt(small, tmp_path):
     script = {
-        0: [ChooseNext("/s/"), ChooseNext("x")],
-        300: [Mute(True)],
+        0: [("next", "/s/"), ("next", "x")],
+        300: [("mute", True)],
         450: [
-            Discard(),
-            Mute(False),
-            SetVolume(0.5),
-            SetAssistance(0.3),
-            ChannelOff("G03"),
+            ("discard",),
+            ("mute", False),
+            ("volume", 0.5),
+            ("assistance", 0.3),
+            ("channel_off", "G03"),
         ],
-        600: [Skip()],
-        1500: [SetLearning(False)],
+        600: [("skip",)],
+        1500: [("learn", False)],
     }
-    plan = plan_run(RunRequest(changes=small(protocol={"repetitions": 2}), realtime=False))
-    summary = run_plan(plan, tmp_path, Script(script))
+    summary = scripted.run(tmp_path, script, changes=small(protocol={"repetitions": 2}))
     session = open_session(tmp_path)
     assert session.results[0].trial.phoneme == "s"
     assert [problem["problem"] for problem in summary["trial_problems"]] == ["discarded", "aborted"]

@@ -5,16 +5,14 @@ import time
 
 import pytest
 
-from bci_synth import calibrate_decoder, open_session, replay_session, run_session
-from bci_synth.core.events import Finish, NewFit
+from bci_synth import calibrate_decoder, open_session, replay_session, run_session, start_session
+from bci_synth.core.events import NewFit
 from bci_synth.io.decoders import load_decoder
 from bci_synth.io.sessions.parts import later_parts
-from bci_synth.loop.operator import Operator
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.reports.listing import list_sessions
-from bci_synth.loop.runner import run_plan
 from bci_synth.loop.trainer import make_trainer
 from bci_synth.loop.workers import worker
 from corpora.errors import InputError
@@ -106,23 +104,6 @@ def test_a_part_that_was_resumed_twice_has_one_count_of_trials(cut, tmp_path):
     assert both["trials"] == 6
 
 
-class Killer(Operator):
-    """Ends every worker's process after the second trial, and the session after the fourth."""
-
-    def __init__(self, processes):
-        self._processes, self._has_killed = processes, False
-
-    def prepare(self, view):
-        self._experiment = view.pipeline.experiment
-
-    def commands(self):
-        if len(self._experiment.results) == 2 and not self._has_killed:
-            self._has_killed = True
-            for process in self._processes:
-                process.kill()
-        return [Finish()] if len(self._experiment.results) >= 4 else []
-
-
 @pytest.fixture
 def processes(monkeypatch, warm_helpers):
     """Those of the workers, as they are started."""
@@ -139,8 +120,13 @@ def processes(monkeypatch, warm_helpers):
 
 def test_workers_that_die_are_started_again_and_lose_no_trial(small, processes, tmp_path):
     quick = {"baseline_s": 0.4, "cue_s": 0, "trial_s": 1.1, "rest_s": 0.05}
-    plan = plan_run(RunRequest(changes=small(protocol=quick, session={"realtime_priority": False})))
-    summary = run_plan(plan, tmp_path, Killer(processes))
+    changes = small(protocol=quick, session={"realtime_priority": False})
+    with start_session(changes=changes, out=tmp_path) as live:
+        next(frame for frame in live if len(live.results) == 2)
+        for process in processes:
+            process.kill()
+        next(frame for frame in live if len(live.results) == 4)
+    summary = live.summary
     assert sum("is started again" in each["text"] for each in summary["warnings"]) == 2
     decoder = load_decoder(tmp_path)
     assert sorted(each.number for each in decoder.examples) == [0, 1, 2, 3]

@@ -15,37 +15,15 @@ import numpy as np
 import pytest
 import soundfile
 
-from bci_synth import open_session, run_session
-from bci_synth.core.events import Alert, ChannelOff, Finish, Note, SetVolume
-from bci_synth.loop.operator import Operator
-from bci_synth.loop.planning.new_run import plan_run
-from bci_synth.loop.planning.request import RunRequest
+from bci_synth import open_session, run_session, start_session
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.run_report import run_report
-from bci_synth.loop.runner import run_plan
 from bci_synth.report.page import Report
+from tests.bci_synth.scripted import FINISH, run
 
 SAMPLES = Path(__file__).parents[2] / "samples"
 NAME, NOTE = "=1+1 <i>early</i>", "<script>a sip</script> & a rest"
 BRIEF = {"phonemes": ["a", "i"], "repetitions": 3, "baseline_s": 1, "trial_s": 1.3, "rest_s": 0.3}
-
-
-class Script(Operator):
-    """Gives commands by frame, or raises what stands in their place."""
-
-    def __init__(self, by_frame):
-        self._by_frame, self._frame = by_frame, -1
-
-    def commands(self):
-        self._frame += 1
-        if isinstance(due := self._by_frame.get(self._frame, []), Exception):
-            raise due
-        return due
-
-
-def run(out, changes, by_frame=None, **start):
-    plan = plan_run(RunRequest(None, changes, realtime=False, **start))
-    return run_plan(plan, out, Script(by_frame or {}))
 
 
 def page_of(folder):
@@ -80,17 +58,23 @@ def week(small, calibrated, tmp_path_factory):
     top = tmp_path_factory.mktemp("week")
     session = {"participant": "P01", "name": NAME, "notes": "Slept badly."}
     commands = {
-        50: [ChannelOff("G03"), Note(NOTE)],
-        **dict.fromkeys((60, 70), [Alert("A <cable> moved.")]),  # noqa: RUF024
-        670: [Finish()],
+        50: [("channel_off", "G03"), ("note", NOTE)],
+        **dict.fromkeys((60, 70), [("warning", "A <cable> moved.")]),  # noqa: RUF024
+        670: [FINISH],
     }
-    run(top / "z #1" / "first", small(protocol=BRIEF, session=session), commands)
-    run(top / "y" / "second", {}, {570: [SetVolume(0.25)]}, resume=top / "z #1" / "first")
+    run(top / "z #1" / "first", commands, changes=small(protocol=BRIEF, session=session))
+    run(top / "y" / "second", {570: [("volume", 0.25)]}, resume=top / "z #1" / "first")
     free = small(protocol={"kind": "free", "gate": "open"}, session={"duration_s": 3})
-    run(top / "free", free, decoder=calibrated["folder"])
-    with pytest.raises(RuntimeError, match="a bug"):
-        crashing = small(protocol=BRIEF, session={"participant": "P02"})
-        run(top / "crashed", crashing, {900: RuntimeError("a bug")})
+    run(top / "free", {}, changes=free, decoder=calibrated["folder"])
+    crashing = small(protocol=BRIEF, session={"participant": "P02"})
+    with (
+        pytest.raises(TypeError),
+        pytest.MonkeyPatch.context() as patch,
+        start_session(changes=crashing, paced=False, out=top / "crashed") as live,
+    ):
+        next(frame for frame in live if frame.index == 899)
+        patch.setattr("bci_synth.loop.pipeline.Pipeline.step", None)  # as a bug of ours would
+        next(live)
     return top
 
 
@@ -155,7 +139,7 @@ def test_free_speech_silence_and_a_crash_each_leave_a_report(week, small, tmp_pa
     assert "Utterances 1" in words_of(week / "free") and len(sounds_of(week / "free")) == 1
     assert "did not reach its end" in words_of(week / "crashed")
     assert len(rows_under("Trial by trial", week / "crashed")) == 1 + 4
-    run(tmp_path, small(protocol=BRIEF | {"kind": "open-loop"}), {0: [Finish()]})
+    run(tmp_path, {0: [FINISH]}, changes=small(protocol=BRIEF | {"kind": "open-loop"}))
     assert "runs in silence" in words_of(tmp_path) and not sounds_of(tmp_path)
 
 
