@@ -38,3 +38,29 @@ def interval_of_share(counts: ArrayLike) -> tuple[float, float]:
     else:
         limits = interval_of_sums(lambda totals: totals[:, 0] / totals[:, 1], counts)
     return float(limits[0]), float(limits[1])
+
+
+def interval_of_crossed_share(
+    counts: ArrayLike, listeners: ArrayLike, texts: ArrayLike
+) -> tuple[float, float]:
+    """As `interval_of_share`, for answers (answers, 2) that each have a listener and a text.
+
+    Answers of one listener go together, and so do those to one text, so both are resampled (the
+    pigeonhole bootstrap: Owen 2007, doi:10.1214/07-AOAS122). Resampling finds no doubt where all
+    answers agree, so the interval is never narrower than Wilson's.
+    """
+    counts, random = np.asarray(counts, float), np.random.default_rng(0)
+    rows, columns = (np.unique(names, return_inverse=True)[1] for names in (listeners, texts))
+    table = np.zeros((rows.max() + 1, columns.max() + 1, 2))
+    np.add.at(table, (rows, columns), counts)
+    row_draws, column_draws = (
+        random.multinomial(size, np.full(size, 1 / size), _RESAMPLES) for size in table.shape[:2]
+    )
+    totals = np.einsum("ri,ijk,rj->rk", row_draws, table, column_draws, optimize=True)
+    totals = totals[totals[:, 1] > 0]  # a draw may pair listeners only with texts that they lack
+    if not len(totals):
+        return 0.0, 1.0
+    low, high = np.quantile(totals[:, 0] / totals[:, 1], (0.025, 0.975))
+    part, whole = counts.sum(axis=0).astype(int)
+    wilson = binomtest(min(part, whole), whole).proportion_ci(method="wilson")
+    return float(min(low, wilson.low)), float(max(high, wilson.high))

@@ -103,13 +103,19 @@ def score_words(texts: Sequence[str], heard: Sequence[str], language: str = "en"
 
     Numbers and signs count as the words that they stand for. Other spellings must match.
     """
-    words, errors, code = 0, 0, base_language(language)
+    words = errors = 0
     for text, answer in zip(texts, heard, strict=True):
-        said, got = (_words(spoken_form(side, code)) for side in (text, answer))
-        said = _without_digits(said, got, code)
-        got = _without_digits(got, said, code)
+        said, got = comparable_words(text, answer, language)
         words, errors = words + len(said), errors + Levenshtein.distance(said, got)
     return WordScore(words, errors)
+
+
+def comparable_words(text: str, answer: str, language: str) -> tuple[list[str], list[str]]:
+    """The words of each, in small letters, with numbers and signs spelled out."""
+    code = base_language(language)
+    said, got = (_words(spoken_form(side, code)) for side in (text, answer))
+    said = _without_digits(said, got, code)
+    return said, _without_digits(got, said, code)
 
 
 def _words(text: str) -> list[str]:

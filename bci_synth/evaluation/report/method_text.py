@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from bci_synth.evaluation.validation.comparison import Null
+from bci_synth.report.methods import Methods
 
 _METHODS: dict[str, str] = {
     "causal": (
@@ -48,12 +49,13 @@ _CHANCE: dict[Null, str] = {
 
 
 class MethodText(NamedTuple):
-    method: str
+    methods: Methods
     tuning: str  # what the map of it shows
     shares: str  # what the bands and electrodes have a share of
     curve: str  # who learns in it
     curve_of: tuple[str, float]  # the score that it shows, and that score by chance
 
 
-def describe_method(method: str, null: Null, **fields: object) -> str:
+def describe_validation(method: str, null: Null, **fields: object) -> str:
+    """How trials were held out, and how chance was found."""
     return f"{_METHODS[method]} {_CHANCE[null]}".format(**fields)

@@ -5,7 +5,8 @@ from typing import Any
 
 from bci_synth.evaluation.report import plots
 from bci_synth.evaluation.report.evaluation import Conclusion, Evaluation
-from bci_synth.evaluation.report.method_text import MethodText, describe_method
+from bci_synth.evaluation.report.method_text import MethodText, describe_validation
+from bci_synth.evaluation.report.paper_methods import methods_of_targets
 from bci_synth.evaluation.report.result import TargetResult
 from bci_synth.evaluation.report.target_summary import own_summary
 from bci_synth.evaluation.report.verdict import conclude, describe, describe_targets
@@ -66,8 +67,9 @@ def _wording(result: TargetResult) -> MethodText:
         scored += " Each recording was normalised by itself, and no cue is shuffled out of its own."
     fields = {"folds": comparison.folds, "permutations": len(chance), "scored": scored}
     parts = "sessions" if result.sessions else "folds of whole stretches of time"
+    validation = describe_validation(result.method, comparison.null, parts=parts, **fields)
     wording = MethodText(
-        method=describe_method(result.method, comparison.null, parts=parts, **fields),
+        methods=methods_of_targets(result, validation),
         tuning="The share of each feature's variance that goes with the targets.",
         shares="what a decoder with every feature gets right when held out",
         curve="The best candidate" if trials else "Ridge on the chosen inputs",

@@ -12,7 +12,8 @@ from bci_synth.evaluation.analyses.texts import DecodedTexts, TextAnalysis, agre
 from bci_synth.evaluation.inputs.from_texts import TextInputs
 from bci_synth.evaluation.inputs.session_settings import as_toml, voice_setting
 from bci_synth.evaluation.report.evaluation import Conclusion, Evaluation
-from bci_synth.evaluation.report.method_text import MethodText, describe_method
+from bci_synth.evaluation.report.method_text import MethodText, describe_validation
+from bci_synth.evaluation.report.paper_methods import methods_of_texts
 from bci_synth.evaluation.report.text_sound import Heard
 from bci_synth.evaluation.report.verdict import (
     describe_feedback,
@@ -82,6 +83,9 @@ def evaluation_of_texts(
     right = analysis.right(held_out)
     interval = interval_of_sums(lambda total: total / len(right), right)
     parts = "sessions" if sessions else "folds of consecutive trials"
+    validation = describe_validation(
+        "text", "shuffled", folds=own["folds"], parts=parts, permutations=len(test.chance)
+    )
     return Evaluation(
         provenance=provenance,
         validated=validated,
@@ -98,9 +102,7 @@ def evaluation_of_texts(
         sessions=sessions,
         contribution=np.mean([f.weights / (f.weights.sum() or 1) for f in held_out.folds], axis=0),
         wording=MethodText(
-            method=describe_method(
-                "text", "shuffled", folds=own["folds"], parts=parts, permutations=len(test.chance)
-            ),
+            methods=methods_of_texts(inputs, own, heard, validation),
             tuning="The share of each feature's variance that tells the cued text from another.",
             shares="the decoder's squared weights",
             curve="The commonest choice",

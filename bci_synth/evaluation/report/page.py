@@ -40,9 +40,11 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
         _add_settings(report.section("Settings"), evaluation)
     if check and check.contamination and not check.is_contaminated:
         add_contamination(report, check.contamination, check.recording.positions_mm)
-    method = report.section("Method")
-    for text in (evaluation.wording.method, *evaluation.notes):
-        method.text(text)
+    if evaluation.notes:
+        notes = report.section("Notes")
+        for text in evaluation.notes:
+            notes.text(text)
+    evaluation.wording.methods.add_to(report.section("Methods"))
     report.write(folder)
     return summary
 

@@ -5,6 +5,7 @@ from textwrap import shorten
 
 from bci_synth.core.wording import counted, duration, some_names
 from bci_synth.loop.reports.identity import identity_details, moment, timed_notes
+from bci_synth.loop.reports.methods import run_methods
 from bci_synth.loop.reports.outcome import CUT_SHORT, Outcome
 from bci_synth.loop.reports.scores import add_confusions, add_score, add_trials, add_understanding
 from bci_synth.loop.reports.sounds import add_sound
@@ -44,6 +45,7 @@ def run_report(outcome: Outcome) -> Report:
         add_trials,
         _add_session,
         _add_settings,
+        _add_methods,
     ):
         add(report, outcome)
     return report
@@ -170,3 +172,7 @@ def _add_settings(report: Report, outcome: Outcome) -> None:
     if rows:
         caption = "Those that are not the default. settings.toml has them all."
         report.section("Settings").table(("Setting", "Value", "From"), rows, caption)
+
+
+def _add_methods(report: Report, outcome: Outcome) -> None:
+    run_methods(outcome).add_to(report.section("Methods"))
