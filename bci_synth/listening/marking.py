@@ -12,6 +12,9 @@ from bci_synth.voices.listener import comparable_words
 from corpora.phonetics.pronunciation import read_aloud
 
 _MOST_JOINED = 3  # words that may be typed as one, or pieces of one word that are typed apart
+# espeak-ng tells "est" from "et", "parlait" from "parlé" and "they're" from "there". Many people
+# do not.
+_SAME_ENDINGS = {"fr": ("ɛ", "e"), "en": ("eɪɝ", "ɛɹ")}
 
 
 class Marks(NamedTuple):
@@ -58,8 +61,8 @@ class Marker:
 
     def _word_sound(self, word: str) -> str:
         sound = "".join(self._phonemes(word)) or word
-        # Many French speakers say "et" and "est", or "parlé" and "parlait", alike.
-        return f"{sound[:-1]}e" if self.text_language == "fr" and sound.endswith("ɛ") else sound
+        ending, said_as = _SAME_ENDINGS[self.language]
+        return sound.removesuffix(ending) + said_as if sound.endswith(ending) else sound
 
     def _phonemes(self, text: str) -> tuple[str, ...]:
         return _phonemes(text, self.language, self.text_language)

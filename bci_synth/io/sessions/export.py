@@ -3,15 +3,19 @@
 import json
 import re
 import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import VOLTAGE_KINDS
-from bci_synth.io.sessions.reader import Session, open_session
+from bci_synth.io.sessions.log import LoggedEvent
+from bci_synth.io.sessions.reader import Session
 from calibration.score import TrialResult
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
@@ -30,43 +34,56 @@ _FRAME_FIELDS = {
 }
 
 
-def export_nwb(folder: Path | str, path: Path | str, *, subject: str | None = None) -> Path:
-    """Write a session to an NWB file, a block at a time. Needs the ``formats`` extra.
+@dataclass(frozen=True)
+class NwbContent:
+    """All that goes into a file. The writer sees nothing else of a session."""
 
-    Parameters
-    ----------
-    folder : path
-        The session.
-    path : path
-        A new file that ends in ``.nwb``.
-    subject : str, optional
-        A code for the participant.
+    description: str
+    started: datetime
+    created: datetime
+    session_id: str | None
+    subject: str | None
+    simulated: bool
+    mains_hz: float | None
+    notes: Mapping[str, Any]
+    recording: Recording | None  # None without raw samples
+    sound: NDArray[np.int16]
+    sound_rate_hz: float
+    frames: NDArray[Any]  # of which only `_FRAME_FIELDS` are written
+    coordinates: Sequence[str]
+    results: Sequence[TrialResult]
+    events: Sequence[LoggedEvent]
 
-    Returns
-    -------
-    pathlib.Path
-        The file.
 
-    Examples
-    --------
-    >>> from bci_synth import run_session
-    >>> small = {"simulator": {"ecog_channels": 8, "ecog_rate_hz": 500, "micro_channels": 0}}
-    >>> _ = run_session(changes=small | {"session": {"duration_s": 2}}, paced=False, out="run")
-    >>> export_nwb("run", "run.nwb", subject="P1").name
-    'run.nwb'
-    """
+def whole_content(session: Session, subject: str | None) -> NwbContent:
+    header = session.header
+    origin = "Simulated data" if header["simulated"] else "Data"
+    return NwbContent(
+        description=f"{origin} of a bci-synth session, from {header['source']}.",
+        started=session.started,
+        created=datetime.now().astimezone(),
+        session_id=session.folder.resolve().name,
+        subject=subject,
+        simulated=header["simulated"],
+        mains_hz=header["mains_hz"],
+        notes={key: header[key] for key in ("settings", "versions")},
+        recording=session.recording() if session.settings.session.save_raw else None,
+        sound=session.sound(),
+        sound_rate_hz=session.voice.rate_hz,
+        frames=session.frames,
+        coordinates=header["coordinates"],
+        results=session.results,
+        events=session.events,
+    )
+
+
+def write_nwb(content: NwbContent, path: Path) -> None:
+    """The samples are written a block at a time."""
     pynwb = import_extra("pynwb", "formats")
-    opened, path = open_session(folder), Path(path)
-    if path.suffix != ".nwb":
-        raise InputError(f"{path} must end in .nwb, or NWB's readers will not take it.")
-    if path.exists():
-        raise InputError(f"{path} already exists and is never overwritten. Choose another name.")
-    if not len(opened.frames):
-        raise InputError(f"{folder} ended before its first frame: there is nothing to export.")
-    file = _new_file(pynwb, opened, subject)
-    if opened.settings.session.save_raw:
-        _add_signals(pynwb, file, opened.recording())
-    _add_decoding(pynwb, file, opened)
+    file = _new_file(pynwb, content)
+    if content.recording and content.recording.streams:
+        _add_signals(pynwb, file, content.recording)
+    _add_decoding(pynwb, file, content)
     partial = path.with_name(f"{path.stem}.partial-{uuid.uuid4().hex[:8]}.nwb")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -78,25 +95,23 @@ def export_nwb(folder: Path | str, path: Path | str, *, subject: str | None = No
             partial.unlink(missing_ok=True)
     except (OSError, RuntimeError) as error:  # HDF5 reports a full disk as either
         raise InputError(f"Cannot write {path} ({error}). Choose another place.") from error
-    return path
 
 
-def _new_file(pynwb: Any, session: Session, subject: str | None) -> Any:
-    header = session.header
-    origin = "Simulated data" if header["simulated"] else "Data"
+def _new_file(pynwb: Any, content: NwbContent) -> Any:
     keywords = ["BCI", "speech synthesis"]
-    if header["simulated"]:
+    if content.simulated:
         keywords.append("simulated")
-    if mains_hz := header["mains_hz"]:  # NWB has no field for it
-        keywords.append(f"mains {mains_hz:g} Hz")
+    if content.mains_hz:  # NWB has no field for it
+        keywords.append(f"mains {content.mains_hz:g} Hz")
     return pynwb.NWBFile(
-        session_description=f"{origin} of a bci-synth session, from {header['source']}.",
+        session_description=content.description,
         identifier=str(uuid.uuid4()),
-        session_start_time=datetime.fromisoformat(header["started"]),
-        session_id=session.folder.resolve().name,
+        session_start_time=content.started,
+        file_create_date=content.created,
+        session_id=content.session_id,
         keywords=keywords,
-        notes=json.dumps({key: header[key] for key in ("settings", "versions")}),
-        subject=pynwb.file.Subject(subject_id=subject) if subject else None,
+        notes=json.dumps(content.notes),
+        subject=pynwb.file.Subject(subject_id=content.subject) if content.subject else None,
     )
 
 
@@ -157,20 +172,20 @@ def _add_signals(pynwb: Any, file: Any, recording: Recording) -> None:
             file.add_acquisition(series)
 
 
-def _add_decoding(pynwb: Any, file: Any, session: Session) -> None:
+def _add_decoding(pynwb: Any, file: Any, content: NwbContent) -> None:
     feedback = pynwb.TimeSeries(
         name="feedback",
         description="The synthesized voice, before the sound card's delay.",
-        data=session.sound(),
+        data=content.sound,
         unit="full scale",
         conversion=1 / 32767,
-        rate=float(session.voice.rate_hz),
+        rate=float(content.sound_rate_hz),
     )
     file.add_stimulus(feedback)
     module = file.create_processing_module("bci", "What the loop computed, every 10 ms.")
-    coordinates = f"Columns: {', '.join(session.header['coordinates'])}."
+    coordinates = f"Columns: {', '.join(content.coordinates)}."
     for field, description in _FRAME_FIELDS.items():
-        values = session.frames[field]
+        values = content.frames[field]
         module.add(
             pynwb.TimeSeries(
                 name=field,
@@ -182,16 +197,16 @@ def _add_decoding(pynwb: Any, file: Any, session: Session) -> None:
                 starting_time=1 / FRAME_RATE_HZ,  # a frame is known once its samples are in
             )
         )
-    if kept := [result for result in session.results if result.counts]:
+    if kept := [result for result in content.results if result.counts]:
         file.trials = _trial_table(pynwb, "trials", "The cued trials.", kept)
-    if given_up := [result for result in session.results if not result.counts]:
+    if given_up := [result for result in content.results if not result.counts]:
         module.add(_trial_table(pynwb, "given_up", "Aborted and discarded trials.", given_up))
-    if session.events:
+    if content.events:
         log = pynwb.core.DynamicTable(name="log", description="Every event of the session.")
         log.add_column("time", "Seconds from the first sample.")
         log.add_column("kind", "What happened.")
         log.add_column("value", "Its details, as JSON.")
-        for event in session.events:
+        for event in content.events:
             value = json.dumps(event.value)
             log.add_row(time=event.frame / FRAME_RATE_HZ, kind=event.kind, value=value)
         module.add(log)
