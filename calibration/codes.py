@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from calibration.labels import is_trial_label, marks_an_end, text_of
+from calibration.labels import is_trial_label, marks_an_end, switch_label, text_of
 from corpora.errors import InputError
 
 HELD_S = 0.2  # a code that lasts less is a pulse, which marks a moment
@@ -27,9 +27,10 @@ def parse_code(label: str) -> Code | None:
 
 def check_meanings(codes: dict[str, str]) -> dict[str, str]:
     for code, meaning in codes.items():
-        if not (marks_an_end(meaning) or is_trial_label(meaning)):
+        if not (marks_an_end(meaning) or is_trial_label(meaning) or switch_label(meaning)):
             raise InputError(
-                f"The code {code} stands for {meaning!r}, which is neither a phoneme nor end. "
+                f"The code {code} stands for {meaning!r}, which is neither a phoneme nor end "
+                "nor switch. "
                 f'For words, write "text: {meaning}"'
             )
     return codes

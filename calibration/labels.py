@@ -11,6 +11,7 @@ from corpora.phonetics.phonemes import is_silence, normalise_labels
 TEXT_PREFIX = "text: "
 _TEXT = re.compile(r"\s*text\s*:\s*(\S.*)", re.IGNORECASE | re.DOTALL)
 _ENDINGS = {"end", "stop", "offset", "off", "trial_end", "end_trial", "fixation"}
+SWITCH_LABELS = {"switch": None, "switch_off": False, "switch_on": True}  # None is a press
 _TYPES_OF_TEXT = ("word", "words", "sentence", "sentences", "phrase", "text")
 
 
@@ -27,6 +28,12 @@ def marker_label(trial: Trial) -> str:
 def marks_an_end(label: str) -> bool:
     word = label.strip().lower().replace(" ", "_")
     return bool(word) and (word in _ENDINGS or is_silence(word))
+
+
+def switch_label(label: str) -> str | None:
+    """As `SWITCH_LABELS` spells it, if it works the participant's switch."""
+    word = label.strip().lower().replace(" ", "_")
+    return word if word in SWITCH_LABELS else None
 
 
 def is_trial_label(label: str) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from calibration.codes import HELD_S, CodeTable
-from calibration.labels import marks_an_end, phonemes_of, row_labels, text_of
+from calibration.labels import marks_an_end, phonemes_of, row_labels, switch_label, text_of
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.phonetics.phonemes import normalise_phoneme
@@ -96,7 +96,7 @@ def read_trials(
     contents = _contents(labels, language)
     is_end, has_durations = cache(marks_an_end), np.nan_to_num(durations_s).any()
     for row, label in enumerate(labels):
-        if is_end(label) or (codes and label.startswith("code ")):
+        if is_end(label) or switch_label(label) or (codes and label.startswith("code ")):
             continue
         if label not in contents:
             try:

@@ -7,7 +7,7 @@ from itertools import takewhile
 
 from typing_extensions import override
 
-from bci_synth.core.events import TrialJudged
+from bci_synth.core.events import Switch, TrialJudged
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.wording import quoted
 from bci_synth.loop.operator import Operator, View
@@ -62,6 +62,11 @@ class Terminal(Operator):
     @override
     def show(self, tick: Tick, frame: Frame) -> None:
         experiment, plan = self._view.pipeline.experiment, self._view.plan
+        for event in tick.events:
+            if isinstance(event, Switch):
+                state = "on" if event.on else "off: nothing is heard or recorded"
+                time_s = frame.index / FRAME_RATE_HZ
+                self._lines.put(f"At {time_s:.1f} s the participant switched {state}.")
         # With no console, the experimenter tells the participant what is next.
         is_new_cue = frame.cue.serial != self._serial and frame.cue.phase == "cue"
         if is_new_cue and plan.source.kind == "lsl":

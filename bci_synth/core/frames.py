@@ -37,3 +37,4 @@ class Frame:
     gain: float
     sound: NDArray[np.float32]
     events: list[Event]
+    private: bool = False  # the participant has switched off, so the frame holds nothing of theirs

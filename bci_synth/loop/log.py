@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from bci_synth.core.events import Alert, LeakFound
-from bci_synth.core.frames import Tick
+from bci_synth.core.frames import Frame, Tick
 from bci_synth.loop.summary_types import TimedWarning
 from bci_synth.loop.workers.watchdog import LowestPValue
 
@@ -19,6 +19,8 @@ class Log:
     skipped_frames: int = 0
     underruns: int = 0
     late_frames: int = 0
+    private_frames: int = 0
+    speaker_failed: bool = False
     stopped: bool = False
     realtime_priority: bool = False
     ended: str = ""
@@ -26,10 +28,11 @@ class Log:
     # `found` stays None until the monitor has heard enough to test.
     contamination: dict[str, Any] = field(default_factory=lambda: {"found": None, "p_value": None})
 
-    def add(self, tick: Tick) -> None:
+    def add(self, tick: Tick, frame: Frame) -> None:
         if not self.ended:
             self.frames += 1
-            self.skipped_frames += tick.skipped
+            self.skipped_frames += tick.skipped and not frame.private
+            self.private_frames += frame.private
 
     def note(self, time_s: float, message: object) -> None:
         match message:

@@ -28,6 +28,7 @@ from corpora.errors import InputError
 
 _WAIT_AFTER_FRAMES = 50  # with no signal for this long, scheduled trials wait for it
 _WARN_AGAIN_FRAMES = 3000
+_RETURN_FRAMES = 50  # after a private stretch, until the decoder has let go of what came before it
 
 
 class Pipeline:
@@ -70,6 +71,8 @@ class Pipeline:
         self.bad_channels: dict[str, str] = {}
         self.switched_off: set[str] = set()
         self.volume, self.muted = settings.audio.volume, False
+        self.is_private = False  # while the participant has switched off
+        self._returning_frames = 0
         self._fits = 0
         # The score must come from a model that has not seen the trial, so newer ones wait for its
         # end. Only the published method lets the participant hear them sooner.
@@ -104,7 +107,8 @@ class Pipeline:
         may_speak = clean and self.settings.protocol.traits.feedback
         aim = target if assistance else None
         speaking = may_speak and self._gate.is_open(cue, features, self._hears_speech, aim)
-        speaking = speaking and not self._faults.is_recovering
+        speaking = speaking and not (self._faults.is_recovering or self._returning_frames)
+        self._returning_frames = max(self._returning_frames - clean, 0)
         gain = self.volume if speaking and not self.muted else 0.0
         if gain or self._synthesiser.silent:  # a fading voice holds its last position
             self._output = self._decoded
@@ -129,12 +133,26 @@ class Pipeline:
             gain=gain,
             sound=sound,
             events=raised,
+            private=self.is_private,
         )
 
     @property
     def has_fault(self) -> bool:
         """Whether a fault mutes the voice just now."""
         return self._faults.is_muting
+
+    @property
+    def is_audible(self) -> bool:
+        """Whether speech would sound just now, or in the trial to come, given a loudspeaker."""
+        is_under_way = self.experiment.protocol.cue.phase in ("cue", "speak", "rest")
+        is_turned_up = self.settings.protocol.traits.feedback and self.volume > 0 and not self.muted
+        is_held_back = (
+            self._faults.is_muting
+            or self._faults.is_recovering
+            or self._returning_frames > 0
+            or self._unclean_frames >= _WAIT_AFTER_FRAMES
+        )
+        return is_under_way and is_turned_up and not is_held_back
 
     def amend(self, messages: Sequence[object]) -> None:
         """Take in what a trainer says of trials after the last frame."""
@@ -143,7 +161,7 @@ class Pipeline:
                 self._handle(message)
 
     def _extract(self, tick: Tick) -> tuple[NDArray[np.float32], bool]:
-        if tick.skipped:
+        if tick.skipped or self.is_private:
             self.extractor.interrupt()
             features, clean = self._no_features, False
         else:
@@ -151,7 +169,8 @@ class Pipeline:
             if faulty := self.extractor.faulty_channels():
                 self._warn_of(faulty)
         protocol = self.experiment.protocol
-        features = self._gate.keep_baseline(features, clean, protocol, self._hears_speech)
+        if not self.is_private:  # or a long stretch of nothing would be taken for rest
+            features = self._gate.keep_baseline(features, clean, protocol, self._hears_speech)
         if features.any():
             clean = self._watch(features, clean)
         if self._microphone and tick.samples:
@@ -210,6 +229,8 @@ class Pipeline:
                 protocol.stop()
             case events.Button(down):
                 protocol.press(down)
+            case events.Switch(on):
+                self._switch(private=not on)
             case events.CueDrawn():
                 protocol.drawn(event.serial, event.frames_ago)
             case events.AwaitDrawing(on):
@@ -251,6 +272,13 @@ class Pipeline:
                 pass  # they are only recorded
             case _:
                 raise InputError(f"This session cannot act on {event}.")
+
+    def _switch(self, private: bool) -> None:
+        self.is_private, self._returning_frames = private, _RETURN_FRAMES
+        self.experiment.hold(private)
+        self._decoded = self._unassisted = self.targets.neutral
+        if not private:
+            self.extractor.rejoin()
 
     def _start(self, event: events.StartTrial | events.StartText) -> None:
         try:

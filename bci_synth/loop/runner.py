@@ -40,6 +40,7 @@ from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.saving import save_fit_of, write_alignments
 from bci_synth.loop.summary import summarise_run
 from bci_synth.loop.summary_types import RunSummary
+from bci_synth.loop.switch import ParticipantSwitch
 from bci_synth.loop.timing import Timings
 from bci_synth.loop.trainer import Trained
 from bci_synth.loop.workers.crew import Crew
@@ -123,6 +124,7 @@ class Runner:
         source, settings = stack.enter_context(closing(plan.source)), plan.settings
         check_free_space(plan, plan.duration_s, out)
         self._pipeline = Pipeline(source.streams, settings, plan.voice, plan.expected, plan.earlier)
+        self._switch = ParticipantSwitch(source)
         self._log = Log()
         self._table = trial_events(plan.trials)
         self._neural = [info.name for info in source.streams if info.columns(*NEURAL_KINDS)]
@@ -246,6 +248,8 @@ class Runner:
             return "recording failed"
         if self._interrupts:
             return self._interrupts[0]
+        if self._switch.is_forgotten and not limit_s:
+            return "left switched off"
         done = self._pipeline.experiment.protocol.cue.phase == "done"
         if done or (limit_s and self._frames >= to_frames(limit_s)):
             return "stopped" if self._log.stopped else "finished"
@@ -256,14 +260,14 @@ class Runner:
         commands = self._operator.commands()
         self._log.stopped |= Finish() in commands
         tick.events[:0] = self._table.get(self._frames, [])
-        tick.events += self._pending + commands
+        tick = self._switch.admit(tick, self._pending + commands)
         frame = self._pipeline.step(tick)
         if not tick.skipped:
             self._view.compute.add(time.perf_counter() - started)
         self._play(tick, frame)
         # The sound is on its way. The rest only has to be done before the next frame.
         self._frames += 1
-        self._log.add(tick)
+        self._log.add(tick, frame)
         self._plan.source.observe(frame.cue, frame.sound)
         self._writer.add(tick, frame)
         if self._markers:
@@ -295,6 +299,7 @@ class Runner:
                 "nothing; the run goes on, to feedback.wav."
             )
             self._pending.append(Alert(text))
+            self._log.speaker_failed = True
             self._close_speaker()
 
     def _exchange_with_workers(self, tick: Tick, frame: Frame) -> None:

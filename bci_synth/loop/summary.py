@@ -66,6 +66,7 @@ def summarise_run(view: View, fit: Fit | None) -> RunSummary:
         "underruns": log.underruns,
         "late_frames": log.late_frames,
         "skipped_frames": log.skipped_frames,
+        "private_s": log.private_frames / FRAME_RATE_HZ,
         "notes": (*plan.notes, *filter(None, [slow_response_advice(view)])),
         "warnings": log.warnings,
         "folder": view.folder,

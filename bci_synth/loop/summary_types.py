@@ -85,6 +85,7 @@ class RunSummary(CalibrationSummary):
     underruns: int
     late_frames: int
     skipped_frames: int
+    private_s: float  # for how long the participant had switched off
     warnings: list[TimedWarning]
     # In trials of text only:
     phoneme_error: NotRequired[float | None]

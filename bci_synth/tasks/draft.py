@@ -45,6 +45,10 @@ class Draft:
     def noting(self, note: str) -> Self:
         return replace(self, resolved=self.resolved.noting(note))
 
+    def with_language_of_voice(self) -> Self:
+        """For the participant's screen, unless somebody has set another."""
+        return self.suggesting("the voice", screen={"language": self.voice.language})
+
     def with_phonemes_of_voice(self, strict: bool) -> Self:
         """In the voice's spelling. If `strict`, one that the voice lacks is refused.
 

@@ -136,6 +136,19 @@ class Experiment(ABC):
                     self.protocol.repeat([result.trial.label])
             self._outbox.append(Forget(number))
 
+    def hold(self, held: bool) -> None:
+        """The participant switches off, or on again. A trial that this cuts into is given up.
+
+        So is one that has just ended, if its activity was still being waited for.
+        """
+        while held and self._awaited:
+            attempt = self._awaited.popleft()
+            self.protocol.repeat([trial.label for trial in attempt.trials])
+            self._conclude(replace(attempt, aborted=True), short=True)
+        if held:
+            self.protocol.press(False)
+        self.protocol.hold(held)
+
     def step(self) -> None:
         """Begin a frame, before its features join the history."""
         for attempt in self.protocol.step():

@@ -77,6 +77,15 @@ class Status:
 
 
 @dataclass(frozen=True)
+class Exposure:
+    """Whether the participant can be heard, and is recorded. It is sent whenever it changes."""
+
+    heard: bool
+    recorded: bool  # in any form: what is decoded is stored even where the samples are not
+    private: bool = False  # they have switched off
+
+
+@dataclass(frozen=True)
 class TimedAlert:
     time_s: float
     text: str

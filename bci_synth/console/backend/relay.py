@@ -8,7 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import override
 
-from bci_synth.console.backend.messages import Began, Ready, Status, TimedAlert, Waiting, Watch
+from bci_synth.console.backend.messages import (
+    Began,
+    Exposure,
+    Ready,
+    Status,
+    TimedAlert,
+    Waiting,
+    Watch,
+)
 from bci_synth.core.events import Alert, CueDrawn, Event, Finish, Mute, TrialJudged
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.streams import Samples
@@ -29,6 +37,16 @@ STATUS_FRAMES = 10
 _MOST_UNREAD = 5
 
 
+def exposure_of(view: View, frame: Frame) -> Exposure:
+    has_speaker = view.device is not None and not view.log.speaker_failed
+    is_over = frame.cue.phase == "done"
+    return Exposure(
+        heard=has_speaker and view.pipeline.is_audible,
+        recorded=not (frame.private or is_over),
+        private=frame.private,
+    )
+
+
 class Relay(Operator):
     """Passes commands in, and cues, results, alerts and the status out."""
 
@@ -37,6 +55,7 @@ class Relay(Operator):
     def __init__(self, link: Link) -> None:
         self._link = link
         self._cue: Cue | None = None
+        self._exposure: Exposure | None = None
         self._asked_s: dict[int, float] = {}  # of the latest cues to speak, until they are drawn
         self._sound: list[NDArray[np.float32]] = []
         self._heard: list[NDArray[np.float64]] = []
@@ -101,6 +120,9 @@ class Relay(Operator):
     @override
     def show(self, tick: Tick, frame: Frame) -> None:
         view, pipeline = self._view, self._view.pipeline
+        if (exposure := exposure_of(view, frame)) != self._exposure:
+            self._exposure = exposure
+            self._link.send(exposure)
         if frame.cue != self._cue:
             self._cue = frame.cue
             self._link.send(frame.cue)

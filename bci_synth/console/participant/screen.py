@@ -9,7 +9,8 @@ from PySide6.QtGui import QColor, QHideEvent, QPainter, QPaintEvent, QPen, QScre
 from PySide6.QtWidgets import QWidget
 from typing_extensions import override
 
-from bci_synth.console.backend.messages import Status
+from bci_synth.console.backend.messages import Exposure, Status
+from bci_synth.console.participant.exposure import draw_exposure
 from bci_synth.console.participant.lettering import (
     DIM,
     WHITE,
@@ -21,6 +22,7 @@ from bci_synth.console.participant.lettering import (
     write,
 )
 from bci_synth.console.participant.spellings import spelling_of
+from bci_synth.console.participant.switch_key import SwitchKey
 from bci_synth.console.running.charts import Portrait, vowel_places
 from bci_synth.report.colours import ORANGE, SKY
 from bci_synth.settings import Settings
@@ -31,6 +33,8 @@ _TEXTS = {
     "en": {
         "baseline": "Relax and stay still",
         "paused": "Pause",
+        "private": "You have switched off",
+        "switch_on": "Press your switch to go on",
         "done": "Finished. Thank you!",
         "ready": "Imagine saying it while the cross is shown",
         "paced": "Imagine saying each sound while it is lit",
@@ -45,6 +49,8 @@ _TEXTS = {
     "fr": {
         "baseline": "Détendez-vous, sans bouger",
         "paused": "Pause",
+        "private": "Vous avez coupé votre voix",
+        "switch_on": "Appuyez sur votre interrupteur pour reprendre",
         "done": "C’est terminé. Merci !",
         "ready": "Imaginez ce son tant que la croix est affichée",
         "paced": "Imaginez chaque son tant qu’il est allumé",
@@ -59,17 +65,20 @@ _TEXTS = {
 }
 _LINE_LETTERS, _WIDE = 26, 16 / 9  # a narrower screen gets shorter lines
 _MOST_CARDS, _MOST_CARDS_OVER_VOWELS = 20, 4  # at a time; a longer sequence turns the page
+_NO_CONTACT_MS = 1000  # the run sends its status ten times a second
 
 
 class ParticipantScreen(QWidget):
     """Black until a session begins, and again after it.
 
     `drawn` tells, once for each cue, when it was handed to the display. `shown` tells whether
-    the screen is up, as it draws nothing otherwise.
+    the screen is up, as it draws nothing otherwise. `switched` asks for the participant's switch
+    to be on or off. The screen shows the new state only once the run has reached it.
     """
 
     drawn = Signal(int, float)
     shown = Signal(bool)
+    switched = Signal(bool)
 
     def __init__(self) -> None:
         super().__init__(windowTitle="bci-synth: the participant's screen")
@@ -78,6 +87,17 @@ class ParticipantScreen(QWidget):
         self._scene: _Scene | None = None
         self._pacing = QTimer(self, interval=33)
         self._pacing.timeout.connect(self.update)
+        self._contact = QTimer(self, interval=_NO_CONTACT_MS, singleShot=True)
+        self._contact.timeout.connect(self.update)
+        self._key = SwitchKey(self)
+        self._key.pressed.connect(self._press_switch)
+        self._told: Exposure | None = None
+
+    @property
+    def exposure(self) -> Exposure | None:
+        """What the run last told, or None if it has fallen silent before its end."""
+        is_over = self._scene is not None and self._scene.cue.phase == "done"
+        return self._told if self._contact.isActive() or is_over else None
 
     def show_on(self, display: QScreen | None) -> None:
         """Fill the display, or with None be a small window. Where it is already, it stays."""
@@ -92,11 +112,13 @@ class ParticipantScreen(QWidget):
             self.showFullScreen()
 
     def begin(self, settings: Settings, portrait: Portrait) -> None:
-        self._scene = _Scene(settings, portrait)
+        self._scene, self._told = _Scene(settings, portrait), None
+        self._key.listen(settings.screen.switch_key)
         self.update()
 
     def blank(self) -> None:
         self._scene = None
+        self._key.stop()
         self._pacing.stop()
         self.update()
 
@@ -113,10 +135,21 @@ class ParticipantScreen(QWidget):
             scene.since_s = time.perf_counter()
             self.drawn.emit(cue.serial, scene.since_s)
 
+    def show_exposure(self, exposure: Exposure) -> None:
+        self._told = exposure
+        self._contact.start()
+        self.update()
+
     def show_status(self, status: Status) -> None:
+        if not self._contact.isActive():
+            self.update()
+        self._contact.start()
         if self._scene and self._scene.vowels:
             self._scene.formants_hz = self._scene.portrait.formants_hz(status.decoded)
             self.update()
+
+    def _press_switch(self) -> None:
+        self.switched.emit(bool(self._told and self._told.private))
 
     @override
     def showEvent(self, _event: QShowEvent) -> None:
@@ -132,7 +165,7 @@ class ParticipantScreen(QWidget):
             painter.setRenderHint(QPainter.RenderHint.Antialiasing)
             painter.fillRect(self.rect(), "black")
             if self._scene:
-                self._scene.draw(painter, QRectF(self.rect()))
+                self._scene.draw(painter, QRectF(self.rect()), self.exposure)
 
 
 class _Scene:
@@ -156,7 +189,16 @@ class _Scene:
         paced = self._highlights if self.cue.text else self._protocol.traits.in_sequences
         return paced and self.cue.phase == "speak"
 
-    def draw(self, painter: QPainter, screen: QRectF) -> None:
+    def draw(self, painter: QPainter, screen: QRectF, exposure: Exposure | None) -> None:
+        draw_exposure(painter, part_of(screen, 0.925, 0.06), exposure, self._language)
+        above = part_of(screen, 0, 0.92)
+        if exposure and exposure.private and self.cue.phase != "done":
+            write(painter, [(self._texts["private"], WHITE)], part_of(above, 0.45, 0.1))
+            write(painter, [(self._texts["switch_on"], DIM)], part_of(above, 0.6, 0.06))
+        else:
+            self._draw_cue(painter, above)
+
+    def _draw_cue(self, painter: QPainter, screen: QRectF) -> None:
         cue, traits = self.cue, self._protocol.traits
         if cue.phase in ("baseline", "paused", "done"):
             write(painter, [(self._texts[cue.phase], WHITE)], part_of(screen, 0.45, 0.1))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QComboBox, QLineEdit, QSlider, QWidget
 
-from bci_synth.console.backend.messages import Began, Status, Watch
+from bci_synth.console.backend.messages import Began, Exposure, Status, Watch
 from bci_synth.console.widgets import (
     VolumeSlider,
     button,
@@ -19,6 +19,12 @@ from bci_synth.console.widgets import (
 from bci_synth.core import events
 from bci_synth.tasks.choice import task_of
 
+_EXPOSURES = {
+    (True, True): "Heard and recorded",
+    (False, True): "Not heard, but recorded",
+    (False, False): "Not heard, not recorded",
+}
+
 Send = Callable[[events.Event | Watch], None]
 
 
@@ -28,6 +34,9 @@ class Controls(QWidget):
         self._send = send
         settings = began.settings
         self.mute = toggle("Mute (Esc)", self._mute, "mute")
+        self.mute.setToolTip("Silences the loudspeaker. What is decoded is still recorded.")
+        self.exposure = label(style="figure")
+        switch = label(f"Their switch is the key {settings.screen.switch_key}.", "hint")
         self.pause = toggle("Pause", self._pause)
         self.skip = button("Skip", lambda: send(events.Skip()))
         self.discard = button("Discard", lambda: send(events.Discard()))
@@ -73,7 +82,9 @@ class Controls(QWidget):
             row(label("Volume"), self.volume.figure, None),
             self.volume,
         )
-        layout = column(self.mute, trial, feedback, panel("Notes", self.note), None, self.end)
+        participant = panel("The participant", self.exposure, switch)
+        notes = panel("Notes", self.note)
+        layout = column(self.mute, participant, trial, feedback, notes, None, self.end)
         layout.setContentsMargins(0, 0, 0, 0)
         self.setLayout(layout)
         self.setFixedWidth(260)
@@ -93,6 +104,9 @@ class Controls(QWidget):
             self.assistance.blockSignals(True)
             self.assistance.setValue(round(100 * status.assistance))
             self.assistance.blockSignals(False)
+
+    def show_exposure(self, exposure: Exposure) -> None:
+        self.exposure.setText(_EXPOSURES[exposure.heard, exposure.recorded])
 
     def _mute(self, muted: bool) -> None:
         self.mute.setText("Muted" if muted else "Mute (Esc)")

@@ -6,7 +6,7 @@ import numpy as np
 from PySide6.QtGui import QColor
 from PySide6.QtWidgets import QBoxLayout, QListWidget, QListWidgetItem, QWidget
 
-from bci_synth.console.backend.messages import Began, Status
+from bci_synth.console.backend.messages import Began, Exposure, Status
 from bci_synth.console.participant.spellings import spelling_of
 from bci_synth.console.running.channel_view import ChannelView
 from bci_synth.console.running.charts import Confusions, Mouth, Portrait, Spectrogram, VowelChart
@@ -38,6 +38,7 @@ class RunPage(QWidget):
         self._began, self._portrait = began, portrait
         self._results: dict[Trial, TrialResult] = {}
         self._cue = Cue(0, "baseline")
+        self._is_private, self._time_s = False, 0.0
         self.controls = Controls(began, send)
         self.channels = ChannelView(began, send)
         self.phase, self.progress = label(style="cue"), label(style="figure")
@@ -105,10 +106,21 @@ class RunPage(QWidget):
             asked[_MOST_ASKED:] = ["..."]
         free = cue.phase == "rest" and not self._began.settings.protocol.traits.cued
         self.phase.setText("Listening" if free else " ".join([_PHASES[cue.phase], *asked]))
+        if self._is_private and cue.phase != "done":
+            self.phase.setText("Switched off by the participant")
         if cue.phase == "cue":
             self.controls.next.setCurrentIndex(-1)
 
+    def show_exposure(self, exposure: Exposure) -> None:
+        self.controls.show_exposure(exposure)
+        if exposure.private != self._is_private:
+            self._is_private = exposure.private
+            state = "off" if exposure.private else "on"
+            self.add_line(self._time_s, f"The participant switched {state}.")
+            self.show_cue(self._cue)
+
     def show_status(self, status: Status) -> None:
+        self._time_s = status.frame / FRAME_RATE_HZ
         self.controls.show_status(status)
         self.channels.show_status(status)
         self._mouth.show_points(status.decoded, status.target)
@@ -125,7 +137,7 @@ class RunPage(QWidget):
             window_ms = 1000 * self._began.window_delay_s
             sound = f"Latency {status.latency_ms:.0f} ms (+ {window_ms:.0f} ms window)"
             sound += f"   Underruns {status.underruns}"
-        elapsed = clock(status.frame / FRAME_RATE_HZ)
+        elapsed = clock(self._time_s)
         self._timing.setText(f"{sound}   Compute {status.compute_ms or 0:.1f} ms   {elapsed}")
 
     def add_result(self, result: TrialResult) -> None:

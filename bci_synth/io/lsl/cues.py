@@ -15,12 +15,13 @@ from bci_synth.core.events import (
     StartText,
     StartTrial,
     StopTrial,
+    Switch,
 )
 from bci_synth.core.streams import Samples, StreamInfo
 from bci_synth.io.formats.markers import SAME_STATE_S, code_label
 from bci_synth.io.formats.triggers import StepFinder
 from calibration.codes import HELD_S, CodeTable, bare_number
-from calibration.labels import marks_an_end, text_of
+from calibration.labels import SWITCH_LABELS, marks_an_end, switch_label, text_of
 from corpora.phonetics.phonemes import normalise_labels
 
 _BUTTON_WORDS = {"button_down": True, "press": True, "button_up": False, "release": False}
@@ -35,6 +36,7 @@ class CueReader:
         self._language = language
         self.table = CodeTable(codes)
         self._sources: list[str] = []
+        self.is_paused = False  # perhaps by the participant's switch, so no label may be quoted
 
     def read(self, label: str) -> list[Event]:
         events: list[Event] = []
@@ -52,6 +54,8 @@ class CueReader:
     def _event(self, label: str) -> Event:
         if text := text_of(label):
             return StartText(text)
+        if word := switch_label(label):
+            return Switch(SWITCH_LABELS[word])
         if label.lower() == "finish":
             return Finish()
         if marks_an_end(label):
@@ -63,13 +67,13 @@ class CueReader:
 class IdleWatch:
     """Tells, once, of a stream or channel that keeps changing and has never meant anything."""
 
-    def __init__(self, source: str) -> None:
-        self._source = source
+    def __init__(self, cues: CueReader, source: str) -> None:
+        self._cues, self._source = cues, source
         self._ignored: list[str] = []
         self.is_settled = False
 
     def see(self, events: list[Event]) -> list[Event]:
-        if self.is_settled:
+        if self.is_settled or self._cues.is_paused:
             return []
         self._ignored += [event.label for event in events if isinstance(event, OtherMarker)]
         self.is_settled = any(not isinstance(event, OtherMarker | Alert) for event in events)
@@ -88,8 +92,11 @@ class IdleWatch:
 class MarkerSeries:
     """One marker or button stream. A value that is sent at every sample counts once, as a state."""
 
-    def __init__(self, cues: CueReader, name: str, is_button: bool) -> None:
-        self._cues, self._is_button, self._idle = cues, is_button, IdleWatch(name)
+    def __init__(
+        self, cues: CueReader, name: str, is_button: bool, is_switch: bool = False
+    ) -> None:
+        self._cues, self._idle = cues, IdleWatch(cues, name)
+        self._is_button, self._is_switch = is_button, is_switch
         self._keys_down: set[str] = set()
         self._began_trial = False
         self._value: str | float | None = None
@@ -118,6 +125,9 @@ class MarkerSeries:
     def _translate(self, value: str | float) -> list[Event]:
         label = value if isinstance(value, str) else code_label(value)
         word = value.lower().replace(" ", "_") if isinstance(value, str) else f"{value:g}"
+        if self._is_switch and not switch_label(label):
+            is_up = word == "" or word.endswith("released") or bare_number(word) == 0
+            return [Switch()] if _BUTTON_WORDS.get(word, not is_up) else []
         if self._is_button and (key := _KEY.fullmatch(label)):
             is_listed = self._cues.table.meaning(label, None)
             return self._cues.read(label) if is_listed else self._press(key[1], key[2] == "pressed")
@@ -138,7 +148,7 @@ class TriggerChannel:
     def __init__(self, cues: CueReader, info: StreamInfo, column: int) -> None:
         self._cues, self._info, self._column = cues, info, column
         self._steps = StepFinder(info.channels[column])
-        self._idle = IdleWatch(info.channels[column])
+        self._idle = IdleWatch(cues, info.channels[column])
         self._trial_from: int | None = None
 
     def take(self, samples: Mapping[str, Samples]) -> list[Event]:

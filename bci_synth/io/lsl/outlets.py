@@ -16,6 +16,7 @@ from bci_synth.core.events import (
     StartText,
     StartTrial,
     StopTrial,
+    Switch,
     trial_events,
 )
 from bci_synth.core.frames import Tick
@@ -23,7 +24,7 @@ from bci_synth.core.source import Source
 from bci_synth.core.streams import VOLTAGE_KINDS, Samples, StreamInfo
 from bci_synth.io.lsl.library import pylsl
 from bci_synth.io.lsl.network import configure_lsl
-from calibration.labels import TEXT_PREFIX
+from calibration.labels import SWITCH_LABELS, TEXT_PREFIX
 from calibration.protocols.base import Cue
 from calibration.trials import FRAME_RATE_HZ, Trial
 
@@ -155,11 +156,16 @@ def _marker_of(event: Event) -> str:
             return "end"
         case Button(down):
             return "button_down" if down else "button_up"
+        case Switch(on):
+            return next(label for label, state in SWITCH_LABELS.items() if state is on)
     return event.kind
 
 
 class CueOutlet:
-    """Sends each trial's phoneme and "end" as markers, stamped when the cue was drawn if it is."""
+    """Sends each trial's phoneme and "end" as markers, stamped when the cue was drawn if it is.
+
+    It also tells of the participant's switch, so that other recorders can leave that stretch out.
+    """
 
     def __init__(self, name: str, peers: Sequence[str], drawn: bool) -> None:
         configure_lsl(peers)
@@ -168,6 +174,9 @@ class CueOutlet:
         self._unsent: dict[int, str] = {}
 
     def observe(self, tick: Tick, cue: Cue) -> None:
+        for event in tick.events:
+            if isinstance(event, Switch):
+                self._outlet.push_sample([_marker_of(event)])
         if cue.serial != self._cue.serial and "speak" in (cue.phase, self._cue.phase):
             label = _marker_of(StartText(cue.text)) if cue.text else cue.phoneme
             self._unsent[cue.serial] = label if label and cue.phase == "speak" else "end"

@@ -38,7 +38,7 @@ class EventEncoder:
                 return int(usable.sum())
             case events.TrialJudged(result):
                 return result.to_json()
-            case events.CueDrawn() | events.TextScored() | events.SetAside():
+            case events.CueDrawn() | events.TextScored() | events.SetAside() | events.Switch():
                 return vars(event)
         return next(iter(vars(event).values()), None)
 
@@ -53,6 +53,6 @@ def decode_event(folder: Path, kind: str, value: Any) -> events.Event:
             return events.NewExample(load_example(layout.example_path(folder, value)))
         if event is events.TrialJudged:
             return events.TrialJudged(TrialResult.from_json(value))
-        if event in (events.CueDrawn, events.TextScored, events.SetAside):
+        if event in (events.CueDrawn, events.TextScored, events.SetAside, events.Switch):
             return event(**value)
         return event(value) if fields(event) else event()

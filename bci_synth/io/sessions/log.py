@@ -11,10 +11,20 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.events import Alert, ChannelOff, ChannelOn, Event, Note, SetVolume, TrialJudged
+from bci_synth.core.events import (
+    Alert,
+    ChannelOff,
+    ChannelOn,
+    Event,
+    Note,
+    SetVolume,
+    Switch,
+    TrialJudged,
+)
 from bci_synth.core.framing import samples_before
 from bci_synth.core.stored import reading
 from bci_synth.core.streams import StreamInfo
+from bci_synth.core.wording import counted, duration
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.event_log import decode_event
 from bci_synth.io.sessions.parts import linked, read_header, resumed_folder
@@ -96,6 +106,17 @@ class SessionLog:
         return tuple(sorted(name for name, kind in switches.items() if kind == ChannelOff.kind))
 
     @property
+    def private_stretches_s(self) -> list[tuple[float, float]]:
+        """The start and the end of each stretch in which the participant had switched off."""
+        edges: list[int] = []
+        for event in self._logged([Switch]):
+            is_private = len(edges) % 2 == 1
+            if event.value["on"] == is_private:
+                edges.append(event.frame)
+        times_s = [frame / FRAME_RATE_HZ for frame in (*edges, self._frame_count)]
+        return list(zip(times_s[::2], times_s[1::2], strict=False))
+
+    @property
     def volume(self) -> float:
         """As it was when the session ended."""
         turned = self.last(SetVolume)
@@ -156,6 +177,16 @@ class SessionLog:
 
     def _decode(self, event: LoggedEvent) -> Any:
         return decode_event(self.folder, event.kind, event.value)
+
+
+def note_on_privacy(parts: Sequence[SessionLog]) -> list[str]:
+    """Empty if the participant never switched off."""
+    lengths_s = [end - start for part in parts for start, end in part.private_stretches_s]
+    note = (
+        f"The participant had switched off for {duration(sum(lengths_s))}, which leaves "
+        f"{counted(len(lengths_s), 'gap')} in the session. It holds nothing of that time."
+    )
+    return [note] if lengths_s else []
 
 
 def open_log(folder: Path) -> SessionLog:

@@ -18,7 +18,7 @@ from bci_synth.core.streams import Marker, Samples
 from bci_synth.core.wording import counted
 from bci_synth.io.decoders import load_example, load_fit
 from bci_synth.io.sessions import layout
-from bci_synth.io.sessions.log import UNSAFE_FRAMES, LoggedEvent, SessionLog
+from bci_synth.io.sessions.log import UNSAFE_FRAMES, LoggedEvent, SessionLog, note_on_privacy
 from calibration.labels import marker_label
 from calibration.pairing import Example
 from calibration.trials import FRAME_RATE_HZ
@@ -114,7 +114,7 @@ class Session(SessionLog):
             frozenset(self.header["marked_bad_channels"]),
             {name: tuple(place) for name, place in self.header["positions_mm"].items()},
             self.header["simulated"],
-            tuple(self.losses()),
+            (*self.losses(), *note_on_privacy([self])),
         )
 
     def _example_numbers(self) -> list[int]:
@@ -186,7 +186,8 @@ def open_session(folder: Path | str) -> Session:
     Session
         With ``frames`` (a structured array with a row every 10 ms), ``events``, ``results``,
         ``settings``, ``streams``, ``voice``, ``started``, ``started_from``, ``resumes``,
-        ``switched_off``, ``notes``, ``sound()`` and ``recording()``.
+        ``switched_off`` (channels), ``private_stretches_s`` (when the participant had switched
+        off), ``notes``, ``sound()`` and ``recording()``.
 
     Examples
     --------

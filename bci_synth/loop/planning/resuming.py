@@ -1,6 +1,7 @@
 """The plan that goes on with an interrupted session."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,7 @@ from bci_synth.core import events
 from bci_synth.core.recording import Recording
 from bci_synth.features.extractor import excluded_names
 from bci_synth.io.own_source import OwnSource
+from bci_synth.io.sessions.log import open_log, with_earlier_parts
 from bci_synth.io.sessions.parts import later_parts
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.planning.carrying import Table, carried_from, every_exclusion, over_carried
@@ -69,6 +71,8 @@ def plan_resumed(request: RunRequest) -> Plan:
     source = open_source(with_its_input, session.voice, None, request)
     if later := later_parts(session.folder):
         notes += (f"That session has been resumed before: {later[-1]} is left out of this one.",)
+    if left_off := _switch_if_off(session, later):
+        notes += ("The participant had switched off, and it stays so until they switch on.",)
     try:
         if source.streams != session.streams:
             raise InputError(f"The streams or their channels are not those of {session.folder}.")
@@ -82,13 +86,23 @@ def plan_resumed(request: RunRequest) -> Plan:
             earlier=earlier,
             resumes=session.folder,
             started_from=session.started_from,
-            carried=(*session.events_of(*_LASTING), events.StepAssistance()),
+            carried=(*session.events_of(*_LASTING), events.StepAssistance(), *left_off),
             notes=(f"Resuming {session.folder} after {len(done)} trials.", *notes),
             origins=resolved.origins,
         )
     except InputError:
         source.close()
         raise
+
+
+def _switch_if_off(session: Session, later: Sequence[Path]) -> list[events.Switch]:
+    """As the participant last left it, in any part. A part may have died before its first frame."""
+    parts = with_earlier_parts(session)
+    for folder in later:
+        with suppress(InputError):  # a run warns of it
+            parts.append(open_log(folder))
+    switches = [event for part in parts for event in part.events_of(events.Switch)]
+    return [event for event in switches[-1:] if not event.on]
 
 
 def left_since(session: Session, others: Sequence[Recording | Path | str]) -> Table:
