@@ -53,25 +53,11 @@ class Button(Event):
 
 @dataclass(frozen=True)
 class Switch(Event):
-    """The participant's switch. While it is off, nothing is spoken, shown, stored or learnt from.
-
-    Parameters
-    ----------
-    on : bool, optional
-        The state to go to. Without it, this is a press, which goes to the other state.
-    from_input : bool
-        The run sets this where the request came as a marker or a trigger code. Only those can then
-        switch on again.
-
-    Examples
-    --------
-    >>> Switch(on=False).on
-    False
-    """
+    """The participant's switch. While it is off, nothing is spoken, shown, stored or learnt."""
 
     kind = "switch"
-    on: bool | None = None
-    from_input: bool = False
+    on: bool | None = None  # None is a press. A session stores the state that this led to.
+    from_input: bool = False  # by a marker or a trigger code: then only those can switch on again
 
 
 @dataclass(frozen=True)

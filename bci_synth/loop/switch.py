@@ -23,7 +23,7 @@ from bci_synth.core.events import (
 from bci_synth.core.frames import Tick
 from bci_synth.core.source import Source
 from bci_synth.core.streams import StreamInfo
-from calibration.trials import to_frames
+from calibration.trials import FRAME_RATE_HZ, to_frames
 
 BOUNCE_S = 0.5  # contacts and tremor make several presses of one
 _BOUNCE_FRAMES = to_frames(BOUNCE_S)
@@ -71,7 +71,7 @@ class ParticipantSwitch:
         for from_input, given in ((True, tick.events), (False, commands)):
             for event in given:
                 if isinstance(event, Switch):
-                    events += self._request(event, from_input, tick)
+                    events += self._request(event, from_input)
                 else:
                     events.append(event)
                 if isinstance(event, Button):
@@ -85,7 +85,7 @@ class ParticipantSwitch:
         events = [event for event in events if not isinstance(event, _REVEALING)]
         return _without(replace(tick, events=events, skipped=True), self._source.streams)
 
-    def _request(self, request: Switch, from_input: bool, tick: Tick) -> list[Event]:
+    def _request(self, request: Switch, from_input: bool) -> list[Event]:
         on = request.on
         if on is None:
             is_bounce = self._frame - self._pressed_at < _BOUNCE_FRAMES
@@ -100,7 +100,7 @@ class ParticipantSwitch:
             return [Alert(NOT_THEIR_SWITCH)]
         if self._is_private and not self._on_request:
             self._on_request = Switch(True, from_input)
-            self._on_from_s = self._now_s(tick) + _MARGIN_S
+            self._on_from_s = self._now_s() + _MARGIN_S
             self._behind = list(self._source.streams)
         return []
 
@@ -115,15 +115,16 @@ class ParticipantSwitch:
             events.append(Alert(STILL_IN_RECORDING.format(self._source.name)))
         return events
 
-    def _now_s(self, tick: Tick) -> float:
-        """An unpaced source's clock runs ahead of ours."""
-        if self._source.realtime:
-            return time.perf_counter()
-        return tick.times_s.get(self._source.streams[0].name, math.inf)
+    def _now_s(self) -> float:
+        """An unpaced run has no clock but its frames, and is never behind."""
+        return time.perf_counter() if self._source.realtime else self._frame / FRAME_RATE_HZ
 
     def _has_caught_up(self, tick: Tick, info: StreamInfo) -> bool:
-        count = len(tick.samples[info.name])
-        return count > 0 and tick.times_s[info.name] - (count - 1) / info.rate_hz > self._on_from_s
+        """Whether even the stream's oldest sample in this tick is from after the request."""
+        if not (count := len(tick.samples[info.name])):
+            return False
+        newest_s = tick.times_s[info.name] if self._source.realtime else self._now_s()
+        return newest_s - (count - 0.5) / info.rate_hz > self._on_from_s
 
 
 def _without(tick: Tick, streams: Sequence[StreamInfo]) -> Tick:
