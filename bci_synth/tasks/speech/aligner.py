@@ -20,6 +20,8 @@ _STIFFNESS_ROWS = (200, 200, 200, 20, 10, 5, 3, 2)
 _SELECT_AGAIN_AFTER = (3, len(_STIFFNESS_ROWS) - 1)  # passes: the targets have changed much by then
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
 _FIXED_PASSES = 4  # onto a sound or an output that stays, while the metric settles
+# Flattening copies a session's features, so past a gigabyte the older sessions stay as they are.
+_MOST_BLANKED = 2**28
 
 
 class Aligner:
@@ -119,8 +121,11 @@ def _blank_stale_features(trials: Sequence[SpokenTrial], context: Context) -> No
     for trial in trials:
         trial.features = trial.example.features.view()
     spoken = [trial for trial in trials if trial.spoken.any()]
+    values = 0
     for age in sorted({trial.example.age for trial in spoken})[1:]:
         then = [trial for trial in spoken if trial.example.age == age]
+        if (values := values + sum(trial.features.size for trial in then)) > _MOST_BLANKED:
+            break
         later = in_speech([trial for trial in spoken if trial.example.age < age])
         if min(len(then), len(later)) < FEWEST_TRIALS:
             continue

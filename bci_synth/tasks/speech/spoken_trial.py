@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,15 @@ _FOREIGN_FIT_SD = -8.0
 _MISREAD_LEAD = 0.5  # of the median lead, which a misread trial must be under too
 
 
+class _AlignedFrames(NamedTuple):
+    """What follows from these `places`, at 100 Hz."""
+
+    places: Matrix
+    targets: Matrix
+    phones: NDArray[np.str_]
+    reading: Matrix | None
+
+
 @dataclass(eq=False)
 class SpokenTrial:
     """One trial, in rows of `STEP` frames."""
@@ -40,6 +49,7 @@ class SpokenTrial:
     held_out: Matrix = field(init=False)  # the output of the fit that has not seen its fold
     is_aligned: bool = field(init=False)
     problem: str | None = None
+    _frames: "_AlignedFrames | None" = field(init=False, default=None)
 
     def __post_init__(self) -> None:
         self.features = self.example.features.view()  # a regression tells trials apart by these
@@ -100,26 +110,38 @@ class SpokenTrial:
 
     def labelled(self, learnt: Mask, speaking: Mask) -> LabelledTrial:
         """As it is aligned now, at 100 Hz. Both masks are of rows."""
-
-        def of_frames(rows: NDArray[Any]) -> NDArray[Any]:
-            return np.repeat(rows, STEP, axis=0)[: len(self.features)]
-
-        def between_rows(rows: Matrix) -> Matrix:
-            held = of_frames(rows)
-            return (held + np.r_[held[1:], held[-1:]]) / 2
-
+        frames = self._aligned_frames()
         return LabelledTrial(
             label=self.example.trials[0].text,
             features=self.features,
-            targets=between_rows(self.targets),
-            phones=of_frames(self.template.phones_at(self.places)),
+            targets=frames.targets,
+            phones=frames.phones,
             clean=self.example.clean,
-            learnt=of_frames(learnt) & self.example.clean,
-            speaking=of_frames(speaking),
+            learnt=self._of_frames(learnt) & self.example.clean,
+            speaking=self._of_frames(speaking),
             fold=self.fold,
             age=self.example.age,
-            reading=None if self.example.trajectory is None else between_rows(self.aligned),
+            reading=frames.reading,
         )
+
+    def _aligned_frames(self) -> _AlignedFrames:
+        """All labellings of one alignment share these, as copies for hours would take gigabytes."""
+        if self._frames is None or not np.array_equal(self._frames.places, self.places):
+            is_heard = self.example.trajectory is not None
+            self._frames = _AlignedFrames(
+                self.places.copy(),
+                targets=self._between_rows(self.targets),
+                phones=self._of_frames(self.template.phones_at(self.places)),
+                reading=self._between_rows(self.aligned) if is_heard else None,
+            )
+        return self._frames
+
+    def _of_frames(self, rows: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(rows, STEP, axis=0)[: len(self.features)]
+
+    def _between_rows(self, rows: Matrix) -> Matrix:
+        held = self._of_frames(rows)
+        return (held + np.r_[held[1:], held[-1:]]) / 2
 
     def fit_of(
         self, template: Template, likeness: Likeness, phones: Mapping[str, Matrix] | None = None
