@@ -14,6 +14,7 @@ from corpora.errors import InputError
 MAX_CHANNELS = 8192
 MAX_RATE_HZ = 200_000
 BRIDGED_GAP_S = 0.01  # a few lost samples must not cost a whole analysis window
+_TELLING_COUNTS = 16  # with fewer that are not 0, two recordings may well begin alike
 
 # "ecog" is any field potential (ECoG, sEEG, DBS, EEG); "micro" is searched for spikes;
 # "binned" is a lab's own feature, such as a count or a power, which is only normalised.
@@ -97,4 +98,6 @@ def fingerprint(streams: Sequence[StreamInfo], first_frame: Mapping[str, Samples
     """Tells an input from all others by its first neural sample; empty if that is featureless."""
     info = next(info for info in streams if info.columns(*NEURAL_KINDS))
     sample = np.asarray(first_frame.get(info.name, ()), "<f4")[:1]
+    if info.columns("binned") and np.count_nonzero(sample) < _TELLING_COUNTS:
+        return ""
     return hashlib.sha256(sample.tobytes()).hexdigest()[:16] if len(np.unique(sample)) > 1 else ""

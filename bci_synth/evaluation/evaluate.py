@@ -12,7 +12,7 @@ from bci_synth.evaluation.analyses.choice import choose_analysis
 from bci_synth.evaluation.analyses.texts import TextAnalysis
 from bci_synth.evaluation.analyses.ways import compare_ways, whole_way
 from bci_synth.evaluation.inputs.cue_order import HoldOut
-from bci_synth.evaluation.inputs.from_file import SUFFIXES, read_feature_file
+from bci_synth.evaluation.inputs.from_file import needs_no_pipeline, read_feature_file
 from bci_synth.evaluation.inputs.from_recording import read_recordings
 from bci_synth.evaluation.inputs.from_texts import read_texts
 from bci_synth.evaluation.inputs.request import PHONEME_TARGETS, EvaluationRequest, Inputs
@@ -74,8 +74,8 @@ def evaluate_decoding(
     Parameters
     ----------
     source : Recording or path, or a list of them
-        A recording, a session's folder, or features in a .npz or .mat file. For trials, also a
-        list of recordings and sessions. A session brings its other parts, and its settings.
+        A recording, a session's folder, or a file or folder of binned features. For trials, also
+        a list of them. A session brings its other parts, and its settings.
     events : sequence of Trial or path, optional
         The trials. By default the recording's markers. For several, a list with one for each.
     config, changes : path and dict, optional
@@ -144,7 +144,7 @@ def evaluate_decoding(
     _check_request(request, sources, model)
     refuse_used_folder(out)
     with open_executor(jobs, scheduler, progress) as executor:
-        if _is_feature_file(sources[0]):
+        if len(sources) == 1 and _needs_no_pipeline(sources[0], request):
             inputs = read_feature_file(Path(str(sources[0])), request)
             evaluation = _of_targets(inputs, request.settings, given, options, executor)
         else:
@@ -249,8 +249,8 @@ def _as_settings(request: EvaluationRequest, model: str | None) -> dict[str, Any
     return nest({name: str(value) for name, value in asked.items() if value})
 
 
-def _is_feature_file(source: Source) -> bool:
-    return not isinstance(source, Recording) and Path(source).suffix.lower() in SUFFIXES
+def _needs_no_pipeline(source: Source, request: EvaluationRequest) -> bool:
+    return not isinstance(source, Recording) and needs_no_pipeline(Path(source), request)
 
 
 def _check_request(
@@ -260,12 +260,9 @@ def _check_request(
         raise InputError("The thesis's analysis is plain least squares. Leave out --model.")
     if request.hold_out == "sessions" and request.is_thesis:
         raise InputError("The thesis's analysis holds out single trials. Leave out --hold-out.")
-    if request.hold_out == "sessions" and len(sources) < 2:
+    may_hold_days = not isinstance(sources[0], Recording) and Path(sources[0]).is_dir()
+    if request.hold_out == "sessions" and len(sources) < 2 and not may_hold_days:
         raise InputError(_ONE_SESSION)
-    if len(sources) > 1 and any(map(_is_feature_file, sources)):
-        raise InputError(
-            "Ready-made features are evaluated one file at a time. Give one, or the recordings."
-        )
     if len(sources) > 1 and request.needs_one_recording:
         raise InputError(_ONE_TRACK)
 

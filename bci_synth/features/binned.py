@@ -15,7 +15,7 @@ from calibration.trials import FRAME_RATE_HZ
 ARTIFACT_SHARE = 0.5
 _LARGEST = 1e18  # its square still fits in single precision
 _LATE_FRAMES = 10  # a bin is held so much longer than it lasts, and then the stream has stopped
-# A sender that hangs may repeat its last bin. Counts repeat by chance too, but not so many so often.
+# A sender that hangs may repeat its last bin. So many counts never repeat so often by chance.
 _STUCK_S, _STUCK_BINS, _STUCK_CHANNELS = 0.25, 5, 8
 
 
@@ -36,6 +36,9 @@ class BinGuard:
     def interrupt(self) -> None:
         """Bins were passed over, so the one that is held is out of date."""
         self._held = np.full(len(self._held), np.nan)
+
+    def rejoin(self) -> None:
+        """A long gap ends here. No filter has a memory of the time before it."""
 
     def process(self, bins: Samples) -> NDArray[np.float64]:
         """The mean of a frame's bins or, if it has none, the value before. NaN for a fault."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.recording import RecordedStream, Recording
-from bci_synth.core.streams import NEURAL_KINDS, Samples, StreamInfo
+from bci_synth.core.streams import NEURAL_KINDS, VOLTAGE_KINDS, Samples, StreamInfo
 from bci_synth.quality.crossings import Crossings, judge_crossings, spike_band
 from bci_synth.quality.robust import bridge_gaps, robust_sigma
 from bci_synth.quality.spectrum import Spectrum
@@ -25,6 +25,9 @@ SHORTEST_S = 0.5
 _EXCERPT_S = 2.0
 _MOST_EXCERPTS = 16
 _MOST_VALUES = 2**24  # in one excerpt, unless that leaves under SHORTEST_S
+_BINNED_VALUES = 2**21  # that are read at a time
+_MOSTLY_MISSING = 0.25
+_SILENT_S = 20.0  # a count that is 0 for less may only be waiting for speech
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,7 @@ class ChannelVerdict:
     level_uv: float = np.nan  # standard deviation; above 300 Hz for a microelectrode
     mains_uv: float = np.nan  # RMS of the mains line and its harmonics
     crossings: Crossings | None = None  # for a microelectrode
+    is_binned: bool = False  # if so it has no level, as its unit is not known
 
     @property
     def good(self) -> bool:
@@ -43,13 +47,13 @@ class ChannelVerdict:
     @property
     def judged(self) -> bool:
         """False where there were too few samples. Such a channel is not called bad."""
-        return not self.good or bool(np.isfinite(self.level_uv))
+        return not self.good or self.is_binned or bool(np.isfinite(self.level_uv))
 
 
 def check_channels(
     samples: Samples, info: StreamInfo, mains_hz: float | None = None
 ) -> list[ChannelVerdict]:
-    """Judge the neural channels of (samples, channels), in order. Two seconds are enough.
+    """Judge the voltages of (samples, channels), in order. Two seconds are enough.
 
     A dropout on every channel is nobody's fault: with under 0.5 s left, all pass unjudged.
     """
@@ -58,7 +62,7 @@ def check_channels(
     is_enough = present.sum() >= max(SHORTEST_S * info.rate_hz, 32)
     if not present.all():
         samples = samples[present] if present.mean() < 0.9 else samples
-    for kind in NEURAL_KINDS:
+    for kind in VOLTAGE_KINDS:
         columns = info.columns(kind)
         names = [info.channels[column] for column in columns]
         if columns and is_enough:
@@ -79,9 +83,12 @@ def check_recording_channels(recording: Recording) -> list[ChannelVerdict]:
     """Judge excerpts spread over the recording. A fault counts if a quarter of them show it."""
     verdicts = []
     for stream in recording.streams:
-        if stream.info.columns(*NEURAL_KINDS):
-            looks = [check_channels(x, stream.info, recording.mains_hz) for x in excerpts(stream)]
-            verdicts += [_combine(channel) for channel in zip(*looks, strict=True)]
+        info, own = stream.info, _check_binned(stream)
+        if info.columns(*VOLTAGE_KINDS):
+            looks = [check_channels(x, info, recording.mains_hz) for x in excerpts(stream)]
+            own += [_combine(channel) for channel in zip(*looks, strict=True)]
+        by_name = {verdict.name: verdict for verdict in own}
+        verdicts += [by_name[info.channels[column]] for column in info.columns(*NEURAL_KINDS)]
     return [
         replace(verdict, problem="marked bad", reason=MARKED_BAD)
         if verdict.good and verdict.name in recording.bad_channels
@@ -98,6 +105,34 @@ def excerpts(stream: RecordedStream) -> Iterator[Samples]:
     count = int(np.clip(stream.n_samples // length, 1, _MOST_EXCERPTS))
     for start in np.linspace(0, max(stream.n_samples - length, 0), count).astype(int).tolist():
         yield stream.read(start, start + length)
+
+
+def _check_binned(stream: RecordedStream) -> list[ChannelVerdict]:
+    """On all of their bins, since a sparse count may be silent in every excerpt.
+
+    Each has a scale of its own, so none is called noisy beside the others.
+    """
+    if not (columns := stream.info.columns("binned")):
+        return []
+    low, high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
+    known, bins = np.zeros(len(columns)), 0
+    length = max(_BINNED_VALUES // len(stream.info.channels), 1)
+    for start in range(0, stream.n_samples, length):
+        values = stream.read(start, start + length)[:, columns]
+        finite = np.isfinite(values)
+        low = np.minimum(low, values.min(axis=0, where=finite, initial=np.inf))
+        high = np.maximum(high, values.max(axis=0, where=finite, initial=-np.inf))
+        known, bins = known + finite.sum(axis=0), bins + int(finite.any(axis=1).sum())
+    verdicts = []
+    for column, lowest, highest, count in zip(columns, low, high, known, strict=True):
+        verdict = ChannelVerdict(stream.info.channels[column], is_binned=True)
+        if (share := 1 - count / max(bins, 1)) > _MOSTLY_MISSING:
+            reason = f"missing: {share:.0%} of its bins are not numbers"
+            verdict = replace(verdict, problem="missing", reason=reason)
+        elif lowest == highest and stream.duration_s >= _SILENT_S:
+            verdict = replace(verdict, problem="flat", reason=f"flat: always {lowest:.4g}")
+        verdicts.append(verdict)
+    return verdicts
 
 
 def _combine(looks: Sequence[ChannelVerdict]) -> ChannelVerdict:
@@ -172,7 +207,7 @@ def _relative(values: Values, peers: NDArray[np.bool_]) -> Values:
 
 def _missing(samples: Samples) -> Iterator[Finding]:
     shares = 1 - np.isfinite(samples).mean(axis=0)
-    for column in np.flatnonzero(shares > 0.25).tolist():
+    for column in np.flatnonzero(shares > _MOSTLY_MISSING).tolist():
         yield column, "missing", f"missing: {shares[column]:.0%} of its samples are not numbers"
 
 

@@ -267,7 +267,7 @@ def finish_check(judged: JudgedChannels, reference: Reference = "none") -> Signa
             streams.append(StreamCheck(stream, own, recording.mains_hz, None, [], []))
     skip = {check.stream.info.name: check.artifacts + check.gaps for check in streams}
     contamination = check_microphones(recording, sounds, judged.verdicts, skip, reference)
-    why = "" if contamination else why_untested(sounds)
+    why = "" if contamination else why_untested(sounds, recording)
     return SignalCheck(recording, tuple(streams), contamination, why, kinds)
 
 

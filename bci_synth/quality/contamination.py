@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.recording import RecordedStream, Recording
-from bci_synth.core.streams import Samples
+from bci_synth.core.streams import VOLTAGE_KINDS, Samples
 from bci_synth.core.wording import some_names
 from bci_synth.features.reference import CommonReference, RegressionReference
 from bci_synth.quality.artifacts import Period, find_artifacts
@@ -97,7 +97,9 @@ def untested(reason: str) -> dict[str, Any]:
     return {"found": None, "p_value": None, "reason": reason}
 
 
-def why_untested(sounds: Sequence[RecordedStream]) -> str:
+def why_untested(sounds: Sequence[RecordedStream], recording: Recording | None = None) -> str:
+    if recording and not any(each.info.columns(*VOLTAGE_KINDS) for each in recording.streams):
+        return "Ready-made features cannot be checked for contamination or causality."
     if not sounds:
         return "Acoustic contamination was not tested: there is no microphone (see --microphone)."
     names = some_names([sound.info.name for sound in sounds])

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from bci_synth.core.feature import Feature, MeasuredFeature
+from bci_synth.core.feature import BINNED, Feature, MeasuredFeature, is_binned
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.inputs.features_and_trials import BandSet, Features
 from bci_synth.features.field_potentials import usable_bands
@@ -14,6 +14,7 @@ from corpora.progress import Progress
 
 _SLOW_BAND: Band = (0, 1)  # the thesis's best
 _POTENTIAL: Band = (0, 0)  # stands for the low-passed signal, which every set of bands keeps
+_OWN: Band = (-1, -1)  # stands for a lab's own features, which every set keeps too
 _GAMMA_FROM_HZ = 60  # no voice is lower, so the bands below hold none of its sound
 
 
@@ -34,6 +35,8 @@ def live_features(
 
     def asked_as(feature: Feature) -> Band | None:
         """The band in the settings, which a low rate may have cut; None for spikes."""
+        if is_binned(feature):
+            return _OWN
         rate_hz = rates_hz.get(feature.channel)
         if rate_hz and isinstance(feature, MeasuredFeature):
             return _POTENTIAL
@@ -42,7 +45,7 @@ def live_features(
 
     bands = [asked_as(feature) for feature in frames.features]
     described = zip(frames.features, bands, strict=True)
-    names = tuple(f.band if band == _POTENTIAL else _name(band) for f, band in described)
+    names = tuple(f.band if band in (_POTENTIAL, _OWN) else _name(band) for f, band in described)
     channels = tuple(feature.channel for feature in frames.features)
     sets = _band_sets(bands, settings.bands_hz, offered)
     return Features(frames.values, frames.clean, channels, names, sets)
@@ -55,16 +58,23 @@ def _name(band: Band | None) -> str:
 def _band_sets(
     bands: Sequence[Band | None], configured: Sequence[Band], offered: Sequence[Band]
 ) -> tuple[BandSet, ...]:
+    if set(bands) == {_OWN}:
+        return (BandSet("all features", np.ones(len(bands), bool)),)
+
     def choose(name: str, chosen: Sequence[Band], spikes: bool = False) -> BandSet:
         if _POTENTIAL in bands and not name.startswith("the current"):
             has_more = chosen or (spikes and None in bands)
             name = f"{name} and the potential" if has_more else "the potential"
+        if _OWN in bands and not name.startswith("the current"):
+            name = f"{name}, with the {BINNED} features"
         changes: dict[str, object] = {}
         if list(chosen) != list(configured):
             changes["bands_hz"] = sorted(chosen)
         if None in bands and not spikes:
             changes["spikes"] = "none"
-        columns = np.array([spikes if b is None else b in (*chosen, _POTENTIAL) for b in bands])
+        columns = np.array(
+            [spikes if b is None else b in (*chosen, _POTENTIAL, _OWN) for b in bands]
+        )
         return BandSet(name, columns, changes)
 
     return (

@@ -1,6 +1,5 @@
-"""Ready-made features, from a .npz or .mat file."""
+"""A file of ready-made features that is evaluated as it stands, on its own targets or bands."""
 
-import zipfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.io import loadmat
 
 from bci_synth.evaluation.inputs.features_and_trials import (
     BandSet,
@@ -27,26 +25,23 @@ from bci_synth.evaluation.inputs.request import (
 )
 from bci_synth.evaluation.thesis.morse import thesis_sets
 from bci_synth.evaluation.validation.metrics import Values
+from bci_synth.io.formats.binned.arrays import array_names, load_arrays
+from bci_synth.io.formats.binned.feature_file import (
+    FeatureFile,
+    load_feature_file,
+    number_table,
+    text_list,
+)
+from bci_synth.io.formats.binned.layouts import is_feature_file
+from bci_synth.io.formats.sidecars import has_events
 from bci_synth.loop.planning.new_run import listed_trials
 from bci_synth.synthesis.voice import in_voice_spelling, load_voice
 from calibration.trials import FRAME_RATE_HZ, Trial
 from corpora.errors import InputError
 
-SUFFIXES = (".npz", ".mat")
-_LAYOUT = "It needs `features` (frames, n), `targets` (frames, k) and `rate_hz`."
-_NAMES = (
-    "features",
-    "targets",
-    "rate_hz",
-    "trials",
-    "channels",
-    "bands",
-    "target_names",
-    "simulated",
-)
+_LAYOUT = "It needs `targets` (frames, k), or else trials in a table."
 _MOST_TARGETS = 256
 _MOST_BANDS = 16  # compared one by one
-_RATES_HZ = (1, 2000)
 _SHORTEST_TRIAL_S = 0.3
 _APART_HZ = 2
 _LARGEST = 1e30
@@ -58,9 +53,9 @@ def read_feature_file(path: Path, request: EvaluationRequest) -> Inputs:
             f"{path} holds ready-made features, so its targets come from the file or --events. "
             "--microphone, and --targets with a track, need the recording itself."
         )
-    arrays = _load(path)
-    features, voice = _features(arrays, path, request.is_thesis), load_voice(request.settings.voice)
-    inputs = Inputs(path.name, bool(np.any(arrays.get("simulated", False))), features, voice)
+    file = load_feature_file(path)
+    features, voice = _features(file, path, request.is_thesis), load_voice(request.settings.voice)
+    inputs = Inputs(path.name, file.simulated, features, voice)
     given = listed_trials(request.events, None, voice.language, request.settings.input.codes)
     if listed := in_voice_spelling(given, voice):
         features = _on_frame_clock(features)
@@ -74,7 +69,8 @@ def read_feature_file(path: Path, request: EvaluationRequest) -> Inputs:
             rest=rest_frames(listed, len(features.clean)),
         )
 
-    track = _track(arrays, path, len(features.clean))
+    arrays = load_arrays(path, ("targets", "target_names", "trials"))
+    track = _track(arrays, path, features.values.shape)
     track = delayed(track, round((request.delay_s or 0) * features.rate_hz))
     numbers = arrays.get("trials")
     is_one_row_each = numbers is not None and len(np.unique(numbers)) == len(track.values)
@@ -100,53 +96,34 @@ def read_feature_file(path: Path, request: EvaluationRequest) -> Inputs:
     return replace(inputs, rows_are_apart=rows_are_apart)
 
 
-def _load(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"{path} does not exist. Check the path.")
-    try:
-        if path.suffix.lower() == ".mat":
-            return loadmat(path, squeeze_me=True, variable_names=_NAMES)
-        if not zipfile.is_zipfile(path):
-            raise ValueError("it is not a whole .npz file")
-        with np.load(path, allow_pickle=False) as stored:
-            return {name: stored[name] for name in _NAMES if name in stored}
-    except Exception as error:  # SciPy's and zipfile's errors for a damaged file vary
-        raise InputError(
-            f"Cannot read {path}: {error}. Save plain arrays of numbers or text, with "
-            "numpy.savez or with MATLAB's save -v7."
-        ) from error
+def needs_no_pipeline(path: Path, request: EvaluationRequest) -> bool:
+    """Whether it is a file of features that asks for something that only an evaluation can do.
+
+    That is to decode its own `targets`, or to compare its `bands` on phonemes. Any other goes the
+    way of a recording, so that it is scored as it would be calibrated.
+    """
+    if not is_feature_file(path):
+        return False
+    if request.is_thesis or not path.exists():
+        return True
+    names, settings = array_names(path), request.settings
+    if request.events is None:
+        return "targets" in names or not (request.microphone or has_events(path))
+    if "bands" not in names:
+        return False
+    language = load_voice(settings.voice).language
+    trials = listed_trials(request.events, None, language, settings.input.codes)
+    return not any(trial.text for trial in trials)
 
 
-def _numbers(arrays: Mapping[str, Any], name: str, path: Path) -> NDArray[np.floating]:
-    """As (rows, columns), with NaN for what is not finite."""
-    if name not in arrays:
-        raise InputError(f"{path} has no `{name}`. {_LAYOUT}")
-    values = np.asarray(arrays[name])
-    if values.dtype.kind not in "fiub" or values.ndim > 2 or not values.size:
-        raise InputError(
-            f"`{name}` in {path} is {values.dtype} of shape {values.shape}, not real numbers in "
-            f"rows and columns. {_LAYOUT}"
-        )
-    values = values.reshape(len(np.atleast_1d(values)), -1)
+def _finite(values: NDArray[Any]) -> NDArray[np.floating]:
+    """A copy, with NaN for what is not finite."""
     values = values if values.dtype == np.float32 else values.astype(float)
     return np.where(np.abs(values) < _LARGEST, values, np.nan)
 
 
-def _texts(arrays: Mapping[str, Any], name: str, path: Path, default: list[str]) -> tuple[str, ...]:
-    given = np.ravel(arrays.get(name, default))
-    texts = [text.decode(errors="replace") if isinstance(text, bytes) else text for text in given]
-    if len(texts) != len(default):
-        raise InputError(f"`{name}` in {path} needs {len(default)} entries, but has {len(texts)}.")
-    return tuple(str(text).strip() for text in texts)
-
-
-def _features(arrays: Mapping[str, Any], path: Path, is_thesis: bool) -> Features:
-    values, rates_hz = _numbers(arrays, "features", path), _numbers(arrays, "rate_hz", path)
-    if rates_hz.size != 1 or not _RATES_HZ[0] <= rates_hz.item() <= _RATES_HZ[1]:
-        raise InputError(
-            f"`rate_hz` in {path} must be one number, the frames a second, from {_RATES_HZ[0]} to "
-            f"{_RATES_HZ[1]}."
-        )
+def _features(file: FeatureFile, path: Path, is_thesis: bool) -> Features:
+    values = _finite(file.values)
     missing = np.isnan(values)
     clean = ~missing[:, ~missing.all(axis=0)].any(axis=1)  # a dead feature spoils no frame
     if not clean.any():
@@ -154,22 +131,19 @@ def _features(arrays: Mapping[str, Any], path: Path, is_thesis: bool) -> Feature
     values[missing] = 0
     values -= values[clean].mean(axis=0, dtype=float).astype(values.dtype)
     values[~clean] = np.where(np.ptp(values[clean], axis=0) == 0, values[clean.argmax()], 0)
-    count = values.shape[1]
-    channels = _texts(arrays, "channels", path, [f"feature {i}" for i in range(count)])
-    bands = _texts(arrays, "bands", path, [""] * count)
-    distinct = list(dict.fromkeys(bands))
-    sets = [BandSet("all features", np.ones(count, bool))]
+    distinct = list(dict.fromkeys(file.bands))
+    sets = [BandSet("all features", np.ones(values.shape[1], bool))]
     if len(distinct) <= _MOST_BANDS:
-        sets += [BandSet(band, np.array(bands) == band) for band in distinct]
-    chosen = thesis_sets(bands) if is_thesis else tuple(sets)
-    return Features(values, clean, channels, bands, chosen, rates_hz.item())
+        sets += [BandSet(band, np.array(file.bands) == band) for band in distinct]
+    chosen = thesis_sets(file.bands) if is_thesis else tuple(sets)
+    return Features(values, clean, file.channels, file.bands, chosen, file.rate_hz)
 
 
-def _track(arrays: Mapping[str, Any], path: Path, frames: int) -> Track:
-    targets = _numbers(arrays, "targets", path).astype(float)
-    if len(targets) != frames or targets.shape[1] > _MOST_TARGETS:
+def _track(arrays: Mapping[str, Any], path: Path, shape: tuple[int, ...]) -> Track:
+    targets = _finite(number_table(arrays, "targets", path, _LAYOUT)).astype(float)
+    if len(targets) != shape[0] or targets.shape[1] > _MOST_TARGETS:
         raise InputError(
-            f"In {path}, `features` has shape {np.shape(arrays['features'])} and `targets` "
+            f"In {path}, `features` has shape {shape} and `targets` "
             f"{targets.shape}. Both need one row a frame, with at most {_MOST_TARGETS} targets: "
             "transpose or trim them."
         )
@@ -177,7 +151,7 @@ def _track(arrays: Mapping[str, Any], path: Path, frames: int) -> Track:
     if not len(known) or not np.ptp(known, axis=0).any():
         raise InputError(f"The targets in {path} never vary, or are never all known at once.")
     default = [f"target {i}" for i in range(targets.shape[1])]
-    return Track("given", _texts(arrays, "target_names", path, default), targets)
+    return Track("given", text_list(arrays, "target_names", path, default), targets)
 
 
 def _held_trials(

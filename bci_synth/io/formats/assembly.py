@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bci_synth.core.recording import Recording, note_on_guesses
-from bci_synth.core.streams import NEURAL_KINDS, ChannelKind, StreamInfo
+from bci_synth.core.streams import NEURAL_KINDS, VOLTAGE_KINDS, ChannelKind, StreamInfo
 from bci_synth.core.wording import some_names
 from bci_synth.io.formats.content import FileContent, FileStream
 from bci_synth.io.formats.grid import keep_readable, on_grid
@@ -96,13 +96,13 @@ def _check_clock(stream: FileStream, main: FileStream) -> None:
 
 
 def _gains(stream: FileStream, kinds: Sequence[ChannelKind], notes: list[str]) -> np.ndarray:
-    """To microvolts. A trigger's codes stay as they are, whatever unit they are filed under."""
+    """To microvolts. Codes and binned features stay as they are, whatever unit they have."""
     gains, unitless = np.ones(len(kinds)), []
     for column, (channel, kind) in enumerate(zip(stream.channels, kinds, strict=True)):
         factor = microvolts_per(channel.unit)
-        if factor and kind != "trigger":
+        if factor and kind not in ("trigger", "binned"):
             gains[column] = factor
-        elif kind in NEURAL_KINDS:
+        elif kind in VOLTAGE_KINDS:
             unitless.append(channel.name)
     if unitless:
         notes.append(f"No voltage unit is given for {some_names(unitless)}: taken as microvolts.")

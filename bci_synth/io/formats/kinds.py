@@ -9,6 +9,9 @@ from bci_synth.core.streams import NEURAL_KINDS, ChannelKind
 from bci_synth.io.formats.content import Channel
 
 MICRO_RATE_HZ = 20_000
+BINNED_RATE_HZ = 101  # what is no faster and has no voltage is binned; clocks are a little off
+_SPIKE_COUNTS_RATE_HZ = 1000  # "spikes" that come no faster have been counted already
+_FEWEST_BINNED = 8  # channels; fewer with no type are more likely a sensor's
 _SOUND_CARD_RATES_HZ = (22_050, 44_100, 48_000, 96_000)
 _SHAFT_CONTACTS = 4  # an accelerometer has three axes
 
@@ -39,6 +42,8 @@ _ALSO_SHAFTS = _word("acc|mov|sti|eda|gsr|trg|[lr]?mic[lr]?")
 _TYPES: dict[ChannelKind, str] = {
     "ecog": "ecog seeg dbs eeg ieeg lfp",
     "micro": "micro spike spikes mua sua microelectrode",
+    "binned": "binned bins features counts rates spikecounts binnedspikes firingrate firingrates "
+    "crossings thresholdcrossings tx sbp spikepow spikepower spikebandpower bandpower",
     "microphone": "audio mic microphone sound voice speech",
     "trigger": "trig trg trigger triggers stim marker markers event events sync digital",
     "other": "other misc aux exg analog ecg ekg emg eog heog veog ref resp respiration ppg gsr eda "
@@ -73,6 +78,9 @@ def judge_channels(
         usual = "microphone"
     contacts = _shaft_contacts([channel.name for channel in channels])
     has_volts = any(microvolts_per(channel.unit) for channel in channels)
+    is_unstated = stream_type.casefold() not in _ANY_ELECTRODE and not (has_volts or any(types))
+    if is_unstated and rate_hz <= BINNED_RATE_HZ and len(channels) >= _FEWEST_BINNED:
+        usual = "binned"
     judged = []
     for channel, type in zip(channels, types, strict=True):
         stated = stated_kind(type)
@@ -86,6 +94,8 @@ def judge_channels(
             kind = stated
         elif named == "microphone" or (named and not is_electrode):
             kind = named  # decoding a microphone would look like success, so no type overrules it
+        elif is_binned_kind(stated or of_stream, rate_hz):
+            kind = "binned"  # its unit may well be Hz
         elif not is_electrode and _is_no_voltage(channel.unit, has_volts):
             kind = "other"
         else:
@@ -104,6 +114,8 @@ def kind_by_name(name: str) -> ChannelKind | None:
 def stated_kind(channel_type: str) -> ChannelKind | None:
     """The kind that a BIDS, MNE or LSL channel type stands for; None if it says nothing."""
     wanted = channel_type.strip().casefold()
+    if (joined := re.sub(r"[ _-]", "", wanted)) in _TYPES["binned"].split():
+        wanted = joined
     return next((kind for kind, types in _TYPES.items() if wanted in types.split()), None)
 
 
@@ -117,6 +129,11 @@ def microvolts_per(unit: str) -> float | None:
     for long, letter in spellings.items():
         short = re.sub(long, letter, short)
     return _MICROVOLTS.get(short)
+
+
+def is_binned_kind(stated: ChannelKind | None, rate_hz: float) -> bool:
+    """Whether channels of this `stated_kind` and rate are binned features."""
+    return stated == "binned" or (stated == "micro" and rate_hz <= _SPIKE_COUNTS_RATE_HZ)
 
 
 def _is_no_voltage(unit: str, others_have_volts: bool) -> bool:

@@ -8,8 +8,8 @@ from typing import NamedTuple, cast, get_args
 from bci_synth.core.recording import Recording, note_on_guesses
 from bci_synth.core.streams import ChannelKind, StreamInfo
 from bci_synth.io.formats.content import FileStream
-from bci_synth.io.formats.kinds import judge_channels
-from bci_synth.io.formats.names import make_names_unique
+from bci_synth.io.formats.kinds import BINNED_RATE_HZ, Judgement, judge_channels
+from bci_synth.io.formats.names import feature_name, make_names_unique
 from corpora.errors import InputError
 
 
@@ -24,6 +24,7 @@ def settle_montage(
 ) -> Montage:
     """Also gives the streams and their channels their final names."""
     judged = [judge_channels(stream.channels, stream.rate_hz, stream.type) for stream in streams]
+    _name_binned_features(streams, judged, kinds)
     former_names = make_names_unique(streams, notes)
     infos, guesses = [], dict[str, ChannelKind]()
     for stream, judgements in zip(streams, judged, strict=True):
@@ -31,7 +32,30 @@ def settle_montage(
         own = tuple(kind for kind, _ in judgements)
         infos.append(StreamInfo(stream.name, float(stream.rate_hz), names, own))
         guesses |= {name: j.kind for name, j in zip(names, judgements, strict=True) if j.is_guess}
-    return _overruled(source, Montage(infos, guesses, former_names), kinds)
+    montage = _overruled(source, Montage(infos, guesses, former_names), kinds)
+    for info in montage.streams:
+        if info.columns("ecog") and info.rate_hz < BINNED_RATE_HZ and info.name not in kinds:
+            notes.append(
+                f"Stream {info.name!r} is slow for a voltage, at {info.rate_hz:.4g} Hz. If it "
+                'holds counts or powers, declare it as "binned" under [input.kinds].'
+            )
+    return montage
+
+
+def _name_binned_features(
+    streams: Sequence[FileStream], judged: Sequence[Sequence[Judgement]], kinds: Mapping[str, str]
+) -> None:
+    """By their order, so that a decoder from a file without names fits a stream without names."""
+    binned = [
+        channel
+        for stream, own in zip(streams, judged, strict=True)
+        for channel, judgement in zip(stream.channels, own, strict=True)
+        if kinds.get(stream.name, judgement.kind) == "binned"
+    ]
+    for column, channel in enumerate(binned):
+        if not channel.is_named:
+            channel.former_name = channel.former_name or channel.name
+            channel.name = feature_name(column)
 
 
 def with_kinds(recording: Recording, kinds: Mapping[str, str]) -> Recording:

@@ -7,6 +7,11 @@ from bci_synth.io.formats.content import FileStream
 from bci_synth.settings import FeatureSettings
 
 
+def feature_name(column: int) -> str:
+    """Of a binned feature that has none. A file and a live stream agree on it."""
+    return f"feature {column}"
+
+
 def make_names_unique(streams: Sequence[FileStream], notes: list[str]) -> dict[str, str]:
     """Rename the streams and channels that need it.
 

@@ -1,5 +1,6 @@
 """NWB 2, read through h5py: pynwb refuses a whole file for one table that it cannot build."""
 
+import json
 import re
 from pathlib import Path
 from typing import Any
@@ -7,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.streams import NEURAL_KINDS, Marker
+from bci_synth.core.streams import VOLTAGE_KINDS, Marker
 from bci_synth.io.formats.content import Channel, FileContent, FileStream, Section, place_channels
-from bci_synth.io.formats.kinds import kind_by_name, microvolts_per, stated_kind
+from bci_synth.io.formats.kinds import is_binned_kind, kind_by_name, microvolts_per, stated_kind
 from bci_synth.io.formats.markers import series_markers
 from bci_synth.io.formats.timestamps import sections_from_timestamps
 from calibration.labels import row_labels
@@ -19,6 +20,8 @@ from corpora.extras import import_extra
 _NAME_COLUMNS = ("label", "name", "channel_name")
 _LABEL_COLUMNS = ("trial_type", "phoneme", "label", "condition", "stimulus")
 _TEXT_COLUMNS = ("text", "sentence", "word")
+_OUR_BINNED = "Binned features: "  # in our export's description, and followed by their names
+_FEWEST_BINNED = 4  # columns; "counts" with fewer are more likely of licks than of spikes
 _LOWEST_RATE_HZ = 10  # numbers that come less often are events
 
 
@@ -27,20 +30,25 @@ def read(path: Path) -> FileContent:
     keywords = _texts(file.get("general/keywords"))  # as our own exports have them
     mains_hz = next((hz for hz in (50.0, 60.0) if f"mains {hz:g} Hz" in keywords), None)
     content = FileContent(simulated="simulated" in keywords, mains_hz=mains_hz)
-    chosen = _series(file.get("acquisition"))
+    acquired = _series(file.get("acquisition"))
+    binned = list(filter(_is_binned, acquired + _series(file.get("processing"))))
+    chosen = [group for group in acquired if group not in binned]
     processed = [group for group in _series(file.get("processing")) if _is_electrical(group)]
-    if any(map(_is_neural, chosen)) and processed:
+    if any(map(_is_voltage, chosen)) and processed:
         names = ", ".join(map(_name, processed))
         content.notes.append(f"The acquired signal is used, not the processed series ({names}).")
     elif processed:
         processed = [group for group in processed if "/LFP/" in group.name] or processed
         content.notes.append("There is no acquired signal, so the processed series are used.")
         chosen += processed
-    has_neural = any(map(_is_neural, chosen))
+    has_voltages = any(map(_is_voltage, chosen))
     chosen += filter(_is_text, _series(file.get("stimulus/presentation")))
-    for group in sorted(chosen, key=lambda group: not _is_neural(group)):
+    for group in sorted(chosen, key=lambda group: not _is_voltage(group)):
         with content.optional(repr(_name(group))):
-            _add_series(content, group, has_neural)
+            _add_series(content, group, has_voltages)
+    for group in binned:
+        with content.optional(repr(_name(group))):
+            _add_binned(content, group, has_voltages)
     for name, table in file.get("intervals", {}).items():
         with content.optional(f"The table {name!r}"):
             content.markers += _intervals(name, table)
@@ -76,8 +84,44 @@ def _is_electrical(group: Any) -> bool:
     return _text(group.attrs.get("neurodata_type")) == "ElectricalSeries"
 
 
-def _is_neural(group: Any) -> bool:
-    return _is_electrical(group) or stated_kind(_plain_type(group)) in NEURAL_KINDS
+def _is_voltage(group: Any) -> bool:
+    return _is_electrical(group) or stated_kind(_plain_type(group)) in VOLTAGE_KINDS
+
+
+def _is_binned(group: Any) -> bool:
+    """Going by a name such as "binned_spikes", or by what our export wrote."""
+    stated, shape = stated_kind(_plain_type(group)), getattr(group["data"], "shape", ())
+    if _is_electrical(group) or stated not in ("binned", "micro") or len(shape) != 2:
+        return False
+    if _names_in_export(group):
+        return True
+    if "starting_time" in group:
+        rate_hz = float(group["starting_time"].attrs.get("rate", np.inf))
+    else:
+        times_s = group["timestamps"][:100]
+        rate_hz = (len(times_s) - 1) / max(np.ptp(times_s), 1e-9) if len(times_s) else np.inf
+    return shape[1] >= _FEWEST_BINNED and is_binned_kind(stated, rate_hz)
+
+
+def _names_in_export(group: Any) -> str:
+    """As JSON; empty unless it is our own series of binned features."""
+    description = _text(group.attrs.get("description"))
+    return description.removeprefix(_OUR_BINNED) if description.startswith(_OUR_BINNED) else ""
+
+
+def _add_binned(content: FileContent, group: Any, has_voltages: bool) -> None:
+    stream = _stream(group, has_voltages)
+    stream.type = "binned"
+    if names := _names_in_export(group):
+        for channel, name in zip(stream.channels, json.loads(names), strict=True):
+            channel.name, channel.type, channel.is_named = str(name), "binned", True
+    elif has_voltages:  # beside those, "features" may as well be a sound's
+        stream.type = "other"
+        content.notes.append(
+            f"{stream.name!r} is not decoded, since there are voltages. To use it, declare it as "
+            '"binned" under [input.kinds].'
+        )
+    content.streams.append(stream)
 
 
 def _is_text(group: Any) -> bool:
@@ -92,13 +136,13 @@ def _plain_type(group: Any) -> str:
     return kind_by_name(_name(group)) or next(iter(words), "")
 
 
-def _add_series(content: FileContent, group: Any, has_neural: bool) -> None:
+def _add_series(content: FileContent, group: Any, has_voltages: bool) -> None:
     data, name = group["data"], _name(group)
     is_numbers = data.dtype.kind in "iufb" and data.ndim in (1, 2)
     if not data.size:
         content.notes.append(f"{name!r} is empty.")
     elif is_numbers and (_is_electrical(group) or _is_evenly_sampled(group)):
-        content.streams.append(_stream(group, has_neural))
+        content.streams.append(_stream(group, has_voltages))
     elif data.size == len(data) and (_is_text(group) or data.dtype.kind in "iub" or _is_cue(name)):
         values = np.ravel(data[:])
         values = np.array(_texts(values), object) if _is_text(group) else values
@@ -126,7 +170,7 @@ def _times_s(group: Any) -> NDArray[np.float64]:
     return start[()] + np.arange(len(group["data"])) / start.attrs["rate"]
 
 
-def _stream(group: Any, has_neural: bool) -> FileStream:
+def _stream(group: Any, has_voltages: bool) -> FileStream:
     data, name = group["data"], _name(group)
     n_channels = data.shape[1] if data.ndim == 2 else 1
     if n_channels > max(len(data), 10_000):
@@ -156,9 +200,10 @@ def _stream(group: Any, has_neural: bool) -> FileStream:
     if len(channels) != n_channels:
         raise ValueError(f"{name!r} has {n_channels} columns for {len(channels)} electrodes")
     # Where nothing says that it is neural, voltages on several channels are the best bet.
-    may_be_neural = not has_neural and n_channels > 1 and microvolts_per(unit)
+    may_be_neural = not has_voltages and n_channels > 1 and microvolts_per(unit)
     stream_type = "" if _is_electrical(group) else _plain_type(group)
-    if not (stream_type or may_be_neural or _is_electrical(group)):
+    is_unknown = not (stream_type or may_be_neural or _is_electrical(group))
+    if is_unknown or stated_kind(stream_type) == "binned":  # `_add_binned` knows better
         stream_type = "other"
     return FileStream(name, rate_hz, channels, sections, type=stream_type)
 

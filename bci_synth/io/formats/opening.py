@@ -9,7 +9,7 @@ from bci_synth.io.formats.assembly import assemble
 from bci_synth.io.formats.content import cause_of
 from bci_synth.io.formats.library_warnings import warnings_as_notes
 from bci_synth.io.formats.montage import with_kinds
-from bci_synth.io.formats.registry import find_recording
+from bci_synth.io.formats.registry import Format, find_recording
 from bci_synth.io.formats.sidecars import apply_sidecars
 from bci_synth.io.formats.triggers import with_codes
 from bci_synth.io.sessions.layout import HEADER
@@ -30,9 +30,12 @@ def open_recording(
     ----------
     path : Path or str
         A Blackrock, NWB, XDF, EDF, BDF, BrainVision, FIF, BCI2000, Nihon Kohden, Persyst, MEF3,
-        Micromed, Neuralynx, Intan, TDT or Open Ephys file, or a folder with one recording.
+        Micromed, Neuralynx, Intan, TDT or Open Ephys file, or a folder with one recording. Or
+        binned features: `features` and `rate_hz` in a .npz, .mat or HDF5 file, or the public
+        speech data of Card or Willett and others.
     kinds : dict, optional
-        By the name of a channel or stream: "ecog", "micro", "microphone", "trigger" or "other".
+        By the name of a channel or stream: "ecog", "micro", "binned", "microphone", "trigger" or
+        "other".
     codes : dict, optional
         What trigger codes stand for, as in ``{"1": "a", "2": "text: yes", "9": "end"}``. The
         markers get those labels. Trigger channels are read through for their steps.
@@ -40,7 +43,7 @@ def open_recording(
     Returns
     -------
     Recording
-        In microvolts. Its `notes` say what was guessed or left out.
+        Voltages are in microvolts. Its `notes` say what was guessed or left out.
 
     Raises
     ------
@@ -72,8 +75,7 @@ def open_recording(
         with warnings_as_notes() as warned:
             content = format.read(path)
             apply_sidecars(path, content)
-            name = path.absolute().parent.name if format.folder else path.name
-            recording = assemble(name, content, kinds or {})
+            recording = assemble(_name_of(path, format), content, kinds or {})
     except InputError:
         raise
     except Exception as error:  # these libraries raise anything at all on a damaged file
@@ -83,6 +85,13 @@ def open_recording(
         ) from error
     notes = tuple(dict.fromkeys([*recording.notes, *warned]))
     return with_codes(replace(recording, notes=notes), codes or {})
+
+
+def _name_of(path: Path, format: Format) -> str:
+    path = path.absolute()
+    if path.stem in ("data_train", "data_val", "data_test"):  # each day's folder has these
+        return f"{path.parent.name}/{path.name}"
+    return path.parent.name if format.folder else path.name
 
 
 def as_recording(

@@ -7,6 +7,7 @@ import importlib
 from dataclasses import dataclass
 from pathlib import Path
 
+from bci_synth.io.formats.binned.layouts import SUFFIXES, Days, days_in
 from bci_synth.io.formats.content import FileContent
 from corpora.errors import InputError
 from corpora.text_files import read_bytes
@@ -31,6 +32,7 @@ class Format:
         return (b"" if path.is_dir() else read_bytes(path, 16)).startswith(self.starts)
 
 
+_BINNED = Format("binned features", "binned.layouts:read", " ".join(SUFFIXES))
 # Of two formats that claim a file, the first gets it.
 FORMATS = (
     Format("BrainVision", "brainvision:read", ".vhdr", companions=".eeg .vmrk .dat"),
@@ -49,6 +51,7 @@ FORMATS = (
     Format("Intan", "neo_formats:read_intan", ".rhd .rhs"),
     Format("TDT", "vendors.tdt_block:read", ".tsq", companions=".tev .tbk .tdx"),
     Format("Open Ephys", "vendors.open_ephys:read", ".oebin .continuous", folder=True),
+    _BINNED,
 )  # fmt: skip
 _FOLDER_LEVELS = 4  # Open Ephys keeps a recording three folders down
 
@@ -72,23 +75,35 @@ def find_recording(path: Path) -> tuple[Format, Path]:
     )
 
 
+def days_of(path: Path) -> Days:
+    """A folder of binned features has a file for each day. Anything else stands for itself."""
+    is_of_days = path.is_dir() and not _format_of(path) and not _recordings_in(path)
+    return days if is_of_days and (days := days_in(path)).files else Days([path], [])
+
+
 def _format_of(path: Path) -> Format | None:
     return next((format for format in FORMATS if format.claims(path)), None)
 
 
 def _find_in_folder(folder: Path) -> tuple[Format, Path]:
-    """The one recording in a folder or, if it has none, at the first level below that has any."""
+    found = _recordings_in(folder)
+    if not found and (files := days_in(folder).files):
+        return _BINNED, files[0] if len(files) == 1 else folder
+    if len(found) != 1:
+        names = [str(file.relative_to(folder)) for _, file in found]
+        listed = ", ".join(names[:6]) or "no recording or session"
+        raise InputError(f"The folder {folder} holds {listed}. Give one recording's file.")
+    return found[0]
+
+
+def _recordings_in(folder: Path) -> list[tuple[Format, Path]]:
+    """Those at the first level that has any. A .mat beside a recording is no other."""
     found: dict[tuple[Format, Path], Path] = {}
     for depth in range(_FOLDER_LEVELS):
         for file in sorted(folder.glob("*/" * depth + "[!.]*")):
-            if format := _format_of(file):
+            if (format := _format_of(file)) and format is not _BINNED:
                 whole = file.parent if format.folder else file.with_suffix("")
                 found.setdefault((format, whole), file)
         if found:
             break
-    if len(found) != 1:
-        names = [str(file.relative_to(folder)) for file in found.values()]
-        listed = ", ".join(names[:6]) or "no recording or session"
-        raise InputError(f"The folder {folder} holds {listed}. Give one recording's file.")
-    (((format, _), file),) = found.items()
-    return format, file
+    return [(format, file) for (format, _), file in found.items()]

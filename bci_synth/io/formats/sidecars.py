@@ -39,6 +39,11 @@ def apply_sidecars(path: Path, content: FileContent) -> None:
             _apply_events(found[-1], content)
 
 
+def has_events(path: Path) -> bool:
+    """Whether a table of events lies beside this recording."""
+    return bool(_find(path, "events.tsv"))
+
+
 def _find(path: Path, ending: str) -> list[Path]:
     """The sidecars whose entities (sub-01, run-2) the recording shares, the most specific last.
 

@@ -173,7 +173,7 @@ class StreamClock:
                 f"{self._rate_hz:g} Hz, so the bands and the session's times are wrong. Correct "
                 "the amplifier, or give its true rate under [input.rates_hz].",
             )
-        if min(self._pauses_s) > _LONG_CHUNK_S:
+        if min(self._pauses_s) > max(_LONG_CHUNK_S, 1.5 / self._rate_hz):  # one bin is no burst
             self._warn(
                 "bursts",
                 f"Stream {self._name!r} comes in bursts, about {1000 * self.usual_pause_s:.0f} ms "

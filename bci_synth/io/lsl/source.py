@@ -15,7 +15,7 @@ from bci_synth.core.frames import Tick
 from bci_synth.core.framing import samples_in
 from bci_synth.core.recording import RecordedStream, Recording, note_on_guesses
 from bci_synth.core.source import BACKLOG_S, Source, backlog_warning
-from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.core.streams import NEURAL_KINDS, VOLTAGE_KINDS
 from bci_synth.io.formats.description import qualify_shared_labels
 from bci_synth.io.formats.kinds import microvolts_per
 from bci_synth.io.formats.montage import settle_montage
@@ -94,7 +94,7 @@ class LslSource(Source):
         for connection, stream, info in zip(connections, streams, montage.streams, strict=True):
             given = settings.microvolts_per_unit.get(stream.name)
             factors = [
-                given or microvolts_per(channel.unit) if kind in NEURAL_KINDS else 1.0
+                given or microvolts_per(channel.unit) if kind in VOLTAGE_KINDS else 1.0
                 for channel, kind in zip(stream.channels, info.kinds, strict=True)
             ]
             if None in factors:

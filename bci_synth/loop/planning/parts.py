@@ -15,7 +15,7 @@ from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.core.wording import some_names
 from bci_synth.features.extractor import excluded_names
 from bci_synth.io.formats.opening import as_recording, session_folder
-from bci_synth.io.formats.registry import find_recording
+from bci_synth.io.formats.registry import days_of, find_recording
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.io.sessions.parts import newest_line, parts_of
 from bci_synth.io.sessions.reader import Session, open_session
@@ -78,6 +78,7 @@ def open_sources(
 
     `given` are the user's settings. If `whole`, a resumed session brings its other parts.
     """
+    sources, tables, on_splits = _day_by_day(sources, tables)
     sessions = _list_parts(sources, tables, whole)
     carried = carried_from([source for own in sessions for source, _ in own])
     language = load_voice(load_settings(None, merge(carried, given)).voice).language
@@ -85,7 +86,7 @@ def open_sources(
     parts = _open_parts(sessions, load_settings(None, given).input, language)
     if not given.get("session", {}).get("participant"):
         _require_one_participant(parts)
-    notes = [*_resumed(parts), *(_other_continuations(sessions) if whole else ())]
+    notes = [*on_splits, *_resumed(parts), *(_other_continuations(sessions) if whole else ())]
     return Sources(parts, carried, [*notes, *_differences(parts, given)])
 
 
@@ -112,6 +113,22 @@ def require_half_shared(names: Sequence[str], each: Sequence[Sequence[str]], sha
 
 def note_on_unshared(names: Iterable[str]) -> str:
     return f"Left out, since not every recording has them: {some_names(sorted(names), 10)}."
+
+
+def _day_by_day(
+    sources: Sequence[Source], tables: Sequence[Any]
+) -> tuple[list[Source], list[Any], list[str]]:
+    """With each folder of binned features replaced by its files, and the notes on that."""
+    days: list[Source] = []
+    their_tables, notes = [], []
+    for source, table in zip(sources, tables, strict=True):
+        own: Sequence[Source] = [source]
+        if not (isinstance(source, Recording) or session_folder(source)):
+            own, on_splits = days_of(Path(source))
+            notes += on_splits
+        days += own
+        their_tables += [table] * len(own)
+    return days, their_tables, notes
 
 
 def _list_parts(

@@ -117,7 +117,6 @@ def test_what_cannot_be_evaluated_together_is_explained(monday):
     for sources, options, message in [
         ([monday], {"hold_out": "sessions"}, "at least two"),
         ([monday, monday], {}, "given twice"),
-        ([monday, "features.npz"], {}, "one file at a time"),
         ([monday, other], {"targets": "speech"}, "goes with one recording"),
         ([monday, other], {"events": [None, texts]}, "two kinds apart"),
         ([monday, replace(other, markers=())], {}, "other has no markers"),

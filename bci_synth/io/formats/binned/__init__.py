@@ -1,0 +1,1 @@
+"""Files of a lab's own binned features, and the public speech data that come that way."""
