@@ -5,7 +5,6 @@ from .decoding.estimators import RidgeDecoder as RidgeDecoder
 from .evaluation.evaluate import evaluate_decoding as evaluate_decoding
 from .features.extractor import FeatureExtractor as FeatureExtractor
 from .io.formats import open_recording as open_recording
-from .io.sessions.export import export_nwb as export_nwb
 from .io.sessions.reader import open_session as open_session
 from .loop.live import start_session as start_session
 from .loop.offline.calibrate import calibrate_decoder as calibrate_decoder
@@ -15,6 +14,7 @@ from .loop.runner import run_session as run_session
 from .quality.check import check_signals as check_signals
 from .settings import Settings as Settings
 from .settings_file import load_settings as load_settings
+from .sharing.export import export_nwb as export_nwb
 from .simulation.simulator import simulate_recording as simulate_recording
 from .synthesis.voice import Voice as Voice
 from .synthesis.voice import load_voice as load_voice

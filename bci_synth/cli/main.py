@@ -16,6 +16,7 @@ from bci_synth.cli import (
     export,
     info,
     latency,
+    listening,
     replay,
     run,
     sessions,
@@ -47,6 +48,7 @@ app.command()(check.check)
 app.command()(evaluate.evaluate)
 app.add_typer(voice.app, name="voice")
 app.add_typer(study.app, name="study")
+app.add_typer(listening.app, name="listening")
 
 
 def main(arguments: list[str] | None = None) -> None:

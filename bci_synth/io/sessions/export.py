@@ -259,11 +259,3 @@ def _free_name(wanted: str, taken: set[str]) -> str:
     while name in taken:
         name += "_"
     return name
-
-
-def export_nwb(folder: Path | str, path: Path | str, *, subject: str | None = None) -> Path:
-    """Moving to `bci_synth.sharing`."""
-    from bci_synth.io.sessions.reader import open_session
-
-    write_nwb(whole_content(open_session(folder), subject), Path(path))
-    return Path(path)
