@@ -8,7 +8,15 @@ from PySide6.QtWidgets import QApplication, QLineEdit, QMainWindow, QStackedWidg
 from typing_extensions import override
 
 from bci_synth.console.backend.earlier import EXCLUDED, VOLUME, Values
-from bci_synth.console.backend.messages import Began, Ready, Status, TimedAlert, Waiting, Watch
+from bci_synth.console.backend.messages import (
+    Began,
+    Exposure,
+    Ready,
+    Status,
+    TimedAlert,
+    Waiting,
+    Watch,
+)
 from bci_synth.console.backend_call import BackendCall
 from bci_synth.console.participant.screen import ParticipantScreen
 from bci_synth.console.result.page import ResultPage
@@ -47,6 +55,7 @@ class Console(QMainWindow):
             lambda serial, time_s: self._send(events.CueDrawn(serial, time_s))
         )
         self.participant.shown.connect(lambda shown: self._send(events.AwaitDrawing(shown)))
+        self.participant.switched.connect(lambda on: self._send(events.Switch(on)))
         self._session: BackendCall | None = None
         self._folder, self._time_s = Path(), 0.0
         self._pressed = False
@@ -138,6 +147,9 @@ class Console(QMainWindow):
             case Cue():
                 self.participant.show_cue(message)
                 self.running.show_cue(message)
+            case Exposure():
+                self.participant.show_exposure(message)
+                self.running.show_exposure(message)
             case Status():
                 self._time_s = message.frame / FRAME_RATE_HZ
                 self.participant.show_status(message)

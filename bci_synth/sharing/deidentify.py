@@ -77,6 +77,7 @@ def deidentified(
         coordinates=_coordinates(session),
         results=results,
         events=kept_events,
+        private_stretches_s=session.private_stretches_s,
     )
     return content, disclosure
 

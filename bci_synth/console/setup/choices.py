@@ -42,6 +42,7 @@ _OF_THE_PARTICIPANT = {
     "protocol.phonemes": "the phonemes",
 }
 _RANGES = "features.exclude_frequencies"
+_AS_THE_VOICE = {"screen.language": ""}  # the field's value until somebody chooses a language
 _OF_ONE_SESSION = ("session.name", "session.notes")
 _KEPT_UNLESS_NAMED = (*_OF_THE_PARTICIPANT, *_OF_ONE_SESSION, "input.lsl")  # by a settings file
 
@@ -75,7 +76,7 @@ class SetupChoices:
         return bool((self._decoder or self._in_file).get("decoder.running_speech"))
 
     def begin(self, config: Path | None) -> str:
-        self._show(dotted(Settings(profile="responsive").model_dump()))
+        self._show(dotted(Settings(profile="responsive").model_dump()) | _AS_THE_VOICE)
         if config:
             return self.open_file(config)
         return self.recall()
@@ -88,6 +89,8 @@ class SetupChoices:
         # Defaults fill a saved file, and say nothing against what was settled.
         said = set(in_file) if "format_version" in written else set(written)
         values = dotted(settings.model_dump())
+        if "screen.language" not in written:
+            values |= _AS_THE_VOICE
         beside = config.parent  # the settings.toml of a session does not know how that ended
         of_session = config.name == "settings.toml" and (beside / HEADER).is_file()
         if of_session:
@@ -144,7 +147,7 @@ class SetupChoices:
         whose, self._whose = self._whose, ""
         theirs = set(_OF_THE_PARTICIPANT) - {CODE, VOLUME, "audio.device"}
         theirs -= {"voice"} if self._decoder else set()
-        usual = dotted(Settings().model_dump())
+        usual = dotted(Settings().model_dump()) | _AS_THE_VOICE
         usual |= {k: v for k, v in self._in_file.items() if k in self._by_hand_in_file}
         self._show({name: usual[name] for name in theirs})
         self._settled -= theirs - self._by_hand_in_file
@@ -248,6 +251,8 @@ class SetupChoices:
         table = saved_table(load_settings(self.config, self._changes(values)))
         if self._seed is not None:
             table["protocol"].pop("seed", None)
+        if not values["screen.language"]:
+            del table["screen"]["language"]
         table["session"] |= nest({name: values[name] for name in _OF_ONE_SESSION})["session"]
         path.write_text(tomli_w.dumps(table), encoding="utf-8")
 
@@ -257,6 +262,8 @@ class SetupChoices:
             values["decoder.learn"] = True
         if len(values["protocol.phonemes"]) < 2:
             del values["protocol.phonemes"]
+        if not values["screen.language"]:
+            del values["screen.language"]
         below: Values = {}
         if set(values["input.lsl"]) == self._fieldless_streams:
             below = {k: v for k, v in self._fieldless.items() if k not in self._in_file}

@@ -48,7 +48,7 @@ class SetupForm(QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.participant = QLineEdit(placeholderText="such as P01", maxLength=32)
-        self.language = Choice({"fr": "Français", "en": "English"})
+        self.language = Choice({"": "As the voice", "fr": "Français", "en": "English"})
         self.vowel_point = QCheckBox("Show them the decoded vowel as a moving point")
         self.streams = StreamList()
         self.excluded = NameList(placeholderText="none; or names with commas between them")

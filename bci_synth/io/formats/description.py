@@ -41,7 +41,12 @@ class Description:
 
     @property
     def is_button(self) -> bool:
-        return bool(_BUTTONS.search(f"{self.name} {self.type}"))
+        return bool(_BUTTONS.search(f"{self.name} {self.type}")) and not self.is_switch
+
+    @property
+    def is_switch(self) -> bool:
+        """Whether it is the participant's switch. Its name cannot say: buttons are switches too."""
+        return self.type.casefold() == "switch"
 
     @property
     def is_typed_as_markers(self) -> bool:
@@ -52,7 +57,7 @@ class Description:
         """Such a stream may well declare a rate."""
         if not self.rate_hz or self.value_format == "string" or self.is_typed_as_markers:
             return True
-        return self.n_channels == 1 and self.is_button
+        return self.n_channels == 1 and (self.is_button or self.is_switch)
 
     @property
     def simulated(self) -> bool:

@@ -177,7 +177,8 @@ class MarkerInlet:
 
     def __init__(self, connection: Connection, cues: CueReader) -> None:
         self.connection = connection
-        self._series = MarkerSeries(cues, connection.name, connection.description.is_button)
+        kind = connection.description
+        self._series = MarkerSeries(cues, connection.name, kind.is_button, kind.is_switch)
 
     def take(self, until_s: float) -> list[Event]:
         rows, stamps_s = self.connection.pull()

@@ -8,6 +8,7 @@ from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from typing_extensions import override
 
 from bci_synth.core.events import Alert, Button
@@ -23,6 +24,8 @@ from bci_synth.io.lsl.cues import CueReader, TriggerChannel
 from bci_synth.io.lsl.inlets import Connection, MarkerInlet, SignalInlet
 from bci_synth.io.lsl.network import configure_lsl, find_streams
 from bci_synth.settings import InputSettings
+from calibration.labels import switch_label
+from calibration.protocols.base import Cue
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 
@@ -57,16 +60,18 @@ class LslSource(Source):
                 "stream with --lsl, or declare its channels under [input.kinds]."
             )
         self.streams = tuple(inlet.info for inlet in self._signals)
-        cues = CueReader(language, settings.codes)
+        self._cues = cues = CueReader(language, settings.codes)
         self._markers = [MarkerInlet(connection, cues) for connection in markers]
         self._triggers = [
             TriggerChannel(cues, info, column)
             for info in self.streams
             for column in info.columns("trigger")
         ]
-        has_codes = bool(self._triggers and settings.codes)
-        self.has_markers = has_codes or any(not c.description.is_button for c in markers)
-        self.has_button = bool(markers)
+        # The participant's switch neither marks trials nor is their button.
+        has_codes = bool(self._triggers) and not all(map(switch_label, settings.codes.values()))
+        others = [c.description for c in markers if not c.description.is_switch]
+        self.has_markers = has_codes or any(not other.is_button for other in others)
+        self.has_button = bool(others)
         description = self._signals[0].connection.description
         self.simulated, self.mains_hz = description.simulated, description.mains_hz
         self._stalls: Counter[str] = Counter()
@@ -122,6 +127,10 @@ class LslSource(Source):
                 )
         for inlet in self._signals:
             inlet.clock.arrived_s = time.perf_counter()
+
+    @override
+    def observe(self, cue: Cue, sound: NDArray[np.float32]) -> None:
+        self._cues.is_paused = cue.phase == "paused"
 
     @override
     def closing_notes(self) -> list[str]:

@@ -30,7 +30,7 @@ _FRAME_FIELDS = {
     "gain": "The volume, from 0 to 2; 0 where the voice was off.",
     "model": "The number of the model in use.",
     "clean": "1 where the frame's samples were free of artifacts.",
-    "skipped": "1 where the frame was not decoded, during a stall or a backlog.",
+    "skipped": "1 where the frame was not decoded, during a stall, a backlog or invalid times.",
 }
 
 
@@ -53,6 +53,7 @@ class NwbContent:
     coordinates: Sequence[str]
     results: Sequence[TrialResult]
     events: Sequence[LoggedEvent]
+    private_stretches_s: Sequence[tuple[float, float]]
 
 
 def whole_content(session: Session, subject: str | None) -> NwbContent:
@@ -74,6 +75,7 @@ def whole_content(session: Session, subject: str | None) -> NwbContent:
         coordinates=header["coordinates"],
         results=session.results,
         events=session.events,
+        private_stretches_s=session.private_stretches_s,
     )
 
 
@@ -197,6 +199,8 @@ def _add_decoding(pynwb: Any, file: Any, content: NwbContent) -> None:
                 starting_time=1 / FRAME_RATE_HZ,  # a frame is known once its samples are in
             )
         )
+    for start_s, stop_s in content.private_stretches_s:
+        file.add_invalid_time_interval(start_s, stop_s, tags=["switched off by the participant"])
     if kept := [result for result in content.results if result.counts]:
         file.trials = _trial_table(pynwb, "trials", "The cued trials.", kept)
     if given_up := [result for result in content.results if not result.counts]:

@@ -77,6 +77,7 @@ def draft_run(request: RunRequest) -> Draft:
     task = choose_task(settings, trials)
     has_source = request.source is not None
     draft = task.prepare(Draft(resolved, voice, decoder, recording, trials, left_out, has_source))
+    draft = draft.with_language_of_voice()
     task.decoder(draft.settings.decoder)  # the console's forecast goes no further than the draft
     if draft.is_simulated:
         if request.events is not None:

@@ -4,6 +4,7 @@ import json
 from textwrap import shorten
 
 from bci_synth.core.wording import counted, duration, some_names
+from bci_synth.io.sessions.log import note_on_privacy
 from bci_synth.loop.reports.identity import identity_details, moment, timed_notes
 from bci_synth.loop.reports.methods import run_methods
 from bci_synth.loop.reports.outcome import CUT_SHORT, Outcome
@@ -68,6 +69,7 @@ def _findings(outcome: Outcome) -> list[str]:
         findings.append(
             f"The session was resumed. This report covers its {len(outcome.parts)} parts."
         )
+    findings += note_on_privacy(outcome.parts)
     if bad := outcome.conclusion.bad_channels:
         findings.append(f"Bad channels at the end, left out: {some_names(bad)}.")
     texts = list(_warnings(outcome))
