@@ -33,7 +33,7 @@ _COMMANDS: dict[str, Any] = {
         *(events.StartTrial, events.StartText, events.StopTrial, events.Button),
         *(events.Pause, events.Skip, events.Discard, events.ChooseNext, events.Finish),
         *(events.Mute, events.SetVolume, events.SetAssistance, events.SetLearning),
-        *(events.ChannelOff, events.ChannelOn, events.Note, events.Alert),
+        *(events.ChannelOff, events.ChannelOn, events.Note, events.Alert, events.Switch),
     )
 }
 _VALUES: dict[str, TypeAdapter[Any]] = {
@@ -145,7 +145,9 @@ def start_session(
     context manager of a LiveSession
         Iterating gives a read-only frame every 10 ms, with ``index``, ``cue`` (its ``phase``,
         ``phoneme`` and ``text``), ``features``, ``clean``, ``decoded``, ``output``,
-        ``assistance``, ``gain`` and ``sound``. ``send(command, value)`` acts on the next frame.
+        ``assistance``, ``gain``, ``sound`` and ``private``, which is true while the participant
+        has switched off. ``send(command, value)`` acts on the next frame. "switch" is the
+        participant's: false for off, true for on, and no value for a press.
         The commands are "pause", "mute", "learn" and "button" (true or false); "volume" and
         "assistance" (a number); "next", "channel_off", "channel_on", "note" and "warning" (a
         string); and "skip", "discard" and "finish". With ``protocol.cues = "markers"`` the script
