@@ -1,9 +1,5 @@
-"""Changes of gain, and false alarms in healthy sessions, on simulated participants.
+"""Changes of gain, and false alarms in healthy sessions, on simulated participants."""
 
-python -m benchmarks.faults [--mapper learnt] [--only healthy|gains] [--seed N]
-"""
-
-import argparse
 import tempfile
 from dataclasses import replace
 from itertools import count, product
@@ -25,7 +21,7 @@ from calibration.text_lists import built_in_list, read_text_list
 
 RATE_HZ, CHANNELS, TAUGHT = 500, 32, 32
 HEALTHY_S, FAULTY_S, DRAWS = 120, 50, 10
-TUNINGS = {"weak": 1, "strong": 3}
+TUNINGS = (1, 3)
 QUIET = {"monitor": {"contamination": "off"}}
 FREE = QUIET | {"protocol": {"kind": "free"}}
 
@@ -33,7 +29,7 @@ FREE = QUIET | {"protocol": {"kind": "free"}}
 class Participant:
     """With a decoder from day 1, and the trials that follow its calibration."""
 
-    def __init__(self, kind: str, tuning: float, seed: int, mapper: str, folder: Path) -> None:
+    def __init__(self, kind: str, tuning: float, seed: int, folder: Path) -> None:
         self._folder, self._runs = folder, count()
         self._simulator = {
             "ecog_channels": CHANNELS, "ecog_rate_hz": RATE_HZ, "micro_channels": 0,
@@ -43,7 +39,7 @@ class Participant:
         changes = {}
         if kind == "text":
             labels = [("", text) for text in read_text_list(built_in_list("sentences", "en"))]
-            changes = {"voice": "english", "decoder": {"mapper": mapper}}
+            changes = {"voice": "english", "decoder": {"mapper": "fixed"}}
         taught = [Trial(4 + 5 * k, 3.5, *labels[k]) for k in range(TAUGHT)]
         self.trials = [Trial(5 + 7 * k, 3.5, *labels[TAUGHT + k]) for k in range(16)]
         calibrate_decoder(self.record(taught), taught, None, changes, out=folder / "decoder")
@@ -68,21 +64,18 @@ class Participant:
         return float(voiced[rest].mean())
 
 
-def healthy(participant: Participant) -> str:
-    days = {"day 2": {"day": 2}, "day 3, artifacts": {"day": 3, "artifacts_per_minute": 20}}
-    alarms = {}
-    for name, changes in days.items():
-        recording = participant.record(participant.trials, HEALTHY_S, **changes)
-        alarms[f"{name}, free"] = participant.run(recording, FREE)[1]
-        cued = QUIET | {"decoder": {"learn": False}}
-        alarms[f"{name}, cued"] = participant.run(recording, cued, participant.trials)[1]
-    return f"alarms in {len(alarms) * HEALTHY_S} s: {alarms}"
+def alarms(participant, **changes):
+    """In a healthy recording, heard once in free speech and once with cues."""
+    recording = participant.record(participant.trials, HEALTHY_S, **changes)
+    cued = participant.run(recording, QUIET | {"decoder": {"learn": False}}, participant.trials)
+    return len(participant.run(recording, FREE)[1]) + len(cued[1])
 
 
-def gains(participant: Participant, random: np.random.Generator) -> str:
+def gains(participant, random):
+    """The share of rest that is voiced with no fault; and for each fault, that and its warning."""
     recording = participant.record(participant.trials[:6], FAULTY_S, day=2)
     info, volts = recording.streams[0].info, recording.streams[0].read()
-    lines = [f"no fault: {participant.voiced_rest(participant.run(recording, FREE)[0], 0):.1%}"]
+    faults = []
     for _ in range(DRAWS):
         gain, at_s = 10 ** random.uniform(-2, 3), random.uniform(0, 20)
         channels = random.permutation(CHANNELS)[: random.integers(1, CHANNELS + 1)]
@@ -90,30 +83,30 @@ def gains(participant: Participant, random: np.random.Generator) -> str:
         spoilt[round(at_s * RATE_HZ) :, channels] *= gain
         streams = (RecordedStream.from_array(info, spoilt),)
         voiced, named_s = participant.run(replace(recording, streams=streams), FREE)
-        named = f"named after {named_s[0] - at_s:.1f} s" if named_s else "not named"
-        lines.append(
-            f"x{gain:.2g} on {len(channels)} at {at_s:.1f} s: "
-            f"{participant.voiced_rest(voiced, at_s):.1%} of later rest voiced, {named}"
-        )
-    return "\n  ".join(lines)
+        after_s = named_s[0] - at_s if named_s else np.nan
+        faults.append((participant.voiced_rest(voiced, at_s), after_s))
+    return participant.voiced_rest(participant.run(recording, FREE)[0], 0), faults
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--mapper", default="fixed")
-    parser.add_argument("--only", choices=("healthy", "gains"))
-    parser.add_argument("--seed", type=int, default=200)
-    arguments = parser.parse_args()
-    kinds = ("phonemes", "text") if arguments.mapper == "fixed" else ("text",)
-    for seed, (kind, strength) in enumerate(product(kinds, TUNINGS), arguments.seed):
+def table():
+    healthy, with_artifacts, unharmed, faults = 0, 0, [], []
+    for seed, (kind, tuning) in enumerate(product(("phonemes", "text"), TUNINGS), 200):
         with tempfile.TemporaryDirectory() as folder:
-            participant = Participant(kind, TUNINGS[strength], seed, arguments.mapper, Path(folder))
-            if arguments.only != "gains":
-                print(f"{kind}, {strength}: {healthy(participant)}", flush=True)
-            if arguments.only != "healthy":
-                results = gains(participant, np.random.default_rng(seed))
-                print(f"{kind}, {strength}: {results}", flush=True)
-
-
-if __name__ == "__main__":
-    main()
+            participant = Participant(kind, tuning, seed, Path(folder))
+            healthy += alarms(participant, day=2)
+            with_artifacts += alarms(participant, day=3, artifacts_per_minute=20)
+            voiced, own = gains(participant, np.random.default_rng(seed))
+        unharmed.append(voiced)
+        faults += own
+    voiced, after_s = np.transpose(faults)
+    named_s = after_s[np.isfinite(after_s)]
+    results = {
+        "Rest that is voiced after a fault, at most": f"{voiced.max():.1%}",
+        "The same with no fault": f"{max(unharmed):.1%}",
+        "Faults that got a warning": (
+            f"{len(named_s)} of {len(faults)}, after {named_s.min():.1f} to {named_s.max():.1f} s"
+        ),
+        "False alarms in 16 healthy minutes": str(healthy),
+        "The same with 20 artifacts a minute": str(with_artifacts),
+    }
+    return [{"Measure": name, "Result": result} for name, result in results.items()]

@@ -3,7 +3,6 @@
 import functools
 import json
 import resource
-import time
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
@@ -41,8 +40,9 @@ class Spoken(NamedTuple):
         )
 
 
-def row(what, figure):
-    print(f"| {what} | {figure} |", flush=True)
+class Cost(NamedTuple):
+    cpu_s: float
+    gigabytes: float
 
 
 def everyday_sentences(language):
@@ -54,19 +54,18 @@ def calibrate(recording, trials, changes, out):
     """In a process of its own. Its memory includes the recording, if that is in memory."""
 
     def work(pipe):
-        started = time.perf_counter()
         calibrate_decoder(recording, trials, None, changes, out=out)
         usage = resource.getrusage(resource.RUSAGE_SELF)
-        pipe.send((time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss))
+        pipe.send(Cost(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6))
 
     context = get_context("fork")
     ours, theirs = context.Pipe()
     process = context.Process(target=work, args=(theirs,))
     process.start()
     theirs.close()
-    wall_s, cpu_s, kilobytes = ours.recv()
+    cost = ours.recv()
     process.join()
-    return f"{wall_s:.0f} s ({cpu_s:.0f} s of CPU), {kilobytes / 1e6:.1f} GB"
+    return cost
 
 
 def speak_freely(recording, folder):

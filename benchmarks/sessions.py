@@ -1,13 +1,5 @@
-"""Sessions under strain, all on simulated data.
+"""Sessions under strain, all on simulated data."""
 
-    python -m benchmarks.sessions kill | hour | large | leak
-
-kill: `kill -9` at 20 random moments. hour: memory over an hour at 72 + 96 channels.
-large: memory of `calibrate` on a 10 GB recording. leak: how soon a loudspeaker leak is reported.
-"""
-
-import argparse
-import json
 import os
 import subprocess
 import sys
@@ -19,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from bci_synth import open_session, replay_session, run_session
+from bci_synth import open_session, replay_session
 from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.simulator import Simulator
 from calibration import Trial
@@ -50,7 +42,7 @@ def kill(scratch):
             killed_s = time.perf_counter()
         lost_s.append(killed_s - np.nanmax(open_session(out).frames["times_s"]))
         identical += replay_session(out, out=out / "replay")["identical"]
-    print(f"{identical} of 20 replay identically; at most {max(lost_s):.2f} s were lost")
+    return f"{identical} replay identically; at most {max(lost_s):.2f} s is lost"
 
 
 def watch_memory(command):
@@ -67,11 +59,9 @@ def hour(scratch):
     long = assignments(protocol__repetitions=65, session__save_raw="false")
     by_line, _ = watch_memory([*COMMAND, "run", "--unpaced", *long, "--out", scratch / "run"])
     trials = [size for line, size in by_line if line.startswith("trial")]
-    summary = json.loads((scratch / "run" / "summary.json").read_text())
     full = 14 * len(ORAL_VOWELS)  # 4.4 s of each trial count towards the 60 s
-    print(f"{summary['duration_s']:.0f} s, {len(trials)} trials. {summary['verdict']}")
-    print(f"Memory just after the buffers filled: {np.median(trials[full : full + 8]):.0f} MB")
-    print(f"Memory over the last block: {np.median(trials[-8:]):.0f} MB")
+    filled, last = np.median(trials[full : full + 8]), np.median(trials[-8:])
+    return f"{filled:.0f} MB once the buffers are full, {last:.0f} MB at the end"
 
 
 def large(scratch):
@@ -94,30 +84,20 @@ def large(scratch):
     )
     write_trials(scratch / "large.tsv", [Trial(7 * k + 2, 5, p) for k, p in enumerate(order)])
     files = [scratch / "large.vhdr", "--events", scratch / "large.tsv", "--out", scratch / "fit"]
-    by_line, peak = watch_memory([*COMMAND, "calibrate", *files])
-    print(*(line for line, _ in by_line[:1]), end="")
-    print(f"{(scratch / 'large.eeg').stat().st_size / 1e9:.1f} GB read with at most {peak:.0f} MB")
+    _, peak = watch_memory([*COMMAND, "calibrate", *files])
+    return f"at most {peak:.0f} MB"
 
 
-def leak(scratch):
-    for seed in range(100, 105):
-        simulator = {"tuning": 0, "leak_uv": 3, "micro_channels": 0, "seed": seed}
-        changes = {"simulator": simulator, "protocol": {"repetitions": 2}}
-        summary = run_session(changes=changes, paced=False, out=scratch / str(seed))
-        gain = open_session(summary["folder"]).frames["gain"]
-        warned_s = summary["contamination"].get("time_s", np.inf)
-        sound_s = np.count_nonzero(gain[np.arange(len(gain)) < 100 * warned_s]) / 100
-        print(f"Warned at {warned_s:.0f} s, after {sound_s:.0f} s of sound. {summary['verdict']}")
+TESTS = {
+    "`kill -9` at 20 random moments of a run": kill,
+    "Memory over an hour, without raw samples": hour,
+    "Memory of `calibrate` on a recording of 10 GB": large,
+}
 
 
-def main():
-    parts = {part.__name__: part for part in (kill, hour, large, leak)}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("parts", nargs="+", choices=parts)
-    for name in parser.parse_args().parts:
+def table():
+    rows = []
+    for name, test in TESTS.items():
         with tempfile.TemporaryDirectory() as scratch:
-            parts[name](Path(scratch))
-
-
-if __name__ == "__main__":
-    main()
+            rows.append({"Test": name, "Result": test(Path(scratch))})
+    return rows

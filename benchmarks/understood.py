@@ -1,26 +1,20 @@
 """The simulated participant from untuned to clear: words against phoneme errors.
 
-    python -m benchmarks.understood [--keep FOLDER] [--plot docs/understood.png]
-
-It prints the table of docs/sentences.md, and needs the `listener` extra. With --keep, what is
-already in that folder is not made again.
+It needs the `listener` extra.
 """
 
-import argparse
 import tempfile
+from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from matplotlib.figure import Figure
-
 from bci_synth import load_settings, load_voice, simulate_recording
 from bci_synth.core.recording import RecordedStream
 from bci_synth.tasks.choice import RUNNING_SPEECH
-from benchmarks.free_speech import calibrate, everyday_sentences, measure, row, speak_freely
+from benchmarks.free_speech import calibrate, everyday_sentences, measure, speak_freely
 from calibration import Trial
 from calibration.text_lists import built_in_list, read_text_list
-from calibration.understanding import HOPELESS_ERROR, INTELLIGIBLE_ERROR
 
 VOICES = {"en": "english", "fr": "french"}
 SENTENCES, REST_S = 100, 1.5
@@ -69,50 +63,46 @@ def speak(case, folder):
     """The calibration and the new sentences are one recording, so that they share no noise."""
     taught = trials_of(read_text_list(built_in_list("sentences", case.language))[:SENTENCES])
     new, split_s = trials_of(everyday_sentences(case.language)), round(taught[-1].end_s + 2)
-    if not (folder / "run" / "summary.json").exists():
-        own = case._asdict()
-        simulator = {name: own[name] for name in ("seed", "follows", "tuning", "overt")}
-        settings = load_settings(changes={"simulator": RUNNING_SPEECH.simulator | simulator})
-        later = [replace(trial, onset_s=trial.onset_s + split_s) for trial in new]
-        voice = VOICES[case.language]
-        recording = simulate_recording(taught + later, settings.simulator, voice=load_voice(voice))
-        changes = {"voice": voice, "decoder": {"mapper": case.mapper, "targets": case.targets}}
-        calibrate(recording, taught, changes, folder / "decoder")
-        speak_freely(from_time(recording, split_s), folder)
+    own = case._asdict()
+    simulator = {name: own[name] for name in ("seed", "follows", "tuning", "overt")}
+    settings = load_settings(changes={"simulator": RUNNING_SPEECH.simulator | simulator})
+    later = [replace(trial, onset_s=trial.onset_s + split_s) for trial in new]
+    voice = VOICES[case.language]
+    recording = simulate_recording(taught + later, settings.simulator, voice=load_voice(voice))
+    changes = {"voice": voice, "decoder": {"mapper": case.mapper, "targets": case.targets}}
+    calibrate(recording, taught, changes, folder / "decoder")
+    speak_freely(from_time(recording, split_s), folder)
     return new
 
 
-def plot(results, path):
-    figure = Figure((6, 4), layout="constrained")
-    axes = figure.subplots()
-    for mapper, marker in (("learnt", "o"), ("fixed", "s")):
-        own = [spoken for case, spoken in results.items() if case.mapper == mapper]
-        x, y = ([100 * getattr(each, name) for each in own] for name in ("phoneme_error", "words"))
-        axes.scatter(x, y, marker=marker, label=f"{mapper} mapper", clip_on=False)
-    between = 100 * INTELLIGIBLE_ERROR, 100 * HOPELESS_ERROR
-    axes.axvspan(*between, color="0.9", zorder=0, label="the words decide")
-    axes.set(xlabel="Phoneme error, %", ylabel="Words that a recogniser gets, %", ylim=(0, 100))
-    axes.set(title="Simulated participants", xlim=(0, 102))
-    axes.legend(loc="upper right")
-    figure.savefig(path, dpi=100)
+def describe(case):
+    remarks = {
+        "French": case.language == "fr",
+        "with a microphone": case.overt,
+        "`--targets articulatory`": case.targets == "articulatory",
+    }
+    return ", ".join([case.follows, *(remark for remark, holds in remarks.items() if holds)])
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--keep", type=Path)
-    parser.add_argument("--plot", type=Path)
-    arguments = parser.parse_args()
-    print("Simulated data.")
+def table():
     with tempfile.TemporaryDirectory() as scratch:
-        folders = {c: Path(arguments.keep or scratch, "-".join(map(str, c))) for c in CASES}
+        folders = {case: Path(scratch, str(number)) for number, case in enumerate(CASES)}
         # The recogniser comes last, as PyTorch's threads do not survive a calibration's fork.
         trials = {case: speak(case, folder) for case, folder in folders.items()}
         results = {case: measure(folder, trials[case]) for case, folder in folders.items()}
+    groups = defaultdict(lambda: defaultdict(list))  # the untuned participants share a row
     for case, spoken in results.items():
-        row(case, f"{spoken}; questions end {spoken.question_rise:.1f} semitones higher")
-    if arguments.plot:
-        plot(results, arguments.plot)
+        name = describe(case) if case.tuning else "nothing; five participants"
+        cells, suffix = groups[name, case.tuning], ", `--mapper fixed`" * (case.mapper == "fixed")
+        cells[f"Words{suffix}"].append(round(100 * spoken.words))
+        cells[f"Phoneme error{suffix}"].append(round(100 * spoken.phoneme_error))
+    return [
+        {"The cortex follows": name, "Tuning": str(tuning)}
+        | {heading: span(values) for heading, values in cells.items()}
+        for (name, tuning), cells in groups.items()
+    ]
 
 
-if __name__ == "__main__":
-    main()
+def span(percentages):
+    lowest, highest = min(percentages), max(percentages)
+    return f"{lowest}%" if lowest == highest else f"{lowest} to {highest}%"

@@ -1,18 +1,13 @@
 """Day 2 with a simulated participant: yesterday's decoder, a new one, or one on top of the other.
 
-    python -m benchmarks.week [--seeds 100 101 ...] [--profile default]
-
 Every decoder is tried frozen on the same later recording of day 2: with cues, and in free speech.
 """
 
-import argparse
 import tempfile
 from pathlib import Path
 
 import numpy as np
 from joblib import Parallel, delayed
-from rich.console import Console
-from rich.table import Table
 
 from bci_synth import (
     calibrate_decoder,
@@ -43,6 +38,7 @@ QUIET = {
     "monitor": {"contamination": "off"},
 }
 FROZEN, FREE = {"decoder": {"learn": False}}, {"protocol": {"kind": "free", "gate": "open"}}
+SEEDS = range(100, 110)
 BASELINE_S, TRIAL_S, PERIOD_S = 5, 5, 7  # as in the default protocol
 CLOSED_LOOP_MARGINS_S = (0.6, 0)
 FULL, SHORT, TESTED = 32, 8, 24  # trials: 229 s, 61 s and 173 s
@@ -78,7 +74,7 @@ def frames_right(folder, trials):
     return np.mean(hits)
 
 
-def measure(seed, profile):
+def measure(seed):
     def simulate(day, trials):
         changes = {"simulator": PARTICIPANT | {"seed": seed, "day": day}}
         settings = load_settings(None, changes).simulator
@@ -99,7 +95,7 @@ def measure(seed, profile):
 
         def calibrate(name, recording, trials):
             """What a run would end with, without its refit after every trial."""
-            changes = {"profile": profile, "protocol": {"margins_s": CLOSED_LOOP_MARGINS_S}}
+            changes = {"profile": "responsive", "protocol": {"margins_s": CLOSED_LOOP_MARGINS_S}}
             return calibrate_decoder(recording, trials, None, changes, out=Path(folder) / name)[
                 "folder"
             ]
@@ -119,20 +115,10 @@ def measure(seed, profile):
     return scores
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 110))
-    parser.add_argument("--profile", default="responsive")
-    parser.add_argument("--jobs", type=int, default=2)
-    options = parser.parse_args()
-    results = Parallel(options.jobs)(delayed(measure)(s, options.profile) for s in options.seeds)
-    title = f"Vowels on day 2, {options.profile}: {len(results)} simulated participants"
-    table = Table("decoder", "frames right, with cues", "in free speech", title=title)
+def table():
+    results, rows = Parallel(2)(delayed(measure)(seed) for seed in SEEDS), []
     for name in results[0]:
         scores = 100 * np.array([result[name] for result in results]).T
-        table.add_row(name, *(f"{s.mean():.1f}% ({s.min():.0f}-{s.max():.0f})" for s in scores))
-    Console().print(table)
-
-
-if __name__ == "__main__":
-    main()
+        cued, free = (f"{s.mean():.1f}% ({s.min():.0f}-{s.max():.0f})" for s in scores)
+        rows.append({"Decoder on day 2": name, "With cues": cued, "In free speech": free})
+    return rows

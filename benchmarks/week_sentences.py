@@ -1,16 +1,12 @@
 """Sentences on day 2: yesterday's decoder, a new one, or one on top of the other.
 
-    python -m benchmarks.week_sentences [--seeds 100 101 ...] [--microphone]
-
 Every decoder speaks the same later recording of day 2 freely. Its MELs are compared with those of
 what the simulated participant said, which no decoder from the text has ever heard.
 """
 
-import argparse
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +27,7 @@ from calibration.text_lists import built_in_list, read_text_list
 
 FULL, SHORT, TESTED = 60, 13, 15  # sentences
 MELS = range(1, 13)
+SEEDS = range(100, 103)
 
 
 def cued(texts):
@@ -39,7 +36,7 @@ def cued(texts):
     return [Trial(e - s, s, text=t) for e, s, t in zip(ends_s, lengths_s, texts, strict=True)]
 
 
-def measure(seed, microphone):
+def measure(seed):
     def simulate(day, trials):
         changes = {
             "simulator": PARTICIPANT | {"seed": seed, "day": day, "tuning": 2, "overt": True}
@@ -53,7 +50,7 @@ def measure(seed, microphone):
     sound = later.streams[-1]
     said = analyse_sound(sound.read()[:, 0], sound.info.rate_hz, load_voice("english"))
     spoken = np.flatnonzero(said.loudness > 0.4)
-    source = {"voice": "english", "input": {"microphone": "MIC" if microphone else "none"}}
+    source = {"voice": "english", "input": {"microphone": "none"}}
     source["decoder"] = {"mapper": "fixed"}  # the question is what the linear fit carries over
     with tempfile.TemporaryDirectory() as folder:
 
@@ -85,19 +82,11 @@ def measure(seed, microphone):
     return scores
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 103))
-    parser.add_argument("--microphone", action="store_true", help="take the targets from it")
-    parser.add_argument("--jobs", type=int, default=2)
-    options = parser.parse_args()
+def table():
     # A new process each, or espeak-ng's sound would depend on which seed came before.
-    with ProcessPoolExecutor(options.jobs, max_tasks_per_child=1) as pool:
-        results = list(pool.map(partial(measure, microphone=options.microphone), options.seeds))
-    print("Simulated data. The correlation of MELs 1 to 12 in speech, for each participant.")
-    for name in results[0]:
-        print(f"| {name} | {', '.join(f'{result[name]:.3f}' for result in results)} |")
-
-
-if __name__ == "__main__":
-    main()
+    with ProcessPoolExecutor(2, max_tasks_per_child=1) as pool:
+        results = list(pool.map(measure, SEEDS))
+    return [
+        {"Decoder on day 2": name, "r": ", ".join(f"{each[name]:.3f}" for each in results)}
+        for name in results[0]
+    ]
