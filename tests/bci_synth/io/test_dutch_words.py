@@ -13,7 +13,7 @@ from tests.bci_synth.io.writers import write_nwb
 
 pytest.importorskip("h5py")
 WORDS = ("en", "zeven", "schold", "5", "vogeltje", "helft", "tak", "erop", "mooi", "groen")
-MANUAL = (Path(__file__).parents[3] / "docs" / "recordings.md").read_text("utf-8")
+MANUAL = (Path(__file__).parents[3] / "docs/how-to/recordings.md").read_text("utf-8")
 COMMANDS = {c.split()[0]: c.split() for c in re.findall(r"^bci-synth (.*sub-01.*)", MANUAL, re.M)}
 QUICKER = {"run": ["--unpaced"], "evaluate": ["--listener", "none", "--folds", 2, "--jobs", 1]}
 
