@@ -103,6 +103,12 @@ class ChannelView(QWidget):
         self._samples = np.concatenate([self._samples, status.trace])[-kept:]
         self._line.setData(np.nan_to_num(self._samples, posinf=0, neginf=0))
 
+    def clear(self) -> None:
+        """No samples are coming, so the last ones must not pass for the present."""
+        self._values[:], self._samples = np.nan, self._samples[:0]
+        self._image.setImage(self._values, autoLevels=False)
+        self._line.setData(self._samples)
+
     def _pick(self, click: Any) -> None:
         x = self._map.getViewBox().mapSceneToView(click.scenePos()).x()
         self.channel.setCurrentIndex(int(np.clip(x, 0, len(self._channels) - 1)))

@@ -123,6 +123,8 @@ class RunPage(QWidget):
         self._time_s = status.frame / FRAME_RATE_HZ
         self.controls.show_status(status)
         self.channels.show_status(status)
+        if self._is_private:
+            self.channels.clear()
         self._mouth.show_points(status.decoded, status.target)
         if (space := self._portrait.space).has_prosody:
             voiced = status.heard[:, space.voicing] > 0.3
