@@ -120,9 +120,10 @@ def _new_file(pynwb: Any, content: NwbContent) -> Any:
 def _add_signals(pynwb: Any, file: Any, recording: Recording) -> None:
     """An ElectricalSeries for each stream's voltages, and plain series for its other channels."""
     device = file.create_device(name="amplifier")
-    file.add_electrode_column("label", "The channel's name.")
-    file.add_electrode_column("kind", "ecog for a field potential, micro for a microelectrode.")
-    file.add_electrode_column("bad", "Whether the source had marked the channel as bad.")
+    if any(each.n_samples and each.info.columns(*VOLTAGE_KINDS) for each in recording.streams):
+        file.add_electrode_column("label", "The channel's name.")
+        file.add_electrode_column("kind", "ecog for a field potential, micro for a microelectrode.")
+        file.add_electrode_column("bad", "Whether the source had marked the channel as bad.")
     for stream in recording.streams:
         info = stream.info
         if not stream.n_samples:

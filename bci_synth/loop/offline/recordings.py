@@ -194,5 +194,6 @@ def find_leak(plans: Sequence[Plan], progress: Progress) -> dict[str, Any]:
                 untestable += sounds
             progress("Testing for contamination", done + 1, len(plans))
     if not findings or (untestable and not any(finding["found"] for finding in findings)):
-        return untested(why_untested(untestable))
+        assert isinstance(latest := plans[-1].source, RecordingSource)
+        return untested(why_untested(untestable, latest.recording))
     return min(findings, key=lambda finding: finding["p_value"]) | {"reason": None}
