@@ -126,6 +126,8 @@ def _can_be_heard(part: SessionLog) -> NDArray[np.bool_]:
             muted[event.frame :] = event.value
         elif event.kind == SetVolume.kind:
             volume[event.frame :] = event.value
+    for start_s, end_s in part.private_stretches_s:
+        muted[to_frames(start_s) : to_frames(end_s)] = True
     return ~muted & (volume > 0) & part.settings.protocol.traits.feedback
 
 
