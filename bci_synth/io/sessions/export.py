@@ -83,7 +83,7 @@ def write_nwb(content: NwbContent, path: Path) -> None:
     """The samples are written a block at a time."""
     pynwb = import_extra("pynwb", "formats")
     file = _new_file(pynwb, content)
-    if content.recording and content.recording.streams:
+    if content.recording and content.recording.duration_s:
         _add_signals(pynwb, file, content.recording)
     _add_decoding(pynwb, file, content)
     partial = path.with_name(f"{path.stem}.partial-{uuid.uuid4().hex[:8]}.nwb")

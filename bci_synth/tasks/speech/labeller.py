@@ -198,7 +198,9 @@ class SpeechLabeller(Labeller):
         if example.sound is None or not self._sound_rate_hz:
             return example
         heard = with_heard_targets(example, self._sound_rate_hz, self._space)
-        if np.isnan(example.sound).any():
+        # A gap in the rest before it need be no fault: the participant may have switched off.
+        onset = round(example.trials[0].onset_s * self._sound_rate_hz)
+        if np.isnan(example.sound[onset:]).any():
             self._lost_sound.add(example.number)
         return heard
 
