@@ -1,5 +1,6 @@
 from .core.recording import Recording as Recording
 from .core.streams import StreamInfo as StreamInfo
+from .decoding.decoder import Decoder as Decoder
 from .decoding.estimators import KalmanDecoder as KalmanDecoder
 from .decoding.estimators import RidgeDecoder as RidgeDecoder
 from .evaluation.evaluate import evaluate_decoding as evaluate_decoding
@@ -8,13 +9,16 @@ from .io.formats import open_recording as open_recording
 from .io.sessions.reader import open_session as open_session
 from .loop.live import start_session as start_session
 from .loop.offline.calibrate import calibrate_decoder as calibrate_decoder
+from .loop.offline.check_decoder import check_decoder as check_decoder
 from .loop.offline.features import extract_features as extract_features
 from .loop.offline.replay import replay_session as replay_session
+from .loop.offline.training_data import export_training_data as export_training_data
 from .loop.runner import run_session as run_session
 from .quality.check import check_signals as check_signals
 from .settings import Settings as Settings
 from .settings_file import load_settings as load_settings
 from .sharing.export import export_nwb as export_nwb
 from .simulation.simulator import simulate_recording as simulate_recording
+from .synthesis.synthesiser import Synthesiser as Synthesiser
 from .synthesis.voice import Voice as Voice
 from .synthesis.voice import load_voice as load_voice

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from bci_synth.core.choices import DecoderName, MapperName, ProfileName, TargetKind
+from bci_synth.core.own_code import is_code, is_own
 from bci_synth.core.streams import MAX_CHANNELS, MAX_RATE_HZ, ChannelKind
 from calibration.codes import check_meanings
 from calibration.settings import AssistanceSettings, ProtocolSettings, Table
@@ -22,6 +23,24 @@ def _check_band(band: tuple[float, float]) -> tuple[float, float]:
 def _as_text(codes: Any) -> Any:
     """From Python, a code may well come as a number."""
     return {str(k): v for k, v in codes.items()} if isinstance(codes, Mapping) else codes
+
+
+def _check_model(name: Any) -> str:
+    """A user's own name stays the very object that it is, since its type says who gave it."""
+    if isinstance(name, str) and is_own(name):
+        return name
+    if (ours := str(name).strip().lower()) not in get_args(DecoderName):
+        choices = ", ".join(map(repr, get_args(DecoderName)))
+        raise ValueError(f"give {choices}, or your own as FILE.py:NAME, MODULE:NAME or FILE.onnx")
+    return ours
+
+
+def _check_synthesiser(name: Any) -> str:
+    if isinstance(name, str) and is_code(name):
+        return name
+    if str(name).strip().lower() != "mlsa":
+        raise ValueError("give 'mlsa', or your own as FILE.py:NAME or MODULE:NAME")
+    return "mlsa"
 
 
 def _check_code(code: str) -> str:
@@ -104,7 +123,7 @@ class FeatureSettings(Table):
 
 
 class DecoderSettings(Table):
-    model: DecoderName = "ridge"
+    model: Annotated[str, PlainValidator(_check_model)] = "ridge"
     targets: TargetKind = "articulatory"
     mapper: MapperName = "fixed"
     running_speech: bool = False
@@ -122,6 +141,7 @@ class AudioSettings(Table):
     device: str = Field("default", coerce_numbers_to_str=True)
     volume: float = Field(1.0, ge=0, le=2)
     margin_s: float = Field(0.003, ge=0.001, le=0.2)
+    synthesiser: Annotated[str, PlainValidator(_check_synthesiser)] = "mlsa"
 
 
 class MonitorSettings(Table):

@@ -22,6 +22,7 @@ from bci_synth.cli.options import (
     settings_changes,
 )
 from bci_synth.cli.run import print_problems
+from bci_synth.core.own_code import is_code
 
 
 def calibrate(
@@ -83,5 +84,6 @@ def calibrate(
         phonemes = " ".join(decoder["phonemes"] or ())
         print(f"Fitted on {summary['trials']} trials of /{phonemes}/{simulated}.")
     if not summary["contamination"]["found"]:
-        print(f"Use it with: bci-synth run --decoder {as_typed(summary['folder'])}")
+        code = f" --model {as_typed(decoder['model'])}" if is_code(decoder["model"]) else ""
+        print(f"Use it with: bci-synth run --decoder {as_typed(summary['folder'])}{code}")
     print(summary["verdict"])

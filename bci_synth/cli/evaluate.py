@@ -8,7 +8,6 @@ import typer
 
 from bci_synth.cli import options
 from bci_synth.cli.display import as_typed, print_verdict, progress_bars
-from bci_synth.core.choices import DecoderName
 
 
 def evaluate(
@@ -29,8 +28,12 @@ def evaluate(
         ),
     ] = None,
     model: Annotated[
-        DecoderName | None,
-        typer.Option(help="Only this decoder.", show_default="ridge and kalman, or the profile's"),
+        str | None,
+        typer.Option(
+            metavar="NAME",
+            help=f"Only this decoder: {options.MODELS}.",
+            show_default="ridge and kalman, or the profile's",
+        ),
     ] = None,
     mapper: options.MapperOption = None,
     profile: options.ProfileOption = None,

@@ -2,12 +2,14 @@
 
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 import typer
 
 from bci_synth.core.choices import DecoderName, MapperName, ProfileName, TargetKind
 from corpora.errors import InputError
+
+MODELS = f"{', '.join(get_args(DecoderName))}; or yours, as FILE.py:NAME, MODULE:NAME or FILE.onnx"
 
 RecordingArgument = Annotated[
     Path, typer.Argument(metavar="RECORDING", help="A recording, or a session's folder.")
@@ -42,7 +44,18 @@ ConfigArgument = Annotated[
     Path | None, typer.Argument(metavar="[CONFIG.toml]", help="A settings file.")
 ]
 ModelOption = Annotated[
-    DecoderName | None, typer.Option(help="The decoder.", show_default="ridge; for text, network")
+    str | None,
+    typer.Option(
+        metavar="NAME", help=f"The decoder: {MODELS}.", show_default="ridge; for text, network"
+    ),
+]
+SynthesiserOption = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="Your own vocoder, as FILE.py:NAME or MODULE:NAME.",
+        show_default="mlsa",
+    ),
 ]
 MapperOption = Annotated[
     MapperName | None,
@@ -100,10 +113,11 @@ def parse_kinds(pairs: list[str] | None) -> dict[str, str]:
 
 def settings_changes(assignments: list[str] | None, flags: dict[str, Any]) -> dict[str, Any]:
     """--set's assignments and the flags that were given, nested like a settings file."""
+    from bci_synth.core.own_code import named_by_user
     from bci_synth.settings_file import nest, parse_assignment
 
     given = {name: value for name, value in flags.items() if value is not None and value != []}
     plain = {
         name: str(value) if isinstance(value, StrEnum) else value for name, value in given.items()
     }
-    return nest(dict(map(parse_assignment, assignments or ())) | plain)
+    return named_by_user(nest(dict(map(parse_assignment, assignments or ())) | plain))

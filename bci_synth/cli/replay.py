@@ -12,6 +12,7 @@ from bci_synth.cli.options import (
     OutOption,
     ProfileOption,
     SetOption,
+    SynthesiserOption,
     TargetsOption,
     settings_changes,
 )
@@ -24,11 +25,12 @@ def replay(
     model: ModelOption = None,
     targets: TargetsOption = None,
     mapper: MapperOption = None,
+    synthesiser: SynthesiserOption = None,
     assignments: SetOption = None,
     out: OutOption = None,
 ) -> None:
     """Recompute a session and compare it, or try other settings on it."""
-    from bci_synth.loop.offline.replay import replay_session
+    from bci_synth.loop.offline import replay as replaying
     from bci_synth.settings_file import read_settings_table
     from bci_synth.settings_layers import merge
 
@@ -37,10 +39,12 @@ def replay(
         "decoder.model": model,
         "decoder.targets": targets,
         "decoder.mapper": mapper,
+        "audio.synthesiser": synthesiser,
     }
     changes = merge(read_settings_table(config), settings_changes(assignments, flags))
-    summary = replay_session(session, changes, out=out)
-    if changes:
+    summary = replaying.replay(session, changes, out)
+    is_recomputed = "first_difference_s" in summary
+    if not is_recomputed:
         print(f"With these settings: {summary['verdict']}")
     elif summary["identical"]:
         print(f"Identical: {summary['duration_s']:g} s of decoded frames and sound, bit for bit.")
@@ -51,5 +55,5 @@ def replay(
             "the machine and versions in the session's session.json, if its files are unchanged."
         )
     print(f"Saved in {summary['folder']}.")
-    if not changes and not summary["identical"]:
+    if is_recomputed and not summary["identical"]:
         raise typer.Exit(1)

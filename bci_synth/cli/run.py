@@ -20,6 +20,7 @@ from bci_synth.cli.options import (
     ProfileOption,
     SetOption,
     SpeechOption,
+    SynthesiserOption,
     TargetsOption,
     VoiceOption,
     parse_kinds,
@@ -70,6 +71,7 @@ def run(
     model: ModelOption = None,
     targets: TargetsOption = None,
     mapper: MapperOption = None,
+    synthesiser: SynthesiserOption = None,
     assistance: Annotated[
         float | None, typer.Option(help="Hold the assistance at this level, from 0 to 1.")
     ] = None,
@@ -132,6 +134,7 @@ def run(
             "assistance.level": assistance,
             "audio.device": audio,
             "audio.volume": volume,
+            "audio.synthesiser": synthesiser,
             "session.duration_s": duration_s,
             "session.participant": participant,
             "session.name": name,

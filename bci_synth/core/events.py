@@ -198,6 +198,15 @@ class SetAside(Event):
     problem: str | None
 
 
+@dataclass(frozen=True)
+class CodeFailed(Event):
+    """A user's own model or synthesiser has raised, stalled or given NaN in this frame."""
+
+    kind = "code_failed"
+    part: str
+    cause: str
+
+
 # Inputs that are only recorded. An alert can also be an output.
 
 

@@ -7,7 +7,6 @@ from typing import Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bci_synth.core.choices import DecoderName
 from calibration.alignment import Likeness
 
 Matrix = NDArray[np.float64]
@@ -21,12 +20,8 @@ class ModelStream(Protocol):
         """One frame's inputs to its output. It may remember the frames before."""
 
 
-class Model(Protocol):
+class BareModel(Protocol):
     """A fitted decoder. Its inputs are what its decoder's `context` makes of the features."""
-
-    @property
-    def metric(self) -> Matrix:
-        """(coordinates, directions): distances between outputs, in units of their error."""
 
     def stream(self) -> ModelStream:
         """Start decoding, from no knowledge of the past."""
@@ -34,14 +29,22 @@ class Model(Protocol):
     def predict(self, inputs: NDArray[np.floating]) -> Matrix:
         """What a new stream gives for (frames, inputs)."""
 
+    def to_arrays(self) -> dict[str, Matrix]:
+        """All that its decoder's `load` needs."""
+
+
+class Model(BareModel, Protocol):
+    """With what the loop needs besides. A user's model gets that from a wrapper."""
+
+    @property
+    def metric(self) -> Matrix:
+        """(coordinates, directions): distances between outputs, in units of their error."""
+
     def input_weights(self) -> Matrix:
         """(inputs,): how much the output depends on each, in parts that add up."""
 
     def with_inputs(self, columns: NDArray[np.intp]) -> Self:
         """The model whose input `k` is this one's `columns[k]`, and is ignored if that is -1."""
-
-    def to_arrays(self) -> dict[str, Matrix]:
-        """All that its decoder's `load` needs."""
 
 
 class ArrayModel:
@@ -82,7 +85,7 @@ class SpeechFit:
 class Fit:
     """What one refit gives."""
 
-    decoder: DecoderName
+    decoder: str  # one of our names, or a user's
     model: Model
     detector: Model | None  # about 1 in speech and 0 at rest
     phonemes: tuple[str, ...]  # those that it has learnt

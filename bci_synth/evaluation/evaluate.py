@@ -7,8 +7,10 @@ from typing import Any, get_args
 
 from bci_synth.core.choices import DecoderName
 from bci_synth.core.outputs import make_output_folder, refuse_used_folder
+from bci_synth.core.own_code import is_own, named, named_by_user
 from bci_synth.core.recording import Recording
 from bci_synth.evaluation.analyses.choice import choose_analysis
+from bci_synth.evaluation.analyses.own_model import with_caveats
 from bci_synth.evaluation.analyses.texts import TextAnalysis
 from bci_synth.evaluation.analyses.ways import compare_ways, whole_way
 from bci_synth.evaluation.inputs.cue_order import HoldOut
@@ -85,6 +87,7 @@ def evaluate_decoding(
         Only "articulatory" or "mel"; or a track: "speech", or the path of an EMA file.
     model : str, optional
         Only this decoder. By default ridge and Kalman, or the settings' own if it is another.
+        Your own is "FILE.py:NAME", "MODULE:NAME" or "FILE.onnx".
     microphone : str or path, optional
         A channel's name or a sound file. By default the recording's own.
     delay_s : float, optional
@@ -133,6 +136,7 @@ def evaluate_decoding(
     >>> summary["shows"], summary["r"] > 0.9
     ('decoding', True)
     """
+    model, changes = named(model), named_by_user(changes)
     options = Options(model, permutations, folds, seed, announce or (lambda _: None), hold_out)
     _check_options(options, delay_s, jobs)
     given = merge(read_settings_table(config), changes or {})
@@ -161,6 +165,7 @@ def evaluate_decoding(
                 inputs = read_recordings(parts, request, progress, executor.jobs)
                 evaluation = _of_targets(inputs, settings, table, options, executor)
             evaluation = replace(evaluation, notes=[*notes, *departures, *evaluation.notes])
+    evaluation = with_caveats(evaluation, model or settings.decoder.model)
     progress("Writing the report", 0, 1)
     summary = write_evaluation(evaluation, make_output_folder(out, "evaluate"))
     progress("Writing the report", 1, 1)
@@ -242,11 +247,11 @@ def _as_settings(request: EvaluationRequest, model: str | None) -> dict[str, Any
     """The options that are settings for trials of text."""
     targets = "mel" if request.targets == "speech" else request.targets
     asked = {
-        "decoder.model": model,
         "decoder.targets": targets,
         "input.microphone": request.microphone,
     }
-    return nest({name: str(value) for name, value in asked.items() if value})
+    texts = {name: str(value) for name, value in asked.items() if value}
+    return nest(texts | ({"decoder.model": model} if model else {}))
 
 
 def _needs_no_pipeline(source: Source, request: EvaluationRequest) -> bool:
@@ -271,8 +276,11 @@ def _check_options(options: Options, delay_s: float | None, jobs: int | None) ->
     model, hold_out = options.model, options.hold_out
     if hold_out not in get_args(HoldOut):
         raise InputError(f'hold_out must be "trials" or "sessions", but it is {hold_out!r}.')
-    if model not in (None, *(names := get_args(DecoderName))):
-        raise InputError(f"The model must be one of {', '.join(names)}, but it is {model!r}.")
+    if model not in (None, *(names := get_args(DecoderName))) and not is_own(str(model)):
+        raise InputError(
+            f"The model must be one of {', '.join(names)}, or your own as FILE.py:NAME, "
+            f"MODULE:NAME or FILE.onnx, but it is {model!r}."
+        )
     limits = {
         "--delay-s": (delay_s, -5, 5),
         "--permutations": (options.permutations, 1, 10_000),

@@ -12,6 +12,7 @@ from bci_synth.core.choices import DecoderName
 from bci_synth.core.feature import Feature, make_feature
 from bci_synth.core.model import Fit, Model, SpeechFit
 from bci_synth.core.outputs import write_json
+from bci_synth.core.own_code import is_own
 from bci_synth.core.stored import read_versioned, reading, under_prefix, with_prefix
 from bci_synth.core.wording import some_names
 from bci_synth.decoding.context import Context
@@ -44,6 +45,8 @@ class SavedDecoder:
     simulated: bool = False
     fitted_on: tuple[str, ...] = ()  # the fingerprint of each input that it has learnt from
     carried: Mapping[str, Any] = field(default_factory=dict)  # what was set for the participant
+    # The protocol's settings that say which frames of the examples are learnt from, and as what.
+    labelling: Mapping[str, Any] = field(default_factory=dict)
 
 
 def renamed(decoder: SavedDecoder, names: Mapping[str, str]) -> SavedDecoder:
@@ -122,6 +125,7 @@ def save_decoder(decoder: SavedDecoder, folder: Path) -> None:
         "decoder_settings": decoder.settings.model_dump(mode="json"),
         "fitted_on": decoder.fitted_on,
         "carried": decoder.carried,
+        "labelling": decoder.labelling,
         "unit": _UNIT,
         "rates_hz": decoder.rates_hz,
         "features": decoder.features,
@@ -167,12 +171,14 @@ def load_decoder(folder: Path | str) -> SavedDecoder:
             facts["simulated"],
             tuple(facts["fitted_on"]),
             facts.get("carried", {}),
+            facts.get("labelling", {}),
         )
         if facts["unit"] != _UNIT:
             raise ValueError(f"its samples were in {facts['unit']}, and ours are in {_UNIT}")
-        usual = Context(decoder.settings.lags, 1)
-        lags = decoder_named(decoder.fit.decoder)(decoder.settings, usual).context.lags
-        if len(decoder.fit.model.input_weights()) != len(decoder.features) * (lags + 1):
+        context = Context(decoder.settings.lags, 1)
+        if not is_own(decoder.fit.decoder):
+            context = decoder_named(decoder.fit.decoder)(decoder.settings, context).context
+        if len(decoder.fit.model.input_weights()) != len(decoder.features) * (context.lags + 1):
             raise ValueError("its weights do not fit its features")
     return decoder
 
@@ -194,7 +200,7 @@ def load_fit(path: Path) -> Fit:
     facts, arrays = _load_arrays(path)
     model, detector = under_prefix("model", arrays), under_prefix("detector", arrays)
     name = facts.get("decoder", "ridge")  # in version 1, every model has the ridge decoder's form
-    if name not in get_args(DecoderName):
+    if name not in get_args(DecoderName) and not is_own(name):
         raise ValueError(f"there is no decoder {name!r}")
     return Fit(
         name,

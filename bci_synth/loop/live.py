@@ -14,6 +14,7 @@ from typing_extensions import override
 
 from bci_synth.core import events
 from bci_synth.core.frames import Frame
+from bci_synth.core.own_code import named_by_user
 from bci_synth.core.recording import Recording
 from bci_synth.io.own_source import SampleReader
 from bci_synth.loop.operator import Operator
@@ -167,7 +168,7 @@ def start_session(
     'stopped'
     """
     request = RunRequest(
-        config, changes or {}, recording, events, decoder, resume, paced, is_scripted=True
+        config, named_by_user(changes), recording, events, decoder, resume, paced, is_scripted=True
     )
     plan = plan_run(with_session_before(replace(request, source=source), out))
     with ExitStack() as stack:

@@ -2,20 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core import events
 from bci_synth.core.frames import Frame, Tick
-from bci_synth.core.model import Fit
+from bci_synth.core.model import Fit, Matrix, Single
+from bci_synth.core.own_code import is_own
 from bci_synth.core.streams import StreamInfo, find_channel, fingerprint
 from bci_synth.core.wording import some_names
+from bci_synth.decoding.own.decoder import ready_to_run
 from bci_synth.loop.fault_watch import FaultWatch
+from bci_synth.loop.own_guard import OwnGuard
 from bci_synth.loop.planning.plan import extractor_for
 from bci_synth.loop.seen_data import Excerpts
 from bci_synth.loop.sound_watch import ArtifactWatch, DroneWatch
-from bci_synth.loop.synthesiser import Synthesiser
+from bci_synth.loop.synthesiser import MlsaSound, OwnSound
 from bci_synth.settings import Settings
 from bci_synth.synthesis.voice import Voice
 from bci_synth.tasks.choice import task_of
@@ -83,11 +87,19 @@ class Pipeline:
         self._no_features = np.zeros(len(self.extractor.features), np.float32)
         self._unclean_frames = 0
         self._warned_at: dict[str, int] = {}
-        self._synthesiser = Synthesiser(self.targets)
+        model, synthesiser = settings.decoder.model, settings.audio.synthesiser
+        self._model_guard = OwnGuard("model", model, self._outbox.append)
+        self._sound_guard = OwnGuard("synthesiser", synthesiser, self._outbox.append)
+        self._has_own_model = is_own(model)
+        self._synthesiser: MlsaSound | OwnSound = MlsaSound(self.targets)
+        if is_own(synthesiser) and settings.protocol.traits.feedback:
+            self._synthesiser = OwnSound(synthesiser, self.targets, self._sound_guard.attempt)
 
     def step(self, tick: Tick) -> Frame:
         if not self._history.count:
             self.fingerprint = fingerprint(self._streams, tick.samples)
+        self._model_guard.begin(tick)
+        self._sound_guard.begin(tick)
         for event in tick.events:
             try:
                 self._handle(event)
@@ -107,7 +119,7 @@ class Pipeline:
         may_speak = clean and self.settings.protocol.traits.feedback
         aim = target if assistance else None
         speaking = may_speak and self._gate.is_open(cue, features, self._hears_speech, aim)
-        speaking = speaking and not (self._faults.is_recovering or self._returning_frames)
+        speaking = speaking and not self._is_held_back
         self._returning_frames = max(self._returning_frames - clean, 0)
         gain = self.volume if speaking and not self.muted else 0.0
         if gain or self._synthesiser.silent:  # a fading voice holds its last position
@@ -146,13 +158,14 @@ class Pipeline:
         """Whether speech would sound just now, or in the trial to come, given a loudspeaker."""
         is_under_way = self.experiment.protocol.cue.phase in ("cue", "speak", "rest")
         is_turned_up = self.settings.protocol.traits.feedback and self.volume > 0 and not self.muted
-        is_held_back = (
-            self._faults.is_muting
-            or self._faults.is_recovering
-            or self._returning_frames > 0
-            or self._unclean_frames >= _WAIT_AFTER_FRAMES
-        )
-        return is_under_way and is_turned_up and not is_held_back
+        has_no_signal = self._faults.is_muting or self._unclean_frames >= _WAIT_AFTER_FRAMES
+        return is_under_way and is_turned_up and not (has_no_signal or self._is_held_back)
+
+    @property
+    def _is_held_back(self) -> bool:
+        """Whether the voice waits after a fault, the switch, or a failure of the user's code."""
+        has_failed = self._model_guard.is_silenced or self._sound_guard.is_silenced
+        return self._faults.is_recovering or self._returning_frames > 0 or has_failed
 
     def amend(self, messages: Sequence[object]) -> None:
         """Take in what a trainer says of trials after the last frame."""
@@ -199,15 +212,30 @@ class Pipeline:
             self._scored, self._newer = self._newer, None
             self.experiment.fit = self._scored.fit
         self._scored_serial = cue.serial
-        if not clean:
+        if not clean or not (self._scored or self._newer) or self._model_guard.is_silenced:
             return  # an artifact must not linger in the decoder's memory
         inputs = self._history.inputs(self._context)
-        if self._scored:
-            self._decoded = self._unassisted = self._scored.step(inputs, self._history)
-        if self._newer:
-            newer = self._newer.step(inputs, self._history)  # fills its memory before it takes over
-            if self.experiment.learns_during_trials:
-                self._decoded = newer
+        # The newer one runs too, to fill its memory before it takes over.
+        step = partial(_step_each, (self._scored, self._newer), inputs, self._history)
+        if (outputs := self._model_guard.attempt(step) if self._has_own_model else step()) is None:
+            self._restart_decoding()
+            return
+        scored, newer = outputs
+        if scored is not None:
+            self._decoded = self._unassisted = scored
+        if newer is not None and self.experiment.learns_during_trials:
+            self._decoded = newer
+
+    def _restart_decoding(self) -> None:
+        """A model that has failed may have NaN in its memory, or may still be running."""
+        self._decoded = self._unassisted = self.targets.neutral
+        self._scored, self._newer = (
+            each and self._decoding(each.fit, each.number) for each in (self._scored, self._newer)
+        )
+
+    def _decoding(self, fit: Fit, number: int) -> Decoding:
+        context = self._task.context(self.settings.decoder)
+        return self._task.decoding(fit, number, self.settings, self.targets, context)
 
     @property
     def _hears_speech(self) -> bool:
@@ -270,6 +298,8 @@ class Pipeline:
                 self._take_fit(fit)
             case events.Note() | events.OtherMarker() | events.Alert() | events.LeakFound():
                 pass  # they are only recorded
+            case events.CodeFailed():
+                pass  # its guard finds it in the tick
             case _:
                 raise InputError(f"This session cannot act on {event}.")
 
@@ -294,11 +324,16 @@ class Pipeline:
 
     def _take_fit(self, fit: Fit) -> None:
         self._fits += 1
-        context = self._task.context(self.settings.decoder)
-        self.fit = fit
+        self.fit = fit = ready_to_run(fit, self.settings.decoder)
         # The published method normalises each frequency bin, which no new baseline would reach.
         if not (self.settings.monitor.mute_faults and self.settings.features.scale == "log"):
             fit = replace(fit, learnt_range=None)
-        self._newer = self._task.decoding(fit, self._fits, self.settings, self.targets, context)
+        self._newer = self._decoding(fit, self._fits)
         self._gate.take(fit, is_from_before=not self._history.count)
         self._faults.take(learnt_range_of(fit))
+
+
+def _step_each(
+    decodings: Sequence[Decoding | None], inputs: Single, history: FeatureHistory
+) -> list[Matrix | None]:
+    return [decoding.step(inputs, history) if decoding else None for decoding in decodings]

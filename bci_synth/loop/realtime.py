@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from bci_synth.core.framing import samples_in
 from bci_synth.loop.planning.plan import Plan, extractor_for
-from bci_synth.loop.synthesiser import Synthesiser
+from bci_synth.loop.synthesiser import MlsaSound
 from bci_synth.synthesis.resampler import Resampler
 from bci_synth.tasks.choice import task_of
 from calibration.trials import to_frames
@@ -35,7 +35,7 @@ def warm_up(plan: Plan) -> None:
         extractor.step(noise)
     task.decoder(settings.decoder).warm_up()
     space = task.space(plan.voice, settings.decoder)
-    sound = Synthesiser(space).step(space.by_phoneme[plan.voice.phonemes[0]], gain=1.0)
+    sound = MlsaSound(space).step(space.by_phoneme[plan.voice.phonemes[0]], gain=1.0)
     Resampler(plan.voice.rate_hz, 48_000).process(sound)
 
 

@@ -21,6 +21,7 @@ from bci_synth.core.events import (
 )
 from bci_synth.core.frames import Frame, Tick
 from bci_synth.core.outputs import make_output_folder, write_summary
+from bci_synth.core.own_code import named_by_user
 from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.io.audio.speaker import Speaker
@@ -103,7 +104,7 @@ def run_session(
     >>> summary["duration_s"], summary["simulated"]
     (2.0, True)
     """
-    request = RunRequest(config, changes or {}, recording, events, decoder, resume, paced)
+    request = RunRequest(config, named_by_user(changes), recording, events, decoder, resume, paced)
     return run_plan(plan_run(with_session_before(request, out)), out)
 
 

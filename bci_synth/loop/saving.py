@@ -13,6 +13,8 @@ from calibration.pairing import Example
 from calibration.score import TrialResult
 from corpora.readers.labels import Segment, write_tiers
 
+_LABELLING = {"kind", "phonemes", "language", "margins_s", "glide_s", "short_trials", "button"}
+
 
 def save_fit_of(
     plan: Plan,
@@ -37,6 +39,7 @@ def save_fit_of(
         simulated=simulated or plan.source.simulated,
         fitted_on=tuple(sorted({*plan.fitted_on, *learnt} - {""})),
         carried=settings_to_carry(settings, pipelines[-1].volume, pipelines[-1].switched_off),
+        labelling=settings.protocol.model_dump(mode="json", include=_LABELLING),
     )
     save_decoder(decoder, folder)
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
 from bci_synth.core.model import Fit
+from bci_synth.core.own_code import is_network
 from bci_synth.decoding.network.mapper import LEAST_SPEECH_S
 from bci_synth.loop.operator import View
 from bci_synth.loop.summary_types import DecoderSummary, RunSummary, StepResponse
@@ -158,7 +159,7 @@ def explain_decoder(decoder: Mapping[str, Any]) -> Iterator[str]:
         yield f"Held-out trials gave the network {shares}. The rest is the linear decoder's."
     elif "blend" in decoder and decoder["mapper"] == "learnt":
         yield f"The voice is linear: the network needs {LEAST_SPEECH_S:.0f} s of speech to learn."
-    if decoder.get("has_pitch") is False:
+    if decoder.get("has_pitch") is False and not is_network(decoder["model"]):
         yield "Pitch was not decoded above chance, so the voice is monotone."
 
 

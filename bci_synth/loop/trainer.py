@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from bci_synth.core.events import Alert, Forget, NewExample, NewFit, SetAside, UsableFeatures
 from bci_synth.core.model import Fit, Model
 from bci_synth.decoding.decoder import Decoder
+from bci_synth.decoding.own.decoder import own_part
+from bci_synth.decoding.own.rehearsal import require_speed, steps_of
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.settings import Settings
 from bci_synth.tasks.choice import task_of
@@ -55,6 +57,8 @@ class Trainer:
         """Take the messages, then refit once if that is due."""
         self.take(messages)
         fit = self.fit(is_last=False) if self.labeller.is_due(is_last=False) else None
+        if fit and (own := own_part(fit.model)):
+            require_speed(own.name, steps_of(own))  # some slow down as their training data grow
         return [*([NewFit(fit)] if fit else []), *self.news()]
 
     def finish(self, messages: Sequence[object], progress: Progress = no_progress) -> list[object]:

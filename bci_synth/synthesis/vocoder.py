@@ -7,14 +7,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from bci_synth.core.framing import samples_in
 from bci_synth.synthesis import _kernels
+from bci_synth.synthesis.limiter import Limiter
 from bci_synth.synthesis.mlsa import MlsaFilter
 from corpora.acoustics.loudness import loudness_of, rms_of
 
-CEILING = 0.9
-_KNEE = 0.7
 LOUDEST_RMS = 0.2
 _LOUDEST = float(loudness_of(LOUDEST_RMS**2))
-_FADE_S = 0.02
 _CROSSOVER_HZ = 1500.0
 _LOWEST_HZ, _HIGHEST_HZ = 40.0, 800.0
 _PULSE_TAPS = 16
@@ -33,7 +31,7 @@ def _clamp(value: float, low: float, high: float) -> float:
 class Vocoder:
     """Pulse and noise excitation through an MLSA filter, at 100 frames a second.
 
-    Whatever comes in, the sound is finite, stays under `CEILING`, and fades in and out.
+    Whatever comes in, the sound is finite, stays under the limiter's ceiling, and fades in and out.
     """
 
     def __init__(self, rate_hz: float, alpha: float, f0_hz: float, coefficients: int = 25) -> None:
@@ -47,7 +45,7 @@ class Vocoder:
         self._since_pulse, self._phase = np.zeros(1), np.zeros(1)
         self._spill, self._crossover = np.zeros(_PULSE_TAPS), np.zeros(2)
         self._coefficients = np.r_[-30.0, np.zeros(coefficients - 1)]
-        self._voicing = self._gain = 0.0
+        self._voicing, self._limiter = 0.0, Limiter(rate_hz)
         self._frame = 0
 
     def process(
@@ -68,7 +66,7 @@ class Vocoder:
 
     @property
     def silent(self) -> bool:
-        return self._gain == 0
+        return self._limiter.silent
 
     def rest(self) -> NDArray[np.float32]:
         """One frame of a voice that is already `silent`, at no cost."""
@@ -117,6 +115,4 @@ class Vocoder:
         _kernels.excite(sound, pulses, self._voicing, voicing, self._pole, self._crossover)
         self._voicing = voicing
         self._filter.process(sound, self._coefficients)
-        step = max(self._gain, gain, 1.0) / (_FADE_S * self._rate_hz)
-        self._gain = _kernels.fade_and_limit(sound, self._gain, gain, step, _KNEE, CEILING)
-        return sound.astype(np.float32)
+        return self._limiter.process(sound, gain)

@@ -13,7 +13,6 @@ from typing import ClassVar
 import numpy as np
 from typing_extensions import override
 
-from bci_synth.core.choices import DecoderName
 from bci_synth.core.model import Matrix, Model, Single
 from bci_synth.decoding.context import Context
 from bci_synth.decoding.decoder import Decoder, Fitted, decoder_named
@@ -56,7 +55,7 @@ class LearntMapper(Decoder):
         self._rounds = 0
         self._taught: set[tuple[str, int]] = set()  # each trial's text and length
 
-    def linear_name(self) -> DecoderName:
+    def linear_name(self) -> str:
         return self.settings.model
 
     @staticmethod
@@ -77,6 +76,7 @@ class LearntMapper(Decoder):
 
     @override
     def start_from(self, model: Model) -> None:
+        self._linear.start_from(model)
         network = model.network if isinstance(model, MappedModel) else None
         if network and network.reads_features == self.reads_features:
             self._network, self._rounds = network, len(_REAL_SHARES)

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bci_synth.core.model import Matrix, Model
+from bci_synth.core.model import Fit, Matrix, Model
+from bci_synth.core.own_code import is_network
 from bci_synth.decoding.linear.model import LinearModel
 
 _KEPT = 0.8  # of the pitch, from one frame to the next
@@ -36,9 +37,11 @@ def with_steady_pitch(model: Model, pitch: int, is_decoded: bool) -> Model:
 class SteadyPitch:
     """The same for the output of a model that has no such state, frame by frame."""
 
-    def __init__(self, model: Model, pitch: int, is_decoded: bool) -> None:
-        self._is_needed = not isinstance(model, LinearModel)
-        self._column, self._share, self._pitch = pitch, is_decoded * (1 - _KEPT), 0.0
+    def __init__(self, fit: Fit, pitch: int) -> None:
+        assert fit.speech
+        # A network that was trained elsewhere is heard exactly as it is.
+        self._is_needed = not (isinstance(fit.model, LinearModel) or is_network(fit.decoder))
+        self._column, self._share, self._pitch = pitch, fit.speech.has_pitch * (1 - _KEPT), 0.0
 
     def step(self, output: Matrix) -> Matrix:
         """It changes `output` in place."""

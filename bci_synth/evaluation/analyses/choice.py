@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from bci_synth.core.own_code import is_network
 from bci_synth.decoding.linear.decoder import filtering_decoders
 from bci_synth.evaluation.analyses.linear_trials import LinearTrials, pose_linear
+from bci_synth.evaluation.analyses.own_model import as_it_was_trained
 from bci_synth.evaluation.analyses.screened_trials import ScreenedProblem, ScreenedTrials
 from bci_synth.evaluation.analyses.track import TrackAnalysis, pose_track
 from bci_synth.evaluation.inputs.request import Inputs
@@ -31,6 +33,9 @@ def choose_analysis(
         decoder = decoder.model_copy(update={"memory_s": 0.0})
     models = [options.model or decoder.model]
     HELD_PHONEMES.decoder(decoder.model_copy(update={"model": models[0]}))  # it may refuse
+    if is_network(models[0]):
+        inputs, decoder = as_it_was_trained(inputs, models[0], decoder, written)
+        features, chooses_context = inputs.features, False
     references: list[str] = []
     if options.model is None:
         others = [name for name in linear if name != decoder.model]

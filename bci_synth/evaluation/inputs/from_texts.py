@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from bci_synth.core.choices import DecoderName
+from bci_synth.core.own_code import is_own
 from bci_synth.decoding.linear.decoder import filtering_decoders
 from bci_synth.evaluation.inputs.cue_order import CueOrder
 from bci_synth.evaluation.inputs.features_and_trials import FeatureNames
@@ -53,8 +53,9 @@ def read_texts(
             f"are {len(examples)} of {len(texts)}. Check that their times are in seconds."
         )
     asked, extractor = given.get("decoder", {}), pipelines[-1].extractor
-    linear = cast(list[DecoderName], filtering_decoders())
+    linear = filtering_decoders()
     contexts = affordable_contexts(settings.decoder, len(extractor.features))
+    keeps_context = {"lags", "lag_s"} & set(asked) or is_own(settings.decoder.model)
     problem = TextProblem(
         examples,
         labels=np.array([texts.index(example.trials[0].text) for example in examples]),
@@ -65,7 +66,7 @@ def read_texts(
         models=linear
         if settings.decoder.model in linear and "model" not in asked
         else [settings.decoder.model],
-        contexts=contexts[:1] if {"lags", "lag_s"} & set(asked) else contexts,
+        contexts=contexts[:1] if keeps_context else contexts,
     )
     results = {
         result.attempt: (number, result)

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from bci_synth.core.own_code import is_own
 from bci_synth.core.voice_names import anchored_voice
 from bci_synth.io.formats.opening import session_folder
 from bci_synth.loop.planning.carrying import Table, over_carried
@@ -36,7 +37,11 @@ def starting_settings(
         table["protocol"] = {k: v for k, v in table["protocol"].items() if k != "phonemes"}
     # With a version, `run` knows that we saved the file, and its volume yields to a lower one.
     table["format_version"] = Settings().format_version
-    return merge(_analysis_of(latest.settings, table, task), table), notes
+    analysis = _analysis_of(latest.settings, table, task)
+    if is_own(model := latest.settings.decoder.model):
+        analysis.get("decoder", {}).pop("model", None)
+        notes += (f"The session ran {model}, which is only evaluated if it is named as the model.",)
+    return merge(analysis, table), notes
 
 
 def with_timing_of(parts: Sequence[Part], settings: Settings, given: Mapping[str, Any]) -> Settings:

@@ -11,8 +11,8 @@ import numpy as np
 from numba import carray, cfunc, njit, types
 from numpy.typing import NDArray
 
+from bci_synth.synthesis.limiter import CEILING
 from bci_synth.synthesis.resampler import Resampler
-from bci_synth.synthesis.vocoder import CEILING
 
 # Both sides share one array: these fields, then the ring. Each field has one writer.
 _WRITTEN, _RATE, _CHANNELS, _READ, _BLOCK, _UNDERRUNS, _ZERO_TIME = range(7)

@@ -12,6 +12,14 @@ from bci_synth.io.sessions import layout
 from calibration.score import TrialResult
 
 _BY_KIND = {event.kind: event for event in events.Event.__subclasses__()}
+# These are stored with their fields by name. Any other has one value at most.
+_WITH_FIELDS = (
+    events.CueDrawn,
+    events.TextScored,
+    events.SetAside,
+    events.Switch,
+    events.CodeFailed,
+)
 
 
 class EventEncoder:
@@ -38,7 +46,7 @@ class EventEncoder:
                 return int(usable.sum())
             case events.TrialJudged(result):
                 return result.to_json()
-            case events.CueDrawn() | events.TextScored() | events.SetAside() | events.Switch():
+            case _ if isinstance(event, _WITH_FIELDS):
                 return vars(event)
         return next(iter(vars(event).values()), None)
 
@@ -53,6 +61,6 @@ def decode_event(folder: Path, kind: str, value: Any) -> events.Event:
             return events.NewExample(load_example(layout.example_path(folder, value)))
         if event is events.TrialJudged:
             return events.TrialJudged(TrialResult.from_json(value))
-        if event in (events.CueDrawn, events.TextScored, events.SetAside, events.Switch):
+        if event in _WITH_FIELDS:
             return event(**value)
         return event(value) if fields(event) else event()

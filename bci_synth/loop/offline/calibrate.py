@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from bci_synth.core.events import Alert
 from bci_synth.core.outputs import make_output_folder, write_summary
+from bci_synth.core.own_code import named_by_user
 from bci_synth.decoding.linear.decoder import LinearDecoder
 from bci_synth.decoding.linear.lag_search import best_lags
 from bci_synth.loop.offline.recordings import Recordings, Tables, find_leak, plan_sessions, read_all
@@ -78,7 +79,7 @@ def calibrate_decoder(
     >>> calibrate_decoder(recording)["decoder"]["phonemes"]
     ('a', 'i')
     """
-    plans = plan_sessions(recording, events, config, changes)
+    plans = plan_sessions(recording, events, config, named_by_user(changes))
     if choose_lags and not task_of(plans[0].settings).chooses_lags:
         raise InputError("For trials of text, `bci-synth evaluate` chooses the lags.")
     plan, folder = plans[-1], make_output_folder(out, "calibrate")

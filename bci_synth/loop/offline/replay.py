@@ -15,6 +15,7 @@ from bci_synth.core.events import (
     BadChannels,
     Button,
     ChooseNext,
+    CodeFailed,
     CueDrawn,
     Discard,
     DropFrequencies,
@@ -32,19 +33,21 @@ from bci_synth.core.events import (
 )
 from bci_synth.core.frames import Tick
 from bci_synth.core.outputs import make_output_folder, write_summary
+from bci_synth.core.own_code import Named, is_code, is_same, named_by_user
 from bci_synth.core.source import Source
 from bci_synth.core.streams import fingerprint
 from bci_synth.features.extractor import excluded_names
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.reader import Session, open_session
 from bci_synth.loop.pipeline import Pipeline
+from bci_synth.loop.planning.own_code import rehearsed
 from bci_synth.loop.planning.plan import Plan, check_exclusions, require_compatible
 from bci_synth.loop.runner import run_plan
 from bci_synth.loop.summary import describe_score
 from bci_synth.loop.summary_types import ReplaySummary, RunSummary
 from bci_synth.settings import Settings
-from bci_synth.settings_file import stored_layer, user_layers
-from bci_synth.settings_layers import Rank, resolve
+from bci_synth.settings_file import load_settings, stored_layer, user_layers
+from bci_synth.settings_layers import Rank, dotted, resolve
 from bci_synth.synthesis.voice import load_voice
 from calibration.score import summarise_score
 from calibration.trials import FRAME_RATE_HZ, to_frames
@@ -53,7 +56,7 @@ from corpora.errors import InputError
 
 # What the trainer and the watchdog concluded; with other settings they conclude it anew. A leak
 # stands, since it was the sound of that day that leaked.
-_DERIVED = {NewFit, TextScored, SetAside, BadChannels, DropFrequencies, Alert}
+_DERIVED = {NewFit, TextScored, SetAside, BadChannels, DropFrequencies, Alert, CodeFailed}
 _STEERING = {StartTrial, StartText, StopTrial, Button, CueDrawn, Pause, Skip, Discard, ChooseNext}
 
 
@@ -69,6 +72,7 @@ def replay_session(
     changes : dict, optional
         Other settings, nested like a settings file. The same samples and commands then go through
         a new calibration, which the participant did not hear and could not react to.
+        A session that ran with your own code needs that named here again, which changes nothing.
     out : path, optional
         A new folder for the results; by default a dated one in ``results/``.
 
@@ -85,11 +89,18 @@ def replay_session(
     >>> replay_session("run")["identical"]
     True
     """
+    return replay(folder, named_by_user(changes), out)
+
+
+def replay(
+    folder: Path | str, changes: Mapping[str, Any], out: Path | str | None
+) -> ReplaySummary | RunSummary:
+    """`changes` may come from a file, so any code that they name is not taken as the user's."""
     session = open_session(folder)
     session.recording()  # refuses a session without raw samples
     summary: ReplaySummary | RunSummary
-    if changes:
-        plan = _plan_with(session, changes)
+    if not _only_names_its_code(changes, session.settings):
+        plan = rehearsed(_plan_with(session, changes))
         out = make_output_folder(out, "replay")
         summary = run_plan(plan, out)
         again = open_session(out)
@@ -97,20 +108,34 @@ def replay_session(
         decoded_alike = np.array_equal(again.frames["decoded"][: len(decoded)], decoded)
         summary["identical"] = decoded_alike and np.array_equal(again.sound()[: len(sound)], sound)
     else:
+        pipeline = _pipeline_of(session, load_settings(None, changes, base=session.settings))
         out = make_output_folder(out, "replay")
-        summary = _recompute(session, out)
+        summary = _recompute(session, pipeline, out)
     write_summary(out, summary)
     return summary
 
 
-def _recompute(session: Session, out: Path) -> ReplaySummary:
-    pipeline = Pipeline(
-        session.streams,
-        session.settings,
-        session.voice,
-        session.header["expected_phonemes"],
-        session.earlier_results,
+def _only_names_its_code(changes: Mapping[str, Any], before: Settings) -> bool:
+    """The session's own code has to be named again, and that changes nothing."""
+    stored = dotted(before.model_dump())
+    return all(
+        isinstance(value, Named) and is_code(value) and is_same(value, stored[name])
+        for name, value in dotted(changes).items()
     )
+
+
+def _pipeline_of(session: Session, named: Settings) -> Pipeline:
+    """With the session's very settings, and the names of code that the user has given again."""
+    stored, expected = session.settings, session.header["expected_phonemes"]
+    own = {
+        "decoder": stored.decoder.model_copy(update={"model": named.decoder.model}),
+        "audio": stored.audio.model_copy(update={"synthesiser": named.audio.synthesiser}),
+    }
+    settings = stored.model_copy(update=own)
+    return Pipeline(session.streams, settings, session.voice, expected, session.earlier_results)
+
+
+def _recompute(session: Session, pipeline: Pipeline, out: Path) -> ReplaySummary:
     recorded, position, first_difference = session.sound(), 0, None
     with (
         threadpool_limits(1),  # as in the run: more threads would round differently

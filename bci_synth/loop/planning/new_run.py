@@ -20,6 +20,7 @@ from bci_synth.loop.planning.carrying import (
     session_of,
     session_of_decoder,
 )
+from bci_synth.loop.planning.own_code import rehearsed, with_network_defaults
 from bci_synth.loop.planning.plan import (
     Plan,
     channel_rates,
@@ -49,8 +50,15 @@ _MOST_DECODER_INPUTS = 8192
 
 def plan_run(request: RunRequest) -> Plan:
     """Open the source and settle every setting. The caller closes `plan.source`."""
-    if request.resume:
-        return plan_resumed(request)
+    plan = plan_resumed(request) if request.resume else _plan_new(request)
+    try:
+        return rehearsed(plan)
+    except BaseException:
+        plan.source.close()
+        raise
+
+
+def _plan_new(request: RunRequest) -> Plan:
     draft = draft_run(request)
     source = open_source(draft.settings, draft.voice, draft.recording, request)
     try:
@@ -78,6 +86,7 @@ def draft_run(request: RunRequest) -> Draft:
     has_source = request.source is not None
     draft = task.prepare(Draft(resolved, voice, decoder, recording, trials, left_out, has_source))
     draft = draft.with_language_of_voice()
+    draft = with_network_defaults(draft)
     task.decoder(draft.settings.decoder)  # the console's forecast goes no further than the draft
     if draft.is_simulated:
         if request.events is not None:

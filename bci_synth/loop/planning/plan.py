@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bci_synth.core.events import Event
+from bci_synth.core.own_code import is_same
 from bci_synth.core.streams import StreamInfo
 from bci_synth.core.wording import some_names
 from bci_synth.features.extractor import FeatureExtractor, excluded_names, require_channels
@@ -99,7 +100,7 @@ def require_compatible(
         f"{name} = {then}, not {now}"
         + (f" (from {origins[name].origin})" if name in origins else "")
         for name, then, now in pairs
-        if then != now
+        if then != now and not (name == "decoder.model" and is_same(then, now))
     ]
     if changed:
         raise InputError(

@@ -5,6 +5,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from bci_synth.core.events import LeakFound, NewFit
+from bci_synth.core.own_code import is_own
 from bci_synth.core.wording import counted, duration
 from bci_synth.decoding.network.mapper import LEAST_SPEECH_S
 from bci_synth.io.sessions.log import SessionLog
@@ -117,7 +118,10 @@ def _decoding(outcome: Outcome) -> Iterator[str]:
 
 def _synthesis(log: SessionLog, methods: Methods) -> str:
     speaker = "a synthetic speaker" if log.voice.synthetic else "recordings of a person"
-    vocoder = f"a mel log spectrum approximation filter ({methods.cite('Imai 1983')})"
+    if is_own(name := log.settings.audio.synthesiser):
+        vocoder = f"a custom synthesiser ({PureWindowsPath(name).name})"
+    else:
+        vocoder = f"a mel log spectrum approximation filter ({methods.cite('Imai 1983')})"
     return (
         f"Sound was synthesised at {log.voice.rate_hz / 1000:g} kHz by {vocoder}, in a voice built "
         f"from {speaker}."

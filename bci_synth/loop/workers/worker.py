@@ -13,6 +13,7 @@ from typing import NamedTuple
 from bci_synth.core.events import Alert, Finish
 from bci_synth.core.job import Job
 from bci_synth.loop.workers.link import Closed, Link, start_process
+from corpora.errors import InputError
 from corpora.progress import Progress, no_progress
 
 CatchUp = Callable[[], list[object]]
@@ -130,6 +131,8 @@ def attempt(job: Job, messages: list[object], progress: Progress) -> list[object
     is_last = isinstance(messages[-1], Finish)
     try:
         answers = list(job.finish(messages[:-1], progress) if is_last else job.handle(messages))
+    except InputError as error:
+        answers = [Failed(str(error).rstrip("."))]
     except Exception as error:  # whatever it is, the session must go on and be told
         answers = [Failed(f"{type(error).__name__}: {error}".rstrip("."))]
     return [*answers, Finished()] if is_last else answers

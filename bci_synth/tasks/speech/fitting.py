@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import stats
 
-from bci_synth.core.choices import DecoderName
 from bci_synth.core.model import Fit, Matrix, SpeechFit
 from bci_synth.decoding.decoder import Fitted
 from bci_synth.decoding.linear.model import LinearModel
@@ -32,7 +31,7 @@ def complete_fit(
     tested: list[SpokenTrial],
     fitted: Fitted,
     *,
-    name: DecoderName,
+    name: str,
     space: TargetSpace,
 ) -> Fit:
     """The `tested` trials set the gate, and those that the model has held out set the rest."""

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bci_synth.core.choices import DecoderName
 from bci_synth.core.model import Fit, Mask, Matrix, Rows
 from bci_synth.decoding.decoder import Decoder
 from bci_synth.decoding.linear.moving_regression import MOST_INPUTS
@@ -33,7 +32,7 @@ _LATEST_TRIALS = 50  # whose targets the decoders are compared on
 
 
 class TextCandidate(NamedTuple):
-    model: DecoderName
+    model: str
     lags: int
     lag_s: float
 
@@ -48,7 +47,7 @@ class TextProblem:
     space: TargetSpace
     settings: Settings
     usable: Mask | None
-    models: Sequence[DecoderName]
+    models: Sequence[str]
     contexts: Sequence[tuple[int, float]]
 
     @cached_property
@@ -162,7 +161,7 @@ def _decode(
     assert fit.speech and fit.detector
     example, label, likeness = problem.examples[index], problem.labels[index], fit.speech.likeness
     onset = min(onset_of(example), len(example.clean) - 1)
-    pitch = SteadyPitch(fit.model, problem.space.pitch, fit.speech.has_pitch)
+    pitch = SteadyPitch(fit, problem.space.pitch)
     points = fit.model.predict(decoder.context.of(example.features))
     output = np.array([*map(pitch.step, points)])[onset:]
     windows = RUNNING_SPEECH.context(decoder.settings).of(example.features)

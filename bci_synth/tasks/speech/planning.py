@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from bci_synth.core.own_code import is_own
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.settings import PROFILES
 from bci_synth.settings_file import load_settings
@@ -80,7 +81,10 @@ def way_to_sound(resolved: Resolved) -> dict[str, Any]:
     way = _BEST_WAY | resolved.settings.decoder.model_dump(include=said)
     if way == _BEST_WAY:
         return way
-    return {"model": "ridge", "mapper": "learnt"} | {name: way[name] for name in said}
+    usual = {"model": "ridge", "mapper": "learnt"}
+    if is_own(way["model"]):
+        usual |= {"mapper": "fixed", "targets": "mel"}  # so that it is their model that is heard
+    return usual | {name: way[name] for name in said}
 
 
 def without_vowel_settings(resolved: Resolved) -> Resolved:

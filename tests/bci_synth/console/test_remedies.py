@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[3]
 COMMAND_LINE = re.compile(r"(?<![\w-])--[a-z]|`(bci-synth|run|calibrate|evaluate)\b|bci-synth run")
 # A message that names one of these answers a request that the console cannot make.
 NEVER_ASKED = re.compile(
-    r"--(from|events|unpaced|set|scheduler|permutations|model|profile|hold-?out)\b"
+    r"--(from|events|unpaced|set|scheduler|permutations|model|synthesiser|profile|hold-?out)\b"
     r"|--(targets|kind) takes|--resume keeps|use the console"
     r"|--microphone none takes|WAV, with --microphone"
 )

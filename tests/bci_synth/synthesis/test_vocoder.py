@@ -7,8 +7,9 @@ from hypothesis.extra.numpy import arrays
 from scipy import signal
 
 from bci_synth import load_voice
+from bci_synth.synthesis.limiter import CEILING
 from bci_synth.synthesis.mlsa import MlsaFilter
-from bci_synth.synthesis.vocoder import CEILING, Vocoder
+from bci_synth.synthesis.vocoder import Vocoder
 from corpora.extras import import_extra
 
 VOICE = load_voice()
