@@ -39,7 +39,7 @@ _COMMANDS: dict[str, Any] = {
 }
 _VALUES: dict[str, TypeAdapter[Any]] = {
     kind: TypeAdapter(
-        fields(command)[0].type if fields(command) else None,
+        next(iter(command.__annotations__.values()), None),  # the type of its first field
         config=ConfigDict(strict=True, allow_inf_nan=False),
     )
     for kind, command in _COMMANDS.items()
@@ -197,7 +197,9 @@ def _as_event(command: str, value: object) -> events.Event:
 
 def _read_only(frame: Frame) -> Frame:
     """With copies, since the pipeline goes on using some of its arrays."""
-    arrays = {name: x.copy() for name, x in vars(frame).items() if isinstance(x, np.ndarray)}
+    arrays: dict[str, Any] = {
+        name: value.copy() for name, value in vars(frame).items() if isinstance(value, np.ndarray)
+    }
     for array in arrays.values():
         array.flags.writeable = False
-    return Frame(**vars(frame) | arrays | {"events": []})
+    return replace(frame, events=[], **arrays)

@@ -28,6 +28,7 @@ class OwnDecoder(Decoder):
             self.bare = kind(settings, context)
         super().__init__(settings, context)
 
+    @override
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker's process loads the user's code for itself."""
         return OwnDecoder, (self.settings, self.context)

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import override
 
 from bci_synth.core.model import BareModel, Matrix, ModelStream, Rows
 from bci_synth.core.own_code import running
@@ -72,6 +73,7 @@ class OwnModel:
             raise ValueError("the model's inputs do not fit each other")
         return cls(under_prefix("own", arrays), columns, weights, arrays["metric"])
 
+    @override
     def __reduce__(self) -> tuple[Any, ...]:
         """Between our processes it travels as arrays, since the user's objects may not pickle."""
         return _arrived, (self.to_arrays(), self.name)

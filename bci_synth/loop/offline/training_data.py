@@ -88,7 +88,7 @@ def _labelled(saved: SavedDecoder, folder: Path | str) -> tuple[Training, Contex
     task = task_of(settings)
     space, context = task.space(saved.voice, settings.decoder), task.context(settings.decoder)
     labeller = task.labeller(settings, space, context, keep_all=True)
-    labeller.start_from(saved.examples)
+    labeller.start_from(sorted(saved.examples, key=lambda each: (-each.age, each.number)))
     if (training := labeller.label(is_last=True)) is None:
         raise InputError(f"The lessons/ of {folder} are gone, or too few to learn from.")
     model = saved.fit.model
