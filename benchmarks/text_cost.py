@@ -15,6 +15,7 @@ from benchmarks.sentence_participant import (
 from benchmarks.speaking import SEED, calibration_sentences, piper_session
 
 COPIES = 10
+FROM_THE_TEXT = {"voice": "english", "input": {"microphone": "none"}}
 
 
 def on_disk(recording, path):
@@ -30,19 +31,21 @@ def on_disk(recording, path):
 
 
 def table():
-    """One recording in memory; then ten of the same sentences, read from disk."""
+    """One recording in memory, with a microphone to test; then ten of the same sentences, read from disk."""
     random, rows = np.random.default_rng(SEED), []
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         trials, sound, _ = piper_session(calibration_sentences(), scratch / "speech", random)
         participant = Participant(SEED, 0.3, sound[: 100 * SOUND_HZ])
         for copies in (1, COPIES):
-            made = (participant.record(sound, random) for _ in range(copies))
+            made = (
+                participant.record(sound, random, microphone=copies == 1) for _ in range(copies)
+            )
             recordings = [
                 on_disk(each, scratch / f"{number}.f32") if copies > 1 else each
                 for number, each in enumerate(made)
             ]
-            cost = calibrate(recordings, trials, {"voice": "english"}, scratch / f"{copies}")
+            cost = calibrate(recordings, trials, FROM_THE_TEXT, scratch / f"{copies}")
             rows.append(
                 {
                     "Sentences": f"{copies * len(trials):,}",

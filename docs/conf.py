@@ -9,6 +9,7 @@ release = version_of(project)
 html_title = f"{project} {release}"
 html_theme = "furo"
 html_static_path = ["media"]  # so that a page can play the sample
+html_css_files = ["output.css"]
 html_show_copyright = False
 exclude_patterns = ["_build"]
 extensions = [
@@ -21,8 +22,13 @@ myst_heading_anchors = 3
 smartquotes = False  # it would turn the two hyphens of a flag into a dash
 highlight_language = "none"
 autodoc_typehints = "none"  # the docstrings give each type, with its shape and unit
-# scikit-learn adds these methods, whose docstrings refer to its own manual.
-autodoc_default_options = {"exclude-members": "set_fit_request, set_score_request"}
+# Methods that only the package itself calls, and two that scikit-learn adds.
+NOT_PUBLIC = (
+    "usable, faulty_channels, interrupt, rejoin, exclude_channels, exclude_frequencies, label, "
+    "to_json, set_fit_request, set_score_request"
+)
+autodoc_default_options = {"exclude-members": NOT_PUBLIC}
+default_role = "code"
 napoleon_use_ivar = True
 napoleon_use_rtype = False
 
