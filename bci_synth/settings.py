@@ -103,18 +103,19 @@ class SimulatorSettings(Table):
 class FeatureSettings(Table):
     reference: Literal["median", "mean", "regression", "none"] = "median"
     bands_hz: tuple[Band, ...] = Field(THESIS_BANDS_HZ, max_length=64)
-    band_power: Literal["fourier", "envelope"] = "fourier"
+    band_power: Literal["fourier", "envelope", "frame"] = "fourier"
     window_s: float = Field(0.256, ge=0.02, le=2)
     envelope_s: float = Field(0.015, gt=0, le=5)
     whiten: bool = False
     low_pass_hz: Annotated[float, Field(ge=0.5, le=40)] | None = None
-    scale: Literal["log", "bin-z-score"] = "log"
+    scale: Literal["log", "cube-root", "bin-z-score"] = "log"
     remove_mains: bool = True
     mains_hz: Literal[50, 60] | None = None
     spikes: Literal["rate", "power", "both", "none"] = "rate"
     spike_filter: Literal["iir", "fir"] = "iir"
     spike_threshold_sd: float = Field(4.5, ge=1, le=50)
     spike_window_s: float = Field(0.1, ge=0.01, le=2)
+    spike_rate_hz: Annotated[float, Field(ge=10_000)] | None = None
     normalisation_s: float = Field(45.0, ge=1, le=86_400)
     reject_artifacts: bool = True
     find_bad_channels: bool = True
@@ -133,6 +134,7 @@ class DecoderSettings(Table):
     penalty: Annotated[float, Field(gt=0)] | None = None
     confine: bool = True
     pull: float = Field(0.0, ge=0, le=1)
+    glide_s: float = Field(0.01, ge=0.001, le=0.01)
     buffer_s: float = Field(60.0, ge=1, le=86_400)
     learn: bool = True
 
@@ -207,6 +209,20 @@ DEMO_SIMULATOR = {"micro_channels": 6}
 # A profile is what it changes from the defaults; a settings file goes on top of it.
 PROFILES: dict[str, dict[str, dict[str, Any]]] = {
     "default": {},
+    "bedside": {
+        "features": {
+            "band_power": "frame",
+            "bands_hz": ((15, 30), (60, 250)),
+            "envelope_s": 0.006,
+            "whiten": True,
+            "low_pass_hz": 4.0,
+            "scale": "cube-root",
+            "spikes": "both",
+            "spike_window_s": 0.01,
+            "spike_rate_hz": 10_000.0,
+        },
+        "decoder": {"model": "switching", "glide_s": 0.003, "buffer_s": 30.0},
+    },
     "low-delay": {
         "features": {
             "band_power": "envelope",

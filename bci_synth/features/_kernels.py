@@ -11,6 +11,7 @@ Flags = NDArray[np.bool_]
 Real = NDArray[np.floating]
 
 LARGEST_UV = np.float32(1e12)  # squares and their sums stay finite in float32
+LINEAR, LOG, CUBE_ROOT = range(3)  # the scales of `valid_values`
 _MEDIAN_GAIN = 2.33  # Newton's step for Gaussian noise: log(median) per share of samples above it
 _SD_PER_MAD = 1.4826
 
@@ -146,6 +147,41 @@ def follow_envelopes(
                 level[c] += step * (values[c] * values[c] - level[c])
 
 
+@njit(cache=True, nogil=True, fastmath=True)
+def average_squares(sections: Double, state: Double, chunk: Single, power: Double) -> None:
+    """For each band: filter, and put the mean square into `power`, which is (bands, channels).
+
+    The samples' weights rise from 0.5 to 1.5, so that a change shows sooner.
+    """
+    for band in range(sections.shape[0]):
+        passed = chunk.astype(np.float64)
+        filter_sections(sections[band], state[band], passed)
+        level, count = power[band], passed.shape[0]
+        level[:] = 0
+        for row in range(passed.shape[0]):
+            values, share = passed[row], (0.5 + (row + 0.5) / count) / count
+            for c in range(values.size):
+                level[c] += share * values[c] * values[c]
+
+
+@njit(cache=True, nogil=True)
+def average_rows(chunk: Single, factor: int, total: Single, held: int, out: Single) -> None:
+    """The mean of every `factor` rows. `total` is the sum of `held` rows that were left over."""
+    share, done = np.float32(1 / factor), 0
+    for row in range(chunk.shape[0]):
+        values = chunk[row]
+        held += 1
+        if held < factor:
+            for c in range(values.size):
+                total[c] += values[c]
+        else:
+            means = out[done]
+            for c in range(values.size):
+                means[c] = share * (total[c] + values[c])
+                total[c] = 0
+            held, done = 0, done + 1
+
+
 @njit(cache=True, nogil=True)
 def follow_medians(
     chunk: Single, valid: Flags, longest: int, median: Single, looks: Counts
@@ -220,13 +256,19 @@ def count_spikes(
 
 
 @njit(cache=True, nogil=True)
-def valid_values(power: Real, valid: Flags, factor: float, log: bool) -> Double:
-    """(bands, channels) times `factor`, or the logarithm of that; NaN where not valid."""
+def valid_values(power: Real, valid: Flags, factor: float, scale: int) -> Double:
+    """(bands, channels) times `factor`, on that scale; NaN where not valid."""
     values = np.empty(power.shape)
     for band in range(power.shape[0]):
-        for c in range(power.shape[1]):
-            value = factor * power[band, c]
-            values[band, c] = (np.log(value + 1e-30) if log else value) if valid[c] else np.nan
+        row = values[band]
+        for c in range(row.size):
+            row[c] = factor * power[band, c] if valid[c] else np.nan
+        if scale == LOG:
+            for c in range(row.size):
+                row[c] = np.log(row[c] + 1e-30)
+        elif scale == CUBE_ROOT:
+            for c in range(row.size):
+                row[c] = np.cbrt(row[c])
     return values
 
 

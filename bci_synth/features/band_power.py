@@ -1,4 +1,4 @@
-"""Power in frequency bands: from a sliding Fourier window, or from band-pass envelopes."""
+"""Power in frequency bands: from a sliding Fourier window, or from band-pass filters."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,7 @@ from scipy import signal
 from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
 from bci_synth.settings import Band
+from calibration.trials import FRAME_RATE_HZ
 
 _LOWEST_HZ = 0.2  # a band "from 0 Hz" starts here, so that it holds no electrode offset
 
@@ -57,12 +58,41 @@ class FourierPower:
         return _kernels.hann_power(self._sums, self._centres, turn, self._scale)
 
 
-class EnvelopePower:
-    """Band-pass, square and smooth. Quick for wide bands, and the only way to very slow ones.
+def fits_in_frame(band: Band) -> bool:
+    """Squaring leaves a ripple at twice the band's middle frequency. Does a frame hold a cycle?"""
+    return band[0] > 0 and sum(band) >= FRAME_RATE_HZ
+
+
+def _band_passes(edges: Sequence[Band], rate_hz: float, whiten: bool) -> NDArray[np.float64]:
+    """(bands, sections, 6).
 
     To `whiten` is to take the signal's slope. Power falls about as 1/f², so without that a wide
     band holds little but its low edge.
     """
+    filters = [signal.butter(2, band, "bandpass", fs=rate_hz, output="sos") for band in edges]
+    slope = np.tile([1.0, -1, 0, 1, 0, 0], (len(edges), int(whiten), 1))
+    return np.concatenate([filters, slope], axis=1)
+
+
+class FramePower:
+    """Band-pass, and take the mean square of each frame. Nothing lingers from the frame before."""
+
+    def __init__(self, bands: Sequence[Band], channels: int, rate_hz: float, whiten: bool = False):
+        self._sections = _band_passes(bands, rate_hz, whiten)
+        self._state = np.zeros((len(bands), 2, self._sections.shape[1], channels))
+        self._power = np.zeros((len(bands), channels))
+        # To half of a step in power, for the quickest band.
+        self.delay_s = 0.4 / FRAME_RATE_HZ + 0.6 / float(np.ptp(bands, axis=1).max())
+
+    def process(self, frame: Samples) -> NDArray[np.float64]:
+        """One frame's power in µV² as (bands, channels); with no samples, that of the last."""
+        if len(frame):
+            _kernels.average_squares(self._sections, self._state, frame, self._power)
+        return self._power.copy()
+
+
+class EnvelopePower:
+    """Band-pass, square and smooth. Quick for wide bands, and the only way to very slow ones."""
 
     def __init__(
         self,
@@ -73,11 +103,7 @@ class EnvelopePower:
         whiten: bool = False,
     ):
         edges = [(max(low, min(_LOWEST_HZ, high / 5)), high) for low, high in bands]
-        filters = [signal.butter(2, band, "bandpass", fs=rate_hz, output="sos") for band in edges]
-        self._sections = np.array(filters)
-        if whiten:
-            slope = np.tile([1.0, -1, 0, 1, 0, 0], (len(bands), 1, 1))
-            self._sections = np.concatenate([self._sections, slope], axis=1)
+        self._sections = _band_passes(edges, rate_hz, whiten)
         self._state = np.zeros((len(bands), 2, self._sections.shape[1], channels))
         # Squaring leaves a ripple at twice the band's frequency, which the smoothing must outlast.
         smoothing_s = np.array([max(envelope_s, 0.5 / (low + high)) for low, high in edges])

@@ -90,7 +90,7 @@ class FeatureExtractor:
             for g in self._groups
         ]
         self._normalised = np.concatenate(by_group)
-        # A firing rate is no logarithm, and its threshold follows the gain.
+        # A firing rate is no power, and its threshold follows the gain.
         self.is_rate = np.array(
             [
                 isinstance(group.stage, SpikeFeatures) and "power" not in (measure, settings.spikes)
@@ -103,7 +103,14 @@ class FeatureExtractor:
         self.is_rate |= binned
         self._artifact_share = _ARTIFACT_SHARE + (ARTIFACT_SHARE - _ARTIFACT_SHARE) * binned.mean()
         limit = _LIMIT_SD if settings.reject_artifacts else np.inf
-        self.normaliser = Normaliser(len(self.features), settings.normalisation_s, limit)
+        is_band_power = [
+            isinstance(group.stage, FieldPotentialFeatures) and measure != "potential"
+            for group in self._groups
+            for measure in group.stage.measures
+            for _ in group.channels
+        ]
+        is_root = np.array(is_band_power) & (settings.scale == "cube-root")
+        self.normaliser = Normaliser(len(self.features), settings.normalisation_s, limit, is_root)
         self.raw = np.full(len(self.features), np.nan)  # the latest frame, before it is normalised
         self._framer = Framer(streams)
         self._dropped = np.zeros(len(self.features), bool)

@@ -6,7 +6,13 @@ from scipy import signal
 
 from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
-from bci_synth.features.band_power import EnvelopePower, FourierPower, bins_in_band
+from bci_synth.features.band_power import (
+    EnvelopePower,
+    FourierPower,
+    FramePower,
+    bins_in_band,
+    fits_in_frame,
+)
 from bci_synth.features.filters import Decimator, IirFilter
 from bci_synth.features.guard import Guard
 from bci_synth.features.normalisation import Normaliser
@@ -17,6 +23,9 @@ from corpora.errors import InputError
 _NOTCH_WIDTH_HZ = 2.0
 _SLOWEST_HZ = 0.1  # of the potential: below it lie the electrode's offset and drift
 _LOWEST_RATE_HZ = 1000.0  # decimating further would save little and add delay
+# The power of a few samples is skewed to the right, and its logarithm as far to the left. Its cube
+# root is nearly Gaussian (Wilson and Hilferty 1931), as a linear decoder would have it.
+_SCALES = {"log": _kernels.LOG, "cube-root": _kernels.CUBE_ROOT, "bin-z-score": _kernels.LINEAR}
 
 
 def usable_bands(bands: tuple[Band, ...], rate_hz: float) -> tuple[Band, ...]:
@@ -33,9 +42,10 @@ class FieldPotentialFeatures:
         # A band that the window cannot resolve, such as 0-1 Hz, is followed by its envelope.
         is_fourier = settings.band_power == "fourier"
         windowed = [band for band in bands if is_fourier and bins_in_band(band, settings.window_s)]
-        followed = [band for band in bands if band not in windowed]
+        framed = [band for band in bands if settings.band_power == "frame" and fits_in_frame(band)]
+        followed = [band for band in bands if band not in (*windowed, *framed)]
         passed = [(0.0, settings.low_pass_hz)] if settings.low_pass_hz else []
-        self.bands_hz = (*windowed, *followed, *passed)
+        self.bands_hz = (*windowed, *followed, *framed, *passed)
         self.measures = (*("" for _ in bands), *("potential" for _ in passed))
 
         top_hz = max(high for _, high in self.bands_hz)
@@ -53,8 +63,9 @@ class FieldPotentialFeatures:
             self._reference = RegressionReference(channels, rate_hz)
         elif settings.reference != "none":
             self._reference = CommonReference(median=settings.reference == "median")
-        self._fourier = self._envelope = self._bin_normaliser = None
-        self._log = settings.scale == "log"
+        self._fourier = self._envelope = self._frame_power = self._bin_normaliser = None
+        self._scale = _SCALES[settings.scale]
+        by_bin = settings.scale == "bin-z-score"
         self._low_pass = None
         if settings.low_pass_hz:
             self._low_pass = IirFilter(_potential_filter(settings.low_pass_hz, rate_hz), channels)
@@ -65,15 +76,18 @@ class FieldPotentialFeatures:
                 followed, settings.envelope_s, channels, rate_hz, settings.whiten
             )
             self.delay_s = self._envelope.delay_s
+        if framed:
+            self._frame_power = FramePower(framed, channels, rate_hz, settings.whiten)
+            self.delay_s = self._frame_power.delay_s
         if windowed:
             self._fourier = FourierPower(windowed, settings.window_s, channels, rate_hz)
             self.delay_s = settings.window_s / 2
             # Power falls about as 1/f², so a plain mean would hear little but a band's low edge.
-            self._averaging = self._fourier.averaging(tilt=2 if self._log else 0)
-            if not self._log:
+            self._averaging = self._fourier.averaging(tilt=0 if by_bin else 2)
+            if by_bin:
                 size = self._averaging.shape[1] * channels
                 self._bin_normaliser = Normaliser(size, settings.normalisation_s)
-        self.normalised_rows = 0 if self._log else len(windowed)
+        self.normalised_rows = len(windowed) if by_bin else 0
 
     def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
         """One frame's samples to (bands, channels); NaN where a channel is not valid."""
@@ -91,11 +105,13 @@ class FieldPotentialFeatures:
             rows.append(self._averaging.dot(density))
         if self._envelope:
             rows.append(self._envelope.process(samples))
-        values = [_kernels.valid_values(power, valid, 1.0, self._log) for power in rows]
+        if self._frame_power:
+            rows.append(self._frame_power.process(samples))
+        values = [_kernels.valid_values(power, valid, 1.0, self._scale) for power in rows]
         if self._low_pass:
             if len(samples):
                 self._potential = self._low_pass.process(samples)[-1:]
-            values.append(_kernels.valid_values(self._potential, valid, 1.0, False))
+            values.append(_kernels.valid_values(self._potential, valid, 1.0, _kernels.LINEAR))
         return np.concatenate(values) if len(values) > 1 else values[0]
 
 

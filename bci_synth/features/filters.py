@@ -55,3 +55,25 @@ class Decimator:
         kept = chunk[self._skip :: self._factor]
         self._skip = (self._skip - len(chunk)) % self._factor
         return kept.astype(np.float32)
+
+
+class Averager:
+    """Lowers the rate to a `factor`-th by averaging neighbouring samples.
+
+    It reads each sample once, where a filter would cost more than the lower rate saves.
+    """
+
+    def __init__(self, factor: int, channels: int) -> None:
+        self._factor = factor
+        self._total, self._held = np.zeros(channels, np.float32), 0
+
+    def process(self, chunk: Samples) -> Samples:
+        if self._factor == 1:
+            return chunk
+        if chunk.shape[1:] != self._total.shape:  # the compiled loop would not notice
+            raise ValueError(f"expected (samples, {len(self._total)}), not {chunk.shape}")
+        count, left_over = divmod(self._held + len(chunk), self._factor)
+        out = np.empty((count, len(self._total)), np.float32)
+        _kernels.average_rows(chunk, self._factor, self._total, self._held, out)
+        self._held = left_over
+        return out

@@ -10,6 +10,7 @@ from calibration.trials import FRAME_RATE_HZ
 
 _SETTLED_FRAMES = 100  # before this, the variance is too unsure to call anything an outlier
 _ONSET_FRAMES = 40  # speech may have begun this long before it is detected
+_ROOT = 3
 
 
 class Normaliser:
@@ -17,9 +18,19 @@ class Normaliser:
 
     Values beyond `limit` standard deviations count as if they were at the limit, so that one
     artifact cannot flatten a feature for minutes.
+
+    A change of gain shifts the logarithm of a power, but multiplies its cube root, and so that
+    root's spread too. `is_root` tells which features are such roots.
     """
 
-    def __init__(self, size: int, time_constant_s: float, limit: float = np.inf) -> None:
+    def __init__(
+        self,
+        size: int,
+        time_constant_s: float,
+        limit: float = np.inf,
+        is_root: NDArray[np.bool_] | None = None,
+    ) -> None:
+        self.is_root = np.zeros(size, bool) if is_root is None else is_root
         self.state = np.zeros((3, size))  # each feature's count, mean and variance
         self._slowest = 1 / (time_constant_s * FRAME_RATE_HZ)
         self._limit = float(limit)
@@ -35,6 +46,29 @@ class Normaliser:
         """How far each score moves when its feature rises by 1; 0 for one that has not varied."""
         spread = np.sqrt(self.state[2])
         return np.divide(self.aim[1], spread, out=np.zeros_like(spread), where=spread > 0)
+
+    @property
+    def scores_per_log_power(self) -> NDArray[np.float64]:
+        """How far the score of each power moves for a small rise in its logarithm."""
+        return self.scores_per_unit * np.where(self.is_root, self.state[1] / _ROOT, 1)
+
+    def log_power_above(
+        self, values: NDArray[np.floating], scores: NDArray[np.floating]
+    ) -> NDArray[np.float64]:
+        """The logarithm of each power in `values`, less that of the power which has these scores.
+
+        It is not finite where that cannot be told.
+        """
+        with np.errstate(all="ignore"):
+            mean, offset = self.state[1], scores / self.scores_per_unit
+            of_roots = _ROOT * np.log(values / (mean + offset))
+            return np.where(self.is_root, of_roots, values - mean - offset)
+
+    def amplify(self, log_power: NDArray[np.floating]) -> None:
+        """Move the baseline of each power to where a rise of its logarithm by so much takes it."""
+        factor = np.where(self.is_root, np.exp(log_power / _ROOT), 1)
+        self.state[1] = np.where(self.is_root, factor * self.state[1], self.state[1] + log_power)
+        self.state[2] *= factor**2
 
     def shift(self, scores: NDArray[np.floating]) -> None:
         """Raise each feature's baseline by so much, in units of its score."""

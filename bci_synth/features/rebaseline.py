@@ -28,10 +28,16 @@ def learn_baseline(
     known = np.isfinite(raw).all(axis=0) & (learnt.rest_spread > 0) & (scale > 0)
     raw, per_score = raw[:, known], np.sqrt(variance[known]) / scale[known]
     rest, is_power = learnt.rest[known], is_power[known]
+    # The spread of a root grows with its level.
+    was_resting = mean[known] + (rest - aim[known]) * per_score
+    is_root = normaliser.is_root[known] & (was_resting > 0)
+    per_score[is_root] *= raw.mean(axis=0)[is_root] / was_resting[is_root]
     toward_speech = (learnt.mean[known] - rest) * is_power
     resting = raw[_quiet_frames(raw / np.maximum(per_score, 1e-12), toward_speech)]
     # A potential has no level of its own, so all that a gain changes is its spread.
     level = np.where(is_power, resting.mean(axis=0), 0.0)
+    is_root &= level > 0
+    per_score[is_root] *= level[is_root] / raw.mean(axis=0)[is_root]
     found = np.sqrt(np.mean((resting - level) ** 2, axis=0)) / learnt.rest_spread[known]
     is_changed = (found > _CHANGED_SPREAD * per_score) | (found < per_score / _CHANGED_SPREAD)
     per_score = np.where(is_changed & (found > 0), found, per_score)

@@ -6,7 +6,7 @@ from scipy import signal
 
 from bci_synth.core.streams import Samples
 from bci_synth.features import _kernels
-from bci_synth.features.filters import FirFilter, IirFilter
+from bci_synth.features.filters import Averager, FirFilter, IirFilter
 from bci_synth.features.guard import Guard
 from bci_synth.settings import FeatureSettings
 from calibration.trials import FRAME_RATE_HZ, to_frames
@@ -51,7 +51,7 @@ class SpikeCounter:
 
 
 class SpikeFeatures:
-    """Guard, band-pass, then crossings, power or both over the latest window."""
+    """Averaging to a lower rate, guard, band-pass, then crossings, power or both over the latest window."""
 
     normalised_rows = 0
 
@@ -65,6 +65,10 @@ class SpikeFeatures:
         self._counts, self._powers = settings.spikes != "power", settings.spikes != "rate"
         self.measures = ("crossings", "power") if settings.spikes == "both" else ("",)
         self.bands_hz = (SPIKE_BAND_HZ,) * len(self.measures)
+        # An amplifier's "30 kHz" may be measured as a little less.
+        factor = max(int(1.01 * rate_hz / (settings.spike_rate_hz or rate_hz)), 1)
+        self._averager = Averager(factor, channels)
+        rate_hz /= factor
         self.guard = Guard(channels, rate_hz, hold_s=0.02)
         self._filter: FirFilter | IirFilter
         if settings.spike_filter == "fir":
@@ -86,7 +90,8 @@ class SpikeFeatures:
     def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
         """One frame's samples to (measures, channels); NaN where a channel is not valid."""
         settings = self._settings
-        samples = np.asarray(self._filter.process(self.guard.process(frame)), np.float32)
+        samples = self.guard.process(self._averager.process(frame))
+        samples = np.asarray(self._filter.process(samples), np.float32)
         valid = good & self.guard.valid
         slot = self._frame % len(self._recent)
         self._frame += 1
@@ -99,7 +104,8 @@ class SpikeFeatures:
         total, count = np.add.reduce(self._recent), max(sum(self._recent_samples), 1)
         rows = []
         if self._counts:
-            rows.append(_kernels.valid_values(total[:1], valid, self._rate_hz / count, False))
+            to_hz = self._rate_hz / count
+            rows.append(_kernels.valid_values(total[:1], valid, to_hz, _kernels.LINEAR))
         if self._powers:
-            rows.append(_kernels.valid_values(total[-1:], valid, 1.0 / count, True))
+            rows.append(_kernels.valid_values(total[-1:], valid, 1.0 / count, _kernels.LOG))
         return np.concatenate(rows) if len(rows) > 1 else rows[0]

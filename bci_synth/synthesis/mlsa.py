@@ -45,10 +45,13 @@ class MlsaFilter:
         )
 
     def process(
-        self, excitation: NDArray[np.float64], coefficients: NDArray
+        self, excitation: NDArray[np.float64], coefficients: NDArray, glide: int | None = None
     ) -> NDArray[np.float64]:
-        """Filter one frame in place, arriving at `coefficients` at its end."""
+        """Filter one frame in place, arriving at `coefficients` after `glide` samples, or last."""
         start = coefficients if self._previous is None else self._previous
-        _kernels.filter_mlsa(excitation, start, coefficients, self._alpha, self._state)
+        _kernels.filter_mlsa(excitation[:glide], start, coefficients, self._alpha, self._state)
+        if glide is not None:
+            held = excitation[glide:]
+            _kernels.filter_mlsa(held, coefficients, coefficients, self._alpha, self._state)
         self._previous = coefficients
         return excitation

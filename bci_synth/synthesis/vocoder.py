@@ -9,6 +9,7 @@ from bci_synth.core.framing import samples_in
 from bci_synth.synthesis import _kernels
 from bci_synth.synthesis.limiter import Limiter
 from bci_synth.synthesis.mlsa import MlsaFilter
+from calibration.trials import FRAME_RATE_HZ
 from corpora.acoustics.loudness import loudness_of, rms_of
 
 LOUDEST_RMS = 0.2
@@ -32,10 +33,19 @@ class Vocoder:
     """Pulse and noise excitation through an MLSA filter, at 100 frames a second.
 
     Whatever comes in, the sound is finite, stays under the limiter's ceiling, and fades in and out.
+    The spectrum and the voicing reach each frame's values `glide_s` after its start.
     """
 
-    def __init__(self, rate_hz: float, alpha: float, f0_hz: float, coefficients: int = 25) -> None:
+    def __init__(
+        self,
+        rate_hz: float,
+        alpha: float,
+        f0_hz: float,
+        coefficients: int = 25,
+        glide_s: float = 1 / FRAME_RATE_HZ,
+    ) -> None:
         self._rate_hz = rate_hz
+        self._glide = round(glide_s * rate_hz) if glide_s < 1 / FRAME_RATE_HZ else None
         self._filter = MlsaFilter(coefficients, alpha)
         self._period = pitch_period(rate_hz, f0_hz)
         slope = np.tan(np.pi * _CROSSOVER_HZ / rate_hz)
@@ -112,7 +122,10 @@ class Vocoder:
             start, end = before_hz / self._rate_hz, self._pitch_hz / self._rate_hz
             pulses = _kernels.gliding_pulses(count, start, end, self._phase, self._spill)
         sound = self._noise.standard_normal(count)
-        _kernels.excite(sound, pulses, self._voicing, voicing, self._pole, self._crossover)
+        glide, crossover = self._glide, (self._pole, self._crossover)
+        _kernels.excite(sound[:glide], pulses[:glide], self._voicing, voicing, *crossover)
+        if glide is not None:
+            _kernels.excite(sound[glide:], pulses[glide:], voicing, voicing, *crossover)
         self._voicing = voicing
-        self._filter.process(sound, self._coefficients)
+        self._filter.process(sound, self._coefficients, glide)
         return self._limiter.process(sound, gain)

@@ -150,7 +150,7 @@ class PhonemeLabeller(Labeller):
         """
         power = np.mean([entry.power for entry in self._buffers], axis=0)
         varies = power > _LEAST_SPREAD**2
-        if self._settings.features.scale != "log" or not varies.any():
+        if self._settings.features.scale == "bin-z-score" or not varies.any():
             varies[:] = True  # the published features average many z-scores, and so all vary little
         return varies if self._usable is None else varies & self._usable
 

@@ -22,7 +22,7 @@ def noise(info, duration_s, seed=0):
     return 10 * np.random.default_rng(seed).standard_normal(shape, np.float32)
 
 
-@pytest.mark.parametrize("profile", ["default", "responsive", "low-delay", "thesis"])
+@pytest.mark.parametrize("profile", ["default", "bedside", "responsive", "low-delay", "thesis"])
 @settings(max_examples=6)
 @given(
     shares=st.lists(st.floats(0, 1), max_size=30), rate_hz=st.sampled_from([512, 3051.76, 30_000])
