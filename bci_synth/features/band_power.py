@@ -82,7 +82,7 @@ class FramePower:
         self._state = np.zeros((len(bands), 2, self._sections.shape[1], channels))
         self._power = np.zeros((len(bands), channels))
         # To half of a step in power, for the quickest band.
-        self.delay_s = 0.4 / FRAME_RATE_HZ + 0.6 / float(np.ptp(bands, axis=1).max())
+        self.delay_s = 0.4 / FRAME_RATE_HZ + 0.45 / float(np.ptp(bands, axis=1).max())
 
     def process(self, frame: Samples) -> NDArray[np.float64]:
         """One frame's power in µV² as (bands, channels); with no samples, that of the last."""

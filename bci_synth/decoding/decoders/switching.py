@@ -15,7 +15,6 @@ from bci_synth.decoding.linear.decoder import LinearDecoder
 from bci_synth.decoding.linear.projection import Projection, fit_projection, whiten_rows
 from bci_synth.decoding.linear.sums import TrainingSet
 from bci_synth.settings import DecoderSettings
-from calibration.trials import FRAME_RATE_HZ
 
 # By age: fresh, settled, held. The longer a sound has lasted, the longer it is expected to last.
 _JUMPS = (0.01, 0.03, 0.002)
@@ -160,11 +159,6 @@ class Switching(LinearDecoder):
     @override
     def fit_rows(self, training: TrainingSet, usable: Mask | None) -> Fitted:
         return Fitted(*fit_switching(training, self.settings, usable))
-
-    @property
-    @override
-    def delay_s(self) -> float:
-        return 0.5 / FRAME_RATE_HZ
 
     @override
     def warm_up(self) -> None:
