@@ -51,7 +51,7 @@ class SpikeCounter:
 
 
 class SpikeFeatures:
-    """Averaging to a lower rate, guard, band-pass, then crossings, power or both over the latest window."""
+    """Averaging, guard, band-pass, then crossings, power or both over the latest window."""
 
     normalised_rows = 0
 
