@@ -89,8 +89,8 @@ class Experiment(ABC):
         """An attempt has ended: conclude it, or add it to those that are awaited."""
 
     @abstractmethod
-    def _conclude(self, attempt: Attempt, short: bool) -> None:
-        """Tell its results and its example. If `short`, its activity outlasts its cue."""
+    def _conclude(self, attempt: Attempt, outlasts_cue: bool) -> None:
+        """Tell its results and its example. `outlasts_cue` is said of its activity."""
 
     @abstractmethod
     def _first_round(self) -> int:
@@ -144,7 +144,7 @@ class Experiment(ABC):
         while held and self._awaited:
             attempt = self._awaited.popleft()
             self.protocol.repeat([trial.label for trial in attempt.trials])
-            self._conclude(replace(attempt, aborted=True), short=True)
+            self._conclude(replace(attempt, aborted=True), outlasts_cue=True)
         if held:
             self.protocol.press(False)
         self.protocol.hold(held)
@@ -167,7 +167,7 @@ class Experiment(ABC):
     def _conclude_awaited(self, until: float = math.inf) -> None:
         """Those that ended by this frame."""
         while self._awaited and to_frames(self._awaited[0].whole.end_s) <= until:
-            self._conclude(self._awaited.popleft(), short=True)
+            self._conclude(self._awaited.popleft(), outlasts_cue=True)
 
     def _step_assistance(self, results: Sequence[TrialResult]) -> None:
         if not self._assistance_is_manual:

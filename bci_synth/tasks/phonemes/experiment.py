@@ -84,12 +84,12 @@ class PhonemeExperiment(Experiment):
 
     @override
     def _finish(self, attempt: Attempt) -> None:
-        short = self._outlasts_its_cue(attempt)
-        if short and self._learnt_until is None:
+        outlasts_cue = self._outlasts_its_cue(attempt)
+        if outlasts_cue and self._learnt_until is None:
             self._awaited.append(attempt)
         else:
             self._conclude_awaited()
-            self._conclude(attempt, short)
+            self._conclude(attempt, outlasts_cue)
 
     def _outlasts_its_cue(self, attempt: Attempt) -> bool:
         """Whether its activity must be waited for: it is short, and so have most been lately."""
@@ -105,11 +105,11 @@ class PhonemeExperiment(Experiment):
         )
 
     @override
-    def _conclude(self, attempt: Attempt, short: bool) -> None:
-        problem = self._make_example(attempt, short)
+    def _conclude(self, attempt: Attempt, outlasts_cue: bool) -> None:
+        problem = self._make_example(attempt, outlasts_cue)
         choices, level = len(self.protocol.labels), self.assistance
         for trial in attempt.trials:
-            lag_s = self._lag_s if short and ends_before_scoring(trial.duration_s) else None
+            lag_s = self._lag_s if outlasts_cue and ends_before_scoring(trial.duration_s) else None
             nearest, hits = self._scorer.judge(trial, self.protocol.labels, lag_s)
             self.results.append(
                 TrialResult(attempt.number, trial, nearest, choices, level, problem, hits)
@@ -124,7 +124,7 @@ class PhonemeExperiment(Experiment):
         # Live markers only show that the round is over by repeating a phoneme.
         return len(self.protocol.labels) + (self.protocol.planned_trials is None)
 
-    def _make_example(self, attempt: Attempt, short: bool) -> str | None:
+    def _make_example(self, attempt: Attempt, outlasts_cue: bool) -> str | None:
         """Hand the attempt over to be learnt from, or say why it cannot be."""
         protocol, example = self._settings.protocol, self._example_of(attempt)
         whole = replace(example.trials[0], duration_s=attempt.whole.duration_s)
@@ -133,16 +133,17 @@ class PhonemeExperiment(Experiment):
         rows = trial_rows(
             whole, (0.0, 0.0) if learnt_until is not None else protocol.margins, frames
         )
-        if short and learnt_until is None and learns_by_lag(example, protocol):
+        if outlasts_cue and learnt_until is None and learns_by_lag(example, protocol):
             rows = lagged_rows(whole, self._lag_s, frames)
-        fewest = FEWEST_FRAMES if short else to_frames(SHORTEST_S)
+        fewest = FEWEST_FRAMES if outlasts_cue else to_frames(SHORTEST_S)
         problem = "aborted" if attempt.aborted else find_problem(rows, example.clean, fewest)
         if learnt_until is not None and problem:
             self._outbox.append(Forget(attempt.number))
         elif learnt_until is not None:
             self._learn_since(learnt_until, attempt.number, whole.phoneme)
         elif self.learning and not problem:
-            self._outbox.append(NewExample(example))
+            # A session of text that starts from this one takes the baseline over.
+            self._outbox.append(NewExample(replace(example, baseline=self._baseline.copy())))
         return problem
 
     def _learn_since(self, start: int, number: int, phoneme: str) -> None:

@@ -98,7 +98,7 @@ class TextExperiment(Experiment):
         return _FIRST_ROUND
 
     @override
-    def _conclude(self, attempt: Attempt, short: bool) -> None:
+    def _conclude(self, attempt: Attempt, outlasts_cue: bool) -> None:
         [trial], example = attempt.trials, self._example_of(attempt)
         rows = trial_rows(example.trials[0], (0.0, 0.0), len(example.clean))
         problem = (
