@@ -1,6 +1,7 @@
 """Trials of text, aligned and refitted until their targets settle. See docs/sentences.md."""
 
 from collections.abc import Mapping, Sequence
+from typing import get_args
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bci_synth.decoding.targets import TargetSpace
 from bci_synth.decoding.training import FOLDS, LabelledTrial, Recognised, Training
 from bci_synth.tasks.speech.spoken_trial import SpokenTrial, name_misfits, realign
 from calibration.alignment import STEP
+from calibration.given_sounds import TextKind, kind_of
 
 FEWEST_TRIALS = FOLDS
 # A young fit would warp its texts onto noise, and then learn that. So at first it only finds where
@@ -43,7 +45,8 @@ class Aligner:
         heard = _by_microphone(self.trials)[True]
         align_with_microphone(heard)
         self._select_features(usable)
-        is_young = any(not trial.is_aligned for trial in self.trials[:FEWEST_TRIALS])
+        texts = [trial for trial in self.trials if kind_of(trial.example.trials[0].text) != "held"]
+        is_young = any(not trial.is_aligned for trial in texts[:FEWEST_TRIALS])
         stiffnesses = iter(_STIFFNESS_ROWS if is_young else ())
         for passes in range(most_passes if len(heard) < len(self.trials) else 0):
             stiffness = next(stiffnesses, 0)
@@ -53,9 +56,10 @@ class Aligner:
             if moved < _SETTLED_FRAMES and not stiffness:
                 break
         self.decode_held_out()
-        for trials in _by_microphone(self.trials).values():
-            if len(trials) >= 2 * FEWEST_TRIALS:
-                name_misfits(trials)
+        for kind in ("syllable", "words"):  # held phonemes are not aligned
+            for trials in _by_microphone(_of_kind(self.trials, kind)).values():
+                if len(trials) >= 2 * FEWEST_TRIALS:
+                    name_misfits(trials)
 
     def refit(self, stiffness: float = 0.0) -> float:
         """Fit, then align each trial by the fit that lacks it. Gives the mean move in frames."""
@@ -76,7 +80,10 @@ class Aligner:
             trial.held_out = output
 
     def _select_features(self, usable: Mask | None) -> None:
-        _blank_stale_features([t for t in self.trials if t.is_aligned], self.regression.context)
+        # A feature's tuning looks different in held vowels and in sentences, though it is the same.
+        for kind in get_args(TextKind):
+            aligned = [trial for trial in _of_kind(self.trials, kind) if trial.is_aligned]
+            _blank_stale_features(aligned, self.regression.context)
         self.regression.fit(Training(with_rest(self.trials), False, usable, self._space))
 
 
@@ -99,6 +106,10 @@ def align_by(outputs: Mapping[SpokenTrial, Recognised]) -> None:
 def with_rest(trials: Sequence[SpokenTrial]) -> list[LabelledTrial]:
     """Labelled for the regression that aligns them, and that is also the gate's."""
     return [trial.labelled(trial.clean, trial.gate_targets) for trial in trials]
+
+
+def _of_kind(trials: Sequence[SpokenTrial], kind: TextKind) -> list[SpokenTrial]:
+    return [trial for trial in trials if kind_of(trial.example.trials[0].text) == kind]
 
 
 def _by_microphone(trials: Sequence[SpokenTrial]) -> dict[bool, list[SpokenTrial]]:
