@@ -142,7 +142,7 @@ def run(
         },
     )
     if not (config or recording or decoder or resume or set(changes) - {"audio", "session"}):
-        changes |= {"profile": "responsive", "simulator": DEMO_SIMULATOR}  # as we recommend
+        changes |= {"profile": "bedside", "simulator": DEMO_SIMULATOR}  # as we recommend
     start = decoder[0] if decoder else None
     request = RunRequest(config, changes, recording, events, start, resume, not unpaced)
     request = with_session_before(request, out)

@@ -148,13 +148,11 @@ class FaultWatch:
         self._first.append(self._extractor.raw)
         if len(self._first) < _FIRST_FRAMES:
             return
-        level, per_unit = np.median(self._first, axis=0), normaliser.scores_per_unit
-        known = self._is_power & np.isfinite(level) & (per_unit > 0) & (self._learnt.spread > 0)
+        log_powers = normaliser.log_power_above(np.median(self._first, axis=0), self._learnt.rest)
+        known = self._is_power & np.isfinite(log_powers) & (self._learnt.spread > 0)
         is_brought_along = normaliser.state[0].max() > 2 * _FIRST_FRAMES  # it has counted more
         if is_brought_along and known.any():
-            log_powers = (level - normaliser.state[1])[known]
-            log_powers -= self._learnt.rest[known] / per_unit[known]
-            log_gain = sorted(log_powers / 2, key=abs)[int(_MOST_CHANNELS * len(log_powers))]
+            log_gain = sorted(log_powers[known] / 2, key=abs)[int(_MOST_CHANNELS * known.sum())]
             if abs(log_gain) > np.log(_OVERNIGHT_GAIN):
                 gain = float(f"{np.exp(log_gain):.2g}")
                 self.mute(
@@ -191,7 +189,7 @@ class FaultWatch:
         assert self._learnt is not None
         present = self._extractor.usable & np.isfinite(self._extractor.raw)
         if self._test is None or not np.array_equal(present, self._test.present):
-            per_gain = self._is_power * self._extractor.normaliser.scores_per_unit
+            per_gain = self._is_power * self._extractor.normaliser.scores_per_log_power
             self._test = RangeTest(self._learnt, present, per_gain)
             self._departures.clear()
         return self._test.departure(level)
@@ -201,7 +199,7 @@ class FaultWatch:
         normaliser, departures = self._extractor.normaliser, list(self._departures)
         if any(limit.is_passed_by([each.common for each in departures]) for limit in _RISEN):
             rise = np.mean([each.log_power for each in departures[-_USUAL_CHECKS:]])
-            normaliser.state[1] += rise * (self._is_power & self._extractor.usable)
+            normaliser.amplify(rise * (self._is_power & self._extractor.usable))
             self._followed_until = self._frame + _FOLLOWED_FRAMES
             self._blocks.clear()
             self._departures.clear()

@@ -91,7 +91,8 @@ class Pipeline:
         self._model_guard = OwnGuard("model", model, self._outbox.append)
         self._sound_guard = OwnGuard("synthesiser", synthesiser, self._outbox.append)
         self._has_own_model = is_own(model)
-        self._synthesiser: MlsaSound | OwnSound = MlsaSound(self.targets)
+        glide_s = settings.decoder.glide_s
+        self._synthesiser: MlsaSound | OwnSound = MlsaSound(self.targets, glide_s)
         if is_own(synthesiser) and settings.protocol.traits.feedback:
             self._synthesiser = OwnSound(synthesiser, self.targets, self._sound_guard.attempt)
 
@@ -326,7 +327,7 @@ class Pipeline:
         self._fits += 1
         self.fit = fit = ready_to_run(fit, self.settings.decoder)
         # The published method normalises each frequency bin, which no new baseline would reach.
-        if not (self.settings.monitor.mute_faults and self.settings.features.scale == "log"):
+        if not self.settings.monitor.mute_faults or self.settings.features.scale == "bin-z-score":
             fit = replace(fit, learnt_range=None)
         self._newer = self._decoding(fit, self._fits)
         self._gate.take(fit, is_from_before=not self._history.count)

@@ -17,8 +17,7 @@ from calibration.verdict import DOUBTS
 
 _SLOW_MS = 100.0
 _USUAL_LATENCY_MS = 20.0
-# A change waits half a frame to be read, and the vocoder's glide to it takes half a frame more.
-_FRAME_AND_GLIDE_MS = 10.0
+_HALF_FRAME_MS = 5.0
 
 
 def summarise_run(view: View, fit: Fit | None) -> RunSummary:
@@ -84,11 +83,13 @@ def estimate_step_response(view: View, latency_ms: float) -> StepResponse:
     decoder = task_of(view.plan.settings).decoder(view.plan.settings.decoder)
     window_ms = 1000 * (view.pipeline.extractor.delay_s + decoder.context.delay_s)
     memory_ms = 1000 * decoder.delay_s
+    # A change waits half a frame to be read, and is then heard half-way through the voice's glide.
+    frame_ms = _HALF_FRAME_MS + 1000 * view.plan.settings.decoder.glide_s / 2
     return {
-        "estimate": round(window_ms + memory_ms + _FRAME_AND_GLIDE_MS + latency_ms, 1),
+        "estimate": round(window_ms + memory_ms + frame_ms + latency_ms, 1),
         "window": round(window_ms, 1),
         "memory": round(memory_ms, 1),
-        "frame": _FRAME_AND_GLIDE_MS,
+        "frame": round(frame_ms, 1),
         "latency": round(latency_ms, 1),
     }
 
@@ -130,7 +131,7 @@ def slow_response_advice(view: View) -> str | None:
         return None
     return (
         f"With these settings the voice takes about {step_ms:.0f} ms to follow a change. "
-        "A calibration with the profile `responsive` answers sooner."
+        "A calibration with the profile `bedside` answers sooner."
     )
 
 

@@ -13,6 +13,7 @@ from bci_synth.decoding.targets import TargetSpace
 from bci_synth.synthesis.limiter import Limiter
 from bci_synth.synthesis.synthesiser import Synthesiser
 from bci_synth.synthesis.vocoder import LOUDEST_RMS, Vocoder
+from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 
 _POWER_KEPT = 0.9  # of the loudest recent frame's, so that the level comes back smoothly
@@ -21,10 +22,11 @@ _POWER_KEPT = 0.9  # of the loudest recent frame's, so that the level comes back
 class MlsaSound:
     """The voice's mapper, then its vocoder."""
 
-    def __init__(self, space: TargetSpace) -> None:
+    def __init__(self, space: TargetSpace, glide_s: float = 1 / FRAME_RATE_HZ) -> None:
         self._space, voice = space, space.voice
         self._mapper = None if space.mel else voice.mapper.stream()
-        self._vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, voice.mel.shape[1])
+        coefficients = voice.mel.shape[1]
+        self._vocoder = Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, coefficients, glide_s)
 
     @property
     def silent(self) -> bool:

@@ -32,7 +32,7 @@ REMEDIES = {
     "--voice chooses another": "The set-up's “Voice” chooses another",
     " --voice changes that.": "",
     "the folder that `bci-synth voice build` wrote": "the folder of a voice that was built",
-    "the profile `responsive`": "the responsive “Profile”",
+    "the profile `bedside`": "the bedside “Profile”",
     # Streams and sound.
     "choose another with --audio": "choose another under “Loudspeaker”",
     "`bci-synth devices` lists the others": "the set-up's “Loudspeaker” lists the others",

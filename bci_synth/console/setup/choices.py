@@ -76,7 +76,7 @@ class SetupChoices:
         return bool((self._decoder or self._in_file).get("decoder.running_speech"))
 
     def begin(self, config: Path | None) -> str:
-        self._show(dotted(Settings(profile="responsive").model_dump()) | _AS_THE_VOICE)
+        self._show(dotted(Settings(profile="bedside").model_dump()) | _AS_THE_VOICE)
         if config:
             return self.open_file(config)
         return self.recall()

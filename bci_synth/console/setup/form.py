@@ -27,7 +27,8 @@ from corpora.errors import InputError
 
 _PROTOCOLS = {kind: traits_of(kind).title for kind in get_args(ProtocolKind)}
 _PROFILES = {
-    "responsive": "Responsive: quick and accurate (recommended)",
+    "bedside": "Bedside: quick and accurate (recommended)",
+    "responsive": "Responsive: the same, a little later",
     "default": "Default: held sounds only, half a second late",
     "low-delay": "Low delay: no averaging",
     "thesis": "Thesis: the published method",

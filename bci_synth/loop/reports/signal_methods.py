@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from bci_synth.core.streams import NEURAL_KINDS, StreamInfo
 from bci_synth.core.wording import counted
-from bci_synth.features.band_power import bins_in_band
+from bci_synth.features.band_power import bins_in_band, fits_in_frame
 from bci_synth.features.field_potentials import usable_bands
 from bci_synth.features.spikes import SPIKE_BAND_HZ
 from bci_synth.report.methods import listed
@@ -15,6 +15,7 @@ _CHANNELS = {
     "micro": "microelectrode",
     "binned": "binned feature",
 }
+_POWERS = {"log": "log power", "cube-root": "cube root of the power", "bin-z-score": "power"}
 _REFERENCES = {
     "median": "re-referenced to their common median",
     "mean": "re-referenced to their common average",
@@ -62,16 +63,18 @@ def describe_features(streams: Sequence[StreamInfo], settings: FeatureSettings) 
 
 def _field_measures(settings: FeatureSettings, rate_hz: float) -> Iterator[str]:
     """Of the bands as this rate cuts them."""
-    bands, is_log = usable_bands(settings.bands_hz, rate_hz), settings.scale == "log"
-    is_fourier, power = settings.band_power == "fourier", "log power" if is_log else "power"
+    bands, power = usable_bands(settings.bands_hz, rate_hz), _POWERS[settings.scale]
+    is_fourier, whitened = settings.band_power == "fourier", "whitened " if settings.whiten else ""
     windowed = [band for band in bands if is_fourier and bins_in_band(band, settings.window_s)]
     if windowed:
-        scored = "" if is_log else ", z-scored in each frequency bin"
+        scored = ", z-scored in each frequency bin" if settings.scale == "bin-z-score" else ""
         how = f"a sliding Fourier window of {1000 * settings.window_s:g} ms{scored}"
         yield f"the {power} in {_in_hz(windowed)} ({how})"
-    if followed := [band for band in bands if band not in windowed]:
+    if framed := [band for band in bands if settings.band_power == "frame" and fits_in_frame(band)]:
+        yield f"the {power} in {_in_hz(framed)} ({whitened}band-pass, averaged over each 10 ms)"
+    if followed := [band for band in bands if band not in (*windowed, *framed)]:
         how = f"band-pass envelopes, smoothed over at least {1000 * settings.envelope_s:g} ms"
-        yield f"the {power} in {_in_hz(followed)} ({'whitened ' if settings.whiten else ''}{how})"
+        yield f"the {power} in {_in_hz(followed)} ({whitened}{how})"
     if settings.low_pass_hz:
         yield f"the potential below {settings.low_pass_hz:g} Hz"
 
@@ -79,9 +82,11 @@ def _field_measures(settings: FeatureSettings, rate_hz: float) -> Iterator[str]:
 def _describe_spikes(settings: FeatureSettings) -> str:
     rate = f"the rate of crossings of ±{settings.spike_threshold_sd:g} robust standard deviations"
     measures = {"rate": rate, "power": "the log power", "both": f"{rate} and the log power"}
+    lowest_hz = settings.spike_rate_hz
+    lowered = f"averaged down to no less than {lowest_hz / 1000:g} kHz and " if lowest_hz else ""
     return (
-        f"Microelectrode signals were band-passed at {_in_hz([SPIKE_BAND_HZ])}. Their features "
-        f"were {measures[settings.spikes]}, over {1000 * settings.spike_window_s:g} ms."
+        f"Microelectrode signals were {lowered}band-passed at {_in_hz([SPIKE_BAND_HZ])}. Their "
+        f"features were {measures[settings.spikes]}, over {1000 * settings.spike_window_s:g} ms."
     )
 
 

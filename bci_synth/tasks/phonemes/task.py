@@ -65,7 +65,8 @@ class HeldPhonemes(Task):
         if not (known and np.array_equal(space.table(fit.phonemes), fit.targets)):
             return None
         # The published method normalises each frequency bin, which no example tells of.
-        keeps_baseline = not settings.protocol.traits.cued and settings.features.scale == "log"
+        by_bin = settings.features.scale == "bin-z-score"
+        keeps_baseline = not (settings.protocol.traits.cued or by_bin)
         return replace(fit, rest=rest_level(saved.examples) if keeps_baseline else None)
 
     @override

@@ -33,6 +33,7 @@ SPEECH_DEFAULTS: dict[str, Any] = {
         "memory_s": 0.0,
         "confine": False,
         "pull": 0.0,
+        "glide_s": 0.01,
         "buffer_s": 1200.0,
     },
 }
@@ -92,7 +93,7 @@ def without_vowel_settings(resolved: Resolved) -> Resolved:
     source = resolved.sources.get("decoder.running_speech")
     if source is None or resolved.settings.decoder.running_speech:
         return resolved
-    ours = dotted(merge(PROFILES["responsive"], SPEECH_DEFAULTS))
+    ours = dotted(merge(PROFILES["bedside"], SPEECH_DEFAULTS))
     return resolved.without(
         source.rank, {*ours, "assistance", "decoder.targets", "protocol.repetitions"}
     )

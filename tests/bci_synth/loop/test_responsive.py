@@ -83,10 +83,10 @@ def test_the_response_time_is_when_half_of_the_rise_has_come():
 
 
 @pytest.mark.usefixtures("warm_helpers")
-def test_the_demo_is_responsive_and_a_slow_live_run_names_that_profile(cli, tmp_path):
+def test_the_demo_is_bedside_and_a_slow_live_run_names_that_profile(cli, tmp_path):
     cli("run", "--unpaced", "--duration-s", 0.1, "--out", "demo")
     assert open_session(tmp_path / "demo").settings.decoder.model == "switching"
     live = ["run", "--audio", "none", "--duration-s", 0.1, "--set", "simulator.micro_channels=0"]
-    assert "`responsive`" in cli(*live, "--out", "slow").out.partition("Running")[0]
+    assert "`bedside`" in cli(*live, "--out", "slow").out.partition("Running")[0]
     assert json.loads((tmp_path / "slow" / "summary.json").read_text())["profile"] == "default"
-    assert "`responsive`" not in cli(*live, "--profile", "responsive").out
+    assert "`bedside`" not in cli(*live, "--profile", "bedside").out
