@@ -26,7 +26,7 @@ _LOUDSPEAKER = ((0.2, 0.36), (0.42, 0.36), (0.74, 0.12), (0.74, 0.88), (0.42, 0.
 
 
 def words_for(exposure: Exposure | None, language: str) -> str:
-    return _WORDS[language][exposure and (exposure.heard, exposure.recorded)]
+    return _WORDS[language][(exposure.heard, exposure.recorded) if exposure else None]
 
 
 def draw_exposure(
