@@ -194,6 +194,7 @@ def find_leak(plans: Sequence[Plan], progress: Progress) -> dict[str, Any]:
                 untestable += sounds
             progress("Testing for contamination", done + 1, len(plans))
     if not findings or (untestable and not any(finding["found"] for finding in findings)):
-        assert isinstance(latest := plans[-1].source, RecordingSource)
+        latest = plans[-1].source
+        assert isinstance(latest, RecordingSource)
         return untested(why_untested(untestable, latest.recording))
     return min(findings, key=lambda finding: finding["p_value"]) | {"reason": None}
