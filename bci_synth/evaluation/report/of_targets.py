@@ -60,11 +60,11 @@ def _facts(result: TargetResult) -> dict[str, str]:
 
 def _wording(result: TargetResult) -> MethodText:
     comparison, trials, chance = result.comparison, result.inputs.trials, result.tested.chance
-    scored = "Frames are scored from 1 s into each trial, or from halfway."
+    scored = "Frames were scored from 1 s into each trial, or from halfway."
     if trials and trials.by_lag:
-        scored = "Trials are scored whole, after the lag that the training trials show."
+        scored = "Trials were scored whole, after the lag that the training trials showed."
     if trials and len(trials.timeline.spans) > 1:
-        scored += " Each recording was normalised by itself, and no cue is shuffled out of its own."
+        scored += " Each recording was normalised and shuffled by itself."
     fields = {"folds": comparison.folds, "permutations": len(chance), "scored": scored}
     parts = "sessions" if result.sessions else "folds of whole stretches of time"
     validation = describe_validation(result.method, comparison.null, parts=parts, **fields)

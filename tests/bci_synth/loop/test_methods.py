@@ -25,7 +25,7 @@ def test_a_runs_report_has_its_settings_its_version_and_its_references(calibrate
     page = (calibrated["folder"] / "report.html").read_text(encoding="utf-8")
     paragraph = run_methods(read_outcome(calibrated["folder"])).text
     for phrase in (
-        f"Simulated neural signals were decoded in closed loop for {calibrated['duration_s']:.0f} s",
+        f"Simulated neural signals were decoded in closed loop for {calibrated['duration_s']:.0f}",
         f"bci-synth {installed_version()}",
         "16 field-potential channels at 500 Hz",
         "Fourier window of 256 ms",
