@@ -29,8 +29,8 @@ _METHODS: dict[str, str] = {
 }
 _CHANCE: dict[Null, str] = {
     "refitted": (
-        "For chance, all of it was repeated {permutations} times, with the cues shuffled within each "
-        "stretch. That stopped early if the score could no longer be significant."
+        "For chance, all of it was repeated {permutations} times, with the cues shuffled within "
+        "each stretch. That stopped early if the score could no longer be significant."
     ),
     "beyond doubt": (
         "Each fold by itself beat its shuffled cues so clearly that no refit could change the "

@@ -36,15 +36,15 @@ def methods_of_targets(result: TargetResult, validation: str) -> Methods:
     if trials := inputs.trials:
         cues = f"{len(trials.phonemes)} {'phonemes' if inputs.label == 'phoneme' else 'classes'}"
         methods.add(f"There were {counted(len(trials.trials), 'trial')} of {cues}.")
-    winner, candidates = comparison.winner, [ranked.candidate for ranked in comparison.ranking]
+    winner, candidates = comparison.winner, len(comparison.ranking)
     model = "least squares" if result.method == "thesis" else name_model(winner.model)
-    bands = winner.bands.name.replace("the current bands", "those features")
+    bands = winner.bands.name.replace("the current bands", "those above")
     best = (
-        f"{model}{_lags(winner.lags, winner.lag_s)} on {bands}, aiming at the "
-        f"{describe_targets(winner.targets)}"
+        f"{model}{_lags(winner.lags, winner.lag_s)}, aiming at the "
+        f"{describe_targets(winner.targets)} (features: {bands})"
     )
-    if len(candidates) > 1:
-        methods.add(f"Of {len(candidates)} candidate decoders, the best was {best}.")
+    if candidates > 1:
+        methods.add(f"Of {candidates} candidate decoders, the best was {best}.")
     else:
         methods.add(f"The decoder was {best}.")
     return _closing(methods, inputs.provenance, validation)
