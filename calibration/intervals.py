@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.stats import binomtest
+from scipy.stats import binomtest, norm, t
 
 Values = NDArray[np.float64]
 
@@ -46,8 +46,9 @@ def interval_of_crossed_share(
     """As `interval_of_share`, for answers (answers, 2) that each have a listener and a text.
 
     Answers of one listener go together, and so do those to one text, so both are resampled (the
-    pigeonhole bootstrap: Owen 2007, doi:10.1214/07-AOAS122). Resampling finds no doubt where all
-    answers agree, so the interval is never narrower than Wilson's.
+    pigeonhole bootstrap: Owen 2007, doi:10.1214/07-AOAS122). Resampling a few listeners understates
+    how they differ, so the interval is widened as Student's t would. It finds no doubt at all where
+    the answers agree, so the interval is never narrower than Wilson's.
     """
     counts, random = np.asarray(counts, float), np.random.default_rng(0)
     rows, columns = (np.unique(names, return_inverse=True)[1] for names in (listeners, texts))
@@ -60,7 +61,20 @@ def interval_of_crossed_share(
     totals = totals[totals[:, 1] > 0]  # a draw may pair listeners only with texts that they lack
     if not len(totals):
         return 0.0, 1.0
-    low, high = np.quantile(totals[:, 0] / totals[:, 1], (0.025, 0.975))
     part, whole = counts.sum(axis=0).astype(int)
+    share, limits = part / whole, np.quantile(totals[:, 0] / totals[:, 1], (0.025, 0.975))
+    low, high = share + (limits - share) * _widening(table[..., 0] - share * table[..., 1])
     wilson = binomtest(min(part, whole), whole).proportion_ci(method="wilson")
-    return float(min(low, wilson.low)), float(max(high, wilson.high))
+    # Errors can outnumber the words, but only where some answer shows it.
+    most = max(1.0, np.max(counts[:, 0] / np.maximum(counts[:, 1], 1)))
+    return float(np.clip(low, 0, wilson.low)), float(np.clip(high, wilson.high, most))
+
+
+def _widening(residuals: Values) -> float:
+    """Student's limit over the normal one, for rows and for columns, each by its share of doubt."""
+    variances, squares = [], []
+    for sums in (residuals.sum(axis=1), residuals.sum(axis=0)):
+        if (size := len(sums)) > 1:
+            variances.append(np.sum(sums**2))
+            squares.append(size / (size - 1) * (t.ppf(0.975, size - 1) / norm.ppf(0.975)) ** 2)
+    return float(np.sqrt(np.average(squares, weights=variances))) if any(variances) else 1.0

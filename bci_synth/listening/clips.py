@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.events import LeakFound, Mute, SetVolume
+from bci_synth.core.own_code import is_network
 from bci_synth.core.wording import counted
 from bci_synth.io.sessions import layout
 from bci_synth.io.sessions.log import SessionLog, open_log, with_earlier_parts
@@ -93,6 +94,11 @@ def doubts_about(parts: Sequence[SessionLog]) -> Iterator[str]:
         name = part.folder.name
         if part.last(LeakFound) or read_outcome(part.folder).conclusion.unassisted.shows == "leak":
             yield f"Sound leaked into the electrodes in {name}, so its clips may be that sound."
+        if is_network(part.settings.decoder.model):
+            yield (
+                f"The network in {name} was trained elsewhere, on texts that we cannot know. Check "
+                "that none of them is in this test."
+            )
         if not _records_learnt_texts(part) and part.header["starts_with_model"]:
             yield (
                 f"{name} was recorded by an earlier release. Its decoder may have learnt texts "

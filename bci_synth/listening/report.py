@@ -139,6 +139,7 @@ def describe_methods(key: Key, marked: Sequence[Marked]) -> Methods:
         )
     methods.add(
         "The 95% intervals are from a bootstrap that resamples listeners and texts independently "
-        f"({methods.cite('Owen 2007')}), widened to Wilson's interval where that is wider."
+        f"({methods.cite('Owen 2007')}), widened by Student's t for their numbers, and never "
+        "narrower than Wilson's interval."
     )
     return methods

@@ -84,6 +84,6 @@ def _findings(
         yield f"No answers from {some_names(missing)}."
     if len(returned) < _FEW_LISTENERS:
         yield (
-            f"With {counted(len(returned), 'listener')}, the intervals cannot show how far "
-            f"listeners differ. Ask at least {_FEW_LISTENERS}."
+            f"With {counted(len(returned), 'listener')}, little is known of how far listeners "
+            f"differ. Ask at least {_FEW_LISTENERS}."
         )

@@ -123,6 +123,7 @@ def _settings(session: Session, names: Mapping[str, str]) -> dict[str, Any]:
     del shared["protocol"]["seed"]  # it is unique to a session, and people type dates into it
     model = settings.decoder.model
     shared["decoder"]["model"] = model if model in get_args(DecoderName) else "custom"
+    shared["audio"]["synthesiser"] = "mlsa" if settings.audio.synthesiser == "mlsa" else "custom"
     excluded = settings.features.exclude_channels
     shared["features"]["exclude_channels"] = [names[name] for name in excluded if name in names]
     return shared

@@ -6,6 +6,7 @@ from functools import cache
 from typing import NamedTuple
 
 from bci_synth.core.events import Alert, Note, OtherMarker
+from bci_synth.core.own_code import is_own
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.core.wording import counted
 from bci_synth.io.sessions.reader import Session, read_examples
@@ -77,6 +78,8 @@ def _removed(
 def _may_identify(session: Session, channels: ChannelChoice, own_texts: int) -> Iterator[str]:
     if not session.voice.synthetic:
         yield "The voice was built from a person's recordings. Its sound may be known as theirs."
+    if is_own(session.settings.audio.synthesiser) or is_own(session.settings.decoder.model):
+        yield "A custom model or synthesiser made the sound. It may have learnt a person's voice."
     if _learnt_from_microphone(session):
         yield (
             "The decoder learnt from a microphone, so the sound and the decoded output may "

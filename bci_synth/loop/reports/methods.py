@@ -5,7 +5,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from bci_synth.core.events import LeakFound, NewFit
-from bci_synth.core.own_code import is_own
+from bci_synth.core.own_code import is_network, is_own
 from bci_synth.core.wording import counted, duration
 from bci_synth.decoding.network.mapper import LEAST_SPEECH_S
 from bci_synth.io.sessions.log import SessionLog
@@ -108,7 +108,9 @@ def _decoding(outcome: Outcome) -> Iterator[str]:
         yield f"The output was pulled toward the likeliest phoneme, by a share of {decoder.pull:g}."
     refits = fits - sum(part.header["starts_with_model"] for part in parts)
     times = "once" if refits == 1 else f"{refits} times"
-    if not parts[0].header["starts_with_model"]:
+    if is_network(decoder.model):
+        yield "That model had been trained elsewhere, and its weights stayed fixed."
+    elif not parts[0].header["starts_with_model"]:
         yield f"The decoder started untrained, and was fitted {times} during the run."
     elif refits > 0:
         yield f"The decoder had been calibrated before, and was refitted {times} during the run."
@@ -117,14 +119,13 @@ def _decoding(outcome: Outcome) -> Iterator[str]:
 
 
 def _synthesis(log: SessionLog, methods: Methods) -> str:
-    speaker = "a synthetic speaker" if log.voice.synthetic else "recordings of a person"
+    opening = f"Sound was synthesised at {log.voice.rate_hz / 1000:g} kHz by"
     if is_own(name := log.settings.audio.synthesiser):
-        vocoder = f"a custom synthesiser ({PureWindowsPath(name).name})"
-    else:
-        vocoder = f"a mel log spectrum approximation filter ({methods.cite('Imai 1983')})"
+        return f"{opening} a custom synthesiser ({PureWindowsPath(name).name})."
+    speaker = "a synthetic speaker" if log.voice.synthetic else "recordings of a person"
     return (
-        f"Sound was synthesised at {log.voice.rate_hz / 1000:g} kHz by {vocoder}, in a voice built "
-        f"from {speaker}."
+        f"{opening} a mel log spectrum approximation filter ({methods.cite('Imai 1983')}), in a "
+        f"voice built from {speaker}."
     )
 
 

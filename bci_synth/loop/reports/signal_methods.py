@@ -64,17 +64,24 @@ def describe_features(streams: Sequence[StreamInfo], settings: FeatureSettings) 
 def _field_measures(settings: FeatureSettings, rate_hz: float) -> Iterator[str]:
     """Of the bands as this rate cuts them."""
     bands, power = usable_bands(settings.bands_hz, rate_hz), _POWERS[settings.scale]
-    is_fourier, whitened = settings.band_power == "fourier", "whitened " if settings.whiten else ""
-    windowed = [band for band in bands if is_fourier and bins_in_band(band, settings.window_s)]
-    if windowed:
-        scored = ", z-scored in each frequency bin" if settings.scale == "bin-z-score" else ""
-        how = f"a sliding Fourier window of {1000 * settings.window_s:g} ms{scored}"
-        yield f"the {power} in {_in_hz(windowed)} ({how})"
-    if framed := [band for band in bands if settings.band_power == "frame" and fits_in_frame(band)]:
-        yield f"the {power} in {_in_hz(framed)} ({whitened}band-pass, averaged over each 10 ms)"
-    if followed := [band for band in bands if band not in (*windowed, *framed)]:
-        how = f"band-pass envelopes, smoothed over at least {1000 * settings.envelope_s:g} ms"
-        yield f"the {power} in {_in_hz(followed)} ({whitened}{how})"
+    way, passed = (
+        settings.band_power,
+        "whitened and band-passed" if settings.whiten else "band-passed",
+    )
+    windowed = [b for b in bands if way == "fourier" and bins_in_band(b, settings.window_s)]
+    framed = [band for band in bands if way == "frame" and fits_in_frame(band)]
+    followed = [band for band in bands if band not in (*windowed, *framed)]
+    scored = ", z-scored in each frequency bin" if settings.scale == "bin-z-score" else ""
+    for group, how in (
+        (windowed, f"a sliding Fourier window of {1000 * settings.window_s:g} ms{scored}"),
+        (
+            followed,
+            f"{passed}, squared and smoothed over {1000 * settings.envelope_s:g} ms or more",
+        ),
+        (framed, f"{passed}, squared and averaged over each frame"),
+    ):
+        if group:
+            yield f"the {power} in {_in_hz(group)} ({how})"
     if settings.low_pass_hz:
         yield f"the potential below {settings.low_pass_hz:g} Hz"
 
@@ -82,11 +89,12 @@ def _field_measures(settings: FeatureSettings, rate_hz: float) -> Iterator[str]:
 def _describe_spikes(settings: FeatureSettings) -> str:
     rate = f"the rate of crossings of ±{settings.spike_threshold_sd:g} robust standard deviations"
     measures = {"rate": rate, "power": "the log power", "both": f"{rate} and the log power"}
-    lowest_hz = settings.spike_rate_hz
-    lowered = f"averaged down to no less than {lowest_hz / 1000:g} kHz and " if lowest_hz else ""
+    floor_hz, kind = settings.spike_rate_hz, settings.spike_filter.upper()
+    averaged = f"averaged down to about {floor_hz:g} Hz or more, and " if floor_hz else ""
     return (
-        f"Microelectrode signals were {lowered}band-passed at {_in_hz([SPIKE_BAND_HZ])}. Their "
-        f"features were {measures[settings.spikes]}, over {1000 * settings.spike_window_s:g} ms."
+        f"Microelectrode signals were {averaged}band-passed at {_in_hz([SPIKE_BAND_HZ])} ({kind}). "
+        f"Their features were {measures[settings.spikes]}, over "
+        f"{1000 * settings.spike_window_s:g} ms."
     )
 
 

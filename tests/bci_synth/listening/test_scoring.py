@@ -80,7 +80,7 @@ def test_intervals_cover_the_truth_whether_listeners_or_texts_differ(of_listener
         low, high = interval_of_crossed_share(counts, listeners, texts)
         covered += low < 0.5 < high
         widths.append(high - low)
-    assert covered >= 52 and np.mean(widths) < 0.28
+    assert covered >= 52 and np.mean(widths) < 0.32
 
 
 def test_a_few_perfect_answers_leave_doubt():

@@ -1,6 +1,7 @@
 """The paragraph of methods tells what really ran."""
 
 from dataclasses import replace
+from typing import Literal, get_args, get_origin
 
 import pytest
 
@@ -9,7 +10,7 @@ from bci_synth.loop.reports.methods import name_decoder, name_decoder_of, name_m
 from bci_synth.loop.reports.outcome import read_outcome
 from bci_synth.loop.reports.signal_methods import describe_features, describe_input
 from bci_synth.report.methods import installed_version
-from bci_synth.settings import PROFILES, DecoderSettings
+from bci_synth.settings import PROFILES, DecoderSettings, FeatureSettings
 
 
 def stream(kind, rate_hz):
@@ -54,6 +55,14 @@ def test_only_the_stages_that_ran_are_told_of():
     assert all(x in thesis for x in ("common average", "each frequency bin", "±6 robust"))
     assert not any(x in thesis for x in ("notch", "log power", "artifacts"))
     assert "crossings" not in features_of("low-delay", stream("micro", 30_000))
+
+
+def test_each_way_of_making_features_is_told_from_the_others():
+    streams = [stream("ecog", 2000), stream("micro", 30_000)]
+    for name, field in FeatureSettings.model_fields.items():
+        if get_origin(field.annotation) is Literal:
+            ways = [FeatureSettings(**{name: way}) for way in get_args(field.annotation)]
+            assert len({tuple(describe_features(streams, way)) for way in ways}) == len(ways), name
 
 
 def test_a_decoder_is_named_by_what_it_was(calibrated):

@@ -31,7 +31,7 @@ PLANTED = {
     "warning": "Qwarning", "problem": "Qproblem", "coil": "Qcoil", "build": "Qbuild",
     "new event": "Qevent", "value of an event": "Qvalue", "date": "2019-07-23", "time": "14:37:51",
     "zone": "+05:45", "seed": "20190723", "platform": platform.platform(),
-    "today": f"{datetime.now():%Y-%m-%d}",
+    "own vocoder": "Qvocoder", "own model": "Qmodel", "today": f"{datetime.now():%Y-%m-%d}",
 }  # fmt: skip
 CHANNELS = tuple(f"{PLANTED['channel']}{number}" for number in range(1, 9))
 LEAKS_NOW, LEAKED_THEN, IS_EXCLUDED = CHANNELS[1], CHANNELS[3], CHANNELS[5]
@@ -73,7 +73,8 @@ def session(tmp_path_factory):
     header["started"] = f"{PLANTED['date']}T{PLANTED['time']}{PLANTED['zone']}"
     header["coordinates"][0] = PLANTED["coil"]
     header["versions"]["bci-synth"] = f"0.3.0+{PLANTED['build']}"
-    header["settings"]["audio"]["device"] = PLANTED["device"]
+    header["settings"]["audio"] |= {"device": PLANTED["device"], "synthesiser": "Qvocoder.py:V"}
+    header["settings"]["decoder"]["model"] = "/Qmodel/net.py:Net"
     header["settings"]["input"] |= {"lsl_peers": [PLANTED["host"]], "lsl_markers_out": "Qoutlet"}
     (folder / "session.json").write_text(json.dumps(header), "utf-8")
     late = open_session(folder).results[-1].to_json() | {"problem": PLANTED["problem"]}
@@ -164,7 +165,7 @@ def test_own_texts_and_a_persons_voice_are_listed_and_a_text_with_the_code_is_wi
         update={"session": session.settings.session.model_copy(update={"save_raw": False})}
     )
     assert not any(
-        "person's" in x for x in deidentified(session, None, no_progress)[1].may_identify
+        "recordings" in x for x in deidentified(session, None, no_progress)[1].may_identify
     )
     session.voice = replace(session.voice, synthetic=False)
     ours = Path("calibration/texts/sentences_en.txt")
