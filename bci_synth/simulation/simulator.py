@@ -20,6 +20,7 @@ from bci_synth.simulation.participant import (
 from bci_synth.simulation.talker import SOUND_RATE_HZ, Talker
 from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.voice import Voice, load_voice
+from calibration.given_sounds import held_text
 from calibration.labels import marker_label
 from calibration.trials import FRAME_RATE_HZ, Trial, to_frames
 from corpora.errors import InputError
@@ -228,19 +229,17 @@ def simulate_recording(
     (8500, 8)
     """
     settings = settings or SimulatorSettings()
-    texts = {to_frames(trial.onset_s): trial for trial in trials if trial.text}
-    talker = None
-    if texts:
-        language = voice.language if voice else guess_language(t.text for t in texts.values())
-        talker = Talker(
-            settings, language, [trial.duration_s for _, trial in sorted(texts.items())]
-        )
+    texts, talker = [trial.text for trial in trials if trial.text], None
+    if texts or settings.follows == "movement":
+        language = voice.language if voice else guess_language(texts)
+        durations_s = {to_frames(trial.onset_s): trial.duration_s for trial in trials}
+        talker = Talker(settings, language, [durations_s[onset] for onset in sorted(durations_s)])
     simulator = Simulator(settings, voice, talker)
     duration_s = duration_s or max((trial.end_s for trial in trials), default=0) + 1
     cues: list[str | None] = [None] * to_frames(duration_s)
     for trial in trials:
         for frame in range(to_frames(trial.onset_s), min(to_frames(trial.end_s), len(cues))):
-            cues[frame] = trial.label
+            cues[frame] = trial.text or (held_text(trial.phoneme) if talker else trial.phoneme)
     samples = {
         info: np.empty((samples_before(len(cues), info.rate_hz), len(info.channels)), np.float32)
         for info in simulator.streams

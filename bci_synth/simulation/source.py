@@ -16,6 +16,7 @@ from bci_synth.simulation.speech_script import make_script
 from bci_synth.simulation.talker import Talker
 from bci_synth.synthesis.resampler import Resampler
 from bci_synth.synthesis.voice import Voice
+from calibration.given_sounds import held_text
 from calibration.protocols.base import Cue
 from calibration.protocols.choice import make_schedule
 from calibration.protocols.text_trials import HIGHLIGHT_AFTER_S
@@ -37,7 +38,7 @@ class SimulatedSource(Source):
     ) -> None:
         self._protocol = settings.protocol
         self._talker = None
-        if settings.decoder.running_speech:
+        if settings.decoder.running_speech or settings.simulator.follows == "movement":
             self._talker = Talker(settings.simulator, self._protocol.language or voice.language)
         speaker: Participant | None = self._talker
         if task := settings.simulator.script:
@@ -49,7 +50,8 @@ class SimulatedSource(Source):
         self.mains_hz = settings.simulator.mains_hz
         self.positions_mm = grid_positions(self.streams[0])
         self._own = None
-        if self._talker and not self._protocol.traits.text_list:  # it has something to say
+        if settings.decoder.running_speech and not self._protocol.traits.text_list:
+            # In free speech it must have something to say.
             self._protocol = self._protocol.model_copy(
                 update={"kind": "sentences", "cues": "schedule"}
             )
@@ -94,7 +96,10 @@ class SimulatedSource(Source):
         count = samples_in(self._frame, self._rate_hz)
         heard, self._sound = self._sound[:count], self._sound[count:]
         self._frame += 1
-        return self._pacer.release(self._simulator.process([self._spoken], heard), events)
+        cue = self._spoken
+        if cue and self._talker and not self._cue.is_text:
+            cue = held_text(cue)
+        return self._pacer.release(self._simulator.process([cue], heard), events)
 
     @property
     def _spoken(self) -> str | None:

@@ -1,7 +1,7 @@
 """A participant for the simulator who says the cued text, in a voice that no decoder aims at.
 
 That voice is espeak-ng's. The cortex follows a random network of its spectrum, or of the
-participant's own movements, ahead of the sound.
+participant's own movements, ahead of the sound. A held phoneme goes through the same network.
 """
 
 import os
@@ -17,11 +17,13 @@ from bci_synth.core.streams import ChannelKind
 from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.gestures import ARTICULATORS, articulate
 from bci_synth.simulation.participant import CODE_SIZE, Activity, todays_random
+from calibration.given_sounds import given_sounds, kind_of
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.acoustics import analysis
 from corpora.acoustics.levels import measure_loudness, vowel_gain
 from corpora.phonetics import espeak
 from corpora.phonetics.intonation import rises
+from corpora.phonetics.pronunciation import pronounce
 
 SOUND_RATE_HZ = 16_000
 _HOP = SOUND_RATE_HZ // FRAME_RATE_HZ
@@ -32,8 +34,11 @@ _WORDS_A_MINUTE = (135, 185)
 _SPEED_FRAMES = 4  # the cortex also follows how far an articulator moves in so long
 _MARGIN = 400  # samples of silence around the speech
 _PAUSE_CHANCE = 0.06  # after a word
+_GLIDE = np.r_[(1 - np.cos(np.linspace(0, np.pi, 14))) / 2, 1]  # to a held phoneme, and then still
+_COUNTING = "1 2 3 4 5 6 7 8 9 10 20 30"  # a sample of the sounds of any language
 
-Said = tuple[NDArray[np.float64], NDArray[np.float32]]  # (frames, 1 + code), and the sound
+# (frames, 1 + code), whose last row goes on until the next cue; and the sound.
+Said = tuple[NDArray[np.float64], NDArray[np.float32]]
 
 
 def _give_way() -> None:
@@ -66,7 +71,8 @@ class Talker:
         }
         self._cue: str | None = None
         self._trials = 0
-        self._said: Said = (np.zeros((0, 1 + CODE_SIZE)), np.zeros(0, np.float32))
+        self._said: Said = (np.zeros((1, 1 + CODE_SIZE)), np.zeros(0, np.float32))
+        self._held: NDArray[np.float64] | None = None  # the shape, while a phoneme is held
         self._frame = 0  # of what is being said
         self._ready: dict[tuple[str, int], Future[Said]] = {}
         self.sound = np.zeros(0, np.float32)
@@ -86,47 +92,96 @@ class Talker:
         ahead = np.zeros((len(cues), _LEADS[1] + 1, 1 + CODE_SIZE))
         sound = np.zeros((len(cues), _HOP), np.float32)
         for index, cue in enumerate(cues):
-            if cue and cue != self._cue:
-                ready = self._ready.pop((cue, self._trials), None)
-                within_s = self._durations_s.get(self._trials)
-                self._said = (
-                    ready.result() if ready else self._say(cue, self._trials, within_s, None)
-                )
-                self._frame, self._trials = 0, self._trials + 1
-            self._cue = cue
-            rows = self._said[0][self._frame : self._frame + _LEADS[1] + 1]
-            ahead[index, : len(rows)] = rows
+            if cue != self._cue:
+                self._follow(cue)
+            ahead[index] = self._next_rows(_LEADS[1] + 1)
             samples = self._said[1][self._frame * _HOP : (self._frame + 1) * _HOP]
             sound[index, : len(samples)] = samples
             self._frame += 1
         self.sound = sound.ravel()
         return {kind: Activity(ahead[:, leads]) for kind, leads in self._leads.items()}
 
+    def _follow(self, cue: str | None) -> None:
+        self._cue = cue
+        if cue and kind_of(cue) != "held":
+            ready = self._ready.pop((cue, self._trials), None)
+            within_s = self._durations_s.get(self._trials)
+            self._said = ready.result() if ready else self._say(cue, self._trials, within_s, None)
+            self._frame, self._held = 0, None
+        elif cue or self._held is not None:
+            self._said, self._frame = self._hold(cue), 0
+        self._trials += bool(cue)
+
+    def _next_rows(self, count: int) -> NDArray[np.float64]:
+        return self._said[0].take(self._frame + np.arange(count), axis=0, mode="clip")
+
+    def _wait_s(self, random: np.random.Generator) -> float:
+        return _LEADS[1] / FRAME_RATE_HZ + self._settings.reaction_s * random.uniform(0.7, 1.8)
+
+    def _hold(self, cue: str | None) -> Said:
+        """After a reaction time, glide to this phoneme, or to rest, and stay there in silence."""
+        random = todays_random(self._settings, self._trials, zlib.crc32((cue or "").encode()))
+        before, self._held = self._held, self._shape_of(cue, random) if cue else None
+        start, end = (0.0 if shape is None else np.r_[1, shape] for shape in (before, self._held))
+        path = start + _GLIDE[:, None] * (end - start)
+        intention = np.column_stack([path[:, 0], self._code(path[:, 1:])])
+        waiting = self._next_rows(to_frames(self._wait_s(random)))
+        return np.vstack([waiting, intention]), np.zeros(0, np.float32)
+
+    def _shape_of(self, held: str, random: np.random.Generator) -> NDArray[np.float64]:
+        """The positions, or the spectrum, in the middle of this phoneme."""
+        if self._settings.follows == "movement":
+            sounds = [(0.0, given_sounds(held)[0]), (1.0, "")]
+            return articulate(sounds, FRAME_RATE_HZ, False, random)[FRAME_RATE_HZ // 2]
+        sound, _ = self._speak(self._for_espeak(held), _WORDS_A_MINUTE[0])
+        spectra = self._spectra(_at_usual_level(sound), held)
+        return spectra[len(spectra) // 2]
+
+    def _code(self, shapes: NDArray[np.float64]) -> NDArray[np.float64]:
+        """What the cortex makes of consecutive positions or spectra."""
+        if self._settings.follows == "movement":
+            shapes = np.hstack([shapes, _SPEED_FRAMES * np.gradient(shapes, axis=0)])
+        code = np.tanh(shapes @ self._weights + self._bias) - np.tanh(self._bias)
+        return code / np.sqrt(CODE_SIZE / 2)
+
+    def _for_espeak(self, text: str) -> str:
+        if not given_sounds(text):
+            return text
+        language = "fr" if espeak.base_language(self._language) == "fr" else "en"
+        return espeak.as_phonemes(pronounce(text, language)[0], language)
+
+    def _spectra(self, sound: NDArray[np.float64], text: str) -> NDArray[np.float64]:
+        """(frames, MELs and loudness), each of about unit spread, and 0 in silence."""
+        mel, loudness = _mel_and_loudness(sound)
+        usual, weights = mel, loudness
+        if given_sounds(text):  # its own mean would take its vowel away
+            counting, _ = self._speak(_COUNTING, _WORDS_A_MINUTE[1])
+            usual, weights = _mel_and_loudness(_at_usual_level(counting))
+        shape = (mel - np.average(usual, axis=0, weights=weights[:, 0] + 1e-9)) / _MEL_SPREAD
+        return np.hstack([shape * np.minimum(2 * loudness, 1), 2 * loudness])
+
     def _say(self, text: str, trial: int, within_s: float | None, start_s: float | None) -> Said:
         random = todays_random(self._settings, trial, zlib.crc32(text.encode()))
-        words, timed = text.split(), start_s is not None
+        words, timed = self._for_espeak(text).split(), start_s is not None
         pauses = random.random(len(words)) < (0 if timed else _PAUSE_CHANCE)
         paused = " ".join(
             word + ("," if pause else "") for word, pause in zip(words, pauses, strict=True)
         )
-        wait_s = _LEADS[1] / FRAME_RATE_HZ + self._settings.reaction_s * random.uniform(0.7, 1.8)
+        wait_s = self._wait_s(random)
         wait_s = start_s + random.uniform(-0.05, 0.05) if start_s is not None else wait_s
         speed = random.uniform(*_WORDS_A_MINUTE)
         sound, phones = self._speak(paused, speed)
         if within_s and (timed or len(sound) / SOUND_RATE_HZ > within_s - wait_s):
             room_s = max(within_s - (2 * wait_s if timed else wait_s + 0.1), 0.1)
             sound, phones = self._speak(paused, speed * len(sound) / SOUND_RATE_HZ / room_s)
-        power = analysis.frame_power(sound, SOUND_RATE_HZ)
-        sound = sound * (gain := vowel_gain(power))
+        sound = _at_usual_level(sound)
         if self._settings.follows == "sound":
-            inputs = _spectrum(sound, measure_loudness(power * gain**2)[:, None])
+            code = self._code(self._spectra(sound, text))
         else:
-            positions = articulate(phones, len(power), rises(text), random)
-            inputs = np.hstack([positions, _SPEED_FRAMES * np.gradient(positions, axis=0)])
-        code = np.tanh(inputs @ self._weights + self._bias) - np.tanh(self._bias)
-        code /= np.sqrt(CODE_SIZE / 2)
+            frames = len(analysis.frame_power(sound, SOUND_RATE_HZ))
+            code = self._code(articulate(phones, frames, rises(text), random))
         wait = to_frames(wait_s)
-        intention = np.pad(np.column_stack([np.ones(len(code)), code]), ((wait, 0), (0, 0)))
+        intention = np.pad(np.column_stack([np.ones(len(code)), code]), ((wait, 1), (0, 0)))
         return intention, np.pad(sound, (wait * _HOP, 0)).astype(np.float32)
 
     def _speak(
@@ -141,8 +196,10 @@ class Talker:
         return analysis.resample(sound, espeak.RATE_HZ, SOUND_RATE_HZ), phones
 
 
-def _spectrum(sound: NDArray[np.float64], loudness: NDArray[np.float64]) -> NDArray[np.float64]:
-    """(frames, MELs and loudness), each of about unit spread, and 0 in silence."""
+def _at_usual_level(sound: NDArray[np.float64]) -> NDArray[np.float64]:
+    return sound * vowel_gain(analysis.frame_power(sound, SOUND_RATE_HZ))
+
+
+def _mel_and_loudness(sound: NDArray[np.float64]) -> tuple[NDArray[np.float64], ...]:
     mel = analysis.mel_cepstra(sound, SOUND_RATE_HZ, 0.42)[:, 1 : _MELS + 1]
-    shape = (mel - np.average(mel, axis=0, weights=loudness[:, 0] + 1e-9)) / _MEL_SPREAD
-    return np.hstack([shape * np.minimum(2 * loudness, 1), 2 * loudness])
+    return mel, measure_loudness(analysis.frame_power(sound, SOUND_RATE_HZ))[:, None]

@@ -5,6 +5,7 @@ import functools
 import re
 import sys
 import threading
+from collections.abc import Sequence
 
 import espeakng_loader
 import numpy as np
@@ -19,6 +20,15 @@ _IPA_EVENTS_AND_NO_EXIT = 0x0001 | 0x0002 | 0x8000
 _IPA_WITH_UNDERSCORES = 2 | ord("_") << 8
 _RATE_PARAMETER = 1
 RATE_HZ = 22050
+# espeak-ng's own names for phonemes, where they are not the IPA letter.
+_NAMES = {
+    "fr": {"ɛ": "E", "ə": "@", "ɔ": "O", "ø": "Y", "œ": "W", "ɑ̃": "A~", "ɔ̃": "O~", "ɛ̃": "E~",
+           "œ̃": "W~", "ɥ": "y", "ʃ": "S", "ʒ": "Z", "ɲ": "n^", "ŋ": "N", "ʁ": "r"},
+    "en": {"ɑ": "A:", "æ": "a", "ʌ": "V", "ə": "@", "ɔ": "O:", "ɛ": "E", "ɝ": "3:", "ɪ": "I",
+           "i": "i:", "ʊ": "U", "u": "u:", "eɪ": "eI", "aɪ": "aI", "ɔɪ": "OI", "oʊ": "oU",
+           "aʊ": "aU", "θ": "T", "ð": "D", "ʃ": "S", "ʒ": "Z", "tʃ": "tS", "dʒ": "dZ", "ŋ": "N",
+           "ɹ": "r"},
+}  # fmt: skip
 _ONE_CALLER = threading.Lock()  # the library keeps its state in globals
 
 
@@ -103,6 +113,11 @@ def transcribe(text: str, language: str) -> str:
             clause = to_phonemes(ctypes.byref(cursor), _UTF8, _IPA_WITH_UNDERSCORES)
             clauses.append((clause or b"").decode(errors="ignore"))
     return " ".join(clauses)
+
+
+def as_phonemes(phonemes: Sequence[str], language: str) -> str:
+    """A word of these IPA phonemes of "fr" or "en", as `speak` takes it."""
+    return f"[[{'|'.join(_NAMES[language].get(phoneme, phoneme) for phoneme in phonemes)}]]"
 
 
 def speak(
