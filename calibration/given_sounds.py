@@ -1,6 +1,7 @@
 """Texts that give their sounds in brackets: a syllable such as "[p a]", or a held "[aː]"."""
 
 import re
+from collections.abc import Collection
 from typing import Literal
 
 TextKind = Literal["held", "syllable", "words"]
@@ -24,3 +25,10 @@ def kind_of(text: str) -> TextKind:
     if not (sounds := given_sounds(text)):
         return "words"
     return "held" if text == held_text(sounds[0]) else "syllable"
+
+
+def list_of(texts: Collection[str]) -> str:
+    """The built-in list that these texts are like: "syllables", "words" or "sentences"."""
+    if texts and all(map(given_sounds, texts)):
+        return "syllables"
+    return "words" if texts and all(len(text.split()) == 1 for text in texts) else "sentences"

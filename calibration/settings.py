@@ -18,7 +18,9 @@ class Table(BaseModel):
 
 _Margin = Annotated[float, Field(ge=0, le=10)]
 # Each is a module of `calibration.protocols`.
-ProtocolKind = Literal["closed-loop", "open-loop", "paced", "words", "sentences", "free"]
+ProtocolKind = Literal[
+    "closed-loop", "open-loop", "paced", "syllables", "words", "sentences", "free"
+]
 
 
 class ProtocolSettings(Table):

@@ -26,9 +26,11 @@ from bci_synth.decoding.targets import SOURCE_SIZE, TargetSpace
 from bci_synth.decoding.training import LabelledTrial, Recognised, Training
 from bci_synth.settings import DecoderSettings
 from bci_synth.synthesis.mapper import Mapper
+from calibration.given_sounds import kind_of
 from calibration.trials import FRAME_RATE_HZ
 
 LEAST_SPEECH_S = 60.0  # with less, the network would only learn the forward model's errors
+_HELD_COUNTS_S = 0.3  # of that speech, for each trial of a held phoneme
 _HELD_OUT_SHARE = 1 / 8  # of the texts; the network never learns them, and they set its blend
 # Of real trials in each round's training. None at first, or a wrong alignment would be learnt.
 _REAL_SHARES = (0.0, 0.0, 0.0, 0.15, 0.25)
@@ -99,7 +101,7 @@ class LearntMapper(Decoder):
     def _rounds_due(self, training: Training) -> int:
         own = [trial for trial in training.trials if not trial.age]
         new_s = _speech_s([trial for trial in own if _key(trial) not in self._taught])
-        texts = {trial.label for trial in training.trials}
+        texts = {trial.label for trial in training.trials if not _is_held(trial)}
         if _speech_s(training.trials) < LEAST_SPEECH_S or len(texts) < 2:
             return 0
         if training.is_last:
@@ -109,7 +111,7 @@ class LearntMapper(Decoder):
     def _teach(self, training: Training, rounds: int, pool: Executor) -> tuple[Training, Fitted]:
         """Each round aligns the trials by the network so far, and then trains it on that."""
         latest, held_out = _latest(training), _held_out(training)
-        taught = [index for index in latest if index not in held_out]
+        taught = _kinds_mixed(training, [index for index in latest if index not in held_out])
         texts = [training.trials[index].label for index in taught]
         self._teacher = self._teacher or Teacher(_space(training), texts, training.language)
         first_rate = _LIVE_RATE if self._network else _RATE
@@ -221,7 +223,24 @@ def _fixed_mapper(training: Training) -> Mapper | None:
 
 
 def _speech_s(trials: Sequence[LabelledTrial]) -> float:
-    return sum(np.count_nonzero(trial.speaking) for trial in trials) / FRAME_RATE_HZ
+    """A held phoneme shows nothing of how sounds follow each other, however long it lasts."""
+    return sum(
+        _HELD_COUNTS_S if _is_held(trial) else np.count_nonzero(trial.speaking) / FRAME_RATE_HZ
+        for trial in trials
+    )
+
+
+def _is_held(trial: LabelledTrial) -> bool:
+    return kind_of(trial.label) == "held"
+
+
+def _kinds_mixed(training: Training, indices: Sequence[int]) -> list[int]:
+    """Each kind of text spread evenly, as the teacher compares the first half with the second."""
+    by_kind: dict[str, list[int]] = {}
+    for index in indices:
+        by_kind.setdefault(kind_of(training.trials[index].label), []).append(index)
+    shares = {k: place / len(own) for own in by_kind.values() for place, k in enumerate(own)}
+    return sorted(indices, key=shares.__getitem__)
 
 
 def _key(trial: LabelledTrial) -> tuple[str, int]:
@@ -235,7 +254,9 @@ def _latest(training: Training) -> range:
 
 def _held_out(training: Training) -> list[int]:
     """By a hash of the text, so that the same ones are held out in every fit, on every day."""
-    lots = {k: zlib.crc32(training.trials[k].label.encode()) / 2**32 for k in _latest(training)}
+    latest = _latest(training)
+    said = [k for k in latest if not _is_held(training.trials[k])] or latest
+    lots = {k: zlib.crc32(training.trials[k].label.encode()) / 2**32 for k in said}
     limit = max(_HELD_OUT_SHARE, min(lots.values()))
     limit = min(limit, float(np.median(sorted(set(lots.values())))))
     return [index for index, lot in lots.items() if lot <= limit]

@@ -14,6 +14,7 @@ from bci_synth.decoding.network.gru import Weights
 from bci_synth.decoding.network.model import Network
 from bci_synth.decoding.targets import SOURCE_SIZE, TargetSpace
 from bci_synth.decoding.training import LabelledTrial
+from calibration.given_sounds import kind_of
 from calibration.trials import FRAME_RATE_HZ
 
 _STATE, _HIDDEN = 192, 128
@@ -94,7 +95,10 @@ class Teacher:
         return describe(speech, self._mean, self._spread, self._phones)
 
     def _tempo(self, trials: Sequence[LabelledTrial]) -> float:
-        """The participant's, as a multiple of the voice's."""
+        """The participant's, as a multiple of the voice's. Only words tell it."""
+        trials = [trial for trial in trials if kind_of(trial.label) == "words"]
+        if not trials:
+            return 1.0
         templates = [self._space.template(trial.label, self._language) for trial in trials]
         own = sum(np.count_nonzero(trial.phones) for trial in trials)
         voices = sum(phone.end_s - phone.start_s for each in templates for phone in each.phones)

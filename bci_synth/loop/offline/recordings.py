@@ -11,10 +11,11 @@ from bci_synth.core.events import BadChannels, Event, Finish, NewExample, StopTr
 from bci_synth.core.frames import Tick
 from bci_synth.core.framing import count_frames
 from bci_synth.core.recording import Recording
-from bci_synth.core.streams import NEURAL_KINDS
+from bci_synth.core.streams import NEURAL_KINDS, find_channel
 from bci_synth.io.formats.montage import with_kinds
 from bci_synth.io.playback import RecordingSource
 from bci_synth.loop.pipeline import Pipeline
+from bci_synth.loop.planning.carrying import requested_settings
 from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.parts import (
     Part,
@@ -32,7 +33,10 @@ from bci_synth.quality.contamination import check_microphones, untested, why_unt
 from bci_synth.quality.microphone import microphones
 from bci_synth.settings_file import load_settings, user_layers
 from bci_synth.settings_layers import merge, resolve
-from bci_synth.tasks.choice import require_one_task, task_of
+from bci_synth.tasks.speech.held import as_utterance
+from bci_synth.tasks.speech.planning import voice_for
+from calibration.given_sounds import kind_of
+from calibration.levelling import level_sessions
 from calibration.trials import Trial
 from corpora.errors import InputError
 from corpora.progress import Progress
@@ -88,12 +92,19 @@ def plan_calibration(
         together_with=inputs,
         channels_elsewhere={name for part in parts for name in part.known_channels},
     )
+    tables = [part.trials for part in parts]
+    if texts := [trial.text for table in tables for trial in table if trial.text]:
+        # Beside trials of text, held phonemes are utterances too, and one voice must say them all.
+        tables = [list(map(as_utterance, table)) for table in tables]
+        carried = requested_settings(request).settings
+        if len(parts) > 1 and not carried.voice:
+            request = replace(
+                request, changes={**request.changes, "voice": voice_for(carried, texts)}
+            )
     plans = [
-        plan_run(replace(request, recording=each, events=part.trials))
-        for each, part in zip(inputs, parts, strict=True)
+        plan_run(replace(request, recording=each, events=table))
+        for each, table in zip(inputs, tables, strict=True)
     ]
-    pairs = zip(parts, plans, strict=True)
-    require_one_task({part.session: task_of(plan.settings) for part, plan in pairs})
     return _on_shared_channels(plans)
 
 
@@ -133,6 +144,9 @@ def read_all(plans: Sequence[Plan], progress: Progress) -> tuple[list[Pipeline],
     """Each recording goes through a pipeline of its own, so each is normalised by itself."""
     pipelines: list[Pipeline] = []
     trainer = None
+    kinds = {kind_of(trial.text) for plan in plans for trial in plan.trials if trial.text}
+    must_level = len(plans) > 1 and bool(kinds - {"words"})
+    kept: list[Event] = []
     for plan in plans:
         earlier = pipelines[-1].experiment.results if pipelines else ()
         pipeline = Pipeline(plan.source.streams, plan.settings, plan.voice, plan.expected, earlier)
@@ -147,13 +161,26 @@ def read_all(plans: Sequence[Plan], progress: Progress) -> tuple[list[Pipeline],
                 "`bci-synth info` lists the channels."
             )
         if trainer is None:
+            rate_hz = _sound_rate_hz(plans)
             trainer = make_trainer(
-                plan.settings, pipeline.targets, sound_rate_hz=pipeline.sound_rate_hz, keep_all=True
+                plan.settings, pipeline.targets, sound_rate_hz=rate_hz, keep_all=True
             )
-        _read(plan, pipeline, trainer.take, progress)
+        _read(plan, pipeline, kept.extend if must_level else trainer.take, progress)
         pipelines.append(pipeline)
     assert trainer is not None
+    trainer.take(_levelled(kept))
     return pipelines, trainer
+
+
+def _sound_rate_hz(plans: Sequence[Plan]) -> float | None:
+    """Of the first microphone that gives targets."""
+    found = (find_channel(p.source.streams, p.settings.input.microphone or "") for p in plans)
+    return next((info.rate_hz for info, _ in filter(None, found)), None)
+
+
+def _levelled(events: Sequence[Event]) -> list[Event]:
+    examples = iter(level_sessions([e.example for e in events if isinstance(e, NewExample)]))
+    return [NewExample(next(examples)) if isinstance(e, NewExample) else e for e in events]
 
 
 def _read(

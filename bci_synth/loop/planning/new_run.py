@@ -20,6 +20,7 @@ from bci_synth.loop.planning.carrying import (
     session_of,
     session_of_decoder,
 )
+from bci_synth.loop.planning.climbing import over_held_decoder, with_climb
 from bci_synth.loop.planning.own_code import rehearsed, with_network_defaults
 from bci_synth.loop.planning.plan import (
     Plan,
@@ -73,8 +74,9 @@ def draft_run(request: RunRequest) -> Draft:
     decoder = load_decoder(request.decoder) if request.decoder else None
     resolved = requested_settings(request).noting(*damage_notes(request))
     resolved = resolved.noting(*_overruled_profile(resolved))
+    requested = resolved = resolved.noting(*_resumed_since(request))
     if decoder:
-        resolved = _over_decoder(resolved, decoder, Path(request.decoder or ""))
+        resolved = _over_decoder(resolved, decoder)
     settings, recording = resolved.settings, request.recording
     voice = decoder.voice if decoder and not settings.voice else load_voice(settings.voice)
     if recording is not None and settings.input.lsl:
@@ -83,6 +85,8 @@ def draft_run(request: RunRequest) -> Draft:
         recording = as_recording(recording, settings.input.kinds, settings.input.codes)
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
     task = choose_task(settings, trials)
+    if decoder and task.targets_move and not decoder.fit.speech:
+        resolved = over_held_decoder(requested, decoder, _profile_of(decoder))
     has_source = request.source is not None
     draft = task.prepare(Draft(resolved, voice, decoder, recording, trials, left_out, has_source))
     draft = draft.with_language_of_voice()
@@ -105,17 +109,18 @@ def draft_run(request: RunRequest) -> Draft:
 
 
 def nearest_profile(settings: Settings) -> str:
-    """The task's own, or the one that differs least from these settings. A decoder stores none."""
+    """The one that differs least from these settings, the task's first. A decoder stores none."""
 
     def differences(profile: str) -> int:
         usual = load_settings(None, {"profile": profile})
         changed = sum(value != getattr(usual.features, name) for name, value in settings.features)
         return changed + (settings.decoder.model != usual.decoder.model)
 
-    return task_of(settings).defaults.get("profile") or min(PROFILES, key=differences)
+    own = task_of(settings).defaults.get("profile")
+    return min([own, *PROFILES] if own else PROFILES, key=differences)
 
 
-def _over_decoder(resolved: Resolved, decoder: SavedDecoder, folder: Path) -> Resolved:
+def _over_decoder(resolved: Resolved, decoder: SavedDecoder) -> Resolved:
     given = resolved.given
     resolved = resolved.over(
         Rank.STORED,
@@ -127,11 +132,18 @@ def _over_decoder(resolved: Resolved, decoder: SavedDecoder, folder: Path) -> Re
     if "profile" not in given:
         profile = nearest_profile(resolved.settings)
         resolved = resolved.over(Rank.SETTLED, "the decoder", profile=profile)
-    if (session := session_of(folder)) and (later := later_parts(session)):
-        return resolved.noting(
-            f"{session} was resumed, and this is its decoder from before {later[-1]}."
-        )
     return resolved
+
+
+def _profile_of(decoder: SavedDecoder) -> str:
+    return nearest_profile(Settings(features=decoder.feature_settings, decoder=decoder.settings))
+
+
+def _resumed_since(request: RunRequest) -> list[str]:
+    session = session_of(Path(request.decoder)) if request.decoder else None
+    if session and (later := later_parts(session)):
+        return [f"{session} was resumed, and this is its decoder from before {later[-1]}."]
+    return []
 
 
 def _usual_simulator(task: Task, draft: Draft, request: RunRequest) -> Mapping[str, Any]:
@@ -202,6 +214,8 @@ def _plan_for(source: Source, draft: Draft, request: RunRequest) -> Plan:
     extractor = _make_extractor(plan)
     if decoder is None:
         return plan
+    if task_of(plan.settings).targets_move and not decoder.fit.speech:
+        return with_climb(plan, decoder)
     require_compatible(resolved, decoder.feature_settings, decoder.settings)
     return _with_decoder(plan, decoder, extractor)
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
 
 from bci_synth.core.events import Event
 from bci_synth.core.own_code import is_same
 from bci_synth.core.streams import StreamInfo
 from bci_synth.core.wording import some_names
 from bci_synth.features.extractor import FeatureExtractor, excluded_names, require_channels
+from bci_synth.io.decoders import SavedDecoder
 from bci_synth.io.formats.names import without_exclusions_of
 from bci_synth.io.sessions.start import SessionStart
 from bci_synth.settings import DecoderSettings, FeatureSettings
@@ -26,6 +29,13 @@ FREE_FEATURE_SETTINGS = {
 }
 
 
+class Climb(NamedTuple):
+    """A decoder of held phonemes, from whose trials a run of text has yet to get its first fit."""
+
+    decoder: SavedDecoder
+    sessions: tuple[Path, ...]  # whose raw samples must be read again, oldest first
+
+
 @dataclass(frozen=True)
 class Plan(SessionStart):
     trials: tuple[Trial, ...] = ()  # from a table, in order and apart
@@ -35,6 +45,7 @@ class Plan(SessionStart):
     notes: tuple[str, ...] = ()
     origins: Mapping[str, str] = field(default_factory=dict)  # of `Resolved`
     age: int = 0  # in a calibration on several sessions, how many of them come after this one
+    climb: Climb | None = None
     replayed_kind: str = ""  # the kind of source of the session that this one replays
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ from bci_synth.io.sessions.log import SessionLog
 from bci_synth.tasks.speech.lateness import lateness_ms
 from bci_synth.tasks.speech.phoneme_errors import count_phoneme_errors
 from bci_synth.voices.listener import Listener, listener_is_installed, score_words
+from calibration.given_sounds import list_of
 from calibration.pairing import Example
 from calibration.score import TrialResult
 from calibration.trials import to_frames
@@ -32,9 +33,14 @@ def assess_session(
     said = [(result.trial.text, _sound(result, part, space)) for result, part in new]
     language = log.settings.protocol.language
     counts = count_phoneme_errors(said, space.voice, language, examples)
-    heard = _recognise(new, log) if is_enough(counts) else None
+    # A recogniser knows words, and would make some up for syllables.
+    has_words = list_of([text for text, _ in said]) != "syllables"
+    heard = _recognise(new, log) if has_words and is_enough(counts) else None
+    # A syllable teaches far less than a sentence, so the advice goes by trials of this kind alone.
+    kind = log.settings.protocol.traits.text_list
+    alike = sum(list_of([example.trials[0].text]) == kind for example in examples)
     return {
-        **judge_understanding(counts, shows, len(examples), (heard or {}).get("words_heard")),
+        **judge_understanding(counts, shows, alike, (heard or {}).get("words_heard")),
         "recogniser": heard,
         "voice_late_ms": _lateness_ms(scored, examples, space, log),
     }

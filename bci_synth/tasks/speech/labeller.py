@@ -14,6 +14,7 @@ from bci_synth.tasks.labeller import Labeller, Tiers
 from bci_synth.tasks.speech.aligner import FEWEST_TRIALS, Aligner, align_by
 from bci_synth.tasks.speech.fitting import after_settling, complete_fit
 from bci_synth.tasks.speech.heard_sound import with_heard_targets
+from bci_synth.tasks.speech.held import spoken_trial
 from bci_synth.tasks.speech.spoken_trial import SpokenTrial
 from calibration.alignment import Template, aligned_times
 from calibration.pairing import Example
@@ -186,7 +187,8 @@ class SpeechLabeller(Labeller):
             self._unspeakable[example.number] = str(error).rstrip(".")
             return
         trials = self.aligner.trials
-        trials.append(SpokenTrial(example, template, self._taken % FOLDS))
+        language = self._settings.protocol.language
+        trials.append(spoken_trial(example, self._space, language, self._taken % FOLDS))
         self._taken += 1
         room = math.inf if self._keep_all else to_frames(self._settings.decoder.buffer_s)
         while len(trials) > 2 * FEWEST_TRIALS and sum(len(t.example.clean) for t in trials) > room:

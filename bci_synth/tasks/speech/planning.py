@@ -4,14 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from bci_synth.core.own_code import is_own
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.settings import PROFILES
+from bci_synth.settings import PROFILES, Settings
 from bci_synth.settings_file import load_settings
 from bci_synth.settings_layers import Rank, Resolved, dotted, merge
-from bci_synth.synthesis.voice import load_voice
+from bci_synth.synthesis.voice import Voice, load_voice
 from bci_synth.tasks.draft import Draft
+from bci_synth.tasks.speech.held import as_utterance
 from bci_synth.tasks.speech.microphone import with_microphone
+from calibration.given_sounds import list_of
 from calibration.learnt_texts import texts_of, unseen_first, words_of
 from calibration.protocols.traits import traits_of
 from calibration.text_lists import built_in_list, read_text_list
@@ -40,19 +44,28 @@ SPEECH_DEFAULTS: dict[str, Any] = {
 _BEST_WAY = {"model": "network", "mapper": "learnt", "targets": "mel"}
 _ORIGIN = "trials of text"
 _VOICES = {"en": "english", "fr": "french"}
-SESSION_TEXTS = {"sentences": 175, "words": 50}  # of a built-in list, which lasts for a week
+SESSION_TEXTS = {"sentences": 175, "words": 50, "syllables": 140}  # of a built-in list
 _DEMO_TEXTS = 70
 _RECORDING_BASELINE_S = 0.5  # before the voice may speak, where a recording has no trials
 
 
 def plan_speech(draft: Draft) -> Draft:
+    if (decoder := draft.decoder) and not decoder.fit.speech:
+        # A decoder of held phonemes gives its trials and its voice, but not its way to decode.
+        afresh = _plan(replace(draft, decoder=None), keeps_voice=not _is_usual(draft.voice))
+        return replace(afresh, decoder=decoder)
+    return _plan(draft, keeps_voice=bool(decoder))
+
+
+def _is_usual(voice: Voice) -> bool:
+    """The voice of held phonemes, unless one is named. It has no stops."""
+    return np.array_equal(voice.mel, load_voice().mel)
+
+
+def _plan(draft: Draft, keeps_voice: bool) -> Draft:
     if draft.recording is None and not draft.trials:
         draft = replace(draft, resolved=_for_the_kind_asked(draft.resolved))
-    if draft.decoder and not draft.decoder.fit.speech:
-        raise InputError(
-            "That decoder was fitted on held phonemes, not on text. Leave out --decoder."
-        )
-    trials = [t if t.text else replace(t, phoneme="", text=f"[{t.phoneme}]") for t in draft.trials]
+    trials = list(map(as_utterance, draft.trials))
     for trial in trials:
         require_speakable_length(trial.text, f"The trial at {trial.onset_s:g} s")
     draft = replace(draft, trials=trials)
@@ -62,7 +75,7 @@ def plan_speech(draft: Draft) -> Draft:
         draft = draft.suggesting(_ORIGIN, decoder=way_to_sound(draft.resolved))
     protocol = draft.settings.protocol
     listed = read_text_list(protocol.text_list) if protocol.text_list else protocol.texts
-    if not (draft.decoder or draft.settings.voice):
+    if not (keeps_voice or draft.settings.voice):
         draft = _with_voice_for(draft, [trial.text for trial in trials] or listed)
     draft = _with_protocol(_with_targets(with_microphone(draft)), listed)
     draft = _with_texts(draft, listed)
@@ -118,12 +131,16 @@ def _for_the_kind_asked(resolved: Resolved) -> Resolved:
     return resolved.without(Rank.FILE, [f"protocol.{name}" for name in theirs])
 
 
-def _with_voice_for(draft: Draft, texts: Sequence[str]) -> Draft:
-    settings = draft.settings
+def voice_for(settings: Settings, texts: Sequence[str]) -> str:
+    """The built-in voice that says these texts, where none is named."""
     language = settings.protocol.language or (
         guess_language(texts) if texts else settings.screen.language
     )
-    name = _VOICES.get(base_language(language), "english")
+    return _VOICES.get(base_language(language), "english")
+
+
+def _with_voice_for(draft: Draft, texts: Sequence[str]) -> Draft:
+    name = voice_for(draft.settings, texts)
     note = f"No voice was named, so `{name}` says the texts. --voice chooses another."
     return replace(draft, voice=load_voice(name)).noting(note)
 
@@ -162,9 +179,9 @@ def _with_protocol(draft: Draft, listed: Sequence[str]) -> Draft:
 def _kind_of_texts(draft: Draft, texts: Sequence[str]) -> str:
     """Where the protocol that was named only says whether the voice is heard."""
     if texts:
-        return "words" if all(len(text.split()) == 1 for text in texts) else "sentences"
+        return list_of(texts)
     in_file = draft.resolved.table(Rank.FILE).get("protocol", {}).get("kind")
-    return "words" if in_file == "words" else "sentences"
+    return in_file if in_file in SESSION_TEXTS else "sentences"
 
 
 def _with_texts(draft: Draft, listed: Sequence[str]) -> Draft:
@@ -181,7 +198,8 @@ def _with_texts(draft: Draft, listed: Sequence[str]) -> Draft:
         protocol.text_list or (source.origin if source and listed else "the built-in list")
     )
     name = protocol.traits.text_list or "sentences"
-    language = protocol.language or draft.voice.language
+    # Syllables are given in the voice's own phonemes.
+    language = (name != "syllables" and protocol.language) or draft.voice.language
     learnt = _learnt_texts(draft)
     if not listed or (learnt and _is_saved_choice(draft, listed, name, language)):
         count = min(SESSION_TEXTS[name], _DEMO_TEXTS) if draft.is_simulated else SESSION_TEXTS[name]

@@ -113,11 +113,6 @@ def test_the_protocol_that_is_named_is_not_overruled_by_a_saved_file(session, tm
             drafted("closed-loop", **request)
 
 
-def test_texts_and_phonemes_do_not_share_a_decoder(session, calibrated, tmp_path):
-    with pytest.raises(InputError, match=r"sentences\d+ are texts.*held phonemes"):
-        calibrate_decoder([session["folder"], calibrated["folder"]], out=tmp_path / "both")
-
-
 def test_it_replays_exports_and_is_a_recording_with_its_texts(session, tmp_path):
     replayed = replay_session(session["folder"], out=tmp_path / "again")
     assert replayed["identical"] and replayed["unassisted"] == session["unassisted"]

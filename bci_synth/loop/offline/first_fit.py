@@ -1,0 +1,76 @@
+"""Makes a first decoder of text from the trials of a decoder of held phonemes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bci_synth.core.events import UsableFeatures
+from bci_synth.core.feature import Feature
+from bci_synth.io.playback import RecordingSource
+from bci_synth.io.sessions.reader import open_session
+from bci_synth.loop.offline.recordings import read_all
+from bci_synth.loop.planning.plan import Plan, extractor_for
+from bci_synth.loop.trainer import StartFrom, make_trainer
+from bci_synth.tasks.choice import task_of
+from bci_synth.tasks.speech.held import as_utterance, as_utterances
+from calibration.levelling import level_sessions
+from calibration.pairing import Example
+from calibration.settings import ProtocolSettings
+from corpora.progress import Progress
+
+_TOO_FEW = "Too few of the decoder's phonemes can be used with this voice: it starts from nothing."
+
+
+def with_first_fit(plan: Plan, progress: Progress) -> Plan:
+    """This takes too long for planning, which the console does after every change of a field."""
+    if plan.climb is None:
+        return plan
+    settings, (decoder, folders) = plan.settings, plan.climb
+    extractor = extractor_for(plan.source.streams, settings.features)
+    examples = [each for lesson in decoder.examples for each in as_utterances(lesson)]
+    if folders:
+        examples = [
+            replace(example, age=len(folders) - 1 - place)
+            for place, folder in enumerate(folders)
+            for example in _read_again(folder, plan, extractor.features, progress)
+        ]
+    examples = [replace(each, number=-1, age=each.age + 1) for each in level_sessions(examples)]
+    trainer = make_trainer(settings, task_of(settings).space(plan.voice, settings.decoder))
+    with threadpool_limits(1):
+        trainer.take([StartFrom(examples), UsableFeatures(extractor.usable)])
+        fit = trainer.fit(is_last=False)
+    if fit is None:
+        return replace(plan, climb=None, notes=(*plan.notes, _TOO_FEW))
+    note = f"The decoder starts from {len(trainer.examples)} trials of held phonemes."
+    return replace(plan, climb=None, fit=fit, examples=trainer.examples, notes=(*plan.notes, note))
+
+
+def _read_again(
+    folder: Path, plan: Plan, features: Sequence[Feature], progress: Progress
+) -> list[Example]:
+    """A session's trials with these features. Those of channels that it lacked are 0."""
+    session = open_session(folder)
+    trials = tuple(as_utterance(result.trial) for result in session.results if result.counts)
+    silent = {
+        "protocol": ProtocolSettings(kind="syllables", cues="markers", silent=True),
+        "decoder": plan.settings.decoder.model_copy(update={"learn": True}),
+        "input": plan.settings.input.model_copy(update={"microphone": None}),
+    }
+    source = RecordingSource(session.recording(), realtime=False)
+    reading = Plan(source, plan.settings.model_copy(update=silent), plan.voice, trials=trials)
+    [pipeline], trainer = read_all(
+        [reading], lambda _, done, total: progress(f"Reading {folder.name}", done, total)
+    )
+    column_of = {feature: column for column, feature in enumerate(pipeline.extractor.features)}
+    columns = np.array([column_of.get(feature, -1) for feature in features])
+    return [
+        replace(
+            example,
+            features=np.where(columns >= 0, example.features[:, columns], 0),
+            baseline=np.where(columns >= 0, np.take(example.baseline, columns, axis=1), 0),
+        )
+        for example in trainer.examples
+    ]
