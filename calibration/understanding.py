@@ -21,6 +21,11 @@ _SENTENCE_PHONEMES = 20
 _GAIN_A_DOUBLING = 0.05  # by which the error falls with twice the trials, as a rough guide
 _MOST_TRIALS = 600  # about what one day has room for
 _FAIR_TRY = 100  # trials, before which a poor result may only be for the want of more
+STOP_THE_LEAK = "stop the leak, or leave out the channels that `bci-synth check` names."
+SHORTER_LIST = (
+    "use a shorter list of words that a listener knows, or other channels. "
+    "More trials alone would take days."
+)
 
 
 class Understanding(TypedDict):
@@ -86,7 +91,7 @@ def describe_understanding(understanding: Understanding) -> str:
 
 def _next_step(shows: Verdict, intelligible: bool | None, error: float, trials: int) -> str:
     if shows == "leak":
-        return "stop the leak, or leave out the channels that `bci-synth check` names."
+        return STOP_THE_LEAK
     if shows in DOUBTS:
         return "record new texts, in a shuffled order."
     if intelligible:
@@ -103,10 +108,7 @@ def _next_step(shows: Verdict, intelligible: bool | None, error: float, trials: 
         return f"record about {_round(max(needed - trials, trials / 4))} more trials."
     if trials < _FAIR_TRY:  # too early to give up, as the network has hardly begun to learn
         return f"record about {_round(1.5 * _FAIR_TRY - trials)} more trials."
-    return (
-        "use a shorter list of words that a listener knows, or other channels. "
-        "More trials alone would take days."
-    )
+    return SHORTER_LIST
 
 
 def _round(trials: float) -> int:

@@ -31,7 +31,7 @@ from calibration.protocols.traits import traits_of
 from corpora.errors import InputError
 
 if TYPE_CHECKING:  # --help must not wait for NumPy
-    from bci_synth.loop.summary_types import CalibrationSummary, RunSummary
+    from bci_synth.loop.summary_types import CalibrationSummary, NextSession, RunSummary
 
 
 class Gate(StrEnum):
@@ -56,7 +56,12 @@ def run(
     ] = None,
     protocol: Annotated[
         str | None,
-        typer.Option(metavar="KIND", help="closed-loop, open-loop, paced, words or sentences."),
+        typer.Option(
+            metavar="KIND", help="closed-loop, open-loop, paced, syllables, words or sentences."
+        ),
+    ] = None,
+    phonemes: Annotated[
+        str | None, typer.Option(metavar="A,B,...", help="The phonemes to hold, in IPA or SAMPA.")
     ] = None,
     texts: Annotated[
         Path | None, typer.Option(help="Your own words or sentences to cue, one a line.")
@@ -127,6 +132,7 @@ def run(
             "protocol.kind": "free"
             if free or gate
             else protocol or ("sentences" if texts else None),
+            "protocol.phonemes": phonemes and phonemes.replace(",", " ").split(),
             "protocol.text_list": texts,
             "input.microphone": microphone,
             "protocol.gate": gate,
@@ -182,6 +188,10 @@ def print_run(summary: "RunSummary") -> None:
     print(timing)
     print(describe_step_response(summary["step_response_ms"]))
     print_problems(summary)
+    if "next_session" in summary:
+        if summary["next_step"] not in summary["verdict"]:
+            print(f"Next: {summary['next_step']}")
+        print(f"For that, with this run's input: {_command_for(summary['next_session'])}")
     is_cued = traits_of(summary["protocol"]).cued
     if ended_early(summary["ended"], is_cued):
         hint = ""
@@ -192,6 +202,16 @@ def print_run(summary: "RunSummary") -> None:
     print(f"Saved in {summary['folder']}: {saved} and the session.")
     if (report := summary["folder"] / "report.html").exists():
         print(f"Report: {report}")
+
+
+def _command_for(session: "NextSession") -> str:
+    protocol, options = session["changes"]["protocol"], []
+    if session["decoder"]:
+        options += ["--decoder", as_typed(session["decoder"])]
+    options += ["--free"] if protocol["kind"] == "free" else ["--protocol", protocol["kind"]]
+    if phonemes := protocol.get("phonemes"):
+        options += ["--phonemes", ",".join(phonemes)]
+    return f"bci-synth run {' '.join(options)}"
 
 
 def _resuming(folder: Path) -> str:
