@@ -46,4 +46,4 @@ class Operator:
         """Something that the experimenter should know now."""
 
     def wait(self, step: str, done: int, total: int) -> None:
-        """The session is over, and its last fit has come so far."""
+        """A fit that the session waits for, before it begins or after it, has come so far."""

@@ -28,6 +28,7 @@ from bci_synth.io.audio.speaker import Speaker
 from bci_synth.io.sessions.reader import open_session
 from bci_synth.io.sessions.writer import SessionWriter, check_free_space
 from bci_synth.loop.log import Log
+from bci_synth.loop.offline.first_fit import with_first_fit
 from bci_synth.loop.operator import Operator, View
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.planning.new_run import plan_run
@@ -121,9 +122,10 @@ class Runner:
     """Go through `frames`, then `conclude`. `stack` closes the source and all that is opened."""
 
     def __init__(self, plan: Plan, out: Path | str | None, operator: Operator, stack: ExitStack):
-        self._plan, self._operator = plan, operator
         source, settings = stack.enter_context(closing(plan.source)), plan.settings
         check_free_space(plan, plan.duration_s, out)
+        plan = with_first_fit(plan, operator.wait)
+        self._plan, self._operator = plan, operator
         self._pipeline = Pipeline(source.streams, settings, plan.voice, plan.expected, plan.earlier)
         self._switch = ParticipantSwitch(source)
         self._log = Log()
