@@ -30,13 +30,13 @@ class Terminal(Operator):
     def __init__(self) -> None:
         self._lines: queue.SimpleQueue[str | None] = queue.SimpleQueue()
         self._printer = threading.Thread(target=self._print, daemon=True)
+        self._printer.start()
         self._serial = 0
         self._told: set[tuple[Trial, str | None]] = set()  # a trial of text comes again when scored
 
     @override
     def begin(self, view: View) -> None:
         self._view = view
-        self._printer.start()
         plan = view.plan
         source = plan.source
         streams = ", ".join(
@@ -102,8 +102,7 @@ class Terminal(Operator):
 
     def close(self) -> None:
         self._lines.put(None)
-        if self._printer.is_alive():
-            self._printer.join()
+        self._printer.join()
 
     def _timing(self) -> str:
         if (latency_ms := self._view.latency.latest_ms) is not None:

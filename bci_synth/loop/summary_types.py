@@ -47,6 +47,12 @@ class DecoderSummary(TypedDict):
     blend: NotRequired[dict[str, float] | None]  # the network's shares; None if there is none
 
 
+class NextSession(TypedDict):
+    step: str  # of the ladder
+    decoder: Path | None  # this and `changes` are as `run_session` takes them
+    changes: dict[str, Any]
+
+
 class CalibrationSummary(TypedDict):
     simulated: bool
     source: str
@@ -87,12 +93,13 @@ class RunSummary(CalibrationSummary):
     skipped_frames: int
     private_s: float  # for how long the participant had switched off
     warnings: list[TimedWarning]
+    next_step: NotRequired[str]
+    next_session: NotRequired[NextSession]
     # In trials of text only:
     phoneme_error: NotRequired[float | None]
     phoneme_error_interval: NotRequired[tuple[float, float] | None]
     intelligible: NotRequired[bool | None]
     new_trials: NotRequired[int]
-    next_step: NotRequired[str]
     recogniser: NotRequired[dict[str, Any] | None]
     voice_late_ms: NotRequired[float | None]
     identical: NotRequired[bool]  # in a replay with other settings

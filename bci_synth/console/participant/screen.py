@@ -21,7 +21,7 @@ from bci_synth.console.participant.lettering import (
     part_of,
     write,
 )
-from bci_synth.console.participant.spellings import spelling_of
+from bci_synth.console.participant.spellings import readable, spelling_of
 from bci_synth.console.participant.switch_key import SwitchKey
 from bci_synth.console.running.charts import Portrait, vowel_places
 from bci_synth.report.colours import ORANGE, SKY
@@ -256,7 +256,7 @@ class _Scene:
         """Grey while it is read, and white while it is said. A highlight may go through it."""
         letters = max(_LINE_LETTERS, 3 * len(text) ** 0.5)
         letters *= min(screen.width() / screen.height() / _WIDE, 1) ** 0.5
-        lines = even_lines(text, round(letters))
+        lines = even_lines(readable(text, self._language), round(letters))
         height = min(0.156, 0.8 / len(lines))
         size_px = fitting_px(lines, part_of(screen, 0, 0.9 * height))
         height = min(height, 1.3 * size_px / screen.height())

@@ -1,6 +1,10 @@
 """Each phoneme as a reader of French or English would spell it, with a word that holds it."""
 
+import re
 from typing import NamedTuple
+
+from calibration.given_sounds import given_sounds
+from corpora.phonetics.phonemes import is_vowel
 
 # By the reader's language. Brackets mark the sound in its word. A phoneme that the language lacks
 # gets the nearest spelling, a word of the other language, and a hint on how to make it.
@@ -116,6 +120,8 @@ _SPELLINGS = {
         "ʁ": ("r", "[r]ouge", "French: in the throat"),
     },
 }
+# Where a card's letters would mislead without the word under them.
+_IN_A_SYLLABLE = {"fr": {"ɥ": "u"}, "en": {"ð": "dh", "aɪ": "igh"}}
 
 
 class Spelling(NamedTuple):
@@ -132,3 +138,17 @@ def spelling_of(phoneme: str, language: str) -> Spelling:
     before, _, rest = marked.partition("[")
     sound, _, after = rest.partition("]")
     return Spelling(letters, (before, sound, after), *hint)
+
+
+def readable(text: str, language: str) -> str:
+    """A syllable in brackets as a reader would spell it, such as "assa". Other texts stay."""
+    if not (sounds := given_sounds(text)):
+        return text
+    own = _IN_A_SYLLABLE[language]
+    letters = [own.get(sound) or spelling_of(sound, language).letters for sound in sounds]
+    is_between_vowels = len(sounds) == 3 and is_vowel(sounds[0]) and is_vowel(sounds[2])
+    if language == "en":
+        return letters[0] + "-" * is_between_vowels + "".join(letters[1:])
+    if is_between_vowels and sounds[1] == "s":
+        letters[1] = "ss"
+    return re.sub("gu(?=[aoôu])", "g", "".join(letters))

@@ -54,6 +54,8 @@ def run_report(outcome: Outcome) -> Report:
 
 def _findings(outcome: Outcome) -> list[str]:
     ended, findings = outcome.conclusion.ended, list(explain_voice(outcome.summary))
+    if (advice := outcome.summary.get("next_step", "")) not in outcome.conclusion.verdict:
+        findings.append(f"Next: {advice}")
     if ended == CUT_SHORT:
         findings.append("The run did not reach its end. This is what it had recorded until then.")
     elif outcome.ended_early:
