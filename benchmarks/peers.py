@@ -12,6 +12,7 @@ from ezmsg.sigproc.spectrum import SpectralTransform, WindowFunction
 from ezmsg.util.messages.axisarray import AxisArray
 
 from bci_synth import FeatureExtractor, load_settings, load_voice
+from bci_synth.core.framing import Block
 from bci_synth.features.field_potentials import FieldPotentialFeatures
 from bci_synth.features.spikes import SpikeFeatures
 from bci_synth.settings import THESIS_BANDS_HZ
@@ -87,7 +88,8 @@ def compare_features(streams, frames):
     for frame in frames:
         peer.step(frame)
         rows = [
-            stage.process(frame[n], np.ones(frame[n].shape[1], bool)) for n, stage in stages.items()
+            stage.process(Block.of_frame(frame[n]), np.ones(frame[n].shape[1], bool))
+            for n, stage in stages.items()
         ]
         pairs.append((np.concatenate([row.ravel() for row in rows]), peer.unscaled))
     ours, theirs = (np.array(side) for side in zip(*pairs[40:], strict=True))

@@ -2,15 +2,41 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bci_synth.core.recording import Recording
 from bci_synth.core.streams import Samples, StreamInfo
 from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 
+# Where the frames of a block of samples start, and lastly where the block ends.
+Edges = NDArray[np.int64]
+
 _BLOCK_FRAMES = 50
+
+
+class Block(NamedTuple):
+    """Consecutive frames of one stream."""
+
+    samples: Samples
+    edges: Edges
+
+    @classmethod
+    def of_frame(cls, samples: Samples) -> Self:
+        return cls(samples, _edges_of_one(len(samples)))
+
+    def frames(self) -> list[Samples]:
+        return [self.samples[start:stop] for start, stop in pairwise(self.edges.tolist())]
+
+
+@lru_cache
+def _edges_of_one(count: int) -> Edges:
+    return np.array([0, count], np.int64)
 
 
 def samples_before(frame: int, rate_hz: float) -> int:
@@ -54,17 +80,27 @@ def count_frames(recording: Recording) -> int:
     return math.floor(recording.duration_s * FRAME_RATE_HZ + 1e-6)
 
 
-def read_frames(recording: Recording) -> Iterator[dict[str, Samples]]:
-    """A recording frame by frame, read in blocks. A stream that ends early goes on as NaN."""
-    framer = Framer([stream.info for stream in recording.streams])
+def read_blocks(recording: Recording, frames: int) -> Iterator[dict[str, Block]]:
+    """So many frames at a time, by stream name. A stream that ends early goes on as NaN."""
     total = count_frames(recording)
-    for first in range(0, total, _BLOCK_FRAMES):
-        last = min(first + _BLOCK_FRAMES, total)
-        chunks = {}
+    for first in range(0, total, frames):
+        blocks, numbers = {}, range(first, min(first + frames, total) + 1)
         for stream in recording.streams:
-            start, stop = (samples_before(frame, stream.info.rate_hz) for frame in (first, last))
-            block = stream.read(start, stop)
-            if missing := stop - start - len(block):
-                block = np.pad(block, ((0, missing), (0, 0)), constant_values=np.nan)
-            chunks[stream.info.name] = block
-        yield from framer.process(chunks)
+            edges = np.array([samples_before(k, stream.info.rate_hz) for k in numbers], np.int64)
+            start, stop = int(edges[0]), int(edges[-1])
+            samples = stream.read(start, stop)
+            if missing := stop - start - len(samples):
+                samples = np.pad(samples, ((0, missing), (0, 0)), constant_values=np.nan)
+            blocks[stream.info.name] = Block(samples, edges - start)
+        yield blocks
+
+
+def frames_of(blocks: Mapping[str, Block]) -> list[dict[str, Samples]]:
+    by_frame = zip(*(block.frames() for block in blocks.values()), strict=True)
+    return [dict(zip(blocks, samples, strict=True)) for samples in by_frame]
+
+
+def read_frames(recording: Recording) -> Iterator[dict[str, Samples]]:
+    """A recording frame by frame, read in blocks that are short enough for a paced run."""
+    for blocks in read_blocks(recording, _BLOCK_FRAMES):
+        yield from frames_of(blocks)

@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from bci_synth.core.streams import Samples
-from bci_synth.features import _kernels
+from bci_synth.core.framing import Block
+from bci_synth.features import _band_kernels
 from bci_synth.settings import Band
 from calibration.trials import FRAME_RATE_HZ
 
 _LOWEST_HZ = 0.2  # a band "from 0 Hz" starts here, so that it holds no electrode offset
+_NO_SMOOTHING = np.empty(0)
 
 
 def bins_in_band(band: Band, window_s: float) -> range:
@@ -50,12 +51,14 @@ class FourierPower:
         weights = self._members * self._bins.astype(float) ** tilt
         return (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32)
 
-    def process(self, chunk: Samples) -> NDArray[np.float32]:
-        """Take in samples, and return the density in µV²/Hz as (bins, channels)."""
-        _kernels.slide_fourier(chunk, self._ring, self._oldest, self._kept, self._turns, self._sums)
-        self._oldest = (self._oldest + len(chunk)) % len(self._ring)
-        turn = self._turns[self._oldest]
-        return _kernels.hann_power(self._sums, self._centres, turn, self._scale)
+    def process(self, block: Block) -> NDArray[np.float32]:
+        """The density in µV²/Hz at the end of each frame, as (frames, bins, channels)."""
+        density = _band_kernels.fourier_frames(
+            *block, self._ring, self._oldest, self._kept, self._centres, self._turns, self._sums,
+            self._scale,
+        )  # fmt: skip
+        self._oldest = (self._oldest + len(block.samples)) % len(self._ring)
+        return density
 
 
 def fits_in_frame(band: Band) -> bool:
@@ -84,11 +87,11 @@ class FramePower:
         # To half of a step in power, for the quickest band.
         self.delay_s = 0.4 / FRAME_RATE_HZ + 0.45 / float(np.ptp(bands, axis=1).max())
 
-    def process(self, frame: Samples) -> NDArray[np.float64]:
-        """One frame's power in µV² as (bands, channels); with no samples, that of the last."""
-        if len(frame):
-            _kernels.average_squares(self._sections, self._state, frame, self._power)
-        return self._power.copy()
+    def process(self, block: Block) -> NDArray[np.float64]:
+        """(frames, bands, channels) in µV². A frame with no samples repeats the one before."""
+        return _band_kernels.band_pass_frames(
+            *block, self._sections, self._state, _NO_SMOOTHING, self._power
+        )
 
 
 class EnvelopePower:
@@ -112,7 +115,8 @@ class EnvelopePower:
         # To half of a step in power, for the quickest band.
         self.delay_s = float(np.min(np.log(2) * smoothing_s + 0.6 / np.ptp(edges, axis=1)))
 
-    def process(self, chunk: Samples) -> NDArray[np.float64]:
-        """Take in samples, and return the power in µV² as (bands, channels)."""
-        _kernels.follow_envelopes(self._sections, self._state, self._smoothing, chunk, self._power)
-        return self._power.copy()
+    def process(self, block: Block) -> NDArray[np.float64]:
+        """The power in µV² at the end of each frame, as (frames, bands, channels)."""
+        return _band_kernels.band_pass_frames(
+            *block, self._sections, self._state, self._smoothing, self._power
+        )

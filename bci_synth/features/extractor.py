@@ -1,14 +1,15 @@
 """All streams' samples to one row of normalised features a frame."""
 
 import difflib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.feature import Feature, is_binned, make_feature
-from bci_synth.core.framing import Framer
+from bci_synth.core.framing import Block, Framer
 from bci_synth.core.streams import Samples, StreamInfo
 from bci_synth.features import _kernels
 from bci_synth.features.binned import ARTIFACT_SHARE, BinnedFeatures
@@ -43,6 +44,16 @@ class _Group:
     channels: tuple[str, ...]
     stage: _Stage
     good: NDArray[np.bool_]
+
+    def measure(self, blocks: Mapping[str, Block]) -> NDArray[np.float64]:
+        block = blocks[self.stream]
+        if self.columns is not None:
+            block = Block(block.samples.take(self.columns, axis=1), block.edges)
+        if isinstance(self.stage, BinnedFeatures):  # too little work to be worth compiling
+            values = np.array([self.stage.process(bins, self.good) for bins in block.frames()])
+        else:
+            values = self.stage.process(block, self.good)
+        return values.reshape(len(values), -1)
 
 
 class FeatureExtractor:
@@ -158,17 +169,26 @@ class FeatureExtractor:
             any(low < band[1] and band[0] < high for low, high in ranges_hz.get(channel, ()))
             for channel, band, *_ in self.features
         ]
+        self._has_dropped = bool(self._dropped.any())
 
     def step(self, frame: Mapping[str, Samples]) -> tuple[NDArray[np.float32], bool]:
         """One frame's samples, by stream name, to its features and whether they are clean."""
-        rows = []
-        for group in self._groups:
-            samples = frame[group.stream]
-            if group.columns is not None:
-                samples = samples.take(group.columns, axis=1)
-            rows.append(group.stage.process(samples, group.good).ravel())
-        self.raw = raw = np.concatenate(rows)
-        raw[self._dropped] = np.nan
+        blocks = {group.stream: Block.of_frame(frame[group.stream]) for group in self._groups}
+        return self.normalise(self.measure(blocks)[0])
+
+    def measure(self, blocks: Mapping[str, Block], each: Callable = map) -> NDArray[np.float64]:
+        """(frames, features) before they are normalised; NaN where they are not valid.
+
+        How frames are put into blocks changes no bit. `each` may be the `map` of a pool of threads.
+        """
+        raw = np.concatenate(list(each(_Group.measure, self._groups, repeat(blocks))), axis=1)
+        if self._has_dropped:
+            raw[:, self._dropped] = np.nan
+        return raw
+
+    def normalise(self, raw: NDArray[np.float64]) -> tuple[NDArray[np.float32], bool]:
+        """The next row of `measure` to its features and whether they are clean."""
+        self.raw = raw
         limit = _ARTIFACT_SD if self._settings.reject_artifacts else np.inf
         scores = self.normaliser.process(raw)
         values, in_use, extreme = _kernels.gather_row(scores, raw, self._normalised, limit)

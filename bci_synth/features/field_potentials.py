@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from bci_synth.core.streams import Samples
+from bci_synth.core.framing import Block
 from bci_synth.features import _kernels
 from bci_synth.features.band_power import (
     EnvelopePower,
@@ -69,7 +69,7 @@ class FieldPotentialFeatures:
         self._low_pass = None
         if settings.low_pass_hz:
             self._low_pass = IirFilter(_potential_filter(settings.low_pass_hz, rate_hz), channels)
-            self._potential: NDArray[np.floating] = np.zeros((1, channels))
+            self._potential: NDArray[np.floating] = np.zeros((1, channels))  # the latest
             self.delay_s = 0.23 / settings.low_pass_hz
         if followed:
             self._envelope = EnvelopePower(
@@ -89,30 +89,50 @@ class FieldPotentialFeatures:
                 self._bin_normaliser = Normaliser(size, settings.normalisation_s)
         self.normalised_rows = len(windowed) if by_bin else 0
 
-    def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
-        """One frame's samples to (bands, channels); NaN where a channel is not valid."""
-        samples = self._decimator.process(self._filter.process(self.guard.process(frame)))
-        if self._reference:
-            sound = good if self.guard.all_sound else good & self.guard.sound
-            samples = self._reference.process(samples, sound)
-        valid = good & self.guard.valid
-        rows: list[NDArray[np.floating]] = []
+    def process(self, block: Block, good: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """(frames, bands, channels); NaN where a channel is not valid."""
+        samples, sound, valid = self.guard.process(block)
+        block = self._decimator.process(self._filter.process(samples), block.edges)
+        block = self._referenced(block, good, sound)
+        parts: list[tuple[NDArray[np.floating], int]] = []
         if self._fourier:
-            density: NDArray[np.floating] = self._fourier.process(samples)
-            if self._bin_normaliser:
-                density[:, ~valid] = np.nan
-                density = self._bin_normaliser.process(density)
-            rows.append(self._averaging.dot(density))
+            parts.append((self._in_bands(self._fourier.process(block), good, valid), self._scale))
         if self._envelope:
-            rows.append(self._envelope.process(samples))
+            parts.append((self._envelope.process(block), self._scale))
         if self._frame_power:
-            rows.append(self._frame_power.process(samples))
-        values = [_kernels.valid_values(power, valid, 1.0, self._scale) for power in rows]
+            parts.append((self._frame_power.process(block), self._scale))
         if self._low_pass:
-            if len(samples):
-                self._potential = self._low_pass.process(samples)[-1:]
-            values.append(_kernels.valid_values(self._potential, valid, 1.0, _kernels.LINEAR))
-        return np.concatenate(values) if len(values) > 1 else values[0]
+            passed = np.concatenate([self._potential, self._low_pass.process(block.samples)])
+            self._potential = passed[-1:]
+            parts.append((passed.take(block.edges[1:], axis=0)[:, None], _kernels.LINEAR))
+        values, first = np.empty((len(valid), len(self.bands_hz), len(good))), 0
+        for part, scale in parts:
+            _kernels.put_valid(part, valid, good, scale, first, values)
+            first += part.shape[1]
+        return values
+
+    def _referenced(self, block: Block, good: NDArray[np.bool_], sound: NDArray[np.bool_]) -> Block:
+        """To the channels that are good, and sound in that frame."""
+        if (reference := self._reference) is None:
+            return block
+        if isinstance(reference, CommonReference) and self.guard.all_sound:
+            return Block(reference.process(block.samples, good), block.edges)
+        # A regression learns as it goes, so it must see each frame by itself.
+        members, starts = good & sound, list(range(len(sound)))
+        if isinstance(reference, CommonReference):
+            starts = [0, *np.flatnonzero((members[1:] != members[:-1]).any(axis=1)) + 1]
+        pieces = np.split(block.samples, block.edges[starts[1:]])
+        referenced = [reference.process(x, members[k]) for x, k in zip(pieces, starts, strict=True)]
+        return Block(np.concatenate(referenced), block.edges)
+
+    def _in_bands(
+        self, densities: NDArray[np.float32], good: NDArray[np.bool_], valid: NDArray[np.bool_]
+    ) -> NDArray[np.floating]:
+        """A product for each frame, since one for the block would be rounded differently."""
+        if not self._bin_normaliser:
+            return np.array([self._averaging.dot(density) for density in densities])
+        densities = np.where((good & valid)[:, None], densities, np.nan)
+        return np.array([self._averaging.dot(self._bin_normaliser.process(x)) for x in densities])
 
 
 def _potential_filter(low_pass_hz: float, rate_hz: float) -> NDArray:

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 from scipy import linalg
 
+from bci_synth.core.framing import Block, Edges
 from bci_synth.core.streams import Samples
-from bci_synth.features import _kernels
+from bci_synth.features import _kernels, _spike_kernels
 
 
 class IirFilter:
@@ -51,10 +52,12 @@ class Decimator:
         self._factor = factor
         self._skip = factor - 1
 
-    def process(self, chunk: NDArray[np.floating]) -> Samples:
-        kept = chunk[self._skip :: self._factor]
-        self._skip = (self._skip - len(chunk)) % self._factor
-        return kept.astype(np.float32)
+    def process(self, samples: NDArray[np.floating], edges: Edges) -> Block:
+        kept = samples[self._skip :: self._factor].astype(np.float32)
+        if self._factor > 1:
+            edges = (edges + (self._factor - 1 - self._skip)) // self._factor
+        self._skip = (self._skip - len(samples)) % self._factor
+        return Block(kept, edges)
 
 
 class Averager:
@@ -67,13 +70,14 @@ class Averager:
         self._factor = factor
         self._total, self._held = np.zeros(channels, np.float32), 0
 
-    def process(self, chunk: Samples) -> Samples:
+    def process(self, block: Block) -> Block:
         if self._factor == 1:
-            return chunk
+            return block
+        chunk = block.samples
         if chunk.shape[1:] != self._total.shape:  # the compiled loop would not notice
             raise ValueError(f"expected (samples, {len(self._total)}), not {chunk.shape}")
         count, left_over = divmod(self._held + len(chunk), self._factor)
         out = np.empty((count, len(self._total)), np.float32)
-        _kernels.average_rows(chunk, self._factor, self._total, self._held, out)
-        self._held = left_over
-        return out
+        _spike_kernels.average_rows(chunk, self._factor, self._total, self._held, out)
+        edges, self._held = (block.edges + self._held) // self._factor, left_over
+        return Block(out, edges)

@@ -4,8 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
+from bci_synth.core.framing import Block
 from bci_synth.core.streams import Samples
-from bci_synth.features import _kernels
+from bci_synth.features import _spike_kernels
 from bci_synth.features.filters import Averager, FirFilter, IirFilter
 from bci_synth.features.guard import Guard
 from bci_synth.settings import FeatureSettings
@@ -18,36 +19,30 @@ _ARTIFACT_PAUSE_S = 0.1
 _NOISE_MEMORY_FRAMES = 60 * FRAME_RATE_HZ
 
 
-class NoiseLevel:
-    """A running median of each channel's absolute value, which spikes and artifacts barely move.
+class SpikeCounter:
+    """Counts threshold crossings, but not those over 1 ms long or on over half of the channels.
 
-    It is nudged towards the level that half of the samples exceed, so nothing is stored or sorted.
+    The threshold follows a running median of each channel's absolute value, which spikes and
+    artifacts barely move. That is nudged towards the level that half of the samples exceed, so
+    nothing is stored or sorted.
     """
 
-    def __init__(self, channels: int) -> None:
-        self._median = np.ones(channels, np.float32)
-        self._looks = np.zeros(channels, np.int32)
-
-    def process(self, frame: Samples, valid: NDArray[np.bool_]) -> NDArray[np.float32]:
-        """Each channel's robust standard deviation; infinite where it is not valid."""
-        return _kernels.follow_medians(
-            frame, valid, _NOISE_MEMORY_FRAMES, self._median, self._looks
+    def __init__(self, threshold_sd: float, channels: int, rate_hz: float) -> None:
+        self._threshold_sd = float(threshold_sd)
+        self._median, self._counts = (
+            np.ones(channels, np.float32),
+            np.zeros((4, channels), np.int32),
         )
-
-
-class SpikeCounter:
-    """Counts threshold crossings, but not those over 1 ms long or on over half of the channels."""
-
-    def __init__(self, channels: int, rate_hz: float) -> None:
-        self._length, self._blocked, self._spikes = np.zeros((3, channels), np.int32)
         self._times = round(0.001 * rate_hz), round(_ARTIFACT_PAUSE_S * rate_hz)
 
-    def process(self, chunk: Samples, threshold: NDArray[np.float32]) -> NDArray[np.int32]:
-        """The spikes that ended in this chunk, for each channel; valid until the next call."""
-        _kernels.count_spikes(
-            chunk, threshold, self._length, self._blocked, self._spikes, *self._times
-        )
-        return self._spikes
+    def process(
+        self, block: Block, valid: NDArray[np.bool_], good: NDArray[np.bool_], out: Samples
+    ) -> None:
+        """Put the spikes that ended in each frame into `out[:, 0]`, which is (frames, channels)."""
+        _spike_kernels.crossings_by_frame(
+            *block, valid, good, self._threshold_sd, _NOISE_MEMORY_FRAMES, self._median,
+            self._counts, *self._times, out,
+        )  # fmt: skip
 
 
 class SpikeFeatures:
@@ -61,7 +56,6 @@ class SpikeFeatures:
                 f"Spikes need at least {2.2 * SPIKE_BAND_HZ[1]:g} Hz, but these microelectrodes "
                 f'are sampled at {rate_hz:g} Hz. Declare them as "ecog" under [input.kinds].'
             )
-        self._settings = settings
         self._counts, self._powers = settings.spikes != "power", settings.spikes != "rate"
         self.measures = ("crossings", "power") if settings.spikes == "both" else ("",)
         self.bands_hz = (SPIKE_BAND_HZ,) * len(self.measures)
@@ -78,8 +72,7 @@ class SpikeFeatures:
         else:
             sections = signal.butter(2, SPIKE_BAND_HZ, "bandpass", fs=rate_hz, output="sos")
             self._filter = IirFilter(sections, channels, np.float32)
-        self._noise = NoiseLevel(channels)
-        self._counter = SpikeCounter(channels, rate_hz)
+        self._counter = SpikeCounter(settings.spike_threshold_sd, channels, rate_hz)
         frames = to_frames(settings.spike_window_s)
         self._recent = np.zeros((frames, len(self.measures), channels), np.float32)
         self._recent_samples = [0] * len(self._recent)
@@ -87,25 +80,28 @@ class SpikeFeatures:
         self._frame = 0
         self.delay_s = settings.spike_window_s / 2
 
-    def process(self, frame: Samples, good: NDArray[np.bool_]) -> NDArray[np.floating]:
-        """One frame's samples to (measures, channels); NaN where a channel is not valid."""
-        settings = self._settings
-        samples = self.guard.process(self._averager.process(frame))
-        samples = np.asarray(self._filter.process(samples), np.float32)
-        valid = good & self.guard.valid
-        slot = self._frame % len(self._recent)
-        self._frame += 1
-        self._recent_samples[slot] = len(samples)
-        if self._powers:
-            _kernels.sum_squares(samples, self._recent[slot, -1])
+    def process(self, block: Block, good: NDArray[np.bool_]) -> NDArray[np.float64]:
+        """(frames, measures, channels); NaN where a channel is not valid."""
+        block = self._averager.process(block)
+        samples, _, valid = self.guard.process(block)
+        block = Block(samples, block.edges)
+        # Both filters overwrite the samples. The rounding of the FIR depends on their number.
+        for piece in block.frames() if isinstance(self._filter, FirFilter) else [samples]:
+            self._filter.process(piece)
+        sums = np.empty((len(valid), *self._recent.shape[1:]), np.float32)
         if self._counts:
-            threshold = settings.spike_threshold_sd * self._noise.process(samples, valid)
-            self._recent[slot, 0] = self._counter.process(samples, threshold)
-        total, count = np.add.reduce(self._recent), max(sum(self._recent_samples), 1)
-        rows = []
-        if self._counts:
-            to_hz = self._rate_hz / count
-            rows.append(_kernels.valid_values(total[:1], valid, to_hz, _kernels.LINEAR))
+            self._counter.process(block, valid, good, sums)
         if self._powers:
-            rows.append(_kernels.valid_values(total[-1:], valid, 1.0 / count, _kernels.LOG))
-        return np.concatenate(rows) if len(rows) > 1 else rows[0]
+            _spike_kernels.energy_by_frame(*block, sums)
+        lengths = self._over_window(sums, block)
+        return _spike_kernels.per_sample(sums, lengths, valid, good, self._rate_hz, self._powers)
+
+    def _over_window(self, sums: Samples, block: Block) -> NDArray[np.int64]:
+        """Make each frame's sums those of its whole window, and return the windows' lengths."""
+        lengths = block.edges[1:] - block.edges[:-1]
+        for frame, length in enumerate(lengths.tolist() if len(self._recent) > 1 else ()):
+            slot = self._frame % len(self._recent)
+            self._frame += 1
+            self._recent[slot], self._recent_samples[slot] = sums[frame], length
+            sums[frame], lengths[frame] = np.add.reduce(self._recent), sum(self._recent_samples)
+        return lengths

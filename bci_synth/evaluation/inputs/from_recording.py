@@ -139,7 +139,7 @@ def _measure(
         bad |= set(settings.exclude_channels)
         features = morse_features(recording, baseline, bad, jobs.watched(progress))
     else:
-        features = live_features(jobs.read_ahead(recording), settings, bad, jobs.watched(progress))
+        features = live_features(recording, settings, bad, jobs.watched(progress))
     check = checking.result()
     progress("Checking the signals", 1, 1)
     return check, features

@@ -1,4 +1,4 @@
-"""What other cores can do while one computes a recording's features, frame after frame."""
+"""What other cores can do while one computes a recording's features."""
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -7,16 +7,13 @@ from dataclasses import replace
 from threading import Lock
 from typing import Any, TypeVar
 
-import numpy as np
-
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import Samples
 from corpora.progress import Progress
 
 Result = TypeVar("Result")
 
-_THREADS = 3  # the signal check, the track, and reading ahead
-_VALUES_AHEAD = 2**20
+_THREADS = 2  # the signal check and the track
 
 
 class SideJobs:
@@ -46,10 +43,6 @@ class SideJobs:
         """For threads to read in turn, since some formats' readers share one open file."""
         return replace(recording, streams=tuple(map(self._locked, recording.streams)))
 
-    def read_ahead(self, recording: Recording) -> Recording:
-        """For one thread that reads it from start to end, in small blocks."""
-        return replace(recording, streams=tuple(map(self._ahead, recording.streams)))
-
     def _submit(self, job: Callable[..., Result], *arguments: object) -> Future[Result]:
         if self._pool:
             return self._pool.submit(job, *arguments)
@@ -63,22 +56,6 @@ class SideJobs:
                 raise CancelledError
             with self._reading:
                 return stream.read_block(start, stop)
-
-        return replace(stream, read_block=read_block)
-
-    def _ahead(self, stream: RecordedStream) -> RecordedStream:
-        size = max(_VALUES_AHEAD // len(stream.info.channels), 1)
-        pieces: dict[int, Future[Samples]] = {}
-
-        def read_block(start: int, stop: int) -> Samples:
-            nonlocal pieces
-            needed = range(start // size, (stop - 1) // size + 1)
-            pieces = {
-                n: pieces.get(n) or self._submit(stream.read, n * size, (n + 1) * size)
-                for n in (*needed, needed.stop)
-            }
-            parts = [pieces[n].result()[max(start - n * size, 0) : stop - n * size] for n in needed]
-            return np.concatenate(parts)
 
         return replace(stream, read_block=read_block)
 

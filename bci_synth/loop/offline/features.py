@@ -1,20 +1,27 @@
 """A whole recording's features, as the loop would compute them."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from bci_synth.core.framing import count_frames, read_frames
+from bci_synth.core.framing import Block, count_frames, read_blocks
 from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS
 from bci_synth.features.extractor import FeatureExtractor, FeatureFrames
 from bci_synth.io.formats.names import with_current_names
 from bci_synth.io.formats.opening import as_recording
 from bci_synth.settings import FeatureSettings
+from calibration.trials import FRAME_RATE_HZ
 from corpora.progress import Progress, no_progress
+
+_THREADS = 3  # reading, field potentials and microelectrodes
+# A block is long enough to repay a call of the file's reader, and short enough for the cache.
+_BLOCK_VALUES, _BLOCK_FRAMES = 2**18, (20, 500)
 
 
 def extract_features(
@@ -64,8 +71,27 @@ def extract_features(
     values = np.empty((total, len(extractor.features)), np.float32)
     clean = np.empty(total, bool)
     with threadpool_limits(1):  # as in the loop: more threads would round differently
-        for index, frame in enumerate(read_frames(recording)):
-            values[index], clean[index] = extractor.step(frame)
-            if index % 500 == 0 or index == total - 1:
-                progress("Features", index + 1, total)
+        index = 0
+        for _, raw in measure_recording(recording, extractor):
+            for row in raw:
+                values[index], clean[index] = extractor.normalise(row)
+                index += 1
+            progress("Features", index, total)
     return FeatureFrames(extractor.features, values, clean)
+
+
+def measure_recording(
+    recording: Recording, extractor: FeatureExtractor
+) -> Iterator[tuple[dict[str, Block], NDArray[np.float64]]]:
+    """Each block of the recording, with the extractor's `measure` of it.
+
+    The next block is read meanwhile, and each kind of channel in each stream has a thread.
+    """
+    values_a_second = sum(s.info.rate_hz * len(s.info.channels) for s in recording.streams)
+    frames = int(np.clip(_BLOCK_VALUES * FRAME_RATE_HZ / values_a_second, *_BLOCK_FRAMES))
+    unread = read_blocks(recording, frames)
+    with ThreadPoolExecutor(_THREADS) as pool:
+        coming = pool.submit(next, unread, None)
+        while blocks := coming.result():
+            coming = pool.submit(next, unread, None)
+            yield blocks, extractor.measure(blocks, pool.map)

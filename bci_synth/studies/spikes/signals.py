@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
-from bci_synth.core.framing import samples_before
+from bci_synth.core.framing import Block, samples_before
 from bci_synth.features.reference import CommonReference
 from bci_synth.features.spikes import SpikeFeatures
 from bci_synth.settings import FeatureSettings
@@ -48,7 +48,7 @@ def scan(
             samples = reference.process(block[low:high], good)
             level[frame] = np.full(len(samples), 1 / len(samples), np.float32) @ samples
             if detect:
-                rates_hz = detector.process(samples, good)[0]
+                rates_hz = detector.process(Block.of_frame(samples), good)[0, 0]
                 counts[frame] = np.rint(np.fmax(rates_hz, 0) * len(samples) / rate_hz)
         if first % (25 * _BLOCK_FRAMES) == 0 or frames.stop == total:
             progress("Reading the microelectrodes", frames.stop, total)

@@ -12,15 +12,6 @@ INFO = StreamInfo("grid", 1000, ("A", "B"), ("ecog", "ecog"))
 RECORDING = Recording("counting", (RecordedStream.from_array(INFO, SAMPLES),))
 
 
-@pytest.mark.parametrize("cores", [1, 2])
-def test_reading_ahead_gives_the_same_samples_in_any_blocks(monkeypatch, cores):
-    monkeypatch.setattr("bci_synth.evaluation.inputs.side_jobs._VALUES_AHEAD", 100)
-    with side_jobs(cores) as jobs:
-        [stream] = jobs.read_ahead(jobs.shared(RECORDING)).streams
-        for start, stop in [(0, 7), (7, 50), (50, 51), (51, 333), (990, 1200), (20, 120)]:
-            assert np.array_equal(stream.read(start, stop), SAMPLES[start:stop])
-
-
 def test_one_jobs_error_is_raised_at_the_next_progress_and_ends_the_others():
     def fail():
         raise InputError("No microphone.")

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from bci_synth import FeatureExtractor, StreamInfo, load_settings
+from bci_synth.core.framing import Block
 from bci_synth.features.field_potentials import FieldPotentialFeatures
 from bci_synth.features.spikes import SpikeFeatures
 from bci_synth.settings import THESIS_BANDS_HZ, FeatureSettings
@@ -15,6 +16,11 @@ def stream(kind, rate_hz, channels=6):
     return StreamInfo(
         kind, rate_hz, tuple(f"{kind}{i}" for i in range(channels)), (kind,) * channels
     )
+
+
+def in_frames(stage, samples, count):
+    edges = np.arange(0, len(samples) + 1, len(samples) // count)
+    return stage.process(Block(samples.astype(np.float32), edges), np.ones(6, bool))
 
 
 def noise(info, duration_s, seed=0):
@@ -64,7 +70,7 @@ def test_the_potential_and_a_whitened_band_are_scipys():
         whiten=True, low_pass_hz=4,
     )  # fmt: skip
     stage = FieldPotentialFeatures(chosen, 6, 1000)
-    got = np.array([stage.process(frame, np.ones(6, bool)) for frame in np.split(samples, 100)])
+    got = in_frames(stage, samples, 100)
     band = signal.butter(2, (60, 200), "bandpass", fs=1000, output="sos")
     slope = signal.sosfilt(band, np.diff(samples, axis=0, prepend=0), axis=0)
     kept = np.exp(-1 / 15)
@@ -105,24 +111,20 @@ def test_mains_does_not_reach_the_bands(mains_hz, setting):
 
     def power(x):
         stage = FieldPotentialFeatures(FeatureSettings(mains_hz=setting), 6, 2000)
-        return [
-            stage.process(frame, np.ones(6, bool)) for frame in np.split(x.astype(np.float32), 300)
-        ][-1]
+        return in_frames(stage, x, 300)[-1]
 
     np.testing.assert_allclose(power(samples + hum), power(samples), atol=0.05)
 
 
-@pytest.mark.parametrize("spike_filter", ["iir", "fir"])
-def test_planted_spikes_give_their_rate(spike_filter):
+@pytest.mark.parametrize("changes", [{}, {"spike_filter": "fir"}, {"spike_rate_hz": 10_000}])
+def test_planted_spikes_give_their_rate(changes):
     info = stream("micro", 30_000)
     samples = noise(info, 2)
     for channel, (period, size) in enumerate([(600, -110), (1500, 110)]):
         for start in range(channel * 99, len(samples) - 20, period):
             samples[start : start + 12, channel] += size * np.hanning(12)
-    stage = SpikeFeatures(
-        FeatureSettings(spike_filter=spike_filter, spike_threshold_sd=6), 6, 30_000
-    )
-    rates_hz = [stage.process(frame, np.ones(6, bool)) for frame in np.split(samples, 200)]
+    stage = SpikeFeatures(FeatureSettings(spike_threshold_sd=6, **changes), 6, 30_000)
+    rates_hz = in_frames(stage, samples, 200)
     np.testing.assert_allclose(np.mean(rates_hz[50:], axis=0)[0], [50, 20, 0, 0, 0, 0], atol=0.5)
 
 
