@@ -64,7 +64,7 @@ def export(
 def _print_disclosure(disclosure: "Disclosure") -> None:
     lists = {
         "Removed": disclosure.removed,
-        "The channels that sound leaks into": disclosure.leaking_channels,
+        "The channels that were left out for a leak": disclosure.leaking_channels,
         "This may still identify someone": disclosure.may_identify,
         "The texts to read before you share it": disclosure.own_texts,
     }

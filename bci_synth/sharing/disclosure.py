@@ -54,7 +54,10 @@ def _removed(
         if microphones := kinds.count("microphone"):
             yield f"{counted(microphones, 'microphone channel')}."
         if channels.leaking:
-            yield f"{counted(len(channels.leaking), 'neural channel')} that sound leaks into."
+            yield (
+                f"{counted(len(channels.leaking), 'neural channel')} that sound leaks into, or "
+                "whose stream has a leak that could not be placed."
+            )
         if others := sum(kind not in (*NEURAL_KINDS, "microphone") for kind in kinds):
             yield f"{counted(others, 'other channel')}, such as triggers, which may hold anything."
         yield "The names of the input, its streams and its channels, which are numbered instead."
@@ -96,6 +99,8 @@ def _may_identify(session: Session, channels: ChannelChoice, own_texts: int) -> 
         yield "The decoder also ran between trials, so its output may hold uncued speech."
     if channels.leaking and session.frames["model"].any():
         yield "The decoded output may have drawn on the channels that sound leaks into."
+    if channels.leaking and channels.names:
+        yield "Since sound reached some channels, a fainter copy of it is likely in others."
     if channels.untested:
         yield (
             f"{counted(len(channels.untested), 'channel')} could not be tested against a "
