@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_synth.listening.design import draw_items
-from bci_synth.listening.key import Key, save_key
 from bci_synth.listening.marking import Marker
 from calibration.intervals import interval_of_crossed_share
 
@@ -89,7 +88,7 @@ def test_a_few_perfect_answers_leave_doubt():
 
 @pytest.fixture
 def saved(cli):
-    """Writes a listener's file, for a test of two clips in the folder t."""
+    """Writes a listener's file, for a test of two clips in the folder t. It pins format 1."""
     clips = [
         {"text": text, "sentence": n, "session": "s", "onset_s": n, "silent": False}
         for n, text in enumerate(["big cat", "café noir"])
@@ -99,7 +98,8 @@ def saved(cli):
     facts |= {"choices": None, "decoders": ["ridge regression"], "doubts": []}
     for folder in ("t", "back"):
         Path(folder).mkdir()
-    save_key(Key(**facts, clips=clips, listeners=dict.fromkeys("ABC", items)), Path("t"))
+    key = {"format_version": 1, **facts, "clips": clips, "listeners": dict.fromkeys("ABC", items)}
+    Path("t/key.json").write_text(json.dumps(key))
 
     def write(name, listener, *answers, encoding="utf-8", **changes):
         listed = [{"clip": n, "answer": x, "plays": 1} for n, x in enumerate(answers, 1)]
