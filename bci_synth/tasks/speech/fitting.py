@@ -23,6 +23,7 @@ _REST_OPENS, _REST_CLOSES = 0.998, 0.97  # the quantiles of rest that the gate's
 _UNSEEN_REST_ROWS = 250  # with so little rest, the distance to the opening level is doubled
 _LOWEST_OPENS, _LOWEST_CLOSES = 0.3, 0.2  # where rest is 0 and speech is 1
 _ENOUGH_REST_ROWS = 500  # before the cues, for the rest after the speech to be left out
+_LEAST_REST_ROWS = 5  # before each cue; trials with less were cut apart, or follow without a break
 _PITCH_LEVEL = 0.01  # the p-value under which the pitch counts as decoded
 
 
@@ -110,9 +111,26 @@ def _gate(trials: list[SpokenTrial], held_out: list[Matrix]) -> LinearModel:
         )
     levels, silent, before_cue = (np.concatenate(part) for part in zip(*rest, strict=True))
     sure = silent & before_cue
-    closes, opens = _levels_above(levels[sure if sure.sum() >= _ENOUGH_REST_ROWS else silent])
+    if sure.sum() >= _ENOUGH_REST_ROWS:
+        closes, opens = _levels_above(levels[sure])
+    elif sure.sum() >= _LEAST_REST_ROWS * len(trials):
+        closes, opens = _levels_above(levels[silent])
+    else:
+        closes, opens = _levels_above(_without_speech(levels[silent]))
     scale = (OPENS - CLOSES) / (opens - closes)
     return replace(smoother, readout=scale * one, mean=np.array([CLOSES - scale * closes]))
+
+
+def _without_speech(rest: Matrix) -> Matrix:
+    """Its lower half, and that mirrored about the median.
+
+    Where the only rest is a moment at each end of the speech, much of it is speech that the
+    alignment has missed. That would lift the opening level to where speech hardly reaches it.
+    """
+    if not len(rest):
+        return rest
+    lower = rest[rest <= np.median(rest)]
+    return np.r_[lower, 2 * np.median(rest) - lower]
 
 
 def _levels_above(rest: Matrix) -> tuple[float, float]:
