@@ -25,6 +25,8 @@ _FULL_LOUDNESS = 0.5  # under it, the spectrum counts for less and less
 # It learns from clean speech, and would lean on details that no ear needs without this noise.
 _NOISE = 0.1
 _MANNERS = (0.8, 2.0), (1.0, 0.0), (1.3, 1.5), (1.6, 1.0)  # a tempo, and a blur in frames
+# In slower speech it would hear each phoneme as several, which a listener does not.
+_SLOWEST = 1.5
 _UNSEEN_PAIRS = 20  # instances, shared among all that might follow a phoneme
 
 
@@ -49,9 +51,13 @@ class PhonemeRecogniser:
         self._log_counts = np.log(np.bincount(states, minlength=len(every)) + 1)
         self._arcs = _arcs(runs[:, 0], len(self._phonemes))
 
-    def hear(self, sound: Values) -> list[str]:
+    def hear(self, sound: Values, slowness: float = 1.0) -> list[str]:
+        """`slowness` is how many times as long the speaker takes as the speech that it learnt."""
         if not np.any(sound[:, -2] > 0):
             return []
+        if (step := slowness / _SLOWEST) > 1:
+            rows = np.arange(0, len(sound), step).astype(int)
+            sound = np.add.reduceat(sound, rows) / np.diff(rows, append=len(sound))[:, None]
         odds = np.log(self._states.predict_proba(self._features(sound)) + 1e-9) - self._log_counts
         path = viterbi(odds, self._arcs)[0]
         return [str(name) for name, _ in groupby(self._phonemes[path // _STATES]) if name]

@@ -1,5 +1,6 @@
 """Trials of text, aligned and refitted until their targets settle. See docs/sentences.md."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import get_args
 
@@ -22,6 +23,8 @@ _STIFFNESS_ROWS = (200, 200, 200, 20, 10, 5, 3, 2)
 _SELECT_AGAIN_AFTER = (3, len(_STIFFNESS_ROWS) - 1)  # passes: the targets have changed much by then
 _SETTLED_FRAMES = 0.2  # the mean move of a place in the text
 _FIXED_PASSES = 4  # onto a sound or an output that stays, while the metric settles
+# Finding the alignment takes many passes, for which so many trials are enough. The others follow.
+_MOST_UNALIGNED, _LATER_PASSES = 300, 2
 # Flattening copies a session's features, so past a gigabyte the older sessions stay as they are.
 _MOST_BLANKED = 2**28
 
@@ -30,7 +33,7 @@ class Aligner:
     """Holds trials, and the regression that finds their speech. It learns from their rest too."""
 
     def __init__(self, space: TargetSpace, context: Context, penalty: float | None) -> None:
-        self._space = space
+        self._space, self._penalty = space, penalty
         self.trials: list[SpokenTrial] = []
         self.regression = MovingRegression(context, penalty)
 
@@ -42,6 +45,9 @@ class Aligner:
         """Select the features anew, align and refit, and set misfits aside."""
         for trial in self.trials:
             trial.problem = None
+        if len(self.trials) > _MOST_UNALIGNED and not any(t.is_aligned for t in self.trials):
+            self._start_from_some(usable, most_passes)
+            most_passes = _LATER_PASSES
         heard = _by_microphone(self.trials)[True]
         align_with_microphone(heard)
         self._select_features(usable)
@@ -71,12 +77,25 @@ class Aligner:
 
     def decode_held_out(self) -> None:
         """Bring the regression and each trial's `held_out` up to the latest alignment."""
-        labelled = with_rest(self.trials)
-        self.regression.update(
-            [x for x, t in zip(labelled, self.trials, strict=True) if not t.problem]
-        )
-        outputs = self.regression.held_out(labelled, TARGETS, every=STEP)
-        for trial, output in zip(self.trials, outputs, strict=True):
+        self.regression.update(with_rest(self.kept))
+        self._decode(self.trials)
+
+    def _start_from_some(self, usable: Mask | None, most_passes: int) -> None:
+        """Settle an even sample of the trials, and align all of them by its regression."""
+        some = Aligner(self._space, self.regression.context, self._penalty)
+        # In runs of one trial from each fold.
+        every = math.ceil(len(self.trials) / _MOST_UNALIGNED)
+        some.trials = [t for k, t in enumerate(self.trials) if k // FOLDS % every == 0]
+        some.settle(usable, most_passes)
+        for trial in self.trials:
+            trial.problem = None
+        some._decode(self.trials)
+        for _ in range(2):  # the first metric is still set on trials at an even pace
+            realign(_by_microphone(self.trials)[False])
+
+    def _decode(self, trials: Sequence[SpokenTrial]) -> None:
+        outputs = self.regression.held_out(with_rest(trials), TARGETS, every=STEP)
+        for trial, output in zip(trials, outputs, strict=True):
             trial.held_out = output
 
     def _select_features(self, usable: Mask | None) -> None:
