@@ -27,7 +27,11 @@ from bci_synth.core.own_code import is_code
 
 def calibrate(
     recordings: Annotated[
-        list[Path], typer.Argument(metavar="RECORDING...", help="Recordings, or sessions' folders.")
+        list[Path],
+        typer.Argument(
+            metavar="RECORDING...",
+            help="Recordings, sessions' folders, or files or folders of binned features.",
+        ),
     ],
     events: TablesOption = None,
     microphone: SpeechOption = None,

@@ -15,7 +15,7 @@ def evaluate(
         list[Path],
         typer.Argument(
             metavar="INPUT...",
-            help="Recordings and sessions' folders, or features in .npz or .mat.",
+            help="Recordings, sessions' folders, or files or folders of binned features.",
         ),
     ],
     events: options.TablesOption = None,

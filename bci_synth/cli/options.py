@@ -79,7 +79,7 @@ KindOption = Annotated[
     list[str] | None,
     typer.Option(
         metavar="NAME=KIND",
-        help="Take a channel as ecog, micro, microphone, trigger or other. Repeatable.",
+        help="Take a channel as ecog, micro, binned, microphone, trigger or other. Repeatable.",
     ),
 ]
 MicrophoneOption = Annotated[
