@@ -26,7 +26,7 @@ from bci_synth.console.setup.page import SetupPage
 from bci_synth.console.widgets import STYLE, install_phonetic_font
 from bci_synth.core import events
 from bci_synth.loop.planning.request import RunRequest
-from bci_synth.loop.summary_types import RunSummary
+from bci_synth.loop.summary_types import NextSession, RunSummary
 from bci_synth.synthesis.voice import load_voice
 from bci_synth.tasks.choice import task_of
 from calibration.protocols.base import Cue
@@ -142,6 +142,8 @@ class Console(QMainWindow):
         if isinstance(message, Began):
             self._begin(message)
         if not self.running:
+            if isinstance(message, Waiting):
+                self.setup.tell(f"Starting. {message.step}: {message.share:.0%}")
             return
         match message:
             case Cue():
@@ -183,7 +185,13 @@ class Console(QMainWindow):
         self._end_session()
         self.outcome = ResultPage(self._folder, summary)
         self.outcome.another_requested.connect(self._set_up_another)
+        self.outcome.next_requested.connect(self._start_next)
         self._turn_to(self.outcome)
+
+    def _start_next(self, session: NextSession) -> None:
+        """Through the set-up, so that its choices hold, and any refusal shows there."""
+        self._back_to_setup("")
+        self.setup.start_next(session)
 
     def _set_up_another(self, decoder: str) -> None:
         self._back_to_setup("")

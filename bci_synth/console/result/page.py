@@ -21,11 +21,13 @@ from bci_synth.loop.reports.run_report import run_report
 from bci_synth.loop.summary_types import RunSummary
 from bci_synth.report.page import PAGE, Report
 
+_STEPS = {"free": "free speech"}
 _ON_THE_LEFT = ("Score", "Sound", "Trial by trial")
 
 
 class ResultPage(QWidget):
     another_requested = Signal(str)  # the decoder to start from, or nothing
+    next_requested = Signal(object)  # the session that the summary proposes
 
     def __init__(self, folder: Path, summary: RunSummary) -> None:
         super().__init__()
@@ -45,15 +47,26 @@ class ResultPage(QWidget):
         self.evaluate.setEnabled(summary["trials"] > 0 and raw_path(folder, 0).exists())
         self.another = button("Set up another session", lambda: self.another_requested.emit(""))
         self.go_on = button(
-            "Go on with this decoder", lambda: self.another_requested.emit(str(folder)), "primary"
+            "Go on with this decoder", lambda: self.another_requested.emit(str(folder))
         )
         self.go_on.setEnabled(summary["decoder"]["saved"])
+        proposed = summary.get("next_session")
+        self.advice = label(f"Next: {summary.get('next_step')}", "figure", wrap=True)
+        self.climb = button(
+            f"Start the {_STEPS.get(proposed['step'], proposed['step'])}" if proposed else "",
+            lambda: self.next_requested.emit(proposed),
+            "primary",
+        )
         title = label(f"The session has ended: {summary['ended']}", "title")
         ways_on = row(self.open, self.evaluate, self.stop, None, self.another, self.go_on)
         layout = column(row(title, None, label(report.subject)))
         layout.addWidget(self._body(report), stretch=1)
-        layout.addLayout(column(row(self.evaluation, self.playing), ways_on))
+        next_step = row(self.advice, self.climb)
+        next_step.setStretch(0, 1)
+        layout.addLayout(column(next_step, row(self.evaluation, self.playing), ways_on))
         self.setLayout(layout)
+        for widget in (self.advice, self.climb):
+            widget.setVisible(bool(proposed))
 
     @override
     def hideEvent(self, event: QHideEvent) -> None:

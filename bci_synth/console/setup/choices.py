@@ -25,9 +25,10 @@ from bci_synth.loop.planning.carrying import every_range, session_of
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.loop.planning.resuming import left_since
 from bci_synth.loop.planning.session_before import damage_note, first_readable, sessions_heard
-from bci_synth.settings import DEMO_SIMULATOR, Settings
+from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings, nest, read_settings_table, saved_table
 from bci_synth.settings_layers import dotted
+from bci_synth.tasks.choice import RUNNING_SPEECH
 from calibration.protocols.traits import traits_of
 from corpora.errors import InputError
 
@@ -41,6 +42,9 @@ _OF_THE_PARTICIPANT = {
     "screen.vowel_point": "the moving point",
     "protocol.phonemes": "the phonemes",
 }
+# The simulated participant of a first try has one cortex for every step, and is clear enough to
+# reach the last.
+_CLIMBER = {**RUNNING_SPEECH.simulator, "follows": "movement", "tuning": 4}
 _RANGES = "features.exclude_frequencies"
 _AS_THE_VOICE = {"screen.language": ""}  # the field's value until somebody chooses a language
 _OF_ONE_SESSION = ("session.name", "session.notes")
@@ -178,11 +182,17 @@ class SetupChoices:
         own = (session_of(folder) or folder).resolve()
         told = f"{told} {self.recall(own.parent)}"
         traits = traits_of(self._form.kind.value)
-        if traits.cued and bool(traits.text_list) != self.decodes_speech:
-            self._show({"protocol.kind": "sentences" if self.decodes_speech else "closed-loop"})
+        if traits.cued and self.decodes_speech and not traits.text_list:
+            self._show({"protocol.kind": "sentences"})
         if now[CODE] and left.get(CODE, "").casefold() not in ("", now[CODE].casefold()):
             told += f" This decoder is of {left[CODE]}, not of {now[CODE]}."
         return told.strip()
+
+    def take_step(self, changes: Values) -> None:
+        """Those of the next step. A list of texts is of the step that it was chosen for."""
+        if changes["protocol.kind"] != self._note_edits()["protocol.kind"]:
+            changes = changes | {"protocol.text_list": None}
+        self._show(changes | {"decoder.learn": True})
 
     def follow(self, folder: Path, last_set: Values) -> None:
         """After a session of this console. `last_set` may be newer than what reached the disk."""
@@ -270,9 +280,13 @@ class SetupChoices:
             ranges = self._fieldless.get(_RANGES, {}), self._in_file.get(_RANGES, {})
             below[_RANGES] = every_range(*ranges)
         is_first_try = not (self.config or self._form.decoder_folder or values["input.lsl"])
-        if is_first_try and not traits_of(values["protocol.kind"]).text_list:
-            below |= dotted({"simulator": DEMO_SIMULATOR})
-        below |= {k: v for k, v in self._decoder.items() if k not in self._by_hand_in_file}
+        below |= dotted({"simulator": _CLIMBER}) if is_first_try else {}
+        kind, in_file = values["protocol.kind"], self._form.kind_with_texts
+        of_texts = traits_of(kind).text_list
+        if of_texts and in_file and traits_of(in_file).text_list not in ("", of_texts):
+            below["protocol.texts"] = ()
+        if self._decoder.get("decoder.running_speech") or not of_texts:  # or it only gives trials
+            below |= {k: v for k, v in self._decoder.items() if k not in self._by_hand_in_file}
         return nest(below | values)
 
     def _take(self, folder: Path, left: Values) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QFileDialog, QFrame, QLabel, QPushButton, QScrollArea
 
-from bci_synth.console.backend.forecast import Forecast, forecast
+from bci_synth.console.backend.forecast import Forecast, Found, forecast
 from bci_synth.console.backend.remedies import in_console_words
 from bci_synth.console.backend_call import BackendCall
 from bci_synth.console.setup.choices import SetupChoices
@@ -17,6 +17,8 @@ from bci_synth.console.widgets import button, column, label, open_report, row
 from bci_synth.core.outputs import RESULTS, dated_folder
 from bci_synth.io.sessions.layout import HEADER
 from bci_synth.loop.planning.request import RunRequest
+from bci_synth.loop.summary_types import NextSession
+from bci_synth.settings_layers import dotted
 from corpora.errors import InputError
 
 _FORECAST_MS = 100
@@ -82,6 +84,14 @@ class SetupPage(SetupForm):
             )
             self._entered = self._entries()
 
+    def start_next(self, session: NextSession) -> None:
+        """Fill in what the last session proposes, and start."""
+        self.decoder.setText(str(session["decoder"] or ""))
+        self.take_entries()
+        if self.message.objectName() != "alert":
+            self.choices.take_step(dotted(session["changes"]))
+            self._start()
+
     def survey(self, after: str = "") -> None:
         """Look for streams and devices. `after` is a message that must not be lost meanwhile."""
 
@@ -137,21 +147,29 @@ class SetupPage(SetupForm):
         return dated_folder(parent, "run")
 
     def _update_forecast(self) -> None:
-        if self._forecast and self._forecast.done():
-            result, self._forecast = self._forecast, None
-            text, is_problem, *_ = result.result()
-            _restyle(self.forecast, text, "alert" if is_problem else "figure")
-        if self._forecast or not (self.isVisible() and self.isEnabled()):
+        """A forecast is only ever shown beside the choices that it is of."""
+        if not (self.isVisible() and self.isEnabled()):
             return
         if not any(field.hasFocus() for field in (self.decoder, self.participant, self.folder)):
             self.take_entries()
         if mistake := self.mistake():
             self._forecast_of = None
             _restyle(self.forecast, mistake, "alert")
-            return
-        asked = self.choices.request(), self.streams.found, self.parent_folder
-        if asked != self._forecast_of:
+        elif self._entries()[0] != self._entered[0]:  # the other fields have yet to follow it
+            self._forecast_of = None
+            _restyle(self.forecast, "Press Enter to take this decoder.", "figure")
+        elif (asked := self._asked()) != self._forecast_of:
+            if self._forecast:
+                self._forecast.cancel()
             self._forecast_of, self._forecast = asked, self._planner.submit(forecast, *asked)
+            _restyle(self.forecast, "", "figure")
+        elif self._forecast and self._forecast.done():
+            result, self._forecast = self._forecast, None
+            text, is_problem, *_ = result.result()
+            _restyle(self.forecast, text, "alert" if is_problem else "figure")
+
+    def _asked(self) -> tuple[RunRequest, Found, Path]:
+        return self.choices.request(), self.streams.found, self.parent_folder
 
     def _attempt(self, action: Callable[[], str]) -> None:
         try:
