@@ -9,7 +9,8 @@ from calibration.pairing import Example
 
 def words_of(text: str) -> str:
     """What is left of a text without its case and punctuation, which are not spoken."""
-    return " ".join(re.findall(r"\w+", unicodedata.normalize("NFC", text).casefold()))
+    # The tilde of a nasal vowel in IPA stays a character of its own.
+    return " ".join(re.findall(r"[\w\u0303]+", unicodedata.normalize("NFC", text).casefold()))
 
 
 def texts_of(examples: Iterable[Example]) -> set[str]:

@@ -84,7 +84,7 @@ class ResultPage(QWidget):
         for side, share in ((left, 3), (right, 2)):
             side.addStretch(1)
             sides.addLayout(side, share)
-        findings = in_console_words(list(report.findings))
+        findings = [x for x in in_console_words(list(report.findings)) if x != self.advice.text()]
         content = QWidget()
         content.setObjectName("form")
         layout = column(verdict_box(report.level, self.verdict, findings), sides)

@@ -18,7 +18,7 @@ from bci_synth.tasks.phonemes.labeller import PhonemeLabeller
 from bci_synth.tasks.phonemes.rest_watch import rest_level
 from bci_synth.tasks.task import Task, Wording
 from calibration.score import TrialResult, accuracy_and_chance
-from calibration.settings import ProtocolSettings
+from calibration.settings import AssistanceSettings, ProtocolSettings
 from calibration.short_trials import mostly_short
 from corpora.errors import InputError
 
@@ -56,7 +56,13 @@ class HeldPhonemes(Task):
             draft = draft.settling("the trials", protocol={"short_trials": False})
         # A list that was only carried over may be another voice's.
         source = draft.resolved.sources.get("protocol.phonemes")
-        return draft.with_phonemes_of_voice(strict=bool(source and source.rank > Rank.CARRIED))
+        draft = draft.with_phonemes_of_voice(strict=bool(source and source.rank > Rank.CARRIED))
+        settings, known = draft.settings, set(draft.decoder.fit.phonemes if draft.decoder else ())
+        is_new_step = known and known.isdisjoint(settings.protocol.phonemes) and not draft.trials
+        if is_new_step and settings.decoder.learn and settings.protocol.traits.cued:
+            # Without it, every consonant of the first round would be heard as some vowel.
+            draft = draft.suggesting("new phonemes", assistance=AssistanceSettings().model_dump())
+        return draft
 
     @override
     def start_from(self, saved: SavedDecoder, settings: Settings, voice: Voice) -> Fit | None:

@@ -26,6 +26,7 @@ from bci_synth.tasks.speech.held import as_utterances
 from calibration import Trial
 from calibration.given_sounds import given_sounds, kind_of
 from calibration.ladder import propose
+from calibration.learnt_texts import words_of
 from calibration.levelling import level_sessions
 from calibration.pairing import Example
 from calibration.text_lists import built_in_list, read_text_list
@@ -102,6 +103,7 @@ def test_slow_features_are_computed_again_from_every_session_behind_the_decoder(
     brief = {"repetitions": 2, "phonemes": ["a", "i"]}
     vowels = hold(tmp_path / "vowels", protocol=brief)["folder"]
     later = hold(tmp_path / "later", vowels, protocol=brief | {"phonemes": ["s", "m"]})["folder"]
+    assert open_session(later).results[0].assistance == 1  # it knows none of these yet
     plan = first_fit(later)
     assert plan.fit.speech and plan.settings.features.band_power != "fourier"
     taught = {(each.trials[0].text, each.age) for each in plan.examples}
@@ -132,6 +134,7 @@ def test_the_syllables_hold_every_stop_and_are_said_as_they_are_given(language, 
     assert {sound for text in texts for sound in given_sounds(text)} >= (
         set(voice.phonemes) - {"œ̃", "ə"} - ({"ŋ"} if language == "fr" else set())
     )
+    assert len(set(map(words_of, texts))) == len(texts)
     for text in texts[::7]:
         sounds = given_sounds(text)
         assert [phone.label for phone in voice.trajectory(text).phones] == sounds
