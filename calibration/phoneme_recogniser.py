@@ -10,7 +10,6 @@ from itertools import groupby
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
-from sklearn.neural_network import MLPClassifier
 
 from calibration.alignment import Values
 from corpora.alignment.viterbi import Arcs, viterbi
@@ -43,6 +42,9 @@ class PhonemeRecogniser:
         parts = np.concatenate([_STATES * np.arange(length) // length for length in runs[:, 1]])
         features, states = self._features(sound), _STATES * numbers + parts
         every, random = np.arange(_STATES * len(self._phonemes)), np.random.default_rng(0)
+        # Here, since every calibration would otherwise wait a second for scikit-learn to load.
+        from sklearn.neural_network import MLPClassifier
+
         self._states = MLPClassifier(_HIDDEN, learning_rate_init=0.004, random_state=0)
         for _ in range(_PASSES):
             rows = random.integers(len(states), size=_FRAMES_A_PASS)

@@ -97,15 +97,9 @@ class Pipeline:
             self._synthesiser = OwnSound(synthesiser, self.targets, self._sound_guard.attempt)
 
     def step(self, tick: Tick) -> Frame:
-        if not self._history.count:
-            self.fingerprint = fingerprint(self._streams, tick.samples)
         self._model_guard.begin(tick)
         self._sound_guard.begin(tick)
-        for event in tick.events:
-            try:
-                self._handle(event)
-            except InputError as error:
-                self._outbox.append(events.Alert(str(error)))
+        self._begin(tick)
         if self._unclean_frames >= _WAIT_AFTER_FRAMES:
             self.experiment.protocol.wait()
         self.experiment.step()
@@ -149,6 +143,24 @@ class Pipeline:
             private=self.is_private,
         )
 
+    def learn_from(self, tick: Tick, raw: Matrix) -> list[events.Event]:
+        """A quick `step` for a frame of a calibration, which has no model and no sound.
+
+        `raw` is its row of the extractor's `measure`. Returns the events that it raised.
+        """
+        self._begin(tick)
+        self.experiment.step()
+        features, clean = self.extractor.normalise(raw)
+        if self._microphone:
+            info, column = self._microphone
+            self.experiment.hear(tick.samples[info.name][:, column].copy(), info.rate_hz, 0.0)
+        self._history.add(features, clean)
+        self.excerpts.add(features)
+        self.experiment.score(self._unassisted, skipped=False)
+        raised = self._outbox.copy()
+        self._outbox.clear()
+        return raised
+
     @property
     def has_fault(self) -> bool:
         """Whether a fault mutes the voice just now."""
@@ -173,6 +185,15 @@ class Pipeline:
         for message in messages:
             if isinstance(message, events.SetAside):
                 self._handle(message)
+
+    def _begin(self, tick: Tick) -> None:
+        if not self._history.count:
+            self.fingerprint = fingerprint(self._streams, tick.samples)
+        for event in tick.events:
+            try:
+                self._handle(event)
+            except InputError as error:
+                self._outbox.append(events.Alert(str(error)))
 
     def _extract(self, tick: Tick) -> tuple[NDArray[np.float32], bool]:
         if tick.skipped or self.is_private:

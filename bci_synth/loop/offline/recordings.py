@@ -9,11 +9,12 @@ from threadpoolctl import threadpool_limits
 
 from bci_synth.core.events import BadChannels, Event, Finish, NewExample, StopTrial, trial_events
 from bci_synth.core.frames import Tick
-from bci_synth.core.framing import count_frames
+from bci_synth.core.framing import count_frames, frames_of
 from bci_synth.core.recording import Recording
 from bci_synth.core.streams import NEURAL_KINDS, find_channel
 from bci_synth.io.formats.montage import with_kinds
 from bci_synth.io.playback import RecordingSource
+from bci_synth.loop.offline.features import measure_recording
 from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.planning.carrying import requested_settings
 from bci_synth.loop.planning.new_run import plan_run
@@ -195,13 +196,18 @@ def _read(
     table, total = trial_events(plan.trials), count_frames(recording)
     table[0] = [BadChannels(bad), *table.get(0, [])]
     table[total] = [event for event in table.get(total, []) if event == StopTrial()] + [Finish()]
+    pipeline.extractor.exclude_channels(bad)  # the first block is measured before its events
+    index = 0
     with threadpool_limits(1):
-        for index in range(total + 1):
-            tick = plan.source.read() or Tick({}, {}, skipped=True)
-            events = pipeline.step(replace(tick, events=table.get(index, []))).events
-            take([_aged(event, plan.age) for event in events])
-            if index % 500 == 0 or index == total:
-                progress("Reading", index, total)
+        progress("Reading", index, total)
+        for blocks, raw in measure_recording(recording, pipeline.extractor):
+            for samples, row in zip(frames_of(blocks), raw, strict=True):
+                if events := pipeline.learn_from(Tick(samples, {}, table.get(index, [])), row):
+                    take([_aged(event, plan.age) for event in events])
+                index += 1
+            progress("Reading", index, total)
+        events = pipeline.step(Tick({}, {}, table[total], skipped=True)).events
+        take([_aged(event, plan.age) for event in events])
 
 
 def _aged(event: Event, age: int) -> Event:
