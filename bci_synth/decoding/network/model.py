@@ -24,6 +24,9 @@ class Network:
     front: Single  # (read + 1, inputs): to the network's own inputs, with the bias last
     readout: Matrix  # (2, sound): the scale and the mean of its first outputs
     blend: Matrix  # (sound,): its share of each of the MELs, voicing, loudness and pitch
+    # For a slow speaker it steps every so many frames. As many copies take turns, so that every
+    # frame still has an output of its own.
+    stride: int = 1
 
     def __post_init__(self) -> None:
         (to_gates, recurrent, hidden, outputs), state = self.weights, self.weights.state_size
@@ -32,13 +35,17 @@ class Network:
             and recurrent.shape[1] == 3 * state
         )
         fits &= hidden.shape == (state + 1, len(outputs) - 1)  # the compiled loops would not notice
-        if not (fits and self.readout.shape[1] == len(self.blend) <= outputs.shape[1]):
+        if not (
+            fits
+            and self.stride > 0
+            and self.readout.shape[1] == len(self.blend) <= outputs.shape[1]
+        ):
             raise ValueError("the network's parts do not fit each other")
         if not all(np.isfinite(each).all() for each in self.to_arrays().values()):
             raise ValueError("the network's weights are not finite")
 
     def new_state(self) -> Single:
-        return np.zeros(self.weights.state_size, np.float32)
+        return np.zeros((self.stride, self.weights.state_size), np.float32)
 
     def inputs(self, read: NDArray[np.floating]) -> Single:
         return (
@@ -48,11 +55,22 @@ class Network:
     def sound(self, read: NDArray[np.floating], state: Single) -> Matrix:
         """(frames, sound), before the blend. `state` moves on in place."""
         scale, mean = self.readout
-        return self.weights.run(self.inputs(read), state)[:, : len(mean)] * scale + mean
+        return self._run(read, state)[:, : len(mean)] * scale + mean
 
     def phone_odds(self, read: NDArray[np.floating]) -> Single:
         """(frames, silence and the voice's phonemes) of log probabilities, up to a constant."""
-        return self.weights.run(self.inputs(read), self.new_state())[:, len(self.blend) :]
+        return self._run(read, self.new_state())[:, len(self.blend) :]
+
+    def _run(self, read: NDArray[np.floating], state: Single) -> Single:
+        """The first row of `state` is of the copy whose turn is next."""
+        inputs, stride = self.inputs(read), self.stride
+        if stride == 1:
+            return self.weights.run(inputs, state[0])
+        outputs = np.empty((len(inputs), self.weights.outputs.shape[1]), np.float32)
+        for turn in range(min(stride, len(inputs))):
+            outputs[turn::stride] = self.weights.run(inputs[turn::stride], state[turn])
+        state[:] = np.roll(state, -len(inputs), axis=0)
+        return outputs
 
     def to_arrays(self) -> dict[str, Any]:
         return {k: v for k, v in vars(self).items() if k != "weights"} | self.weights._asdict()
@@ -68,6 +86,7 @@ class Network:
             arrays["front"],
             arrays["readout"],
             arrays["blend"],
+            int(arrays.get("stride", 1)),
         )
 
 

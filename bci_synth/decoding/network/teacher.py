@@ -1,6 +1,8 @@
 """One round of teaching the network: simulate the participant, learn from that, and blend."""
 
+import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,9 @@ _STATE, _HIDDEN = 192, 128
 _BABBLE_MINUTES = 30
 _SOURCE_WEIGHTS = (2.0, 2.0, 0.3)  # of errors in voicing, loudness and pitch; a MEL's is about 1
 _CONTRAST = 1.15  # a mean is duller than any one spectrum
+# A slower speaker's sounds would outlast both the forward model's offsets and the network's
+# training runs. The stride is at most the three frames that the newest input is a mean of.
+_SLOWEST_TEMPO, _LONGEST_STRIDE = 0.55, 3
 
 
 class Observed(NamedTuple):
@@ -28,6 +33,12 @@ class Observed(NamedTuple):
 
     trial: LabelledTrial
     read: Single
+
+    def every(self, stride: int) -> "Observed":
+        by_frame = {
+            k: v[::stride] for k, v in vars(self.trial).items() if isinstance(v, np.ndarray)
+        }
+        return Observed(replace(self.trial, **by_frame), self.read[::stride])
 
 
 class Teacher:
@@ -52,6 +63,10 @@ class Teacher:
         random: np.random.Generator,
     ) -> tuple[Network, Material]:
         """The network to go on from, with inputs that suit these trials, and what it will learn."""
+        tempo = self._tempo([each.trial for each in observed])
+        stride = min(math.ceil(_SLOWEST_TEMPO / tempo), _LONGEST_STRIDE)
+        stride = before.stride if before else stride
+        observed = [each.every(stride) for each in observed]
         sound, trials = self._space.sound, [each.trial for each in observed]
         reading = Babble(
             np.concatenate([t.targets if t.reading is None else t.reading for t in trials]),
@@ -59,18 +74,19 @@ class Teacher:
         )
         clean = np.flatnonzero(np.concatenate([trial.clean for trial in trials]))
         read, described = np.concatenate([each.read for each in observed]), self._describe(reading)
-        front = _front(described, read, clean[::2])
+        rows = clean[::2] if stride == 1 else clean  # neighbouring frames share their noise
+        front = _front(described, read, rows)
         inputs, mean = read @ front[:-1] + front[-1], self._mean[sound]
         targets = self._in_units(np.concatenate([trial.targets for trial in trials]))
-        said = self._babble.at_pace(self._tempo(trials), random)
+        said = self._babble.at_pace(max(stride * tempo, 0.3), random)
         said_described = self._describe(said)
         said_targets, strays = self._in_units(said.points), np.zeros_like(targets)
         if any(trial.reading is not None for trial in trials):
             # A microphone's targets are not the voice's reading, so they are simulated too.
-            speaker = ForwardModel(described, targets, clean[::2])
+            speaker = ForwardModel(described, targets, rows)
             said_targets = speaker.predict(said_described)
             strays = targets - speaker.predict(described)
-        model = ForwardModel(described, inputs, clean[::2])
+        model = ForwardModel(described, inputs, rows)
         residual, phones = inputs - model.predict(described), reading.phones[clean]
         material = Material(
             simulated=Speech(model.predict(said_described), said_targets, said.phones),
@@ -85,7 +101,8 @@ class Teacher:
             weights = _on_new_inputs(before, read[clean[::4]], inputs[clean[::4]])
         contrast = np.r_[1, np.full(len(mean) - 1 - SOURCE_SIZE, _CONTRAST), np.ones(SOURCE_SIZE)]
         readout = np.array([self.unit * contrast, mean])
-        return Network(weights, reads_features, front, readout, np.ones(len(mean))), material
+        network = Network(weights, reads_features, front, readout, np.ones(len(mean)), stride)
+        return network, material
 
     def _in_units(self, points: NDArray[np.floating]) -> Single:
         sound = self._space.sound
@@ -102,7 +119,7 @@ class Teacher:
         templates = [self._space.template(trial.label, self._language) for trial in trials]
         own = sum(np.count_nonzero(trial.phones) for trial in trials)
         voices = sum(phone.end_s - phone.start_s for each in templates for phone in each.phones)
-        return float(np.clip(FRAME_RATE_HZ * voices / max(own, 1), 0.3, 2))
+        return float(np.clip(FRAME_RATE_HZ * voices / max(own, 1), 0.1, 2))
 
 
 def _front(described: Single, read: Single, rows: Rows) -> Single:

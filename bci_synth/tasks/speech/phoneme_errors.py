@@ -8,7 +8,7 @@ from rapidfuzz.distance import Levenshtein
 
 from bci_synth.core.model import Matrix
 from bci_synth.decoding.network.babble import babble
-from bci_synth.decoding.targets import TargetSpace
+from bci_synth.decoding.targets import TargetSpace, is_audible
 from bci_synth.synthesis.voice import Voice
 from bci_synth.tasks.speech.aligner import align_with_microphone
 from bci_synth.tasks.speech.spoken_trial import SpokenTrial
@@ -34,9 +34,14 @@ def count_phoneme_errors(
         return np.zeros((0, 2), np.intp)
     space = TargetSpace(voice, "mel", prosody=True)
     recogniser, counts = PhonemeRecogniser(_clean_speech(space, language, examples)), []
-    for text, sound in said:
-        cued = [phone.label for phone in space.template(text, language).phones]
-        counts.append((Levenshtein.distance(cued, recogniser.hear(sound)), len(cued)))
+    templates = [space.template(text, language) for text, _ in said]
+    lasted = sum(np.count_nonzero(is_audible(sound)) for _, sound in said)
+    slowness = lasted / max(sum(np.count_nonzero(is_audible(t.values)) for t in templates), 1)
+    if any(example.trajectory is not None for example in examples):
+        slowness = 1.0  # the recogniser has learnt this speaker's own pace
+    for template, (_, sound) in zip(templates, said, strict=True):
+        cued, heard = [phone.label for phone in template.phones], recogniser.hear(sound, slowness)
+        counts.append((Levenshtein.distance(cued, heard), len(cued)))
     return np.array(counts)
 
 
