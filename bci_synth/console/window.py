@@ -36,16 +36,21 @@ _TITLE = "bci-synth"
 
 
 class Console(QMainWindow):
-    """`out` is the first session's folder; later ones get dated folders beside it."""
+    """`out` is the first session's folder; later ones get dated folders beside it.
 
-    def __init__(self, config: Path | None = None, out: Path | None = None) -> None:
+    `named` holds the settings in which the user has named their own code.
+    """
+
+    def __init__(
+        self, config: Path | None = None, out: Path | None = None, named: Values | None = None
+    ) -> None:
         super().__init__()
         self.setWindowTitle(_TITLE)
         self.setStyleSheet(STYLE)
         install_phonetic_font()
         self._pages = QStackedWidget()
         self.setCentralWidget(self._pages)
-        self.setup = SetupPage(config, out)
+        self.setup = SetupPage(config, out, named)
         self.setup.start_requested.connect(self._start)
         self._pages.addWidget(self.setup)
         self.running: RunPage | None = None
@@ -229,10 +234,10 @@ class Console(QMainWindow):
         self.running = None
 
 
-def open_console(config: Path | None, out: Path | None) -> int:
+def open_console(config: Path | None, out: Path | None, named: Values) -> int:
     """Show the window until it is closed."""
     application = QApplication(["bci-synth", "-style", "fusion"])
-    console = Console(config, out)
+    console = Console(config, out, named)
     console.show()
     console.setup.survey(after=console.setup.message.text())
     return application.exec()

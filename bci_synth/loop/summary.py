@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, cast
 
 from bci_synth.core.model import Fit
-from bci_synth.core.own_code import is_network
+from bci_synth.core.own_code import is_network, is_own
 from bci_synth.decoding.network.mapper import LEAST_SPEECH_S
 from bci_synth.loop.operator import View
 from bci_synth.loop.summary_types import DecoderSummary, RunSummary, StepResponse
@@ -129,9 +129,11 @@ def slow_response_advice(view: View) -> str | None:
     heard = view.plan.source.realtime and view.plan.settings.protocol.traits.feedback
     if not heard or step_ms <= _SLOW_MS:
         return None
+    remedy = "A calibration with the profile `bedside` answers sooner."
+    if is_own(view.plan.settings.decoder.model) and view.plan.settings.profile == "bedside":
+        remedy = "With a lower decoder.memory_s, a regressor answers sooner."
     return (
-        f"With these settings the voice takes about {step_ms:.0f} ms to follow a change. "
-        "A calibration with the profile `bedside` answers sooner."
+        f"With these settings the voice takes about {step_ms:.0f} ms to follow a change. {remedy}"
     )
 
 

@@ -10,7 +10,7 @@ from bci_synth.console.backend.remedies import in_console_words
 from bci_synth.core.streams import ChannelKind, StreamInfo
 from bci_synth.io.formats.description import Description
 from bci_synth.io.sessions.writer import OPEN_ENDED_S, bytes_needed, free_bytes
-from bci_synth.loop.planning.new_run import draft_run, plan_run
+from bci_synth.loop.planning.new_run import draft_run, plan_new
 from bci_synth.loop.planning.request import RunRequest
 from bci_synth.settings import Settings
 from bci_synth.settings_file import load_settings
@@ -34,7 +34,7 @@ def forecast(request: RunRequest, found: Found, folder: Path) -> Forecast:
         if load_settings(request.config, request.changes).input.lsl:
             settings, streams = _live(draft_run(request).settings, found)
         else:
-            plan = plan_run(request)
+            plan = plan_new(request)
             with closing(plan.source):
                 settings, streams = plan.settings, plan.source.streams
         free = free_bytes(folder)

@@ -58,9 +58,10 @@ class SetupChoices:
     Methods that change fields return a sentence on what they took, and from where.
     """
 
-    def __init__(self, form: SetupForm) -> None:
+    def __init__(self, form: SetupForm, named: Values) -> None:
         self._form = form
         self.config: Path | None = None
+        self._named = named  # the user's own code, which only the command line can name
         self._in_file: Values = {}  # what it says beyond the defaults
         self._by_hand_in_file: set[str] = set()
         self._seed: int | None = None  # in place of the one that an earlier session's file holds
@@ -245,7 +246,7 @@ class SetupChoices:
         if not now["session.save_raw"]:
             changes["session.save_raw"] = False
         return RunRequest(
-            changes=nest(changes),
+            changes=nest(changes | self._named),
             resume=folder,
             has_button=True,
             together_with=others,
@@ -287,7 +288,7 @@ class SetupChoices:
             below["protocol.texts"] = ()
         if self._decoder.get("decoder.running_speech") or not of_texts:  # or it only gives trials
             below |= {k: v for k, v in self._decoder.items() if k not in self._by_hand_in_file}
-        return nest(below | values)
+        return nest(below | values | self._named)
 
     def _take(self, folder: Path, left: Values) -> str:
         before = self._note_edits()

@@ -8,6 +8,7 @@ from typing import Any
 from PySide6.QtCore import QTimer, Signal
 from PySide6.QtWidgets import QFileDialog, QFrame, QLabel, QPushButton, QScrollArea
 
+from bci_synth.console.backend.earlier import Values
 from bci_synth.console.backend.forecast import Forecast, Found, forecast
 from bci_synth.console.backend.remedies import in_console_words
 from bci_synth.console.backend_call import BackendCall
@@ -29,7 +30,7 @@ class SetupPage(SetupForm):
 
     start_requested = Signal(object, object)  # the request, and the folder for it
 
-    def __init__(self, config: Path | None, out: Path | None) -> None:
+    def __init__(self, config: Path | None, out: Path | None, named: Values | None = None) -> None:
         super().__init__()
         if out and not (out / HEADER).is_file() and any(out.glob(f"*/{HEADER}")):
             self._first, parent = None, out  # it holds sessions already, so these join them
@@ -48,7 +49,7 @@ class SetupPage(SetupForm):
         self._report, self._file = Path(), label(style="hint")
         self._assemble()
 
-        self.choices = SetupChoices(self)
+        self.choices = SetupChoices(self, named or {})
         self.kind.currentIndexChanged.connect(self.choices.suggest_repetitions)
         self.tell(self.choices.begin(config))
         self._entered = self._entries()

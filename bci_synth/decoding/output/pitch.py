@@ -37,11 +37,10 @@ def with_steady_pitch(model: Model, pitch: int, is_decoded: bool) -> Model:
 class SteadyPitch:
     """The same for the output of a model that has no such state, frame by frame."""
 
-    def __init__(self, fit: Fit, pitch: int) -> None:
-        assert fit.speech
+    def __init__(self, fit: Fit, pitch: int, is_decoded: bool) -> None:
         # A network that was trained elsewhere is heard exactly as it is.
         self._is_needed = not (isinstance(fit.model, LinearModel) or is_network(fit.decoder))
-        self._column, self._share, self._pitch = pitch, fit.speech.has_pitch * (1 - _KEPT), 0.0
+        self._column, self._share, self._pitch = pitch, is_decoded * (1 - _KEPT), 0.0
 
     def step(self, output: Matrix) -> Matrix:
         """It changes `output` in place."""

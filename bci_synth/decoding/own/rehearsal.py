@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bci_synth.core.deadline import Caller
+from bci_synth.core.deadline import STALL_S, Caller
 from bci_synth.decoding.own.model import OwnModel
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.decoding.training import FOLDS, LabelledTrial, Training
@@ -45,17 +45,21 @@ def made_up_training(space: TargetSpace, features: int) -> Training:
 
 def time_step_ms(step: Callable[[], object]) -> float | None:
     """A quarter of its steps are quicker, so other programs hardly count. None if none succeeds."""
-    caller, taken_s = Caller(), list[float]()
-    for _ in range(_TIMED_STEPS):
+
+    def timed() -> float:
+        """On the caller's thread, as a busy machine may take longer to wake that than to step."""
         started_s = time.perf_counter()
+        step()
+        return time.perf_counter() - started_s
+
+    caller, taken_s = Caller(), list[float]()
+    # The first step may compile or load something, and so is left out.
+    while len(taken_s) < _TIMED_STEPS and sum(taken_s[1:]) < _LONGEST_TIMING_S:
         try:
-            caller.call(step)
+            taken_s.append(caller.call(timed))
         except InputError:
-            if not caller.is_stalled:
-                break
-        taken_s.append(time.perf_counter() - started_s)
-        # The first step may compile or load something, and so is left out.
-        if caller.is_stalled or sum(taken_s[1:]) > _LONGEST_TIMING_S:
+            if caller.is_stalled:
+                return 1000 * STALL_S
             break
     return 1000 * float(np.quantile(taken_s[1:] or taken_s, 0.25)) if taken_s else None
 

@@ -51,7 +51,7 @@ _MOST_DECODER_INPUTS = 8192
 
 def plan_run(request: RunRequest) -> Plan:
     """Open the source and settle every setting. The caller closes `plan.source`."""
-    plan = plan_resumed(request) if request.resume else _plan_new(request)
+    plan = plan_resumed(request) if request.resume else plan_new(request)
     try:
         return rehearsed(plan)
     except BaseException:
@@ -59,7 +59,8 @@ def plan_run(request: RunRequest) -> Plan:
         raise
 
 
-def _plan_new(request: RunRequest) -> Plan:
+def plan_new(request: RunRequest) -> Plan:
+    """Without trying out any code of the user's, which may take seconds."""
     draft = draft_run(request)
     source = open_source(draft.settings, draft.voice, draft.recording, request)
     try:

@@ -23,7 +23,7 @@ class SpeechDecoding(Decoding):
         assert fit.speech and fit.detector
         self._detector, self._context = HoldingDetector(fit.detector), context
         self._range = learnt_range_of(fit)
-        self._pitch = SteadyPitch(fit, space.pitch)
+        self._pitch = SteadyPitch(fit, space.pitch, fit.speech.has_pitch)
 
     @property
     @override

@@ -161,7 +161,7 @@ def _decode(
     assert fit.speech and fit.detector
     example, label, likeness = problem.examples[index], problem.labels[index], fit.speech.likeness
     onset = min(onset_of(example), len(example.clean) - 1)
-    pitch = SteadyPitch(fit, problem.space.pitch)
+    pitch = SteadyPitch(fit, problem.space.pitch, fit.speech.has_pitch)
     points = fit.model.predict(decoder.context.of(example.features))
     output = np.array([*map(pitch.step, points)])[onset:]
     windows = RUNNING_SPEECH.context(decoder.settings).of(example.features)

@@ -8,10 +8,12 @@ import pytest
 import tomli_w
 
 from bci_synth import Settings, load_settings, open_session
+from bci_synth.core.own_code import named
 from bci_synth.decoding.targets import TargetSpace
 from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.settings_file import read_settings_table, save_settings
 from bci_synth.settings_layers import merge
+from corpora import InputError
 from tests.bci_synth.scripted import FINISH, run
 
 THEIRS = {
@@ -301,3 +303,20 @@ def test_the_running_page_shows_only_what_applies(qt, qtbot, week, changes, abse
     names = ("assistance", "volume", "mute", "skip", "discard", "next", "freeze", "pause")
     widgets = {name: getattr(page.controls, name) for name in names} | {"score": page.score}
     assert {name for name, widget in widgets.items() if not widget.isVisible()} == absent
+
+
+def test_only_the_command_line_names_the_users_code(qt, qtbot, small, tmp_path, monkeypatch):
+    from bci_synth.console.setup.page import SetupPage
+
+    monkeypatch.chdir(tmp_path)
+    name = "tests.bci_synth.loop.own_models:ridge"
+    changes = small(decoder={"model": name}, protocol={"repetitions": 1})
+    folder = run(tmp_path / "theirs", {}, changes=changes)["folder"]
+    pages = [SetupPage(None, None, given) for given in ({}, {"decoder.model": named(name)})]
+    for page in pages:
+        qtbot.addWidget(page)
+        page.decoder.setText(str(folder))
+        page.take_entries()
+    with pytest.raises(InputError, match="name it yourself"):
+        planned(pages[0].choices.request())
+    assert planned(pages[1].choices.request()).decoder.model == name

@@ -1,7 +1,6 @@
 """The fit of running speech, on features that are a known mixture of the targets."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -171,9 +170,8 @@ def test_the_pitch_is_smoothed_alike_inside_a_linear_model_and_after_any_other(i
     model = LinearModel(
         random.normal(size=(2, 3)), np.zeros(3), 0.5 * same, same, np.zeros(3), same
     )
-    speech = SimpleNamespace(has_pitch=is_decoded)
-    fit = Fit("network", Wrapped(model), None, (), np.zeros((0, 3)), speech=speech)
-    inputs, after = random.normal(size=(50, 2)), SteadyPitch(fit, 2)
+    fit = Fit("network", Wrapped(model), None, (), np.zeros((0, 3)))
+    inputs, after = random.normal(size=(50, 2)), SteadyPitch(fit, 2, is_decoded)
     expected = model.predict(inputs)
     expected[:, 2] = is_decoded * lfilter([0.2], [1, -0.8], expected[:, 2])
     assert with_steady_pitch(model, 2, is_decoded).predict(inputs) == pytest.approx(expected)
