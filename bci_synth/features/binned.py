@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bci_synth.core.feature import BINNED, NO_BAND
+from bci_synth.core.model import Matrix
 from bci_synth.core.streams import Samples
+from bci_synth.features.learnt_range import LearntRange
 from bci_synth.settings import FeatureSettings
 from calibration.trials import FRAME_RATE_HZ
 
@@ -17,6 +19,7 @@ _LARGEST = 1e18  # its square still fits in single precision
 _LATE_FRAMES = 10  # a bin is held so much longer than it lasts, and then the stream has stopped
 # A sender that hangs may repeat its last bin. So many counts never repeat so often by chance.
 _STUCK_S, _STUCK_BINS, _STUCK_CHANNELS = 0.25, 5, 8
+_LARGEST_SHIFT = 3.0  # in z-scores; a few features that moved further must not pass for speech
 
 
 class BinGuard:
@@ -74,3 +77,19 @@ class BinnedFeatures:
         """One frame's bins to (1, channels); NaN where a channel is not valid."""
         values = self.guard.process(frame)
         return np.where(good & self.guard.sound, values, np.nan)[None]
+
+
+def speech_in(shift: Matrix, learnt: LearntRange) -> Matrix:
+    """The part of a new baseline's `shift`, in z-scores, that is more likely speech.
+
+    A baseline is learnt from a few seconds that should be rest, but a recording goes on speaking.
+    Each electrode's level shifts by itself, whereas speech moves many in the learnt patterns. The
+    larger the shift outside those patterns, the less of it this takes for speech.
+    """
+    known = learnt.spread > 0
+    shift = np.clip(shift, -_LARGEST_SHIFT, _LARGEST_SHIFT) * known
+    patterns = np.vstack([learnt.mean - learnt.rest, learnt.patterns]) * known
+    outside = shift - np.linalg.lstsq(patterns.T, shift)[0] @ patterns
+    noise = outside @ outside / max(known.sum() - len(patterns), 1) + 1e-6
+    inner = patterns @ patterns.T + noise * np.eye(len(patterns))
+    return np.linalg.solve(inner, patterns @ shift) @ patterns

@@ -13,6 +13,7 @@ from bci_synth.core.events import Alert, Event
 from bci_synth.core.feature import is_binned
 from bci_synth.core.model import Matrix, Single
 from bci_synth.core.wording import some_names
+from bci_synth.features.binned import speech_in
 from bci_synth.features.extractor import FeatureExtractor
 from bci_synth.features.learnt_range import (
     BLOCK_FRAMES,
@@ -210,7 +211,11 @@ class FaultWatch:
             self._raw.append(self._extractor.raw)
         if len(self._raw) == _BASELINE_FRAMES:
             normaliser = self._extractor.normaliser
+            before = normaliser.state[1].copy()
             learn_baseline(normaliser, np.array(self._raw), self._learnt, self._has_level)
+            if all(map(is_binned, self._extractor.features)):
+                shift = (normaliser.state[1] - before) * normaliser.scores_per_unit
+                normaliser.shift(-speech_in(shift, self._learnt))
             self._gate.forget_baseline()
             self._test = None
             self._blocks.clear()

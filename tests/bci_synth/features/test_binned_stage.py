@@ -4,6 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bci_synth import FeatureExtractor, StreamInfo
+from bci_synth.features.binned import speech_in
+from bci_synth.features.learnt_range import LearntRange
 
 
 def extractor_of(rate_hz, count):
@@ -60,3 +62,12 @@ def test_a_stream_that_stops_or_repeats_itself_gives_no_features():
         raw = raw_frames(extractor := extractor_of(50, 10), [row, *[later] * 20, row + 1])
         assert np.isfinite(raw[[0, 5, -1]]).all() and np.isnan(raw[-2]).all()
     assert np.isfinite(raw_frames(extractor, [0 * row] * 50)).all()
+
+
+def test_speech_is_told_from_a_shift_of_each_electrode():
+    random = np.random.default_rng(0)
+    rest, *patterns = random.normal(0, 0.2, (6, 300))
+    learnt = LearntRange(0 * rest, np.ones(300), rest, np.ones(300), np.array(patterns))
+    speech, shift = patterns[0] - patterns[1] - rest, random.normal(0, 0.3, 300)
+    assert np.std(speech_in(speech + shift, learnt) - speech) < 0.2 * np.std(speech)
+    assert np.std(speech_in(shift, learnt)) < 0.2 * np.std(shift)
