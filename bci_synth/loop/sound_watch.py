@@ -20,6 +20,11 @@ class DroneWatch:
         self._longest_loud_s, self._longest_unbroken_s = longest_loud_s, longest_unbroken_s
         self._powers: deque[float] = deque(maxlen=_LEVEL_FRAMES)
         self._loud = self._unbroken = 0
+        self._slowness = 1
+
+    def allow(self, slowness: int) -> None:
+        """A speaker who is so many times slower may go on for so many times longer."""
+        self._slowness = slowness
 
     def step(self, sound: Single, gain: float, is_detected: bool) -> str | None:
         """What is wrong, if anything. `is_detected` if only a detector holds the voice on."""
@@ -29,8 +34,8 @@ class DroneWatch:
         self._unbroken = self._unbroken + 1 if is_detected else 0
         if self._loud > to_frames(self._longest_loud_s):
             how = f"stayed at full level for {self._longest_loud_s:g} s"
-        elif self._unbroken > to_frames(self._longest_unbroken_s):
-            how = f"gone on without a pause for {self._longest_unbroken_s:g} s"
+        elif self._unbroken > to_frames(longest_s := self._slowness * self._longest_unbroken_s):
+            how = f"gone on without a pause for {longest_s:g} s"
         else:
             return None
         self._loud = self._unbroken = 0

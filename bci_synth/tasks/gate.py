@@ -41,6 +41,7 @@ class Gate(ABC):
     # Speech never lasts longer: at full level, and without a pause.
     longest_loud_s: ClassVar[float]
     longest_unbroken_s: ClassVar[float]
+    slowness = 1  # about how many times slower than fluent speech the latest fit's speaker is
 
     def __init__(self, settings: Settings, space: TargetSpace, normaliser: Normaliser) -> None:
         self._protocol, self._space, self._normaliser = settings.protocol, space, normaliser

@@ -4,6 +4,7 @@ from typing_extensions import override
 
 from bci_synth.core.model import Fit, Matrix, Single
 from bci_synth.decoding.context import Context
+from bci_synth.decoding.network.model import MappedModel
 from bci_synth.decoding.output.detector import HoldingDetector
 from bci_synth.decoding.output.pitch import SteadyPitch
 from bci_synth.decoding.targets import TargetSpace
@@ -59,6 +60,8 @@ class SpeechGate(Gate):
 
     @override
     def take(self, fit: Fit, is_from_before: bool) -> None:
+        if isinstance(fit.model, MappedModel) and fit.model.network:
+            self.slowness = fit.model.network.stride
         if fit.speech and is_from_before:
             self._anchor = RestAnchor(fit.speech.rest)
             if fit.speech.baseline is not None:
