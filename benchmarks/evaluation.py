@@ -94,7 +94,7 @@ def speed(folder: Path, options: argparse.Namespace) -> None:
         trials = make_trials(load_voice().phonemes[: options.phonemes], 10 * minutes, FIRST_SEED)
         name = f"speed_{minutes}_{options.channels}_{options.phonemes}"
         if not (folder / f"{name}.vhdr").exists():
-            _write_brainvision(folder / f"{name}.vhdr", trials, options.channels)
+            write_brainvision(folder / f"{name}.vhdr", trials, options.channels)
         write_trials(folder / f"{name}.tsv", trials)
         arguments = folder / f"{name}.vhdr", "--events", folder / f"{name}.tsv"
         timed_command(
@@ -102,7 +102,7 @@ def speed(folder: Path, options: argparse.Namespace) -> None:
         )
 
 
-def _write_brainvision(path: Path, trials: list[Trial], channels: int) -> None:
+def write_brainvision(path: Path, trials: list[Trial], channels: int) -> None:
     settings = SimulatorSettings(seed=FIRST_SEED, ecog_channels=channels, micro_channels=0)
     simulator = Simulator(settings)
     with path.with_suffix(".eeg").open("wb") as file:

@@ -1,8 +1,8 @@
 """Periods of high-amplitude artifact, as in Roussel 2021, 5.3.1.5."""
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from bci_synth.core.recording import RecordedStream
 from bci_synth.core.streams import Samples
@@ -28,10 +28,10 @@ def find_artifacts(field: RecordedStream) -> tuple[list[Period], list[Period]]:
     rate_hz = field.info.rate_hz
     trend = max(3, round(_TREND_S * rate_hz))
     whole = [x[np.isfinite(x).any(axis=1)] for x in excerpts(field)]
-    sigmas = [robust_sigma(_detrended(x, trend)) for x in whole if len(x)]
-    limits = _THRESHOLD_SIGMAS * np.median(sigmas, axis=0) if sigmas else np.inf
+    sigmas = [robust_sigma(_detrended(bridge_gaps(x), trend)) for x in whole if len(x)]
     block = max(trend, round(_BLOCK_S * rate_hz))
     n_channels = len(field.info.channels)
+    limits = _THRESHOLD_SIGMAS * np.median(sigmas or [np.full(n_channels, np.inf)], axis=0)
     fewest = max(_SHARE_OF_CHANNELS * n_channels, min(3, n_channels))
     artifacts: list[Period] = []
     gaps: list[Period] = []
@@ -39,9 +39,11 @@ def find_artifacts(field: RecordedStream) -> tuple[list[Period], list[Period]]:
         before = min(start, trend)
         samples = field.read(start - before, start + block + trend)
         inside = slice(before, before + block)
-        is_missing = np.isfinite(samples[inside]).sum(axis=1) == 0
-        is_high = np.abs(_detrended(samples, trend)[inside]) > limits
-        is_artifact = (is_high.sum(axis=1) >= fewest) & ~is_missing
+        bridged, is_missing = bridge_gaps(samples), np.zeros(len(samples[inside]), bool)
+        if bridged is not samples:
+            is_missing = ~np.isfinite(samples[inside]).any(axis=1)
+        high = _count_beyond(_detrended(bridged, trend)[inside], limits)
+        is_artifact = (high >= fewest) & ~is_missing
         _extend(artifacts, is_artifact, start, rate_hz, _MARGIN_S)
         _extend(gaps, is_missing, start, rate_hz, 0)
     return [(max(low, 0), min(high, field.duration_s)) for low, high in artifacts], gaps
@@ -53,9 +55,39 @@ def overlaps(periods: list[Period], starts_s: NDArray[np.float64], length_s: flo
     return np.searchsorted(lows, starts_s + length_s) > np.searchsorted(highs, starts_s, "right")
 
 
+@njit(cache=True, nogil=True)
 def _detrended(samples: Samples, width: int) -> Samples:
-    signals = np.ascontiguousarray(bridge_gaps(samples).T)
-    return (signals - uniform_filter1d(signals, width, mode="reflect")).T
+    """Less SciPy's `uniform_filter1d`, which is slow along the first axis."""
+    count, before = len(samples), width // 2
+    total, out = np.zeros(samples.shape[1]), np.empty(samples.shape, np.float32)
+    for row in range(-before - 1, width - before - 1):
+        total += samples[_reflected(row, count)]
+    for row in range(count):
+        entering = samples[_reflected(row + width - before - 1, count)]
+        leaving, values = samples[_reflected(row - before - 1, count)], samples[row]
+        for c in range(total.size):
+            total[c] += np.float64(entering[c]) - leaving[c]
+            out[row, c] = values[c] - np.float32(total[c] * (1 / width))
+    return out
+
+
+@njit(cache=True, nogil=True)
+def _reflected(row: int, count: int) -> int:
+    """The row that stands for one beyond either end."""
+    row %= 2 * count
+    return row if row < count else 2 * count - 1 - row
+
+
+@njit(cache=True, nogil=True)
+def _count_beyond(samples: Samples, limits: NDArray[np.float64]) -> NDArray[np.int32]:
+    """In each row, how many channels exceed their limit."""
+    counts = np.empty(len(samples), np.int32)
+    for row in range(len(samples)):
+        count = 0
+        for c in range(limits.size):
+            count += abs(samples[row, c]) > limits[c]
+        counts[row] = count
+    return counts
 
 
 def _extend(

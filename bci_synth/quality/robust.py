@@ -21,9 +21,9 @@ def robust_sigma(samples: NDArray[Any]) -> NDArray[np.float64]:
 
 def bridge_gaps(samples: NDArray[Any]) -> Samples:
     """Draw straight lines across NaN and absurd samples, so that filters do not ring on them."""
-    finite = np.abs(samples) < _ABSURD_UV
-    if finite.all():
+    if not samples.size or -_ABSURD_UV < samples.min() <= samples.max() < _ABSURD_UV:
         return samples
+    finite = np.abs(samples) < _ABSURD_UV
     bridged = np.where(finite, samples, 0)
     for column in np.flatnonzero(~finite.all(axis=0) & finite.any(axis=0)):
         known, unknown = np.flatnonzero(finite[:, column]), np.flatnonzero(~finite[:, column])

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import rfft, rfftfreq
-from scipy.signal import periodogram
 from scipy.signal.windows import hann
 
 from bci_synth.core.streams import Samples
@@ -13,6 +12,8 @@ from bci_synth.quality.field import average_down, decimation
 from bci_synth.quality.robust import bridge_gaps
 
 Values = NDArray[np.float64]
+
+_FEW_WINDOWS = 10
 
 
 class Spectrum:
@@ -31,7 +32,7 @@ class Spectrum:
         self.frequencies_hz = frequencies_hz[usable]
         self._bin_hz = rate_hz / length
         self._transform = transform[..., usable]  # (channels, windows, frequencies)
-        power = np.median(np.abs(self._transform), axis=1).astype(np.float64) ** 2
+        power = _median_of_windows(np.abs(self._transform)).astype(np.float64) ** 2
         self.power = power * 2 / (length * np.sum(taper**2))  # sums to about the variance
 
     def reaches(self, frequency_hz: float) -> bool:
@@ -71,6 +72,17 @@ class Spectrum:
         return (self.frequencies_hz >= low_hz) & (self.frequencies_hz <= high_hz)
 
 
+def _median_of_windows(sizes: Samples) -> Samples:
+    """NumPy's median over axis 1. For a few windows, whole arrays are sorted far more quickly."""
+    if (count := sizes.shape[1]) > _FEW_WINDOWS:
+        return np.median(sizes, axis=1)
+    rows = list(sizes.swapaxes(0, 1))
+    for turn in range(count):
+        for k in range(turn % 2, count - 1, 2):
+            rows[k : k + 2] = np.minimum(*rows[k : k + 2]), np.maximum(*rows[k : k + 2])
+    return (rows[(count - 1) // 2] + rows[count // 2]) / 2
+
+
 def _without_trend(windows: Samples) -> Samples:
     """As SciPy's `detrend`, whose general solver takes longer than all the rest of a check."""
     centred = windows - windows.mean(axis=-1, keepdims=True)
@@ -98,14 +110,15 @@ def detect_mains(samples: Samples, rate_hz: float) -> float | None:
 def hum_frequency(excerpts: Iterable[Samples], rate_hz: float) -> float | None:
     """Where the one sharp line between 45 and 65 Hz lies, if there is one: a clock to check by."""
     length = round(2 * rate_hz)
-    heights = []
+    hz, heights = rfftfreq(8 * length, 1 / rate_hz), []
+    near = (hz > 45) & (hz < 65)
     for samples in excerpts:
         if len(samples) >= length - 1 and rate_hz >= 160:
             signals = bridge_gaps(samples[:, :: max(1, samples.shape[1] // 16)]).astype(np.float64)
-            hz, power = periodogram(signals, rate_hz, "hann", nfft=8 * length, axis=0)
-            near = (hz > 45) & (hz < 65)
-            floor = np.median(power[near], axis=0) + 1e-300
-            heights.append(np.median(power[near] / floor, axis=1))
+            signals = np.ascontiguousarray((signals - signals.mean(axis=0)).T, np.float32)
+            signals *= hann(signals.shape[1], sym=False)
+            power = np.abs(rfft(signals, 8 * length)[:, near].T).astype(np.float64) ** 2
+            heights.append(np.median(power / (np.median(power, axis=0) + 1e-300), axis=1))
     if not heights or np.median(heights, axis=0).max() < 30:
         return None
     return float(hz[near][np.median(heights, axis=0).argmax()])

@@ -48,7 +48,9 @@ def channel_map(
     is_crossed = np.array([name in crossed for name in names])
     axes.scatter(x[is_crossed], y[is_crossed], s=0.6 * size, color=RED, marker="x", linewidths=2)
     if len(names) <= _MAX_NAMED:
-        for name, point in zip(names, points, strict=True):
+        # Only names at the rim can reach past the axes, and measuring the others is slow.
+        inside = np.all(np.abs(points - points.min(axis=0) - spans / 2) < 0.4 * spans, axis=1)
+        for name, point, is_inside in zip(names, points, inside, strict=True):
             axes.annotate(
                 name if len(name) <= 14 else "…" + name[-13:],
                 point,
@@ -58,6 +60,7 @@ def channel_map(
                 va="top",
                 fontsize=6.5,
                 color=INK,
+                in_layout=not is_inside,
             )
     figure.colorbar(dots, ax=axes, label=label, shrink=0.8).ax.spines[:].set_visible(False)
     axes.margins(0.06, max(0.08, 0.35 / len(np.unique(y))))
@@ -65,7 +68,7 @@ def channel_map(
     if is_anatomical:
         axes.set_aspect("equal", adjustable="datalim")
     where = "Electrode positions, flattened" if is_anatomical else "In order; positions unknown"
-    axes.set_title(where, fontsize=8, color=GREY, loc="left")
+    axes.set_title(where, fontsize=8, color=GREY, loc="left", y=1)
     return figure
 
 

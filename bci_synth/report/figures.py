@@ -5,13 +5,15 @@ import warnings
 from typing import Any
 
 import matplotlib
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
-from matplotlib.ticker import FuncFormatter, LogFormatter, NullFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, LogFormatter, NullFormatter
 
 from bci_synth.report.colours import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, RED, SKY
 
+_LABELS_MEASURED = 4
 _STYLE: Any = {
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY, INK]),
     "axes.spines.top": False,
@@ -57,8 +59,20 @@ def render_png(figure: Figure) -> bytes:
             text.set_parse_math(False)
         # Laid out here, or `savefig` would draw everything twice.
         figure.set_dpi(150)
+        for axes in figure.axes:
+            _measure_few_labels(axes.xaxis)
+            _measure_few_labels(axes.yaxis)
         if engine := figure.get_layout_engine():
             engine.execute(figure)
             figure.set_layout_engine(None)
         figure.savefig(png, format="png", dpi=figure.dpi, pil_kwargs={"compress_level": 3})
     return png.getvalue()
+
+
+def _measure_few_labels(axis: Axis) -> None:
+    """Measuring text is most of a layout's work, and of many names only the longest matter."""
+    if not isinstance(axis.get_major_locator(), FixedLocator):
+        return
+    inner = sorted(axis.get_ticklabels()[1:-1], key=lambda label: -len(label.get_text()))
+    for label in inner[_LABELS_MEASURED:]:
+        label.set_in_layout(False)

@@ -18,6 +18,7 @@ from bci_synth.decoding.linear.ridge_path import (
     RidgePath,
     TargetSums,
     TestedRows,
+    TridiagonalPath,
     add_targets,
     times,
 )
@@ -28,6 +29,7 @@ UNTESTED_PENALTY = 10.0
 # A stronger penalty wins unless a weaker scores better by this share, over the root of the rows.
 _AS_GOOD = 0.3
 _LOWEST_GAIN = 0.1
+_LARGE = 40  # rows and features; with fewer of either, an eigendecomposition takes no time
 
 
 class Agreement(NamedTuple):
@@ -82,7 +84,8 @@ class InnerFolds:
     """The features of each fold, factorised once for any number of fits.
 
     Features are multiplied by `scale`, where 0 leaves one out. `testable` lists the folds that
-    may be held out. With no `penalty`, they choose each labelling's own.
+    may be held out. With no `penalty`, they choose each labelling's own. `quick` may round
+    differently from the loop's fit.
     """
 
     def __init__(
@@ -91,15 +94,23 @@ class InnerFolds:
         scale: Matrix,
         testable: Sequence[int],
         penalty: float | None,
+        quick: bool = False,
     ) -> None:
         self._columns, self._penalty = np.flatnonzero(scale), penalty
         self._parts = {fold: part.take(self._columns) for fold, part in parts.items()}
-        self._final = RidgePath(list(self._parts.values()), scale[self._columns], penalty)
+        scale = scale[self._columns]
+
+        def path_of(parts: Sequence[FeatureSums]) -> RidgePath:
+            size = min(len(scale), sum(part.rows for part in parts))
+            if quick and penalty is None and size >= _LARGE:
+                return TridiagonalPath(parts, scale)
+            return RidgePath(parts, scale, penalty)
+
+        self._final = path_of(list(self._parts.values()))
         self._held = {}
         for fold in testable:
             others = [part for other, part in self._parts.items() if other != fold]
-            path = RidgePath(others, scale[self._columns], penalty)
-            self._held[fold] = TestedRows(path, self._parts[fold])
+            self._held[fold] = TestedRows(path_of(others), self._parts[fold])
 
     def fit(self, targets: Mapping[int, TargetSums], test: bool = True) -> Fits:
         """For each fold's whitened targets. Unless it may `test`, the fit judges itself."""

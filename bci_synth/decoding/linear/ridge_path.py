@@ -13,11 +13,14 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
+from typing_extensions import override
 
 from bci_synth.core.model import Matrix
 from bci_synth.decoding.linear.solver import RidgeSolver
 
 _WORST_CONDITION = 1e9
+_FEW_ROWS = 0.6  # for each feature; with fewer, it is quicker to start from the space they span
+_LAPACK_BLOCK = 32
 
 
 class FeatureSums(NamedTuple):
@@ -94,6 +97,54 @@ class RidgePath:
                 values, rotation = _components(scaled.T @ scaled, penalty)
         self.values, self.vectors = values, rotation * scale[:, None]
 
+    def solve(self, cross: Matrix, penalties: Matrix) -> Matrix:
+        """The weights for (labellings, directions, components), at each labelling's penalty."""
+        return cross / (self.values + penalties[:, None, None])
+
+
+class TridiagonalPath(RidgePath):
+    """The same regressions up to rounding, for half the work of an eigendecomposition.
+
+    It stops at that decomposition's first step, where each component is still correlated with its
+    two neighbours. The loop's own fit keeps the plain path, so that its bits stay as released.
+    """
+
+    def __init__(self, parts: Sequence[FeatureSums], scale: Matrix) -> None:
+        self.count = sum(part.rows for part in parts)
+        self.mean = np.sum([part.x for part in parts], axis=0) / self.count
+        rows = [part.values for part in parts if part.values is not None]
+        products = [part.xx for part in parts if part.xx is not None]
+        if len(rows) == len(parts) and (self.count < _FEW_ROWS * len(scale) or not products):
+            scaled = (np.concatenate(rows) - self.mean) * (scale / np.sqrt(self.count))
+            span, factor = np.linalg.qr(scaled.T)
+            rotation = span @ self._reduce(factor @ factor.T)
+        else:
+            covariance = sum(products[1:], products[0]) / self.count - outer(self.mean, self.mean)
+            covariance *= outer(scale, scale)
+            rotation = self._reduce(covariance)
+        self.vectors = rotation * scale[:, None]
+
+    def _reduce(self, covariance: Matrix) -> Matrix:
+        """Keep the three diagonals of the covariance, and return the rotation that leaves them."""
+        work = _LAPACK_BLOCK * len(covariance)
+        reflectors, self.values, self._beside, sizes, _ = lapack.dsytrd(
+            covariance.T, lower=True, lwork=work, overwrite_a=True
+        )
+        rotation = np.eye(len(covariance), order="F")
+        rotation[1:, 1:] = lapack.dorgqr(reflectors[1:, :-1], sizes, lwork=work)[0]
+        return rotation
+
+    @override
+    def solve(self, cross: Matrix, penalties: Matrix) -> Matrix:
+        weights = np.empty_like(cross)
+        for penalty in set(penalties.tolist()):
+            own = cross[rows := penalties == penalty]
+            solved = lapack.dptsv(
+                self.values + penalty, self._beside, own.reshape(-1, own.shape[2]).T
+            )
+            weights[rows] = solved[2].T.reshape(own.shape)
+        return weights
+
 
 class Regression:
     """A path, with the targets of the same rows."""
@@ -104,7 +155,7 @@ class Regression:
 
     def weights(self, penalties: Matrix) -> Matrix:
         """(labellings, directions, components), for each labelling's penalty."""
-        return self.cross / (self.path.values + penalties[:, None, None])
+        return self.path.solve(self.cross, penalties)
 
     def unshrunk(self, penalties: Matrix) -> tuple[Matrix, Matrix]:
         """The weights with unit gain from target to output on their own data, and the old gain."""

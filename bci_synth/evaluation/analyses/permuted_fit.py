@@ -104,7 +104,7 @@ def fit_trials(
         whitened.append(WhitenedTargets(parts, count))
     for usable in usables:
         scale = feature_scale([rows[trial] for trial in training], True, usable)
-        folds = InnerFolds(dict(enumerate(sums)), scale, testable, penalty)
+        folds = InnerFolds(dict(enumerate(sums)), scale, testable, penalty, quick=True)
         yield [
             PermutedFits(
                 folds.fit(targets.parts, tested_trials > targets.directions),

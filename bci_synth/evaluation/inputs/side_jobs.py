@@ -7,6 +7,8 @@ from dataclasses import replace
 from threading import Lock
 from typing import Any, TypeVar
 
+import numpy as np
+
 from bci_synth.core.recording import RecordedStream, Recording
 from bci_synth.core.streams import Samples
 from corpora.progress import Progress
@@ -14,6 +16,8 @@ from corpora.progress import Progress
 Result = TypeVar("Result")
 
 _THREADS = 2  # the signal check and the track
+_MOST_VALUES_KEPT = 2**26  # 270 MB
+_PIECE_VALUES = 2**18
 
 
 class SideJobs:
@@ -40,8 +44,14 @@ class SideJobs:
         return report
 
     def shared(self, recording: Recording) -> Recording:
-        """For threads to read in turn, since some formats' readers share one open file."""
-        return replace(recording, streams=tuple(map(self._locked, recording.streams)))
+        """For threads to read in turn, since some formats' readers share one open file.
+
+        A short recording is kept in memory as it is read, since each job reads all of it.
+        """
+        streams = recording.streams
+        if sum(s.n_samples * len(s.info.channels) for s in streams) <= _MOST_VALUES_KEPT:
+            streams = tuple(map(_kept, streams))
+        return replace(recording, streams=tuple(map(self._locked, streams)))
 
     def _submit(self, job: Callable[..., Result], *arguments: object) -> Future[Result]:
         if self._pool:
@@ -58,6 +68,21 @@ class SideJobs:
                 return stream.read_block(start, stop)
 
         return replace(stream, read_block=read_block)
+
+
+def _kept(stream: RecordedStream) -> RecordedStream:
+    size = max(_PIECE_VALUES // len(stream.info.channels), 1)
+    samples = np.empty((stream.n_samples, len(stream.info.channels)), np.float32)
+    known: set[int] = set()
+
+    def read_block(start: int, stop: int) -> Samples:
+        for first in range(start // size * size, stop, size):
+            if first not in known:
+                samples[first : first + size] = stream.read(first, first + size)
+                known.add(first)
+        return samples[start:stop]
+
+    return replace(stream, read_block=read_block)
 
 
 @contextmanager

@@ -37,7 +37,7 @@ def chance_plot(scores: Mapping[str, TestedScore]) -> Plot:
     data: dict[str, Any] = {}
     for panel, (name, score) in zip(axes[0], scores.items(), strict=True):
         edges = np.histogram_bin_edges(np.r_[score.chance, score.value].round(9), 50)
-        panel.hist(score.chance.round(9), edges, color=GREY, label="chance")
+        panel.hist(score.chance.round(9), edges, histtype="stepfilled", color=GREY, label="chance")
         panel.axvline(score.value, color=BLUE, linewidth=2, label="held out")
         panel.axvspan(*score.interval, color=SKY, alpha=0.25, linewidth=0, label="95% interval")
         panel.set(xlabel=name, ylabel="Permutations")
@@ -116,12 +116,16 @@ def trajectory_plot(
     height_in = 0.9 + 1.1 * len(columns)
     figure, axes = new_figure(len(columns), height_in=height_in, sharex=True, squeeze=False)
     data: dict[str, Any] = {"time_s": outcome.frames[rows] / rate_hz}
+    x = _with_breaks(places)
+    alone = _with_breaks([np.full(len(part), len(part)) for part in parts]) == 1  # no line shows it
     for panel, column in zip(axes[:, 0], columns, strict=True):
         name = outcome.names[column]
-        for part, x in zip(parts, places, strict=True):
-            marker = "." if len(part) == 1 else None
-            lines = panel.plot(x, outcome.truth[part, column], INK, linewidth=1.3, marker=marker)
-            lines += panel.plot(x, outcome.decoded[part, column], BLUE, linewidth=1, marker=marker)
+        truth, decoded = (
+            _with_breaks([values[part, column] for part in parts])
+            for values in (outcome.truth, outcome.decoded)
+        )
+        lines = panel.plot(x, truth, INK, linewidth=1.3, marker=".", markevery=alone)
+        lines += panel.plot(x, decoded, BLUE, linewidth=1, marker=".", markevery=alone)
         panel.set_ylabel(_short(name), fontsize=8)
         data[f"target {name}"] = outcome.truth[rows, column]
         data[f"decoded {name}"] = outcome.decoded[rows, column]
@@ -197,6 +201,11 @@ def shares_by(names: Sequence[str], groups: Sequence[str], contribution: Values)
     """Each group's share of what helps the decoder, given each feature's group in `names`."""
     helping = np.maximum((np.array(groups)[:, None] == np.array(names)) @ contribution, 0)
     return helping / (helping.sum() or 1)
+
+
+def _with_breaks(pieces: Sequence[Values]) -> Values:
+    """One line with NaN between its pieces, which is much quicker to draw than a line for each."""
+    return np.concatenate([np.r_[piece, np.nan] for piece in pieces])
 
 
 def _short(name: str) -> str:
