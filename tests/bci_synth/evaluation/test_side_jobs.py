@@ -12,6 +12,16 @@ INFO = StreamInfo("grid", 1000, ("A", "B"), ("ecog", "ecog"))
 RECORDING = Recording("counting", (RecordedStream.from_array(INFO, SAMPLES),))
 
 
+@pytest.mark.parametrize("most_values", [0, 10**6])
+def test_a_shared_recording_gives_the_same_samples_in_any_order(monkeypatch, most_values):
+    monkeypatch.setattr("bci_synth.evaluation.inputs.side_jobs._PIECE_VALUES", 70)
+    monkeypatch.setattr("bci_synth.evaluation.inputs.side_jobs._MOST_VALUES_KEPT", most_values)
+    with side_jobs(2) as jobs:
+        [stream] = jobs.shared(RECORDING).streams
+        for start, stop in [(50, 51), (0, 7), (7, 50), (51, 333), (990, 1200), (20, 520)]:
+            assert np.array_equal(stream.read(start, stop), SAMPLES[start:stop])
+
+
 def test_one_jobs_error_is_raised_at_the_next_progress_and_ends_the_others():
     def fail():
         raise InputError("No microphone.")
