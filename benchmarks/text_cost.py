@@ -31,7 +31,7 @@ def on_disk(recording, path):
 
 
 def table():
-    """One recording in memory, with a microphone to test; then ten of the same sentences, read from disk."""
+    """One recording in memory, with a microphone to test. Then ten, read from disk."""
     random, rows = np.random.default_rng(SEED), []
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
