@@ -26,6 +26,8 @@ from bci_synth.cli import (
 )
 from corpora.errors import InputError
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 app = typer.Typer(
     name="bci-synth",
     help="Closed-loop speech synthesis from neural signals. Research software, no medical device.",
@@ -56,6 +58,10 @@ def main(arguments: list[str] | None = None) -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal can show IPA
     atexit.register(gc.freeze)  # or Python would end with a second spent on collecting garbage
+    if arguments is None and sys.argv[1:2] in (["evaluate"], ["calibrate"]):
+        # It would look through the libraries' objects again and again while they load. A live
+        # run needs the usual threshold, whose pauses are short.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         app(arguments, prog_name="bci-synth")
     except InputError as error:

@@ -23,7 +23,7 @@ Values = NDArray[np.float64]
 MARKED_BAD = "marked as bad in the recording"
 SHORTEST_S = 0.5
 _EXCERPT_S = 2.0
-_MOST_EXCERPTS = 16
+MOST_EXCERPTS = 16
 _MOST_VALUES = 2**24  # in one excerpt, unless that leaves under SHORTEST_S
 _BINNED_VALUES = 2**21  # that are read at a time
 _MOSTLY_MISSING = 0.25
@@ -102,7 +102,7 @@ def excerpts(stream: RecordedStream) -> Iterator[Samples]:
     rate_hz, n_channels = stream.info.rate_hz, len(stream.info.channels)
     wanted = min(max(_EXCERPT_S * rate_hz, 64), _MOST_VALUES / n_channels)
     length = int(np.ceil(max(wanted, SHORTEST_S * rate_hz)))
-    count = int(np.clip(stream.n_samples // length, 1, _MOST_EXCERPTS))
+    count = int(np.clip(stream.n_samples // length, 1, MOST_EXCERPTS))
     for start in np.linspace(0, max(stream.n_samples - length, 0), count).astype(int).tolist():
         yield stream.read(start, start + length)
 

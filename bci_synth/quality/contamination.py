@@ -12,7 +12,12 @@ from bci_synth.core.streams import VOLTAGE_KINDS, Samples
 from bci_synth.core.wording import some_names
 from bci_synth.features.reference import CommonReference, RegressionReference
 from bci_synth.quality.artifacts import Period, find_artifacts
-from bci_synth.quality.channels import ChannelVerdict, check_recording_channels, excerpts
+from bci_synth.quality.channels import (
+    MOST_EXCERPTS,
+    ChannelVerdict,
+    check_recording_channels,
+    excerpts,
+)
 from bci_synth.quality.field import field_potentials
 from bci_synth.quality.finding import Band, Contamination, exclusions
 from bci_synth.quality.microphone import centred_sound
@@ -175,7 +180,12 @@ def check_contamination(
 
 def find_mains(field: RecordedStream) -> float | None:
     """The mains frequency that most excerpts show, if any does."""
-    found = [hz for x in excerpts(field) if (hz := detect_mains(x, field.info.rate_hz))]
+    found = []
+    for samples in excerpts(field):
+        if hz := detect_mains(samples, field.info.rate_hz):
+            found.append(hz)
+            if 2 * found.count(hz) > MOST_EXCERPTS:  # the others cannot outvote these
+                break
     return max(found, key=found.count, default=None)
 
 

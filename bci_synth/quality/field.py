@@ -30,6 +30,8 @@ def field_potentials(stream: RecordedStream, leave_out: Collection[str]) -> Reco
     columns = [n for n in info.columns(*VOLTAGE_KINDS) if info.channels[n] not in leave_out]
     if not columns or stream.n_samples < factor:
         return None
+    if factor == 1 and len(columns) == len(info.channels):
+        return RecordedStream(info, stream.n_samples, stream.read_block)
     names, kinds = zip(*((info.channels[n], info.kinds[n]) for n in columns), strict=True)
     piece = factor * max(1, 2**22 // (factor * len(info.channels)))
 

@@ -71,6 +71,7 @@ def on_grid(
         notes.append(f"Stream {info.name!r} starts {starts[0] / info.rate_hz:.3g} s late.")
     notes += _notes_on_gaps(info, [high - low for low, high in gaps], longest)
     piece, triggers = max(1, _VALUES_PER_READ // len(gains)), info.columns("trigger")
+    in_microvolts = bool(np.all(gains == 1))
 
     def read_sections(start: int, stop: int) -> Samples:
         block = np.full((stop - start, len(gains)), np.nan, np.float32)
@@ -80,7 +81,7 @@ def on_grid(
             for low in range(max(start, at), end, piece):
                 high = min(low + piece, end)
                 values = _read(source, section, low - at, high - at)
-                block[low - start : high - start] = values * gains
+                block[low - start : high - start] = values if in_microvolts else values * gains
         return block
 
     def read_block(start: int, stop: int) -> Samples:
