@@ -90,7 +90,8 @@ def _is_voltage(group: Any) -> bool:
 
 def _is_binned(group: Any) -> bool:
     """Going by a name such as "binned_spikes", or by what our export wrote."""
-    stated, shape = stated_kind(_plain_type(group)), getattr(group["data"], "shape", ())
+    stated = stated_kind(_plain_type(group))
+    shape: tuple[int, ...] = getattr(group["data"], "shape", ())
     if _is_electrical(group) or stated not in ("binned", "micro") or len(shape) != 2:
         return False
     if _names_in_export(group):
