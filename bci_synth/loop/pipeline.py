@@ -352,6 +352,7 @@ class Pipeline:
             fit = replace(fit, learnt_range=None)
         self._newer = self._decoding(fit, self._fits)
         self._gate.take(fit, is_from_before=not self._history.count)
+        self._drones.allow(self._gate.slowness)
         self._faults.take(learnt_range_of(fit))
 
 

@@ -66,7 +66,6 @@ class ChannelView(QWidget):
         self.switch_off = toggle("Switch off", self._switch)
         self._reason = label(style="alert", wrap=True)
         self._trace = Chart()
-        self._trace.setLabels(left="µV")
         self._trace.hideAxis("bottom")
         self._line = self._trace.plot(pen=INK, autoDownsample=True, downsampleMethod="peak")
         self._samples = np.empty(0, np.float32)
@@ -116,6 +115,8 @@ class ChannelView(QWidget):
     def _watch(self, index: int) -> None:
         info, column_in_stream = self._homes[self._channels[index]]
         self._send(Watch(info.name, column_in_stream))
+        is_binned = info.kinds[column_in_stream] == "binned"
+        self._trace.setLabels(left="per bin" if is_binned else "µV")
         self._cursor.setValue(index + 0.5)
         self._samples = self._samples[:0]
         self.switch_off.setChecked(self._channels[index] in self._switched_off)
