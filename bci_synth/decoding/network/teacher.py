@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,7 +35,7 @@ class Observed(NamedTuple):
     read: Single
 
     def every(self, stride: int) -> "Observed":
-        by_frame = {
+        by_frame: dict[str, Any] = {
             k: v[::stride] for k, v in vars(self.trial).items() if isinstance(v, np.ndarray)
         }
         return Observed(replace(self.trial, **by_frame), self.read[::stride])
