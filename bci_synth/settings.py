@@ -82,7 +82,7 @@ class SimulatorSettings(Table):
     micro_rate_hz: float = Field(30_000.0, ge=10_000, le=MAX_RATE_HZ)
     tuning: float = Field(1.0, ge=0, le=20)
     encoding: Literal["articulatory", "arbitrary"] = "articulatory"
-    follows: Literal["sound", "movement"] = "sound"
+    follows: Literal["sound", "movement", "phonemes"] = "sound"
     tuned_share: float = Field(0.5, ge=0, le=1)
     tuned_bands: tuple[Literal["slow", "beta", "high-gamma"], ...] = ("beta", "high-gamma")
     activation: float = Field(1.0, ge=0, le=20)

@@ -88,12 +88,13 @@ class PhonemeHolder:
                 self._pending.append((self._frame + to_frames(delay_s), cue))
                 self._cue = cue
             while self._pending and self._pending[0][0] <= self._frame:
-                self._present = self._encode(self._pending.pop(0)[1])
+                self._present = self.encode(self._pending.pop(0)[1])
             row[:] = self._present
             self._frame += 1
         return dict.fromkeys(VOLTAGE_KINDS, Activity(self._rise.process(rows)))
 
-    def _encode(self, phoneme: str | None) -> NDArray[np.float64]:
+    def encode(self, phoneme: str | None) -> NDArray[np.float64]:
+        """Its intention while it holds this phoneme."""
         if phoneme is None:
             return np.zeros(CODE_SIZE + 1)
         if phoneme not in self._codes:
