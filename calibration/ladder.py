@@ -37,8 +37,8 @@ def propose(step: Step, shows: Verdict, understanding: Understanding | None = No
     """
     advice = understanding["next_step"] if understanding else _phoneme_advice(step, shows)
     if shows != "decoding" and not (understanding and understanding["intelligible"]):
-        why = "too few trials were scored" if shows == "too few" else "the score is at chance"
-        return Proposal(step, advice, f"Nothing shows decoding yet: {DOUBTS.get(shows, why)}.")
+        why = "too few trials were scored" if shows == "too few" else "the score could be chance"
+        return Proposal(step, advice, f"It is too early to go up: {DOUBTS.get(shows, why)}.")
     if advice == SHORTER_LIST and step != "syllables":
         return Proposal("words", advice, "Most phonemes of new texts are wrong.")
     if step in _ABOVE:

@@ -26,7 +26,7 @@ def level_sessions(examples: Sequence[Example]) -> list[Example]:
     ages = np.array([example.age for example in examples])
     levelled, aim = list(examples), None
     for age in np.unique(ages):
-        places = np.flatnonzero(ages == age)
+        places = np.flatnonzero(ages == age).tolist()
         if (rest := _rest_in([examples[place] for place in places])) is None:
             continue
         levels, spread = rest

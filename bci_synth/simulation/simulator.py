@@ -75,7 +75,7 @@ class Simulator:
         if settings.day > 1:
             self._noise, self._artifacts = todays_random(settings, 7).spawn(2)
 
-        self._participant = participant or _phoneme_holder(settings, voice)
+        self._participant = participant or phoneme_holder(settings, voice)
 
         order = faults.permutation(settings.ecog_channels)
         # One more dies each night. They come from the far end, which the leak reaches last.
@@ -176,7 +176,7 @@ class Simulator:
             voltage[:, self._flat] = 0
 
 
-def _phoneme_holder(settings: SimulatorSettings, voice: Voice | None) -> PhonemeHolder:
+def phoneme_holder(settings: SimulatorSettings, voice: Voice | None) -> PhonemeHolder:
     if settings.encoding == "arbitrary":
         return PhonemeHolder({}, settings)
     voice = voice or load_voice()
@@ -233,7 +233,8 @@ def simulate_recording(
     if texts or settings.follows == "movement":
         language = voice.language if voice else guess_language(texts)
         durations_s = {to_frames(trial.onset_s): trial.duration_s for trial in trials}
-        talker = Talker(settings, language, [durations_s[onset] for onset in sorted(durations_s)])
+        in_order = [durations_s[onset] for onset in sorted(durations_s)]
+        talker = Talker(settings, language, in_order, phoneme_holder(settings, voice))
     simulator = Simulator(settings, voice, talker)
     duration_s = duration_s or max((trial.end_s for trial in trials), default=0) + 1
     cues: list[str | None] = [None] * to_frames(duration_s)

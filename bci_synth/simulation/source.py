@@ -10,7 +10,7 @@ from bci_synth.core.framing import samples_in
 from bci_synth.core.source import Pacer, Source
 from bci_synth.settings import Settings
 from bci_synth.simulation.participant import Participant
-from bci_synth.simulation.simulator import Simulator, grid_positions
+from bci_synth.simulation.simulator import Simulator, grid_positions, phoneme_holder
 from bci_synth.simulation.speech import ScriptedSpeaker
 from bci_synth.simulation.speech_script import make_script
 from bci_synth.simulation.talker import Talker
@@ -39,7 +39,9 @@ class SimulatedSource(Source):
         self._protocol = settings.protocol
         self._talker = None
         if settings.decoder.running_speech or settings.simulator.follows == "movement":
-            self._talker = Talker(settings.simulator, self._protocol.language or voice.language)
+            language = self._protocol.language or voice.language
+            holder = phoneme_holder(settings.simulator, voice)
+            self._talker = Talker(settings.simulator, language, holder=holder)
         speaker: Participant | None = self._talker
         if task := settings.simulator.script:
             script = make_script(task, _SCRIPT_S, settings.simulator.seed)

@@ -2,6 +2,7 @@
 
 That voice is espeak-ng's. The cortex follows a random network of its spectrum, or of the
 participant's own movements, ahead of the sound. A held phoneme goes through the same network.
+Or else it follows the code that a `PhonemeHolder` has for each sound.
 """
 
 import os
@@ -9,21 +10,23 @@ import sys
 import zlib
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.signal import lfilter
 
 from bci_synth.core.streams import ChannelKind
 from bci_synth.settings import SimulatorSettings
 from bci_synth.simulation.gestures import ARTICULATORS, articulate
-from bci_synth.simulation.participant import CODE_SIZE, Activity, todays_random
+from bci_synth.simulation.participant import CODE_SIZE, Activity, PhonemeHolder, todays_random
 from calibration.given_sounds import given_sounds, kind_of
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.acoustics import analysis
 from corpora.acoustics.levels import measure_loudness, vowel_gain
 from corpora.phonetics import espeak
 from corpora.phonetics.intonation import rises
-from corpora.phonetics.pronunciation import pronounce
+from corpora.phonetics.pronunciation import native_phonemes, pronounce
 
 SOUND_RATE_HZ = 16_000
 _HOP = SOUND_RATE_HZ // FRAME_RATE_HZ
@@ -53,9 +56,15 @@ class Talker:
     cortex = None
 
     def __init__(
-        self, settings: SimulatorSettings, language: str, durations_s: Sequence[float] = ()
+        self,
+        settings: SimulatorSettings,
+        language: str,
+        durations_s: Sequence[float] = (),
+        holder: PhonemeHolder | None = None,
     ) -> None:
         """`durations_s` are those of the trials to come, where no `read` will tell them."""
+        self._holder = holder or PhonemeHolder({}, settings)
+        self._inventory = "fr" if espeak.base_language(language) == "fr" else "en"
         self._durations_s = dict(enumerate(durations_s))
         random = np.random.default_rng([settings.seed, 4])
         self._settings, self._language = settings, language
@@ -129,7 +138,9 @@ class Talker:
         return np.vstack([waiting, intention]), np.zeros(0, np.float32)
 
     def _shape_of(self, held: str, random: np.random.Generator) -> NDArray[np.float64]:
-        """The positions, or the spectrum, in the middle of this phoneme."""
+        """The code, the positions or the spectrum in the middle of this phoneme."""
+        if self._settings.follows == "phonemes":
+            return self._holder.encode(given_sounds(held)[0])[1:]
         if self._settings.follows == "movement":
             sounds = [(0.0, given_sounds(held)[0]), (1.0, "")]
             return articulate(sounds, FRAME_RATE_HZ, False, random)[FRAME_RATE_HZ // 2]
@@ -139,6 +150,8 @@ class Talker:
 
     def _code(self, shapes: NDArray[np.float64]) -> NDArray[np.float64]:
         """What the cortex makes of consecutive positions or spectra."""
+        if self._settings.follows == "phonemes":
+            return shapes
         if self._settings.follows == "movement":
             shapes = np.hstack([shapes, _SPEED_FRAMES * np.gradient(shapes, axis=0)])
         code = np.tanh(shapes @ self._weights + self._bias) - np.tanh(self._bias)
@@ -147,8 +160,18 @@ class Talker:
     def _for_espeak(self, text: str) -> str:
         if not given_sounds(text):
             return text
-        language = "fr" if espeak.base_language(self._language) == "fr" else "en"
-        return espeak.as_phonemes(pronounce(text, language)[0], language)
+        return espeak.as_phonemes(pronounce(text, self._inventory)[0], self._inventory)
+
+    def _held_codes(self, phones: Sequence[tuple[float, str]], frames: int) -> NDArray[np.float64]:
+        """(frames, code): that of each sound in turn, followed as slowly as a held one is."""
+        codes = np.zeros((frames, CODE_SIZE))
+        for (start_s, sound), (end_s, _) in pairwise(phones):
+            rows = np.arange(frames)[max(to_frames(start_s), 0) : max(to_frames(end_s), 0)]
+            if phonemes := native_phonemes(sound, self._inventory):
+                for own, phoneme in zip(np.array_split(rows, len(phonemes)), phonemes, strict=True):
+                    codes[own] = self._holder.encode(phoneme)[1:]
+        kept = np.exp(-1 / max(self._settings.rise_s * FRAME_RATE_HZ, 1e-3))
+        return lfilter([1 - kept], [1, -kept], codes, axis=0)
 
     def _spectra(self, sound: NDArray[np.float64], text: str) -> NDArray[np.float64]:
         """(frames, MELs and loudness), each of about unit spread, and 0 in silence."""
@@ -175,10 +198,12 @@ class Talker:
             room_s = max(within_s - (2 * wait_s if timed else wait_s + 0.1), 0.1)
             sound, phones = self._speak(paused, speed * len(sound) / SOUND_RATE_HZ / room_s)
         sound = _at_usual_level(sound)
+        frames = len(analysis.frame_power(sound, SOUND_RATE_HZ))
         if self._settings.follows == "sound":
             code = self._code(self._spectra(sound, text))
+        elif self._settings.follows == "phonemes":
+            code = self._held_codes(phones, frames)
         else:
-            frames = len(analysis.frame_power(sound, SOUND_RATE_HZ))
             code = self._code(articulate(phones, frames, rises(text), random))
         wait = to_frames(wait_s)
         intention = np.pad(np.column_stack([np.ones(len(code)), code]), ((wait, 1), (0, 0)))

@@ -65,7 +65,8 @@ class Teacher:
         """The network to go on from, with inputs that suit these trials, and what it will learn."""
         tempo = self._tempo([each.trial for each in observed])
         stride = min(math.ceil(_SLOWEST_TEMPO / tempo), _LONGEST_STRIDE)
-        stride = before.stride if before else stride
+        # It may only grow, as when the first words show the pace that syllables could not.
+        stride = max(stride, before.stride) if before else stride
         observed = [each.every(stride) for each in observed]
         sound, trials = self._space.sound, [each.trial for each in observed]
         reading = Babble(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -66,11 +67,11 @@ def _read_again(
     )
     column_of = {feature: column for column, feature in enumerate(pipeline.extractor.features)}
     columns = np.array([column_of.get(feature, -1) for feature in features])
+
+    def by_feature(values: Any) -> Any:
+        return np.where(columns >= 0, values[:, columns], 0)
+
     return [
-        replace(
-            example,
-            features=np.where(columns >= 0, example.features[:, columns], 0),
-            baseline=np.where(columns >= 0, np.take(example.baseline, columns, axis=1), 0),
-        )
-        for example in trainer.examples
+        replace(each, features=by_feature(each.features), baseline=by_feature(each.baseline))
+        for each in trainer.examples
     ]

@@ -15,6 +15,7 @@ from bci_synth.loop.planning.plan import (
     extractor_for,
 )
 from bci_synth.settings_layers import Rank, Resolved
+from bci_synth.tasks.draft import Draft
 from corpora.errors import InputError
 
 _LONGEST_ENVELOPE_S = 0.02  # a longer one blurs the sounds of a word
@@ -22,10 +23,6 @@ _NO_TRIALS = (
     "Text cannot start from this decoder: {}, and no raw samples of its sessions are found. "
     "Give those sessions or recordings to `bci-synth calibrate` with --profile responsive, and "
     "start from that. Leave out --decoder to begin afresh."
-)
-_OTHER_CORTEX = (
-    "That simulated participant has another cortex for held phonemes than for text, so its "
-    'phonemes teach nothing here. With simulator.follows = "movement" it has one for both.'
 )
 
 
@@ -38,6 +35,13 @@ def over_held_decoder(resolved: Resolved, decoder: SavedDecoder, profile: str) -
         resolved = resolved.over(Rank.CARRIED, "the decoder", profile=profile, features=kept)
     kept = features.model_dump(include={*FREE_FEATURE_SETTINGS, "reference"})
     return resolved.over(Rank.STORED, "the decoder", features=kept)
+
+
+def with_same_cortex(draft: Draft) -> Draft:
+    """A simulated cortex that follows the sound of texts had a code of its own for phonemes."""
+    if draft.settings.simulator.follows != "sound":
+        return draft
+    return draft.settling("the decoder", simulator={"follows": "phonemes"})
 
 
 def with_climb(plan: Plan, decoder: SavedDecoder) -> Plan:
@@ -55,8 +59,6 @@ def with_climb(plan: Plan, decoder: SavedDecoder) -> Plan:
         notes.append(f"The phonemes of {names} are read again, since {obstacle}.")
         if not is_whole or any(each.results and each not in sessions for each in before):
             notes.append("Some of the decoder's sessions have no raw samples, and are left out.")
-    if plan.source.kind == "simulator" and plan.settings.simulator.follows != "movement":
-        notes.append(_OTHER_CORTEX)
     if decoder.simulated and not plan.source.simulated:
         notes.append("This decoder was fitted on simulated data.")
     climb = Climb(decoder, tuple(each.folder for each in sessions))

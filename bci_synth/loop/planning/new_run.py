@@ -20,7 +20,7 @@ from bci_synth.loop.planning.carrying import (
     session_of,
     session_of_decoder,
 )
-from bci_synth.loop.planning.climbing import over_held_decoder, with_climb
+from bci_synth.loop.planning.climbing import over_held_decoder, with_climb, with_same_cortex
 from bci_synth.loop.planning.own_code import rehearsed, with_network_defaults
 from bci_synth.loop.planning.plan import (
     Plan,
@@ -86,7 +86,8 @@ def draft_run(request: RunRequest) -> Draft:
         recording = as_recording(recording, settings.input.kinds, settings.input.codes)
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
     task = choose_task(settings, trials)
-    if decoder and task.targets_move and not decoder.fit.speech:
+    climbs = task.targets_move and decoder is not None and not decoder.fit.speech
+    if decoder and climbs:
         resolved = over_held_decoder(requested, decoder, _profile_of(decoder))
     has_source = request.source is not None
     draft = task.prepare(Draft(resolved, voice, decoder, recording, trials, left_out, has_source))
@@ -99,6 +100,7 @@ def draft_run(request: RunRequest) -> Draft:
                 "A trial table needs its recording: add --from RECORDING or --lsl NAME."
             )
         draft = draft.suggesting("the demo", simulator=_usual_simulator(task, draft, request))
+        draft = with_same_cortex(draft) if climbs else draft
     if recording is not None and not trials and draft.settings.protocol.traits.cued:
         if not decoder:
             raise InputError(_why_no_trials(recording, request))
@@ -152,7 +154,7 @@ def _usual_simulator(task: Task, draft: Draft, request: RunRequest) -> Mapping[s
     if draft.decoder is None:
         return task.simulator
     if (earlier := session_of_decoder(request)) and earlier.header["source_kind"] == "simulator":
-        return earlier.settings.simulator.model_dump(include=set(task.simulator))
+        return earlier.settings.simulator.model_dump(include={*task.simulator, "follows"})
     is_ours = task.simulator.get("ecog_rate_hz") in draft.decoder.rates_hz.values()
     has_own_rate = "simulator.ecog_rate_hz" in draft.resolved.sources
     return task.simulator if is_ours and not has_own_rate else {}

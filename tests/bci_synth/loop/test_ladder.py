@@ -21,6 +21,7 @@ from bci_synth.io.decoders import load_decoder
 from bci_synth.loop.offline.first_fit import with_first_fit
 from bci_synth.loop.planning.new_run import plan_run
 from bci_synth.loop.planning.request import RunRequest
+from bci_synth.simulation.simulator import phoneme_holder
 from bci_synth.simulation.talker import Talker
 from bci_synth.tasks.speech.held import as_utterances
 from calibration import Trial
@@ -51,8 +52,8 @@ SYLLABLES = {
 
 @pytest.fixture(scope="module")
 def hold(small):
-    def hold(out, decoder=None, **changes):
-        simulator = {"follows": "movement", "tuning": 8, "tuned_share": 1}
+    def hold(out, decoder=None, follows="sound", **changes):
+        simulator = {"follows": follows, "tuning": 8, "tuned_share": 1}
         changes = small(simulator=simulator, **changes)
         return run_session(None, changes, decoder=decoder, paced=False, out=out)
 
@@ -61,7 +62,7 @@ def hold(small):
 
 @pytest.fixture(scope="module")
 def held(hold, tmp_path_factory):
-    return hold(tmp_path_factory.mktemp("ladder") / "held", profile="responsive")
+    return hold(tmp_path_factory.mktemp("ladder") / "held", None, "movement", profile="bedside")
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +80,8 @@ def test_the_first_syllables_are_spoken_by_what_held_phonemes_taught(held, climb
     assert held["next_session"]["step"] == "syllables" and "cannot be held" in held["next_step"]
     session = open_session(climbed["folder"])
     # The voice of held phonemes has no stops.
-    assert "p" in session.voice.phonemes and session.settings.features.envelope_s == 0.006
+    assert "p" in session.voice.phonemes and session.settings.features.scale == "cube-root"
+    assert session.settings.profile == "bedside"
     first = session.results[0].trial
     frames = session.frames[round(100 * first.onset_s) : round(100 * first.end_s)]
     assert (frames["model"] == 1).all() and 0.05 < np.mean(frames["gain"] > 0) < 0.7
@@ -106,22 +108,30 @@ def test_slow_features_are_computed_again_from_every_session_behind_the_decoder(
     assert open_session(later).results[0].assistance == 1  # it knows none of these yet
     plan = first_fit(later)
     assert plan.fit.speech and plan.settings.features.band_power != "fourier"
+    assert plan.settings.simulator.follows == "phonemes"  # as it did when it held them
     taught = {(each.trials[0].text, each.age) for each in plan.examples}
     assert taught == {("[aː]", 2), ("[iː]", 2), ("[sː]", 1), ("[mː]", 1)}
     shutil.rmtree(vowels)
     assert any("are left out" in note for note in first_fit(later).notes)
     shutil.copytree(later / "decoder", tmp_path / "alone")
-    with pytest.raises(InputError, match="other features.*no raw samples.*calibrate"):
+    with pytest.raises(InputError, match=r"other features.*no raw samples.*calibrate"):
         first_fit(tmp_path / "alone")
 
 
-def test_the_simulated_cortex_holds_a_vowel_as_it_says_it_in_a_syllable():
+@pytest.mark.parametrize("follows", ["movement", "phonemes"])
+def test_the_simulated_cortex_holds_a_vowel_as_it_says_it_in_a_syllable(follows):
     def code(cue, frames):
-        simulator = {"follows": "movement", "ecog_channels": 1, "micro_channels": 0}
-        talker = Talker(load_settings(changes={"simulator": simulator}).simulator, "fr")
-        intention = talker.process([cue] * frames + [None] * 100)["ecog"].intention[:, 0]
-        assert not intention[-1].any()
-        return np.median(intention[intention[:, 0] == 1, 1:], axis=0)
+        simulator = {"follows": follows, "ecog_channels": 1, "micro_channels": 0}
+        simulator = load_settings(changes={"simulator": simulator}).simulator
+        participant = holder = phoneme_holder(simulator, None)
+        if follows == "movement" or kind_of(cue) != "held":
+            participant = Talker(simulator, "fr", holder=holder)
+        else:
+            [cue] = given_sounds(cue)
+        activity = participant.process([cue] * frames + [None] * 150)["ecog"]
+        intention = activity.intention.reshape(frames + 150, -1)
+        assert intention[-1] == pytest.approx(0, abs=1e-6)
+        return np.median(intention[intention[:, 0] > 0.99, 1:], axis=0)
 
     holds = np.array([code(f"[{vowel}ː]", 200) for vowel in "aiu"])
     said = np.array([code(f"[{vowel} l {vowel}]", 100) for vowel in "aiu"])
@@ -168,7 +178,7 @@ def test_levelling_undoes_a_sessions_own_mean_and_spread(offset, gain):
     ("step", "shows", "errors", "then", "said"),
     [
         ("vowels", "decoding", None, "consonants", "vowels are told apart"),
-        ("vowels", "chance", None, "vowels", "check of the signals.*at chance"),
+        ("vowels", "chance", None, "vowels", "check of the signals.*could be chance"),
         ("consonants", "too few", None, "consonants", "too few trials"),
         ("consonants", "leak", None, "consonants", "stop the leak"),
         ("syllables", "decoding", 18, "words", "go on to words"),
