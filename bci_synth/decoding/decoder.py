@@ -106,8 +106,11 @@ class Decoder(ABC):
         for fold in {trial.fold for trial in tested.values()}:
             others = [trial for trial in training.trials if trial.fold != fold]
             without = replace(training, trials=others, tested=(), realign=None)
-            models[fold] = type(self)(self.settings, self.context).fit(without).model
+            models[fold] = self._fit_afresh(without)
         return {k: models[t.fold].predict(self.context.of(t.features)) for k, t in tested.items()}
+
+    def _fit_afresh(self, training: Training) -> Model:
+        return type(self)(self.settings, self.context).fit(training).model
 
 
 @cache

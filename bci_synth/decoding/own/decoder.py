@@ -55,6 +55,12 @@ class OwnDecoder(Decoder):
         model = self.wrap(self.fit_bare(training), training)
         return Fitted(replace(model, weights=self._weigh_inputs(model, training)))
 
+    @override
+    def _fit_afresh(self, training: Training) -> Model:
+        """A network learns nothing here, and only this decoder may have been given it."""
+        fresh = self if is_network(self.settings.model) else OwnDecoder(self.settings, self.context)
+        return fresh.wrap(fresh.fit_bare(training), training)
+
     def fit_bare(self, training: Training) -> BareModel:
         with running(self.settings.model, "could not be fitted"):
             fitted = self.bare.fit(training)

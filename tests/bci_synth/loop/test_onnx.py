@@ -106,6 +106,9 @@ def test_texts_are_exported_from_our_network_and_come_back_as_theirs(tmp_path, m
         windows = features[frame.index - np.arange(15)].reshape(5, 3, -1).mean(axis=1)
         assert np.allclose(frame.decoded, windows.ravel() @ weights + mean, atol=1e-4)
     assert len(spoken) > 50
+    (tmp_path / "net.onnx").unlink()
+    later = run_session(None, words, decoder=tmp_path / "b", paced=False, out=tmp_path / "c")
+    assert open_session(later["folder"]).frames["model"].max() > 1  # its gate has been refitted
 
 
 def test_a_network_that_does_not_fit_is_refused_with_what_it_has(small, cli):
