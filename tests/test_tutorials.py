@@ -8,11 +8,14 @@ import re
 import runpy
 import shlex
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
+from bci_synth.decoding.context import Context
 from tests.bci_synth.loop.test_network import shrink
 
 PAGES = sorted((Path(__file__).parents[1] / "docs" / "tutorials").glob("*.md"))
@@ -61,11 +64,13 @@ def shell(cli, capsys, monkeypatch):
     return run
 
 
+@pytest.mark.filterwarnings(r"ignore:The tensor attributes", r"ignore:.*LeafSpec")  # PyTorch's own
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_a_tutorial_works_as_written(page, small, shell, capsys):
+def test_a_tutorial_works_as_written(page, small, shell, capsys, missing_system_package):
     text, names, printed, checked = page.read_text("utf-8"), {}, "", 0
     for needed in " ".join(re.findall(r"<!-- needs: (.*) -->", text)).split():
-        pytest.importorskip(needed)
+        if not find_spec(needed):
+            missing_system_package(f"{page.name} needs {needed}: pip install {needed}")
     for language, block in BLOCK.findall(text):
         if saved := re.match(r"# file: (\S+)\n", block):
             Path(saved[1]).write_text(block, "utf-8")
@@ -81,3 +86,22 @@ def test_a_tutorial_works_as_written(page, small, shell, capsys):
     assert checked
     for picture in re.findall(r'savefig\("(.*?)"', text):
         assert Path(picture).stat().st_size and f"(../media/{picture})" in text
+    if page.stem == "own-model":
+        assert_the_loop_gave_what_pytorch_gives(names["frames"], names["network"], names["torch"])
+
+
+def assert_the_loop_gave_what_pytorch_gives(frames, network, torch):
+    """The network only steps in clean frames."""
+    clean = [frame.clean for frame in frames]
+    inputs = Context(4, 3, averaged=True).of(np.array([frame.features for frame in frames]))
+    expected = network(torch.tensor(inputs[clean]))[0].detach().numpy()
+    decoded = np.array([frame.decoded for frame in frames])[clean]
+    assert len(decoded) > 10_000 and np.abs(decoded - expected).max() < 1e-4
+
+
+def test_the_example_is_the_code_of_its_tutorial():
+    root = Path(__file__).parents[1]
+    page = (root / "docs" / "tutorials" / "own-model.md").read_text("utf-8")
+    blocks = [code for language, code in BLOCK.findall(page) if language == "python"]
+    example = (root / "examples" / "own_model.py").read_text("utf-8").split('"""')[-1]
+    assert "".join(code for code in blocks if "savefig" not in code).split() == example.split()
