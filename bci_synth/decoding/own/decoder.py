@@ -24,6 +24,10 @@ _WEIGHED_FRAMES = 2000  # of the latest trials, on which the inputs are weighed
 class OwnDecoder(Decoder):
     def __init__(self, settings: DecoderSettings, context: Context) -> None:
         kind = decoder_class(settings.model)
+        if kind.needs_held_targets and settings.running_speech:
+            raise InputError(
+                f"{settings.model} needs targets that hold still, and texts have none."
+            )
         with running(settings.model, "could not be started"):
             self.bare = kind(settings, context)
         super().__init__(settings, context)
@@ -42,6 +46,11 @@ class OwnDecoder(Decoder):
     @override
     def load(arrays: Mapping[str, Matrix]) -> Model:
         return OwnModel.from_arrays(arrays)
+
+    @override
+    def warm_up(self) -> None:
+        with running(self.settings.model, "could not warm up"):
+            self.bare.warm_up()
 
     @override
     def start_from(self, model: Model) -> None:
