@@ -23,19 +23,26 @@ LINEAR, LOG, CUBE_ROOT = range(3)  # the scales of `put_valid`
 def repair(
     chunk: Single, last: Single, offset: Single, out: Single, broken: Counts, moved: Counts
 ) -> None:
-    """Copy, less `offset`, holding `last` over unusable samples; count those, and the changes."""
+    """Copy, less `offset`, holding `last` over unusable samples.
+
+    `broken` becomes 1 for a channel that had any of those, and `moved` for one that changed.
+    """
     broken[:] = 0
     moved[:] = 0
-    for row in range(chunk.shape[0]):
-        source, target = chunk[row], out[row]
-        for c in range(source.size):
-            value, previous = source[c], last[c]
-            usable = abs(value) < LARGEST_UV  # false for NaN too
-            value = value if usable else previous
-            broken[c] += np.int32(not usable)
-            moved[c] += np.int32(value != previous)
-            last[c] = value
-            target[c] = value - offset[c]
+    # Two rows for each load and store of the state. An odd last row is simply taken twice.
+    for row in range(0, len(chunk), 2):
+        is_pair = row + 1 < len(chunk)
+        firsts, seconds = chunk[row], chunk[row + is_pair]
+        first_out, second_out = out[row], out[row + 1] if is_pair else np.empty_like(last)
+        for c in range(last.size):
+            previous, first, second = last[c], firsts[c], seconds[c]
+            is_first, is_second = abs(first) < LARGEST_UV, abs(second) < LARGEST_UV  # not NaN
+            first = first if is_first else previous
+            second = second if is_second else first
+            broken[c] |= np.int32(not (is_first & is_second))
+            moved[c] |= np.int32((first != previous) | (second != first))
+            last[c] = second
+            first_out[c], second_out[c] = first - offset[c], second - offset[c]
 
 
 @njit(cache=True, nogil=True)
@@ -82,8 +89,11 @@ def guard_frames(
         elif empty == absent_after:
             recovering[:] = hold
             valid[:] = False
+        for kind in range(2):
+            copied, own = by_frame[kind, frame], flags[kind]
+            for c in range(own.size):
+                copied[c] = own[c]
         for c in range(sound.size):
-            by_frame[0, frame, c], by_frame[1, frame, c] = sound[c], valid[c]
             unsound += not sound[c]
     return empty, unsound == 0
 

@@ -12,19 +12,27 @@ _SD_PER_MAD = 1.4826
 @njit(cache=True, nogil=True)
 def average_rows(chunk: Single, factor: int, total: Single, held: int, out: Single) -> None:
     """The mean of every `factor` rows. `total` is the sum of `held` rows that were left over."""
-    share, done = np.float32(1 / factor), 0
-    for row in range(chunk.shape[0]):
-        values = chunk[row]
-        held += 1
-        if held < factor:
-            for c in range(values.size):
-                total[c] += values[c]
+    share, row = np.float32(1 / factor), 0
+    for done in range(len(out)):
+        means, stop = out[done], row + factor - held
+        if factor == 3 and not held:  # from 30 kHz, where it pays to read the rows together
+            first, second, third = chunk[row], chunk[row + 1], chunk[row + 2]
+            for c in range(means.size):
+                means[c] = share * (first[c] + second[c] + third[c])
         else:
-            means = out[done]
-            for c in range(values.size):
-                means[c] = share * (total[c] + values[c])
-                total[c] = 0
-            held, done = 0, done + 1
+            _add_rows(chunk[row:stop], total)
+            for c in range(means.size):
+                means[c], total[c] = share * total[c], 0
+        row, held = stop, 0
+    _add_rows(chunk[row:], total)
+
+
+@njit(cache=True, nogil=True)
+def _add_rows(chunk: Single, total: Single) -> None:
+    for row in range(len(chunk)):
+        values = chunk[row]
+        for c in range(total.size):
+            total[c] += values[c]
 
 
 @njit(cache=True, nogil=True)

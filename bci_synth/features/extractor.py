@@ -3,7 +3,6 @@
 import difflib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,8 +44,7 @@ class _Group:
     stage: _Stage
     good: NDArray[np.bool_]
 
-    def measure(self, blocks: Mapping[str, Block]) -> NDArray[np.float64]:
-        block = blocks[self.stream]
+    def measure(self, block: Block) -> NDArray[np.float64]:
         if self.columns is not None:
             block = Block(block.samples.take(self.columns, axis=1), block.edges)
         if isinstance(self.stage, BinnedFeatures):  # too little work to be worth compiling
@@ -173,15 +171,19 @@ class FeatureExtractor:
 
     def step(self, frame: Mapping[str, Samples]) -> tuple[NDArray[np.float32], bool]:
         """One frame's samples, by stream name, to its features and whether they are clean."""
-        blocks = {group.stream: Block.of_frame(frame[group.stream]) for group in self._groups}
-        return self.normalise(self.measure(blocks)[0])
+        parts = [group.measure(Block.of_frame(frame[group.stream])) for group in self._groups]
+        return self.normalise(self._joined(parts)[0])
 
     def measure(self, blocks: Mapping[str, Block], each: Callable = map) -> NDArray[np.float64]:
         """(frames, features) before they are normalised; NaN where they are not valid.
 
         How frames are put into blocks changes no bit. `each` may be the `map` of a pool of threads.
         """
-        raw = np.concatenate(list(each(_Group.measure, self._groups, repeat(blocks))), axis=1)
+        own = [blocks[group.stream] for group in self._groups]
+        return self._joined(list(each(_Group.measure, self._groups, own)))
+
+    def _joined(self, parts: list[NDArray[np.float64]]) -> NDArray[np.float64]:
+        raw = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
         if self._has_dropped:
             raw[:, self._dropped] = np.nan
         return raw

@@ -54,10 +54,8 @@ class Decimator:
 
     def process(self, samples: NDArray[np.floating], edges: Edges) -> Block:
         kept = samples[self._skip :: self._factor].astype(np.float32)
-        if self._factor > 1:
-            edges = (edges + (self._factor - 1 - self._skip)) // self._factor
-        self._skip = (self._skip - len(samples)) % self._factor
-        return Block(kept, edges)
+        held, self._skip = self._factor - 1 - self._skip, (self._skip - len(samples)) % self._factor
+        return _at_lower_rate(kept, edges, held, self._factor)
 
 
 class Averager:
@@ -69,15 +67,24 @@ class Averager:
     def __init__(self, factor: int, channels: int) -> None:
         self._factor = factor
         self._total, self._held = np.zeros(channels, np.float32), 0
+        self._out: Samples = np.empty((0, channels), np.float32)
 
     def process(self, block: Block) -> Block:
+        """Its samples are valid until the next call."""
         if self._factor == 1:
             return block
         chunk = block.samples
         if chunk.shape[1:] != self._total.shape:  # the compiled loop would not notice
             raise ValueError(f"expected (samples, {len(self._total)}), not {chunk.shape}")
         count, left_over = divmod(self._held + len(chunk), self._factor)
-        out = np.empty((count, len(self._total)), np.float32)
+        if count != len(self._out):
+            self._out = np.empty((count, len(self._total)), np.float32)
+        out = self._out
         _spike_kernels.average_rows(chunk, self._factor, self._total, self._held, out)
-        edges, self._held = (block.edges + self._held) // self._factor, left_over
-        return Block(out, edges)
+        held, self._held = self._held, left_over
+        return _at_lower_rate(out, block.edges, held, self._factor)
+
+
+def _at_lower_rate(samples: Samples, edges: Edges, held: int, factor: int) -> Block:
+    """`edges` are at the higher rate, at which `held` samples were left from the block before."""
+    return Block.of_frame(samples) if len(edges) == 2 else Block(samples, (edges + held) // factor)

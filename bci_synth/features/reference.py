@@ -16,7 +16,7 @@ class CommonReference:
         self._median = median
 
     def process(self, chunk: Samples, good: NDArray[np.bool_]) -> Samples:
-        members = chunk.compress(good, axis=1)
+        members = chunk.copy() if good.all() else chunk.compress(good, axis=1)
         if members.shape[1] < _FEWEST_CHANNELS:
             return chunk
         if not self._median:
