@@ -115,7 +115,7 @@ class FeatureSettings(Table):
     spike_filter: Literal["iir", "fir"] = "iir"
     spike_threshold_sd: float = Field(4.5, ge=1, le=50)
     spike_window_s: float = Field(0.1, ge=0.01, le=2)
-    spike_rate_hz: Annotated[float, Field(ge=10_000)] | None = None
+    spike_rate_hz: Annotated[float, Field(ge=7000)] | None = None
     normalisation_s: float = Field(45.0, ge=1, le=86_400)
     reject_artifacts: bool = True
     find_bad_channels: bool = True
@@ -217,9 +217,9 @@ PROFILES: dict[str, dict[str, dict[str, Any]]] = {
             "whiten": True,
             "low_pass_hz": 4.0,
             "scale": "cube-root",
-            "spikes": "both",
+            "spikes": "power",
             "spike_window_s": 0.01,
-            "spike_rate_hz": 10_000.0,
+            "spike_rate_hz": 7500.0,
         },
         "decoder": {"model": "switching", "glide_s": 0.003, "buffer_s": 30.0},
     },

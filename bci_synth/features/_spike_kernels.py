@@ -15,10 +15,10 @@ def average_rows(chunk: Single, factor: int, total: Single, held: int, out: Sing
     share, row = np.float32(1 / factor), 0
     for done in range(len(out)):
         means, stop = out[done], row + factor - held
-        if factor == 3 and not held:  # from 30 kHz, where it pays to read the rows together
-            first, second, third = chunk[row], chunk[row + 1], chunk[row + 2]
+        if factor == 4 and not held:  # from 30 kHz, where it pays to read the rows together
+            x0, x1, x2, x3 = chunk[row], chunk[row + 1], chunk[row + 2], chunk[row + 3]
             for c in range(means.size):
-                means[c] = share * (first[c] + second[c] + third[c])
+                means[c] = share * (x0[c] + x1[c] + x2[c] + x3[c])
         else:
             _add_rows(chunk[row:stop], total)
             for c in range(means.size):

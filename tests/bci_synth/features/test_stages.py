@@ -39,7 +39,8 @@ STAGES = {
     ),
     "fir": (lambda: FirFilter(TAPS, 5).process, signal.lfilter(TAPS, 1, NOISE, axis=0)),
     "decimator": (lambda: decimating(Decimator(7)), NOISE[6::7]),
-    "averager": (lambda: on_samples(Averager(3, 5).process), NOISE.reshape(-1, 3, 5).mean(axis=1)),
+    "mean of 3": (lambda: on_samples(Averager(3, 5).process), NOISE.reshape(-1, 3, 5).mean(axis=1)),
+    "mean of 4": (lambda: on_samples(Averager(4, 5).process), NOISE.reshape(-1, 4, 5).mean(axis=1)),
     "guard": (lambda: on_samples(Guard(5, 1000, 0.1).process), NOISE - NOISE[0]),
     "median": (
         lambda: lambda x: CommonReference(median=True).process(x, np.arange(5) > 0),
