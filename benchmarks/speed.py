@@ -1,8 +1,8 @@
-"""Prints the table in docs/speed.md.
+"""Prints the long measurements of speed, and has what the parts `frame` and `live` share.
 
-    python -m benchmarks.speed [--only peers frames start latency steps soak console]
+    python -m benchmarks.speed [--only peers start latency soak console]
 
-It needs the `benchmarks` extra, and for the last four parts jackd. LSL stays on this machine.
+It needs the `benchmarks` extra, and for the last three parts jackd. LSL stays on this machine.
 """
 
 import argparse
@@ -13,18 +13,12 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager, nullcontext
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bci_synth import load_settings, load_voice, open_session
-from bci_synth.core.events import NewFit, StartTrial
-from bci_synth.core.frames import Tick
-from bci_synth.loop.pipeline import Pipeline
-from bci_synth.loop.realtime import keeping_time
-from bci_synth.loop.trainer import make_trainer
+from bci_synth import load_settings, open_session
 from bci_synth.simulation.simulator import Simulator
 
 LOADS = {"A": (72, 96), "B": (256, 1024)}
@@ -63,39 +57,6 @@ def peers(repeats, _scratch):
         f"{ours:.3f} ms against {theirs:.2f} ms: {theirs / ours:.0f} times faster; gap {gap:.0e}"
     )
     row("Vocoder beside pysptk", figure)
-
-
-def frames(repeats, _scratch):
-    """The whole pipeline, speaking and scoring, with a fitted decoder."""
-    voice = load_voice()
-    for profile, load in product(("default", "responsive"), LOADS):
-        settings = load_settings(None, {"profile": profile, "protocol": {"cues": "markers"}})
-        streams, samples = simulated_frames(load)
-        samples += [
-            {name: x[::-1].copy() for name, x in frame.items()} for frame in reversed(samples)
-        ]
-        pipeline = Pipeline(streams, settings, voice)
-        trainer = make_trainer(settings, pipeline.targets)
-        for index in range(1300):
-            events = (
-                [] if index % 150 else [StartTrial(settings.protocol.phonemes[index // 150 % 8])]
-            )
-            trainer.take(pipeline.step(Tick(samples[index % 400], {}, events)).events)
-        events, runs = [NewFit(trainer.fit(is_last=False))], []
-        with keeping_time(priority=False):
-            for _ in range(repeats):
-                events.append(StartTrial("a"))
-                durations = []
-                for index in range(2000):
-                    started = time.perf_counter()
-                    pipeline.step(Tick(samples[index % 400], {}, events))
-                    durations.append(time.perf_counter() - started)
-                    events = []
-                runs.append(1000 * np.percentile(durations, [50, 99]))
-        row(
-            f"A whole frame, back to back, `{profile}`, load {load}",
-            "p50 {:.2f} ms, p99 {:.2f} ms".format(*np.median(runs, 0)),
-        )
 
 
 def start(repeats, scratch):
@@ -197,13 +158,6 @@ def latency(repeats, scratch):
         )
 
 
-def steps(repeats, scratch):
-    for profile in ("responsive", "low-delay"):
-        runs = [probe(scratch, "A", "--profile", profile) for _ in range(repeats)]
-        step_ms = median_of(runs, "step_response_ms", "p50")
-        row(f"Step response, `{profile}`, load A", f"{step_ms:.0f} ms")
-
-
 def soak(repeats, scratch):
     runs = [probe(scratch, "A", "--steps", "390", "--clock-ppm", "100") for _ in range(repeats)]
     what = f"{runs[0]['duration_s'] / 60:.0f} minutes at load A, clock 100 ppm fast"
@@ -242,7 +196,7 @@ def console(repeats, scratch):
 
 
 def main():
-    parts = {part.__name__: part for part in (peers, frames, start, latency, steps, soak, console)}
+    parts = {part.__name__: part for part in (peers, start, latency, soak, console)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--repeats", type=int, default=3)
@@ -250,7 +204,7 @@ def main():
     print("| measurement | median over runs |\n|---|---|")
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         for name in arguments.only:
-            with jack_server() if parts[name] in (latency, steps, soak, console) else nullcontext():
+            with jack_server() if parts[name] in (latency, soak, console) else nullcontext():
                 parts[name](arguments.repeats, Path(scratch))
 
 

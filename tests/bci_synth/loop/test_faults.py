@@ -35,13 +35,14 @@ FREE = {"protocol": {"kind": "free", "baseline_s": 0}, "monitor": {"contaminatio
 TAUGHT, SPOKEN_AT_S, LASTS_S = 20, (5, 15, 26), 34
 
 
-def participant(kind, folder):
+def participant(kind, folder, **chosen):
     """A decoder, and the voltages of what its participant goes on to say freely."""
     if kind == "text":
         labels = [("", text) for text in read_text_list(built_in_list("sentences", "en"))]
         changes = {"voice": "english", "decoder": {"mapper": "fixed"}}
     else:
         labels, changes = [(phoneme,) for phoneme in shuffled_blocks("aiuo", 6, 0)], {}
+    changes |= chosen
     end_s = 4 + 5 * TAUGHT
     onsets_s = [*range(4, end_s, 5), *(end_s + at_s for at_s in SPOKEN_AT_S)]
     trials = [Trial(at_s, 3, *label) for at_s, label in zip(onsets_s, labels, strict=False)]
@@ -130,6 +131,14 @@ def test_a_gain_that_has_changed_before_the_run_needs_no_operator(speak):
     assert run.voiced[rest_after(0)].mean() < 0.05 and last_speech(run) > 0.4
     if run.summary["decoder"].get("targets_from"):  # only that decoder brings its baseline along
         assert "times as large" in run.warnings[0][1]
+
+
+def test_cube_roots_are_guarded_against_changes_of_gain_too(tmp_path):
+    speak = participant("phonemes", tmp_path, profile="bedside")
+    for gain in (0.3, 1.2, 30):
+        run = speak(with_gain(gain, 10))
+        assert run.voiced[rest_after(11)].mean() < 0.05 and last_speech(run) > 0.4
+        assert gain == 1.2 or "gain" in run.warnings[0][1]
 
 
 def test_noisy_channels_are_named_and_the_session_replays(speak, tmp_path):

@@ -127,3 +127,20 @@ def test_any_pitch_and_loudness_are_safe(pitch_hz, loudness):
     assert np.abs(vocoder.process([A] * 12, 1.0, 1.0, pitch_hz, loudness)).max() <= CEILING
     after = vocoder.process([A] * 30, 1.0, 1.0, 120, 1.0)[-1600:]
     assert after.std() == pytest.approx(0.07, rel=0.2)
+
+
+def test_a_short_glide_arrives_sooner_at_the_same_sound_and_adds_no_click():
+    voice = load_voice()
+    rows = np.repeat([voice.index(phoneme) for phoneme in "sasiuʃa"], 20)
+    voicing = np.repeat([0, 1, 0, 1, 1, 0, 1], 20)
+    usual, short = (
+        Vocoder(voice.rate_hz, voice.alpha, voice.f0_hz, glide_s=glide_s)
+        .process(voice.mel[rows], voicing)
+        .reshape(7, 20, -1)
+        for glide_s in (0.01, 0.003)
+    )
+    np.testing.assert_allclose(short[:, -5:], usual[:, -5:], atol=1e-3)
+    assert np.std(short[[1, 3, 6], 0]) > 1.2 * np.std(
+        usual[[1, 3, 6], 0]
+    )  # vowels after fricatives
+    assert np.abs(short).max() < 1.2 * np.abs(usual).max()
