@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from bci_synth.core.wording import some_names
+from bci_synth.io.decoders import SavedDecoder
 from bci_synth.settings import Settings
 from bci_synth.tasks.phonemes.task import HeldPhonemes
 from bci_synth.tasks.speech.task import RunningSpeech
@@ -25,6 +26,11 @@ def choose_task(settings: Settings, trials: Sequence[Trial] = ()) -> Task:
 def task_of(settings: Settings) -> Task:
     """Of a plan, or of what has been stored."""
     return RUNNING_SPEECH if settings.decoder.running_speech else HELD_PHONEMES
+
+
+def climbs_to(task: Task, decoder: SavedDecoder | None) -> bool:
+    """Whether a run of text starts from a decoder of held phonemes."""
+    return task is RUNNING_SPEECH and decoder is not None and not decoder.fit.speech
 
 
 def require_one_task(tasks: Mapping[str, Task]) -> None:

@@ -37,7 +37,7 @@ from bci_synth.settings import PROFILES, Settings
 from bci_synth.settings_file import load_settings
 from bci_synth.settings_layers import Rank, Resolved, dotted
 from bci_synth.synthesis.voice import Voice, in_voice_spelling, load_voice
-from bci_synth.tasks.choice import choose_task, task_of
+from bci_synth.tasks.choice import choose_task, climbs_to, task_of
 from bci_synth.tasks.draft import Draft
 from bci_synth.tasks.experience import with_experience
 from bci_synth.tasks.task import Task
@@ -86,7 +86,7 @@ def draft_run(request: RunRequest) -> Draft:
         recording = as_recording(recording, settings.input.kinds, settings.input.codes)
     trials, left_out = load_trials(request.events, recording, voice, settings.input.codes)
     task = choose_task(settings, trials)
-    climbs = task.targets_move and decoder is not None and not decoder.fit.speech
+    climbs = climbs_to(task, decoder)
     if decoder and climbs:
         resolved = over_held_decoder(requested, decoder, _profile_of(decoder))
     has_source = request.source is not None
@@ -217,7 +217,7 @@ def _plan_for(source: Source, draft: Draft, request: RunRequest) -> Plan:
     extractor = _make_extractor(plan)
     if decoder is None:
         return plan
-    if task_of(plan.settings).targets_move and not decoder.fit.speech:
+    if climbs_to(task_of(plan.settings), decoder):
         return with_climb(plan, decoder)
     require_compatible(resolved, decoder.feature_settings, decoder.settings)
     return _with_decoder(plan, decoder, extractor)

@@ -45,7 +45,9 @@ def _step_of(outcome: Outcome, summary: RunSummary, examples: Sequence[Example])
     protocol = outcome.last.settings.protocol
     if outcome.task.targets_move:
         latest = [example.trials[0].text for example in examples[-1:]]
-        return cast(Step, protocol.traits.text_list or list_of(latest))
+        return cast(
+            Step, outcome.task.name_trials(protocol) if protocol.traits.cued else list_of(latest)
+        )
     cued = [trial.result.trial.phoneme for trial in outcome.trials]
     return step_of_phonemes(cued or summary["decoder"]["phonemes"] or protocol.phonemes)
 
