@@ -1,4 +1,4 @@
-"""Every setting, with its default and its limits. docs/settings.md says what each one does."""
+"""Every setting, with its default and its limits. docs/reference/settings.md explains them."""
 
 import re
 from collections.abc import Mapping
@@ -179,7 +179,7 @@ class Settings(Table):
     voice : Path or None
         None for the built-in voice.
     input, simulator, features, decoder, protocol, assistance, audio, monitor, screen, session
-        The tables of a settings file. docs/settings.md lists their fields and units.
+        The tables of a settings file. docs/reference/settings.md lists their fields and units.
 
     Examples
     --------

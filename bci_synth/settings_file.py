@@ -28,7 +28,7 @@ def load_settings(
     Parameters
     ----------
     config : Path or str, optional
-        A TOML file, as docs/settings.md describes.
+        A TOML file, as docs/reference/settings.md describes.
     changes : dict, optional
         Nested like the file.
     base : Settings, optional

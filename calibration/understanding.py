@@ -1,4 +1,4 @@
-"""Whether a voice can be understood, and what to do next. docs/sentences.md has the evidence.
+"""Whether a voice can be understood, and what to do next. See docs/methods/scores.md.
 
 That is a second question beside `verdict`'s: a voice can tell texts apart and still be a mumble.
 """

@@ -57,11 +57,11 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def outside_data(missing_system_package):
-    """Other people's files, which are never in the checkout. docs/test-data.md lists them."""
+    """Other people's files, which are never in the checkout. See docs/architecture.md."""
     beside = Path(__file__).resolve().parents[2] / "shared" / "data"
     folder = Path(os.environ.get("BCI_SYNTH_TEST_DATA", beside))
     if not folder.is_dir():
-        missing_system_package(f"{folder} is absent: set BCI_SYNTH_TEST_DATA (docs/test-data.md)")
+        missing_system_package(f"{folder} is absent: set BCI_SYNTH_TEST_DATA to that folder")
     return folder
 
 

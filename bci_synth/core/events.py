@@ -15,7 +15,7 @@ from calibration.trials import Trial, to_frames
 
 
 class Event:
-    """`kind` is the name that a session stores it under. docs/sessions.md lists them."""
+    """`kind` is its name in a stored session. docs/reference/sessions.md lists them."""
 
     kind: ClassVar[str]
 

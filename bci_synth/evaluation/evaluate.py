@@ -118,7 +118,7 @@ def evaluate_decoding(
     dict
         What summary.json holds: the `verdict` and what it `shows`; the held-out `r`, and for
         trials `accuracy` (0 to 1) and `response_ms`; `p_value`; the `winner`, a scikit-learn
-        `baseline`, and the `folder`. docs/evaluation.md describes the rest.
+        `baseline`, and the `folder`. docs/reference/results.md describes the rest.
 
     Raises
     ------

@@ -38,7 +38,7 @@ class _Limit(NamedTuple):
 
 
 # A check is made after each block. The limits lie above what healthy simulated sessions reach, and
-# docs/live.md gives the false alarms.
+# docs/measurements.md gives the false alarms.
 _FAR = _Limit(1.9, 3)  # noise or a gain on some channels
 _ODD = _Limit(1.45, 15)  # less of that, for longer
 _FAR_COMMON = _Limit(10.0, 3)  # a gain on all of them

@@ -36,7 +36,7 @@ class Operator:
         """The source has started, and the first frame is about to be read."""
 
     def commands(self) -> list[Event]:
-        """For the next frame. docs/sessions.md lists them."""
+        """For the next frame. docs/reference/sessions.md lists them."""
         return []
 
     def show(self, tick: Tick, frame: Frame) -> None:

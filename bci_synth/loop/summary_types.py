@@ -1,4 +1,4 @@
-"""The summaries of `run`, `calibrate` and `replay`: plain dicts. docs/sessions.md has the keys."""
+"""The summaries of `run`, `calibrate` and `replay`: plain dicts. docs/reference/results.md."""
 
 from pathlib import Path
 from typing import Any, NotRequired, TypedDict

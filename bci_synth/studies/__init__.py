@@ -1,4 +1,4 @@
-"""Published speech-decoding analyses, to run on your own recordings. See docs/studies.md."""
+"""Published speech-decoding analyses, for your own recordings. See docs/how-to/studies.md."""
 
 import lazy_loader
 

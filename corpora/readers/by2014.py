@@ -27,7 +27,7 @@ _COILS = (
 )  # fmt: skip
 SAGITTAL_NAMES = tuple(f"{coil}_{axis}" for coil in _COILS[2:] for axis in "xy")
 _HTK_HEADER = struct.Struct(">iihh")  # frames, period in 100 ns, bytes a frame, kind
-_OTHER_LAYOUT = "If the layout differs from BY2014's, convert the file to CSV (docs/voices.md)."
+_OTHER_LAYOUT = "If its layout is not BY2014's, convert it to CSV (docs/reference/corpora.md)."
 
 
 def parse_by2014_ema(data: bytes, source: str) -> Ema:

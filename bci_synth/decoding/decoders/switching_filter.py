@@ -1,4 +1,4 @@
-"""The switching Kalman filter as the loop runs it. docs/decoders.md has the equations.
+"""The switching Kalman filter as the loop runs it. See docs/methods/equations.md.
 
 A mode is a source (a target, or anywhere) at an age (fresh, settled or held). Each mode
 has its own Kalman filter, and the modes are mixed by matching moments (Blom and Bar-Shalom 1988).

@@ -2,7 +2,7 @@
 
 The output of a ridge regression is
 turned into the directions of target space that the features tell apart independently, each with
-the gain and the noise that it shows on held-out trials. docs/decoders.md has the algebra.
+the gain and the noise that it shows on held-out trials. See docs/methods/equations.md.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,7 @@
 """Ridge regression for any penalty and any targets, from one factorisation of the features.
 
 Whatever depends on the targets has a first axis of labellings: the true targets alone in the
-loop, and their permutations in the evaluation. docs/decoders.md has the algebra.
+loop, and their permutations in the evaluation. See docs/methods/equations.md.
 """
 
 import math

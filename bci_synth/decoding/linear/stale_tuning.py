@@ -1,7 +1,7 @@
 """Takes out of earlier sessions' trials the tuning that later sessions no longer show.
 
 An electrode can lose its neuron overnight, or find another. A fit on all days would go on trusting
-it, since the old trials outnumber the new. docs/week.md has the method.
+it, since the old trials outnumber the new. docs/methods/decoders.md has the method.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,6 @@
 """The learnt mapper: any decoder of running speech, followed by a network that knows speech.
 
-docs/sentences.md has the method.
+docs/methods/running-speech.md has the method.
 """
 
 import zlib

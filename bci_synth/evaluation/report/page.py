@@ -50,7 +50,7 @@ def write_evaluation(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
 
 
 def summarise(evaluation: Evaluation, folder: Path) -> dict[str, Any]:
-    """summary.json. docs/evaluation.md says what each entry means."""
+    """summary.json. docs/reference/results.md says what each entry means."""
     provenance, tuning = evaluation.provenance, evaluation.validated.tuning
     return {
         "source": provenance.name,

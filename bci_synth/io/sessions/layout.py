@@ -1,4 +1,4 @@
-"""The files of a session. docs/sessions.md describes them for other programs."""
+"""The files of a session. docs/reference/sessions.md describes them."""
 
 from pathlib import Path
 

@@ -30,7 +30,7 @@ _SLIP_S = 0.03  # samples and frames may part this far before a stream is placed
 class Session(SessionLog):
     """What a run recorded, up to its last whole frame.
 
-    `frames` is a structured array with a row every 10 ms; docs/sessions.md lists its fields.
+    `frames` is a structured array with a row every 10 ms. See docs/reference/sessions.md.
     """
 
     def __init__(self, folder: Path) -> None:

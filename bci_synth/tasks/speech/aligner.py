@@ -1,4 +1,4 @@
-"""Trials of text, aligned and refitted until their targets settle. See docs/sentences.md."""
+"""Trials of text, aligned and refitted until their targets settle."""
 
 import math
 from collections.abc import Mapping, Sequence
