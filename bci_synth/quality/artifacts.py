@@ -41,7 +41,7 @@ def find_artifacts(field: RecordedStream) -> tuple[list[Period], list[Period]]:
         inside = slice(before, before + block)
         bridged, is_missing = bridge_gaps(samples), np.zeros(len(samples[inside]), bool)
         if bridged is not samples:
-            is_missing = ~np.isfinite(samples[inside]).any(axis=1)
+            is_missing[:] = ~np.isfinite(samples[inside]).any(axis=1)
         high = _count_beyond(_detrended(bridged, trend)[inside], limits)
         is_artifact = (high >= fewest) & ~is_missing
         _extend(artifacts, is_artifact, start, rate_hz, _MARGIN_S)
