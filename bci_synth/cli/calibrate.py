@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from bci_synth.cli.display import as_typed, progress_bars
+from bci_synth.cli.display import as_typed, naming, progress_bars
 from bci_synth.cli.options import (
     ConfigOption,
     KindOption,
@@ -22,7 +22,6 @@ from bci_synth.cli.options import (
     settings_changes,
 )
 from bci_synth.cli.run import print_problems
-from bci_synth.core.own_code import is_code
 
 
 def calibrate(
@@ -88,6 +87,6 @@ def calibrate(
         phonemes = " ".join(decoder["phonemes"] or ())
         print(f"Fitted on {summary['trials']} trials of /{phonemes}/{simulated}.")
     if not summary["contamination"]["found"]:
-        code = f" --model {as_typed(decoder['model'])}" if is_code(decoder["model"]) else ""
+        code = naming(decoder["model"])
         print(f"Use it with: bci-synth run --decoder {as_typed(summary['folder'])}{code}")
     print(summary["verdict"])

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from bci_synth.core.own_code import is_code, is_network
 from corpora.progress import Progress
 
 
@@ -46,3 +47,12 @@ def as_typed(argument: Path | str) -> str:
     """For a command that we print, so that it can be pasted."""
     text = str(argument)
     return subprocess.list2cmdline([text]) if os.name == "nt" else shlex.quote(text)
+
+
+def naming(model: str, is_stored: bool = True) -> str:
+    """The option that a later command needs for a user's own model, which no file can name.
+
+    A network `is_stored` whole in a decoder, and then needs no name.
+    """
+    is_needed = is_code(model) or (is_network(model) and not is_stored)
+    return f" --model {as_typed(model)}" if is_needed else ""

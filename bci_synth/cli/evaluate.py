@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import typer
 
 from bci_synth.cli import options
-from bci_synth.cli.display import as_typed, print_verdict, progress_bars
+from bci_synth.cli.display import as_typed, naming, print_verdict, progress_bars
 
 
 def evaluate(
@@ -102,6 +102,7 @@ def evaluate(
     print(f"Report: {summary['folder'] / 'report.html'}")
     if summary["settings"] and summary["level"] != "bad":  # or a leak or drift chose the winner
         settings = as_typed(summary["folder"] / summary["settings"])
+        settings += naming(summary["winner"]["model"], is_stored=False)
         if summary["method"] == "text":
             print(f"Use the best settings with: bci-synth calibrate RECORDING --config {settings}")
         elif summary["accuracy"] is not None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bci_synth.cli.display import as_typed
+from bci_synth.cli.display import as_typed, naming
 from bci_synth.cli.options import (
     ConfigArgument,
     EventsOption,
@@ -188,15 +188,16 @@ def print_run(summary: "RunSummary") -> None:
     print(timing)
     print(describe_step_response(summary["step_response_ms"]))
     print_problems(summary)
+    code = naming(summary["decoder"]["model"])
     if "next_session" in summary:
         if summary["next_step"] not in summary["verdict"]:
             print(f"Next: {summary['next_step']}")
-        print(f"For that, with this run's input: {_command_for(summary['next_session'])}")
+        print(f"For that, with this run's input: {_command_for(summary['next_session'])}{code}")
     is_cued = traits_of(summary["protocol"]).cued
     if ended_early(summary["ended"], is_cued):
         hint = ""
         if is_cued and summary["source_kind"] in ("lsl", "simulator"):
-            hint = f" To go on: bci-synth run {_resuming(summary['folder'])}"
+            hint = f" To go on: bci-synth run {_resuming(summary['folder'])}{code}"
         print(f"The run ended early: {summary['ended']}.{hint}")
     saved = "feedback.wav, summary.json" + (", decoder/" if summary["decoder"]["saved"] else "")
     print(f"Saved in {summary['folder']}: {saved} and the session.")

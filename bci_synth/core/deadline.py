@@ -4,7 +4,10 @@ import queue
 import threading
 import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
 
 from bci_synth.core.own_code import describe_error
 from corpora.errors import InputError
@@ -21,14 +24,15 @@ class Caller:
     def __init__(self) -> None:
         self._calls: queue.SimpleQueue[Callable[[], Any] | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
-        self._is_started = self.is_stalled = False
+        self.is_stalled = False
         weakref.finalize(self, self._calls.put, None)
+        threading.Thread(target=_serve, args=(self._calls, self._answers), daemon=True).start()
+        # OpenMP's limit is each thread's own. For one frame, more cost more than they save.
+        self._calls.put(partial(threadpool_limits, 1, user_api="openmp"))
+        self._answers.get()
 
     def call(self, action: Callable[[], Result]) -> Result:
         """Whatever goes wrong is raised as an `InputError`, whose text is the cause."""
-        if not self._is_started:  # only now, so that it has the priority of the loop
-            threading.Thread(target=_serve, args=(self._calls, self._answers), daemon=True).start()
-            self._is_started = True
         if self.is_stalled:
             self._answer(wait_s=0)  # a late answer is of no use
         self._calls.put(action)

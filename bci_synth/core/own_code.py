@@ -8,6 +8,7 @@ Storing it leaves a plain string, which is refused.
 import importlib
 import re
 import sys
+import sysconfig
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -45,7 +46,8 @@ def is_own(name: str) -> bool:
 
 def is_same(one: str, other: str) -> bool:
     """Whether two names may mean the same model. Its file may have moved to another folder."""
-    return PureWindowsPath(one).name == PureWindowsPath(other).name  # it splits at both slashes
+    names = (PureWindowsPath(each).name for each in (one, other))  # it splits at both slashes
+    return len({name.replace(".py:", ":") for name in names}) == 1
 
 
 def named(name: Any) -> Any:
@@ -105,10 +107,13 @@ def running(name: str, failure: str) -> Iterator[None]:
 
 
 def describe_error(error: BaseException) -> str:
-    """With the first place outside our package, which is the user's own."""
+    """With the last place in the user's own code, or else the first in a library of theirs."""
     calls = traceback.extract_tb(error.__traceback__)
     ours = (str(_PACKAGE), "<frozen", str(Path(importlib.__file__).parents[1] / "contextlib"))
-    theirs = next((call for call in calls if not call.filename.startswith(ours)), None)
+    others = [call for call in calls if not call.filename.startswith(ours)]
+    libraries = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+    written = [call for call in others if not call.filename.startswith(libraries)]
+    theirs = next(iter(written[-1:] + others), None)
     where = f" ({Path(theirs.filename).name}, line {theirs.lineno})" if theirs else ""
     return f"{type(error).__name__}: {' '.join(str(error).split()).rstrip('.'):.300}{where}."
 

@@ -1,5 +1,6 @@
 """An object of the user's own as a source."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -12,9 +13,11 @@ from bci_synth.core.frames import Tick
 from bci_synth.core.framing import Framer
 from bci_synth.core.source import Source
 from bci_synth.core.streams import Samples, StreamInfo
+from calibration.trials import FRAME_RATE_HZ
 from corpora.errors import InputError
 
 _WAIT_S = 0.0005  # after a read that brought no whole frame, so that polling does not fill a core
+_FASTEST_CLOCK = 1.01  # a source's, against ours
 
 
 class SampleReader(Protocol):
@@ -44,7 +47,8 @@ class OwnSource(Source):
         self.simulated = bool(getattr(reader, "simulated", False))
         self._reader, self._framer = reader, Framer(self.streams)
         self._waiting: deque[dict[str, Samples]] = deque()
-        self._read_s = 0.0
+        self._delay_s = float(getattr(reader, "delay_s", 0.0))
+        self._read_s, self._taken_s = 0.0, math.inf
 
     @override
     def read(self) -> Tick | None:
@@ -61,7 +65,11 @@ class OwnSource(Source):
             if self.realtime and not self._waiting:
                 time.sleep(_WAIT_S)
         samples = self._waiting.popleft()
-        return Tick(samples, dict.fromkeys(samples, self._read_s))
+        # A frame was taken before all that came with it, and 10 ms after the one before it, however
+        # late it is read. The participant's switch relies on that to keep a backlog out.
+        latest_s = self._read_s - self._delay_s - len(self._waiting) / FRAME_RATE_HZ
+        self._taken_s = min(latest_s, self._taken_s + _FASTEST_CLOCK / FRAME_RATE_HZ)
+        return Tick(samples, dict.fromkeys(samples, self._taken_s))
 
     def _by_stream(self, chunks: object) -> Mapping[str, Samples]:
         if not isinstance(chunks, Mapping):

@@ -139,7 +139,9 @@ def start_session(
     source : object, optional
         Your own input. It has ``streams``, a list of `StreamInfo`, and a method ``read()``. That
         waits for new samples and returns ``{stream name: (samples, channels)}``, of any length and
-        in µV, or None at the end. It sets the pace. Give it ``simulated = True`` if it is.
+        in µV, or None at the end. It sets the pace, and gives NaN for samples that it has lost. If
+        they always come late, say by how much in ``delay_s``, or the participant's switch may let
+        some through. Give it ``simulated = True`` if it is.
 
     Returns
     -------

@@ -6,6 +6,7 @@ from typing import TypeVar
 from bci_synth.core.deadline import Caller
 from bci_synth.core.events import Alert, CodeFailed, Event
 from bci_synth.core.frames import Tick
+from bci_synth.core.own_code import is_own
 from corpora.errors import InputError
 
 Result = TypeVar("Result")
@@ -23,7 +24,7 @@ class OwnGuard:
 
     def __init__(self, part: str, name: str, tell: Callable[[Event], None]) -> None:
         self._part, self._name, self._tell = part, name, tell
-        self._caller = Caller()
+        self._caller = Caller() if is_own(name) else None
         self._tick, self._frame = Tick({}, {}), -1
         self._try_at = self._warn_at = 0
 
@@ -36,7 +37,9 @@ class OwnGuard:
         return self._frame < self._try_at
 
     def attempt(self, action: Callable[[], Result]) -> Result | None:
-        """None if it fails, or has lately."""
+        """None if it fails, or has lately. Our own code is simply called."""
+        if self._caller is None:
+            return action()
         if self.is_silenced:
             return None
         tick, frame = self._tick, self._frame

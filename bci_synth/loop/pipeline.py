@@ -90,7 +90,6 @@ class Pipeline:
         model, synthesiser = settings.decoder.model, settings.audio.synthesiser
         self._model_guard = OwnGuard("model", model, self._outbox.append)
         self._sound_guard = OwnGuard("synthesiser", synthesiser, self._outbox.append)
-        self._has_own_model = is_own(model)
         glide_s = settings.decoder.glide_s
         self._synthesiser: MlsaSound | OwnSound = MlsaSound(self.targets, glide_s)
         if is_own(synthesiser) and settings.protocol.traits.feedback:
@@ -239,7 +238,7 @@ class Pipeline:
         inputs = self._history.inputs(self._context)
         # The newer one runs too, to fill its memory before it takes over.
         step = partial(_step_each, (self._scored, self._newer), inputs, self._history)
-        if (outputs := self._model_guard.attempt(step) if self._has_own_model else step()) is None:
+        if (outputs := self._model_guard.attempt(step)) is None:
             self._restart_decoding()
             return
         scored, newer = outputs

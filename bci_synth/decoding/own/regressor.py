@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from scipy.signal import lfilter
 from sklearn.base import clone
 from sklearn.multioutput import MultiOutputRegressor
-from sklearn.utils import get_tags
 from skops import io as skops
 from typing_extensions import override
 
@@ -22,6 +21,9 @@ from bci_synth.decoding.training import Training
 from calibration.alignment import STEP
 from calibration.trials import FRAME_RATE_HZ, to_frames
 from corpora.errors import InputError
+
+_PACKAGES = ("sklearn", "scipy.interpolate")  # whose classes any fitted regressor may hold
+_FUNCTIONS = ("sklearn.metrics._regression.", "scipy._lib.array_api_compat.numpy._aliases.asarray")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class RegressorModel:
         return self.estimator.predict(lfilter([1 - self.decay], [1, -self.decay], inputs, axis=0))
 
     def to_arrays(self) -> dict[str, Any]:
-        return {"skops": np.frombuffer(skops.dumps(self.estimator), np.uint8), "decay": self.decay}
+        return {"skops": np.frombuffer(_dumps(self.estimator), np.uint8), "decay": self.decay}
 
 
 class _RegressorStream:
@@ -73,10 +75,12 @@ class Regressor(Decoder):
             if len(rows):
                 inputs.append(average_blocks(self.context.of(features, rows), block))
                 targets.append(average_blocks(trial.targets[rows], block))
-        estimator = clone(self.estimator)
-        if not get_tags(estimator).target_tags.multi_output:
-            estimator = MultiOutputRegressor(estimator)
-        estimator.fit(np.concatenate(inputs, dtype=float), np.concatenate(targets, dtype=float))
+        x, y = np.concatenate(inputs, dtype=float), np.concatenate(targets, dtype=float)
+        # Tags cannot tell: a search or a user's own class takes many targets and does not say so.
+        try:
+            estimator = clone(self.estimator).fit(x, y)
+        except ValueError:
+            estimator = MultiOutputRegressor(self.estimator).fit(x, y)
         decay = math.exp(-1 / (memory_s * FRAME_RATE_HZ)) if memory_s else 0.0
         return RegressorModel(estimator, decay)
 
@@ -85,7 +89,7 @@ class Regressor(Decoder):
     def load(cls, arrays: Mapping[str, Any]) -> RegressorModel:
         stored = arrays["skops"].tobytes()
         wanted = skops.get_untrusted_types(data=stored)
-        named = skops.get_untrusted_types(data=skops.dumps(cls.estimator))
+        named = skops.get_untrusted_types(data=_dumps(cls.estimator))
         if foreign := [name for name in wanted if not _is_trusted(name, named)]:
             raise InputError(
                 f"The fitted regressor holds {', '.join(foreign)}, which the regressor that was "
@@ -99,14 +103,24 @@ def regressor_decoder(estimator: Any) -> type[Regressor]:
     return type(Regressor.__name__, (Regressor,), {"estimator": estimator})
 
 
-def _is_trusted(name: str, named: list[str]) -> bool:
-    """A part of the named regressor, or a class of scikit-learn or of that regressor's packages.
+def _dumps(estimator: Any) -> bytes:
+    stored = skops.dumps(estimator)
+    if any(name.endswith("<lambda>") for name in skops.get_untrusted_types(data=stored)):
+        raise InputError("A regressor that holds a lambda cannot be stored. Write that with `def`.")
+    return stored
 
-    A fit makes objects such as trees, which the regressor lacks until then. It makes no functions,
-    and a stored one could be called with any arguments.
+
+def _is_trusted(name: str, named: list[str]) -> bool:
+    """A part of the named regressor, a score, or a class from one of that regressor's packages.
+
+    A fit makes objects such as trees, which the regressor lacks until then. A stored function
+    could be called with any arguments, so only a few that do no harm are let in.
     """
+    if name in named or name.startswith(_FUNCTIONS):
+        return True
     module, _, attribute = name.rpartition(".")
-    packages = {"sklearn", *(each.partition(".")[0] for each in named)} - {"builtins", "functools"}
-    if name in named or module.partition(".")[0] not in packages or "__main__" in module:
-        return name in named
+    packages = {each.partition(".")[0] for each in named} - {"builtins", "functools"}
+    is_within = f"{module}.".startswith(tuple(f"{each}." for each in (*_PACKAGES, *packages)))
+    if not is_within or "__main__" in module:
+        return False
     return isinstance(getattr(importlib.import_module(module), attribute, None), type)

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bci_synth.core.deadline import STALL_S, Caller
 from bci_synth.decoding.own.model import OwnModel
@@ -43,8 +44,11 @@ def made_up_training(space: TargetSpace, features: int) -> Training:
     return Training(trials, steady=not space.has_prosody, space=space)
 
 
-def time_step_ms(step: Callable[[], object]) -> float | None:
-    """A quarter of its steps are quicker, so other programs hardly count. None if none succeeds."""
+def time_step_ms(step: Callable[[], object]) -> float:
+    """A quarter of its steps are quicker, so other programs hardly count.
+
+    Raises an `InputError` with the cause if not even the first one succeeds.
+    """
 
     def timed() -> float:
         """On the caller's thread, as a busy machine may take longer to wake that than to step."""
@@ -60,8 +64,10 @@ def time_step_ms(step: Callable[[], object]) -> float | None:
         except InputError:
             if caller.is_stalled:
                 return 1000 * STALL_S
+            if not taken_s:
+                raise
             break
-    return 1000 * float(np.quantile(taken_s[1:] or taken_s, 0.25)) if taken_s else None
+    return 1000 * float(np.quantile(taken_s[1:] or taken_s, 0.25))
 
 
 def steps_of(model: OwnModel) -> Callable[[], object]:
@@ -70,9 +76,16 @@ def steps_of(model: OwnModel) -> Callable[[], object]:
     return lambda: stream.step(random.standard_normal(len(model.weights), np.float32))
 
 
-def require_speed(name: str, step: Callable[[], object]) -> None:
-    if (step_ms := time_step_ms(step) or 0) > SLOWEST_STEP_MS:
+def require_speed(name: str, step: Callable[[], object]) -> tuple[str, ...]:
+    """Refuse what is too slow. Code that fails only gets a note, as real input may suit it."""
+    try:
+        with threadpool_limits(1):
+            step_ms = time_step_ms(step)
+    except InputError as error:
+        return (f"{name} has failed on made-up input, and the voice may stay silent: {error}",)
+    if step_ms > SLOWEST_STEP_MS:
         raise InputError(
             f"{name} is too slow to speak: it takes {step_ms:.1f} ms a frame, and may take "
             f"{SLOWEST_STEP_MS:g} ms. Make it smaller."
         )
+    return ()

@@ -94,7 +94,7 @@ def check_decoder(
         "streams_as_it_predicts": _is_close(streamed, predicted)
         and _is_close(output(_stream, fitted, inputs), predicted),
         "stores_exactly": np.array_equal(first_loaded, streamed),
-        "fits_in_a_frame": step_ms is not None and step_ms <= SLOWEST_STEP_MS,
+        "fits_in_a_frame": step_ms <= SLOWEST_STEP_MS,
     }
     problems = [_PROBLEMS[promise] for promise, holds in found.items() if not holds]
     return {**found, "step_ms": step_ms, "problems": problems}

@@ -4,6 +4,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from bci_synth.core.own_code import is_own
 from bci_synth.io.decoders import SavedDecoder, match_decoder
 from bci_synth.io.sessions.log import SessionLog, open_log, with_earlier_parts
 from bci_synth.loop.planning.carrying import session_of
@@ -59,6 +60,8 @@ def with_climb(plan: Plan, decoder: SavedDecoder) -> Plan:
         notes.append(f"The phonemes of {names} are read again, since {obstacle}.")
         if not is_whole or any(each.results and each not in sessions for each in before):
             notes.append("Some of the decoder's sessions have no raw samples, and are left out.")
+    if is_own(theirs := decoder.fit.decoder) and not is_own(plan.settings.decoder.model):
+        notes.append(f"The phonemes were decoded by {theirs}. It is not named, so ours takes over.")
     if decoder.simulated and not plan.source.simulated:
         notes.append("This decoder was fitted on simulated data.")
     climb = Climb(decoder, tuple(each.folder for each in sessions))

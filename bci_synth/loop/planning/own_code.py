@@ -40,7 +40,8 @@ def rehearsed(plan: Plan) -> Plan:
     if is_own(name := settings.audio.synthesiser) and settings.protocol.traits.feedback:
         space = task_of(settings).space(plan.voice, settings.decoder)
         point, count = space.by_phoneme[plan.voice.phonemes[0]], samples_in(0, plan.voice.rate_hz)
-        require_speed(name, partial(checked_sound, own_synthesiser(name, space), point, count))
+        step = partial(checked_sound, own_synthesiser(name, space), point, count)
+        plan = _noting(plan, *require_speed(name, step))
     return _with_model_tried(plan) if is_own(settings.decoder.model) else plan
 
 
@@ -60,14 +61,17 @@ def _with_model_tried(plan: Plan) -> Plan:
     if plan.is_from_recording and not plan.settings.protocol.traits.feedback:
         return plan  # a calibration or an evaluation, which nobody waits for frame by frame
     if plan.is_from_recording and is_network(settings.model):
-        plan = replace(plan, notes=(*plan.notes, MAY_HAVE_SEEN.format(settings.model)))
+        plan = _noting(plan, MAY_HAVE_SEEN.format(settings.model))
     if own is None:
         decoder = OwnDecoder(settings, task.context(settings))
         training = made_up_training(space, features)
         try:
             fitted = decoder.fit_bare(training)
         except InputError as error:  # it may need more trials than these, or real ones
-            return replace(plan, notes=(*plan.notes, f"On made-up trials, {error}"))
+            return _noting(plan, f"On made-up trials, {error}")
         own = decoder.wrap(fitted, training)
-    require_speed(settings.model, steps_of(own))
-    return plan
+    return _noting(plan, *require_speed(settings.model, steps_of(own)))
+
+
+def _noting(plan: Plan, *notes: str) -> Plan:
+    return replace(plan, notes=(*plan.notes, *notes))

@@ -6,13 +6,14 @@ import time
 import numpy as np
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 
 from bci_synth import Decoder, Synthesiser
 
 ridge = make_pipeline(StandardScaler(), Ridge(30))
+unnamed = make_pipeline(FunctionTransformer(lambda x: x), Ridge())
 classifier = LinearSVC()
 fault = None  # a test sets this to "raise", "nan", "stall" or "exit" in the middle of a session
 released = threading.Event()

@@ -8,7 +8,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from sklearn.base import clone
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, SplineTransformer
 from sklearn.svm import LinearSVR
 from skops import io as skops
 
@@ -22,6 +25,7 @@ from bci_synth import (
     run_session,
     start_session,
 )
+from bci_synth.cli.run import print_run
 from bci_synth.core.own_code import named
 from bci_synth.decoding.own.decoder import ready_to_run
 from bci_synth.decoding.own.regressor import regressor_decoder
@@ -53,10 +57,12 @@ def lab(small, tmp_path_factory):
     return folder, summary
 
 
-def test_a_regressor_calibrates_in_closed_loop_and_replays_wherever_its_file_is(lab, cli):
+def test_a_regressor_calibrates_in_closed_loop_and_replays_wherever_its_file_is(lab, cli, capsys):
     folder, summary = lab
     assert summary["unassisted"]["accuracy"] > 0.8 and "is working" in summary["verdict"]
     assert len(set(open_session(folder / "session").frames["model"])) > 5
+    print_run(summary)
+    assert f"--model {folder / 'mine.py'}:ridge" in capsys.readouterr().out
     shutil.copy(FILE, "mine.py")
     replayed = cli("replay", folder / "session", "--model", "mine.py:ridge")
     assert replayed.code == 0 and replayed.out.startswith("Identical")
@@ -174,6 +180,13 @@ def test_code_that_fails_is_silent_until_it_works_and_its_session_replays(
     assert replay_session(tmp_path / "a", own, out=tmp_path / "b")["identical"]
 
 
+def test_code_that_fails_from_the_start_is_told_of_before_the_first_trial(cli, monkeypatch):
+    monkeypatch.setattr(own_models, "fault", "raise")
+    tiny = ("--set", "simulator.micro_channels=0", "--set", "simulator.ecog_channels=4")
+    ran = cli("run", "--model", f"{MODULE}:LeastSquares", *tiny, "--unpaced", "--duration-s", 0.1)
+    assert "has failed on made-up input" in ran.out and "the GPU is gone" in ran.out
+
+
 def test_a_synthesiser_is_faded_and_limited(small, cli):
     changes = small(protocol=BRIEF, audio={"synthesiser": f"{FILE}:Siren", "volume": 2})
     run_session(None, changes | {"session": {"duration_s": 4}}, paced=False, out="a")
@@ -195,6 +208,7 @@ def test_a_synthesiser_is_faded_and_limited(small, cli):
     [
         (f"{MODULE}:Slow", "is too slow to speak: it takes"),
         (f"{MODULE}:Pickling", "weights of `to_arrays` would need pickle"),
+        (f"{MODULE}:unnamed", "Write that with `def`"),
         (f"{MODULE}:classifier", "must be a scikit-learn regressor"),
         (f"{MODULE}:Siren", "could not be called without arguments"),
         (f"{MODULE}:absent", "has nothing called absent"),
@@ -228,6 +242,7 @@ def test_a_paced_session_fits_the_users_file_in_the_trainers_process(small, tmp_
         (own_models.LeastSquares, set()),
         (LinearSVR(C=0.001), set()),
         (f"{FILE}:tree", set()),
+        (GridSearchCV(make_pipeline(SplineTransformer(), Ridge()), {}, scoring="r2", cv=2), set()),
         (own_models.Peeking, {"causal", "streams_as_it_predicts"}),
         (own_models.Rounding, {"stores_exactly"}),
         (own_models.Slow, {"fits_in_a_frame", "streams_as_it_predicts"}),

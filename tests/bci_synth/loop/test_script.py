@@ -1,5 +1,7 @@
 """`start_session`: a script that sees each frame, gives commands, and may bring its own source."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -12,6 +14,7 @@ from bci_synth import (
     simulate_recording,
     start_session,
 )
+from bci_synth.io.own_source import OwnSource
 from calibration import Trial
 from corpora import InputError
 
@@ -148,3 +151,19 @@ def test_an_object_that_is_no_source_is_refused_before_anything_is_written(tmp_p
         ):
             pass
     assert not (tmp_path / "a").exists()
+
+
+def test_an_own_sources_frames_are_dated_by_their_samples_however_late_they_are_read(monkeypatch):
+    class Late:
+        streams, delay_s = (StreamInfo("grid", 100, ("A",), ("ecog",)),), 0.5
+
+        def read(self):
+            clock.now_s, frames = arrivals.pop(0)
+            return {"grid": np.zeros((frames, 1))}
+
+    clock = SimpleNamespace(perf_counter=lambda: clock.now_s)
+    monkeypatch.setattr("bci_synth.io.own_source.time", clock)
+    arrivals = [(10.0, 3), (13.0, 1), (13.0, 1)]  # a chunk, and then a backlog
+    source = OwnSource(Late(), realtime=True)
+    times_s = [source.read().times_s["grid"] for _ in range(5)]
+    assert times_s == pytest.approx([9.48, 9.49, 9.5, 9.51, 9.52], abs=1e-3)
