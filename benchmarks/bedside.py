@@ -4,7 +4,7 @@ A decoder is calibrated on three trials of 4 s for each of eight vowels, and the
 recording it hears 96 quick vowels of 0.4 s, and then 24 held ones of 2.5 s. A frame is right if the
 output is nearest the cued vowel. All frames of a quick vowel count, and those of a held one from
 0.5 s on. Each row is the mean of four seeds. The profile was tuned on other seeds of the first
-participant and of the simulator's ECoG, and on nothing else here.
+participant and of the simulator, and not at all on the second participant.
 """
 
 from dataclasses import replace
