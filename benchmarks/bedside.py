@@ -15,7 +15,7 @@ import numpy as np
 from bci_synth import load_settings, simulate_recording
 from bci_synth.core.recording import RecordedStream
 from benchmarks import other_participant, vowel_participant
-from benchmarks.responsive import hits
+from benchmarks.frozen_decoder import hits
 from benchmarks.vowel_participant import shuffled_trials
 
 SEEDS, PROFILES = range(200, 204), ("responsive", "bedside")

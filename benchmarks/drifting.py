@@ -1,20 +1,11 @@
-"""Made-up features that drift far more than they are noisy, and the orders in which cues come.
-
-It uses nothing that release 0.1.0 lacks, so that both can be measured on the same data.
-Run as a script, it measures how often weak tuning is found.
-"""
-
-import tempfile
-from pathlib import Path
-from unittest import mock
+"""Made-up features that drift far more than they are noisy, and the orders in which cues come."""
 
 import numpy as np
 from scipy.signal import lfilter
 
-from bci_synth import RidgeDecoder, evaluate_decoding
+from bci_synth import RidgeDecoder
 from calibration.score import TrialResult, nearest_target, summarise_score
 from calibration.trials import Trial
-from calibration.verdict import SIGNIFICANCE
 
 FEATURES = 8
 TARGETS = np.array([[1.0, 0, 0], [0, 1, 0], [0, 0, 1], [-0.5, -0.5, -0.5]])
@@ -81,38 +72,3 @@ def run_is_working(labels, trials, values):
             nearest = dict(zip("aiuo", counts.tolist(), strict=False))
         results.append(TrialResult(number, trial, nearest, kinds, 0.0))
     return summarise_score(results)["working"] is True
-
-
-def measure_power(data_sets=50, tuning=0.25):
-    found = []
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        mock.patch("bci_synth.evaluation.evaluate.write_evaluation") as write,
-    ):
-        for seed in range(data_sets):
-            labels, trials, values = make_trials("shuffled blocks", seed, tuning)
-            np.savez(path := Path(scratch, "features.npz"), features=values, rate_hz=100)
-            evaluate_decoding(
-                path,
-                trials,
-                targets="articulatory",
-                model="ridge",
-                permutations=40,
-                folds=3,
-                jobs=1,
-                out=Path(scratch, str(seed)),
-            )
-            evaluation = write.call_args.args[0]
-            tuned = evaluation.validated.tuning.named(evaluation.provenance.features.channels)
-            found.append(
-                (
-                    evaluation.p_value < SIGNIFICANCE,
-                    bool(tuned),
-                    run_is_working(labels, trials, values),
-                )
-            )
-    print("evaluate {}, tuned channels {}, run {}".format(*np.sum(found, axis=0)), "of", data_sets)
-
-
-if __name__ == "__main__":
-    measure_power()

@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from bci_synth import Settings
-from benchmarks.evaluation import FIRST_SEED, make_trials, write_brainvision
 from benchmarks.release import HERE, released_code, start_python
+from benchmarks.vowel_recording import FIRST_SEED, make_trials, write_brainvision
 from calibration.trial_table import write_trials
 
 REPEATS = 3
