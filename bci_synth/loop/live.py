@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields, replace
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -37,13 +38,7 @@ _COMMANDS: dict[str, Any] = {
         *(events.ChannelOff, events.ChannelOn, events.Note, events.Alert, events.Switch),
     )
 }
-_VALUES: dict[str, TypeAdapter[Any]] = {
-    kind: TypeAdapter(
-        next(iter(command.__annotations__.values()), None),  # the type of its first field
-        config=ConfigDict(strict=True, allow_inf_nan=False),
-    )
-    for kind, command in _COMMANDS.items()
-}
+_EXACT = ConfigDict(strict=True, allow_inf_nan=False)
 
 
 class _Script(Operator):
@@ -189,12 +184,19 @@ def _as_event(command: str, value: object) -> events.Event:
     if isinstance(value, np.generic):
         value = value.item()
     try:
-        checked = _VALUES[command].validate_python(value)
+        checked = _value_type(event).validate_python(value)
     except ValidationError as error:
         raise InputError(
             f"The command {command!r} cannot take {value!r}. {error.errors()[0]['msg']}."
         ) from None
     return event(checked) if fields(event) else event()
+
+
+@cache
+def _value_type(command: type) -> TypeAdapter[Any]:
+    """That of its first field, or None if it has none."""
+    hint: Any = next(iter(command.__annotations__.values()), None)
+    return TypeAdapter(hint, config=_EXACT)
 
 
 def _read_only(frame: Frame) -> Frame:
