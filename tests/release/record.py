@@ -1,6 +1,6 @@
 """Describes the installed bci-synth as its users see it.
 
-Run at a release, `python tests/release/record.py FOLDER` writes the samples that guard it.
+Run at a release, `python -m tests.release.record FOLDER` writes the samples that guard it.
 """
 
 import contextlib
@@ -58,10 +58,8 @@ WORDS = TINY | {
 CUT_SHORT = {"session": {"duration_s": 8.5}}
 SESSIONS = {
     "ridge-closed-loop": TINY | CUT_SHORT,
-    "switching-closed-loop": TINY | CUT_SHORT | {"profile": "responsive"},
+    "bedside-closed-loop": TINY | CUT_SHORT | {"profile": "bedside"},
     "text": WORDS | {"session": {"duration_s": 11.5}},
-    "microphone": WORDS
-    | {"session": {"duration_s": 11.5}, "simulator": WORDS["simulator"] | {"overt": True}},
 }
 SMALL_VOICE = Path(__file__).resolve().parents[1] / "samples" / "voice_v2"
 
@@ -184,13 +182,44 @@ def arithmetic():
     return [binding.get_host_cpu_name(), *versions]
 
 
+class Counts:
+    """A lab's own source, with spike counts in bins of 20 ms that follow the cue."""
+
+    simulated = True
+    streams = (bci_synth.StreamInfo("counts", 50, tuple("ABCD"), ("binned",) * 4),)
+
+    def __init__(self):
+        self.phoneme, self._random = None, np.random.default_rng(0)
+
+    def read(self):
+        means = {"a": [9, 1, 9, 1], "i": [1, 9, 1, 9], None: [1, 1, 1, 1]}[self.phoneme]
+        return {"counts": self._random.poisson(means)[None]}
+
+
+def record_a_labs_own(out):
+    """Binned features from a script go through an ONNX network, and the switch is off a while."""
+    from tests.bci_synth.loop.test_onnx import write_network
+
+    voice, source = bci_synth.load_voice(), Counts()
+    a, i = (np.r_[voice.articulatory[voice.index(phoneme)], 1] for phoneme in "ai")
+    own = write_network("network.onnx", np.outer([1, -1, 1, -1], a - i) / 8, (a + i) / 2, 0.9)
+    changes = TINY | CUT_SHORT | own
+    with bci_synth.start_session(None, changes, source=source, paced=False, out=out) as live:
+        for frame in live:
+            source.phoneme = frame.cue.phoneme if frame.cue.phase == "speak" else None
+            if frame.index in (450, 520):
+                live.send("switch")
+
+
 def record(target):
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         shutil.copytree(SMALL_VOICE, "voice")
         for name, changes in SESSIONS.items():
             voice = {"voice": "voice"} if "texts" in changes["protocol"] else {}
             bci_synth.run_session(None, changes | voice, paced=False, out=f"sessions/{name}")
-            Path(f"sessions/{name}/report.html").unlink()  # it names the scratch folder
+        record_a_labs_own("sessions/own")
+        for report in Path("sessions").glob("*/report.html"):
+            report.unlink()  # it names the scratch folder
         interface = {
             "names": public_names(),
             "commands": commands(),

@@ -17,12 +17,15 @@ OF_PHONEMES = [
     ),
     "release_0_2/ridge-closed-loop",
     "release_0_2/switching-closed-loop",
+    "release_0_3/bedside-closed-loop",
 ]
-OF_TEXT = ["release_0_2/text", "release_0_2/microphone"]
+OF_TEXT = ["release_0_2/text", "release_0_2/microphone", "release_0_3/text"]
+OWN = "release_0_3/own"  # a script's binned features, an ONNX network, and the switch
 each_session = pytest.mark.parametrize("name", OF_PHONEMES + OF_TEXT)
+each_one_stored = pytest.mark.parametrize("name", [*OF_PHONEMES, *OF_TEXT, OWN])
 
 
-@each_session
+@each_one_stored
 def test_a_session_opens_whole(stored, name):
     session = open_session(stored / name)
     summary = json.loads((stored / name / "summary.json").read_text(encoding="utf-8"))
@@ -38,7 +41,7 @@ def test_a_session_opens_whole(stored, name):
     ]
 
 
-@each_session
+@each_one_stored
 def test_a_session_replays_within_rounding_on_any_machine(stored, name, tmp_path):
     replay_session(stored / name, out=tmp_path)
     recorded = open_session(stored / name).sound()
@@ -48,7 +51,7 @@ def test_a_session_replays_within_rounding_on_any_machine(stored, name, tmp_path
     )
 
 
-@each_session
+@each_one_stored
 def test_a_session_replays_bit_for_bit(interfaces, stored, name, tmp_path):
     then, now = interfaces[name.partition("/")[0]]["arithmetic"], record.arithmetic()
     if then != now:
