@@ -26,7 +26,7 @@ REMEDIES = {
     "Give the folder that `run` or `calibrate` wrote": "Choose an earlier session or calibration",
     "add --decoder DIR, from an earlier run": "choose an earlier session under “Decoder”",
     "Leave out --decoder": "Empty “Decoder”",
-    "Give those sessions or recordings to `bci-synth calibrate` with --profile responsive, and "
+    "Give those sessions or recordings to `bci-synth calibrate` with --profile bedside, and "
     "start from that": "Calibrate them again with a quick “Profile”, and start from that",
     "Add --frozen": "Untick “Go on learning”",
     "Use --gate button or --gate open": "Change “The voice is on”",

@@ -42,6 +42,7 @@ class Part:
     trials: Sequence[Trial]
     session: str  # the name of the whole, which no other input has
     folder: Path | None  # where it is one of our sessions
+    path: Path | None = None  # where it was not given open
 
     @cached_property
     def stored(self) -> Session | None:
@@ -163,7 +164,8 @@ def _open_parts(
         for source, table in own:
             recording = as_recording(source, settings.kinds, settings.codes)
             trials = listed_trials(table, recording, language, settings.codes)
-            parts.append(Part(recording, trials, "", session_folder(source)))
+            path = None if isinstance(source, Recording) else Path(source)
+            parts.append(Part(recording, trials, "", session_folder(source), path))
         opened.append([part for part in parts if part.trials] or parts)
     names = _distinct_names([own[0][0] for own in sessions], [own[0].recording for own in opened])
     parts = [
