@@ -13,7 +13,9 @@ from bci_synth.core.own_code import named_by_user
 from bci_synth.decoding.linear.decoder import LinearDecoder
 from bci_synth.decoding.linear.lag_search import best_lags
 from bci_synth.loop.offline.recordings import Recordings, Tables, find_leak, plan_sessions, read_all
+from bci_synth.loop.pipeline import Pipeline
 from bci_synth.loop.planning.plan import Plan
+from bci_synth.loop.planning.taught import Taught, write_inputs
 from bci_synth.loop.saving import save_fit_of, write_alignments
 from bci_synth.loop.summary import describe_decoder, list_problems
 from bci_synth.loop.summary_types import CalibrationSummary
@@ -102,6 +104,8 @@ def calibrate_decoder(
     write_alignments(trained, results, folder)
     simulated = any(each.source.simulated for each in plans)
     save_fit_of(plan, pipelines, trained.fit, trained.examples, folder, simulated)
+    if trained.fit.phonemes:  # a run of text may need them with other features
+        write_inputs(list(map(_as_taught, plans, pipelines)), folder)
     notes = [note for each in plans for note in each.notes]
     notes += [message.text for message in news if isinstance(message, Alert)]
     summary: CalibrationSummary = {
@@ -120,6 +124,12 @@ def calibrate_decoder(
     }
     write_summary(folder, summary)
     return summary
+
+
+def _as_taught(plan: Plan, pipeline: Pipeline) -> Taught:
+    kinds = {n: k for s in plan.source.streams for n, k in zip(s.channels, s.kinds, strict=True)}
+    codes = plan.settings.input.codes
+    return Taught(plan.read_from, plan.trials, kinds, codes, pipeline.fingerprint)
 
 
 def _with_best_lags(plan: Plan, trainer: Trainer) -> Plan:

@@ -67,7 +67,12 @@ def plan_sessions(
         )
     numbers = session_numbers(parts)
     return [
-        replace(plan, age=len(numbers) - 1 - numbers[part.session], notes=(*notes, *plan.notes))
+        replace(
+            plan,
+            age=len(numbers) - 1 - numbers[part.session],
+            notes=(*notes, *plan.notes),
+            read_from=part.folder or part.path,
+        )
         for plan, part in zip(plans, parts, strict=True)
     ]
 

@@ -13,6 +13,7 @@ from bci_synth.features.extractor import FeatureExtractor, excluded_names, requi
 from bci_synth.io.decoders import SavedDecoder
 from bci_synth.io.formats.names import without_exclusions_of
 from bci_synth.io.sessions.start import SessionStart
+from bci_synth.loop.planning.taught import Taught
 from bci_synth.settings import DecoderSettings, FeatureSettings
 from bci_synth.settings_layers import Resolved
 from bci_synth.tasks.choice import task_of
@@ -33,7 +34,7 @@ class Climb(NamedTuple):
     """A decoder of held phonemes, from whose trials a run of text has yet to get its first fit."""
 
     decoder: SavedDecoder
-    sessions: tuple[Path, ...]  # whose raw samples must be read again, oldest first
+    taught: tuple[Taught, ...]  # whose raw samples must be read again, oldest first
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Plan(SessionStart):
     origins: Mapping[str, str] = field(default_factory=dict)  # of `Resolved`
     age: int = 0  # in a calibration on several sessions, how many of them come after this one
     climb: Climb | None = None
+    read_from: Path | None = None  # in a calibration, its recording's file or folder
     replayed_kind: str = ""  # the kind of source of the session that this one replays
 
     def __post_init__(self) -> None:

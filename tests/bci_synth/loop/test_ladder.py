@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from bci_synth import (
     calibrate_decoder,
+    export_nwb,
     load_settings,
     load_voice,
     open_session,
@@ -52,8 +53,8 @@ SYLLABLES = {
 
 @pytest.fixture(scope="module")
 def hold(small):
-    def hold(out, decoder=None, follows="sound", **changes):
-        simulator = {"follows": follows, "tuning": 8, "tuned_share": 1}
+    def hold(out, decoder=None, follows="sound", seed=0, **changes):
+        simulator = {"follows": follows, "seed": seed, "tuning": 8, "tuned_share": 1}
         changes = small(simulator=simulator, **changes)
         return run_session(None, changes, decoder=decoder, paced=False, out=out)
 
@@ -111,6 +112,16 @@ def test_slow_features_are_computed_again_from_every_session_behind_the_decoder(
     assert plan.settings.simulator.follows == "phonemes"  # as it did when it held them
     taught = {(each.trials[0].text, each.age) for each in plan.examples}
     assert taught == {("[aː]", 2), ("[iː]", 2), ("[sː]", 1), ("[mː]", 1)}
+    # A calibration remembers its inputs: here a plain file, with the trials from a table.
+    export_nwb(vowels, file := tmp_path / "vowels.nwb")
+    trials = [result.trial for result in open_session(vowels).results]
+    joined = calibrate_decoder([file, later], [trials[1:], None], out=tmp_path / "joined")["folder"]
+    same = {"simulator": {"ecog_channels": 16, "ecog_rate_hz": 500, "micro_channels": 0}}
+    assert [each.age for each in first_fit(joined, **same).examples] == 3 * [2] + 4 * [1]
+    file.unlink()
+    export_nwb(hold(tmp_path / "other", protocol=brief, seed=1)["folder"], file)
+    with pytest.raises(InputError, match="no longer the recording"):
+        first_fit(joined, **same)
     shutil.rmtree(vowels)
     assert any("are left out" in note for note in first_fit(later).notes)
     shutil.copytree(later / "decoder", tmp_path / "alone")
