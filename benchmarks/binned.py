@@ -62,5 +62,7 @@ def table():
                 "Words that Whisper gets": f"{spoken.words:.0%}",
                 "Intelligible": "yes" if is_clear else "no",
             }
+            if rows:  # its process began with the memory of the first case's run
+                del cells["Peak memory"]
             rows.append({"Layout": name, **cells, **heard})
     return rows

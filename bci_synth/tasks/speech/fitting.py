@@ -14,7 +14,7 @@ from bci_synth.decoding.network.model import blend_of
 from bci_synth.decoding.output.detector import CLOSES, OPENS
 from bci_synth.decoding.output.pitch import with_steady_pitch
 from bci_synth.decoding.targets import TargetSpace
-from bci_synth.tasks.speech.aligner import Aligner, with_rest
+from bci_synth.tasks.speech.aligner import FEWEST_TRIALS, Aligner, with_rest
 from bci_synth.tasks.speech.spoken_trial import SpokenTrial
 from calibration.alignment import STEP, Likeness
 
@@ -24,6 +24,7 @@ _UNSEEN_REST_ROWS = 250  # with so little rest, the distance to the opening leve
 _LOWEST_OPENS, _LOWEST_CLOSES = 0.3, 0.2  # where rest is 0 and speech is 1
 _ENOUGH_REST_ROWS = 500  # before the cues, for the rest after the speech to be left out
 _LEAST_REST_ROWS = 5  # before each cue; trials with less were cut apart, or follow without a break
+_GATE_FRAMES = 150_000  # of the latest trials, as many as the network learns from
 _PITCH_LEVEL = 0.01  # the p-value under which the pitch counts as decoded
 
 
@@ -47,7 +48,7 @@ def complete_fit(
         for output in outputs:
             output[:, space.pitch] = 0
     regression = aligner.regression
-    regression.update(with_rest(kept))
+    regression.update(with_rest(_latest(kept)))
     gate = _gate(tested, regression.held_out(with_rest(tested), SPEAKING))
     clean = np.concatenate([trial.clean for trial in held_out])
     aligned = np.concatenate([trial.aligned for trial in held_out])
@@ -66,6 +67,16 @@ def complete_fit(
         penalty=fitted.penalty,
         speech=speech,
     )
+
+
+def _latest(trials: list[SpokenTrial]) -> list[SpokenTrial]:
+    """Those that a network would have aligned again.
+
+    The others keep their first alignment, which takes much of slow speech for pauses. A gate that
+    learnt from those would close in the middle of words.
+    """
+    frames = np.cumsum([len(trial.features) for trial in reversed(trials)])
+    return trials[-max(int(np.sum(frames <= _GATE_FRAMES)), 2 * FEWEST_TRIALS) :]
 
 
 def after_settling(trials: list[SpokenTrial]) -> list[SpokenTrial]:
