@@ -25,7 +25,7 @@ autodoc_typehints = "none"  # the docstrings give each type, with its shape and 
 # Methods that only the package itself calls, and two that scikit-learn adds.
 NOT_PUBLIC = (
     "usable, faulty_channels, interrupt, rejoin, exclude_channels, exclude_frequencies, label, "
-    "to_json, set_fit_request, set_score_request"
+    "measure, normalise, held_out_output, to_json, set_fit_request, set_score_request"
 )
 autodoc_default_options = {"exclude-members": NOT_PUBLIC}
 default_role = "code"
