@@ -33,7 +33,11 @@ gc.set_threshold(50_000)
 
 # The console's first session compiles most kernels, and the next three folders need few of those.
 # The two files that mostly wait for the clock go early and apart, so that no core is left idle.
-FIRST = ("test_console.py", "calibration", "corpora", "studies", "evaluation", "test_live.py")
+# The tutorials take longest, and must not be left to the end.
+FIRST = (
+    *("test_console.py", "test_tutorials.py"),
+    *("calibration", "corpora", "studies", "evaluation", "test_live.py"),
+)
 
 
 def pytest_configure(config):

@@ -39,9 +39,10 @@ def test_a_line_may_differ_in_its_numbers_and_in_nothing_else():
 
 @pytest.fixture
 def small(monkeypatch, unpainted):
-    """A tiny network, and no speech recogniser, which would be downloaded."""
+    """A tiny network, no learning curve, and no speech recogniser, which would be downloaded."""
     shrink(monkeypatch, steps=2, least_s=1)
     monkeypatch.setattr("bci_synth.tasks.speech.assessment.listener_is_installed", lambda: False)
+    monkeypatch.setattr("bci_synth.evaluation.analyses.texts._CURVE_SHARES", ())
     yield
     plt.close("all")
 
