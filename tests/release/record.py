@@ -129,8 +129,8 @@ def profile(name):
 
 
 def keys(summary):
-    """A summary's keys, two levels deep."""
-    nested = [(key, value) for key, value in summary.items() if isinstance(value, dict)]
+    """A summary's keys, two levels deep. Those inside `settings_from` depend on the input."""
+    nested = [(k, v) for k, v in summary.items() if isinstance(v, dict) and k != "settings_from"]
     return sorted([*summary, *(f"{key}.{inner}" for key, value in nested for inner in value)])
 
 

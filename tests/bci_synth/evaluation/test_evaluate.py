@@ -264,7 +264,7 @@ def test_the_next_command_can_be_pasted_and_a_leaks_winner_is_not_offered(
 ):
     summary = {"level": level, "verdict": "", "findings": [], "notes": [], "simulated": False}
     summary |= {"folder": tmp_path / "day 1", "settings": "settings.toml"}
-    summary |= {"method": "causal", "accuracy": 0.9}
+    summary |= {"method": "causal", "accuracy": 0.9, "winner": {"model": "ridge"}}
     monkeypatch.setattr("bci_synth.evaluation.evaluate.evaluate_decoding", lambda *_, **__: summary)
     offered = shlex.split(cli("evaluate", "day1.vhdr").out.partition("settings with:")[2])
     command = ["bci-synth", "run", str(tmp_path / "day 1" / "settings.toml"), "--lsl", "NAME"]

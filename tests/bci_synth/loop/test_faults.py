@@ -20,7 +20,7 @@ from bci_synth import (
 from bci_synth.core.recording import RecordedStream
 from bci_synth.io.decoders import load_decoder
 from bci_synth.loop.sound_watch import ArtifactWatch, DroneWatch
-from bci_synth.loop.synthesiser import Synthesiser
+from bci_synth.loop.synthesiser import MlsaSound
 from bci_synth.settings_layers import merge
 from calibration import Trial
 from calibration.protocols.scheduled import shuffled_blocks
@@ -166,7 +166,7 @@ def test_a_trial_that_a_fault_spoils_is_not_learnt_from(speak):
 
 
 def test_a_voice_at_full_level_is_cut_off_though_nothing_else_is_wrong(speak, monkeypatch):
-    monkeypatch.setattr(Synthesiser, "step", lambda _, point, gain: np.full(160, 0.2 * gain, "f4"))
+    monkeypatch.setattr(MlsaSound, "step", lambda _, point, gain: np.full(160, 0.2 * gain, "f4"))
     run = speak(changes=merge(FREE, {"protocol": {"gate": "open"}}))
     longest = max(len(list(frames)) for on, frames in groupby(run.voiced) if on)
     assert longest < 320 and "full level" in run.warnings[0][1]
