@@ -1,5 +1,6 @@
 """A run's three workers: what each is sent, and what it must be told again if it dies."""
 
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -27,6 +28,7 @@ from corpora.progress import Progress
 
 _MOST_SECONDS_WAITING = 12  # for the watchdog; beyond that it misses some
 _LAST_WORK_S = 300.0
+_EXAMPLES_AT_HAND = 3  # the latest may not have reached the disk when a new trainer looks for them
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Crew:
         self._plan, self._pipeline, self._folder = plan, pipeline, folder.resolve()
         source, settings, targets = plan.source, plan.settings, pipeline.targets
         self._examples = 0
+        self._latest: deque[Example] = deque(maxlen=_EXAMPLES_AT_HAND)
         self._corrections: list[Forget | UsableFeatures] = []
         self._utterances: list[object] = []
 
@@ -73,6 +76,7 @@ class Crew:
         for event in frame.events:
             if isinstance(event, NewExample):
                 self._examples += 1
+                self._latest.append(event.example)
                 self._trainer.send(event)
             elif isinstance(event, Forget | UsableFeatures):
                 self._corrections.append(event)
@@ -106,6 +110,8 @@ class Crew:
             model, texts = (plan.fit.model, plan.fit.texts) if plan.fit else (None, ())
             messages.append(StartFrom(plan.examples, model, texts))
         if self._examples:
-            numbers = range(len(plan.examples) + 1, len(plan.examples) + self._examples + 1)
+            first = len(plan.examples) + 1
+            numbers = range(first, first + self._examples - len(self._latest))
             messages.append(MoreExamples(_StoredExamples(self._folder, numbers)))
+            messages.append(MoreExamples(tuple(self._latest)))
         return [*messages, *self._corrections]

@@ -118,7 +118,10 @@ def processes(monkeypatch, warm_helpers):
     return started
 
 
-def test_workers_that_die_are_started_again_and_lose_no_trial(small, processes, tmp_path):
+def test_workers_that_die_are_started_again_and_lose_no_trial(
+    small, processes, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("bci_synth.loop.workers.crew._EXAMPLES_AT_HAND", 1)  # and one on the disk
     quick = {"baseline_s": 0.4, "cue_s": 0, "trial_s": 1.1, "rest_s": 0.05}
     changes = small(protocol=quick, session={"realtime_priority": False})
     with start_session(changes=changes, out=tmp_path) as live:
