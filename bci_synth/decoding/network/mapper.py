@@ -247,9 +247,14 @@ def _key(trial: LabelledTrial) -> tuple[str, int]:
     return trial.label, len(trial.features)
 
 
+def count_latest(lengths: Sequence[int]) -> int:
+    """How many of the last trials, with these numbers of frames, a network learns from."""
+    return max(int(np.sum(np.cumsum(lengths[::-1]) <= _MOST_FRAMES)), 1)
+
+
 def _latest(training: Training) -> range:
-    frames = np.cumsum([len(trial.features) for trial in reversed(training.trials)])
-    return range(len(frames) - max(int(np.sum(frames <= _MOST_FRAMES)), 1), len(frames))
+    lengths = [len(trial.features) for trial in training.trials]
+    return range(len(lengths) - count_latest(lengths), len(lengths))
 
 
 def _held_out(training: Training) -> list[int]:

@@ -10,6 +10,7 @@ from bci_synth.core.model import Fit, Matrix, SpeechFit
 from bci_synth.decoding.decoder import Fitted
 from bci_synth.decoding.linear.model import LinearModel
 from bci_synth.decoding.linear.moving_regression import SPEAKING
+from bci_synth.decoding.network.mapper import count_latest
 from bci_synth.decoding.network.model import blend_of
 from bci_synth.decoding.output.detector import CLOSES, OPENS
 from bci_synth.decoding.output.pitch import with_steady_pitch
@@ -24,7 +25,6 @@ _UNSEEN_REST_ROWS = 250  # with so little rest, the distance to the opening leve
 _LOWEST_OPENS, _LOWEST_CLOSES = 0.3, 0.2  # where rest is 0 and speech is 1
 _ENOUGH_REST_ROWS = 500  # before the cues, for the rest after the speech to be left out
 _LEAST_REST_ROWS = 5  # before each cue; trials with less were cut apart, or follow without a break
-_GATE_FRAMES = 150_000  # of the latest trials, as many as the network learns from
 _PITCH_LEVEL = 0.01  # the p-value under which the pitch counts as decoded
 
 
@@ -75,8 +75,8 @@ def _latest(trials: list[SpokenTrial]) -> list[SpokenTrial]:
     The others keep their first alignment, which takes much of slow speech for pauses. A gate that
     learnt from those would close in the middle of words.
     """
-    frames = np.cumsum([len(trial.features) for trial in reversed(trials)])
-    return trials[-max(int(np.sum(frames <= _GATE_FRAMES)), 2 * FEWEST_TRIALS) :]
+    count = count_latest([len(trial.features) for trial in trials])
+    return trials[-max(count, 2 * FEWEST_TRIALS) :]
 
 
 def after_settling(trials: list[SpokenTrial]) -> list[SpokenTrial]:
